@@ -1,0 +1,53 @@
+"""Nonparametric inference about lifetimes with an increasing odds rate, in JAX.
+
+These are pure functions for ``jit``, ``vmap`` and ``grad``. A sample lies along the last axis,
+unsorted, and the dtype follows the input. A row with a NaN, infinite or negative time gives NaN
+for that row alone. `iorjax.numpy` has the same names with SciPy's conventions.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Estimate",
+    "Family",
+    "Hull",
+    "Power",
+    "SmoothEstimate",
+    "Statistics",
+    "TestResult",
+    "concave_majorant",
+    "convex_minorant",
+    "critical_value",
+    "distributions",
+    "family_test",
+    "fit",
+    "ior_test",
+    "isotonic_regression",
+    "ks_statistic",
+    "kt_statistic",
+    "mse_ratio",
+    "null_distribution",
+    "power",
+    "pvalue",
+    "spread_ties",
+    "ttt",
+]
+
+if TYPE_CHECKING:
+    from iorjax._api import *
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that the command can answer --help without importing JAX.
+    if name in ("datasets", "distributions", "numpy", "plot"):
+        return import_module(f"iorjax.{name}")
+    if name in __all__:
+        return globals().setdefault(name, getattr(import_module("iorjax._api"), name))
+    raise AttributeError(f"module 'iorjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,121 @@
+"""Checks on options and shapes, made at trace time and shared by both layers."""
+
+import math
+import numbers
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def one_of(name: str, value: Any, choices: Collection[str | None]) -> Any:
+    """`value`, if it is among the choices."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value`, if it is a truth value."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """`value`, if it is a concrete integer in range."""
+    if isinstance(value, jax.core.Tracer):
+        raise TypeError(f"{name} must be a Python integer: under jit, make it a static argument")
+    if isinstance(value, np.ndarray | Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least:,}, not {value:,}")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most:,}, not {value:,}")
+    return int(value)
+
+
+def parameter(name: str, value: Any, holds: Callable[[Any], Any], requirement: str) -> Any:
+    """A number or an array of them, checked unless it is traced. Sequences become arrays."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" and not jnp.issubdtype(array.dtype, jnp.floating):
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    wrong = ~(np.isfinite(array) & holds(array))
+    if wrong.any():
+        raise ValueError(f"{name} must be {requirement}, not {array[wrong][0]}")
+    if isinstance(value, Array):
+        return value
+    return float(array) if array.ndim == 0 else array.astype(float)
+
+
+def level(name: str, value: Any) -> Any:
+    """A probability strictly between 0 and 1, or an array of them."""
+    return parameter(name, value, lambda p: (p > 0) & (p < 1), "strictly between 0 and 1")
+
+
+def floating(name: str, value: Any) -> Array:
+    """A real array as floats: its own type if it has one, or else JAX's default."""
+    array = jnp.asarray(value)
+    if jnp.issubdtype(array.dtype, jnp.complexfloating):
+        raise TypeError(f"{name} must be real, not {array.dtype}")
+    return array.astype(array.dtype if jnp.issubdtype(array.dtype, jnp.floating) else float)
+
+
+def samples(name: str, value: Any) -> Array:
+    """A float array with at least one value along its last axis."""
+    array = floating(name, value)
+    if array.ndim == 0:
+        raise ValueError(f"{name} is a scalar; give a sample along the last axis")
+    if array.shape[-1] == 0:
+        raise ValueError(f"{name} is empty along its last axis")
+    return array
+
+
+def matching(name: str, array: Array, other_name: str, other: Array) -> tuple[Array, Array]:
+    """Two arrays of the same length, broadcast over their leading axes."""
+    try:
+        if array.shape[-1:] == other.shape[-1:]:
+            shape = np.broadcast_shapes(array.shape, other.shape)
+            return jnp.broadcast_to(array, shape), jnp.broadcast_to(other, shape)
+    except ValueError:
+        pass
+    raise ValueError(
+        f"{name} has shape {array.shape} but {other_name} has shape {other.shape}: they need the "
+        "same length along the last axis, and leading axes that broadcast"
+    )
+
+
+def working_type(dtype: Any) -> jnp.dtype:
+    """The type to compute in: half precision is widened."""
+    return jnp.promote_types(dtype, jnp.float32)
+
+
+def shape(value: int | Sequence[int]) -> tuple[int, ...]:
+    """A shape, given itself or one length."""
+    lengths = value if isinstance(value, Sequence) else (value,)
+    return tuple(whole_number("shape", length, 0) for length in lengths)
+
+
+def key(value: Any) -> Array:
+    """One JAX random key, in either of JAX's styles, as a typed key."""
+    dtype, size = getattr(value, "dtype", None), getattr(value, "shape", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
+        if size != ():
+            raise ValueError(f"key must be a single key, not an array of shape {size}: use vmap")
+        return value
+    if dtype == np.uint32 and size in ((2,), (4,)):
+        return jax.random.wrap_key_data(value)
+    raise TypeError(
+        "the first argument must be a JAX random key, such as jax.random.key(0); "
+        "iorjax.numpy takes rng= instead"
+    )

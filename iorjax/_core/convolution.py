@@ -1,0 +1,97 @@
+"""A step rate convolved with a polynomial kernel, in O(log n) for each point.
+
+The smoothed rate and odds are the unsmoothed ones plus a correction from each jump of the rate
+within one bandwidth, and that correction is a polynomial in the distance to the jump. So running
+sums of the jumps' moments give it for a whole window at once. The moments are taken about the
+start of each jump's own cell, one bandwidth wide: about a common origin they would cancel.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import Polynomial
+
+from iorjax._core.arithmetic import divide
+from iorjax._core.knots import Knots
+
+_U = Polynomial([0, 1])
+KERNELS = {
+    "epanechnikov": 3 / 4 * (1 - _U**2),
+    "biweight": 15 / 16 * (1 - _U**2) ** 2,
+    "triangular": 1 - _U,
+    "uniform": Polynomial([1 / 2]),
+}
+"""Each kernel's density on [0, 1]. All are symmetric."""
+
+
+def _tails(kernel: str) -> tuple[Polynomial, Polynomial]:
+    """The kernel's mass beyond a distance, and the integral of that from the distance to 1."""
+    mass = -KERNELS[kernel].integ(lbnd=1)
+    return mass, -mass.integ(lbnd=1)
+
+
+class Convolution(NamedTuple):
+    """One estimate's jumps, prepared for a bandwidth and a kernel."""
+
+    knots: Knots
+    bandwidth: Array
+    kernel: str
+    positions: Array
+    """The knots, in bandwidths."""
+    moments: Array
+    """Row k less row j holds the moments of jumps j, …, k − 1."""
+
+    @staticmethod
+    def of(knots: Knots, bandwidth: Array, kernel: str, increasing: bool) -> "Convolution":
+        positions = divide(knots.times, bandwidth)
+        offset = positions - jnp.floor(positions)
+        jumps = jnp.diff(knots.rate, prepend=0)
+        powers = range(_tails(kernel)[1].degree() + 1)
+        terms = jnp.stack([jumps * offset**k for k in powers], axis=1)
+        # Sum from the end where the rate is small, so that it keeps its relative accuracy.
+        if increasing:
+            moments = jnp.pad(lax.cumsum(terms), ((1, 0), (0, 0)))
+        else:
+            moments = -jnp.pad(lax.cumsum(terms, reverse=True), ((0, 1), (0, 0)))
+        return Convolution(knots, bandwidth, kernel, positions, moments)
+
+    def corrections(self, t: Array, passed: Array) -> tuple[Array, Array]:
+        """What smoothing adds to the odds and the rate at times that have `passed` some knots."""
+        z = divide(t, self.bandwidth)
+        cell = jnp.floor(z)
+        bounds = jnp.searchsorted(self.positions, jnp.stack([z - 1, cell, cell + 1, z + 1]))
+        passed = passed[None]
+        edges = [jnp.minimum(bounds[:2], passed), passed, jnp.maximum(bounds[2:], passed)]
+        sums = self.moments[jnp.concatenate(edges)]
+        mass, integral = _tails(self.kernel)
+        odds = rate = jnp.zeros_like(z)
+        # Each side of the window meets two cells: (which side, which cell).
+        for i, (side, start) in enumerate([(-1, -1), (-1, 0), (1, 0), (1, 1)]):
+            moments = sums[i + 1] - sums[i]
+            distance = side * (start - (z - cell))
+            odds += _taylor(integral, distance, side, moments)
+            rate += side * _taylor(mass, distance, side, moments)
+        return odds * self.bandwidth, rate
+
+    def odds_and_rate(self, t: Array, reflect: bool) -> tuple[Array, Array]:
+        odds, rate = self.knots.odds_and_rate(t)
+        passed = jnp.searchsorted(self.knots.times, t, side="right")
+        more_odds, more_rate = self.corrections(t, passed)
+        odds, rate = odds + more_odds, rate + more_rate
+        if reflect:
+            lost_odds, lost_rate = self.corrections(-jnp.where(t < 0, 0, t), jnp.zeros_like(passed))
+            odds, rate = odds - lost_odds, rate + lost_rate
+        outside = t < 0 if reflect else t < -self.bandwidth
+        return jnp.where(outside | (odds < 0), 0, odds), jnp.where(outside | (rate < 0), 0, rate)
+
+
+def _taylor(polynomial: Polynomial, distance: Array, side: int, moments: Array) -> Array:
+    """Σ jump · polynomial(distance + side · offset), from the moments Σ jump · offset^k."""
+    total = jnp.zeros_like(distance)
+    for k in range(polynomial.degree() + 1):
+        coefficients = np.asarray(polynomial.coef[::-1], distance.dtype)
+        total += jnp.polyval(coefficients, distance) * moments[..., k]
+        polynomial = side * polynomial.deriv() / (k + 1)
+    return total

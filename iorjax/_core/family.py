@@ -1,0 +1,117 @@
+"""Ageing classes, each defined by a generalised Pareto reference distribution."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from iorjax._core import checks
+from iorjax._core.arithmetic import scaled_expm1, scaled_log1p
+from iorjax._core.pytree import STATIC, pytree
+from iorjax._limits import MAX_XI, MIN_XI
+
+
+def _in_range(xi: Any) -> Any:
+    return (xi >= MIN_XI) & (xi <= MAX_XI)
+
+
+@pytree
+@dataclass(frozen=True)
+class Family:
+    """The distributions F for which G⁻¹∘F is convex, where G(y) = 1 − (1 + ξy)^(−1/ξ).
+
+    ξ = 1 is the increasing odds rate class, ξ = 0 the increasing hazard rate class and ξ = −1
+    the class of increasing densities. The increasing classes grow with ξ.
+
+    Args:
+        xi: ξ, from −1 to 20. It may be traced, and then gives NaN out of range. An array
+            broadcasts against the leading axes of the data.
+        increasing: If false, G⁻¹∘F is concave instead.
+
+    Example:
+        >>> x = jnp.array([1.0, 10.0, 11.0, 12.0])
+        >>> print(iorjax.kt_statistic(x, family=iorjax.Family(jnp.array([0.0, 1.0]))))
+        [0.1855 0.1675]
+    """
+
+    xi: ArrayLike
+    increasing: bool = field(default=True, metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        xi = checks.parameter("xi", self.xi, _in_range, f"from {MIN_XI:g} to {MAX_XI:g}")
+        object.__setattr__(self, "xi", xi)
+        object.__setattr__(self, "increasing", checks.flag("increasing", self.increasing))
+
+
+NAMED = {
+    "ior": Family(1.0),
+    "dor": Family(1.0, increasing=False),
+    "ihr": Family(0.0),
+    "dhr": Family(0.0, increasing=False),
+}
+
+
+def as_family(family: str | Family) -> Family:
+    """A family, given itself or its name."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and family.lower() in NAMED:
+        return NAMED[family.lower()]
+    listed = ", ".join(map(repr, NAMED))
+    raise ValueError(f"family must be one of {listed} or a Family(xi), not {family!r}")
+
+
+@pytree
+@dataclass(frozen=True)
+class Reference:
+    """A family as the kernel sees it, with the formulas of its reference distribution G.
+
+    G⁻¹∘F is called the odds, which it is at ξ = 1. That case needs no logarithms, and is marked
+    by ``xi=None`` so that it compiles without them.
+    """
+
+    xi: Any
+    increasing: bool = field(metadata=STATIC)
+
+    @staticmethod
+    def of(family: str | Family, dtype: Any, xp: Any = jnp) -> "Reference":
+        """The reference of a family, with ξ as an array of the namespace `xp`."""
+        family = as_family(family)
+        if isinstance(family.xi, float) and family.xi == 1:
+            return Reference(None, family.increasing)
+        return Reference(xp.asarray(family.xi, dtype), family.increasing)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.xi is None else jnp.shape(self.xi)
+
+    @property
+    def valid(self) -> Any:
+        return True if self.xi is None else _in_range(self.xi)
+
+    def shape_parameter(self, like: Array) -> Array:
+        """ξ as a number, for formulas that have no special case."""
+        return jnp.ones((), like.dtype) if self.xi is None else self.xi
+
+    def cumulative_hazard(self, odds: Array, log_unit: Any = 0.0) -> Array:
+        """−log(1 − G(y)) at y = ``odds * exp(log_unit)``, where y itself may overflow."""
+        xi = self.shape_parameter(odds)
+        large = odds > float(jnp.finfo(odds.dtype).max) ** 0.5 * jnp.exp(-log_unit)
+        y = jnp.where(large, 0, odds) * jnp.exp(log_unit)
+        beyond = jnp.where(large, xi <= 0, xi * y <= -1)
+        positive = jnp.where(large & (xi > 0), xi, 1)
+        far = (jnp.log(positive) + jnp.log(jnp.where(large, odds, 1)) + log_unit) / positive
+        near = scaled_log1p(xi, jnp.where(beyond, 0, y))
+        return jnp.where(beyond, jnp.inf, jnp.where(large, far, near))
+
+    def cdf(self, odds: Array, log_unit: Any = 0.0) -> Array:
+        """G at ``odds * exp(log_unit)``, for finite odds."""
+        if self.xi is None:
+            return odds / (1 + odds)
+        return -jnp.expm1(-self.cumulative_hazard(odds, log_unit))
+
+    def odds(self, cumulative_hazard: Array) -> Array:
+        """The inverse of `cumulative_hazard`, for finite values."""
+        return scaled_expm1(self.shape_parameter(cumulative_hazard), cumulative_hazard)

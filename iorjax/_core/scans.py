@@ -1,0 +1,58 @@
+"""Running sums and maxima down the rows."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from iorjax._core.lanes import following, previous
+from iorjax._core.paths import Path
+
+# Longer runs are cut into pieces that advance side by side. That keeps the steps wide when lanes
+# are few, and keeps a float32 sum accurate. The cut depends on the number of rows alone, so that
+# a sample's result does not depend on its neighbours.
+_PIECE = 128
+
+
+def _scan(combine: Callable[[Array, Array], Array], x: Array, unit: float, reverse: bool) -> Array:
+    rows, lanes = x.shape
+    pieces = -(-rows // _PIECE)
+    length = -(-rows // pieces)
+    x = jnp.pad(x, ((0, pieces * length - rows), (0, 0)), constant_values=unit)
+
+    def step(i: Array, x: Array) -> Array:
+        here, before = (length - 1 - i, length - i) if reverse else (i, i - 1)
+        row = partial(lax.dynamic_index_in_dim, x, axis=1, allow_negative_indices=False)
+        total = combine(row(before), row(here))
+        return lax.dynamic_update_index_in_dim(x, total, here, 1, allow_negative_indices=False)
+
+    x = lax.fori_loop(1, length, step, x.reshape(pieces, length, lanes))
+    if pieces > 1:
+        totals = _scan(combine, x[:, 0 if reverse else -1], unit, reverse)
+        x = combine(x, (following if reverse else previous)(totals, unit)[:, None])
+    return x.reshape(-1, lanes)[:rows]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def cumsum(x: Array, path: Path, reverse: bool = False) -> Array:
+    """Running sums. On a CPU this is about ten times as fast as ``lax.cumsum``."""
+    if path.sequential:
+        return _scan(jnp.add, x, 0, reverse)
+    return lax.cumsum(x, reverse=reverse)
+
+
+@cumsum.defjvp
+def _cumsum_jvp(
+    path: Path, reverse: bool, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return cumsum(primals[0], path, reverse), lax.cumsum(tangents[0], reverse=reverse)
+
+
+def cummax(x: Array, path: Path, reverse: bool = False) -> Array:
+    """Running maxima, of values that are not differentiated."""
+    if path.sequential:
+        lowest = -jnp.inf if jnp.issubdtype(x.dtype, jnp.floating) else jnp.iinfo(x.dtype).min
+        return _scan(jnp.maximum, x, lowest, reverse)
+    return lax.cummax(x, reverse=reverse)

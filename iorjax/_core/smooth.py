@@ -1,0 +1,141 @@
+"""The kernel-smoothed estimate and its default bandwidth."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from iorjax._core import checks
+from iorjax._core.arithmetic import divide
+from iorjax._core.convolution import KERNELS, Convolution
+from iorjax._core.curve import Curve
+from iorjax._core.knots import Knots
+from iorjax._core.pytree import STATIC, pytree
+
+_RULE_OF_THUMB = 0.8
+
+
+@pytree
+@dataclass(frozen=True, eq=False, repr=False)
+class SmoothEstimate(Curve):
+    """A smoothed estimate, as `Estimate.smooth` returns it. It is a pytree.
+
+    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf` and `sample`.
+    """
+
+    _knots: Knots
+    _bandwidth: Array
+    _kernel: str = field(metadata=STATIC)
+    _reflect: bool = field(metadata=STATIC)
+
+    @property
+    def bandwidth(self) -> Array:
+        """Half the kernel's width, in the unit of the data."""
+        return (self._bandwidth / self._scale).astype(self._dtype)
+
+    def _convolution(self) -> Convolution:
+        increasing = self._reference.increasing
+        return Convolution.of(self._knots, self._bandwidth, self._kernel, increasing)
+
+    def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
+        return self._convolution().odds_and_rate(t, self._reflect)
+
+    def _time_of(self, odds: Array) -> Array:
+        # Smoothing moves no quantile by more than a bandwidth.
+        fixed, target = lax.stop_gradient((self, odds))
+        convolution, centre = fixed._convolution(), fixed._knots.time_of(target)
+        least = 0 if self._reflect else -fixed._bandwidth
+
+        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = (low + high) / 2
+            short = convolution.odds_and_rate(middle, self._reflect)[0] < target
+            return jnp.where(short, middle, low), jnp.where(short, high, middle)
+
+        bracket = jnp.maximum(centre - fixed._bandwidth, least), centre + fixed._bandwidth
+        t, _ = lax.fori_loop(0, jnp.finfo(odds.dtype).nmant + 16, halve, bracket)
+        # The implicit function theorem gives the derivative, except in an atom at the start.
+        reached, rate = self._odds_and_rate(t)
+        step = jnp.where(t > least, divide(odds - reached, lax.stop_gradient(rate)), 0)
+        return t + (step - lax.stop_gradient(step))
+
+
+def _default_bandwidth(curve: Curve, knots: Knots, probabilities: Array, kernel: str) -> Array:
+    """A multiple of the failures' spread and of n^(−1/5), kept clear of a final jump."""
+    failures = jnp.sum(jnp.diff(probabilities) > 0).astype(probabilities.dtype)
+    at_zero = probabilities[knots.interval(jnp.zeros((), knots.times.dtype))]
+
+    def quantile(share: Array | float) -> Array:
+        level = at_zero + share * (probabilities[-1] - at_zero)
+        level = level * (1 - 8 * jnp.finfo(level.dtype).eps)  # a level often falls on a step
+        return knots.times[jnp.searchsorted(probabilities, level)]
+
+    median, spread = quantile(0.5), quantile(0.75) - quantile(0.25)
+    spread = jnp.where((spread > 0) & (spread < median), spread, median)
+    variance = float(2 * (KERNELS[kernel] * [0, 0, 1]).integ()(1))
+    bandwidth = _RULE_OF_THUMB * (5 * variance) ** -0.5 * spread * failures**-0.2
+    room = (curve._end - quantile(1 - 0.5 * failures**-0.5)) / 2
+    room = jnp.where(room > 0, room, spread / (failures + 1))
+    return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _smooth(
+    curve: Curve,
+    knots: Knots,
+    probabilities: Array,
+    bandwidth: Array | None,
+    kernel: str,
+    reflect: bool,
+) -> SmoothEstimate:
+    if bandwidth is None:
+        rule = partial(_default_bandwidth, kernel=kernel)
+        for _ in curve._scale.shape:
+            rule = jax.vmap(rule)  # type: ignore[assignment]
+        width = rule(curve, knots, probabilities)
+    else:
+        width = jnp.broadcast_to(bandwidth, curve._scale.shape).astype(curve._scale.dtype)
+        width *= curve._scale
+    end = jnp.where(curve._final_jump, curve._end - width, curve._end)
+    valid = (width > 0) & (width < jnp.inf) & (end > 0)
+    shared = {f.name: getattr(curve, f.name) for f in dataclasses.fields(Curve)}
+    shared |= {"_scale": jnp.where(valid, curve._scale, jnp.nan), "_end": end}
+    return SmoothEstimate(
+        **shared, _knots=knots, _bandwidth=width, _kernel=kernel, _reflect=reflect
+    )
+
+
+def smooth(
+    curve: Curve,
+    knots: Knots,
+    probabilities: Array,
+    bandwidth: ArrayLike | None,
+    kernel: str,
+    boundary: str | None,
+) -> SmoothEstimate:
+    """Check the options of `Estimate.smooth`, and apply them."""
+    checks.one_of("kernel", kernel, KERNELS)
+    checks.one_of("boundary", boundary, (None, "open", "reflect"))
+    increasing = curve._reference.increasing
+    if boundary == "open" and not increasing:
+        raise ValueError("boundary='open' would leave a decreasing family; use 'reflect'")
+    if bandwidth is not None:
+        bandwidth = checks.parameter("bandwidth", bandwidth, lambda h: h > 0, "positive and finite")
+        if jnp.shape(bandwidth) not in ((), curve._scale.shape):
+            raise ValueError(
+                f"bandwidth has shape {jnp.shape(bandwidth)}; give one number, or one for each "
+                f"sample, with shape {curve._scale.shape}"
+            )
+    reflect = boundary == "reflect" or not increasing
+    result = _smooth(curve, knots, probabilities, bandwidth, kernel, reflect)
+    if not isinstance(result._scale, jax.core.Tracer) and bool(
+        jnp.any(jnp.isnan(result._scale) & ~jnp.isnan(curve._scale))
+    ):
+        raise ValueError(
+            "bandwidth must be less than the largest time: the final jump moves left by that much"
+        )
+    return result

@@ -1,0 +1,6 @@
+"""Limits that the command checks before it imports JAX."""
+
+MAX_RESAMPLES = 10**9
+MAX_SIZE = 2**24
+"""The largest sample: float32 counts exactly up to here."""
+MIN_XI, MAX_XI = -1.0, 20.0

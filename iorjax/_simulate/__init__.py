@@ -1,0 +1,1 @@
+"""Monte Carlo work: nulls, tests, power and error studies, on one runner."""

@@ -1,0 +1,149 @@
+"""What the parametric distributions have in common."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from iorjax._core import checks
+from iorjax._simulate.streams import simulation_type, to_exponential
+
+
+class LogQuantile(Protocol):
+    """A pytree that turns cumulative hazards into log-lifetimes."""
+
+    def _log_quantile(self, hazard: Array) -> Array: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Law(ABC):
+    """A lifetime distribution whose fields are its shape parameters.
+
+    Parameters may be arrays, and broadcast against the points as in SciPy. Concrete ones are
+    checked; traced ones that are out of range give NaN. Everything is computed from logarithms
+    of both tails, so that neither loses its relative accuracy.
+    """
+
+    _requirement = "positive and finite"
+    _upper_end = np.inf
+
+    @staticmethod
+    def _allows(parameter: Any) -> Any:
+        return parameter > 0
+
+    @abstractmethod
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        """log F and log(1 − F), inside the support."""
+
+    @abstractmethod
+    def _log_pdf(self, x: Array) -> Array:
+        """log f, on the support and at its ends."""
+
+    @abstractmethod
+    def _log_quantile(self, hazard: Array) -> Array:
+        """log x, where −log(1 − F(x)) is this positive, finite hazard."""
+
+    def _for_simulation(self) -> LogQuantile:
+        """A quantile function that is cheap enough for every simulated observation."""
+        return self
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in dataclasses.fields(self)):
+            value = checks.parameter(name, getattr(self, name), self._allows, self._requirement)
+            object.__setattr__(self, name, value)
+        shapes = [jnp.shape(value) for value in jax.tree.leaves(self)]
+        try:
+            np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(f"the parameters' shapes {shapes} do not broadcast") from None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast."""
+        return np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
+
+    def _broadcast(self, shape: tuple[int, ...], dtype: Any) -> tuple[Self, Array]:
+        """Legal parameters of this shape, with 1 in place of the others, and which were legal."""
+        law = jax.tree.map(lambda p: jnp.broadcast_to(jnp.asarray(p, dtype), shape), self)
+        legal = [self._allows(p) & (p < jnp.inf) for p in jax.tree.leaves(law)]
+        valid = jnp.stack(legal).all(axis=0)
+        return jax.tree.map(lambda p: jnp.where(valid, p, 1), law), valid
+
+    def _at(self, name: str, x: Array) -> Array:
+        inside = (x > 0) & (x < self._upper_end)
+        safe = jnp.where(inside, x, 0.5)
+        log_cdf, log_sf = self._log_tails(safe)
+        log_cdf = jnp.where(inside, log_cdf, jnp.where(x > 0, 0, -jnp.inf))
+        log_sf = jnp.where(inside, log_sf, jnp.where(x > 0, -jnp.inf, 0))
+        at_an_end = (x == 0) | ((x == self._upper_end) & (x < jnp.inf))
+        edge = lax.stop_gradient(self)._log_pdf(lax.stop_gradient(x))
+        log_pdf = jnp.where(inside, self._log_pdf(safe), jnp.where(at_an_end, edge, -jnp.inf))
+        log_rate = jnp.where(log_sf == -jnp.inf, jnp.inf, log_pdf - 2 * log_sf)
+        logs = {"cdf": log_cdf, "sf": log_sf, "pdf": log_pdf, "odds": log_cdf - log_sf}
+        return jnp.where(jnp.isnan(x), jnp.nan, jnp.exp((logs | {"odds_rate": log_rate})[name]))
+
+    def _quantile(self, q: Array) -> Array:
+        inside = (q > 0) & (q < 1)
+        x = jnp.exp(self._log_quantile(-jnp.log1p(-jnp.where(inside, q, 0.5))))
+        return jnp.select([inside, q == 0, q == 1], [x, 0, self._upper_end], jnp.nan)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The distribution function, F."""
+        return evaluate(self, "cdf", jnp.asarray(x))
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The survival function, 1 − F."""
+        return evaluate(self, "sf", jnp.asarray(x))
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density, f."""
+        return evaluate(self, "pdf", jnp.asarray(x))
+
+    def odds(self, x: ArrayLike) -> Array:
+        """The odds of failure, F / (1 − F)."""
+        return evaluate(self, "odds", jnp.asarray(x))
+
+    def odds_rate(self, x: ArrayLike) -> Array:
+        """The slope of the odds, f / (1 − F)². It is infinite once F = 1."""
+        return evaluate(self, "odds_rate", jnp.asarray(x))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile function. It is NaN outside [0, 1]."""
+        return evaluate(self, "ppf", jnp.asarray(q))
+
+    def sample(
+        self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None
+    ) -> Array:
+        """Independent draws of shape ``self.shape + shape``, differentiable in the parameters."""
+        shape = checks.shape(shape)
+        if dtype is None:
+            dtype = checks.working_type(jnp.result_type(float, *jax.tree.leaves(self)))
+        return _sample(self, checks.key(key), shape, simulation_type(dtype))
+
+
+@partial(jax.jit, static_argnums=1)
+def evaluate(law: Law, name: str, points: Array) -> Array:
+    """One of a law's methods."""
+    dtype = jnp.result_type(float, points, *jax.tree.leaves(law))
+    shape = np.broadcast_shapes(law.shape, points.shape)
+    law, valid = law._broadcast(shape, checks.working_type(dtype))
+    points = checks.floating("the points", points).astype(checks.working_type(dtype))
+    points = jnp.broadcast_to(points, shape)
+    value = law._quantile(points) if name == "ppf" else law._at(name, points)
+    return jnp.where(valid, value, jnp.nan).astype(dtype)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _sample(law: Law, key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    whole = law.shape + shape
+    law = jax.tree.map(lambda p: jnp.reshape(p, jnp.shape(p) + (1,) * len(shape)), law)
+    law, valid = law._broadcast(whole, dtype)
+    high, low = jax.random.bits(key, (2, *whole), jnp.uint32)
+    return jnp.where(valid, jnp.exp(law._log_quantile(to_exponential(high, low, dtype))), jnp.nan)

@@ -1,0 +1,172 @@
+"""The lifetime distributions of Lando, Arab and Oliveira's paper, with unit scale, as pytrees.
+
+Each has ``cdf``, ``sf``, ``pdf``, ``ppf``, ``odds``, ``odds_rate`` and ``sample(key, shape)``.
+Parameters may be arrays or traced, and everything is differentiable with respect to them.
+
+Example:
+    >>> law = iorjax.distributions.LogLogistic(jnp.array([1.0, 2.0]))
+    >>> print(law.odds(3.0), law.sample(jax.random.key(0), 50).shape)
+    [3. 9.] (2, 50)
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import softplus
+from jax.scipy.special import log_ndtr, ndtri, xlogy
+
+from iorjax._core.pytree import pytree
+from iorjax._simulate import beta
+from iorjax._simulate.law import Law, LogQuantile
+
+__all__ = [
+    "BetaPrime",
+    "BirnbaumSaunders",
+    "HauptSchabe",
+    "LogLogistic",
+    "SplicedLogLogistic",
+    "Weibull",
+]
+
+
+def _logistic_tails(shape: Array, x: Array) -> tuple[Array, Array]:
+    logit = shape * jnp.log(x)
+    return -softplus(-logit), -softplus(logit)
+
+
+def _logistic_log_pdf(shape: Array, x: Array) -> Array:
+    return jnp.log(shape) + xlogy(shape - 1, x) + 2 * _logistic_tails(shape, x)[1]
+
+
+@pytree
+@dataclass(frozen=True)
+class LogLogistic(Law):
+    """LL(a): F(x) = 1 / (1 + x^−a). Its odds rate increases for a ≥ 1 and decreases for a ≤ 1."""
+
+    a: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return _logistic_tails(self.a, x)
+
+    def _log_pdf(self, x: Array) -> Array:
+        return _logistic_log_pdf(self.a, x)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        return beta.log_odds(hazard) / self.a
+
+
+@pytree
+@dataclass(frozen=True)
+class SplicedLogLogistic(Law):
+    """LL(a) up to x = 1 and LL(b) after it. For a > b its odds rate drops at 1."""
+
+    a: Any
+    b: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return _logistic_tails(jnp.where(x <= 1, self.a, self.b), x)
+
+    def _log_pdf(self, x: Array) -> Array:
+        return _logistic_log_pdf(jnp.where(x <= 1, self.a, self.b), x)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        logit = beta.log_odds(hazard)
+        return logit / jnp.where(logit <= 0, self.a, self.b)
+
+
+@pytree
+@dataclass(frozen=True)
+class Weibull(Law):
+    """W(a): F(x) = 1 − exp(−x^a). It is IOR for a ≥ 1; below, its odds rate falls, then rises."""
+
+    a: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        hazard = x**self.a
+        tiny = hazard < jnp.finfo(x.dtype).eps
+        log_cdf = jnp.log(-jnp.expm1(-jnp.where(tiny, 1, hazard)))
+        return jnp.where(tiny, self.a * jnp.log(x), log_cdf), -hazard
+
+    def _log_pdf(self, x: Array) -> Array:
+        return jnp.log(self.a) + xlogy(self.a - 1, x) - x**self.a
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        return jnp.log(hazard) / self.a
+
+
+@pytree
+@dataclass(frozen=True)
+class BetaPrime(Law):
+    """B2(a, b), the beta of the second kind: X / (1 + X) is Beta(a, b). It is IOR for a, b ≥ 1."""
+
+    a: Any
+    b: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return beta.log_tails(self.a, self.b, jnp.log(x))
+
+    def _log_pdf(self, x: Array) -> Array:
+        a, b = self.a, self.b
+        return xlogy(a - 1, x) - (a + b) * jnp.log1p(x) - beta.log_beta(a, b)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        return beta.log_quantile(self.a, self.b, beta.log_odds(hazard))
+
+    def _for_simulation(self) -> LogQuantile:
+        return beta.QuantileTable.of(self.a, self.b)
+
+
+@pytree
+@dataclass(frozen=True)
+class HauptSchabe(Law):
+    """HS(a): F(x) = √(a² + (2a + 1) x) − a on [0, 1], for a ≥ 0. It is IOR for a ≥ 1/2."""
+
+    a: Any
+
+    _requirement = "at least 0 (below that, F is not continuous at 0) and finite"
+    _upper_end = 1.0
+
+    @staticmethod
+    def _allows(parameter: Any) -> Any:
+        return parameter >= 0
+
+    def _root(self, x: Array) -> Array:
+        return jnp.sqrt(self.a**2 + (2 * self.a + 1) * x)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        slope, root = 2 * self.a + 1, self._root(x)
+        return jnp.log(slope * x / (root + self.a)), jnp.log(slope * (1 - x) / (root + self.a + 1))
+
+    def _log_pdf(self, x: Array) -> Array:
+        return jnp.log((self.a + 0.5) / self._root(x))
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        p = -jnp.expm1(-hazard)
+        return jnp.log(p) + jnp.log((p + 2 * self.a) / (1 + 2 * self.a))
+
+
+@pytree
+@dataclass(frozen=True)
+class BirnbaumSaunders(Law):
+    """BS(a): F(x) = Φ((√x − 1/√x) / a). For a from 2 to 4 its odds rate rises, falls and rises."""
+
+    a: Any
+
+    def _score(self, x: Array) -> Array:
+        return (x - 1) / (self.a * jnp.sqrt(x))
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        score = self._score(x)
+        return log_ndtr(score, series_order=6), log_ndtr(-score, series_order=6)
+
+    def _log_pdf(self, x: Array) -> Array:
+        log_slope = jnp.log1p(x) - 1.5 * jnp.log(x) - jnp.log(2 * self.a)
+        log_pdf = log_slope - (self._score(x) ** 2 + jnp.log(2 * jnp.pi)) / 2
+        return jnp.where(x > 0, log_pdf, -jnp.inf)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        lower = hazard < jnp.log(2)
+        depth = -ndtri(jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard)))
+        return jnp.where(lower, -2, 2) * jnp.arcsinh(self.a * depth / 2)
