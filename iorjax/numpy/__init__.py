@@ -1,0 +1,50 @@
+"""iorjax with SciPy's conventions, for people who need not know JAX.
+
+The functions take lists, arrays, and pandas and Polars objects, and return NumPy values. A sample
+lies along ``axis=0``. ``rng=`` takes a seed, a `numpy.random.Generator` or None. Observed
+statistics and estimates are float64, and simulations are float32 unless ``dtype=`` says otherwise.
+Bad input raises an error that names the cause.
+"""
+
+from iorjax._core.distances import Statistics
+from iorjax._core.family import Family
+from iorjax._core.regression import Hull
+from iorjax._simulate.power import Power
+from iorjax.numpy import distributions
+from iorjax.numpy._bound import tail_index_bound
+from iorjax.numpy._estimate import Estimate, SmoothEstimate, fit
+from iorjax.numpy._inference import family_test, ior_test
+from iorjax.numpy._null import critical_value, null_distribution, pvalue
+from iorjax.numpy._regression import concave_majorant, convex_minorant, isotonic_regression
+from iorjax.numpy._results import TailIndexBound, TestResult
+from iorjax.numpy._statistics import ks_statistic, kt_statistic, spread_ties, ttt
+from iorjax.numpy._studies import mse_ratio, power, sample_size
+
+__all__ = [
+    "Estimate",
+    "Family",
+    "Hull",
+    "Power",
+    "SmoothEstimate",
+    "Statistics",
+    "TailIndexBound",
+    "TestResult",
+    "concave_majorant",
+    "convex_minorant",
+    "critical_value",
+    "distributions",
+    "family_test",
+    "fit",
+    "ior_test",
+    "isotonic_regression",
+    "ks_statistic",
+    "kt_statistic",
+    "mse_ratio",
+    "null_distribution",
+    "power",
+    "pvalue",
+    "sample_size",
+    "spread_ties",
+    "tail_index_bound",
+    "ttt",
+]

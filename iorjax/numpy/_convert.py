@@ -1,0 +1,148 @@
+"""Python's many containers as float arrays, with NaN for whatever is missing."""
+
+import datetime
+import decimal
+import numbers
+import sys
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+_EXACT_INTEGERS = 2**53
+
+
+def _text_error(name: str, example: Any) -> TypeError:
+    return TypeError(
+        f"{name} holds text, such as {str(example)!r}, not numbers; convert it first, for example "
+        "with pandas.to_numeric"
+    )
+
+
+def _date_error(name: str) -> TypeError:
+    return TypeError(
+        f"{name} holds dates, not lifetimes; subtract each unit's start, as in failed - installed"
+    )
+
+
+def _is_missing(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    missing = (None, np.ma.masked) + ((pandas.NA, pandas.NaT) if pandas else ())
+    return any(value is marker for marker in missing)
+
+
+def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
+    """A typed array from one of Python objects."""
+    values = array.ravel().tolist()
+    present = [v for v in values if not _is_missing(v)]
+    for value in {type(v): v for v in reversed(present)}.values():
+        if isinstance(value, str | bytes):
+            raise _text_error(name, value)
+        if isinstance(value, datetime.date | datetime.time | np.datetime64):
+            raise _date_error(name)
+        if not isinstance(value, numbers.Real | decimal.Decimal | datetime.timedelta | np.bool_):
+            raise TypeError(
+                f"{name} must be an array of real numbers, not of {type(value).__name__}"
+            )
+    durations = [isinstance(v, datetime.timedelta | np.timedelta64) for v in present if v == v]
+    if any(durations) and not all(durations):
+        raise TypeError(f"{name} mixes durations with plain numbers, whose unit is unknown")
+
+    def number(value: Any) -> Any:
+        if _is_missing(value):
+            return np.nan
+        if isinstance(value, datetime.timedelta):
+            return value / datetime.timedelta(seconds=1)
+        return _seconds(name, value) if isinstance(value, np.timedelta64) else value
+
+    try:
+        return np.array([number(v) for v in values], np.float64).reshape(array.shape)
+    except OverflowError:
+        raise ValueError(f"{name} holds an integer too large for a float") from None
+
+
+def _seconds(name: str, durations: Any) -> Any:
+    if np.datetime_data(durations.dtype)[0] in ("Y", "M"):
+        raise TypeError(f"{name} is in months or years, which vary in length; use days or numbers")
+    return durations / np.timedelta64(1, "s")
+
+
+def _as_array(name: str, value: Any) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} is ragged; give samples of one length, padded with NaN, and nan_policy='omit'"
+        ) from None
+
+
+def as_floats(name: str, value: Any, *, truth_values: bool = False) -> np.ndarray:
+    """Real numbers or durations, the latter in seconds.
+
+    Integers that float64 would round are widened instead, so that an origin can be subtracted.
+    """
+    if np.ma.isMaskedArray(value):
+        mask = np.ma.getmaskarray(value)
+        data = np.where(mask, np.nan, value.data) if value.dtype == object else value.data
+        return np.where(mask, np.nan, as_floats(name, data, truth_values=truth_values))
+    array = _as_array(name, value)
+    kind = array.dtype.kind
+    if kind == "O":
+        return _from_objects(name, array)
+    if kind == "m":
+        return np.asarray(_seconds(name, array))
+    if kind == "M":
+        raise _date_error(name)
+    if kind in "UST":
+        if array.size == 0:
+            return np.empty(array.shape)
+        if isinstance(value, list | tuple):  # NumPy has made text of the numbers too
+            _from_objects(name, np.array(value, object))
+        raise _text_error(name, array.flat[0])
+    if kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > _EXACT_INTEGERS:
+        return array.astype(np.longdouble)
+    if kind in "iuf" or jnp.issubdtype(array.dtype, jnp.floating) or (truth_values and kind == "b"):
+        return array.astype(np.float64, copy=False)
+    hint = "; truth values belong in event=" if kind == "b" else ""
+    raise TypeError(f"{name} must be real numbers, not {array.dtype}{hint}")
+
+
+def as_events(event: Any) -> np.ndarray:
+    """1 for a failure and 0 for a censored time."""
+    try:
+        flags = as_floats("event", event, truth_values=True)
+    except TypeError as error:
+        raise TypeError(
+            f"event must be true/false or 1/0, with true for a failure; compare it with the label "
+            f"of a failure, as in event=(status == 'failed') ({str(error).partition(';')[0]})"
+        ) from None
+    if ((flags != 0) & (flags != 1) & ~np.isnan(flags)).any():
+        codes = np.unique(flags[~np.isnan(flags)])
+        listed = ", ".join(f"{code:g}" for code in codes[:5]) + (", …" if len(codes) > 5 else "")
+        cure = (
+            "if 2 marks a failure, as in R, pass" if set(codes) <= {1, 2} else "pass a test, as in"
+        )
+        raise ValueError(
+            f"event must be true/false or 1/0, with 1 for a failure, but it holds {listed}; "
+            f"{cure} event=(status == 2)"
+        )
+    return flags
+
+
+def unpack_censored(x: Any, event: Any) -> tuple[Any, Any]:
+    """The times and events of SciPy's `CensoredData`, or else the arguments as they are."""
+    stats = sys.modules.get("scipy.stats")
+    if stats is None or not isinstance(x, stats.CensoredData):
+        return x, event
+    if event is not None:
+        raise ValueError("x is CensoredData, which has its own events; leave event= out")
+    # SciPy has no public way to read these.
+    for kind, values in (("left", x._left), ("interval", x._interval)):
+        if len(values):
+            raise ValueError(
+                f"x has {len(values)} {kind}-censored values, and only right censoring is "
+                "supported; if failures were found at regular inspections, give the inspection "
+                "times as failures, with rounding='up'"
+            )
+    times = np.concatenate([x._uncensored, x._right])
+    return times, np.arange(len(times)) < len(x._uncensored)

@@ -1,0 +1,130 @@
+"""The shape-constrained estimate."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from iorjax._core import checks, estimate
+from iorjax._core.curve import evaluate
+from iorjax._core.family import Family
+from iorjax.numpy._convert import as_floats
+from iorjax.numpy._host import float64, observe
+from iorjax.numpy._law import Law
+from iorjax.numpy._samples import Samples, prepare
+
+_MIN_POINTS = 256
+
+
+class _Fitted(Law):
+    """A core estimate, moved to its origin. Its leaves stay NumPy's, which keeps them float64."""
+
+    def __init__(self, curve: Any, origin: np.ndarray) -> None:
+        self._curve, self._origin = jax.tree.map(np.asarray, curve), origin
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(batch_shape={self._origin.shape})"
+
+    def _evaluate_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """A method of each estimate at its own row of points, padded to one of a few lengths."""
+        count, origin = rows.shape[-1], self._origin[..., None]
+        padded = np.zeros((*self._origin.shape, max(1 << (count - 1).bit_length(), _MIN_POINTS)))
+        padded[..., :count] = rows if name == "ppf" else rows - origin
+        with float64():
+            values = np.asarray(evaluate(self._curve, name, padded, 0))[..., :count]
+        return values + (origin if name == "ppf" else 0)
+
+    def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
+        return self._evaluate_rows(name, points.ravel()).reshape(self._origin.shape + points.shape)
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        if self._curve._open_ended.any():
+            raise ValueError(
+                "the largest time is censored, so the estimate has no right tail to draw from; "
+                "fit with extrapolate=True to continue its last rate"
+            )
+        uniform = rng.random((*self._origin.shape, int(np.prod(shape))))
+        return self._evaluate_rows("ppf", uniform).reshape(self._origin.shape + shape)
+
+    def hazard(self, x: Any) -> Any:
+        """The hazard rate, f / (1 − F)."""
+        return self._at("hazard", x)
+
+
+class SmoothEstimate(_Fitted):
+    """A smoothed estimate. See `iorjax.SmoothEstimate`."""
+
+    @property
+    def bandwidth(self) -> Any:
+        """Half the kernel's width, in the unit of the data."""
+        return np.asarray(self._curve.bandwidth)[()]
+
+
+class Estimate(_Fitted):
+    """A fitted distribution, as `fit` returns it. See `iorjax.Estimate`."""
+
+    def __init__(self, curve: Any, origin: np.ndarray, knots: int) -> None:
+        super().__init__(curve, origin)
+        self._length = knots
+
+    @property
+    def knots(self) -> np.ndarray:
+        """The origin and the failure times in order. If some are censored, the last repeats."""
+        return self._curve.knots[..., : self._length] + self._origin[..., None]
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
+        with float64():
+            return np.array(self._curve.probabilities)[..., : self._length]
+
+    def ecdf(self, x: Any) -> Any:
+        """The empirical CDF of the sample, which is Kaplan and Meier's under censoring."""
+        return self._at("ecdf", x)
+
+    def smooth(
+        self, bandwidth: Any = None, kernel: str = "epanechnikov", *, boundary: str | None = None
+    ) -> SmoothEstimate:
+        """Convolve the rate with a kernel. See `iorjax.Estimate.smooth`."""
+        width = None if bandwidth is None else as_floats("bandwidth", bandwidth).astype(float)
+        with float64():
+            return SmoothEstimate(
+                self._curve.smooth(width, kernel, boundary=boundary), self._origin
+            )
+
+
+def fit_samples(samples: Samples, constrained: bool = True, extrapolate: bool = False) -> Estimate:
+    """The estimate of each prepared sample."""
+    fitted = observe(estimate.fit_lanes, samples, constrained=constrained)
+    fitted, reference = jax.tree.map(
+        lambda a: a.reshape(*samples.axes.leading, -1) if a.ndim else a, (fitted, samples.reference)
+    )
+    curve = estimate.Estimate._assemble(fitted, reference, np.float64, constrained, extrapolate)
+    return Estimate(curve, samples.origin.reshape(samples.axes.leading), samples.longest + 1)
+
+
+def fit(
+    x: Any,
+    *,
+    event: Any = None,
+    trim: int = 0,
+    family: str | Family = "ior",
+    constrained: bool = True,
+    extrapolate: bool = False,
+    origin: Any = 0,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+) -> Estimate:
+    """Estimate a lifetime distribution within a family. See `iorjax.fit`, and `ttt` for the input.
+
+    The estimate lives on the data's own axis, so its CDF starts at `origin`.
+
+    Example:
+        >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
+        [0.0396 0.292  0.7927 1.    ]
+    """
+    flags = checks.flag("constrained", constrained), checks.flag("extrapolate", extrapolate)
+    samples = prepare(
+        x, event=event, trim=trim, family=family, origin=origin, axis=axis, nan_policy=nan_policy
+    )
+    return fit_samples(samples, *flags)

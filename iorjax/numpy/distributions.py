@@ -1,0 +1,77 @@
+"""The distributions of `iorjax.distributions`, in float64 and with ``rng=``.
+
+Example:
+    >>> print(iorjax.numpy.distributions.LogLogistic(2).cdf([1, 3]))
+    [0.5 0.9]
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from iorjax import distributions as core
+from iorjax._simulate.law import Law as CoreLaw
+from iorjax.numpy._host import float64
+from iorjax.numpy._law import Law
+
+__all__ = core.__all__
+
+
+class _Parametric(Law):
+    def __init__(self, law: CoreLaw) -> None:
+        self._law = law
+
+    def __repr__(self) -> str:
+        return repr(self._law)
+
+    def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
+        with float64():
+            return np.array(getattr(self._law, name)(points))
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        with float64():
+            key = jax.random.key(rng.integers(2**63))
+            return np.array(self._law.sample(key, shape, np.float64))
+
+
+class LogLogistic(_Parametric):
+    """See `iorjax.distributions.LogLogistic`."""
+
+    def __init__(self, a: Any) -> None:
+        super().__init__(core.LogLogistic(a))
+
+
+class SplicedLogLogistic(_Parametric):
+    """See `iorjax.distributions.SplicedLogLogistic`."""
+
+    def __init__(self, a: Any, b: Any) -> None:
+        super().__init__(core.SplicedLogLogistic(a, b))
+
+
+class Weibull(_Parametric):
+    """See `iorjax.distributions.Weibull`."""
+
+    def __init__(self, a: Any) -> None:
+        super().__init__(core.Weibull(a))
+
+
+class BetaPrime(_Parametric):
+    """See `iorjax.distributions.BetaPrime`."""
+
+    def __init__(self, a: Any, b: Any) -> None:
+        super().__init__(core.BetaPrime(a, b))
+
+
+class HauptSchabe(_Parametric):
+    """See `iorjax.distributions.HauptSchabe`."""
+
+    def __init__(self, a: Any) -> None:
+        super().__init__(core.HauptSchabe(a))
+
+
+class BirnbaumSaunders(_Parametric):
+    """See `iorjax.distributions.BirnbaumSaunders`."""
+
+    def __init__(self, a: Any) -> None:
+        super().__init__(core.BirnbaumSaunders(a))
