@@ -1,0 +1,5 @@
+"""``python -m iorjax``."""
+
+from iorjax._cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The ``iorjax`` command. It reads its arguments and files before it imports JAX."""

@@ -1,0 +1,210 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from iorjax import __version__
+from iorjax._limits import MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI
+
+DISTRIBUTIONS = {
+    "loglogistic": "LogLogistic",
+    "weibull": "Weibull",
+    "betaprime": "BetaPrime",
+    "hauptschabe": "HauptSchabe",
+    "birnbaumsaunders": "BirnbaumSaunders",
+    "splicedloglogistic": "SplicedLogLogistic",
+}
+FAMILIES = {
+    "ior": "increasing odds rate",
+    "dor": "decreasing odds rate",
+    "ihr": "increasing hazard rate",
+    "dhr": "decreasing hazard rate",
+}
+
+
+class UsageError(Exception):
+    """The command line makes no sense."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see `{self.prog} --help`)")
+
+
+def _number(kind: type, holds: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = float(text)
+            if kind is int:  # 1e6 is a fine way to write a count
+                value = (
+                    int(text) if text.isdigit() else int(value) if value.is_integer() else math.nan
+                )
+            if holds(value):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+    return convert
+
+
+def _count(least: int, most: int) -> Callable[[str], int]:
+    return _number(int, lambda k: least <= k <= most, f"a whole number from {least} to {most:,}")
+
+
+_LEVEL = _number(float, lambda p: 0 < p < 1, "strictly between 0 and 1")
+_FINITE = _number(float, math.isfinite, "a finite number")
+_XI = _number(
+    float, lambda xi: MIN_XI <= xi <= MAX_XI, f"{', '.join(FAMILIES)} or xi from -1 to {MAX_XI:g}"
+)
+
+
+def _family(text: str) -> str | float:
+    return text.lower() if text.lower() in FAMILIES else _XI(text)
+
+
+def _origin(text: str) -> str | float:
+    return text if text == "min" else _number(float, math.isfinite, "min or a number")(text)
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("file", nargs="?", metavar="FILE", help="CSV, TSV, one column or xlsx; - is standard input")
+    add("--dataset", metavar="NAME", help="aircondit7, coal or genfan, instead of a file")
+    add("--column", metavar="NAME", help="the column of lifetimes, by name or number")
+    add("--event", metavar="NAME", help="the column that is true for a failure, false if censored")
+    add("--failure", metavar="VALUE", help="the value that marks a failure in that column")
+    add("--by", metavar="NAME", help="analyse each group in this column")
+    add("--origin", type=_origin, default=0, help="when ageing starts: a number (default 0) or min")
+    add = parser.add_argument_group("when a file is ambiguous").add_argument
+    add("--delimiter", metavar="CHAR", help="what separates the columns: a character, tab or space")
+    add("--decimal", choices=["point", "comma", ".", ","], metavar="MARK", help="point or comma")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header", type=_count(0, 10**6), metavar="ROW", help="the row of names, or 0 for none")
+    add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
+
+
+def _add_method(parser: argparse.ArgumentParser, *, family: bool = True, ties: bool = False) -> Any:
+    add = parser.add_argument_group("method").add_argument
+    if family:
+        add("--family", type=_family, default="ior", help="ior (default), dor, ihr, dhr or a xi")
+        add("--decreasing", action="store_true", help="the decreasing class of that xi")
+    add("--trim", type=_count(0, MAX_SIZE), default=0, metavar="K", help="censor the K largest")
+    if ties:
+        add("--ties", choices=["spread", "keep"], default="spread", help="default: spread")
+        add(
+            "--rounding", choices=["nearest", "up", "down"], help="how times were rounded, if known"
+        )
+    return add
+
+
+def _add_simulation(add: Any, resamples: int, *, metric: bool = True) -> None:
+    if metric:
+        norm = _number(float, lambda p: p >= 1, "at least 1, or inf")
+        add("--norm", type=norm, default=math.inf, metavar="P", help="an Lp distance (default inf)")
+        add("--against", choices=["ecdf", "unconstrained"], default="ecdf", help="for KS")
+    add(
+        *("--resamples", "--n-resamples"),
+        type=_count(1, MAX_RESAMPLES),
+        default=resamples,
+        metavar="B",
+        help=f"replicates (default {resamples})",
+    )
+    add(
+        "--seed", type=_count(0, 2**64), metavar="N", help="repeat a run; a seed is always reported"
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser, *, table: bool, plot: bool) -> None:
+    add = parser.add_argument_group("output").add_argument
+    if table:
+        add(
+            "--format", choices=["table", "csv", "json"], help="default: by --output, or else table"
+        )
+        add("--csv", dest="format", action="store_const", const="csv", help="--format csv")
+    add("--json", dest="format", action="store_const", const="json", help="write JSON")
+    add("-o", "--output", metavar="OUT", help="write to this file instead of standard output")
+    if plot:
+        add("--plot", metavar="OUT.png", help="draw the result too (png, pdf or svg)")
+
+
+def _add_study(parser: argparse.ArgumentParser, resamples: int, levels: list[float]) -> Any:
+    size = _count(2, MAX_SIZE)
+    parser.add_argument("-n", "--n", type=size, nargs="+", required=True, help="sample sizes")
+    add = _add_method(parser)
+    shown = " ".join(map(str, levels))
+    add(
+        "--significance",
+        type=_LEVEL,
+        nargs="+",
+        default=levels,
+        metavar="A",
+        help=f"default {shown}",
+    )
+    _add_simulation(add, resamples)
+    _add_output(parser, table=True, plot=False)
+    host = parser.add_argument_group("many hosts (run the same command, with --seed, on each)")
+    host.add_argument("--distributed", action="store_true", help="find the others, as under Slurm")
+    host.add_argument("--coordinator", metavar="HOST:PORT", help="or name process 0's address")
+    host.add_argument("--processes", type=_count(1, 10**6), metavar="N", help="how many there are")
+    host.add_argument("--process-id", type=_count(0, 10**6), metavar="I", help="which this one is")
+    return add
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="iorjax", description="Nonparametric inference about ageing.")
+    parser.add_argument("--version", action="version", version=f"iorjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+
+    test = command("test", "test lifetimes for an increasing odds rate, or another class")
+    classify = command(
+        "classify", "say which ageing classes the data reject, and bound their place"
+    )
+    for subparser in (test, classify):
+        _add_input(subparser)
+        add = _add_method(subparser, family=subparser is test, ties=True)
+        add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
+        if subparser is classify:
+            add(
+                "--statistic", choices=["kt", "ks"], default="kt", help="which decides (default kt)"
+            )
+        _add_simulation(add, 9999, metric=subparser is test)
+        _add_output(subparser, table=False, plot=True)
+
+    fit = command("fit", "write a table of the estimated distribution")
+    _add_input(fit)
+    add = _add_method(fit)
+    add("--at", type=_FINITE, nargs="+", metavar="T", help="the times (default: each failure's)")
+    add("--smooth", action="store_true", help="smooth the estimate, reflected at zero")
+    width = _number(float, lambda h: 0 < h < math.inf, "positive and finite")
+    add("--bandwidth", type=width, metavar="H", help="smooth with this bandwidth")
+    add("--kernel", choices=["epanechnikov", "biweight", "triangular", "uniform"], help="to smooth")
+    _add_output(fit, table=True, plot=True)
+
+    power = command("power", "simulate the power of both tests against a distribution")
+    power.add_argument(
+        "distribution",
+        type=lambda name: name.lower().replace("-", "").replace("_", ""),
+        choices=list(DISTRIBUTIONS),
+        metavar="DISTRIBUTION",
+        help=", ".join(DISTRIBUTIONS),
+    )
+    power.add_argument("-a", "--a", type=_FINITE, nargs="+", required=True, help="shape parameters")
+    power.add_argument("-b", "--b", type=_FINITE, nargs="+", help="second shape parameters")
+    add = _add_study(power, 10_000, [0.05])
+    add(
+        "--null-resamples", type=_count(1, MAX_RESAMPLES), metavar="B", help="the null's replicates"
+    )
+
+    _add_study(command("critical-values", "simulate critical values"), 99_999, [0.1, 0.05, 0.01])
+    command("datasets", "list the data sets that come with iorjax")
+    return parser

@@ -1,0 +1,43 @@
+"""The entry point, which turns every failure into one line."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from iorjax._cli.arguments import UsageError, build_parser
+
+
+def _fail(message: object, status: int = 1) -> int:
+    print("iorjax: error:", " ".join(str(message).split()), file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = build_parser().parse_args(argv)
+        notes: list[str] = []
+        import_module(f"iorjax._cli.{arguments.command.replace('-', '_')}").run(arguments, notes)
+        sys.stdout.flush()
+    except UsageError as error:
+        return _fail(error, 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+    except MemoryError:
+        return _fail("out of memory; lower --resamples or the sample size")
+    except (ValueError, TypeError, ImportError) as error:
+        return _fail(error)
+    except Exception as error:
+        return _fail(f"{type(error).__name__}: {error}")
+    for note in notes:
+        print("iorjax: note:", note, file=sys.stderr)
+    return 0

@@ -1,0 +1,146 @@
+"""Writing tables, JSON and files."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+import secrets
+import shutil
+import sys
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from iorjax._cli.arguments import UsageError
+
+Columns = Mapping[str, Sequence[Any]]
+
+# What a spreadsheet would run as a formula, or rewrite as a number or a date.
+_NOT_TEXT = re.compile(
+    r"\s*[-=+@＝＋－＠]|[\t\r]|(?!(0|[1-9]\d{0,10})$)\s*[.,]?\d[\d\s.,:/eE%+-]*$"
+)
+
+
+def check_targets(arguments: Namespace) -> None:
+    """Refuse, before any work, an output that could not be written or would destroy the input."""
+    plot = getattr(arguments, "plot", None)
+    taken = [Path(name).resolve() for name in [getattr(arguments, "file", None)] if name]
+    for flag, name in (("--output", arguments.output), ("--plot", plot)):
+        if name is None:
+            continue
+        path = Path(name).resolve()
+        if path.is_dir() or not path.parent.is_dir():
+            fault = "is a folder" if path.is_dir() else "lies in a folder that does not exist"
+            raise ValueError(f"{flag} {name} {fault}")
+        if path in taken:
+            raise ValueError(f"{flag} {name} would overwrite a file that this command uses")
+        taken.append(path)
+    if arguments.output and arguments.output.lower().endswith((".xlsx", ".xls")):
+        raise UsageError("--output writes text; name a .csv file, which a spreadsheet opens")
+    if plot is not None:
+        if Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise UsageError(f"--plot {plot} must end in .png, .pdf or .svg")
+        if find_spec("matplotlib") is None:
+            raise ImportError("--plot needs Matplotlib: run `pip install matplotlib`")
+
+
+def write_file(name: str, content: bytes) -> None:
+    """Write a file whole, or leave what was there."""
+    if Path(name).exists() and not Path(name).is_file():  # a device or a pipe cannot be replaced
+        Path(name).write_bytes(content)
+        return
+    path = Path(name).resolve()
+    draft = path.with_name(f".iorjax-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def chosen_format(arguments: Namespace) -> str:
+    """The format that a flag or the output's name asks for."""
+    if arguments.format or arguments.output is None:
+        return arguments.format or "table"
+    by_suffix = {".json": "json", ".txt": "table", ".tsv": "tsv"}
+    return by_suffix.get(Path(arguments.output).suffix.lower(), "csv")
+
+
+def emit(arguments: Namespace, text: str, spreadsheet: bool = False) -> None:
+    """Send the result where it was asked for."""
+    if arguments.output is None:
+        sys.stdout.write(text)
+    else:
+        # Without the mark, Excel reads UTF-8 in the local code page.
+        marked = spreadsheet and not text.isascii()
+        write_file(arguments.output, text.encode("utf-8-sig" if marked else "utf-8"))
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types, with None for the numbers that JSON lacks."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def as_json(document: Mapping[str, Any]) -> str:
+    return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
+
+
+def as_csv(columns: Columns, delimiter: str = ",") -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return f"'{value}" if _NOT_TEXT.match(value) else value
+        return "" if value != value else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*(map(cell, column) for column in columns.values()), strict=True))
+    return text.getvalue()
+
+
+def printable(text: str) -> str:
+    """A file's text, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def as_table(columns: Columns, digits: int = 4) -> str:
+    aligned = []
+    for name, values in columns.items():
+        cells = [
+            name,
+            *(f"{v:.{digits}g}" if isinstance(v, float) else printable(str(v)) for v in values),
+        ]
+        width, side = max(map(len, cells)), "<" if isinstance(values[0], str) else ">"
+        aligned.append([f"{cell:{side}{width}}" for cell in cells])
+    return "".join("  ".join(row).rstrip() + "\n" for row in zip(*aligned, strict=True))
+
+
+def emit_table(
+    arguments: Namespace, columns: Columns, about: Mapping[str, Any], title: str, digits: int = 4
+) -> None:
+    """Write a table under a title, as CSV, or as JSON with the fields of `about`."""
+    kind = chosen_format(arguments)
+    if kind == "json":
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        emit(arguments, as_json({**about, "rows": rows}))
+    elif kind == "table":
+        emit(arguments, f"{title}\n\n{as_table(columns, digits)}")
+    else:
+        emit(arguments, as_csv(columns, "\t" if kind == "tsv" else ","), spreadsheet=True)

@@ -1,0 +1,16 @@
+"""What the pictures share."""
+
+from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+DATA, FIT, MARK, SMOOTH = "#333333", "#0072B2", "#D55E00", "#009E73"
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """The given Axes or a new one, labelled."""
+    if ax is None:
+        from matplotlib import pyplot  # which chooses a back end, so only when it is needed
+
+        _, ax = pyplot.subplots(figsize=(5.5, 4), layout="constrained")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
