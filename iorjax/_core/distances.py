@@ -11,7 +11,7 @@ from jax import Array, lax
 from iorjax._core import checks
 from iorjax._core.arithmetic import divide, scaled_expm1
 from iorjax._core.family import Reference
-from iorjax._core.hull import hull_slopes
+from iorjax._core.hull import Rises, hull_slopes
 from iorjax._core.lanes import following
 from iorjax._core.paths import Path
 from iorjax._core.risk import RiskSet
@@ -88,20 +88,17 @@ def _unconstrained_gaps(
 
 
 def gaps(
-    rise: Array, risk: RiskSet, reference: Reference, against: str, path: Path, ties: bool = True
+    rise: Array, risk: RiskSet, reference: Reference, against: str, path: Path, rises: Rises = Rises.NON_NEGATIVE
 ) -> Statistics[Array]:
-    """The gaps of which KT and KS are norms, at each failure.
-
-    Without `ties`, the rises are known to be positive.
-    """
-    slope = hull_slopes(rise, risk.weight, path, concave=reference.increasing, quick=True)
+    """The gaps of which KT and KS are norms, at each failure."""
+    slope = hull_slopes(rise, risk.weight, path, concave=reference.increasing, rises=rises)
     # The run that the hull needs for each rise. Where it is flat, it is the transform itself.
     width = jnp.where(slope > 0, divide(rise, slope), risk.weight)
     excess = risk.weight - width if reference.increasing else width - risk.weight
     kt = cumsum(excess, path) * (1 / risk.total)
 
     real = risk.weight > 0
-    flat = real & (slope <= 0) if ties else jnp.zeros_like(real)
+    flat = jnp.zeros_like(real) if rises is Rises.NULL else real & (slope <= 0)
     steps = odds_steps(width, flat, risk, reference)
     if against == "unconstrained":
         ks = _unconstrained_gaps(steps, flat, risk, reference, path)
@@ -123,8 +120,8 @@ def _norm(gaps: Array, risk: RiskSet, p: float) -> Array:
 
 
 def distances(
-    rise: Array, risk: RiskSet, reference: Reference, metric: Metric, path: Path, ties: bool = True
+    rise: Array, risk: RiskSet, reference: Reference, metric: Metric, path: Path, rises: Rises = Rises.NON_NEGATIVE
 ) -> Statistics[Array]:
     """KT and KS in each lane."""
-    both = gaps(rise, risk, reference, metric.against, path, ties)
+    both = gaps(rise, risk, reference, metric.against, path, rises)
     return Statistics(*(_norm(values, risk, metric.norm) for values in both))

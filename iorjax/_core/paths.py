@@ -16,20 +16,21 @@ class Path(NamedTuple):
     """Whether loops over observations are cheap. If not, every step has logarithmic depth."""
     block: int
     """Observations in a block of samples."""
-    min_lanes: int
-    """Samples in a block when they are long, as far as `max_block` allows."""
+    lane_range: tuple[int, int]
+    """The fewest and most samples in a block, as far as `max_block` allows."""
     max_block: int
 
     def lanes(self, rows: int) -> int:
         """The number of samples of this length to hold at once: a power of two."""
-        lanes = min(max(self.block // rows, self.min_lanes), max(self.max_block // rows, 1))
+        fewest, most = self.lane_range
+        lanes = min(max(self.block // rows, fewest), most, max(self.max_block // rows, 1))
         return 1 << (lanes.bit_length() - 1)
 
 
-# A CPU block fits the L2 cache, but XLA vectorises poorly below 64 lanes.
-CPU = Path(sequential=True, block=2**16, min_lanes=64, max_block=2**21)
+# A CPU block stays near the L2 cache, but XLA vectorises poorly below 64 lanes.
+CPU = Path(sequential=True, block=2**17, lane_range=(64, 1024), max_block=2**22)
 # The kernel keeps about ten arrays alive, so this is some 700 MB of a device in float32.
-ACCELERATOR = Path(sequential=False, block=2**24, min_lanes=1, max_block=2**24)
+ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
 
 
 def on_platform(function: Callable[..., T], *args: Any) -> T:

@@ -13,7 +13,7 @@ from iorjax._core.paths import Path
 # Longer runs are cut into pieces that advance side by side. That keeps the steps wide when lanes
 # are few, and keeps a float32 sum accurate. The cut depends on the number of rows alone, so that
 # a sample's result does not depend on its neighbours.
-_PIECE = 128
+_PIECE = 256
 
 
 def _scan(combine: Callable[[Array, Array], Array], x: Array, unit: float, reverse: bool) -> Array:

@@ -15,6 +15,7 @@ from iorjax._core import checks
 from iorjax._core.arithmetic import divide, scaled_expm1
 from iorjax._core.distances import Metric, Statistics, distances
 from iorjax._core.family import Family, Reference
+from iorjax._core.hull import Rises
 from iorjax._core.paths import Path, on_platform
 from iorjax._core.pytree import STATIC, pytree
 from iorjax._core.risk import RiskSet, risk_set
@@ -70,7 +71,7 @@ class NullJob:
         risk = risk_set(self.at_risk, self.reference, path, censored=True)
         steps = hazard_steps(self.seed, replicates, self.at_risk)
         rise = _reference_rises(steps, risk, self.reference, path)
-        both = distances(rise, risk, self.reference, self.metric, path, ties=False)
+        both = distances(rise, risk, self.reference, self.metric, path, Rises.NULL)
         valid = self.reference.valid & (self.at_risk[0] > 0)
         return Statistics(*(jnp.where(valid, values[0], jnp.nan) for values in both))
 

@@ -26,9 +26,15 @@ from iorjax._simulate.runner import Job, Layout, run_on_mesh, run_range
 from iorjax.numpy._host import cores, float64
 from iorjax.numpy._progress import Progress
 
-_BLOCKS_PER_CALL = 64
-# XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_BLOCKS_PER_CALL = 32
+_CPU_OPTIONS = {
+    # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
+    "xla_cpu_prefer_vector_width": 512,
+    # Every core has a call of its own, so splitting one operation among them only costs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # No NaN has to pass through a maximum: invalid samples are marked apart.
+    "xla_cpu_enable_fast_min_max": True,
+}
 
 
 def seed_of(rng: Any, mesh: Mesh | None = None) -> int:

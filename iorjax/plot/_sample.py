@@ -108,7 +108,11 @@ def ttt(x: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
 
 
 def cdf(x: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """The empirical (Kaplan–Meier) and fitted CDFs, and the KS gap. The options are `ttt`'s."""
+    """The empirical (Kaplan–Meier) and fitted CDFs, and the KS gap. The options are `ttt`'s.
+
+    Under random censoring KS measures time by the time on test, so the gap that is drawn in real
+    time, at the same failure, can differ from it.
+    """
     picture = _Picture(x, **options)
     estimate, (k, gap) = picture.estimate, picture.largest_gap("ks")
     ax = axes(ax, "time", "probability of failure")
@@ -121,8 +125,7 @@ def cdf(x: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
     fitted = estimate.cdf(knot - 1e-9 * (knot - picture.origin))
     from_below = abs(abs(fitted - before) - gap) < abs(abs(fitted - after) - gap)
     start = before if from_below else after
-    ends = [start, start + np.sign(fitted - start) * gap]
-    ax.plot([knot] * 2, ends, color=MARK, lw=2.5, label=f"KS = {gap:.3f}")
+    ax.plot([knot] * 2, [start, fitted], color=MARK, lw=2.5, label=f"KS = {gap:.3f}")
     ax.legend(loc="upper left" if ax.get_xscale() == "log" else "lower right")
     return ax
 

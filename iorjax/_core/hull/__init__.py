@@ -1,10 +1,11 @@
 """Slopes of the least concave majorant of a chain of steps, each with a rise and a run.
 
-A step without run must have no rise either, and is ignored. Three algorithms give the same
-slopes: `stack` in linear time for a CPU, `merge` in logarithmic depth for an accelerator, and
-`wrap`, which beats both on a block of samples with few vertices and hands over when they have many.
+A step without run must have no rise either, and is ignored. `stack` takes linear time on a CPU
+and `merge` logarithmic depth on an accelerator, whatever the input. On a block of samples two
+others are faster: `chords` if they are short, and `wrap` if they have few vertices.
 """
 
+from enum import Enum, auto
 from functools import partial
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._core.arithmetic import divide
+from iorjax._core.hull.chords import chords
 from iorjax._core.hull.merge import merge
 from iorjax._core.hull.stack import stack
 from iorjax._core.hull.wrap import wrap
@@ -19,30 +21,48 @@ from iorjax._core.lanes import lanewise, previous, take_rows
 from iorjax._core.paths import Path
 from iorjax._core.scans import cumsum
 
-_WRAP_MIN_LANES = 8
+_MIN_LANES = 8
+_MAX_CHORD_ROWS = 32
 
 
-def _solve(path: Path, quick: bool, rise: Array, run: Array) -> Array:
+class Rises(Enum):
+    """What is known about the rises, and so which algorithms may run."""
+
+    ANY = auto()
+    """Each slope comes from its own block's sums, and is accurate relative to them."""
+    NON_NEGATIVE = auto()
+    """Slopes may come from differences of sums taken from the hull's flat end. These are accurate
+    relative to the run that is left, which is all that a statistic can see."""
+    NULL = auto()
+    """Positive and drawn from the null, so that the hull has O(log n) vertices."""
+
+
+def _solve(path: Path, rises: Rises, rise: Array, run: Array) -> Array:
     def bounded() -> Array:
         return (stack if path.sequential else merge)(rise, jnp.broadcast_to(run, rise.shape))
 
-    if not quick or (path.sequential and rise.shape[1] < _WRAP_MIN_LANES):
+    rows, lanes = rise.shape
+    if rises is not Rises.ANY and rows <= _MAX_CHORD_ROWS:
+        return chords(rise, run, path)
+    if rises is Rises.NULL:
+        return wrap(rise, run, path, max_rounds=rows)[0]
+    if rises is Rises.ANY or (path.sequential and lanes < _MIN_LANES):
         return bounded()
-    slope, finished = wrap(rise, run, path, max_rounds=6 * len(rise).bit_length())
+    slope, finished = wrap(rise, run, path, max_rounds=6 * rows.bit_length())
     return lax.cond(finished, lambda: slope, bounded)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2, 3))
-def _decreasing(rise: Array, run: Array, path: Path, quick: bool) -> Array:
-    return lanewise(partial(_solve, path, quick), path)(rise, run)
+def _decreasing(rise: Array, run: Array, path: Path, rises: Rises) -> Array:
+    return lanewise(partial(_solve, path, rises), path)(rise, run)
 
 
 @_decreasing.defjvp
 def _decreasing_jvp(
-    path: Path, quick: bool, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+    path: Path, rises: Rises, primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     # The vertices are locally constant, so each slope is a ratio of two sums over its block.
-    slope = _decreasing(*primals, path, quick)
+    slope = _decreasing(*primals, path, rises)
     block = cumsum((slope != previous(slope, slope[:1])).astype(jnp.int32), path)
     lane = jnp.arange(slope.shape[1])[None]
 
@@ -55,14 +75,9 @@ def _decreasing_jvp(
 
 
 def hull_slopes(
-    rise: Array, run: Array, path: Path, *, concave: bool = True, quick: bool = False
+    rise: Array, run: Array, path: Path, *, concave: bool = True, rises: Rises = Rises.ANY
 ) -> Array:
-    """The slope of the concave majorant, or of the convex minorant, over each step.
-
-    By default each slope is accurate relative to its own block. `quick` needs rises that are not
-    negative, and allows differences of sums taken from the flat end of the hull: these are
-    accurate relative to the run that is left, which is all that a statistic can see.
-    """
+    """The slope of the concave majorant, or of the convex minorant, over each step."""
     if concave:
-        return _decreasing(rise, run, path, quick)
-    return _decreasing(rise[::-1], run[::-1], path, quick)[::-1]
+        return _decreasing(rise, run, path, rises)
+    return _decreasing(rise[::-1], run[::-1], path, rises)[::-1]

@@ -1,0 +1,1 @@
+"""Timings and simulation studies. Run one with ``python -m benchmarks.NAME``."""
