@@ -30,7 +30,9 @@ def peak_megabytes(program: str) -> float:
     """The peak resident memory of a fresh interpreter that runs a program."""
     # ru_maxrss would start from this process's own peak, which a child inherits.
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    result = subprocess.run([sys.executable, "-c", program + report], capture_output=True, check=True)
+    result = subprocess.run(
+        [sys.executable, "-c", program + report], capture_output=True, check=True
+    )
     return int(result.stdout.split()[-1]) * 1024 / 1e6
 
 

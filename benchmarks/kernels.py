@@ -51,7 +51,9 @@ def rows() -> Iterator[list[str]]:
     def sort_and_regress() -> Any:
         return np.sort(sample), isotonic_regression(rises, increasing=False).x
 
-    yield row("fit of 10⁶, NumPy layer", partial(iorjax.numpy.fit, sample), sort_and_regress, "0.33×")
+    yield row(
+        "fit of 10⁶, NumPy layer", partial(iorjax.numpy.fit, sample), sort_and_regress, "0.33×"
+    )
 
 
 if __name__ == "__main__":

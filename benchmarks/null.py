@@ -73,7 +73,9 @@ def check_peers() -> None:
 def rows() -> Iterator[list[str]]:
     for n, dtype, target in CASES:
         count = OBSERVATIONS // n
-        work = contestants(n, count, dtype) | {"SciPy": partial(peer_scipy.null, n, count // SCIPY_SHARE)}
+        work = contestants(n, count, dtype) | {
+            "SciPy": partial(peer_scipy.null, n, count // SCIPY_SHARE)
+        }
         first = seconds(work["iorjax"])
         times = race(work)
         times["SciPy"] *= SCIPY_SHARE
@@ -92,6 +94,16 @@ if __name__ == "__main__":
     check_peers()
     print_table(
         "The null: nanoseconds an observation, and each peer's time over ours. Peers are float64.",
-        ["n", "our precision", "compile (s)", "iorjax", "Numba", "Numba (target)", "C", "SciPy", "floor"],
+        [
+            "n",
+            "our precision",
+            "compile (s)",
+            "iorjax",
+            "Numba",
+            "Numba (target)",
+            "C",
+            "SciPy",
+            "floor",
+        ],
         rows(),
     )

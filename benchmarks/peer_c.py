@@ -19,7 +19,15 @@ def _library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         # Linking with -ffast-math would turn off subnormal numbers for the whole process.
         subprocess.run([compiler, *FLAGS, "-c", source, "-o", f"{folder}/peer.o"], check=True)
-        link = [compiler, "-shared", "-fopenmp", f"{folder}/peer.o", "-lm", "-o", f"{folder}/peer.so"]
+        link = [
+            compiler,
+            "-shared",
+            "-fopenmp",
+            f"{folder}/peer.o",
+            "-lm",
+            "-o",
+            f"{folder}/peer.so",
+        ]
         subprocess.run(link, check=True)
         library = ctypes.CDLL(f"{folder}/peer.so")
     array = np.ctypeslib.ndpointer(np.float64)

@@ -1,5 +1,5 @@
 """``python -m iorjax``."""
 
-from iorjax._cli.main import main
+from iorjax._cli.main import console
 
-raise SystemExit(main())
+console()

@@ -1,5 +1,6 @@
 """The entry point, which turns every failure into one line."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -41,3 +42,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for note in notes:
         print("iorjax: note:", note, file=sys.stderr)
     return 0
+
+
+def console() -> None:
+    """Run as a program. Collecting and tearing down JAX's many objects would add half a second."""
+    gc.set_threshold(1_000_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

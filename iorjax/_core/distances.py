@@ -88,7 +88,12 @@ def _unconstrained_gaps(
 
 
 def gaps(
-    rise: Array, risk: RiskSet, reference: Reference, against: str, path: Path, rises: Rises = Rises.NON_NEGATIVE
+    rise: Array,
+    risk: RiskSet,
+    reference: Reference,
+    against: str,
+    path: Path,
+    rises: Rises = Rises.NON_NEGATIVE,
 ) -> Statistics[Array]:
     """The gaps of which KT and KS are norms, at each failure."""
     slope = hull_slopes(rise, risk.weight, path, concave=reference.increasing, rises=rises)
@@ -120,7 +125,12 @@ def _norm(gaps: Array, risk: RiskSet, p: float) -> Array:
 
 
 def distances(
-    rise: Array, risk: RiskSet, reference: Reference, metric: Metric, path: Path, rises: Rises = Rises.NON_NEGATIVE
+    rise: Array,
+    risk: RiskSet,
+    reference: Reference,
+    metric: Metric,
+    path: Path,
+    rises: Rises = Rises.NON_NEGATIVE,
 ) -> Statistics[Array]:
     """KT and KS in each lane."""
     both = gaps(rise, risk, reference, metric.against, path, rises)

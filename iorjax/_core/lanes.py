@@ -20,6 +20,8 @@ def map_samples(function: Callable[[Any], Any], samples: Any, path: Path) -> Any
     batched = {i: leaf for i, leaf in enumerate(leaves) if jnp.ndim(leaf)}
     count, rows = max(leaf.shape for leaf in batched.values())
     lanes = max(min(path.lanes(rows), count), 1)
+    # Blocks that divide the batch save two copies of it.
+    lanes = next((k for k in range(lanes, 2 * lanes, 16) if count % k == 0), lanes)
 
     def run(block: dict[int, Array]) -> Any:
         inputs = [block[i].T if i in block else leaf for i, leaf in enumerate(leaves)]

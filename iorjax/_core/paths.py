@@ -27,8 +27,9 @@ class Path(NamedTuple):
         return 1 << (lanes.bit_length() - 1)
 
 
-# A CPU block stays near the L2 cache, but XLA vectorises poorly below 64 lanes.
-CPU = Path(sequential=True, block=2**17, lane_range=(64, 1024), max_block=2**22)
+# A CPU block fits the L2 cache and is too small for XLA to split among threads, which costs more
+# than it gains. Below 64 lanes XLA vectorises poorly.
+CPU = Path(sequential=True, block=2**15, lane_range=(64, 1024), max_block=2**22)
 # The kernel keeps about ten arrays alive, so this is some 700 MB of a device in float32.
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
 

@@ -10,10 +10,10 @@ from jax.typing import ArrayLike
 
 from iorjax._core import checks
 from iorjax._core.arithmetic import divide, power_of_two_scale
-from iorjax._core.hull import hull_slopes
+from iorjax._core.hull import Rises, hull_slopes
 from iorjax._core.lanes import following, map_samples, previous, row_numbers, take_rows
 from iorjax._core.paths import Path, on_platform
-from iorjax._core.scans import cummax
+from iorjax._core.scans import cummax, cummin
 
 T = TypeVar("T")
 
@@ -49,7 +49,9 @@ def regress(data: tuple[Array, Array | None], path: Path, *, increasing: bool) -
         run, _, positive = _normalise(weights, weights > 0)
         valid &= positive
     sign = -1 if increasing else 1
-    return jnp.where(valid, hull_slopes(sign * y * run, run, path) / (sign * scale), jnp.nan)
+    rises = Rises.UNWEIGHTED if weights is None else Rises.ANY
+    slope = hull_slopes(sign * y * run, run, path, rises=rises)
+    return jnp.where(valid, slope * (sign / scale), jnp.nan)
 
 
 @partial(jax.jit, static_argnums=2)
@@ -66,7 +68,7 @@ def _nearest(marked: Array, path: Path, *, below: bool) -> Array:
     row = row_numbers(len(marked))
     if below:
         return cummax(jnp.where(marked, row, 0), path)
-    return -cummax(jnp.where(marked, -row, 1 - len(marked)), path, reverse=True)
+    return cummin(jnp.where(marked, row, len(marked) - 1), path, reverse=True)
 
 
 def majorise(points: tuple[Array, Array], path: Path) -> Hull[Array]:

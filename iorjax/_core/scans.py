@@ -16,11 +16,9 @@ from iorjax._core.paths import Path
 _PIECE = 256
 
 
-def _scan(combine: Callable[[Array, Array], Array], x: Array, unit: float, reverse: bool) -> Array:
-    rows, lanes = x.shape
-    pieces = -(-rows // _PIECE)
-    length = -(-rows // pieces)
-    x = jnp.pad(x, ((0, pieces * length - rows), (0, 0)), constant_values=unit)
+def scan_pieces(combine: Callable[[Array, Array], Array], x: Array, reverse: bool = False) -> Array:
+    """Scan each of ``(pieces, length, lanes)`` by itself, a row at a time and in place."""
+    length = x.shape[1]
 
     def step(i: Array, x: Array) -> Array:
         here, before = (length - 1 - i, length - i) if reverse else (i, i - 1)
@@ -28,7 +26,15 @@ def _scan(combine: Callable[[Array, Array], Array], x: Array, unit: float, rever
         total = combine(row(before), row(here))
         return lax.dynamic_update_index_in_dim(x, total, here, 1, allow_negative_indices=False)
 
-    x = lax.fori_loop(1, length, step, x.reshape(pieces, length, lanes))
+    return lax.fori_loop(1, length, step, x)
+
+
+def _scan(combine: Callable[[Array, Array], Array], x: Array, unit: float, reverse: bool) -> Array:
+    rows, lanes = x.shape
+    pieces = -(-rows // _PIECE)
+    length = -(-rows // pieces)
+    x = jnp.pad(x, ((0, pieces * length - rows), (0, 0)), constant_values=unit)
+    x = scan_pieces(combine, x.reshape(pieces, length, lanes), reverse)
     if pieces > 1:
         totals = _scan(combine, x[:, 0 if reverse else -1], unit, reverse)
         x = combine(x, (following if reverse else previous)(totals, unit)[:, None])
@@ -50,9 +56,21 @@ def _cumsum_jvp(
     return cumsum(primals[0], path, reverse), lax.cumsum(tangents[0], reverse=reverse)
 
 
+def _limits(x: Array) -> tuple[float, float]:
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return -jnp.inf, jnp.inf
+    return jnp.iinfo(x.dtype).min, jnp.iinfo(x.dtype).max
+
+
 def cummax(x: Array, path: Path, reverse: bool = False) -> Array:
     """Running maxima, of values that are not differentiated."""
     if path.sequential:
-        lowest = -jnp.inf if jnp.issubdtype(x.dtype, jnp.floating) else jnp.iinfo(x.dtype).min
-        return _scan(jnp.maximum, x, lowest, reverse)
+        return _scan(jnp.maximum, x, _limits(x)[0], reverse)
     return lax.cummax(x, reverse=reverse)
+
+
+def cummin(x: Array, path: Path, reverse: bool = False) -> Array:
+    """Running minima, of values that are not differentiated."""
+    if path.sequential:
+        return _scan(jnp.minimum, x, _limits(x)[1], reverse)
+    return lax.cummin(x, reverse=reverse)

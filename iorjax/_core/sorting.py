@@ -32,7 +32,7 @@ def _network(keys: Array) -> Array:
         other = keys.at[partner[:, 0]].get(mode="promise_in_bounds")
         return jnp.where(row < partner, jnp.minimum(keys, other), jnp.maximum(keys, other)), None
 
-    return lax.scan(stage, keys, jnp.array(masks, jnp.int32), unroll=2)[0]
+    return lax.scan(stage, keys, jnp.array(masks, jnp.int32))[0]
 
 
 def _sort_keys(path: Path, keys: Array) -> Array:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from iorjax._core import checks, observed
-from iorjax._core.distances import Metric
+from iorjax._core.distances import Metric, Statistics
 from iorjax._core.family import Family
 from iorjax._core.paths import Path
 from iorjax._core.sample import Sample, failures, gather, order, over_samples
@@ -29,10 +29,10 @@ def _transform(sample: Sample, scaled: bool) -> Array:
     return observe(observed.transform, sample, scaled=scaled)
 
 
-@partial(jax.jit, static_argnums=(1, 2))
-def _statistic(sample: Sample, name: str, metric: Metric) -> Array:
+@partial(jax.jit, static_argnums=1)
+def _statistics(sample: Sample, metric: Metric) -> Statistics[Array]:
     both, _ = observe(observed.statistics, sample, metric=metric, ties=Ties())
-    return getattr(both, name)[..., 0]
+    return Statistics(both.kt[..., 0], both.ks[..., 0])
 
 
 @partial(jax.jit, static_argnums=1)
@@ -102,7 +102,7 @@ def kt_statistic(
         0.16753
     """
     sample, dtype = gather(x, event, trim, family)
-    return _statistic(sample, "kt", Metric(norm)).astype(dtype)
+    return _statistics(sample, Metric(norm)).kt.astype(dtype)
 
 
 def ks_statistic(
@@ -132,7 +132,7 @@ def ks_statistic(
         0.16667
     """
     sample, dtype = gather(x, event, trim, family)
-    return _statistic(sample, "ks", Metric(norm, against)).astype(dtype)
+    return _statistics(sample, Metric(norm, against)).ks.astype(dtype)
 
 
 def spread_ties(

@@ -9,10 +9,9 @@ import math
 import numbers
 import secrets
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -23,18 +22,10 @@ from iorjax._core import checks
 from iorjax._core.paths import path_for
 from iorjax._simulate import streams
 from iorjax._simulate.runner import Job, Layout, run_on_mesh, run_range
-from iorjax.numpy._host import cores, float64
+from iorjax.numpy._host import compiled, cores, float64
 from iorjax.numpy._progress import Progress
 
 _BLOCKS_PER_CALL = 32
-_CPU_OPTIONS = {
-    # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
-    "xla_cpu_prefer_vector_width": 512,
-    # Every core has a call of its own, so splitting one operation among them only costs.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    # No NaN has to pass through a maximum: invalid samples are marked apart.
-    "xla_cpu_enable_fast_min_max": True,
-}
 
 
 def seed_of(rng: Any, mesh: Mesh | None = None) -> int:
@@ -78,15 +69,6 @@ class Settings(NamedTuple):
         return jax.enable_x64(self.dtype == np.float64)
 
 
-@cache
-def _program(platform: str, sharded: bool) -> Callable[..., Any]:
-    return jax.jit(
-        run_on_mesh if sharded else run_range,
-        static_argnums=(1, 2, 3),
-        compiler_options=_CPU_OPTIONS if platform == "cpu" else None,
-    )
-
-
 class Driver:
     """Runs jobs of one shape. `cases` is the number of samples that a replicate stands for."""
 
@@ -95,6 +77,8 @@ class Driver:
         self._devices = jax.local_devices() if self._mesh is None else [self._mesh.devices.flat[0]]
         self._platform = self._devices[0].platform
         path = path_for(self._platform)
+        if path.sequential:  # with XLA's splitting turned off, larger blocks pay
+            path = path._replace(block=4 * path.block)
         self.lanes = settings.layout.batch or path.lanes(rows)
         blocks = _BLOCKS_PER_CALL * path.block // (rows * self.lanes * cases)
         self.capacity = self.lanes * max(blocks if path.sequential else 1, 1)
@@ -106,7 +90,9 @@ class Driver:
 
     def call(self, job: Job, start: int, count: int, turn: int = 0) -> Any:
         """One call's results. With no replicates, this only compiles."""
-        program = _program(self._platform, self._mesh is not None)
+        program = compiled(
+            run_range if self._mesh is None else run_on_mesh, (1, 2, 3), self._platform
+        )
         place = self._mesh or path_for(self._platform)
         with self._settings.precision():
             if self._mesh is None:

@@ -1,10 +1,11 @@
 """Running the core on observed data: in float64, on the CPU's cores, with few compilations."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
@@ -19,6 +20,39 @@ from iorjax.numpy._samples import Samples
 # One short sample costs microseconds even when padded this far, so two programs serve them all.
 _SINGLE_ROWS = (256, 4096)
 _MIN_LANES = 8
+# A batch of this many values is worth a program of its own, and calls of several blocks.
+_LARGE = 2**22
+_CPU_OPTIONS = {
+    # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
+    "xla_cpu_prefer_vector_width": 512,
+    # Every core has a call of its own, so splitting one operation among them only costs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # No NaN has to pass through a maximum: invalid samples are marked apart.
+    "xla_cpu_enable_fast_min_max": True,
+}
+
+
+_TRACING = threading.Lock()
+
+
+@cache
+def compiled(function: Callable[..., Any], static: tuple[int, ...], platform: str) -> Any:
+    """A jitted function, with the compiler options that suit this layer's way of calling it."""
+    options = _CPU_OPTIONS if platform == "cpu" else None
+    jitted = jax.jit(function, static_argnums=static, compiler_options=options)
+    first_call = True
+
+    def call(*args: Any) -> Any:
+        nonlocal first_call
+        if first_call:
+            # Tracing holds Python's lock and compiling does not. So two programs that start
+            # together finish sooner if one is compiled while the other is traced.
+            with _TRACING:
+                jitted.lower(*args)
+                first_call = False
+        return jitted(*args)
+
+    return call
 
 
 def cores() -> int:
@@ -50,9 +84,19 @@ def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return array if array.shape == shape else np.pad(array, widths, mode="edge")
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def _block(function: Callable[..., Any], path: Path, options: Any, data: Any) -> Any:
     return map_samples(lambda lanes: function(lanes, path, **dict(options)), data, path)
+
+
+def call_shape(count: int, n: int) -> tuple[int, int]:
+    """The padded length of a sample, and the number of samples in a call."""
+    path = path_for(_device().platform)
+    if count == 1:
+        return next((rows for rows in _SINGLE_ROWS if rows >= n), padded_rows(n)), 1
+    if count * n >= _LARGE:
+        return n, path.lanes(n) * max(_LARGE // (8 * n * path.lanes(n)), 1)
+    rows = padded_rows(n)
+    return rows, min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
 
 
 def in_blocks(function: Callable[..., Any], data: Any, **options: Any) -> Any:
@@ -61,12 +105,8 @@ def in_blocks(function: Callable[..., Any], data: Any, **options: Any) -> Any:
     The longest rows are padded by repeating their last entry, and results keep that padding.
     """
     count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
-    path = path_for(_device().platform)
-    rows = min(r for r in (*_SINGLE_ROWS, padded_rows(max(n, _SINGLE_ROWS[-1]))) if r >= n)
-    lanes = 1
-    if count > 1:
-        rows = padded_rows(n)
-        lanes = min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
+    path, program = path_for(_device().platform), compiled(_block, (0, 1, 2), _device().platform)
+    rows, lanes = call_shape(count, n)
 
     def compute(start: int) -> Any:
         def cut(a: Any) -> Any:
@@ -75,22 +115,18 @@ def in_blocks(function: Callable[..., Any], data: Any, **options: Any) -> Any:
             return pad_to(a[start : start + lanes], (lanes, rows if a.shape[1] == n else 1))
 
         with float64():
-            result = _block(function, path, tuple(options.items()), jax.tree.map(cut, data))
+            result = program(function, path, tuple(options.items()), jax.tree.map(cut, data))
         return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
 
-    first = compute(0)
     if count <= lanes:
-        return first
-    results = jax.tree.map(lambda a: np.empty((count, a.shape[1]), a.dtype), first)
-
-    def store(start: int, block: Any = None) -> None:
-        leaves = jax.tree.leaves(compute(start) if block is None else block)
-        for whole, part in zip(jax.tree.leaves(results), leaves, strict=True):
-            whole[start : start + lanes] = part
-
-    store(0, first)
+        return compute(0)
     with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(store, range(lanes, count, lanes)))
+        starts, results = range(0, count, lanes), None
+        for start, block in zip(starts, pool.map(compute, starts), strict=True):
+            if results is None:
+                results = jax.tree.map(lambda a: np.empty((count, a.shape[1]), a.dtype), block)
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(block), strict=True):
+                whole[start : start + lanes] = part
     return results
 
 

@@ -13,7 +13,7 @@ from iorjax._core.paths import Path
 from iorjax._core.regression import Hull, majorise, regress
 from iorjax.numpy._axes import apply_nan_policy, as_rows, masked
 from iorjax.numpy._convert import as_floats
-from iorjax.numpy._host import in_blocks
+from iorjax.numpy._host import call_shape, in_blocks
 
 
 def _on_present(
@@ -23,7 +23,10 @@ def _on_present(
     nan_policy: str,
     **options: Any,
 ) -> Any:
-    """Apply ``kernel((columns, size), path)`` to each sample's present values, which come first."""
+    """Apply ``kernel((columns, size), path)`` to each sample's present values, which come first.
+
+    The size is None if they fill the columns.
+    """
     arrays = {
         k: as_floats(k, v, truth_values=True).astype(float, copy=False) for k, v in given.items()
     }
@@ -33,7 +36,8 @@ def _on_present(
     n = columns[0].shape[1]
     if all(np.isfinite(array).all() for array in arrays.values()):
         apply_nan_policy(nan_policy, np.zeros(0, bool), "")
-        results = in_blocks(kernel, (columns, np.int32(n)), **options)
+        padded = call_shape(*columns[0].shape)[0] > n
+        results = in_blocks(kernel, (columns, np.int32(n) if padded else None), **options)
         return jax.tree.map(
             lambda a: axes.restored(np.require(a[:, :n], requirements="W")), results
         )
@@ -59,19 +63,20 @@ def _on_present(
 
 
 def _regress(data: Any, path: Path, *, increasing: bool) -> jax.Array:
-    # Padding with the extreme value pools with nothing.
     (y, *weights), size = data
-    present = row_numbers(len(y)) < size
-    sign = 1 if increasing else -1
-    extreme = sign * jnp.max(jnp.where(present, sign * y, -jnp.inf), axis=0, keepdims=True)
-    run = jnp.where(present, weights[0], weights[0][:1]) if weights else None
-    return regress((jnp.where(present, y, extreme), run), path, increasing=increasing)
+    run = weights[0] if weights else None
+    if size is not None:  # padding with the extreme value pools with nothing
+        present, sign = row_numbers(len(y)) < size, 1 if increasing else -1
+        extreme = sign * jnp.max(jnp.where(present, sign * y, -jnp.inf), axis=0, keepdims=True)
+        y = jnp.where(present, y, extreme)
+        run = None if run is None else jnp.where(present, run, run[:1])
+    return regress((y, run), path, increasing=increasing)
 
 
 def _hull(data: Any, path: Path, *, concave: bool) -> Hull[jax.Array]:
-    # Padding with copies of the first point changes no hull.
-    columns, size = data
-    x, y = (jnp.where(row_numbers(len(c)) < size, c, c[:1]) for c in columns)
+    (x, y), size = data
+    if size is not None:  # padding with copies of the first point changes no hull
+        x, y = (jnp.where(row_numbers(len(a)) < size, a, a[:1]) for a in (x, y))
     if concave:
         return majorise((x, y), path)
     hull = majorise((x, -y), path)

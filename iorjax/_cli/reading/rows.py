@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import gc
 import io
 import os
 import re
@@ -20,6 +19,7 @@ from iorjax._cli.reading.workbook import read_workbook
 MAX_BYTES = 2**28
 MAX_ROWS = 10**7
 _SNIFFED_ROWS = 500
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -154,25 +154,18 @@ def read_rows(arguments: Namespace, notes: list[str]) -> tuple[list[list[Any]], 
     for magic, kind in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise ValueError(f"it is {kind}; save it as CSV or xlsx")
-    gc.disable()  # a million small lists would set it off again and again
-    try:
-        if content.startswith(b"PK\x03\x04"):
-            return read_workbook(content, arguments.sheet, MAX_BYTES), None
-        if arguments.sheet is not None:
-            raise UsageError("--sheet is for xlsx files, and this is text")
-        text = _decode(content, arguments.encoding, notes)
-        if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
-            raise ValueError(f"it has more than the limit of {MAX_ROWS:,} rows")
-        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-            arguments.delimiter, arguments.delimiter
-        )
-        if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
-            text, delimiter = text[declared.end() :], delimiter or declared[1]
-        if delimiter is None:
-            delimiter = _sniff(text, arguments)
-        elif len(delimiter) != 1 or delimiter in '"\r\n':
-            raise UsageError("--delimiter must be one character, tab or space")
-        return _split(text, delimiter), delimiter
-    finally:
-        gc.freeze()
-        gc.enable()
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, arguments.sheet, MAX_BYTES), None
+    if arguments.sheet is not None:
+        raise UsageError("--sheet is for xlsx files, and this is text")
+    text = _decode(content, arguments.encoding, notes)
+    if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
+        raise ValueError(f"it has more than the limit of {MAX_ROWS:,} rows")
+    delimiter = _DELIMITER_NAMES.get(arguments.delimiter, arguments.delimiter)
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    if delimiter is None:
+        delimiter = _sniff(text, arguments)
+    elif len(delimiter) != 1 or delimiter in '"\r\n':
+        raise UsageError("--delimiter must be one character, tab or space")
+    return _split(text, delimiter), delimiter

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._core.arithmetic import divide
-from iorjax._core.hull.chords import chords
+from iorjax._core.hull.chords import chords, pool_pieces
 from iorjax._core.hull.merge import merge
 from iorjax._core.hull.stack import stack
 from iorjax._core.hull.wrap import wrap
@@ -22,6 +22,7 @@ from iorjax._core.paths import Path
 from iorjax._core.scans import cumsum
 
 _MIN_LANES = 8
+_MIN_POOLED = 2**14
 _MAX_CHORD_ROWS = 32
 
 
@@ -30,6 +31,8 @@ class Rises(Enum):
 
     ANY = auto()
     """Each slope comes from its own block's sums, and is accurate relative to them."""
+    UNWEIGHTED = auto()
+    """The same, with every run equal to 1."""
     NON_NEGATIVE = auto()
     """Slopes may come from differences of sums taken from the hull's flat end. These are accurate
     relative to the run that is left, which is all that a statistic can see."""
@@ -39,14 +42,19 @@ class Rises(Enum):
 
 def _solve(path: Path, rises: Rises, rise: Array, run: Array) -> Array:
     def bounded() -> Array:
-        return (stack if path.sequential else merge)(rise, jnp.broadcast_to(run, rise.shape))
+        runs = jnp.broadcast_to(run, rise.shape)
+        return stack(rise, runs, path) if path.sequential else merge(rise, runs)
 
     rows, lanes = rise.shape
-    if rises is not Rises.ANY and rows <= _MAX_CHORD_ROWS:
+    if rises is Rises.UNWEIGHTED and path.sequential and rise.size >= _MIN_POOLED:
+        return stack(*pool_pieces(rise), path, pooled=True)
+    if rises in (Rises.ANY, Rises.UNWEIGHTED):
+        return bounded()
+    if rows <= _MAX_CHORD_ROWS:
         return chords(rise, run, path)
     if rises is Rises.NULL:
         return wrap(rise, run, path, max_rounds=rows)[0]
-    if rises is Rises.ANY or (path.sequential and lanes < _MIN_LANES):
+    if path.sequential and lanes < _MIN_LANES:
         return bounded()
     slope, finished = wrap(rise, run, path, max_rounds=6 * rows.bit_length())
     return lax.cond(finished, lambda: slope, bounded)

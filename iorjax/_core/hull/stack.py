@@ -5,52 +5,61 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from iorjax._core.paths import Path
+from iorjax._core.scans import cummin
+
 # XLA compiles a loop to native code only if its body touches a few scalars, and in place. General
-# indexing, or reading an array after writing it, makes these loops a hundred times slower.
+# indexing, or reading an array that the step also writes, can make these a hundred times slower.
 
 
-def _get(array: Array, i: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
+def _get(array: Array, *index: Array) -> Array:
+    index = tuple(i.astype(jnp.int32) for i in index)
+    cell = lax.dynamic_slice(array, index, (1,) * len(index), allow_negative_indices=False)
+    return cell.reshape(())
 
 
-def _set(array: Array, i: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, value, i, 0, allow_negative_indices=False)
+def _set(array: Array, value: Array, *index: Array) -> Array:
+    index = tuple(i.astype(jnp.int32) for i in index)
+    update = value.reshape((1,) * len(index))
+    return lax.dynamic_update_slice(array, update, index, allow_negative_indices=False)
 
 
-def _one_sample(steps: tuple[Array, Array]) -> Array:
-    rise, run = steps
-    rows = len(rise)
+def stack(rise: Array, run: Array, path: Path, *, pooled: bool = False) -> Array:
+    """The hull's slopes.
 
-    def push(i: Array, state: Any) -> Any:
-        rises, runs, ends, top = state
+    If `pooled`, a step's run is the number of rows that it stands for, and the others are skipped.
+    """
+    rows, lanes = rise.shape
 
-        def violates(block: tuple[Array, ...]) -> Array:
-            block_rise, block_run, top = block
-            steeper = _get(rises, top) / _get(runs, top) * block_run > block_rise
-            return (top >= 0) & ~steeper
+    def one_sample(lane: Array, state: Any) -> Any:
+        def push(state: Any) -> Any:
+            row, top, rises, runs, starts = state
 
-        def pool(block: Any) -> Any:
-            block_rise, block_run, top = block
-            return block_rise + _get(rises, top), block_run + _get(runs, top), top - 1
+            def violates(block: Any) -> Array:
+                block_rise, block_run, top = block
+                steeper = _get(rises, top) / _get(runs, top) * block_run > block_rise
+                return (top >= 0) & ~steeper
 
-        block_rise, block_run, top = lax.while_loop(
-            violates, pool, (_get(rise, i), _get(run, i), top)
-        )
-        top += 1
-        return _set(rises, top, block_rise), _set(runs, top, block_run), _set(ends, top, i), top
+            def pool(block: Any) -> Any:
+                block_rise, block_run, top = block
+                return block_rise + _get(rises, top), block_run + _get(runs, top), top - 1
 
-    empty = jnp.zeros_like(rise)
-    start = (empty, empty, jnp.zeros(rows, jnp.int32), jnp.int32(-1))
-    rises, runs, ends, _ = lax.fori_loop(jnp.int32(0), jnp.int32(rows), push, start)
+            step = _get(rise, row, lane), _get(run, row, lane)
+            starts = _set(starts, row, top + 1)
+            block_rise, block_run, top = lax.while_loop(violates, pool, (*step, top))
+            row, top = row + (step[1].astype(jnp.int32) if pooled else 1), top + 1
+            return row, top, _set(rises, block_rise, top), _set(runs, block_run, top), starts
 
-    def fill(block: Array, i: Array) -> tuple[Array, Array]:
-        block += i > _get(ends, block)
-        return block, _get(rises, block) / _get(runs, block)
+        slopes, *blocks = state
+        start = (jnp.int32(0), jnp.int32(-1), *blocks)
+        _, top, rises, runs, starts = lax.while_loop(lambda s: s[0] < rows, push, start)
 
-    return lax.scan(fill, jnp.int32(0), jnp.arange(rows, dtype=jnp.int32))[1]
+        def mark(block: Array, slopes: Array) -> Array:
+            return _set(slopes, _get(rises, block) / _get(runs, block), _get(starts, block), lane)
 
+        return lax.fori_loop(jnp.int32(0), top + 1, mark, slopes), rises, runs, starts
 
-def stack(rise: Array, run: Array) -> Array:
-    """The hull's slopes."""
-    slope = lax.map(_one_sample, (rise.T, run.T)).T
-    return jnp.where(jnp.isnan(slope), 0, slope)  # a sample with no run at all
+    empty = jnp.zeros(rows, rise.dtype)
+    state = (jnp.full_like(rise, jnp.inf), empty, empty, jnp.zeros(rows, jnp.int32))
+    slopes = lax.fori_loop(jnp.int32(0), jnp.int32(lanes), one_sample, state)[0]
+    return cummin(jnp.where(jnp.isnan(slopes), 0, slopes), path)  # NaN if there is no run at all
