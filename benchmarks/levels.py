@@ -4,11 +4,16 @@ import itertools
 from collections.abc import Callable, Iterator
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.stats import genpareto
 
 import iorjax
 from benchmarks.harness import print_machine, print_table
+from iorjax._core.distances import Metric
+from iorjax._core.ties import Ties
+from iorjax.numpy._samples import prepare
+from iorjax.numpy._statistics import statistics
 
 LEVEL, SAMPLES = 0.1, 2000
 Rounder = Callable[[np.ndarray, float], np.ndarray]
@@ -41,18 +46,16 @@ def rounded_rates(
     family: iorjax.Family, n: int, kind: str, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """KT's and KS's rates for each step, with the rounding unknown and known."""
-    law, null = genpareto(family.xi), None
+    law = genpareto(family.xi)
+    null = iorjax.numpy.null_distribution(n, 20_000, family=family, rng=rng)
     for share in (0.02, 0.1, 0.3)[: 1 if kind == "two digits" else 3]:
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
-        null = null or iorjax.numpy.null_distribution(n, 40_000, family=family, rng=rng)
+        samples = prepare(x, family=family, axis=1)
         for rounding in (None, "nearest" if kind == "two digits" else kind):
-            spread = iorjax.numpy.spread_ties(x, rounding=rounding, family=family, axis=1)
-            kt = iorjax.numpy.kt_statistic(spread, family=family, axis=1)
-            ks = iorjax.numpy.ks_statistic(spread, family=family, axis=1)
-            yield np.mean(
-                [iorjax.numpy.pvalue(*pair) <= LEVEL for pair in zip((kt, ks), null, strict=True)],
-                1,
-            )
+            # What `family_test` does, with one pass for both statistics.
+            observed = statistics(samples, Metric(), Ties("spread", rounding))
+            pairs = zip(observed, null, strict=True)
+            yield np.mean([iorjax.numpy.pvalue(*pair) <= LEVEL for pair in pairs], axis=1)
 
 
 def censor(scheme: str, x: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -86,12 +89,17 @@ def censored_rates(
 
 @jax.jit
 def both_pvalues(keys: jax.Array, x: jax.Array, event: jax.Array) -> list[jax.Array]:
-    # With 49 fresh replicates for each sample, a Monte Carlo test has exactly its level.
-    def test(key: jax.Array, x: jax.Array, event: jax.Array) -> list[jax.Array]:
-        options = {"event": event, "n_resamples": 49}
-        return [iorjax.ior_test(key, x, statistic=name, **options).pvalue for name in ("kt", "ks")]
+    """What `ior_test` does, with one null for both statistics."""
+    in_order = jnp.take_along_axis(event, jnp.lexsort((~event, x)), axis=1)
+    x = iorjax.spread_ties(x, event=event)
 
-    return jax.lax.map(lambda args: test(*args), (keys, x, event))
+    def null(design: tuple[jax.Array, jax.Array]) -> iorjax.Statistics:
+        return iorjax.null_distribution(design[0], x.shape[1], 64, event=design[1])
+
+    nulls = jax.lax.map(null, (keys, in_order))
+    observed = iorjax.kt_statistic(x, event=event), iorjax.ks_statistic(x, event=event)
+    # With 59 fresh replicates for each sample, a Monte Carlo test has exactly the level 6/60.
+    return [iorjax.pvalue(value, null[:, :59]) for value, null in zip(observed, nulls, strict=True)]
 
 
 def censored_rows(rng: np.random.Generator) -> Iterator[list[str]]:
@@ -105,7 +113,7 @@ def censored_rows(rng: np.random.Generator) -> Iterator[list[str]]:
                     for r in censored_rates(scheme, n, share, rounded, rng)
                 ]
             )
-            for n in (30, 100, 400, 2000)
+            for n in (30, 100, 400, 1000)
         ]
         yield [scheme, "yes" if rounded else "no", *cells]
 
@@ -127,7 +135,7 @@ if __name__ == "__main__":
     generator = np.random.default_rng(0)
     print_table(
         "LL(1) with 33%, 60% and 80% censored; rounded to nearest, up and down.",
-        ["censoring", "rounded", "n = 30", "100", "400", "2000"],
+        ["censoring", "rounded", "n = 30", "100", "400", "1000"],
         censored_rows(generator),
     )
     print_table(

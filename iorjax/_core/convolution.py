@@ -25,6 +25,9 @@ KERNELS = {
 }
 """Each kernel's density on [0, 1]. All are symmetric."""
 
+# Each side of a window meets two cells: the side, and the cell's start relative to the point's.
+_RANGES = ((-1, -1), (-1, 0), (1, 0), (1, 1))
+
 
 def _tails(kernel: str) -> tuple[Polynomial, Polynomial]:
     """The kernel's mass beyond a distance, and the integral of that from the distance to 1."""
@@ -65,15 +68,11 @@ class Convolution(NamedTuple):
         passed = passed[None]
         edges = [jnp.minimum(bounds[:2], passed), passed, jnp.maximum(bounds[2:], passed)]
         sums = self.moments[jnp.concatenate(edges)]
+        moments = jnp.diff(sums, axis=0)
+        distance = jnp.stack([side * (start - (z - cell)) for side, start in _RANGES])
         mass, integral = _tails(self.kernel)
-        odds = rate = jnp.zeros_like(z)
-        # Each side of the window meets two cells: (which side, which cell).
-        for i, (side, start) in enumerate([(-1, -1), (-1, 0), (1, 0), (1, 1)]):
-            moments = sums[i + 1] - sums[i]
-            distance = side * (start - (z - cell))
-            odds += _taylor(integral, distance, side, moments)
-            rate += side * _taylor(mass, distance, side, moments)
-        return odds * self.bandwidth, rate
+        odds = _taylor([integral] * 4, distance, moments)
+        return odds * self.bandwidth, _taylor([-mass, -mass, mass, mass], distance, moments)
 
     def odds_and_rate(self, t: Array, reflect: bool) -> tuple[Array, Array]:
         odds, rate = self.knots.odds_and_rate(t)
@@ -87,11 +86,15 @@ class Convolution(NamedTuple):
         return jnp.where(outside | (odds < 0), 0, odds), jnp.where(outside | (rate < 0), 0, rate)
 
 
-def _taylor(polynomial: Polynomial, distance: Array, side: int, moments: Array) -> Array:
-    """Σ jump · polynomial(distance + side · offset), from the moments Σ jump · offset^k."""
-    total = jnp.zeros_like(distance)
-    for k in range(polynomial.degree() + 1):
-        coefficients = np.asarray(polynomial.coef[::-1], distance.dtype)
-        total += jnp.polyval(coefficients, distance) * moments[..., k]
-        polynomial = side * polynomial.deriv() / (k + 1)
-    return total
+def _taylor(polynomials: list[Polynomial], distance: Array, moments: Array) -> Array:
+    """Σ jump · polynomial(distance + side · offset) over the ranges, from Σ jump · offset^k."""
+    terms = moments.shape[-1]
+    table = np.zeros((terms, len(_RANGES), terms), distance.dtype)  # power, range, moment
+    for i, (polynomial, (side, _)) in enumerate(zip(polynomials, _RANGES, strict=True)):
+        for k in range(terms):
+            table[: len(polynomial.coef), i, k] = polynomial.coef
+            polynomial = side * polynomial.deriv() / (k + 1)
+    factor = jnp.zeros_like(moments)
+    for coefficients in np.expand_dims(table, tuple(range(2, distance.ndim + 1)))[::-1]:
+        factor = factor * distance[..., None] + coefficients
+    return jnp.sum(factor * moments, axis=(0, -1))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +42,8 @@ class Curve(ABC):
     def _time_of(self, odds: Array) -> Array:
         """The first rescaled time at which one estimate reaches these odds, ignoring its end."""
 
-    def _at(self, name: str, x: Array) -> Array:
+    def _values(self, x: Array) -> dict[str, Array]:
+        """Every function of time, since one program for all is cheaper than one for each."""
         t = x * self._scale
         infinite = jnp.isinf(t)
         odds, rate = self._odds_and_rate(jnp.where(jnp.isfinite(t), t, 0))
@@ -58,16 +60,19 @@ class Curve(ABC):
             total = jnp.where(over, 0, total)
             cdf, sf, hazard = -jnp.expm1(-total), jnp.exp(-total), rate * jnp.exp(-xi * total)
             odds, rate = jnp.expm1(total), rate * jnp.exp((1 - xi) * total)
-        value, at_the_end = {
+        values = {
             "cdf": (cdf, 1),
             "sf": (sf, 0),
             "pdf": (hazard * sf * self._scale, 0),
             "hazard": (hazard * self._scale, jnp.inf),
             "odds": (odds, jnp.inf),
             "odds_rate": (rate * self._scale, jnp.inf),
-        }[name]
+        }
         unknown = jnp.isnan(t) | (self._open_ended & (t > self._end))
-        return jnp.where(unknown, jnp.nan, jnp.where(over, at_the_end, value))
+        return {
+            name: jnp.where(unknown, jnp.nan, jnp.where(over, at_the_end, value))
+            for name, (value, at_the_end) in values.items()
+        }
 
     def _quantile(self, q: Array) -> Array:
         inside = (q >= 0) & (q < 1)
@@ -125,13 +130,16 @@ class Curve(ABC):
 
 
 @partial(jax.jit, static_argnums=(1, 3))
-def evaluate(curve: Curve, name: str, points: Array, points_axis: int | None = None) -> Array:
-    """A method of each estimate in a batch, at shared points or (axis 0) at its own."""
-
-    def one(curve: Curve, points: Array) -> Array:
-        return curve._quantile(points) if name == "ppf" else curve._at(name, points)
+def _mapped(curve: Curve, inverse: bool, points: Array, axis: int | None) -> dict[str, Array]:
+    def one(curve: Curve, points: Array) -> dict[str, Array]:
+        return {"ppf": curve._quantile(points)} if inverse else curve._values(points)
 
     function = one
     for _ in curve._scale.shape:
-        function = jax.vmap(function, (0, points_axis))
-    return function(curve, points).astype(curve._dtype)
+        function = jax.vmap(function, (0, axis))
+    return {name: value.astype(curve._dtype) for name, value in function(curve, points).items()}
+
+
+def evaluate(curve: Curve, name: str, points: Any, axis: int | None = None) -> Array:
+    """A method of each estimate in a batch, at shared points or (axis 0) at its own."""
+    return _mapped(curve, name == "ppf", points, axis)[name]

@@ -105,6 +105,11 @@ def gaps(
     real = risk.weight > 0
     flat = jnp.zeros_like(real) if rises is Rises.NULL else real & (slope <= 0)
     steps = odds_steps(width, flat, risk, reference)
+    if reference.xi is not None:
+        # With a large ξ a width can underflow although the odds still grow: divide last.
+        lost = (slope > 0) & (width < 1e-30)
+        late = divide(odds_steps(jnp.where(lost, rise, 0), flat, risk, reference), slope)
+        steps = jnp.where(lost, late, steps)
     if against == "unconstrained":
         ks = _unconstrained_gaps(steps, flat, risk, reference, path)
     else:

@@ -116,13 +116,11 @@ class Estimate(Curve):
     def _time_of(self, odds: Array) -> Array:
         return self._knots.time_of(odds)
 
-    def _at(self, name: str, x: Array) -> Array:
-        if name != "ecdf":
-            return super()._at(name, x)
+    def _values(self, x: Array) -> dict[str, Array]:
         t = x * self._scale
         value = jnp.where(t < 0, 0, self._probabilities[self._knots.interval(t)])
         unknown = jnp.isnan(t) | ((t > self._end) & (self._probabilities[-1] < 1))
-        return jnp.where(unknown, jnp.nan, value)
+        return super()._values(x) | {"ecdf": jnp.where(unknown, jnp.nan, value)}
 
     @property
     def knots(self) -> Array:

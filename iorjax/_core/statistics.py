@@ -156,7 +156,7 @@ def spread_ties(
 
     Example:
         >>> print(iorjax.spread_ties(jnp.array([5.0, 2.0, 2.0, 1.0])))
-        [5.     1.7857 2.7857 1.    ]
+        [5.    1.75  2.625 1.   ]
     """
     sample, dtype = gather(x, event, 0, family)
     return _spread(sample, Ties("spread", rounding).rounding).astype(dtype)

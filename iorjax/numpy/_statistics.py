@@ -133,7 +133,7 @@ def spread_ties(
 
     Example:
         >>> print(iorjax.numpy.spread_ties([1, 2, 2, 3], rounding="up"))
-        [1.     1.1429 1.6429 3.    ]
+        [1.     1.125  1.5625 3.    ]
     """
     samples = prepare(
         x, event=event, family=family, axis=axis, nan_policy=nan_policy, keep_places=True

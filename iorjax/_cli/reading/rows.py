@@ -113,6 +113,8 @@ def _sniff(text: str, arguments: Namespace) -> str | None:
         return next((d for d in ", " if _width(_head(text, d)) > 1), None)
 
     # Most lines read as one number each, as 12,5 does. Are they two columns all the same?
+    if any(not is_number(line) and all(map(is_number, line.split(","))) for line in lines):
+        return ","
     above = lines[: lines.index(numbers[0])]
     commas = sum("," in line for line in numbers)
     wants_columns = arguments.event is not None or arguments.by is not None

@@ -44,11 +44,12 @@ def _find_header(rows: list[Row], wanted: list[str]) -> tuple[int | None, int]:
     head = [(i, row) for i, row in head if not _is_comment(row)]
     counts = Counter(_filled(row) for _, row in head if _is_data(row))
     usual = max(counts, key=lambda k: (counts[k], k), default=1)
-    wide = [
-        (i, row)
-        for i, row in head
-        if _filled(row) >= min(usual, max(usual - 1, 2)) or _is_data(row)
-    ]
+
+    def spans_the_table(row: Row) -> bool:
+        nameless_first = not as_text(row[0])  # as pandas and R leave the column of row numbers
+        return _filled(row) + nameless_first >= min(usual, max(usual - 1, 2))
+
+    wide = [(i, row) for i, row in head if spans_the_table(row) or _is_data(row)]
     if not wide:
         return None, 0
 

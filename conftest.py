@@ -1,0 +1,73 @@
+"""Settings for the tests and for the examples in docstrings."""
+
+import jax
+import jax.numpy as jnp
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import iorjax
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def example_names(request, doctest_namespace):
+    doctest_namespace.update(iorjax=iorjax, jax=jax, jnp=jnp, np=np)
+    with np.printoptions(precision=4 if isinstance(request.node, pytest.DoctestItem) else 8):
+        yield
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20240)
+
+
+@pytest.fixture
+def key():
+    return jax.random.key(7)
+
+
+@pytest.fixture(scope="module", params=["cpu", "accelerator"])
+def either_path(request):
+    """Run a module's tests on the CPU's path, and again on the one that a GPU or TPU takes."""
+    from iorjax._core import paths
+
+    if request.param == "cpu":
+        yield paths.CPU
+        return
+    jax.clear_caches()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(paths, "CPU", paths.ACCELERATOR)
+        yield paths.ACCELERATOR
+    jax.clear_caches()
+
+
+@pytest.fixture
+def compilations():
+    """The names of the programs that XLA compiles during a test."""
+    names = []
+
+    def listen(event, duration, fun_name="", **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)

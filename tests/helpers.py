@@ -1,0 +1,40 @@
+"""What several test modules need."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+
+
+def reference_table(name):
+    return np.genfromtxt(ROOT / "tests/data" / name, delimiter=",", names=True, dtype=None)
+
+
+def margin(p, *counts):
+    """Four standard errors of a difference between rates from these numbers of replicates."""
+    return 4 * np.sqrt(p * (1 - p) * sum(1 / count for count in counts))
+
+
+def run_python(program, **environment):
+    """The output of a program in a fresh interpreter."""
+    result = subprocess.run(
+        [sys.executable, "-c", program],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        env=os.environ | environment,
+        timeout=600,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def temporary_bytes(function, *args):
+    """The scratch memory of a compiled function."""
+    import jax
+
+    return jax.jit(function).lower(*args).compile().memory_analysis().temp_size_in_bytes

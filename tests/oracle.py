@@ -1,0 +1,136 @@
+"""The definitions, by brute force and in exact arithmetic. It shares no code with the package."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+FAMILIES = {"ior": (1, True), "dor": (1, False), "ihr": (0, True), "dhr": (0, False)}
+
+
+def envelope(points, at, pick):
+    """The highest (pick=max) or lowest (pick=min) that a point or chord reaches at an abscissa."""
+    heights = [y for x, y in points if x == at]
+    for (x0, y0), (x1, y1) in itertools.permutations(points, 2):
+        if x0 < at < x1:
+            heights.append(y0 + (y1 - y0) * (at - x0) / (x1 - x0))
+    return pick(heights)
+
+
+def reference_cdf(xi, y):
+    if xi == 0:
+        return 1 - math.exp(-y)
+    return 1 - max(1 + xi * float(y), 0) ** (-1 / xi)
+
+
+def reference_quantile(xi, p):
+    return -math.log(1 - p) if xi == 0 else ((1 - p) ** -xi - 1) / xi
+
+
+class Oracle:
+    """One sample, in the family with a whole-number ξ."""
+
+    def __init__(self, x, event=None, trim=0, xi=1, increasing=True):
+        self.xi, self.increasing = xi, increasing
+        event = [True] * len(x) if event is None else event
+        units = sorted((Fraction(float(t)), not failed) for t, failed in zip(x, event, strict=True))
+        if trim:
+            units = units[:-trim] + [(units[-trim - 1][0], True)] * trim
+        self.end, self.complete = units[-1][0], not units[-1][1]
+        self.times, self.p, self.transform, self.spacings, self.free = [0], [0], [0], [], []
+        for i, (time, censored) in enumerate(units):
+            if censored:
+                continue
+            at_risk, survival = len(units) - i, 1 - Fraction(self.p[-1])
+            on_test = sum(min(t, time) - min(t, self.times[-1]) for t, _ in units)
+            self.spacings.append(on_test / at_risk)
+            self.free.append(survival / at_risk / survival ** (1 + xi))
+            self.transform.append(self.transform[-1] + survival ** (1 + xi) * on_test / at_risk)
+            self.p.append(self.p[-1] + survival / at_risk)
+            self.times.append(time)
+        points = list(zip(self.p, self.transform, strict=True))
+        hull = [envelope(points, p, max if increasing else min) for p in self.p]
+        self.slopes = list(np.diff(hull) / np.diff(self.p))
+
+    def kt_gaps(self):
+        """The vertical gaps between the inverse transform and its own hull, as in the paper."""
+        points = list(zip(self.transform, self.p, strict=True))
+        hull = [envelope(points, t, min if self.increasing else max) for t in self.transform]
+        gaps = [abs(p - h) for p, h in zip(self.p, hull, strict=True)][1:]
+        # The class allows an atom where the hull is flat, and the point before it is a vertex.
+        return [gap if slope else 0 for gap, slope in zip(gaps, self.slopes, strict=True)]
+
+    def kt(self):
+        return float(max(self.kt_gaps()))
+
+    def _atom(self):
+        zeros = self.times.count(0) - 1
+        return 0 if self.increasing else reference_quantile(self.xi, self.p[zeros])
+
+    def _odds(self):
+        steps = [d / s if s else 0 for d, s in zip(self.spacings, self.slopes, strict=True)]
+        return list(itertools.accumulate(steps, initial=self._atom()))
+
+    def ks_gaps(self):
+        gaps, odds = [], self._odds()
+        for k, slope in enumerate(self.slopes, 1):
+            fitted = reference_cdf(self.xi, odds[k])
+            jumps = self.increasing and (self.p[k] == 1 or self.slopes[k : k + 1] == [0])
+            sides = [self.p[k - 1]] if jumps else [self.p[k - 1], self.p[k]]
+            gaps.append(max(abs(fitted - p) for p in sides) if slope else 0)
+        return gaps
+
+    def ks(self):
+        return max(self.ks_gaps())
+
+    def norm(self, gaps, power):
+        return float(sum(w * g**power for w, g in zip(np.diff(self.p), gaps, strict=True))) ** (
+            1 / power
+        )
+
+    def ks_unconstrained(self, points=2001):
+        """The supremum over a fine grid in each spacing."""
+        odds, free, largest = self._odds(), self._atom(), 0
+        for k, (slope, step) in enumerate(zip(self.slopes, self.free, strict=True)):
+            if slope:
+                ours = np.linspace(float(odds[k]), float(odds[k + 1]), points)
+                theirs = np.linspace(float(free), float(free + step), points)
+                for a, b in zip(ours, theirs, strict=True):
+                    largest = max(
+                        largest, abs(reference_cdf(self.xi, a) - reference_cdf(self.xi, b))
+                    )
+                free += step
+        return largest
+
+    def cdf(self, t):
+        t = Fraction(float(t))
+        if t < 0:
+            return 0.0
+        if self.complete and self.increasing and t >= self.end:
+            return 1.0
+        if not self.complete and t > self.end:
+            return math.nan
+        pieces = [
+            (a, b, s)
+            for (a, b), s in zip(itertools.pairwise(self.times), self.slopes, strict=True)
+            if s
+        ]
+        pieces.append((self.times[-1], math.inf, pieces[-1][2]))
+        return reference_cdf(
+            self.xi, self._atom() + sum(max(min(t, b) - a, 0) / s for a, b, s in pieces)
+        )
+
+
+def awkward_samples(rng, count, n):
+    """Small whole numbers with ties and zeros, and tie-free samples, light- and heavy-tailed."""
+    rounded = np.floor(rng.pareto(rng.choice([0.7, 3], (count, 1)), (count, n)) * 5)
+    rounded[::4] = np.minimum(rounded[::4], 4)
+    rounded[1::4] += rng.integers(1, 1024, rounded[1::4].shape) / 1024
+    rounded[:, :3] = [1, 2, 3]
+    return rng.permuted(rounded, axis=1)
+
+
+def random_events(rng, x):
+    """Censor a third, but never the values 1 and 2 that every awkward sample has."""
+    return (rng.random(x.shape) < 0.65) | (x == 1) | (x == 2)

@@ -1,0 +1,96 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import iorjax
+from iorjax import distributions as laws
+from tests.helpers import margin, reference_table
+
+
+@pytest.mark.parametrize("name", ["LogLogistic", "Weibull", "BetaPrime", "BirnbaumSaunders"])
+def test_power_matches_the_reference(name):
+    table = reference_table("power.csv")
+    for n in (50, 100):
+        rows = table[(table["distribution"] == name) & (table["n"] == n)]
+        law = getattr(laws, name)(*[rows["a"], rows["b"]][: 1 + (name == "BetaPrime")])
+        result = iorjax.numpy.power(law, n, significance=0.1, n_resamples=20_000, rng=n)
+        for statistic in ("kt", "ks"):
+            error = getattr(result, f"{statistic}_stderr") * np.sqrt(1 + 20_000 / 10**5)
+            assert (abs(getattr(result, statistic) - rows[statistic]) <= 4 * error + 5e-4).all()
+
+
+def test_one_compiled_call_over_parameters_and_levels(key):
+    levels = jnp.array([0.1, 0.05])
+
+    @jax.jit
+    def curve(a):
+        return iorjax.power(key, laws.LogLogistic(a), 50, significance=levels)
+
+    result = curve(jnp.array([[0.7, 1], [0.9, -1]]))
+    assert result.kt.shape == result.ks_stderr.shape == (2, 2, 2)
+    assert_allclose(result.kt[:, 0, 0], [0.719, 0.220], atol=0.02)
+    assert_allclose(result.ks[0, 1], levels, atol=margin(0.1, 10**4))
+    assert np.isnan(result.kt).sum(axis=2).tolist() == [[0, 0], [0, 2]]
+
+
+def test_standard_errors_include_the_nulls(rng):
+    options = {"significance": 0.1, "n_resamples": 4000, "null_resamples": 4000}
+    runs = [iorjax.numpy.power(laws.Weibull(0.5), 100, rng=rng, **options) for _ in range(100)]
+    kt, _, error, _ = np.transpose(runs)
+    assert error.mean() == pytest.approx(kt.std(), rel=4 / np.sqrt(2 * 100))
+    assert error.mean() > 2 * np.sqrt(0.38 * 0.62 / 4000)
+
+
+def test_trimming_gains_what_was_promised():
+    results = [iorjax.numpy.power(laws.Weibull(0.5), 100, trim=k, rng=0) for k in (0, 5)]
+    assert_allclose([r[:2] for r in results], [[0.05, 0.58], [0.68, 0.86]], atol=margin(0.5, 4000))
+
+
+def test_a_users_sampler_with_ties_and_other_distances(key):
+    def rounded(key, shape):
+        return jnp.round(5 * laws.LogLogistic([0.5, 1]).sample(key, shape))
+
+    options = {"norm": 2, "against": "unconstrained", "n_resamples": 2000, "null_resamples": 20_000}
+    result = iorjax.power(key, rounded, 100, **options)
+    assert min(result.kt[0], result.ks[0]) > 0.9
+    assert max(result.kt[1], result.ks[1]) < 0.05 + margin(0.05, 2000)
+
+
+def test_the_ladder_of_classes():
+    def rates(law, family):
+        return np.array(iorjax.numpy.power(law, 200, family=family, n_resamples=4000, rng=0)[:2])
+
+    exponential = laws.Weibull(1.0)
+    for family in ("ihr", "dhr"):
+        assert_allclose(rates(exponential, family), 0.05, atol=margin(0.05, 4000))
+    assert rates(exponential, "ior").max() < 0.005
+    assert rates(exponential, "dor").min() > 0.95
+    assert rates(laws.Weibull(0.7), "ihr").min() > 0.95
+    for law, family in ((laws.Weibull(1.2), "ihr"), (laws.Weibull(0.8), "dhr")):
+        assert rates(law, family).max() < 0.05
+    assert rates(laws.LogLogistic(0.9), "dor").max() < 0.05
+
+
+def test_mse_ratios(key):
+    p, expected = [0.1, 0.25, 0.5, 0.75, 0.9], [0.625, 0.813, 0.912, 0.914, 0.869]
+    # A squared error has a coefficient of variation near √2.
+    tolerance = 4 * np.sqrt(2 * 2 / 40_000)
+    found = iorjax.mse_ratio(key, laws.Weibull([2.0, 3.0]), 30, p, n_resamples=40_000)
+    assert found.shape == (2, 5)
+    assert_allclose(found[0], expected, rtol=tolerance)
+
+
+def test_study_errors(key):
+    law = laws.Weibull(1.0)
+    for call, message in [
+        (lambda: iorjax.power(key, law, 20, significance=1), "between 0 and 1"),
+        (lambda: iorjax.power(key, law, 20, null_resamples=10), "never reject"),
+        (lambda: iorjax.power(key, laws.Weibull, 20), "distribution must be"),
+        (lambda: iorjax.power(key, lambda key, shape: jnp.ones(3), 20), "sampler returned"),
+        (lambda: iorjax.mse_ratio(key, law, 20, [0, 0.5]), "between 0 and 1"),
+        (lambda: iorjax.mse_ratio(key, jax.random.exponential, 20, 0.5), "ppf"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            call()
