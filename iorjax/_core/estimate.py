@@ -154,7 +154,8 @@ class Estimate(Curve):
                 thumb (docs/estimators.md), which the result reports as ``.bandwidth``.
             kernel: "epanechnikov", "biweight", "triangular" or "uniform".
             boundary: "open" lets mass spill below zero, as in the paper, and "reflect" keeps it
-                on the positive half-line. None is "open", or "reflect" for a decreasing family,
+                on the positive half-line. None is "open" if you give a bandwidth. It is "reflect"
+                with the default bandwidth, which is chosen for that, and in a decreasing family,
                 which "open" would leave.
 
         Example:

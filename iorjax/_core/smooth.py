@@ -78,7 +78,7 @@ def _default_bandwidth(curve: Curve, knots: Knots, probabilities: Array, kernel:
     spread = jnp.where((spread > 0) & (spread < median), spread, median)
     variance = float(2 * (KERNELS[kernel] * [0, 0, 1]).integ()(1))
     bandwidth = _RULE_OF_THUMB * (5 * variance) ** -0.5 * spread * failures**-0.2
-    room = (curve._end - quantile(1 - 0.5 * failures**-0.5)) / 2
+    room = (curve._end - quantile(1 - 0.7 * failures ** (-2 / 3))) / 2
     room = jnp.where(room > 0, room, spread / (failures + 1))
     return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
 
@@ -130,7 +130,7 @@ def smooth(
                 f"bandwidth has shape {jnp.shape(bandwidth)}; give one number, or one for each "
                 f"sample, with shape {curve._scale.shape}"
             )
-    reflect = boundary == "reflect" or not increasing
+    reflect = boundary == "reflect" or (boundary is None and (bandwidth is None or not increasing))
     result = _smooth(curve, knots, probabilities, bandwidth, kernel, reflect)
     if not isinstance(result._scale, jax.core.Tracer) and bool(
         jnp.any(jnp.isnan(result._scale) & ~jnp.isnan(curve._scale))

@@ -161,9 +161,9 @@ def test_smoothing_builds_no_large_table():
     assert temporary_bytes(lambda x: iorjax.fit(x).smooth(5e3).pdf(x), x) < 200 * x.nbytes
 
 
-@pytest.mark.parametrize("law", ["Weibull", "LogLogistic"])
-def test_the_default_bandwidth_beats_no_smoothing(key, law):
-    law = getattr(iorjax.distributions, law)(2.0)
+@pytest.mark.parametrize(("law", "a"), [("Weibull", 1.0), ("Weibull", 2.0), ("LogLogistic", 2.0)])
+def test_the_default_bandwidth_beats_no_smoothing(key, law, a):
+    law = getattr(iorjax.distributions, law)(a)
     t = jnp.linspace(-2, 8, 1000)
     raw = iorjax.fit(law.sample(key, (200, 50)))
     errors = [

@@ -69,6 +69,10 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise ValueError(f"byte {error.start} is not {encoding}; see --encoding") from None
+        readable = content[: 2**20].decode("utf-8", "replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", readable)) > 3 * readable.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise ValueError(f"line {line} is not UTF-8 like the rest; see --encoding") from None
         # Digits are the same in every code page, so a wrong guess can only garble names.
         text = content.decode("cp1252", "backslashreplace")
         notes.append("the file is not UTF-8, and was read as Windows-1252; see --encoding")
@@ -105,7 +109,8 @@ def _sniff(text: str, arguments: Namespace) -> str | None:
     Python's own sniffer takes a decimal comma, or even a digit, for one.
     """
     for delimiter in "\t;|":
-        if _width(_head(text, delimiter)) > 1:
+        rows = [row for row in _head(text, delimiter) if re.search(r"\d", "".join(row))]
+        if _width(rows) > 1 and 2 * sum(len(row) > 1 for row in rows) >= len(rows):
             return delimiter
     lines = [row[0] for row in _head(text, None)]
     numbers = [line for line in lines if is_number(line)]
@@ -166,6 +171,8 @@ def read_rows(arguments: Namespace, notes: list[str]) -> tuple[list[list[Any]], 
     delimiter = _DELIMITER_NAMES.get(arguments.delimiter, arguments.delimiter)
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
         text, delimiter = text[declared.end() :], delimiter or declared[1]
+    # A lone pair of quotes is how pandas spells a missing value in a bare column.
+    text = re.sub(r'(?m)^""(?=\r?$)', "NA", text) if '""' in text else text
     if delimiter is None:
         delimiter = _sniff(text, arguments)
     elif len(delimiter) != 1 or delimiter in '"\r\n':

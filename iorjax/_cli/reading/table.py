@@ -10,6 +10,8 @@ from iorjax._cli.reading.cells import Cell, Cells, as_text, folded, is_missing, 
 Row = list[Cell]
 
 _HEAD = 200
+# Such as 12x, 12 h, about 1.5, inf and #DIV/0!
+_BAD_NUMBER = re.compile(r"[-+.,<>]?\d\S*( \w{1,5})?|\S+ \d+[.,]\d+|[-+]?inf|#[A-Z/0]+[!?]")
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
@@ -18,18 +20,21 @@ def _filled(row: Row) -> int:
 
 
 def _is_empty(row: Row) -> bool:
-    # A lone pair of quotes is how a bare column spells a missing value.
-    return not (row and str(row[0]).strip()) and row != [""] and not _filled(row)
+    return not (row and str(row[0]).strip()) and not _filled(row)
 
 
 def _is_comment(row: Row) -> bool:
-    return bool(row) and bool(re.match(r"#(\s|#|$)", str(row[0]))) and not any(map(is_number, row))
+    return (
+        bool(row)
+        and bool(re.match(r"#(\s|##|# |$)|```", str(row[0])))
+        and not any(map(is_number, row))
+    )
 
 
 def _is_data(row: Row) -> bool:
     """Whether a row holds a number, something that was meant for one, or only missing values."""
     texts = [as_text(cell) for cell in row if as_text(cell)]
-    if len(texts) == 1 and re.fullmatch(r"[-+.,<>]?\d\S*( \w{1,5})?|[-+]?inf", texts[0]):
+    if len(texts) == 1 and _BAD_NUMBER.fullmatch(texts[0]):
         return True
     return any(map(is_number, texts)) or all(map(is_missing, texts))
 
@@ -64,12 +69,7 @@ def _find_header(rows: list[Row], wanted: list[str]) -> tuple[int | None, int]:
         if not _is_data(row) and (apart or (phrase and at == k - 1)):
             at = k
     first, row = wide[at]
-    if not _is_data(row):
-        return first, first + 1
-    # Missing values at the top of a bare column are data too.
-    while first and rows[first - 1] == [""]:
-        first -= 1
-    return None, first
+    return (None, first) if _is_data(row) else (first, first + 1)
 
 
 class Table:
@@ -113,7 +113,7 @@ class Table:
     def _drop_remarks(self, notes: list[str]) -> None:
         """Leave out comments, and a last row that sums up the others."""
         dropped = {
-            i for i, row in enumerate(self.rows) if str(row[0])[:1] == "#" and _is_comment(row)
+            i for i, row in enumerate(self.rows) if str(row[0])[:1] in "#`" and _is_comment(row)
         }
         if any(folded(cell).rstrip(":") in _SUMMARIES for cell in self.rows[-1][:1]):
             dropped.add(len(self.rows) - 1)
