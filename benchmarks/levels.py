@@ -48,7 +48,7 @@ def rounded_rates(
     """KT's and KS's rates for each step, with the rounding unknown and known."""
     law = genpareto(family.xi)
     null = iorjax.numpy.null_distribution(n, 20_000, family=family, rng=rng)
-    for share in (0.02, 0.1, 0.3)[: 1 if kind == "two digits" else 3]:
+    for share in (0.02, 0.1, 0.3) if kind != "two digits" and n <= 1000 else (0.1,):
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
         samples = prepare(x, family=family, axis=1)
         for rounding in (None, "nearest" if kind == "two digits" else kind):
@@ -130,7 +130,7 @@ if __name__ == "__main__":
     print_machine()
     error = (LEVEL * (1 - LEVEL) / SAMPLES) ** 0.5
     print(
-        f"Each cell is the largest of several rates of KT (KS), each with standard error {error:.3f}."
+        f"A cell is the largest of several rates of KT (KS), each with standard error {error:.3f}."
     )
     generator = np.random.default_rng(0)
     print_table(

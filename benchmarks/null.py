@@ -20,6 +20,7 @@ from iorjax.numpy._driver import Driver, Settings
 OBSERVATIONS = 4 * 10**7
 SCIPY_SHARE = 100
 """The SciPy loop runs one replicate in this many."""
+PEERS = ("Numba", "plain Numba", "C", "SciPy", "floor")
 CASES = [
     (20, "float32", 4),
     (100, "float32", 4),
@@ -56,6 +57,7 @@ def contestants(n: int, count: int, dtype: str = "float32") -> dict[str, Callabl
     return {
         "iorjax": partial(ior.null_distribution, n, count, rng=0, dtype=dtype, progress=False),
         "Numba": partial(peer_numba.null, n, count),
+        "plain Numba": partial(peer_numba.null, n, count, plain=True),
         "C": partial(peer_c.null, n, count),
         "floor": partial(floor, n, count, dtype),
     }
@@ -82,9 +84,9 @@ def rows() -> Iterator[list[str]]:
         ours = times["iorjax"]
         yield [
             *(f"{n:,}", dtype, f"{first - ours:.1f}"),
-            *(f"{times[name] / OBSERVATIONS * 1e9:.1f}" for name in ("iorjax", "Numba")),
-            f"{times['Numba'] / ours:.2f}× ({target}×)",
-            *(f"{times[name] / ours:.2f}×" for name in ("C", "SciPy", "floor")),
+            f"{ours / OBSERVATIONS * 1e9:.1f}",
+            *(f"{times[name] / ours:.2f}" for name in PEERS),
+            f"{target}",
         ]
 
 
@@ -94,16 +96,6 @@ if __name__ == "__main__":
     check_peers()
     print_table(
         "The null: nanoseconds an observation, and each peer's time over ours. Peers are float64.",
-        [
-            "n",
-            "our precision",
-            "compile (s)",
-            "iorjax",
-            "Numba",
-            "Numba (target)",
-            "C",
-            "SciPy",
-            "floor",
-        ],
+        ["n", "our precision", "compile (s)", "iorjax (ns)", *PEERS, "target for Numba"],
         rows(),
     )

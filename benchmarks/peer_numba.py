@@ -1,19 +1,30 @@
-"""The null in parallel Numba, in float64: ziggurat exponentials, no sort, and a stack for PAVA."""
+"""The null in parallel Numba, in float64, with no sort and a stack for PAVA.
+
+Its exponentials come from a `Generator`'s ziggurat. The plain version takes them from Numba's
+built-in generator, as most Numba code does.
+"""
 
 import numba
 import numpy as np
 from numba.typed import List
 
 
+@numba.njit(inline="always")
+def _exponential(rng: np.random.Generator, plain: bool) -> float:
+    return np.random.standard_exponential() if plain else rng.standard_exponential()  # noqa: NPY002
+
+
 @numba.njit(fastmath=True, error_model="numpy")
-def _replicates(rng: np.random.Generator, n: int, kt: np.ndarray, ks: np.ndarray) -> None:
+def _replicates(
+    rng: np.random.Generator, plain: bool, n: int, kt: np.ndarray, ks: np.ndarray
+) -> None:
     rise, sums, counts = np.empty(n), np.empty(n), np.empty(n)
     squares = np.arange(n, 0, -1) ** 2.0
     odds_per_width = n / squares
     for i in range(len(kt)):
-        rest = rng.standard_exponential()
+        rest = _exponential(rng, plain)
         for j in range(n - 1, -1, -1):
-            draw = rng.standard_exponential()
+            draw = _exponential(rng, plain)
             rise[j] = squares[j] * draw / (rest * (rest + draw))
             rest += draw
 
@@ -40,13 +51,15 @@ def _replicates(rng: np.random.Generator, n: int, kt: np.ndarray, ks: np.ndarray
 
 
 @numba.njit(parallel=True)
-def _null(generators: List, n: int, count: int) -> np.ndarray:
+def _null(generators: List, plain: bool, n: int, count: int) -> np.ndarray:
     result, parts = np.empty((2, count)), len(generators)
     for part in numba.prange(parts):
         start, stop = part * count // parts, (part + 1) * count // parts
-        _replicates(generators[np.int64(part)], n, result[0, start:stop], result[1, start:stop])
+        _replicates(
+            generators[np.int64(part)], plain, n, result[0, start:stop], result[1, start:stop]
+        )
     return result
 
 
-def null(n: int, count: int, seed: int = 0) -> np.ndarray:
-    return _null(List(np.random.default_rng(seed).spawn(numba.get_num_threads())), n, count)
+def null(n: int, count: int, seed: int = 0, plain: bool = False) -> np.ndarray:
+    return _null(List(np.random.default_rng(seed).spawn(numba.get_num_threads())), plain, n, count)

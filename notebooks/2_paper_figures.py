@@ -76,7 +76,7 @@ for name, table in ratios.items():
 
 # %%
 law = BetaPrime(2, 3)
-x = law.sample(20, rng=3)
+x = law.sample(20, rng=0)
 raw = ior.fit(x)
 smooth = raw.smooth(0.25, "epanechnikov")
 t = np.linspace(-0.25, x.max() - 0.2501, 1000)

@@ -6,11 +6,13 @@ same cells.
 
 import os
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jupytext
 import nbformat
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 
 CHECK = sys.argv[1:] == ["--check"]
@@ -22,7 +24,10 @@ def build(source: Path) -> None:
         c.source for c in notebook.cells
     ]:
         raise SystemExit(f"{stored.name} is out of date: run `make notebooks`")
-    NotebookClient(notebook, kernel_name="python3", timeout=1200, record_timing=False).execute()
+    with tempfile.TemporaryDirectory() as folder:  # so that the kernel opens no network port
+        kernel = AsyncKernelManager(transport="ipc", ip=f"{folder}/kernel")
+        client = NotebookClient(notebook, kernel, timeout=1200, record_timing=False)
+        client.execute(cleanup_kc=True)
     if not CHECK:
         for number, cell in enumerate(notebook.cells):
             cell.id = f"cell-{number}"

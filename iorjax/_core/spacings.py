@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from iorjax._core.arithmetic import divide
 from iorjax._core.lanes import previous, row_numbers, take_rows
@@ -49,7 +49,10 @@ def spacings(ordered: Ordered, ties: Ties, path: Path) -> Spacings:
     times, rows = sample.times, len(sample.times)
     gaps = times - previous(times, 0)
     if ties.ties == "spread":
-        move = displacements(sample, ties.rounding, path)
+        tied = jnp.any((gaps == 0) & (row_numbers(rows) < sample.size))
+        move = lax.cond(
+            tied, lambda: displacements(sample, ties.rounding, path), lambda: jnp.zeros_like(times)
+        )
         gaps += move - previous(move, 0)
     gaps = jnp.where(gaps < 0, 0, gaps)  # by rounding only
 

@@ -34,7 +34,7 @@ def seed_of(rng: Any, mesh: Mesh | None = None) -> int:
         if isinstance(mesh, Mesh) and mesh.is_multi_process:
             raise ValueError("every process needs the same seed, so a mesh across them needs rng=")
         return secrets.randbits(32)
-    if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
+    if type(rng).__module__.startswith("numpy.random") or isinstance(rng, np.random.Generator):
         return int(np.random.default_rng(rng).integers(2**63))
     if isinstance(rng, numbers.Integral):
         return checks.whole_number("rng", rng, 0)

@@ -139,7 +139,7 @@ def _curve(method: str, label: str, x: Any, ax: Axes | None, smooth: Any, option
     if smooth is not False:
         bandwidth = None if smooth is True else smooth
         smoothed = picture.estimate.smooth(bandwidth, kernel, boundary="reflect")
-        curves.append((smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.3g}"))
+        curves.append((smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.4g}"))
     drawn = []
     for curve, colour, name in curves:
         values = np.where(curve.sf(t) > 0, getattr(curve, method)(t), np.nan)
@@ -149,7 +149,7 @@ def _curve(method: str, label: str, x: Any, ax: Axes | None, smooth: Any, option
     if high > 50 * low or (method == "pdf" and ax.get_xscale() == "log"):
         ax.set_yscale("log")
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.15 * np.concatenate(drawn).max())
     ax.legend()
     return ax
 

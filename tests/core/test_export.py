@@ -1,5 +1,6 @@
 """Every core function lowers for a GPU and a TPU, with nothing in it that would starve one."""
 
+import math
 import re
 
 import jax
@@ -53,13 +54,10 @@ def lowered(call, key, platform):
 
 
 def scalar_steps(text):
-    """Writes of a single element, or of a single row of a piece: the marks of the CPU's loops."""
-    updates = re.findall(r"dynamic_update_slice .*?: \(tensor<(\w+)>, tensor<(\w+)>", text)
-    return [
-        pair
-        for pair in updates
-        if re.match(r"1x[a-z]|1x1x[a-z]|\d+x1x\d+x[fi]", pair[1]) and re.search(r"\d{3}", pair[0])
-    ]
+    """Writes of a small part of an array, which mark the CPU's loops over observations."""
+    writes = re.findall(r"dynamic_update_slice .*?: \(tensor<(\w+)>, tensor<(\w+)>", text)
+    sizes = [[math.prod(map(int, shape.split("x")[:-1])) for shape in pair] for pair in writes]
+    return [(whole, part) for whole, part in sizes if whole > 100 * part]
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
