@@ -15,7 +15,8 @@ from benchmarks.harness import peak_megabytes, print_machine, print_table, race
 
 COMMAND = [sys.executable, "-m", "iorjax"]
 READ = (
-    "import sys; from iorjax._cli import arguments, reading; "
+    "import gc, sys; from iorjax._cli import arguments, reading; "
+    "gc.set_threshold(10**6); "  # as the command does
     "reading.read(arguments.build_parser().parse_args(sys.argv[1:]), [])"
 )
 SIZES = (

@@ -26,6 +26,8 @@ from iorjax.numpy._host import compiled, cores, float64
 from iorjax.numpy._progress import Progress
 
 _BLOCKS_PER_CALL = 32
+_LONGEST_CALL = 2**24
+"""Observations in a call: about half a second of one core."""
 
 
 def seed_of(rng: Any, mesh: Mesh | None = None) -> int:
@@ -81,6 +83,8 @@ class Driver:
             path = path._replace(block=4 * path.block)
         self.lanes = settings.layout.batch or path.lanes(rows)
         blocks = _BLOCKS_PER_CALL * path.block // (rows * self.lanes * cases)
+        # A call must page its scratch memory in, so long samples get a few blocks if time allows.
+        blocks = max(blocks, min(4, _LONGEST_CALL // (rows * self.lanes * cases)))
         self.capacity = self.lanes * max(blocks if path.sequential else 1, 1)
         if self._mesh is None:
             # XLA's own threads gain little on blocks this small, so each core gets a call.

@@ -1,6 +1,5 @@
 """What one cell holds, and the numbers in a column of them."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ Cell = str | float
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "\\n"}
 _MISSING |= {"-", "--", "–", "—", ".", "?"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
+_BARE = re.compile(r"[0-9]+(?:\.[0-9]+)?").fullmatch  # most cells, which need no cleaning
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
 
 
@@ -117,6 +117,8 @@ def numbers(cells: Cells, decimal: str | None, delimiter: str | None) -> np.ndar
     for i, cell in enumerate(cells.values):
         if isinstance(cell, float):
             values[i] = cell
+        elif _BARE(cell):
+            texts[i] = cell
         elif (text := _numeral(cell)).casefold() not in _MISSING:
             texts[i] = text
     if decimal is None:
@@ -125,9 +127,11 @@ def numbers(cells: Cells, decimal: str | None, delimiter: str | None) -> np.ndar
         mark = "," if decimal in ("comma", ",") else "."
     matches, table = _GRAMMAR[mark].fullmatch, _TO_PYTHON[mark]
     for i, text in texts.items():
-        if not matches(text):
-            raise cells.error(i, _why_not(text, mark))
-        values[i] = value = float(text.translate(table))
-        if math.isinf(value):
-            raise cells.error(i, "is too large")
+        if not (mark == "." and _BARE(text)):
+            if not matches(text):
+                raise cells.error(i, _why_not(text, mark))
+            texts[i] = text.translate(table)
+    values[list(texts)] = list(map(float, texts.values()))
+    for place in np.flatnonzero(np.isinf(values))[:1].tolist():
+        raise cells.error(place, "is too large")
     return values
