@@ -6,7 +6,7 @@ LATEST_PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = $(VENV)/bin
 
-.PHONY: run test lint check-wheel check-notebooks test-latest notebooks bench studies
+.PHONY: run test lint check-wheel check-notebooks test-latest notebooks docs bench studies
 
 run: $(VENV)/.has-plot  ## test a published data set
 	$(BIN)/iorjax test --dataset coal
@@ -32,6 +32,9 @@ check-notebooks: $(VENV)/.has-dev  ## execute the notebooks at a reduced size
 
 notebooks: $(VENV)/.has-dev  ## execute them at full size, and store their output
 	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python notebooks/build.py
+
+docs: $(VENV)/.has-dev  ## the API reference and the README's picture
+	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
 	for name in null kernels power_grid latency; do $(BIN)/python -m benchmarks.$$name || exit 1; done

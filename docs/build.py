@@ -1,0 +1,82 @@
+"""Write the API reference and the README's picture."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import iorjax
+
+FOLDER = Path(__file__).parent
+MODULES = (
+    iorjax,
+    iorjax.distributions,
+    iorjax.numpy,
+    iorjax.numpy.distributions,
+    iorjax.plot,
+    iorjax.datasets,
+)
+CONSTRUCTED = {"Family", *iorjax.distributions.__all__}
+
+
+def markdown(item: Any) -> str:
+    """A docstring, with its sections as lists. The examples stay in `help`."""
+    text = re.split(r"\n+Example:", inspect.getdoc(item) or "")[0].replace("``", "`")
+    text = re.sub(r"^Returns:\n +", "Returns ", text, flags=re.MULTILINE)
+    text = re.sub(r"\n {8}", " ", text)
+    text = re.sub(r",\n {4}(?=\w+[,:])", ", ", text)
+    text = re.sub(r"^ {4}([\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    return re.sub(r"^(Args|Attributes):\n| {4}", "", text, flags=re.MULTILINE)
+
+
+def signature(name: str, function: Any) -> str:
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    return f"{name}{bare}"
+
+
+def members(kind: type) -> Iterator[str]:
+    for name, member in inspect.getmembers(kind):
+        if name[0] != "_" and (inspect.isfunction(member) or isinstance(member, property)):
+            call = name if isinstance(member, property) else signature(name, member)
+            yield f"- `.{call}`: " + textwrap.indent(markdown(member), "  ").strip()
+
+
+def sections() -> Iterator[str]:
+    yield "# API reference\n\n`make docs` writes this from the docstrings. `help()` adds examples."
+    seen = set()
+    for module in MODULES:
+        yield f"## {module.__name__}\n\n{markdown(module)}"
+        items = {name: getattr(module, name) for name in module.__all__}
+        for name, item in sorted(items.items(), key=lambda pair: pair[0][0].isupper()):
+            if not callable(item) or item in seen or module is iorjax.numpy.distributions:
+                continue
+            seen.add(item)
+            yield f"### {module.__name__}.{name}"
+            if inspect.isfunction(item) or name in CONSTRUCTED:
+                yield f"```\n{textwrap.fill(signature(name, item), 100, subsequent_indent='    ')}\n```"
+            yield markdown(item)
+            if name == "Estimate" or (name == "SmoothEstimate" and module is iorjax):
+                inherited = set(members(iorjax.Estimate)) if name != "Estimate" else set()
+                yield "\n".join(text for text in members(item) if text not in inherited)
+
+
+def api_reference() -> str:
+    return "\n\n".join(sections()) + "\n"
+
+
+def draw_example() -> None:
+    figure, times = Figure((9, 3.6), layout="constrained"), iorjax.datasets.load("aircondit7").times
+    left, right = figure.subplots(1, 2)
+    iorjax.plot.ttt(times, ax=left)
+    iorjax.plot.cdf(times, ax=right).set_xlabel("hours")
+    figure.savefig(FOLDER / "example.png", dpi=100)
+
+
+if __name__ == "__main__":
+    (FOLDER / "api.md").write_text(api_reference(), "utf-8")
+    draw_example()
