@@ -35,6 +35,14 @@ def x64():
 
 
 @pytest.fixture
+def quick_compile():
+    """For tests that compile many small programs, and hardly run them."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(20240)
 

@@ -50,10 +50,10 @@ def rounded_rates(
     null = iorjax.numpy.null_distribution(n, 20_000, family=family, rng=rng)
     for share in (0.02, 0.1, 0.3) if kind != "two digits" and n <= 1000 else (0.1,):
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
-        samples = prepare(x, family=family, axis=1)
         for rounding in (None, "nearest" if kind == "two digits" else kind):
             # What `family_test` does, with one pass for both statistics.
-            observed = statistics(samples, Metric(), Ties("spread", rounding))
+            samples = prepare(x, family=family, axis=1, ties=Ties("spread", rounding))
+            observed = statistics(samples, Metric())
             pairs = zip(observed, null, strict=True)
             yield np.mean([iorjax.numpy.pvalue(*pair) <= LEVEL for pair in pairs], axis=1)
 

@@ -50,7 +50,7 @@ class Floor:
 
 def floor(n: int, count: int, dtype: str) -> np.ndarray:
     job = Floor(np.array([1, 2], np.uint32), np.ones(n, dtype))
-    return Driver(n, Settings.of(dtype, progress=False)).run(job, count, "")
+    return Driver(n, Settings.of("ior", dtype, progress=False)).run(job, count, "")
 
 
 def contestants(n: int, count: int, dtype: str = "float32") -> dict[str, Callable[[], Any]]:

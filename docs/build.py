@@ -26,7 +26,7 @@ CONSTRUCTED = {"Family", *iorjax.distributions.__all__}
 def markdown(item: Any) -> str:
     """A docstring, with its sections as lists. The examples stay in `help`."""
     text = re.split(r"\n+Example:", inspect.getdoc(item) or "")[0].replace("``", "`")
-    text = re.sub(r"^Returns:\n +", "Returns ", text, flags=re.MULTILINE)
+    text = re.sub(r"^Returns:\n +", "Result: ", text, flags=re.MULTILINE)
     text = re.sub(r"\n {8}", " ", text)
     text = re.sub(r",\n {4}(?=\w+[,:])", ", ", text)
     text = re.sub(r"^ {4}([\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
@@ -58,7 +58,8 @@ def sections() -> Iterator[str]:
             seen.add(item)
             yield f"### {module.__name__}.{name}"
             if inspect.isfunction(item) or name in CONSTRUCTED:
-                yield f"```\n{textwrap.fill(signature(name, item), 100, subsequent_indent='    ')}\n```"
+                call = textwrap.fill(signature(name, item), 100, subsequent_indent="    ")
+                yield f"```\n{call}\n```"
             yield markdown(item)
             if name == "Estimate" or (name == "SmoothEstimate" and module is iorjax):
                 inherited = set(members(iorjax.Estimate)) if name != "Estimate" else set()

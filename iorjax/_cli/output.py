@@ -21,7 +21,9 @@ Columns = Mapping[str, Sequence[Any]]
 
 # What a spreadsheet would run as a formula, or rewrite as a number or a date.
 _NOT_TEXT = re.compile(
-    r"\s*[-=+@＝＋－＠]|[\t\r]|(?!(0|[1-9]\d{0,10})$)\s*[.,]?\d[\d\s.,:/eE%+-]*$"
+    r"\s*[-=+@＝＋－＠]|[\t\r]|(?!(0|[1-9]\d{0,10})$)\s*[$€£(.,]?\d|(true|false)$"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ ]?\d+$",
+    re.IGNORECASE,
 )
 
 

@@ -9,7 +9,7 @@ from iorjax._cli import analysis, output
 from iorjax._cli.reading import Group
 
 
-def simulator_for(arguments: Namespace) -> Any:
+def simulator_for(arguments: Namespace, family: Any = "ior") -> Any:
     """The null simulation that the flags ask for."""
     from iorjax._core.distances import Metric
     from iorjax._simulate.ranks import check_resolution
@@ -18,7 +18,7 @@ def simulator_for(arguments: Namespace) -> Any:
 
     check_resolution(arguments.significance, arguments.resamples, "--resamples")
     metric = Metric(arguments.norm, arguments.against) if "norm" in arguments else Metric()
-    return NullSimulator(seed_of(arguments.seed), arguments.resamples, metric, Settings.of())
+    return NullSimulator(seed_of(arguments.seed), arguments.resamples, metric, Settings.of(family))
 
 
 def run_tests(arguments: Namespace, group: Group, family: Any, simulator: Any) -> Any:
@@ -27,8 +27,11 @@ def run_tests(arguments: Namespace, group: Group, family: Any, simulator: Any) -
     from iorjax.numpy._inference import both_tests
     from iorjax.numpy._samples import prepare
 
-    samples = prepare(group.times, family=family, **analysis.sample_options(arguments, group))
-    return both_tests(samples, family, Ties(arguments.ties, arguments.rounding), simulator)
+    options = analysis.sample_options(arguments, group)
+    samples = prepare(
+        group.times, family=family, ties=Ties(arguments.ties, arguments.rounding), **options
+    )
+    return both_tests(samples, family, simulator)
 
 
 def test_fields(results: Any, significance: float) -> dict[str, Any]:
@@ -86,7 +89,7 @@ def _report(fields: dict[str, Any]) -> str:
 def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
     family, hypothesis = analysis.family_of(arguments)
-    simulator = simulator_for(arguments)
+    simulator = simulator_for(arguments, family)
     groups, plotted = [], []
     for group in data.groups:
         with analysis.in_command_terms(data, group):

@@ -65,6 +65,8 @@ def level(name: str, value: Any) -> Any:
 
 def floating(name: str, value: Any) -> Array:
     """A real array as floats: its own type if it has one, or else JAX's default."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+        value = value.astype(float)  # JAX would wrap 64-bit integers to 32 bits first
     array = jnp.asarray(value)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise TypeError(f"{name} must be real, not {array.dtype}")

@@ -64,14 +64,16 @@ def tail_index_bound(
         raise ValueError("xi must be a sequence of increasing numbers")
     count, significance = check_resamples(n_resamples), round(1 - float(confidence), 15)
     check_resolution(significance, count, "n_resamples")
-    settings, treatment = Settings.of(dtype, progress=progress), Ties(ties, rounding)
+    settings, treatment = Settings.of(Family(grid), dtype, progress=progress), Ties(ties, rounding)
     simulator = NullSimulator(seed_of(rng), count, metric_for(statistic, np.inf, "ecdf"), settings)
-    samples = prepare(x, event=event, trim=trim, origin=origin, axis=axis, nan_policy=nan_policy)
+    samples = prepare(
+        x, event=event, trim=trim, origin=origin, axis=axis, nan_policy=nan_policy, ties=treatment
+    )
 
     def pvalue(value: float) -> np.ndarray:
         # As an array, even ξ = 1 runs the one program that serves the whole grid.
         at_xi = samples._replace(reference=Reference(np.asarray(value), True))
-        return getattr(both_tests(at_xi, Family(value), treatment, simulator), statistic).pvalue
+        return getattr(both_tests(at_xi, Family(value), simulator), statistic).pvalue
 
     pvalues = np.stack([pvalue(value) for value in grid], axis=-1)
     rejections = np.cumprod(pvalues <= significance, axis=-1).sum(axis=-1)

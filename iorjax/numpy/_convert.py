@@ -81,6 +81,8 @@ def as_floats(name: str, value: Any, *, truth_values: bool = False) -> np.ndarra
 
     Integers that float64 would round are widened instead, so that an origin can be subtracted.
     """
+    if isinstance(value, list | tuple) and value and np.ma.isMaskedArray(value[0]):
+        value = [as_floats(name, part, truth_values=truth_values) for part in value]
     if np.ma.isMaskedArray(value):
         mask = np.ma.getmaskarray(value)
         data = np.where(mask, np.nan, value.data) if value.dtype == object else value.data
@@ -105,6 +107,14 @@ def as_floats(name: str, value: Any, *, truth_values: bool = False) -> np.ndarra
         return array.astype(np.float64, copy=False)
     hint = "; truth values belong in event=" if kind == "b" else ""
     raise TypeError(f"{name} must be real numbers, not {array.dtype}{hint}")
+
+
+def is_duration(value: Any) -> bool:
+    """Whether `as_floats` takes this in seconds."""
+    array = np.asarray(value)
+    if array.dtype != object:
+        return array.dtype.kind == "m"
+    return any(isinstance(item, datetime.timedelta | np.timedelta64) for item in array.flat)
 
 
 def as_events(event: Any) -> np.ndarray:

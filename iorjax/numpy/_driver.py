@@ -19,12 +19,14 @@ import numpy as np
 from jax.sharding import Mesh
 
 from iorjax._core import checks
+from iorjax._core.family import Family, as_family
 from iorjax._core.paths import path_for
 from iorjax._simulate import streams
 from iorjax._simulate.runner import Job, Layout, run_on_mesh, run_range
 from iorjax.numpy._host import compiled, cores, float64
 from iorjax.numpy._progress import Progress
 
+_MAX_FLOAT32_XI = 5
 _BLOCKS_PER_CALL = 32
 _LONGEST_CALL = 2**24
 """Observations in a call: about half a second of one core."""
@@ -57,13 +59,17 @@ class Settings(NamedTuple):
 
     @staticmethod
     def of(
+        family: str | Family,
         dtype: Any = None,
         batch: int | None = None,
         mesh: Mesh | None = None,
         progress: bool | None = None,
     ) -> "Settings":
+        if dtype is None:
+            # With a large ξ the null piles up closer to its maximum than float32 can resolve.
+            dtype = np.float64 if np.max(as_family(family).xi) > _MAX_FLOAT32_XI else np.float32
         with float64():
-            chosen = streams.simulation_type(np.float32 if dtype is None else dtype)
+            chosen = streams.simulation_type(dtype)
         return Settings(chosen, Layout.of(batch, mesh), progress)
 
     def precision(self) -> Any:

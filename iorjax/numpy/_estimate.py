@@ -95,6 +95,8 @@ class Estimate(_Fitted):
 
 def fit_samples(samples: Samples, constrained: bool = True, extrapolate: bool = False) -> Estimate:
     """The estimate of each prepared sample."""
+    if (samples.times[:, -1] < 1e-305).any():  # XLA reads subnormal numbers as zero
+        raise ValueError("x is below 1e-305 throughout, which is too small to fit; change its unit")
     fitted = observe(estimate.fit_lanes, samples, constrained=constrained)
     fitted, reference = jax.tree.map(
         lambda a: a.reshape(*samples.axes.leading, -1) if a.ndim else a, (fitted, samples.reference)

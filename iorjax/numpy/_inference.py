@@ -43,17 +43,17 @@ def _nulls(samples: Samples, simulator: NullSimulator) -> Statistics[np.ndarray]
 
 
 def both_tests(
-    samples: Samples, family: Family, ties: Ties, simulator: NullSimulator, keepdims: bool = False
+    samples: Samples, family: Family, simulator: NullSimulator, keepdims: bool = False
 ) -> Statistics[TestResult]:
     """The KT and KS tests, which cost no more than one of them."""
     with ThreadPoolExecutor(1) as pool:  # so that the two programs compile side by side
-        observed = pool.submit(statistics, samples, simulator.metric, ties)
+        observed = pool.submit(statistics, samples, simulator.metric)
         nulls = _nulls(samples, simulator)
 
     def shaped(values: Any) -> Any:
         return samples.axes.reduced(values, keepdims)
 
-    spread = shaped(samples.repeats().any(axis=1) & (ties.ties == "spread"))
+    spread = shaped(samples.repeats().any(axis=1) & (samples.ties.ties == "spread"))
 
     def result(name: str, statistic: np.ndarray, null: np.ndarray) -> TestResult:
         p = pvalue(statistic, null)
@@ -109,14 +109,19 @@ def family_test(
         True
     """
     metric, treatment = metric_for(statistic, norm, against), Ties(ties, rounding)
-    settings = Settings.of(dtype, progress=progress)
+    settings = Settings.of(family, dtype, progress=progress)
     simulator = NullSimulator(seed_of(rng), check_resamples(n_resamples), metric, settings)
     samples = prepare(
-        x, event=event, trim=trim, family=family, origin=origin, axis=axis, nan_policy=nan_policy
+        x,
+        event=event,
+        trim=trim,
+        family=family,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+        ties=treatment,
     )
-    return getattr(
-        both_tests(samples, as_family(family), treatment, simulator, keepdims), statistic
-    )
+    return getattr(both_tests(samples, as_family(family), simulator, keepdims), statistic)
 
 
 def ior_test(

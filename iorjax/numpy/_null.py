@@ -67,7 +67,8 @@ def null_distribution(
 
     Args:
         rng: A seed, a `numpy.random.Generator`, or None for a fresh seed.
-        dtype: float32, the default, or float64. The same seed gives the same replicates in both.
+        dtype: float32 or float64, which give the same replicates. The default is float32, unless
+            ξ is above 5.
         mesh: The default is every core of a CPU, or every local device.
         progress: Show a bar on standard error. None shows one on a terminal, if the work is slow.
 
@@ -91,7 +92,7 @@ def null_distribution(
         seed_of(rng, mesh),
         check_resamples(n_resamples),
         Metric(norm, against),
-        Settings.of(dtype, batch, mesh, progress),
+        Settings.of(family, dtype, batch, mesh, progress),
     )
     return simulator.simulate(failures, Reference.of(family, np.float64, np))
 

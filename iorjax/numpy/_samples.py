@@ -6,9 +6,13 @@ import numpy as np
 
 from iorjax._core import checks
 from iorjax._core.family import Family, Reference
+from iorjax._core.ties import Ties
 from iorjax._limits import MAX_SIZE
 from iorjax.numpy._axes import Axes, apply_nan_policy, as_rows, masked
-from iorjax.numpy._convert import as_events, as_floats, unpack_censored
+from iorjax.numpy._convert import as_events, as_floats, is_duration, unpack_censored
+
+_KEEP = Ties()
+_NEAR = 1e-10
 
 
 class Samples(NamedTuple):
@@ -21,6 +25,7 @@ class Samples(NamedTuple):
     trim: int
     reference: Reference
     """With ξ as a scalar, or as a column."""
+    ties: Ties
     origin: np.ndarray
     missing: np.ndarray
     """How many values of each sample are missing."""
@@ -57,7 +62,21 @@ def _sort(
     return np.take_along_axis(times, places, 1), failed, places
 
 
-def _origin_of(origin: Any, times: np.ndarray) -> np.ndarray:
+def _join_near_ties(times: np.ndarray, failed: Any, places: Any) -> tuple[np.ndarray, Any, Any]:
+    """Make ties of sorted times that differ as 0.1 + 0.2 and 0.3 do, from subtracting a start."""
+    gaps = np.diff(times)
+    near = gaps <= _NEAR * np.minimum(times[:, 1:], times[:, -1:] - times[:, :1])
+    if not (near & (gaps > 0)).any():
+        return times, failed, places
+    times[:, 1:][near] = 0
+    times = np.maximum.accumulate(times, axis=1)
+    if failed is not None:  # a failure goes before the units that are now censored at its time
+        order = np.lexsort((~failed, times))
+        failed, places = (np.take_along_axis(a, order, 1) for a in (failed, places))
+    return times, failed, places
+
+
+def _origin_of(origin: Any, x: Any, times: np.ndarray) -> np.ndarray:
     if isinstance(origin, str):
         if origin != "min":
             raise ValueError(f"origin must be 'min' or a number, not {origin!r}")
@@ -65,6 +84,8 @@ def _origin_of(origin: Any, times: np.ndarray) -> np.ndarray:
     value = as_floats("origin", origin)
     if value.ndim or not np.isfinite(value):
         raise ValueError(f"origin must be 'min' or one finite number, not {origin!r}")
+    if value != 0 and is_duration(origin) != is_duration(x):
+        raise TypeError("origin and x must both be durations, or both plain numbers")
     return np.full(len(times), value)
 
 
@@ -118,6 +139,7 @@ def prepare(
     origin: Any = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
+    ties: Ties = _KEEP,
     keep_places: bool = False,
 ) -> Samples:
     """Convert, check and sort the lifetimes, and measure them from their origin."""
@@ -148,7 +170,7 @@ def prepare(
     times, failed, places = _sort(times, flags, keep_places)
     if absent.any():
         times = np.fmax.accumulate(times, axis=1)
-    start = _origin_of(origin, times)
+    start = _origin_of(origin, x, times)
     if np.isinf(start).any():
         raise ValueError("x holds an infinite value, which cannot be the origin")
     if start.any():
@@ -156,10 +178,15 @@ def prepare(
             times = times - start[:, None]
     if isinstance(origin, str) and times.shape[1] > 1:
         times, size = times[:, 1:], np.maximum(size - 1, 0)
-        failed = None if failed is None else failed[:, 1:]
+        failed, places = (None if a is None else a[:, 1:] for a in (failed, places))
+        # The minimum was rounded the same way, so the excesses' own direction is unknown.
+        ties = Ties(ties.ties)
     times, start = times.astype(np.float64, copy=False), start.astype(np.float64)
-    samples = Samples(times, failed, size, trim, reference, start, absent, places, axes)
+    samples = Samples(times, failed, size, trim, reference, ties, start, absent, places, axes)
     _check_range(samples, origin)
+    if ties.ties == "spread":
+        times, failed, places = _join_near_ties(times, failed, places)
+        samples = samples._replace(times=times, failed=failed, places=places)
     _check_information(samples, spoiled)
     times[spoiled] = np.nan
     return samples

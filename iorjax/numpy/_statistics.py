@@ -19,12 +19,14 @@ def _both(ordered: Any, path: Any, **options: Any) -> Statistics[Any]:
     return observed.statistics(ordered, path, **options)[0]
 
 
-def statistics(samples: Samples, metric: Metric, ties: Ties) -> Statistics[np.ndarray]:
+def statistics(samples: Samples, metric: Metric) -> Statistics[np.ndarray]:
     """KT and KS of each sample."""
     tiny = samples.times[:, -1:] < _TINY
     if tiny.any():  # XLA would read subnormal times as zeros
         samples = samples._replace(times=samples.times / np.where(tiny, _TINY, 1))
-    return Statistics(*(a[:, 0].copy() for a in observe(_both, samples, metric=metric, ties=ties)))
+    return Statistics(
+        *(a[:, 0].copy() for a in observe(_both, samples, metric=metric, ties=samples.ties))
+    )
 
 
 def transform(samples: Samples, scaled: bool) -> np.ndarray:
@@ -84,7 +86,7 @@ def kt_statistic(
     samples = prepare(
         x, event=event, trim=trim, family=family, origin=origin, axis=axis, nan_policy=nan_policy
     )
-    return samples.axes.reduced(statistics(samples, Metric(norm), Ties()).kt, keepdims)
+    return samples.axes.reduced(statistics(samples, Metric(norm)).kt, keepdims)
 
 
 def ks_statistic(
@@ -109,12 +111,12 @@ def ks_statistic(
     samples = prepare(
         x, event=event, trim=trim, family=family, origin=origin, axis=axis, nan_policy=nan_policy
     )
-    return samples.axes.reduced(statistics(samples, Metric(norm, against), Ties()).ks, keepdims)
+    return samples.axes.reduced(statistics(samples, Metric(norm, against)).ks, keepdims)
 
 
-def spread(samples: Samples, rounding: str | None) -> np.ndarray:
+def spread(samples: Samples) -> np.ndarray:
     """Each sample's sorted times, with ties spread."""
-    move = observe(observed.spread, samples, rounding=Ties("spread", rounding).rounding)
+    move = observe(observed.spread, samples, rounding=samples.ties.rounding)
     return samples.times + move[:, : samples.times.shape[1]]
 
 
@@ -136,11 +138,15 @@ def spread_ties(
         [1.     1.125  1.5625 3.    ]
     """
     samples = prepare(
-        x, event=event, family=family, axis=axis, nan_policy=nan_policy, keep_places=True
+        x,
+        event=event,
+        family=family,
+        axis=axis,
+        nan_policy=nan_policy,
+        ties=Ties("spread", rounding),
+        keep_places=True,
     )
     present = np.arange(samples.times.shape[1]) < samples.size[:, None]
     result = np.empty_like(samples.times)
-    np.put_along_axis(
-        result, samples.places, np.where(present, spread(samples, rounding), np.nan), 1
-    )
+    np.put_along_axis(result, samples.places, np.where(present, spread(samples), np.nan), 1)
     return samples.axes.restored(result)

@@ -58,7 +58,7 @@ def power(
     n, count = checks.whole_number("n", n, 2, MAX_SIZE), check_resamples(n_resamples)
     levels = np.asarray(checks.level("significance", significance))
     trim, distribution = check_trim(trim, n), unwrap(distribution)
-    seed, settings = seed_of(rng, mesh), Settings.of(dtype, batch, mesh, progress)
+    seed, settings = seed_of(rng, mesh), Settings.of(family, dtype, batch, mesh, progress)
     reference, metric = Reference.of(family, settings.dtype, np), Metric(norm, against)
     treatment = ties_for(distribution, ties, rounding)
     simulator = NullSimulator(seed, null_size(null_resamples, count, levels), metric, settings)
@@ -181,7 +181,7 @@ def mse_ratio(
     """
     n, count = checks.whole_number("n", n, 2, MAX_SIZE), check_resamples(n_resamples)
     levels = np.asarray(checks.level("probabilities", probabilities))
-    settings, distribution = Settings.of(dtype, batch, mesh, progress), unwrap(distribution)
+    settings, distribution = Settings.of(family, dtype, batch, mesh, progress), unwrap(distribution)
     reference = Reference.of(family, settings.dtype, np)
     study = Study(distribution, n, seed_of(rng, mesh), reference, settings)
     with settings.precision():

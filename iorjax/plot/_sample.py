@@ -38,14 +38,20 @@ class _Picture:
         nan_policy: str = "raise",
     ) -> None:
         samples = prepare(
-            x, event=event, trim=trim, family=family, origin=origin, nan_policy=nan_policy
+            x,
+            event=event,
+            trim=trim,
+            family=family,
+            origin=origin,
+            nan_policy=nan_policy,
+            ties=Ties(ties, rounding),
         )
         if samples.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(samples.times).any():
             raise ValueError("x has missing values; pass nan_policy='omit' to plot the rest")
-        if Ties(ties, rounding).ties == "spread":
-            times = np.maximum.accumulate(np.maximum(spread(samples, rounding), 0), axis=1)
+        if ties == "spread":
+            times = np.maximum.accumulate(np.maximum(spread(samples), 0), axis=1)
             samples = samples._replace(times=times)
         self.samples: Samples = samples
         self.estimate: Estimate = fit_samples(samples)

@@ -38,7 +38,7 @@ def test_groups_and_a_plot(command):
 
 
 def test_fit_writes_a_table_that_a_spreadsheet_will_not_run(command):
-    names = ["=1+1", "@x", "-2", "007", "1-2", "12", "plain"]
+    names = ["=1+1", "@x", "-2", "007", "SEPT2", "12", "plain"]
     Path("data.csv").write_text(
         "g,t\n" + "".join(f"{g},{t}\n" for g in names for t in (1, 10, 11, 12))
     )
@@ -49,7 +49,7 @@ def test_fit_writes_a_table_that_a_spreadsheet_will_not_run(command):
         "'@x",
         "'-2",
         "'007",
-        "'1-2",
+        "'SEPT2",
         "12",
         "plain",
     ]

@@ -66,6 +66,8 @@ def test_a_file_as_people_save_it(load, content):
         ("A,1234.5\nB,20\nC,0.25", ""),
         (",hours\n0,1234.5\n1,20\n2,0.25", ""),
         ("Operator,Smith\n\nunit,hours\nA,1234.5\nB,20\nC,0.25", ""),
+        ("unit,hours\na,1234.5\nb,20\nc,0.25\nMean,418\n,Total\nSD:,700", ""),
+        ('"hours" "u"\n"1" 1234.5 a\n"2" 20 b\n"3" 0.25 c', ""),
         ("1,1234.5\n2,20\n3,0.25", "--column 2"),
         ("2023,2024\n1,1234.5\n2,20\n3,0.25", "--header 1 --column 2024"),
     ],
@@ -84,6 +86,10 @@ def test_what_is_left_out_is_reported(load):
     data, notes = load('hours\n""\n1\n\n2\n#N/A\n')
     assert data.missing == 2
     assert "1 empty row" in notes[0]
+    assert load("a,NA\nb,1\n\nc,NA\nd,2")[0].missing == 2
+    data, notes = load("t,mode\n1,wear\n2,none\n3,waer", "--event mode --failure wear")
+    assert data.groups[0].event.tolist() == [True, False, False]
+    assert "'none', 'waer'" in notes[0]
     assert "--event" in load(CLEAN, "--column hours")[1][0]
 
 
@@ -104,6 +110,15 @@ def test_what_is_left_out_is_reported(load):
         ("#DIV/0!\n1\n2", "", "row 1"),
         ("about 1.5\n1\n2", "", "row 1"),
         ("g,t\néééé,1\n".encode() + b"\xff,2", "", "line 3 is not UTF-8"),
+        ("id,hours\n1,10h\n2,250h", "", "several columns"),
+        ("unit hours\n1 150\n2 230", "", "--delimiter space"),
+        ("100,130,230\n700,811", "", "one number or two columns"),
+        ("Time, hours\n12,5\n13,25\n8", "--column time", "one number or two columns"),
+        ("unit,hours\na,10\n\nd,12+\ne,55", "", "row 4.*--event"),
+        ("unit,hours\na,10\n\nunit,hours\ne,55", "", "row 4.*not a number"),
+        ("Stunden\n85\n1.200\n2.350", "", "--decimal"),
+        ("Teil,Stunden\na,850\nb,1.205", "", "--decimal"),
+        ("t,e\n1,F\n2,failed\n3,no", "--event e", "row 2.*--failure"),
         ("t\n1\ninf", "", "row 3"),
         ("t\n1\n1e999", "", "too large"),
         ("t\n1\n-2", "", "row 3.*negative.*--origin min"),
@@ -148,11 +163,16 @@ def test_a_workbook(load):
     (group,) = load(saved(), FLAGS)[0].groups
     assert (group.times.tolist(), group.event.tolist(), group.missing) == (TIMES, EVENTS, 1)
     other = book.create_sheet("Other")
-    for value in (1.234, 987, datetime.timedelta(minutes=1)):
+    for value in (1.234, 987):
         other.append([value])
     with pytest.raises(ValueError, match="--sheet"):
         load(saved())
-    assert load(saved(), "--sheet other")[0].groups[0].times.tolist() == [1.234, 987, 60]
+    assert load(saved(), "--sheet other")[0].groups[0].times.tolist() == [1.234, 987]
+    other.append([datetime.timedelta(minutes=1)])
+    with pytest.raises(ValueError, match="among durations"):
+        load(saved(), "--sheet other")
+    other.delete_rows(1, 2)
+    assert load(saved(), "--sheet other")[0].groups[0].times.tolist() == [60]
 
 
 def test_standard_input(monkeypatch):

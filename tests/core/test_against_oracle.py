@@ -138,7 +138,7 @@ def test_hulls_of_unsorted_repeated_points(rng, hull, pick):
         assert (ys[is_vertex] == values[is_vertex]).all()
 
 
-def test_float32_is_within_1e4_of_float64(rng):
+def test_float32_is_within_1e4_of_float64(rng, either_path):
     n = 10**5
     draws = rng.exponential(size=(8, n))
     x = np.stack(
@@ -152,7 +152,10 @@ def test_float32_is_within_1e4_of_float64(rng):
             ),
         ]
     ).astype(np.float32)
-    for batch in (x, x[2:5]):
+    # A block goes to gift wrapping; a few samples, or many vertices, to the bounded algorithm.
+    for batch in (
+        (x[[0, 2, 3, 5] * 2], x[1:]) if either_path.sequential else (x[[0, 2, 3, 5]], x[[1, 7]])
+    ):
         assert_allclose(both(batch), both(batch.astype(float)), atol=1e-4)
 
 

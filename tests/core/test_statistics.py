@@ -69,6 +69,10 @@ def test_vmap_and_leading_axes_agree_and_trace_once(rng):
     assert_allclose(mapped(x[::-1])[0, 0], both(x[2, 0]), atol=1e-5)
 
 
+def test_large_numpy_integers_do_not_wrap():
+    assert_allclose(iorjax.kt_statistic(np.array([1, 10, 11, 12]) * 2**32 + 1), 65 / 388, rtol=1e-6)
+
+
 def test_an_empty_batch_gives_an_empty_result():
     assert iorjax.kt_statistic(jnp.ones((0, 5))).shape == (0,)
 

@@ -74,6 +74,7 @@ def test_precisions_give_the_same_replicates():
     single, double = (ior.null_distribution(100, 5000, rng=3, dtype=d) for d in (None, "float64"))
     assert (single.kt.dtype, double.kt.dtype) == (np.float32, np.float64)
     assert_allclose(single, double, atol=1e-5)
+    assert ior.null_distribution(20, 9, family=ior.Family(10)).kt.dtype == np.float64
     assert not jax.config.jax_enable_x64
 
 

@@ -85,6 +85,34 @@ def test_scale_changes_nothing(scale):
 
 def test_subnormal_times():
     assert ior.kt_statistic(np.array(X) * 5e-324) == pytest.approx(KT)
+    with pytest.raises(ValueError, match="change its unit"):
+        ior.fit(np.array(X) * 5e-324)
+
+
+def test_ties_survive_subtracting_a_start(rng):
+    x, start = np.round(rng.exponential(size=(2, 1000)), 1)
+    noisy = (start + x) - start
+    assert len(np.unique(noisy)) > 2 * len(np.unique(x))
+    for event in (None, rng.random(1000) < 0.7):
+        assert_allclose(
+            ior.spread_ties(noisy, event=event), ior.spread_ties(x, event=event), atol=0.1
+        )
+        assert_allclose(
+            *(tuple(ior.ior_test(a, event=event, rng=0)) for a in (noisy, x)), atol=1e-12
+        )
+    offset = 1e12 + rng.random(5)
+    assert_array_equal(ior.spread_ties(offset), offset)
+
+
+@pytest.mark.parametrize("rounding", ["up", "nearest"])
+def test_excesses_of_rounded_times_hold_the_level(rng, rounding):
+    x = (np.ceil if rounding == "up" else np.round)(5 * (rng.pareto(1, (1000, 100)) + 5))
+    assert np.mean(ior.ior_test(x, origin="min", rounding=rounding, rng=0).pvalue <= 0.1) < 0.2
+
+
+def test_a_list_of_masked_arrays_keeps_its_masks():
+    x = [np.ma.array([*X, 1000], mask=[0, 0, 0, 0, 1])]
+    assert ior.kt_statistic(x, axis=1, nan_policy="omit") == pytest.approx([KT])
 
 
 def test_origin():
@@ -137,6 +165,7 @@ def test_events_in_every_form():
         ({1, 2}, {}, "real numbers"),
         (np.array(["2020", "2021"], "M8[D]"), {}, "subtract"),
         (pd.Series(pd.to_datetime(["2020", "2021"], utc=True)), {}, "subtract"),
+        (DAYS, {"origin": 0.5}, "both be durations"),
         ([DAYS[0], 3], {}, "mixes"),
         (CensoredData([1, 2], left=[3]), {}, "left-censored"),
         (CensoredData([1, 2], interval=[[3, 4]]), {}, "interval-censored"),

@@ -101,7 +101,7 @@ def _from_table(table: Table, source: str, arguments: Namespace, notes: list[str
         fault = "is negative" if floor == 0 else f"is below --origin {floor:g}"
         raise table.cells(column).error(i, f"{fault}; for an unknown threshold, use --origin min")
 
-    flags = None if event is None else events.parse(table.cells(event), arguments.failure)
+    flags = None if event is None else events.parse(table.cells(event), arguments.failure, notes)
     if event is None:
         for other in set(range(table.width)) - {column, by}:
             if events.looks_like_events(table.head(other)):

@@ -10,6 +10,11 @@ import numpy as np
 Cell = str | float
 """A float is a number that a workbook stored as such."""
 
+
+class Seconds(float):
+    """A duration in a workbook."""
+
+
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "\\n"}
 _MISSING |= {"-", "--", "–", "—", ".", "?"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
@@ -88,9 +93,11 @@ def _decimal_mark(cells: Cells, texts: dict[int, str], delimiter: str | None) ->
     if doubtful is None:
         return "."
     if "." in texts[doubtful] and delimiter != ";":
-        # 1.234 is a fraction, unless it stands among whole numbers just below a thousand.
-        hundreds = any(len(text) == 3 and text.isdigit() for text in texts.values())
-        if delimiter == "," or not hundreds:
+        # 1.234 is a fraction, unless whole numbers beside it suggest otherwise: 987, or any at all
+        # where 1.200 keeps its zeros.
+        whole = [text for text in texts.values() if text.isdigit()]
+        zeros = any("." in text and text.endswith("0") for text in texts.values())
+        if not any(zeros or len(text) == 3 for text in whole):
             return "."
     raise cells.error(
         doubtful,
@@ -121,6 +128,10 @@ def numbers(cells: Cells, decimal: str | None, delimiter: str | None) -> np.ndar
             texts[i] = cell
         elif (text := _numeral(cell)).casefold() not in _MISSING:
             texts[i] = text
+    if Seconds in set(map(type, cells.values)):
+        for i, cell in enumerate(cells.values):
+            if not isinstance(cell, Seconds) and not is_missing(cell):
+                raise cells.error(i, "has no unit, but stands among durations")
     if decimal is None:
         mark = _decimal_mark(cells, texts, delimiter)
     else:

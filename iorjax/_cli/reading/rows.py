@@ -125,18 +125,23 @@ def _sniff(text: str, arguments: Namespace) -> str | None:
     wants_columns = arguments.event is not None or arguments.by is not None
     if wants_columns:
         return "," if commas else " "
-    if 2 * commas > len(numbers) and above and arguments.decimal is None:
-        names = next(_records(above[-1], ","))
-        if len(names) == _width(_head(text, ",")) > 1:
+    doubtful = False
+    if 2 * commas > len(numbers) and above:
+        doubtful = len(next(_records(above[-1], ","))) == _width(_head(text, ",")) > 1
+        spaced = ", " in above[-1]  # as in "Time, hours"
+        if doubtful and commas == len(numbers) and not spaced and arguments.decimal is None:
             return ","
-    if commas == len(lines) and arguments.decimal is None:
-        if arguments.column is not None:
+    elif commas == len(lines):
+        if arguments.column is not None and arguments.decimal is None:
             return ","
-        if len({line.count(",") for line in lines}) == 1 and not any("." in n for n in numbers):
-            raise ValueError(
-                f"{numbers[0].strip()!r} could be one number or two columns; settle it with "
-                "--decimal comma, --decimal point (thousands) or --delimiter ,"
-            )
+        doubtful = not any("." in number for number in numbers)
+    spaces = all(" " in number.strip() for number in numbers)
+    if (doubtful or spaces) and arguments.decimal is None:
+        raise ValueError(
+            f"{numbers[0].strip()!r} could be one number or two columns; for one number give "
+            f"--decimal point or --decimal comma, and for columns --delimiter "
+            + ("space" if spaces else ",")
+        )
     return "," if commas == 0 and _width(_head(text, ",")) > 1 else None
 
 

@@ -12,7 +12,9 @@ Row = list[Cell]
 _HEAD = 200
 # Such as 12x, 12 h, about 1.5, inf and #DIV/0!
 _BAD_NUMBER = re.compile(r"[-+.,<>]?\d\S*( \w{1,5})?|\S+ \d+[.,]\d+|[-+]?inf|#[A-Z/0]+[!?]")
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+_SUMMARIES = {"total", "totals", "grand total", "sum", "count", "mean", "average", "avg", "median"}
+_SUMMARIES |= {"sd", "std", "stdev", "std dev", "variance", "min", "max", "minimum", "maximum"}
+_FOOT = 20
 
 
 def _filled(row: Row) -> int:
@@ -34,9 +36,10 @@ def _is_comment(row: Row) -> bool:
 def _is_data(row: Row) -> bool:
     """Whether a row holds a number, something that was meant for one, or only missing values."""
     texts = [as_text(cell) for cell in row if as_text(cell)]
-    if len(texts) == 1 and _BAD_NUMBER.fullmatch(texts[0]):
-        return True
-    return any(map(is_number, texts)) or all(map(is_missing, texts))
+    return all(map(is_missing, texts)) or any(
+        is_number(text) or _BAD_NUMBER.fullmatch(text) or text.lower() in ("na", "n/a", "nan")
+        for text in texts
+    )
 
 
 def _find_header(rows: list[Row], wanted: list[str]) -> tuple[int | None, int]:
@@ -62,7 +65,7 @@ def _find_header(rows: list[Row], wanted: list[str]) -> tuple[int | None, int]:
     at = 0
     for k, (i, row) in enumerate(wide[1:20], 1):
         before, earlier = wide[k - 1]
-        if is_number(earlier[0]):
+        if is_number(earlier[0]) or row == wide[at][1] or sum(_is_data(r) for _, r in wide[:k]) > 3:
             break
         apart = any(not _filled(between) for between in rows[before + 1 : i])
         phrase = usual == 1 and " " in " ".join(map(as_text, earlier)).strip()
@@ -100,6 +103,10 @@ class Table:
         self._drop_remarks(notes)
         if header is None and len(self.rows) == 1:  # one line of numbers is a sample too
             self.numbers, self.rows = self.numbers * len(self.rows[0]), [[c] for c in self.rows[0]]
+        if delimiter in (" ", "\t") and {len(row) for row in self.rows[:_HEAD]} == {
+            len(self.names) + 1
+        }:
+            self.names = ["", *self.names] if self.names else []  # R names no column of row names
         self.width = len(self.names) or Counter(map(len, self.rows[:_HEAD])).most_common(1)[0][0]
         if delimiter is None:  # a worksheet's rows end at their last value
             self.width = max(self.width, max(map(len, self.rows)))
@@ -111,17 +118,21 @@ class Table:
                 )
 
     def _drop_remarks(self, notes: list[str]) -> None:
-        """Leave out comments, and a last row that sums up the others."""
+        """Leave out comments, and rows at the end that sum up the others."""
         dropped = {
             i for i, row in enumerate(self.rows) if str(row[0])[:1] in "#`" and _is_comment(row)
         }
-        if any(folded(cell).rstrip(":") in _SUMMARIES for cell in self.rows[-1][:1]):
-            dropped.add(len(self.rows) - 1)
+        # A label that repeats names a group, as "max" and "min" might.
+        labels = [{folded(cell).rstrip(":.") for cell in row} for row in self.rows[-_HEAD:]]
+        counts = Counter(label for row in labels for label in row & _SUMMARIES)
+        for back, row in enumerate(reversed(labels[-_FOOT:]), 1):
+            if any(counts[label] == 1 for label in row):
+                dropped.add(len(self.rows) - back)
         if len(dropped) == len(self.rows):
             raise ValueError("it holds no data")
         if dropped:
             first = self.numbers[min(dropped)]
-            notes.append(f"passed over {len(dropped)} comment or total row(s), from row {first}")
+            notes.append(f"passed over {len(dropped)} comment or summary row(s), from row {first}")
             self.numbers = [number for i, number in enumerate(self.numbers) if i not in dropped]
             self.rows = [row for i, row in enumerate(self.rows) if i not in dropped]
 
@@ -147,7 +158,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column could be the lifetimes, even if some of its cells are bad."""
-        return any(map(is_number, self.head(column)))
+        return any(is_number(cell) or as_text(cell)[:1].isdigit() for cell in self.head(column))
 
     def is_index(self, column: int) -> bool:
         """Whether this is the nameless column of row numbers that pandas and R write."""

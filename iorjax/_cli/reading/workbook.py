@@ -6,12 +6,12 @@ import warnings
 import zipfile
 from typing import Any
 
-from iorjax._cli.reading.cells import Cell, folded
+from iorjax._cli.reading.cells import Cell, Seconds, folded
 
 
 def _cell(value: Any) -> Cell:
     if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
+        return Seconds(value.total_seconds())
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value)
