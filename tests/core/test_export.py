@@ -50,7 +50,10 @@ def test_the_list_is_complete():
 
 def lowered(call, key, platform):
     exported = jax.export.export(jax.jit(call), platforms=[platform])(key, jnp.ones((2, N)))
-    return exported.mlir_module()
+    # From JAX 0.12, cumsum is a GPU's native associative scan. The module also carries a loop that
+    # defines it, for compilers that lack one.
+    functions = exported.mlir_module().split("func.func ")
+    return "".join(text for text in functions if not text.startswith("private @chlo.scan"))
 
 
 def scalar_steps(text):

@@ -43,14 +43,14 @@ def test_padding_changes_nothing(rng, family, x64):
 
 def test_the_result(rng):
     x = np.round(np.r_[rng.random(150), 50 + rng.random(150)], 2)
-    result = ior.ior_test(x, n_resamples=999)
+    result = ior.ior_test(x, n_resamples=999, trim=9, rng=rng)
     statistic, pvalue = result
     assert type(statistic) is np.float64
     assert pvalue == 1 / 1000
     assert result.pvalue_stderr == pytest.approx(np.sqrt(0.001 * 0.999 / 999))
     assert result.ties_spread is True
-    assert statistic == pytest.approx(ior.kt_statistic(ior.spread_ties(x)))
-    again = ior.ior_test(x, n_resamples=999, rng=result.seed, ties="keep")
+    assert statistic == pytest.approx(ior.kt_statistic(ior.spread_ties(x), trim=9))
+    again = ior.ior_test(x, n_resamples=999, trim=9, rng=result.seed, ties="keep")
     assert_array_equal(again.null_distribution, result.null_distribution)
     assert again.ties_spread is False
 
