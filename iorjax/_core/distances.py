@@ -12,7 +12,7 @@ from iorjax._core import checks
 from iorjax._core.arithmetic import divide, scaled_expm1
 from iorjax._core.family import Reference
 from iorjax._core.hull import Rises, hull_slopes
-from iorjax._core.lanes import following
+from iorjax._core.lanes import following, lane_max
 from iorjax._core.paths import Path
 from iorjax._core.risk import RiskSet
 from iorjax._core.scans import cumsum
@@ -121,7 +121,7 @@ def gaps(
 
 def _norm(gaps: Array, risk: RiskSet, p: float) -> Array:
     """The supremum, or the Lp norm with respect to the empirical distribution."""
-    largest = jnp.max(gaps, axis=0, keepdims=True)
+    largest = lane_max(gaps)
     if p == math.inf:
         return largest
     largest = lax.stop_gradient(largest)

@@ -70,6 +70,23 @@ def take_rows(values: Array, rows: Array) -> Array:
     return jnp.take_along_axis(values, jnp.clip(rows, 0, len(values) - 1), axis=0, mode="clip")
 
 
+@jax.custom_jvp
+def lane_max(values: Array) -> Array:
+    """Each lane's largest value, as a row, with the derivative of the first row that attains it.
+
+    JAX's own rule looks for values equal to the maximum. XLA may compute them a second time with
+    other rounding, so that none is found and the derivative is 0/0.
+    """
+    return jnp.max(values, axis=0, keepdims=True)
+
+
+@lane_max.defjvp
+def _lane_max_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (values,), (tangent,) = primals, tangents
+    attains = row_numbers(len(values)) == jnp.argmax(values, axis=0, keepdims=True)
+    return lane_max(values), jnp.sum(jnp.where(attains, tangent, 0), axis=0, keepdims=True)
+
+
 def previous(values: Array, first: Any) -> Array:
     """Each row's predecessor, and `first` before the first."""
     edge = jnp.broadcast_to(jnp.asarray(first, values.dtype), values[:1].shape)

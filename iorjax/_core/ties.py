@@ -8,7 +8,7 @@ from jax import Array
 
 from iorjax._core import checks
 from iorjax._core.arithmetic import scaled_expm1
-from iorjax._core.lanes import following, previous, row_numbers, take_rows
+from iorjax._core.lanes import following, lane_max, previous, row_numbers, take_rows
 from iorjax._core.paths import Path
 from iorjax._core.sample import Sample, failures
 from iorjax._core.scans import cummax
@@ -118,5 +118,5 @@ def displacements(sample: Sample, rounding: str | None, path: Path) -> Array:
     room = jnp.where(failed & ~highest, gap_above / 2, jnp.inf)
     room = jnp.minimum(room, jnp.where(times > 0, times - jnp.where(tied, down, 0), jnp.inf))
     any_tie = jnp.any(tied, axis=0, keepdims=True) & jnp.any(failed & ~highest, 0, keepdims=True)
-    delay = jnp.where(any_tie, jnp.min(room, axis=0, keepdims=True), 0)
+    delay = jnp.where(any_tie, -lane_max(-room), 0)
     return move - jnp.where(times > 0, delay, 0)
