@@ -59,9 +59,10 @@ def to_exponential(high: Array, low: Array, dtype: Any) -> Array:
     rough = -jnp.log(uniform.astype(jnp.float32)).astype(dtype)
     if dtype == jnp.float32:
         return rough
-    # XLA vectorises exp in float64 but not always log, so finish with a step of log1p's series.
-    error = uniform * jnp.exp(rough) - 1
-    return rough - error * (1 - error / 2)
+    # XLA vectorises exp in float64 but not always log, so finish with a step of Halley's method.
+    # It will not repeat a division, and so does not run the cipher again for each consumer.
+    ratio = uniform * jnp.exp(rough)
+    return rough - 2 * (ratio - 1) / (ratio + 1)
 
 
 def exponentials(seed: Array, replicates: Array, rows: int, dtype: Any) -> Array:
