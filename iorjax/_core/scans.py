@@ -12,8 +12,9 @@ from iorjax._core.paths import Path
 
 # Longer runs are cut into pieces that advance side by side. That keeps the steps wide when lanes
 # are few, and keeps a float32 sum accurate. The cut depends on the number of rows alone, so that
-# a sample's result does not depend on its neighbours.
-_PIECE = 256
+# a sample's result does not depend on its neighbours. Pieces a power of two apart would evict
+# each other from the cache, which triples the time for one long sample.
+_PIECE = 264
 
 
 def scan_pieces(combine: Callable[[Array, Array], Array], x: Array, reverse: bool = False) -> Array:
