@@ -28,6 +28,18 @@ def test_the_gaps_drawn_are_the_tests_statistics(ax, family):
     assert np.ptp(gap[:, 1]) == pytest.approx(ior.family_test(x, family, statistic="ks").statistic)
 
 
+def test_a_ks_gap_at_the_last_failure_joins_the_left_limits(rng):
+    checked = 0
+    for _ in range(40):
+        x, event = np.sort(rng.weibull(3, 8)), np.r_[True, rng.random(6) < 0.3, True]
+        gap = line(plot.cdf(x, event=event, ax=Figure().subplots()), "KS")
+        if gap[0, 0] == x[-1]:
+            estimate, just_before = ior.fit(x, event=event), x[-1] * (1 - 1e-9)
+            assert_allclose(gap[:, 1], [estimate.ecdf(just_before), estimate.cdf(just_before)])
+            checked += 1
+    assert checked > 5
+
+
 @pytest.mark.parametrize("draw", [plot.cdf, plot.odds_rate, plot.hazard, plot.density])
 def test_heavy_tails_go_on_a_logarithmic_axis(rng, draw):
     for x, scale in ((rng.pareto(1, 200), "log"), (rng.weibull(2, 200), "linear")):

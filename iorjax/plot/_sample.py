@@ -129,8 +129,8 @@ def cdf(x: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
 
     knot, (before, after) = estimate.knots[k], estimate.probabilities[k - 1 : k + 1]
     fitted = estimate.cdf(knot - 1e-9 * (knot - picture.origin))
-    from_below = abs(abs(fitted - before) - gap) < abs(abs(fitted - after) - gap)
-    start = before if from_below else after
+    jumps = estimate.cdf(knot) - fitted > 1e-6  # then only the left limits are compared
+    start = before if jumps or fitted - before > after - fitted else after
     ax.plot([knot] * 2, [start, fitted], color=MARK, lw=2.5, label=f"KS = {gap:.3f}")
     ax.legend(loc="upper left" if ax.get_xscale() == "log" else "lower right")
     return ax
