@@ -12,6 +12,7 @@ from benchmarks.null import OBSERVATIONS, contestants
 
 SIZES = (10, 20, 50, 100, 300, 1000, 3000, 10**4, 10**5, 10**6)
 REPLICATES = (10**7, 10**8)
+ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "frameon": False}
 PROGRAMS = {
     "NumPy layer": "iorjax.numpy.null_distribution(20, {}, rng=0)",
     "core": "jax.block_until_ready(iorjax.null_distribution(jax.random.key(0), 20, {}))",
@@ -46,12 +47,12 @@ def main() -> None:
     for name, curve in curves.items():
         left.semilogx(SIZES, curve, ".-", label=name)
     left.set(xlabel="sample size n", ylabel="nanoseconds an observation", ylim=(0, None))
-    left.legend()
+    left.legend(**ABOVE)
     for i, (name, values) in enumerate(memory.items()):
         right.bar([0.4 * i - 0.2, 0.4 * i + 0.8], values, 0.36, color=f"C{4 + i}", label=name)
     right.set_xticks([0, 1], ["B = 10⁷", "B = 10⁸"])
     right.set(xlabel="replicates at n = 20", ylabel="peak MB beyond the output", ylim=(0, 1000))
-    right.legend()
+    right.legend(**ABOVE)
     for name in sys.argv[1:]:
         figure.savefig(name, dpi=110)
 
