@@ -6,12 +6,16 @@ LATEST_PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = $(VENV)/bin
 
-.PHONY: run test lint check-wheel check-notebooks test-latest notebooks docs bench studies
+.PHONY: run test test-all lint check-wheel check-notebooks test-latest notebooks docs bench studies
 
 run: $(VENV)/.has-plot  ## test a published data set
 	$(BIN)/iorjax test --dataset coal
 
 test: $(VENV)/.has-dev  ## the tests, and every example in the docs
+	$(BIN)/pytest -q -n 2 -m "rounding and not extra"
+	$(BIN)/pytest -q -n 2 -m "not rounding and not extra" --dist loadfile --quick-codegen
+
+test-all: $(VENV)/.has-dev  ## with the extra cases too, all compiled as a user's code is
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.has-dev
@@ -19,13 +23,13 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-wheel: $(VENV)/.has-dev  ## install a built wheel elsewhere, and run it there
-	bash .ci/check-wheel $(abspath $(BIN))/python
+check-wheel:  ## install a built wheel elsewhere, and run it there
+	bash .ci/check-wheel $(PYTHON)
 
-test-latest:  ## the tests again, on the newest JAX
+test-latest:  ## test-all on the newest JAX
 	@test -n "$(LATEST_PYTHON)" || { echo "set LATEST_PYTHON to Python 3.12 or later"; exit 1; }
 	rm -rf .venv-latest
-	$(MAKE) test PYTHON=$(LATEST_PYTHON) VENV=.venv-latest
+	$(MAKE) test-all PYTHON=$(LATEST_PYTHON) VENV=.venv-latest
 
 check-notebooks: $(VENV)/.has-dev  ## execute the notebooks at a reduced size
 	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python notebooks/build.py --check

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parent.parent
 
@@ -38,3 +39,9 @@ def temporary_bytes(function, *args):
     import jax
 
     return jax.jit(function).lower(*args).compile().memory_analysis().temp_size_in_bytes
+
+
+def extra(*cases):
+    """Parameters that only `make test-all` runs. A tuple holds several arguments."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [pytest.param(*row, marks=pytest.mark.extra) for row in rows]

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import isotonic_regression
 
 import iorjax
+from tests.helpers import extra
 from tests.oracle import FAMILIES, Oracle, awkward_samples, envelope, random_events
 
 pytestmark = pytest.mark.usefixtures("either_path", "x64")
@@ -57,8 +58,13 @@ def test_worked_transform_and_estimate():
     assert_allclose(estimate.cdf(jnp.array([0.5, 5, 11.5, 12])), expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("censored", [False, True])
-@pytest.mark.parametrize(("xi", "increasing"), [(1, True), (1, False), (None, True), (None, False)])
+@pytest.mark.parametrize(
+    ("xi", "increasing", "censored"),
+    [
+        *((1, True, False), (1, False, True), (None, True, True), (None, False, False)),
+        *extra((1, True, True), (1, False, False), (None, True, False), (None, False, True)),
+    ],
+)
 def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
     x = awkward_samples(rng, 48, 11)
     event = random_events(rng, x) if censored else None
@@ -75,8 +81,9 @@ def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
         assert_allclose(cdf, [oracle.cdf(point) for point in t], atol=1e-12)
 
 
-@pytest.mark.parametrize("family", ["ior", "dhr"])
-@pytest.mark.parametrize("lanes", [1, 8], ids=["alone", "in a block"])
+@pytest.mark.parametrize(
+    ("family", "lanes"), [("ior", 1), ("dhr", 8), *extra(("ior", 8), ("dhr", 1))]
+)
 def test_longer_trimmed_and_censored_samples(rng, family, lanes):
     x = awkward_samples(rng, 8, 37)
     event = random_events(rng, x)
@@ -88,7 +95,7 @@ def test_longer_trimmed_and_censored_samples(rng, family, lanes):
     assert_allclose(np.concatenate(found), [(o.kt(), o.ks()) for o in oracles], atol=1e-12)
 
 
-@pytest.mark.parametrize("family", ["ior", "dhr"])
+@pytest.mark.parametrize("family", ["ior", *extra("dhr")])
 def test_other_distances(rng, family):
     x = awkward_samples(rng, 12, 9)
     oracles = [Oracle(row, None, 0, *FAMILIES[family]) for row in x]
@@ -158,11 +165,12 @@ def test_float32_is_within_1e4_of_float64(rng, either_path):
             ),
         ]
     ).astype(np.float32)
+    expected = np.concatenate([both(pair) for pair in np.split(x.astype(float), 4)])
     # A block goes to gift wrapping; a few samples, or many vertices, to the bounded algorithm.
-    for batch in (
-        (x[[0, 2, 3, 5] * 2], x[1:]) if either_path.sequential else (x[[0, 2, 3, 5]], x[[1, 7]])
+    for rows in (
+        ([0, 2, 3, 5] * 2, np.r_[1:8]) if either_path.sequential else ([0, 2, 3, 5], [1, 7])
     ):
-        assert_allclose(both(batch), both(batch.astype(float)), atol=1e-4)
+        assert_allclose(both(x[rows]), expected[rows], atol=1e-4)
 
 
 def test_null_is_the_oracle_on_the_streams_order_statistics(key):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import iorjax
-from tests.helpers import run_python, temporary_bytes
+from tests.helpers import extra, run_python, temporary_bytes
 from tests.oracle import Oracle, awkward_samples, random_events
 
 
@@ -116,16 +116,17 @@ def test_ihr_gives_the_classic_total_time_on_test(rng):
     assert_allclose(iorjax.ttt(x, scaled=True, family="ihr"), classic, rtol=1e-5)
 
 
-def test_xi_is_accurate_in_float32_over_its_range(rng, x64):
+@pytest.mark.rounding
+@pytest.mark.parametrize("increasing", [True, *extra(False)])
+def test_xi_is_accurate_in_float32_over_its_range(rng, x64, increasing):
     xi = np.array([-1, -1e-3, -1e-30, 0, 1e-7, 1e-3, 0.5, 2, 5, 10, 20])
     draws = rng.exponential(size=(2, 1, 10**5))
     x = np.concatenate([draws[:1], np.expm1(2 * draws[1:]) / 2]).astype(np.float32)
-    for increasing in (True, False):
-        family = iorjax.Family(xi, increasing)
-        single, double = both(x, family=family), both(x.astype(float), family=family)
-        assert_allclose(single[:, :-1], double[:, :-1], atol=1e-4)
-        assert_allclose(single[:, -1], double[:, -1], atol=5e-3)
-        assert_allclose(double[:, 2], double[:, 3], atol=1e-14)
+    family = iorjax.Family(xi, increasing)
+    single, double = both(x, family=family), both(x.astype(float), family=family)
+    assert_allclose(single[:, :-1], double[:, :-1], atol=1e-4)
+    assert_allclose(single[:, -1], double[:, -1], atol=5e-3)
+    assert_allclose(double[:, 2], double[:, 3], atol=1e-14)
 
 
 @pytest.mark.parametrize(

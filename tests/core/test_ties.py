@@ -7,7 +7,7 @@ from scipy.stats import genpareto
 import iorjax
 import iorjax.numpy as ior
 from benchmarks.levels import ROUNDINGS
-from tests.helpers import margin
+from tests.helpers import extra, margin
 from tests.oracle import awkward_samples, random_events, reference_quantile
 
 
@@ -64,7 +64,7 @@ def test_a_large_offset_costs_the_float32_test_nothing(rng, key):
     assert single == pytest.approx(ior.ior_test(x, n_resamples=1).statistic, abs=1e-5)
 
 
-@pytest.mark.parametrize("family", ["ior", "dor", "ihr", "dhr"])
+@pytest.mark.parametrize("family", ["ior", "dhr", *extra("dor", "ihr")])
 def test_rounded_data_hold_the_level(rng, family):
     laws = [genpareto(int(family[1] == "o"))] + [genpareto(0)] * (family == "ior")
     for law in laws:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import iorjax
 from iorjax._simulate import streams
-from tests.helpers import margin, reference_table, temporary_bytes
+from tests.helpers import extra, margin, reference_table, temporary_bytes
 
 
 def test_the_block_function_is_jaxs(rng):
@@ -22,12 +22,14 @@ def test_the_block_function_is_jaxs(rng):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.rounding
 def test_extreme_words_give_finite_positive_draws(x64, dtype):
     words = jnp.array([0, 1, 2**31, 2**32 - 1], jnp.uint32)
     draws = jax.jit(streams.to_exponential, static_argnums=2)(words, words, dtype)
     assert ((draws > 0) & (draws < 50)).all()
 
 
+@pytest.mark.rounding
 def test_float64_draws_have_full_precision(rng, x64):
     high, low = rng.integers(2**32, size=(2, 1000), dtype=np.uint32)
     uniform = ((high >> 1) + ((low >> 1) + 0.5) / 2**31) / 2**31
@@ -45,7 +47,7 @@ def test_far_apart_replicates_share_no_draws(x64):
     assert scipy.stats.kstest(np.ravel(draws), "expon").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("n", [10, 20, 50, 100, 200, 1000])
+@pytest.mark.parametrize("n", [20, 100, *extra(10, 50, 200, 1000)])
 def test_quantiles_match_the_reference(key, n):
     null = iorjax.null_distribution(key, n, 10**5)
     table = reference_table("null_quantiles.csv")
@@ -58,7 +60,7 @@ def test_quantiles_match_the_reference(key, n):
             )
 
 
-@pytest.mark.parametrize("n", [20, 100])
+@pytest.mark.parametrize("n", [100, *extra(20)])
 def test_a_replicate_depends_on_the_key_and_its_number_alone(key, n):
     whole = np.array(iorjax.null_distribution(key, n, 1500))
     for count, batch in ((1500, 7), (700, 4096), (5, 1)):
@@ -76,19 +78,16 @@ def test_memory_does_not_grow_with_the_replicates(key):
     assert sizes[1] <= 1.1 * sizes[0] < 10**7
 
 
-def test_a_grid_of_xi_is_one_call_and_right_in_float32(key, x64):
-    xi = jnp.array([-1, -1e-6, 0, 1, 5, 10, 20])
-    for increasing in (True, False):
-        null = partial(
-            iorjax.null_distribution, key, 1000, 500, family=iorjax.Family(xi, increasing)
-        )
-        single, double = np.array(null(dtype="float32")), np.array(null(dtype="float64"))
-        assert single.shape == (2, 7, 500)
-        assert_allclose(single[:, :-2], double[:, :-2], atol=1e-4)
-        assert np.mean(abs(single - double) > 1e-3, axis=2).max() < 0.05
-    assert_allclose(
-        double[:, 3], iorjax.null_distribution(key, 1000, 500, family="dor"), atol=1e-10
-    )
+@pytest.mark.rounding
+@pytest.mark.parametrize("family", ["ior", *extra("dor")])
+def test_a_grid_of_xi_is_one_call_and_right_in_float32(key, x64, family):
+    grid = iorjax.Family(jnp.array([-1, -1e-6, 0, 1, 5, 10, 20]), increasing=family == "ior")
+    null = partial(iorjax.null_distribution, key, 1000, 500)
+    single, double = (np.array(null(family=grid, dtype=d)) for d in ("float32", "float64"))
+    assert single.shape == (2, 7, 500)
+    assert_allclose(single[:, :-2], double[:, :-2], atol=1e-4)
+    assert np.mean(abs(single - double) > 1e-3, axis=2).max() < 0.05
+    assert_allclose(double[:, 3], null(family=family), atol=1e-10)
 
 
 def test_vmap_over_keys_and_xi(key):
@@ -106,8 +105,7 @@ def test_vmap_over_keys_and_xi(key):
         {"statistic": "ks", "trim": 4},
         {"norm": 2, "family": "dor"},
         {"statistic": "ks", "against": "unconstrained", "norm": 1, "family": "ihr"},
-        {"statistic": "ks", "family": "dhr"},
-        {"family": iorjax.Family(-0.7)},
+        *extra({"statistic": "ks", "family": "dhr"}, {"family": iorjax.Family(-0.7)}),
     ],
     ids=str,
 )

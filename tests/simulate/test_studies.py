@@ -6,19 +6,19 @@ from numpy.testing import assert_allclose
 
 import iorjax
 from iorjax import distributions as laws
-from tests.helpers import margin, reference_table
+from tests.helpers import extra, margin, reference_table
 
 
 @pytest.mark.parametrize("name", ["LogLogistic", "Weibull", "BetaPrime", "BirnbaumSaunders"])
-def test_power_matches_the_reference(name):
+@pytest.mark.parametrize("n", [50, *extra(100)])
+def test_power_matches_the_reference(name, n):
     table = reference_table("power.csv")
-    for n in (50, 100):
-        rows = table[(table["distribution"] == name) & (table["n"] == n)]
-        law = getattr(laws, name)(*[rows["a"], rows["b"]][: 1 + (name == "BetaPrime")])
-        result = iorjax.numpy.power(law, n, significance=0.1, n_resamples=20_000, rng=n)
-        for statistic in ("kt", "ks"):
-            error = getattr(result, f"{statistic}_stderr") * np.sqrt(1 + 20_000 / 10**5)
-            assert (abs(getattr(result, statistic) - rows[statistic]) <= 4 * error + 5e-4).all()
+    rows = table[(table["distribution"] == name) & (table["n"] == n)]
+    law = getattr(laws, name)(*[rows["a"], rows["b"]][: 1 + (name == "BetaPrime")])
+    result = iorjax.numpy.power(law, n, significance=0.1, n_resamples=20_000, rng=n)
+    for statistic in ("kt", "ks"):
+        error = getattr(result, f"{statistic}_stderr") * np.sqrt(1 + 20_000 / 10**5)
+        assert (abs(getattr(result, statistic) - rows[statistic]) <= 4 * error + 5e-4).all()
 
 
 def test_one_compiled_call_over_parameters_and_levels(key):
