@@ -9,7 +9,7 @@ PYTEST = -m pytest -q -n 2 --dist loadfile
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
 FLOORS = $(shell sed -n '/^dependencies/,/^bench/s/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
 FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py \
-	tests/files/test_reading.py tests/plot tests/test_cache.py
+	tests/files/test_reading.py tests/plot tests/runtime/test_cache.py
 
 .PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies
 

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 import iorjax
 from iorjax._arrays import paths
 
-collect_ignore = ["tests/simulate/on_four_devices.py"]  # it runs in a process of its own
+collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
 PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
 
 jax.config.update("jax_numpy_rank_promotion", "raise")

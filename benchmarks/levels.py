@@ -18,11 +18,12 @@ from benchmarks.harness import print_machine, print_table
 from iorjax._core.sample import gather
 from iorjax._core.ties import Ties
 from iorjax._inference.tests import Tests, run_tests
-from iorjax._simulate.scheduler import Scheduler
+from iorjax._runtime.scheduler import Scheduler
 from iorjax._statistics import choose
-from iorjax.numpy._data import Data
-from iorjax.numpy._samples import prepare
-from iorjax.numpy._tests import Simulation, results_of
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.prepared import prepare
+from iorjax.numpy._settings import Simulation
+from iorjax.numpy._tests import results_of
 
 LEVEL, SAMPLES = 0.1, 2000
 NAMES = ("multiscale", "kt", "ks")
@@ -62,7 +63,7 @@ def rounded_rates(family: iorjax.Family, n: int, kind: str, rng: Rng) -> Iterato
     for share in (0.02, 0.1, 0.3) if kind != "two digits" and n <= 1000 else (0.1,):
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
         for rounding in (None, "nearest" if kind == "two digits" else kind):
-            samples = prepare(Data(x, axis=1), family, Ties("spread", rounding))
+            samples = prepare(Arguments(x, axis=1), family, Ties("spread", rounding))
             results, _ = results_of(
                 samples, family, choose(NAMES), Simulation.of(family, 9999, rng)
             )

@@ -1,14 +1,14 @@
 """Errors and notes that name arguments as data, so that the command can name its flags instead."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Argument(NamedTuple):
     """A mention of an argument, and perhaps of a value for it."""
 
     name: str
-    value: Any = None
+    value: object = None
 
     def __str__(self) -> str:
         return self.name if self.value is None else f"{self.name}={self.value!r}"

@@ -4,13 +4,19 @@ import sys
 from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 
-# Pickles from 0.1.0 name these modules, for classes that `iorjax` exports. They also name
-# `_core.knots`, `_core.family` and others, which tests/test_released.py keeps in place.
-_MOVED = ("iorjax._core.distances", "iorjax._simulate.inference", "iorjax._simulate.power")
+# Pickles from 0.1.0 name private modules. These have gone, and their classes are now there.
+_MOVED = {
+    "iorjax._core.distances": "iorjax",
+    "iorjax._core.smooth": "iorjax",
+    "iorjax._simulate.inference": "iorjax",
+    "iorjax._simulate.power": "iorjax",
+    "iorjax._core.knots": "iorjax._core.estimate.piecewise",
+}
+_RENAMED = {"Knots": "PiecewiseOdds"}
 
 
 def public(module: str) -> Callable[[type[T]], type[T]]:
@@ -24,10 +30,10 @@ def public(module: str) -> Callable[[type[T]], type[T]]:
 
 
 class _Moved(ModuleType):
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> type:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(import_module("iorjax"), name)
+        return getattr(import_module(_MOVED[self.__name__]), _RENAMED.get(name, name))
 
 
 def alias_moved_modules() -> None:

@@ -20,6 +20,7 @@ from jax.scipy.special import log_ndtr, ndtri, xlogy
 from iorjax._arrays.pytree import pytree
 from iorjax._simulate import beta
 from iorjax._simulate.law import Law, LogQuantile
+from iorjax._types import A
 
 __all__ = [
     "BetaPrime",
@@ -129,7 +130,7 @@ class HauptSchabe(Law):
     _upper_end = 1.0
 
     @staticmethod
-    def _allows(parameter: Any) -> Any:
+    def _allows(parameter: A) -> A:
         return parameter >= 0
 
     def _root(self, x: Array) -> Array:

@@ -1,6 +1,8 @@
-"""What must stay as it was released. Run on a release, this writes ``tests/data/released``."""
+"""What must stay as it was released. Run on a release, this writes its folder of test data."""
 
+import contextlib
 import inspect
+import io
 import json
 import pickle
 from functools import partial
@@ -13,10 +15,14 @@ from scipy import stats
 
 import iorjax
 import iorjax.numpy as ior
+from iorjax._cli.arguments import build_parser
+from iorjax._cli.main import main
 
 FOLDER = Path(__file__).parent / "data/released"
 X = np.array([0.41, 2.9, 0.13, 1.07, 0.47, 0.71, 8.3, 0.05, 1.21, 0.47, 31.0, 0.09])
 EVENT = np.array([1, 1, 0, 1, 1, 0, 1, 1, 1, 1, 0, 1], bool)
+ENTRY, COUNTS = np.where(X > 2, 0.3, 0), np.arange(12) % 3 + 1
+EXACT = np.unique(X)
 BATCH = np.stack([X, X**0.5])
 TIMES, LEVELS = np.array([0.02, 0.6, 5.0, 20.0, 40.0]), np.array([0.1, 0.5, 0.8])
 COUNT = 200
@@ -47,6 +53,7 @@ def _objects(layer, axis):
         "smooth": lambda: layer.fit(X).smooth(),
         "smooth, batch": lambda: layer.fit(BATCH, family="ihr", **axis).smooth(0.3, "biweight"),
         "hull": lambda: layer.concave_majorant(np.arange(12.0), X),
+        "estimate, late entry": lambda: layer.fit(X, event=EVENT, entry=ENTRY, start=0.1),
         "family": lambda: layer.Family(0.5, increasing=False),
     } | {name: partial(law, layer, name) for name in SHAPES}
 
@@ -74,8 +81,18 @@ def _seeded(layer, call):
     power = partial(
         call, layer.power, n=12, significance=0.3, n_resamples=COUNT, null_resamples=COUNT
     )
+    band = partial(call, layer.confidence_band, confidence_level=0.8, n_resamples=COUNT)
+    multiscale = partial(call, layer.ior_test, statistic="multiscale", n_resamples=20)
     return {
         "null": null,
+        "null, multiscale": partial(null, statistic="multiscale"),
+        "null, censored multiscale": partial(null, statistic="multiscale", event=EVENT),
+        "test, multiscale": partial(multiscale, x=X),
+        "test, late entry": partial(multiscale, x=X, event=EVENT, entry=ENTRY),
+        "rate": lambda: power(distribution=law(layer, "Weibull"), statistic="multiscale"),
+        "band": partial(band, x=EXACT),
+        "band, censored dhr": partial(band, x=EXACT, event=EVENT[1:], family="dhr"),
+        "interval": lambda: band(x=EXACT).cdf(TIMES),
         "null, long": partial(null, n=700),
         "null, float64": partial(in_float64, null),
         "null, censored": partial(null, event=EVENT),
@@ -116,17 +133,30 @@ CALLS = _in_layers(
     | {
         "power, SciPy": partial(ior.power, stats.weibull_min(0.4), **_POWER),
         "power, NumPy sampler": partial(ior.power, numpy_sampler, **_POWER),
+        "test, counts": partial(ior.ior_test, X, event=EVENT, counts=COUNTS, n_resamples=20, rng=3),
+        "violations": partial(
+            ior.violations, X, significance=0.3, family="ihr", n_resamples=COUNT, rng=3
+        ),
         "bound": partial(ior.tail_index_bound, X, 0.8, xi=[0, 1, 3], n_resamples=COUNT, rng=3),
     },
 )
 OBJECTS = (
     _in_layers(_objects(iorjax, {}), _objects(ior, {"axis": 1}))
     | {k: CALLS[k] for k in ("core null", "core test", "core power", "numpy null", "numpy test")}
-    | {k: CALLS[k] for k in ("numpy test, batch", "numpy power", "numpy bound")}
+    | {k: CALLS[k] for k in ("numpy test, batch", "numpy power", "numpy bound", "numpy violations")}
+    | {k: v for k, v in CALLS.items() if k.split()[1].rstrip(",") in ("band", "interval", "rate")}
+    | {"core test, late entry": CALLS["core test, late entry"]}
     | {
         "numpy estimate, origin": lambda: ior.fit(X + 1, origin=1),
         "numpy estimate, durations": lambda: ior.fit((1000 * X).astype("m8[ms]")),
     }
+)
+COMMANDS = (
+    "test --dataset genfan",
+    "classify --dataset aircondit7",
+    "fit --dataset genfan --confidence 0.9",
+    "power weibull -a 0.5 -n 12",
+    "critical-values -n 12",
 )
 
 
@@ -140,6 +170,8 @@ def read(value, name):
         member = member(key(), 3) if takes_key else member(3, rng=3)
     elif name == "smooth":
         member = member().cdf(TIMES)
+    elif name == "test":
+        member = member.null_distribution
     elif callable(member):
         member = member(LEVELS if name == "ppf" else TIMES)
     elif isinstance(member, iorjax.Family):
@@ -151,7 +183,7 @@ def read(value, name):
 def readings(value):
     if hasattr(value, "dtype"):
         return {"value": read(value, "value")}
-    names = [name for name in dir(value) if name[0] != "_" and name not in ("count", "index")]
+    names = [name for name in dir(value) if not name.startswith(("_", "tree_", "count", "index"))]
     found = {}
     for name in [*names, "repr"]:
         try:
@@ -175,7 +207,7 @@ def interface():
     for module in layers:
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}:{name}"
-            called = callable(value) and not name.endswith("Estimate")  # `fit` makes those
+            called = callable(value) and not name.endswith(("Estimate", "Band"))  # we make those
             found[path] = parameters(value) if called else None
             for member in dir(value) if inspect.isclass(value) else ():
                 if member[0] != "_" and not hasattr(tuple, member):
@@ -184,18 +216,40 @@ def interface():
     return found
 
 
-def file_of(name):
-    return FOLDER / f"{name.replace(',', '').replace(' ', '_')}.pickle"
+def flags():
+    """Each command's flags."""
+    (commands,) = build_parser()._subparsers._group_actions
+    return {name: list(own._option_string_actions) for name, own in commands.choices.items()}
+
+
+def json_fields(line):
+    """The path of every field in a command's JSON."""
+
+    def paths(value, prefix):
+        if isinstance(value, dict):
+            return {p for k, v in value.items() for p in paths(v, f"{prefix}.{k}")} | {prefix}
+        return paths(value[0], prefix) if isinstance(value, list) and value else {prefix}
+
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        assert main([*line.split(), "--resamples=199", "--seed=3", "--json"]) == 0
+    return sorted(paths(json.loads(text.getvalue()), ""))
+
+
+def file_of(release, name):
+    return FOLDER / release / f"{name.replace(',', '').replace(' ', '_')}.pickle"
 
 
 def write(name, entries):
     lines = (f"{json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in entries.items())
-    (FOLDER / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    (FOLDER / iorjax.__version__ / f"{name}.json").write_text(text, "utf-8")
 
 
 if __name__ == "__main__":
+    (FOLDER / iorjax.__version__).mkdir()
     write("interface", interface())
+    write("command", {"flags": flags(), "fields": {line: json_fields(line) for line in COMMANDS}})
     made = {name: make() for name, make in (CALLS | OBJECTS).items()}
     write("values", {name: readings(value) for name, value in made.items()})
     for name in OBJECTS:
-        file_of(name).write_bytes(pickle.dumps(made[name]))
+        file_of(iorjax.__version__, name).write_bytes(pickle.dumps(made[name]))

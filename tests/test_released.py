@@ -1,4 +1,4 @@
-"""The names, pickles and seeded results of release 0.1.0."""
+"""The names, pickles and seeded results of every release."""
 
 import inspect
 import io
@@ -12,31 +12,52 @@ from numpy.testing import assert_allclose
 
 import iorjax
 from tests.helpers import extra
-from tests.released import CALLS, COUNT, FOLDER, OBJECTS, file_of, parameters, read
+from tests.released import (
+    CALLS,
+    COMMANDS,
+    COUNT,
+    FOLDER,
+    OBJECTS,
+    file_of,
+    flags,
+    json_fields,
+    parameters,
+    read,
+)
 
-INTERFACE = json.loads((FOLDER / "interface.json").read_text("utf-8"))
-VALUES = json.loads((FOLDER / "values.json").read_text("utf-8"))
+RELEASES = sorted(folder.name for folder in FOLDER.iterdir())
 
 
-def assert_reads_as_released(value, name, simulated=False):
+def stored(name):
+    """What each release recorded under this name."""
+    files = {release: FOLDER / release / f"{name}.json" for release in RELEASES}
+    return {k: json.loads(file.read_text("utf-8")) for k, file in files.items() if file.exists()}
+
+
+INTERFACE, VALUES, COMMAND = map(stored, ("interface", "values", "command"))
+PICKLES = [(k, name) for k in RELEASES for name in OBJECTS if name in VALUES[k]]
+
+
+def assert_reads_as_released(value, release, name, simulated=False):
     single = simulated and "float64" not in name and not name.startswith("numpy sample")
-    for member, expected in VALUES[name].items():
+    for member, expected in VALUES[release][name].items():
         if member == "repr":
             continue
-        actual, message = read(value, member), f"{name}: {member}"
+        actual, message = read(value, member), f"{release}, {name}: {member}"
         assert actual["dtype"] == expected["dtype"], message
         assert np.shape(actual["values"]) == np.shape(expected["values"]), message
         if not expected["dtype"].startswith("float"):
             assert actual == expected, message
             continue
         rtol, atol = (1e-4, 1e-5) if single or expected["dtype"] == "float32" else (1e-9, 1e-12)
-        if simulated and "power" in name:
+        if simulated and ("power" in name or "rate" in name):
             atol = 1.01 / COUNT  # rounding may move one sample across the critical value
         assert_allclose(actual["values"], expected["values"], rtol, atol, err_msg=message)
 
 
-def test_names_and_signatures():
-    for path, released in INTERFACE.items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_signatures(release):
+    for path, released in INTERFACE[release].items():
         module, name = path.split(":")
         assert name.partition(".")[0] in pkgutil.resolve_name(module).__all__
         value = pkgutil.resolve_name(path)
@@ -48,27 +69,47 @@ def test_names_and_signatures():
             assert all("=" in p or p.startswith("VAR") for p in current if p not in released), path
 
 
-@pytest.mark.parametrize("name", OBJECTS)
-def test_stored_pickles_work_and_pickle_again(name):
-    loaded = pickle.loads(file_of(name).read_bytes())
+def test_the_commands_flags():
+    current = flags()
+    for released in COMMAND.values():
+        for command, names in released["flags"].items():
+            assert set(names) <= set(current[command]), command
+
+
+@pytest.mark.parametrize("line", extra(*COMMANDS))
+def test_the_commands_json_fields(line):
+    current = set(json_fields(line))
+    for released in COMMAND.values():
+        assert set(released["fields"][line]) <= current
+
+
+@pytest.mark.parametrize(("release", "name"), PICKLES)
+def test_stored_pickles_work_and_pickle_again(release, name):
+    loaded = pickle.loads(file_of(release, name).read_bytes())
     for value in (loaded, pickle.loads(pickle.dumps(loaded))):
-        assert_reads_as_released(value, name)
-        assert repr(value).startswith(VALUES[name]["repr"])
+        assert_reads_as_released(value, release, name)
+        assert repr(value).startswith(VALUES[release][name]["repr"])
 
 
-# Each call compiles, so the others are left to `make test-all`.
+# Each call compiles, so the others are left to `make test-extra`.
 USUAL = {
-    *("core null", "core null, censored dhr, float64", "core test", "core power", "core sample"),
-    *("numpy null", "numpy null, float64", "numpy null, censored", "numpy null, trimmed ihr"),
-    *("numpy null, norm", "numpy test", "numpy power", "numpy power, SciPy"),
-    *("numpy power, NumPy sampler", "numpy power, JAX sampler", "numpy mse_ratio", "numpy bound"),
-    *("numpy sample", "numpy sample, estimate"),
+    "core null",
+    "numpy null",
+    "numpy null, censored",
+    "numpy null, multiscale",
+    "numpy test",
+    "numpy band",
+    "numpy power",
+    "numpy power, SciPy",
+    "numpy sample",
 }
 
 
 @pytest.mark.parametrize("name", [name if name in USUAL else extra(name)[0] for name in CALLS])
 def test_a_seed_gives_the_released_result(name):
-    assert_reads_as_released(CALLS[name](), name, simulated=True)
+    value = CALLS[name]()
+    for release in (k for k in RELEASES if name in VALUES[k]):
+        assert_reads_as_released(value, release, name, simulated=True)
 
 
 def modules_named(value):
@@ -85,9 +126,9 @@ def modules_named(value):
 
 
 def test_new_pickles_name_no_private_module():
-    usual = [k for k in OBJECTS if k in USUAL or not (k in CALLS or "," in k)]
-    values = [OBJECTS[name]() for name in usual] + [iorjax.datasets.load("coal")]
-    released = filter(inspect.isclass, map(pkgutil.resolve_name, INTERFACE))
+    values = [pickle.loads(file_of(*pair).read_bytes()) for pair in PICKLES]
+    values += [iorjax.datasets.load("coal"), iorjax.numpy.fit([1, 2, 4]), iorjax.fit([1, 2, 4])]
+    released = filter(inspect.isclass, map(pkgutil.resolve_name, INTERFACE[RELEASES[-1]]))
     assert set(released) <= set(map(type, values))
     named = {(type(value).__name__, module) for value in values for module in modules_named(value)}
     assert not {(kind, m) for kind, m in named if m.startswith("iorjax") and "._" in m}

@@ -1,7 +1,5 @@
 """Elementary operations that stay accurate, and keep finite derivatives, at their edges."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,12 +10,12 @@ def integer_type(x: Array, signed: bool = True) -> jnp.dtype:
     return jnp.dtype(f"{'i' if signed else 'u'}{x.dtype.itemsize}")
 
 
-def larger(a: Array, b: Any) -> Array:
+def larger(a: Array, b: Array | float) -> Array:
     """The larger value, and b if either is NaN. A maximum that looks for NaN is slower."""
     return jnp.where(a > b, a, b)
 
 
-def smaller(a: Array, b: Any) -> Array:
+def smaller(a: Array, b: Array | float) -> Array:
     """The smaller value, and b if either is NaN."""
     return jnp.where(a < b, a, b)
 
@@ -25,6 +23,7 @@ def smaller(a: Array, b: Any) -> Array:
 @jax.custom_jvp
 def divide(a: Array, b: Array) -> Array:
     """a / b, and 0 where b is 0. Its derivative does not square b, which could overflow."""
+    # The inner `where` keeps the branch that is not taken finite, or its derivative would be NaN.
     return jnp.where(b == 0, 0, a / jnp.where(b == 0, 1, b))
 
 
@@ -40,6 +39,7 @@ def power_of_two_scale(largest: Array, target: int) -> Array:
 
     Multiplying by it is exact, so that it neither makes nor breaks a tie.
     """
+    # Read the exponent from the bits and write the result's, since log2 and exp2 would round.
     info = jnp.finfo(largest.dtype)
     bias = info.maxexp - 1
     bits = lax.bitcast_convert_type(lax.stop_gradient(largest), integer_type(largest))

@@ -5,7 +5,7 @@ no infinity or NaN.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,10 @@ _LOG2_HEAD = 0.693359375
 _LOG2_TAIL = -2.1219444005469058e-4
 
 
-def polynomial(x: Array, coefficients: Any) -> Array:
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     """Σ coefficients[k] x^k, for two coefficients or more."""
-    value = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
+    value = x * coefficients[-1] + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
         value = x * value + coefficient
     return value
 
@@ -33,10 +33,12 @@ def expm1(x: Array) -> Array:
     info = jnp.finfo(x.dtype)
     bias, limit = info.maxexp - 1, (info.maxexp - 2) * math.log(2)
     x = smaller(larger(x, -limit), limit)
+    # With x = k log 2 + r and r small, exp(x) − 1 = 2^k expm1(r) + (2^k − 1).
     k = lax.round(x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - k * _LOG2_HEAD - k * _LOG2_TAIL
     terms = 7 if x.dtype == jnp.float32 else 13
     near = r + r * r * polynomial(r, [1 / math.factorial(j) for j in range(2, terms + 1)])
+    # 2^k is built from its bits.
     exponent = (k.astype(jnp.int32) + bias).astype(integer_type(x))
     scale = lax.bitcast_convert_type(exponent << info.nmant, x.dtype)
     return scale * near + (scale - 1)
@@ -50,11 +52,12 @@ def _expm1_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
 def _log(x: Array, less_one: Array | None = None) -> Array:
     """In float64, e log 2 + 2 artanh((m − 1)/(m + 1)) for x = m 2^e. x − 1 may be known exactly."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
+    # Counted from the bits of √½, the exponent field is the e that puts m in [√½, √2).
     offset = bits - np.float64(0.5**0.5).view(np.int64)
     near = lax.bitcast_convert_type(bits - (offset & -(1 << 52)), x.dtype) - 1
-    exponent = (lax.shift_right_logical(offset, np.int64(32)).astype(jnp.int32) >> 20).astype(
-        x.dtype
-    )
+    # By way of 32 bits: AVX2 can neither shift a 64-bit integer with its sign nor make it a float.
+    high_word = lax.shift_right_logical(offset, np.int64(32)).astype(jnp.int32)
+    exponent = (high_word >> 20).astype(x.dtype)
     near = near if less_one is None else jnp.where(exponent == 0, less_one, near)
     t = near / (2 + near)
     return exponent * math.log(2) + t * polynomial(t * t, [2 / (2 * k + 1) for k in range(10)])
@@ -90,9 +93,8 @@ def scaled_expm1(xi: Array, z: Array, *, overflows: bool = False) -> Array:
     small = _small(y)
     near = jnp.where(small, y, 0)
     series = z * (1 + near * (1 / 2 + near * (1 / 6 + near / 24)))
-    return jnp.where(
-        small, series, (jnp.expm1 if overflows else expm1)(y) / jnp.where(small, 1, xi)
-    )
+    growth = jnp.expm1(y) if overflows else expm1(y)
+    return jnp.where(small, series, growth / jnp.where(small, 1, xi))
 
 
 def scaled_log1p(xi: Array, z: Array) -> Array:

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sharding import on_each_shard
+from iorjax._types import A, Block, PerLane, namespace
+
+S = TypeVar("S")
+T = TypeVar("T")
 
 
-def in_blocks(function: Callable[[Any], Any], samples: Any, path: Path) -> Any:
+def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     """Apply a function of ``(rows, lanes)`` arrays to a tree of ``(..., rows)`` arrays.
 
     Scalar leaves are shared by all samples. The results come back as ``(..., rows)``.
@@ -26,7 +31,7 @@ def in_blocks(function: Callable[[Any], Any], samples: Any, path: Path) -> Any:
     # Blocks that divide the batch save two copies of it.
     lanes = next((k for k in range(lanes, 2 * lanes, 16) if count % k == 0), lanes)
 
-    def run(block: dict[int, Array]) -> Any:
+    def run(block: dict[int, Array]) -> T:
         inputs = [block[i].T if i in block else leaf for i, leaf in enumerate(leaves)]
         outputs = function(jax.tree.unflatten(structure, inputs))
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (len(a), lanes)).T, outputs)
@@ -40,16 +45,16 @@ def in_blocks(function: Callable[[Any], Any], samples: Any, path: Path) -> Any:
     )
 
 
-def over_samples(function: Callable[[Any, Path], Any], samples: Any) -> Any:
+def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
     """`in_blocks` on whatever devices hold the samples, for ``function(block, path)``."""
 
-    def run(path: Path, samples: Any) -> Any:
+    def run(path: Path, samples: S) -> T:
         return in_blocks(lambda block: function(block, path), samples, path)
 
     return on_each_shard(lambda share: on_platform(run, share), samples)
 
 
-def lanewise(function: Callable[..., Any], path: Path) -> Callable[..., Any]:
+def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
     """Make ``vmap`` add lanes to a function of ``(rows, lanes)`` arrays instead of an axis.
 
     Under an ordinary ``vmap`` a conditional runs both its branches, and a loop copies its whole
@@ -59,17 +64,19 @@ def lanewise(function: Callable[..., Any], path: Path) -> Callable[..., Any]:
     wrapped = custom_vmap(function)
 
     @wrapped.def_vmap
-    def rule(size: int, is_mapped: Any, *args: Any) -> tuple[Any, Any]:
+    def rule(size: int, is_mapped: object, *args: object) -> tuple[T, object]:
         (leaves, structure), mapped = jax.tree.flatten(args), jax.tree.leaves(is_mapped)
         all_mapped = partial(jax.tree.map, lambda _: True)
 
-        def run(block: dict[int, Array], leaves: list[Any] = leaves) -> Any:
+        def run(block: dict[int, Array], leaves: list[Array | None] = leaves) -> T:
             inputs = [block.get(i, leaf) for i, leaf in enumerate(leaves)]
             return wrapped(*jax.tree.unflatten(structure, inputs))
 
         if any(m and jnp.ndim(a) == 2 for a, m in zip(leaves, mapped, strict=True)):
             results = lax.map(run, {i: a for i, a in enumerate(leaves) if mapped[i]})
             return results, all_mapped(results)  # a vector has no lanes to add to
+        # The mapped axis and the lanes become the leading axes of a batch of sequences, which is
+        # cut into blocks as any other is. A mapped scalar is a sequence of one row.
         shapes = [(*jnp.shape(a)[m:], 1, 1)[:2] for a, m in zip(leaves, mapped, strict=True)]
         lanes = max(shape[1] for shape in shapes)
         samples = {
@@ -92,13 +99,15 @@ def row_numbers(rows: int) -> Array:
     return lax.broadcasted_iota(jnp.int32, (rows, 1), 0)
 
 
-def take_rows(values: Array, rows: Array) -> Array:
+def take_rows(values: A, rows: A) -> A:
     """``values[rows[i, lane], lane]``, with row numbers clipped to the array."""
+    if isinstance(values, np.ndarray):
+        return np.take_along_axis(values, np.clip(rows, 0, len(values) - 1), axis=0)
     return jnp.take_along_axis(values, jnp.clip(rows, 0, len(values) - 1), axis=0, mode="clip")
 
 
 @jax.custom_jvp
-def lane_max(values: Array) -> Array:
+def lane_max(values: Block) -> PerLane:
     """Each lane's largest value, as a row, with the derivative of the first row that attains it.
 
     JAX's own rule looks for values equal to the maximum. XLA may compute them a second time with
@@ -114,13 +123,15 @@ def _lane_max_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return lane_max(values), jnp.sum(jnp.where(attains, tangent, 0), axis=0, keepdims=True)
 
 
-def previous(values: Array, first: Any) -> Array:
+def previous(values: A, first: A | float) -> A:
     """Each row's predecessor, and `first` before the first."""
-    edge = jnp.broadcast_to(jnp.asarray(first, values.dtype), values[:1].shape)
-    return jnp.concatenate([edge, values[:-1]])
+    xp = namespace(values)
+    edge = xp.broadcast_to(xp.asarray(first, values.dtype), values[:1].shape)
+    return xp.concatenate([edge, values[:-1]])
 
 
-def following(values: Array, last: Any) -> Array:
+def following(values: A, last: A | float) -> A:
     """Each row's successor, and `last` after the last."""
-    edge = jnp.broadcast_to(jnp.asarray(last, values.dtype), values[:1].shape)
-    return jnp.concatenate([values[1:], edge])
+    xp = namespace(values)
+    edge = xp.broadcast_to(xp.asarray(last, values.dtype), values[:1].shape)
+    return xp.concatenate([values[1:], edge])

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from jax import lax
 
 T = TypeVar("T")
-
-
 LONG = 2**15
+"""From this length on, a CPU takes one sequence at a time."""
 
 
 class Path(NamedTuple):
@@ -42,7 +41,7 @@ CPU = Path(sequential=True, block=2**17, lane_range=(64, 256), max_block=2**23)
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
 
 
-def on_platform(function: Callable[..., T], *args: Any) -> T:
+def on_platform(function: Callable[..., T], *args: object) -> T:
     """Call ``function(path, *args)`` with the path of the platform it is compiled for."""
     return lax.platform_dependent(
         *args, cpu=partial(function, CPU), default=partial(function, ACCELERATOR)

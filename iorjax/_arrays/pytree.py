@@ -1,7 +1,8 @@
 """Frozen dataclasses as pytrees whose constructors may validate."""
 
 import dataclasses
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import TypeVar
 
 import jax
 
@@ -21,10 +22,10 @@ def pytree(cls: type[T]) -> type[T]:
     static = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in static]
 
-    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(node: T) -> tuple[list[object], tuple[object, ...]]:
         return [getattr(node, k) for k in leaves], tuple(getattr(node, k) for k in static)
 
-    def unflatten(structure: tuple[Any, ...], children: Any) -> T:
+    def unflatten(structure: tuple[object, ...], children: Iterable[object]) -> T:
         node = object.__new__(cls)
         node.__dict__.update(zip(static + leaves, (*structure, *children), strict=True))
         return node

@@ -11,7 +11,9 @@ from jax.sharding import PartitionSpec
 T = TypeVar("T")
 
 
-def on_each_shard(function: Callable[..., Any], samples: Any, *shared: Any, axes: int = -1) -> Any:
+def on_each_shard(
+    function: Callable[..., T], samples: object, *shared: object, axes: int = -1
+) -> T:
     """``function(samples, *shared)``, without gathering the samples.
 
     These are a tree of scalars and of arrays with the same leading `axes`: by default, all but the
@@ -19,6 +21,7 @@ def on_each_shard(function: Callable[..., Any], samples: Any, *shared: Any, axes
     """
     arrays = [leaf for leaf in jax.tree.leaves(samples) if jnp.ndim(leaf)]
     shardings = [jax.typeof(array).sharding for array in arrays]
+    # The arrays may be sharded unevenly. Follow one that is split, or else one that is on a mesh.
     sharding = max(shardings, key=lambda s: (any(s.spec), not s.mesh.empty))
     mesh, shape, leading = sharding.mesh, arrays[0].shape[:axes], sharding.spec[:axes]
     if not (mesh.explicit_axes or (mesh.auto_axes and mesh.size > 1)):
@@ -39,13 +42,14 @@ def on_each_shard(function: Callable[..., Any], samples: Any, *shared: Any, axes
         arguments = jax.tree.map(
             lambda a, own: jax.reshard(a, sharding.update(spec=own)), arguments, specs
         )
-    options: Any = {"check_vma": False}
+    # JAX cannot tell how the results of our custom rules vary among devices, so it need not check.
+    options: dict[str, Any] = {"check_vma": False}
     if mesh.manual_axes:  # inside another, which leaves these axes to us
         options = {"axis_names": {*mesh.explicit_axes, *mesh.auto_axes}}
     return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=spec, **options)(*arguments)
 
 
-def as_carry(state: T, step: Callable[[T], Any]) -> T:
+def as_carry(state: T, step: Callable[[T], object]) -> T:
     """A loop's first state, marked to vary among devices as much as what its step reads.
 
     Inside `jax.shard_map`, JAX refuses a loop whose state starts alike on all and then differs.
@@ -53,13 +57,13 @@ def as_carry(state: T, step: Callable[[T], Any]) -> T:
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return state
 
-    def varying(value: Any) -> frozenset[str]:
+    def varying(value: object) -> frozenset[str]:
         return jax.typeof(value).manual_axis_type.varying
 
     read = [*jax.make_jaxpr(step)(state).consts, *jax.tree.leaves(state)]
     axes = frozenset().union(*map(varying, read))
 
-    def marked(value: Any) -> Any:
+    def marked(value: jax.Array) -> jax.Array:
         missing = tuple(sorted(axes - varying(value)))
         return lax.pcast(value, missing, to="varying") if missing else value
 

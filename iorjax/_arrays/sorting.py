@@ -1,7 +1,6 @@
 """Sorting many short samples at once."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +20,8 @@ def _network(keys: Array) -> Array:
     thought of as infinite, and left out.
     """
     rows = len(keys)
+    # In a stage, row r meets row r ^ mask. Each level merges sorted runs into runs twice as long:
+    # its first mask mirrors a run, and the others halve the distance.
     masks = []
     for level in range((rows - 1).bit_length()):
         masks += [(2 << level) - 1, *(1 << k for k in reversed(range(level)))]
@@ -42,6 +43,7 @@ def _sort_keys(path: Path, keys: Array) -> Array:
 
 def _keys(values: Array, flagged: Array) -> Array:
     """Integers that order as the values do. Of equal ones, those that are `flagged` come first."""
+    # The bits of a non-negative float ascend with it, and its sign bit leaves room for the flag.
     bits = lax.bitcast_convert_type(values, integer_type(values, signed=False))
     return (bits << 1) | (~flagged).astype(bits.dtype)
 
@@ -63,5 +65,7 @@ def _sorted_values(values: Array, flagged: Array, keys: Array) -> Array:
 
 
 @_sorted_values.defjvp
-def _sorted_values_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _sorted_values_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     return _sorted_values(*primals), take_rows(tangents[0], sorting_order(*primals[:2]))

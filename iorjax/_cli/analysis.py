@@ -12,11 +12,11 @@ from iorjax._cli.arguments import MAX_PLOTTED_GROUPS
 from iorjax._cli.flags import with_flags
 from iorjax._cli.output import printable
 from iorjax._cli.settings import start_cache
-from iorjax._files import Data, Group
+from iorjax._files import Contents, Group
 from iorjax._messages import Message, TooFewFailures, message_of
 
 if TYPE_CHECKING:
-    from iorjax.numpy._samples import Samples
+    from iorjax.numpy._input.prepared import Prepared
 
 T = TypeVar("T")
 Fields = dict[str, Any]
@@ -32,7 +32,7 @@ class Analysis(NamedTuple, Generic[T]):
     """What the command needs besides."""
 
 
-def load(arguments: Namespace, notes: list[str]) -> Data:
+def load(arguments: Namespace, notes: list[str]) -> Contents:
     """The data, once it is known that the results can be written."""
     output.check_targets(arguments)
     data = source.read(arguments, notes)
@@ -52,14 +52,13 @@ def sample_options(arguments: Namespace, group: Group) -> Fields:
 
 def prepared(
     arguments: Namespace, group: Group, family: "iorjax.Family", *, keep_ties: bool = False
-) -> "Samples":
+) -> "Prepared":
     from iorjax._core.ties import Ties
-    from iorjax.numpy import _data, _samples
+    from iorjax.numpy._input.arguments import Arguments
+    from iorjax.numpy._input.prepared import prepare
 
     ties = Ties() if keep_ties else Ties(arguments.ties, arguments.rounding)
-    return _samples.prepare(
-        _data.Data(group.times, **sample_options(arguments, group)), family, ties
-    )
+    return prepare(Arguments(group.times, **sample_options(arguments, group)), family, ties)
 
 
 def _read(groups: list[Group]) -> dict[str, int]:
@@ -71,7 +70,7 @@ def _identity(group: Group) -> Fields:
     return {"group": group.name, "read": _read([group]), "n_missing": group.missing}
 
 
-def sample_fields(samples: "Samples", notes: Iterable[str]) -> Fields:
+def sample_fields(samples: "Prepared", notes: Iterable[str]) -> Fields:
     """What was analysed of a group, which trimming, a start or an origin can make less."""
     return {
         "n": int(samples.n[0]),
@@ -82,7 +81,7 @@ def sample_fields(samples: "Samples", notes: Iterable[str]) -> Fields:
 
 
 def each_group(
-    arguments: Namespace, data: Data, analyse: Callable[[Group], tuple[Fields, T]]
+    arguments: Namespace, data: Contents, analyse: Callable[[Group], tuple[Fields, T]]
 ) -> tuple[list[Analysis[T]], list[Fields]]:
     """The analyses, and the groups with too few failures. It is an error if all are such."""
     done, skipped, first = [], [], ""
@@ -104,7 +103,7 @@ def each_group(
     return done, skipped
 
 
-def about(arguments: Namespace, data: Data, skipped: list[Fields], notes: list[str]) -> Fields:
+def about(arguments: Namespace, data: Contents, skipped: list[Fields], notes: list[str]) -> Fields:
     """The JSON fields that say what was read."""
     return {
         "version": iorjax.__version__,
@@ -128,7 +127,7 @@ def _tally(units: int, failures: int, censored: int) -> str:
     return f"{counted(units, 'unit')}, {counted(failures, 'failure')}, {censored:,} censored"
 
 
-def what_was_read(data: Data) -> str:
+def what_was_read(data: Contents) -> str:
     text = _tally(**_read(data.groups))
     if data.groups[0].name is not None:
         text += f", in {counted(len(data.groups), 'group')}"
@@ -137,7 +136,7 @@ def what_was_read(data: Data) -> str:
     return text
 
 
-def heading(arguments: Namespace, data: Data) -> str:
+def heading(arguments: Namespace, data: Contents) -> str:
     """The same in words."""
     column = f"column {data.column}" if data.column.isdigit() else data.column
     column = f"days from {arguments.since} to {column}" if arguments.since else column

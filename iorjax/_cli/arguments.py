@@ -25,6 +25,7 @@ FAMILIES = {
 LABELS = {"multiscale": "multiscale", "kt": "KT", "ks": "KS"}
 STATISTICS = tuple(LABELS)
 MAX_PLOTTED_GROUPS = 12
+_Add = Callable[..., argparse.Action]
 
 
 class UsageError(Exception):
@@ -40,8 +41,8 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see `{self.prog} --help`)")
 
 
-def _number(kind: type, holds: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
+def _number(kind: type, holds: Callable[[float], bool], wanted: str) -> Callable[[str], Any]:
+    def convert(text: str) -> float:
         try:
             value = float(text)
             if kind is int:  # 1e6 is a fine way to write a count
@@ -100,7 +101,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
 
 
-def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> Any:
+def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add:
     add = parser.add_argument_group("method").add_argument
     if family:
         add("--family", type=_family, default="ior", help="ior (default), dor, ihr, dhr or a xi")
@@ -109,26 +110,26 @@ def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> Any:
     return add
 
 
-def _add_ties(add: Any) -> None:
+def _add_ties(add: _Add) -> None:
     add("--ties", choices=["spread", "keep"], default="spread", help="default: spread, as rounded")
     add("--rounding", choices=["nearest", "up", "down"], help="how times were rounded, if known")
 
 
-def _add_simulation(add: Any, resamples: int, *, metric: bool = True) -> None:
+def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
     if metric:
         norm = _number(float, lambda p: p >= 1, "at least 1, or inf")
         add("--norm", type=norm, default=math.inf, metavar="P", help="an Lp distance (default inf)")
         add("--against", choices=["ecdf", "unconstrained"], default="ecdf", help="for KS")
     add(
-        *("--resamples", "--n-resamples"),
+        "--resamples",
+        "--n-resamples",
         type=_count(1, MAX_RESAMPLES),
         default=resamples,
         metavar="B",
         help=f"replicates (default {resamples})",
     )
-    add(
-        "--seed", type=_count(0, 2**64), metavar="N", help="repeat a run; a seed is always reported"
-    )
+    seed = _count(0, 2**64)
+    add("--seed", type=seed, metavar="N", help="repeat a run; a seed is always reported")
 
 
 def _add_output(parser: argparse.ArgumentParser, *, table: bool, plot: bool) -> None:
@@ -147,7 +148,7 @@ def _add_output(parser: argparse.ArgumentParser, *, table: bool, plot: bool) -> 
 
 def _add_study(
     parser: argparse.ArgumentParser, resamples: int, levels: list[float], *, plot: bool = False
-) -> Any:
+) -> _Add:
     size = _count(2, MAX_SIZE)
     parser.add_argument("-n", "--n", type=size, nargs="+", required=True, help="sample sizes")
     add = _add_method(parser)

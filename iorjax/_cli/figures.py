@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from iorjax._cli import source
 from iorjax._cli.analysis import Analysis
 from iorjax._cli.output import printable, write_file
-from iorjax._files import Data
+from iorjax._files import Contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ def _share_scales(axes: Sequence[Any], panels: Sequence[Panel]) -> None:
 
 def draw_groups(
     arguments: Namespace,
-    data: Data,
+    data: Contents,
     done: Sequence[Analysis],
     panels_of: Callable[[Analysis], list[Panel]],
     notes: list[str],

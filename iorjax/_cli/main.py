@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
         arguments = build_parser().parse_args(argv)
         arguments.cache = cache and getattr(arguments, "cache", False)
         notes: list[str] = []
-        import_module(f"iorjax._cli.{arguments.command.replace('-', '_')}").run(arguments, notes)
+        name = arguments.command.replace("-", "_")
+        import_module(f"iorjax._cli.commands.{name}").run(arguments, notes)
         sys.stdout.flush()
     except UsageError as error:
         return _fail(error, 2)

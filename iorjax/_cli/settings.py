@@ -11,7 +11,7 @@ from iorjax._cli.arguments import FAMILIES, UsageError
 def start_cache(arguments: Namespace, notes: list[str]) -> None:
     """Call this before anything is compiled, but after the refusals that need no JAX."""
     if arguments.cache:
-        from iorjax._cache import enable_cache
+        from iorjax._runtime.cache import enable_cache
 
         with warnings.catch_warnings(record=True) as caught:
             enable_cache()

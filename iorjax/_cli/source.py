@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from iorjax import _files, datasets
 from iorjax._cli.arguments import UsageError
-from iorjax._files import Data, Group, OptionError, Options
+from iorjax._files import Contents, Group, OptionError, Options
 from iorjax._messages import Argument, Message, message_of
 
 
@@ -28,7 +28,7 @@ def _content(name: str | None) -> bytes:
     return content
 
 
-def read(arguments: Namespace, notes: list[str]) -> Data:
+def read(arguments: Namespace, notes: list[str]) -> Contents:
     given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     if arguments.dataset is not None:
         extra = [Argument(k) for k, value in given.items() if value is not None and k != "origin"]
@@ -36,7 +36,7 @@ def read(arguments: Namespace, notes: list[str]) -> Data:
             other = extra[0] if extra else "a file"
             raise UsageError(Message("--dataset cannot be combined with ", other))
         data = datasets.load(arguments.dataset)
-        return Data(data.unit, [Group(None, data.times, data.event)], unit=data.unit)
+        return Contents(data.unit, [Group(None, data.times, data.event)], unit=data.unit)
     try:
         return _files.read(_content(arguments.file), Options(**given), notes)
     except OptionError as error:

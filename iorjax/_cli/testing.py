@@ -8,16 +8,15 @@ import iorjax
 from iorjax._cli import analysis, output
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import STATISTICS
+from iorjax._limits import FEWEST_ROWS
 from iorjax._messages import TooFewFailures
 
 if TYPE_CHECKING:
     from iorjax.numpy import TestResult, Violations
-    from iorjax.numpy._samples import Samples
-    from iorjax.numpy._tests import Simulation
+    from iorjax.numpy._input.prepared import Prepared
+    from iorjax.numpy._settings import Simulation
 
 _PAPER = ("kt", "ks")
-FEWEST = 4
-"""With fewer failures, a verdict rests on KT."""
 
 
 class Tested(NamedTuple):
@@ -30,25 +29,25 @@ class Tested(NamedTuple):
 
 def simulation_for(arguments: Namespace, family: "str | iorjax.Family" = "ior") -> "Simulation":
     """The null simulation that the flags ask for."""
-    from iorjax._inference.ranks import check_resolution
-    from iorjax.numpy._tests import Simulation
+    from iorjax._simulate.ranks import check_resolution
+    from iorjax.numpy._settings import Simulation
 
-    check_resolution(arguments.significance, arguments.resamples, "n_resamples")
+    check_resolution(arguments.significance, arguments.resamples)
     return Simulation.of(family, arguments.resamples, arguments.seed)
 
 
-def deciding(arguments: Namespace, samples: "Samples") -> str:
+def deciding(arguments: Namespace, samples: "Prepared") -> str:
     """The test on which a verdict rests."""
-    return arguments.statistic or ("multiscale" if samples.n_failures[0] >= FEWEST else "kt")
+    return arguments.statistic or ("multiscale" if samples.n_failures[0] >= FEWEST_ROWS else "kt")
 
 
 def run_tests(
-    arguments: Namespace, samples: "Samples", family: "iorjax.Family", simulation: "Simulation"
+    arguments: Namespace, samples: "Prepared", family: "iorjax.Family", simulation: "Simulation"
 ) -> Tested:
     """All the tests, or the one that is named. KT and KS are one computation, and go together."""
     from iorjax._statistics import choose
     from iorjax.numpy._tests import results_of
-    from iorjax.numpy._violations import locate
+    from iorjax.numpy._tests.violations import locate
 
     level, named = arguments.significance, arguments.statistic
     names = STATISTICS if named is None else _PAPER if named in _PAPER else (named,)
@@ -76,7 +75,7 @@ def run_tests(
     return Tested(results, violations, fields)
 
 
-def sample_fields(arguments: Namespace, samples: "Samples", tested: Tested) -> Fields:
+def sample_fields(arguments: Namespace, samples: "Prepared", tested: Tested) -> Fields:
     """The JSON fields that describe one tested group."""
     results = list(tested.results.values())
     fields = analysis.sample_fields(samples, (note for one in results for note in one.notes))

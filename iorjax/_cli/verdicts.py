@@ -7,7 +7,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import iorjax
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import FAMILIES, LABELS
-from iorjax._cli.testing import FEWEST, Tested
+from iorjax._cli.testing import Tested
+from iorjax._limits import FEWEST_ROWS
 
 _SUBJECTS = LABELS | {"multiscale": "the multiscale test"}
 _MOST_RANGES = 4
@@ -60,10 +61,10 @@ def _where(tested: Tested, statistic: str, unit: str | None) -> str:
 
 def _opening(fields: Fields, named: str | None, level: float) -> str:
     few = named is None and fields["statistic"] == "kt"
-    return (
-        f"With fewer than {FEWEST} failures the verdict rests on KT, and little can be seen. " * few
-        + f"At the {100 * level:g}% level, {_SUBJECTS[fields['statistic']]}"
+    caution = (
+        f"With fewer than {FEWEST_ROWS} failures the verdict rests on KT, and little can be seen. "
     )
+    return caution * few + f"At the {100 * level:g}% level, {_SUBJECTS[fields['statistic']]}"
 
 
 def _dissenters(tests: Fields, statistic: str) -> list[str]:

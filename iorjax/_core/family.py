@@ -2,22 +2,24 @@
 
 import math
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.elementary import expm1, log, scaled_expm1, scaled_log1p
 from iorjax._arrays.pytree import STATIC, pytree
-from iorjax._core import checks
 from iorjax._limits import MAX_XI, MIN_XI
 from iorjax._public import public
+from iorjax._types import A
 
 _LOG_MAX_XI = math.log(MAX_XI)
 
 
-def _in_range(xi: Any) -> Any:
+def _in_range(xi: A) -> A:
     return (xi >= MIN_XI) & (xi <= MAX_XI)
 
 
@@ -73,15 +75,16 @@ def as_family(family: str | Family) -> Family:
 class Reference:
     """A family as the kernel sees it, with the formulas of its reference distribution G.
 
-    G⁻¹∘F is called the odds, which it is at ξ = 1. That case needs no logarithms, and is marked
-    by ``xi=None`` so that it compiles without them.
+    The paper's reference is LL(1), G(y) = L(y) = y/(1 + y), and its odds are Λ = L⁻¹∘F (section 2).
+    That is ξ = 1, and G⁻¹∘F is called the odds at any ξ. The paper's case needs no logarithms, and
+    is marked by ``xi=None`` so that it compiles without them.
     """
 
     xi: Any
     increasing: bool = field(metadata=STATIC)
 
     @staticmethod
-    def of(family: str | Family, dtype: Any, xp: Any = jnp) -> "Reference":
+    def of(family: str | Family, dtype: DTypeLike, xp: ModuleType = jnp) -> "Reference":
         """The reference of a family, with ξ as an array of the namespace `xp`."""
         family = as_family(family)
         if isinstance(family.xi, float) and family.xi == 1:
@@ -97,27 +100,27 @@ class Reference:
         return Reference(self.xi[..., None], self.increasing) if self.shape else self
 
     @property
-    def valid(self) -> Any:
+    def valid(self) -> Array | bool:
         return True if self.xi is None else _in_range(self.xi)
 
     def shape_parameter(self, like: Array) -> Array:
         """ξ as a number, for formulas that have no special case."""
         return jnp.ones((), like.dtype) if self.xi is None else self.xi
 
-    def cumulative_hazard(self, odds: Array, log_unit: Any = 0.0) -> Array:
+    def cumulative_hazard(self, odds: Array, log_unit: Array | float = 0.0) -> Array:
         """−log(1 − G(y)) at y = ``odds * exp(log_unit)``, where y itself may overflow."""
         xi = self.shape_parameter(odds)
         large = odds > float(jnp.finfo(odds.dtype).max) ** 0.5 * jnp.exp(-log_unit)
         y = jnp.where(large, 0, odds) * jnp.exp(log_unit)
         beyond = jnp.where(large, xi <= 0, xi * y <= -1)
         positive = jnp.where(large & (xi > 0), xi, 1)
-        far = (
-            log(positive * jnp.where(large, odds / MAX_XI, 1)) + (log_unit + _LOG_MAX_XI)
-        ) / positive
+        # There log(1 + ξy) is log(ξy), taken in parts that cannot overflow.
+        shrunk = positive * jnp.where(large, odds / MAX_XI, 1)
+        far = (log(shrunk) + (log_unit + _LOG_MAX_XI)) / positive
         near = scaled_log1p(xi, jnp.where(beyond, 0, y))
         return jnp.where(beyond, jnp.inf, jnp.where(large, far, near))
 
-    def cdf(self, odds: Array, log_unit: Any = 0.0) -> Array:
+    def cdf(self, odds: Array, log_unit: Array | float = 0.0) -> Array:
         """G at ``odds * exp(log_unit)``, for finite odds."""
         if self.xi is None:
             return odds / (1 + odds)
@@ -125,6 +128,5 @@ class Reference:
 
     def odds(self, cumulative_hazard: Array) -> Array:
         """The inverse of `cumulative_hazard`, for finite values."""
-        return scaled_expm1(
-            self.shape_parameter(cumulative_hazard), cumulative_hazard, overflows=True
-        )
+        xi = self.shape_parameter(cumulative_hazard)
+        return scaled_expm1(xi, cumulative_hazard, overflows=True)

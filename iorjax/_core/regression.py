@@ -1,20 +1,21 @@
 """The hull as a tool of its own: isotonic regression, majorants and minorants."""
 
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide, power_of_two_scale
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import following, over_samples, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin
-from iorjax._core import checks
 from iorjax._public import public
+from iorjax._types import Block, Count
 
 T = TypeVar("T")
 
@@ -43,7 +44,9 @@ def _normalise(values: Array, legal: Array | bool = True) -> tuple[Array, Array,
     return jnp.where(valid, values, 1) * scale, scale, valid
 
 
-def regress(data: Any, path: Path, *, increasing: bool) -> Array:
+def regress(
+    data: tuple[Block, Block | None, Count | None], path: Path, *, increasing: bool
+) -> Array:
     """The isotonic regression of lanes of values and weights, which may be None.
 
     A third item, unless it is None, says how many rows of each lane are used.
@@ -77,15 +80,18 @@ def _nearest(marked: Array, path: Path, *, below: bool) -> Array:
     return cummin(jnp.where(marked, row, len(marked) - 1), path, reverse=True)
 
 
-def majorise(data: Any, path: Path, *, concave: bool = True) -> Hull[Array]:
+def majorise(
+    data: tuple[Block, Block, Count | None], path: Path, *, concave: bool = True
+) -> Hull[Array]:
     """The concave majorant, or convex minorant, of lanes of x and y. A size is as in `regress`."""
-    *points, size = data
+    x, y, size = data
     if not concave:
-        hull = majorise((points[0], -points[1], size), path)
+        hull = majorise((x, -y, size), path)
+        # 0 − v, since −v would print a zero as −0.
         return Hull(0 - hull.values, 0 - hull.slopes, hull.is_vertex)
     if size is not None:  # padding with copies of the first point changes no hull
-        points = [jnp.where(row_numbers(len(a)) < size, a, a[:1]) for a in points]
-    (x, x_scale, x_valid), (y, y_scale, y_valid) = map(_normalise, points)
+        x, y = (jnp.where(row_numbers(len(a)) < size, a, a[:1]) for a in (x, y))
+    (x, x_scale, x_valid), (y, y_scale, y_valid) = _normalise(x), _normalise(y)
     rank = jnp.lexsort(lax.stop_gradient((-y, x)), axis=0)
     x, y = take_rows(x, rank), take_rows(y, rank)
     fixed_x, fixed_y = lax.stop_gradient((x, y))

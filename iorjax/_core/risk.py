@@ -4,20 +4,24 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from iorjax._arrays.lanes import previous, row_numbers
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Running, sweep
 from iorjax._core.family import Reference
+from iorjax._types import Block, Count, PerLane
 
 _MAX_LOG_UNIT = 40.0
+"""Times are near 2⁴⁰, and float32 must hold their product with exp(log_unit)."""
 
 
 class Design(NamedTuple):
     """A life table's numbers at risk, which is all that its null keeps."""
 
-    first: Any
-    rows: Any
+    first: Count
+    """The number at risk in the first row."""
+    rows: Count
     column: Any = None
     """With 0 in padding. None if they fall one at a time from `first`."""
 
@@ -35,17 +39,18 @@ class RiskSet(NamedTuple):
     Probabilities are counted in units, which float32 adds exactly in a complete sample.
     """
 
-    at_risk: Array
-    weight: Array
+    at_risk: Block
+    weight: Block
     """The Kaplan–Meier step, times `total`: 1 in a complete sample, and 0 in padding."""
-    total: Array
-    before: Array
+    total: PerLane
+    """The units in the first row: n in a complete sample."""
+    before: Block
     """The Kaplan–Meier CDF just before the row, accurate even where it is tiny."""
-    survival: Array
+    survival: Block
     """S, its complement, and 1 in padding."""
-    tilt: Array
+    tilt: Block
     """S^ξ exp(log_unit)."""
-    log_unit: Array
+    log_unit: PerLane
     """Centres S^ξ in the range of a float, which it would leave when ξ is large."""
 
     @property
@@ -54,10 +59,15 @@ class RiskSet(NamedTuple):
         return self.weight / self.total
 
     def rise(self, spacing: Array | float) -> Array:
-        """D = S^(1+ξ) d, the rise of the transform, in units of exp(−log_unit)."""
+        """D = S^(1+ξ) d, the rise of the transform over a row, in units of exp(−log_unit).
+
+        At ξ = 1 it is term j of the paper's T⁻¹ (section 3): ((n − j + 1)/n)² (X₍ⱼ₎ − X₍ⱼ₋₁₎).
+        """
         return jnp.where(self.weight > 0, self.survival * self.tilt, 0) * spacing
 
     def odds_growth(self, reference: Reference) -> "OddsGrowth":
+        # Over a row the fitted odds grow by d/s, where s is the hull's slope. With d = D/S^(1+ξ),
+        # that is the row's width D/s over S^(1+ξ).
         per_width = 1 / (self.total * self.survival * self.tilt)
         if reference.increasing:
             return OddsGrowth(per_width, None)
@@ -78,12 +88,14 @@ class OddsGrowth(NamedTuple):
         return steps if self.atom is None else jnp.where(flat, self.atom, steps)
 
 
-def _weights(running: Running, growth: Array, real: Array) -> tuple[Any, tuple[()]]:
+def _weights(running: Running, growth: Array, real: Array) -> tuple[tuple[Array, Array], tuple[()]]:
     weight = jnp.where(real, jnp.exp(running.sum(growth)), 0)
     return (weight, running.before(running.sum(weight), 0)), ()
 
 
-def risk_set(design: Design, length: int, dtype: Any, reference: Reference, path: Path) -> RiskSet:
+def risk_set(
+    design: Design, length: int, dtype: DTypeLike, reference: Reference, path: Path
+) -> RiskSet:
     """The risk set of a design, in arrays of this length."""
     units = design.at_risk(length)
     real, at_risk = units > 0, units.astype(dtype)

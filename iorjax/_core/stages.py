@@ -1,13 +1,16 @@
 """A life table cut at a few of its rows, the knots, into stages. Stages crowd at both ends."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from iorjax._arrays.lanes import row_numbers
 from iorjax._core.risk import Design
+from iorjax._types import Count
 
 _EXACT_TERMS = 16
 
@@ -18,15 +21,19 @@ class KnotRule(NamedTuple):
     stages: int
     gap: int
 
-    def knots(self, rows: Any, xp: Any = jnp) -> Any:
+    def knots(self, rows: Count, xp: ModuleType = jnp) -> Any:
         """How many rows lie before each knot: 0, …, m, and m again for those that do not fit."""
         k = np.arange(1, self.stages, dtype=np.int32)[:, None]
-        # In fixed point, so that halves round up and both precisions agree.
+        # A float product would round differently in the two precisions, and JAX may have no 64-bit
+        # integers. So multiply m by 48 binary places of sin² as on paper, 6 places at a time from
+        # the lowest: m has at most 25 bits, and each partial product fits in 32.
         digits = np.round(np.sin(np.pi * k / (2 * self.stages)) ** 2 * 2.0**48).astype(np.int64)
         rows, product = xp.reshape(rows, (1, -1)), np.int32(0)
         for shift in range(0, 48, 6):
             product = rows * (digits >> shift & 63).astype(np.int32) + (product >> 6)
-        spare = ((product + 32) >> 6) - self.gap * k
+        nearest = (product + 32) >> 6  # 6 places are left, so this rounds halves up
+        # Raising each knot to `gap` past the one before is a running maximum of knot − gap·k.
+        spare = nearest - self.gap * k
         spare = xp.max(xp.where((k >= k.T)[..., None], spare[None], 0), axis=1, initial=0)
         inner = self.gap * k + spare
         return xp.concatenate([0 * rows, xp.where(inner <= rows - self.gap, inner, rows), rows])
@@ -69,7 +76,7 @@ def _harmonic_sums(fewest: Array, count: Array) -> tuple[Array, Array]:
     return terms.sum(axis=0) + first, (terms**2).sum(axis=0) + second
 
 
-def stages_of(design: Design, rule: KnotRule, dtype: Any) -> Stages:
+def stages_of(design: Design, rule: KnotRule, dtype: DTypeLike) -> Stages:
     """The stages of a design."""
     knots = rule.knots(design.rows)
     if design.column is None:

@@ -1,4 +1,8 @@
-"""The life table. Ties, censoring, trimming, counts, late entry and padding all end here."""
+"""The life table. Ties, censoring, trimming, counts, late entry and padding all end here.
+
+The paper has complete samples, in which row j has n − j + 1 units at risk and the spacing
+X₍ⱼ₎ − X₍ⱼ₋₁₎. Every later formula reads these two columns, and so holds for any sample.
+"""
 
 from typing import NamedTuple
 
@@ -10,27 +14,28 @@ from iorjax._arrays.lanes import previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ordered, Sample, failures, remaining
+from iorjax._core.sample import Sample
 from iorjax._core.ties import Ties, displacements
+from iorjax._types import Block, PerLane
 
 
-class Table(NamedTuple):
+class LifeTable(NamedTuple):
     """One row for each failure, in order, then perhaps a closing row, and then padding.
 
     The closing row holds the time on test of the units that outlive the last failure.
     """
 
-    time: Array
+    time: Block
     """As recorded. From the closing row on, it is the last time observed."""
-    at_risk: Array
+    at_risk: Block
     """Whole units, and 0 in padding."""
-    spacing: Array
+    spacing: Block
     """d: the total time on test since the row before, for each unit at risk."""
-    failures: Array
+    failures: PerLane
     """How many rows are failures."""
-    rows: Array
+    rows: PerLane
     """The same, with the closing row."""
-    valid: Array
+    valid: PerLane
     censored: bool
     """If false, the numbers at risk are known to fall one at a time."""
 
@@ -42,10 +47,15 @@ class Table(NamedTuple):
         return Design(self.at_risk[:1], rows, column if self.censored else None)
 
 
-def _spread(sample: Sample, gaps: Array, ties: Ties, path: Path) -> tuple[Array, Array]:
+def uncensored_design(sample: Sample) -> Design:
+    """The design of samples in which only trimming censors. It is known before the times are."""
+    return Design(sample.size, sample.size - sample.trim)
+
+
+def _spread(sample: Sample[Array], gaps: Array, ties: Ties, path: Path) -> tuple[Array, Array]:
     """The gaps between rows once ties are spread, and how much of the closing row is in doubt."""
-    tied = jnp.any((gaps == 0) & failures(sample))
-    move, doubt = lax.cond(
+    tied = jnp.any((gaps == 0) & sample.failures())
+    move, doubt = lax.cond(  # most blocks of most batches have no tie, and skip the work
         tied,
         lambda: displacements(sample, ties.rounding, path),
         lambda: (jnp.zeros_like(gaps), jnp.zeros_like(gaps[:1])),
@@ -55,39 +65,43 @@ def _spread(sample: Sample, gaps: Array, ties: Ties, path: Path) -> tuple[Array,
 
 
 def _pool(values: Array, slot: Array) -> Array:
+    """The sum of the values that go to each row."""
     lane = jnp.arange(slot.shape[1], dtype=jnp.int32)[None]
     return jnp.zeros_like(values).at[slot, lane].add(values, mode="promise_in_bounds")
 
 
-def life_table(ordered: Ordered, ties: Ties, path: Path) -> Table:
+def life_table(sample: Sample[Array], ties: Ties, path: Path) -> LifeTable:
     """Spread the ties if asked to, trim, and pool the time on test between failures."""
-    sample, row = ordered.sample, row_numbers(len(ordered.sample.times))
-    times, gaps = sample.times, sample.times - previous(sample.times, 0)
+    row, times, gaps = sample.row, sample.times, sample.times - previous(sample.times, 0)
     doubt: Array | float = 0.0
     if ties.ties == "spread":
         gaps, doubt = _spread(sample, gaps, ties, path)
 
-    # Trimming censors the largest times at the next largest, so later rows add nothing.
-    kept = remaining(sample, path, entered=False) > sample.trim
+    kept = sample.kept(path)
     count = jnp.sum(kept, axis=0, keepdims=True, dtype=jnp.int32)
     end = take_rows(times, count - 1)
-    at_risk, gaps = jnp.where(kept, remaining(sample, path), 0), jnp.where(kept, gaps, 0)
+    at_risk, gaps = jnp.where(kept, sample.remaining(path), 0), jnp.where(kept, gaps, 0)
     if sample.failed is None:
         times = jnp.where(kept, times, end)
-        return Table(times, at_risk, gaps, count, count, ordered.valid & (end > 0), False)
+        valid = sample.valid & (end > 0)
+        return LifeTable(times, at_risk, gaps, count, count, valid, censored=False)
 
-    failed = failures(sample) & kept
+    # Each of the sample's rows goes to the `slot` of the next failure, or to the closing row. That
+    # failure leads the slot, or else the first unit to outlive them all, and gives it its r.
+    failed = sample.failures() & kept
     passed = cumsum(failed.astype(jnp.int32), path)
     slot, count = passed - failed.astype(jnp.int32), passed[-1:]
     outliving = (slot == count) & (gaps > 0)
     first_outliving = jnp.min(jnp.where(outliving, row, len(row)), axis=0, keepdims=True)
     leads = failed | (row == first_outliving)
     table_at_risk = _pool(jnp.where(leads, at_risk, 0), slot)
-    share = divide(*(r.astype(times.dtype) for r in (at_risk, take_rows(table_at_risk, slot))))
+    # A gap adds its length for each unit at risk to the time on test, and d is that over r.
+    share = divide(at_risk.astype(times.dtype), take_rows(table_at_risk, slot).astype(times.dtype))
     spacing = _pool(gaps * share, slot)
     spacing = jnp.where(row == count, spacing - jnp.minimum(doubt, spacing), spacing)
     rows = count + ((count < len(row)) & (take_rows(spacing, count) > 0)).astype(jnp.int32)
     times = jnp.where(row < count, _pool(jnp.where(failed, times, 0), slot), end)
     # At least one failure must come after time zero.
-    valid = ordered.valid & (count > 0) & (take_rows(times, count - 1) > 0)
-    return Table(times, jnp.where(row < rows, table_at_risk, 0), spacing, count, rows, valid, True)
+    valid = sample.valid & (count > 0) & (take_rows(times, count - 1) > 0)
+    at_risk = jnp.where(row < rows, table_at_risk, 0)
+    return LifeTable(times, at_risk, spacing, count, rows, valid, censored=True)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from iorjax import _checks as checks
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.lanes import following, lane_max, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax
-from iorjax._core import checks
-from iorjax._core.sample import Sample, failures, remaining
+from iorjax._core.sample import Sample
 from iorjax._messages import Argument, Message
 
 # The share of the gap to the next lower value that lies in a value's cell.
@@ -57,7 +57,7 @@ def _groups(times: Array, failed: Array, path: Path) -> _Groups:
     return _Groups(first, last, previous(end, -1), following(start, rows))
 
 
-def _position(sample: Sample, at_risk: Array, groups: _Groups) -> Array:
+def _position(sample: Sample[Array], at_risk: Array, groups: _Groups) -> Array:
     """Where in its cell a tied failure goes, from 0 to 1: as the reference law would lie."""
     dtype = sample.times.dtype
     xi = sample.reference.shape_parameter(sample.times)
@@ -73,15 +73,15 @@ def _position(sample: Sample, at_risk: Array, groups: _Groups) -> Array:
     return jnp.exp(xi * (here - whole)) * scaled_expm1(-xi, here) / scaled_expm1(-xi, whole)
 
 
-def displacements(sample: Sample, rounding: str | None, path: Path) -> tuple[Array, Array]:
+def displacements(sample: Sample[Array], rounding: str | None, path: Path) -> tuple[Array, Array]:
     """What to add to each of the ordered times, and the doubt about the time after the failures.
 
     The order stays as it is. Spacings take the differences of the displacements separately, so
     that a large offset costs no accuracy. The doubt is how much earlier, given the rounding, the
     observation of the survivors may have ended.
     """
-    times, failed, increasing = sample.times, failures(sample), sample.reference.increasing
-    groups, at_risk = _groups(times, failed, path), remaining(sample, path)
+    times, failed, increasing = sample.times, sample.failures(), sample.reference.increasing
+    groups, at_risk = _groups(times, failed, path), sample.remaining(path)
     tied = failed & (groups.last > groups.first)
     lowest, highest = groups.below < 0, groups.above >= len(times)
     gap_below = jnp.where(lowest, 0, times - take_rows(times, groups.below))

@@ -1,4 +1,15 @@
-"""The total-time-on-test transform, and times with their ties spread."""
+"""The generalised total-time-on-test transform (paper, section 3), and times with ties spread.
+
+    T⁻¹(p) = ∫ (1 − F(x))² dx, from 0 to F⁻¹(p)
+
+Its slope is the reciprocal of the odds rate (equation 1), so it is concave exactly when F is IOR.
+The empirical 1 − F is constant between failures, which makes the integral a running sum:
+
+    T⁻¹(k/n) = Σ_{j≤k} ((n − j + 1)/n)² (X₍ⱼ₎ − X₍ⱼ₋₁₎)
+
+Each term is a *rise*, `RiskSet.rise`, and the 1/n beneath it is its *run*. The estimate, KT and KS
+work on the rises, and never add them up: differences of the sums would lose the small ones.
+"""
 
 from functools import partial
 
@@ -7,47 +18,47 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sorting import sorting_order
 from iorjax._arrays.sweeps import cumsum
-from iorjax._core import checks
 from iorjax._core.family import Family
 from iorjax._core.risk import risk_set
-from iorjax._core.sample import Ordered, Sample, failures, gather, length, observe, order
+from iorjax._core.sample import Sample, gather, length, observe, order
 from iorjax._core.table import life_table
 from iorjax._core.ties import Ties, displacements
 
 
-def transform(ordered: Ordered, path: Path, *, scaled: bool) -> Array:
+def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     """The transform of each lane: 0, and then its value at each failure."""
-    table, reference = life_table(ordered, Ties(), path), ordered.sample.reference
+    table, reference = life_table(sample, Ties(), path), sample.reference
     risk = risk_set(table.design(False), len(table.time), table.time.dtype, reference, path)
     values = jnp.pad(cumsum(risk.rise(table.spacing), path), ((1, 0), (0, 0)))
-    if scaled:
+    if scaled:  # the paper's T̄⁻¹ = T⁻¹/T⁻¹(1)
         values = divide(values, values[-1:])
     else:
-        values = values * jnp.exp(-risk.log_unit) / ordered.scale
+        values = values * jnp.exp(-risk.log_unit) / sample.scale
     return jnp.where(table.valid, values, jnp.nan)
 
 
-def spread(ordered: Ordered, path: Path, *, rounding: str | None) -> Array:
+def spread(sample: Sample[Array], path: Path, *, rounding: str | None) -> Array:
     """What spreading adds to each of the ordered times, in the data's own unit."""
-    move, _ = displacements(ordered.sample, rounding, path)
-    return jnp.where(ordered.valid, move / ordered.scale, jnp.nan)
+    move, _ = displacements(sample, rounding, path)
+    return jnp.where(sample.valid, move / sample.scale, jnp.nan)
 
 
 @partial(jax.jit, static_argnums=(1, 2))
-def _transform(sample: Sample, n: int, scaled: bool) -> Array:
+def _transform(sample: Sample[Array], n: int, scaled: bool) -> Array:
     return observe(transform, sample, scaled=scaled)[..., : n + 1]
 
 
 @partial(jax.jit, static_argnums=(1, 2))
-def _spread(sample: Sample, n: int, rounding: str | None) -> Array:
-    def in_input_order(block: Sample, path: Path) -> Array:
+def _spread(sample: Sample[Array], n: int, rounding: str | None) -> Array:
+    def in_input_order(block: Sample[Array], path: Path) -> Array:
         move = spread(order(block, path), path, rounding=rounding)
-        rows = sorting_order(block.times, failures(block))
+        rows = sorting_order(block.times, block.failures())
         return block.times + jnp.put_along_axis(move, rows, move, axis=0, inplace=False)
 
     return over_samples(in_input_order, sample)[..., :n]
@@ -88,7 +99,7 @@ def ttt(
         >>> print(iorjax.ttt(jnp.array([1.0, 10.0, 11.0, 12.0])))
         [0.     1.     6.0625 6.3125 6.375 ]
     """
-    sample, dtype = gather(x, event, trim, family, entry, start)
+    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     return _transform(sample, length(x), checks.flag("scaled", scaled)).astype(dtype)
 
 
@@ -117,5 +128,5 @@ def spread_ties(
         >>> print(iorjax.spread_ties(jnp.array([5.0, 2.0, 2.0, 1.0])))
         [5.    1.75  2.625 1.   ]
     """
-    sample, dtype = gather(x, event, 0, family, entry, start)
+    sample, dtype = gather(x, event=event, entry=entry, start=start, family=family)
     return _spread(sample, length(x), Ties("spread", rounding).rounding).astype(dtype)

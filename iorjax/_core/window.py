@@ -1,23 +1,25 @@
 """Late entry: the range of ages that an analysis covers. See docs/censoring.md."""
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
+
+from iorjax._types import A, namespace
 
 
-class Window(NamedTuple):
+class Window(NamedTuple, Generic[A]):
     """Ordered rows, with the ages outside the window shrunk to nothing."""
 
-    times: Any
+    times: A
     """Measured from `start`."""
-    failed: Any
-    units: Any
-    start: Any
-    early: Any
+    failed: A
+    units: A
+    start: A
+    early: A
     """The rows up to the start."""
-    late: Any
+    late: A
     """The rows after the first age at which nobody is left at risk."""
 
 
-def _default_start(units: Any, after: Any, lasting: Any, xp: Any) -> Any:
+def _default_start(units: A, after: A, lasting: A) -> A:
     """The row at which to start, given the number at risk `after` each.
 
     While units stream in among few others, a null that holds the numbers at risk fixed rejects an
@@ -25,6 +27,7 @@ def _default_start(units: Any, after: Any, lasting: Any, xp: Any) -> Any:
     as many as are ever at risk together: a longer wait does the same to a decreasing family. If
     half that peak is there from the first, there is no need to wait.
     """
+    xp = namespace(units)
     peak = xp.max(xp.where(lasting, after, 0), axis=0, keepdims=True)
     opening = xp.argmax(lasting & (after > 0), axis=0, keepdims=True)
     entered = xp.cumsum(xp.maximum(-units, 0), axis=0, dtype=units.dtype)
@@ -33,17 +36,18 @@ def _default_start(units: Any, after: Any, lasting: Any, xp: Any) -> Any:
     return xp.where(2 * xp.take_along_axis(after, opening, axis=0) >= peak, opening, ready)
 
 
-def observation_window(times: Any, failed: Any, units: Any, start: Any, xp: Any) -> Window:
+def observation_window(times: A, failed: A, units: A, start: A) -> Window[A]:
     """Condition ordered rows on reaching `start`, and stop at the first gap in observation.
 
-    A start of −∞ asks for the default. The namespace `xp` is JAX's or NumPy's.
+    A start of −∞ asks for the default.
     """
+    xp = namespace(times)
     at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
     after = at_first - xp.cumsum(units, axis=0, dtype=units.dtype)
     until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])
-    lasting = until > times
+    lasting = until > times  # the last row at its age, so that its number at risk holds a while
 
-    default = xp.take_along_axis(times, _default_start(units, after, lasting, xp), axis=0)
+    default = xp.take_along_axis(times, _default_start(units, after, lasting), axis=0)
     start = xp.where(start == -xp.inf, default, start)
     # Without entries, a failure at age 0 is part of the sample.
     early = (times <= start) & ((start > 0) | (at_first == 0))
@@ -55,10 +59,10 @@ def observation_window(times: Any, failed: Any, units: Any, start: Any, xp: Any)
     stop = xp.take_along_axis(times, last, axis=0)
     times = xp.where(times > stop, stop, times) - start
     return Window(
-        xp.where(times > 0, times, 0),
-        failed & ~early & ~late,
-        xp.where(late, 0, units),
-        start,
-        early,
-        late,
+        times=xp.where(times > 0, times, 0),
+        failed=failed & ~early & ~late,
+        units=xp.where(late, 0, units),
+        start=start,
+        early=early,
+        late=late,
     )

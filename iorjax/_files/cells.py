@@ -94,7 +94,7 @@ class Grid(NamedTuple):
     """What the rows were split from, where the position of a cell may say whose it is."""
 
 
-class Cells(NamedTuple):
+class Column(NamedTuple):
     """A column, and what a message needs to point into it."""
 
     values: Sequence[Cell]

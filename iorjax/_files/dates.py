@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import Cell, Cells, is_missing, is_number, numeral
+from iorjax._files.cells import Cell, Column, is_missing, is_number, numeral
 from iorjax._messages import Argument
 
 DAY = 86_400
@@ -108,7 +108,7 @@ def iso_seconds(text: str) -> float | None:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def _settle(parsed: list[tuple[Cells, dict[Cell, _Date]]], given: str | None) -> str:
+def _settle(parsed: list[tuple[Column, dict[Cell, _Date]]], given: str | None) -> str:
     """The order of day, month and year in which every date makes sense, if there is just one."""
     orders = list(_ORDERS) if given is None else [given]
     for cells, dates in parsed:
@@ -133,7 +133,7 @@ def _settle(parsed: list[tuple[Cells, dict[Cell, _Date]]], given: str | None) ->
     return orders[0]
 
 
-def seconds(columns: Sequence[Cells], order: str | None, notes: list[str]) -> list[np.ndarray]:
+def seconds(columns: Sequence[Column], order: str | None, notes: list[str]) -> list[np.ndarray]:
     """Columns of dates as seconds since 1970, with NaN where missing. They share one spelling."""
     parsed = [
         (cells, {c: _parse(c) for c in dict.fromkeys(cells.values) if not is_missing(c)})

@@ -1,41 +1,40 @@
 """A confidence bound on where the data sit among the increasing classes."""
 
-from typing import Any
-
 import numpy as np
 
 from iorjax._core.family import Reference
 from iorjax._core.sample import Sample
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._limits import MIN_XI
-from iorjax._simulate.scheduler import Scheduler
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._types import Seed
 
 GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])
 
 
 def lower_bound(
     scheduler: Scheduler,
-    seed: Any,
+    seed: Seed,
     tests: Tests,
-    sample: Sample,
-    n: int,
+    sample: Sample[np.ndarray],
+    *,
     grid: np.ndarray,
     significance: float,
-) -> tuple[Any, Any]:
+) -> tuple[np.ndarray, np.ndarray]:
     """The last ξ of the grid's first run of rejections by one test, and all the p-values.
 
     The classes are nested, so testing upwards needs no correction for multiplicity.
     """
-    xp = scheduler.xp
+    n = sample.times.shape[-1]
 
-    def pvalue(xi: float) -> Any:
+    def pvalue(xi: float) -> np.ndarray:
         # As an array, even ξ = 1 runs the one program that serves the whole grid.
-        reference = Reference(xp.asarray(xi, sample.times.dtype), True)
+        reference = Reference(np.asarray(xi, sample.times.dtype), True)
         at_xi = sample._replace(reference=reference)
-        (outcome,) = run_tests(scheduler, seed, tests, at_xi, n, reference)[0].values()
-        return outcome.pvalue
+        (outcome,) = run_tests(scheduler, seed, tests, at_xi, n=n, reference=reference)[0].values()
+        return np.asarray(outcome.pvalue)
 
-    pvalues = xp.stack([pvalue(xi) for xi in grid], axis=-1)
-    rejections = xp.cumprod(pvalues <= significance, axis=-1).sum(axis=-1)
-    lower = xp.append(MIN_XI, grid)[rejections]
-    return xp.where(xp.isnan(pvalues[..., 0]), xp.nan, lower), pvalues
+    pvalues = np.stack([pvalue(xi) for xi in grid], axis=-1)
+    rejections = np.cumprod(pvalues <= significance, axis=-1).sum(axis=-1)
+    lower = np.append(MIN_XI, grid)[rejections]
+    return np.where(np.isnan(pvalues[..., 0]), np.nan, lower), pvalues

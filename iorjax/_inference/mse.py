@@ -1,6 +1,10 @@
-"""The error of the constrained CDF, relative to that of the empirical one."""
+"""The error of the constrained CDF, relative to that of the empirical one (paper, section 3.1).
 
-from typing import Any, NamedTuple
+The empirical CDF has the mean squared error p(1 − p)/n where F = p, so only the other is simulated.
+"""
+
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,42 +13,44 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike, DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._core import checks
-from iorjax._core.curve import evaluate
 from iorjax._core.estimate import Estimate
+from iorjax._core.estimate.curve import evaluate
+from iorjax._core.estimate.fitting import fit_lanes
 from iorjax._core.family import Family, Reference
-from iorjax._core.fitting import fit_lanes
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ordered
+from iorjax._core.sample import Sample
 from iorjax._limits import MAX_SIZE
+from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.law import Law
-from iorjax._simulate.scheduler import Scheduler, check_resamples
 from iorjax._simulate.sources import for_each_case, source_of
 from iorjax._simulate.streams import simulation_type
-from iorjax._simulate.study import run_study
+from iorjax._simulate.study import Source, run_study
+from iorjax._types import AnyArray
 
 
 class RelativeErrors(NamedTuple):
     """A sample's squared errors at the true quantiles, each over the empirical CDF's variance."""
 
-    quantiles: Any
-    probabilities: Any
+    quantiles: Array
+    probabilities: Array
 
-    def __call__(self, ordered: Ordered, path: Path) -> Array:
-        lanes = ordered.scale.shape[1]
+    def __call__(self, sample: Sample[Array], path: Path) -> Array:
+        lanes = sample.scale.shape[1]
         fitted = jax.tree.map(
             lambda a: jnp.broadcast_to(a, (len(a), lanes)).T,
-            fit_lanes(ordered, path, constrained=True),
+            fit_lanes(sample, path, constrained=True),
         )
-        sample = ordered.sample
-        estimate = Estimate._assemble(fitted, sample.times.dtype, True, False)
+        estimate = Estimate._assemble(
+            fitted, sample.times.dtype, constrained=True, extrapolate=False
+        )
         p = self.probabilities[:, None]
         errors = evaluate(estimate, "cdf", self.quantiles).T - p
-        return errors**2 * sample.size.astype(p.dtype) / (p * (1 - p))
+        return errors**2 * jnp.asarray(sample.size, p.dtype) / (p * (1 - p))
 
 
-def true_quantiles(distribution: Any, probabilities: Any, xp: Any) -> Any:
+def true_quantiles(distribution: object, probabilities: AnyArray, xp: ModuleType) -> AnyArray:
     """A distribution's quantiles at a vector of probabilities, along a new last axis."""
     ppf = getattr(distribution, "ppf", getattr(distribution, "icdf", None))
     if ppf is None:
@@ -57,14 +63,17 @@ def true_quantiles(distribution: Any, probabilities: Any, xp: Any) -> Any:
 
 
 def relative_errors(
-    distribution: Any, probabilities: Any, cases: tuple[int, ...], dtype: np.dtype, xp: Any
+    distribution: object,
+    probabilities: AnyArray,
+    cases: tuple[int, ...],
+    dtype: np.dtype,
+    xp: ModuleType,
 ) -> RelativeErrors:
     """The measurement for each case."""
     flat = probabilities.ravel()
-    measure = RelativeErrors(
-        true_quantiles(distribution, flat, xp).astype(dtype), flat.astype(dtype)
-    )
-    return for_each_case(measure, cases, 1, xp)
+    quantiles = true_quantiles(distribution, flat, xp)
+    errors = RelativeErrors(xp.asarray(quantiles, dtype), xp.asarray(flat, dtype))
+    return for_each_case(errors, cases, 1, xp)
 
 
 def mean_errors(
@@ -72,10 +81,10 @@ def mean_errors(
     n: int,
     count: int,
     cases: tuple[int, ...],
-    source: Any,
+    source: Source,
     errors: RelativeErrors,
     reference: Reference,
-) -> Any:
+) -> AnyArray:
     """The mean of the errors over `count` samples, as ``(cases, probabilities)``."""
     design = Design(np.int32(n), np.int32(n))
     return run_study(scheduler, source, cases, errors, design, n, reference, count) / count
@@ -86,7 +95,7 @@ _mean_errors = jax.jit(mean_errors, static_argnums=(0, 1, 2, 3))
 
 def mse_ratio(
     key: Array,
-    distribution: Any,
+    distribution: object,
     n: int,
     probabilities: ArrayLike,
     *,
@@ -113,13 +122,12 @@ def mse_ratio(
         [0.6 0.9]
     """
     key = checks.key(key)
-    n, count = checks.whole_number("n", n, 2, MAX_SIZE), check_resamples(n_resamples)
+    n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
     dtype = simulation_type(dtype)
     probabilities = jnp.asarray(checks.level("probabilities", probabilities))
     reference = Reference.of(family, dtype)
     source, cases = source_of(key, distribution, n, reference, dtype)
     measure = relative_errors(distribution, probabilities, cases, dtype, jnp)
-    ratios = _mean_errors(
-        Scheduler(dtype, batch, mesh), n, count, cases, source, measure, reference
-    )
+    scheduler = Scheduler(dtype, batch, mesh)
+    ratios = _mean_errors(scheduler, n, count, cases, source, measure, reference)
     return ratios.reshape(cases + probabilities.shape)

@@ -11,39 +11,41 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike, DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._core import checks
 from iorjax._core.family import Family, Reference
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ordered, Sample, check_trim, gather
+from iorjax._core.sample import Sample, check_trim, gather, observe
 from iorjax._core.table import life_table
 from iorjax._core.ties import Ties
 from iorjax._limits import MAX_SIZE
+from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.scheduler import Scheduler, check_resamples
 from iorjax._simulate.streams import seed_words, simulation_type
 from iorjax._statistics import named_or_both
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.protocol import Statistic, Values
+from iorjax._types import A, Seed
 
 
-def _design(ordered: Ordered, path: Path, *, closing: bool) -> Design:
-    return life_table(ordered, Ties(), path).design(closing)
+def _design(sample: Sample[Array], path: Path, *, closing: bool) -> Design:
+    return life_table(sample, Ties(), path).design(closing)
 
 
 def null_of_pattern(
     scheduler: Scheduler,
-    seed: Any,
+    seed: Seed,
     statistic: Statistic,
+    *,
     n: int,
-    pattern: Sample,
+    pattern: Design | Sample[A],
     reference: Reference,
     count: int,
 ) -> Values:
-    """Replicates for each ξ. The `pattern` is one sample, with no times if it is complete."""
-    design = pattern_design(pattern)
-    if pattern.failed is not None:
-        design = scheduler.observe(_design, pattern, closing=statistic.closing)
+    """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
+    design = pattern
+    if isinstance(design, Sample):
+        design = observe(_design, design, closing=statistic.closing)
     null = simulate_null(scheduler, seed, statistic, design, n, reference.with_rows(), count)
     shape = (*reference.shape, count)
     return {
@@ -52,14 +54,9 @@ def null_of_pattern(
     }
 
 
-def pattern_design(sample: Sample) -> Design:
-    """The design of samples in which only trimming censors."""
-    return Design(sample.size, sample.size - sample.trim)
-
-
-_null = partial(jax.jit, static_argnums=(0, 2, 3, 6))(
-    lambda scheduler, key, *rest: null_of_pattern(scheduler, seed_words(key), *rest)
-)
+@partial(jax.jit, static_argnames=("scheduler", "statistic", "n", "count"))
+def _null(scheduler: Scheduler, key: Array, statistic: Statistic, **options: Any) -> Values:
+    return null_of_pattern(scheduler, seed_words(key), statistic, **options)
 
 
 def null_distribution(
@@ -106,16 +103,14 @@ def null_distribution(
         0.16
     """
     key, n = checks.key(key), checks.whole_number("n", n, 1, MAX_SIZE)
-    scheduler, chosen = (
-        Scheduler(simulation_type(dtype), batch, mesh),
-        named_or_both(statistic, norm, against),
-    )
+    scheduler = Scheduler(simulation_type(dtype), batch, mesh)
+    chosen, count = named_or_both(statistic, norm, against), checks.resamples(n_resamples)
     reference, trim = Reference.of(family, scheduler.dtype), check_trim(trim, n)
     chosen.check_rows(n - trim)
-    pattern = Sample(None, np.int32(n), np.int32(trim), Reference(None, True))
+    pattern: Design | Sample[Array] = Design(np.int32(n), np.int32(n - trim))
     if event is not None:
         if jnp.shape(event := jnp.asarray(event)) != (n,):
             raise ValueError(f"event has shape {jnp.shape(event)}, but n = {n} needs shape ({n},)")
-        pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event, trim, "ior")
-    null = _null(scheduler, key, chosen, n, pattern, reference, check_resamples(n_resamples))
+        pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
+    null = _null(scheduler, key, chosen, n=n, pattern=pattern, reference=reference, count=count)
     return Statistics(**null) if statistic is None else null[statistic]

@@ -1,4 +1,4 @@
-"""The power of the tests against a distribution, and the sample size that reaches one."""
+"""The power of the tests against a distribution (paper, section 4.3), and sample sizes."""
 
 import math
 from collections.abc import Callable
@@ -13,25 +13,27 @@ from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike, DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import STATIC, pytree
-from iorjax._core import checks
 from iorjax._core.family import Family, Reference
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ordered, check_trim
+from iorjax._core.sample import Sample, check_trim
 from iorjax._core.ties import Ties
-from iorjax._inference.ranks import check_resolution, kth_largest, rejecting_rank, tolerance
+from iorjax._inference.pvalues import tolerance
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._public import public
+from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.law import Law
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.scheduler import Scheduler, check_resamples
+from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
 from iorjax._simulate.sources import for_each_case, source_of
 from iorjax._simulate.streams import seed_words, simulation_type
-from iorjax._simulate.study import run_study
+from iorjax._simulate.study import Source, run_study
 from iorjax._statistics import named_or_both
 from iorjax._statistics.protocol import Statistic, Values, measure
+from iorjax._types import A, AnyArray, Seed, namespace
 
 T = TypeVar("T")
 
@@ -66,8 +68,8 @@ class Rejections:
     statistic: Statistic = field(metadata=STATIC)
     ties: Ties = field(metadata=STATIC)
 
-    def __call__(self, ordered: Ordered, path: Path) -> tuple[Values, Array]:
-        return self.count(measure(ordered, path, statistic=self.statistic, ties=self.ties))
+    def __call__(self, sample: Sample[Array], path: Path) -> tuple[Values, Array]:
+        return self.count(measure(sample, path, statistic=self.statistic, ties=self.ties))
 
     def count(self, values: Values) -> tuple[Values, Array]:
         def exceeds(value: Array, threshold: Array) -> Array:
@@ -92,55 +94,56 @@ class PowerStudy(NamedTuple):
     def of(
         statistic: Statistic,
         ties: Ties,
-        distribution: Any,
+        distribution: object,
         n: int,
         trim: int,
         resamples: tuple[int, int | None],
-        significance: Any,
+        significance: ArrayLike,
     ) -> "PowerStudy":
         """Check the arguments. By default the null is so large that it adds little error."""
-        n, count = checks.whole_number("n", n, 2, MAX_SIZE), check_resamples(resamples[0])
+        n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(resamples[0])
         trim, nulls = check_trim(trim, n), resamples[1]
         statistic.check_rows(n - trim)
         nulls = max(min(20 * count, 10**7), count, 10**5) if nulls is None else nulls
-        nulls = check_resamples(nulls, "null_resamples")
+        nulls = checks.resamples(nulls, "null_resamples")
         check_resolution(significance, nulls, "null_resamples")
         ties = Ties() if isinstance(distribution, Law) else ties  # ours are continuous
         return PowerStudy(statistic, ties, n, trim, count, nulls)
 
 
-def _thresholds(null: Any, significance: Any, xp: Any) -> Any:
+def _thresholds(null: A, significance: A) -> A:
     """The critical values, between those one standard error away: ``(..., *levels, 3)``."""
-    count = null.shape[-1]
-    rank = rejecting_rank(significance, count, xp)
+    xp, count = namespace(null), null.shape[-1]
+    rank = rejecting_rank(significance, count)
     error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
-    return kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1), xp)
+    return kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
 
 
 def rejection_rates(
     scheduler: Scheduler,
     study: PowerStudy,
     cases: tuple[int, ...],
-    seed: Any,
-    source: Any,
+    seed: Seed,
+    source: Source,
     reference: Reference,
     significance: Any,
-) -> tuple[dict[str, RejectionRate[Any]], Any]:
+) -> tuple[dict[str, RejectionRate[AnyArray]], AnyArray]:
     """Each test's power, and the number of illegal samples, in each case."""
     xp, statistic, n, count = scheduler.xp, study.statistic, study.n, study.n_resamples
     design = Design(np.int32(n), np.int32(n - study.trim))
     nulls = simulate_null(
         scheduler, seed, statistic, design, n, reference.with_rows(), study.null_resamples
     )
-    thresholds = {name: _thresholds(null, significance, xp) for name, null in nulls.items()}
+    thresholds = {name: _thresholds(null, significance) for name, null in nulls.items()}
     thresholds = for_each_case(thresholds, cases, significance.ndim + 1, xp)
     rejections = Rejections(thresholds, statistic, study.ties)
     counts, invalid = run_study(
         scheduler, source, cases, rejections, design, n, reference, count, statistic
     )
 
-    def rate(passed: Any) -> RejectionRate[Any]:
+    def rate(passed: AnyArray) -> RejectionRate[AnyArray]:
         share = (passed.astype(float) / count).reshape(cases + passed.shape[1:])
+        # The rates one standard error of the critical value away give what that error adds.
         p, spread = share[..., 1], (share[..., 2] - share[..., 0]) / 2
         return RejectionRate(p, xp.sqrt(p * (1 - p) / count + spread**2))
 
@@ -176,7 +179,7 @@ def _power(
     study: PowerStudy,
     cases: tuple[int, ...],
     key: Array,
-    source: Any,
+    source: Source,
     reference: Reference,
     level: Array,
 ) -> dict[str, RejectionRate[Array]]:
@@ -189,7 +192,7 @@ def _power(
 
 def power(
     key: Array,
-    distribution: Any,
+    distribution: object,
     n: int,
     *,
     statistic: str | None = None,
@@ -233,10 +236,8 @@ def power(
         [0.8 0.1]
     """
     null_key, sample_key = jax.random.split(checks.key(key))
-    level, chosen = (
-        checks.level("significance", significance),
-        named_or_both(statistic, norm, against),
-    )
+    level = checks.level("significance", significance)
+    chosen = named_or_both(statistic, norm, against)
     resamples = n_resamples, null_resamples
     study = PowerStudy.of(chosen, Ties(ties, rounding), distribution, n, trim, resamples, level)
     scheduler = Scheduler(simulation_type(dtype), batch, mesh)

@@ -1,6 +1,7 @@
-"""The Monte Carlo tests."""
+"""The Monte Carlo tests (paper, section 4): a statistic of the data, ranked among its null's."""
 
 import math
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -8,23 +9,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import GetAttrKey
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._core import checks
 from iorjax._core.family import Family, Reference
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ordered, Sample, gather, length
-from iorjax._core.table import life_table
+from iorjax._core.sample import Sample, gather, length, observe
+from iorjax._core.table import life_table, uncensored_design
 from iorjax._core.ties import Ties
-from iorjax._inference.null import pattern_design
-from iorjax._inference.ranks import monte_carlo_pvalue
+from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
+from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.scheduler import Scheduler, check_resamples
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics import choose
 from iorjax._statistics.protocol import Statistic, Values
+from iorjax._types import A, Seed
 
 
 class Tests(NamedTuple):
@@ -38,9 +39,9 @@ class Tests(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    statistic: Any
-    pvalue: Any
-    null_distribution: Any
+    statistic: Array
+    pvalue: Array
+    null_distribution: Array
 
 
 class _Observed(NamedTuple):
@@ -49,39 +50,41 @@ class _Observed(NamedTuple):
     start: Array | None
 
 
-def _observe(
-    ordered: Ordered, path: Path, *, statistics: tuple[Statistic, ...], ties: Ties, details: bool
-) -> _Observed:
-    table, sample = life_table(ordered, ties, path), ordered.sample
+def _observe(sample: Sample[Array], path: Path, *, tests: Tests) -> _Observed:
+    table = life_table(sample, tests.ties, path)
     values: Values = {}
-    for statistic in statistics:
-        values |= statistic.of_table(table, sample.reference, path, details)
-    designs = [table.design(statistic.closing) for statistic in statistics if table.censored]
+    for statistic in tests.statistics:
+        values |= statistic.of_table(table, sample.reference, path, tests.details)
+    designs = [table.design(statistic.closing) for statistic in tests.statistics if table.censored]
     return _Observed(values, designs, sample.start)
 
 
 def run_tests(
-    scheduler: Scheduler, seed: Any, tests: Tests, sample: Sample, n: int, reference: Reference
+    scheduler: Scheduler,
+    seed: Seed,
+    tests: Tests,
+    sample: Sample[A],
+    *,
+    n: int,
+    reference: Reference,
 ) -> tuple[dict[str, Outcome], _Observed]:
     """Test samples that have at most n rows in their life tables, against ξ as ``(..., 1)``."""
-    options = {"statistics": tests.statistics, "ties": tests.ties, "details": tests.details}
+    # The count is left out, or each new one would compile the kernel again.
+    see = partial(observe, _observe, sample, tests=tests._replace(n_resamples=0))
 
-    def observe() -> _Observed:
-        return scheduler.observe(_observe, sample, **options)
-
-    def null(statistic: Statistic, design: Design) -> Any:
+    def null(statistic: Statistic, design: Design) -> Callable[[], Values]:
         count = tests.n_resamples
         return partial(simulate_null, scheduler, seed, statistic, design, n, reference, count)
 
     if sample.failed is None:  # the design is known before the data are seen
-        tasks = [null(statistic, pattern_design(sample)) for statistic in tests.statistics]
-        observed, *nulls = scheduler.together(observe, *tasks)
+        tasks = [null(statistic, uncensored_design(sample)) for statistic in tests.statistics]
+        observed, *nulls = scheduler.together(see, *tasks)
     else:
-        observed = observe()
+        observed = see()
         nulls = scheduler.together(*map(null, tests.statistics, observed.designs))
 
-    def outcome(value: Any, null: Any) -> Outcome:
-        return Outcome(value, monte_carlo_pvalue(value, null, scheduler.xp, value.dtype), null)
+    def outcome(value: Array, null: Array) -> Outcome:
+        return Outcome(value, monte_carlo_pvalue(value, null, value.dtype), null)
 
     outcomes = {k: outcome(observed.values[k][..., 0], own[k]) for own in nulls for k in own}
     return outcomes, observed
@@ -99,21 +102,21 @@ class TestResult(Outcome):
             or `start` each has its own, and so has each ξ of an array; their axes come first.
     """
 
-    _start: Any = None
+    _start: Array | None = None
 
     @property
     def start(self) -> Array:
         """The age on whose survival the test is conditional. It is 0 without late entry."""
         return jnp.zeros_like(self.statistic) if self._start is None else self._start
 
-    def _replace(self, **fields: Any) -> Self:  # type: ignore[override]
+    def _replace(self, **fields: Array) -> Self:  # type: ignore[override]
         return self.tree_unflatten(None, (*super()._replace(**fields), self._start))
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[GetAttrKey, Array]], None]:
         return [(GetAttrKey(k), getattr(self, k)) for k in (*self._fields, "_start")], None
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: Any) -> Self:
+    def tree_unflatten(cls, _: None, children: Iterable[Any]) -> Self:
         *fields, start = children
         result = cls(*fields)
         result._start = start
@@ -122,10 +125,12 @@ class TestResult(Outcome):
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
 def _test(
-    key: Array, sample: Sample, reference: Reference, tests: Tests, n: int, dtype: Any
+    key: Array, sample: Sample[Array], reference: Reference, tests: Tests, n: int, dtype: DTypeLike
 ) -> TestResult:
     scheduler = Scheduler(sample.times.dtype)
-    outcomes, observed = run_tests(scheduler, seed_words(key), tests, sample, n, reference)
+    outcomes, observed = run_tests(
+        scheduler, seed_words(key), tests, sample, n=n, reference=reference
+    )
     ((statistic, *rest),) = outcomes.values()
     start = None if observed.start is None else observed.start[..., 0].astype(dtype)
     return TestResult.tree_unflatten(None, (statistic.astype(dtype), *rest, start))
@@ -170,11 +175,10 @@ def family_test(
         1e-04
     """
     key = checks.key(key)
-    sample, dtype = gather(x, event, trim, family, entry, start)
-    tests = Tests(
-        choose([statistic], norm, against), Ties(ties, rounding), check_resamples(n_resamples)
-    )
-    tests.statistics[0].check_rows(length(x) - int(sample.trim))
+    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    chosen = choose([statistic], norm, against)
+    tests = Tests(chosen, Ties(ties, rounding), checks.resamples(n_resamples))
+    chosen[0].check_rows(length(x) - int(sample.trim))
     reference = Reference.of(family, sample.times.dtype).with_rows()
     return _test(key, sample, reference, tests, length(x), dtype)
 

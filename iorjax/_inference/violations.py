@@ -7,7 +7,7 @@ right together.
 
 import numpy as np
 
-from iorjax._inference.ranks import monte_carlo_pvalue
+from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._statistics.multiscale import FIRST, LAST
 
 _INSIDE = (FIRST[:, None] <= FIRST) & (LAST[:, None] >= LAST)
@@ -19,7 +19,7 @@ def flagged_rows(
 ) -> np.ndarray:
     """The smallest ranges that reject, from the statistic's details: ``(k, 2)`` numbers of rows."""
     sums = np.logaddexp.reduce(np.where(_INSIDE, terms, -np.inf), axis=1)
-    flagged = (terms > -np.inf) & (monte_carlo_pvalue(sums, null, np, np.float64) <= significance)
+    flagged = (terms > -np.inf) & (monte_carlo_pvalue(sums, null, np.float64) <= significance)
     smallest = flagged & ((_INSIDE & flagged).sum(axis=1) == 1)
     return np.stack([knots[FIRST[smallest]], knots[LAST[smallest] + 1]], axis=1).astype(int)
 

@@ -1,1 +1,1 @@
-"""Random streams, the sources of simulated samples, the null, and the scheduler that runs them."""
+"""Random streams, the sources of simulated samples, and the null."""

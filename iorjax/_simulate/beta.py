@@ -7,7 +7,7 @@ to its parameters.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -119,14 +119,14 @@ def _solve(a: Array, b: Array, target: Array) -> Array:
     """The z at which log F is `target`, by Newton's method, or NaN if that misses F by 1%."""
     eps = float(jnp.finfo(target.dtype).eps)
 
-    def iterate(state: Any) -> Any:
+    def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, z, miss = state
         log_cdf, _, step = _tails_and_step(a, b, z)
         change = jnp.where(miss > eps**0.5, (target - log_cdf) * step, 0)
         settled = jnp.abs(change) <= 4 * eps * (1 + jnp.abs(z))
         return count + 1, z + change, jnp.where(settled, 0, jnp.abs(target - log_cdf))
 
-    def going(state: Any) -> Array:
+    def going(state: tuple[Array, Array, Array]) -> Array:
         return (state[0] < _MAX_NEWTON_STEPS) & (state[2] > eps**0.5).any()
 
     start = (jnp.int32(0), jnp.log(a / b), jnp.ones_like(target))
@@ -152,6 +152,7 @@ def log_quantile(a: Array, b: Array, logit: Array) -> Array:
 
 
 _REACH, _PER_UNIT = 24, 8
+"""How far the table goes in log-odds, and its pieces for each unit of them."""
 
 
 class QuantileTable(NamedTuple):

@@ -4,18 +4,20 @@ With unit exponentials E, they are the running sums of E/r (Rényi's representat
 continuous distribution's order statistics are its quantiles at these.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.elementary import log1p
 from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import Formula, Running, sweep
+from iorjax._arrays.sweeps import Formula, Results, Running, sweep
 from iorjax._core.risk import Design
 from iorjax._simulate.streams import exponentials, gammas
+from iorjax._types import Count, Seed
+
+_Draws = tuple[Seed, Array, Array]
 
 
 def inverse(at_risk: Array) -> Array:
@@ -24,39 +26,46 @@ def inverse(at_risk: Array) -> Array:
 
 
 def sweep_hazards(
-    formula: Formula, path: Path, draws: tuple[Array, Array, Array], *inputs: Any, used: Any
-) -> tuple[Any, Any]:
+    formula: Formula, path: Path, draws: _Draws, *inputs: object, used: Count | None
+) -> Results:
     """Sweep ``formula(running, step, *inputs)``, where the cumulative hazard grows by each step.
 
     The `draws` are a seed, a row of replicates and a column from `inverse`.
     """
 
-    def step(running: Running, seed: Array, replicates: Array, inverse: Array) -> Array:
+    def step(running: Running, seed: Seed, replicates: Array, inverse: Array) -> Array:
         return exponentials(seed, replicates, running.row, inverse.dtype) * inverse
 
     if path.folding:  # a folded sweep takes several passes, so draw first
         steps = sweep(lambda running, draws: (step(running, *draws), ()), path, draws)[0]
         return sweep(formula, path, steps, *inputs, used=used)
 
-    def drawing(running: Running, draws: Any, *row: Any) -> tuple[Any, Any]:
+    def drawing(running: Running, draws: _Draws, *row: object) -> Results:
         return formula(running, step(running, *draws), *row)
 
     return sweep(drawing, path, draws, *inputs, used=used)
 
 
-def hazards(seed: Array, replicates: Array, rates: Array, path: Path, used: Any) -> Array:
+def hazards(seed: Seed, replicates: Array, rates: Array, path: Path, used: Count | None) -> Array:
     """The cumulative hazard at every row, given the `inverse` of the numbers at risk."""
     draws = seed, replicates, rates
     return sweep_hazards(lambda running, step: (running.sum(step), ()), path, draws, used=used)[0]
 
 
 def _uniform_steps(running: Running, draw: Array, shape: Array) -> tuple[Array, tuple[()]]:
+    """log(R_{k−1}/R_k), where R_k is the sum of the gamma variables after the k-th."""
     draw = jnp.where(shape > 0, draw, 0)
     return log1p(draw / running.before(running.sum(draw), 1)), ()
 
 
 def stage_steps(
-    seed: Array, replicates: Array, design: Design, knots: Array, dtype: Any, path: Path, used: Any
+    seed: Seed,
+    replicates: Array,
+    design: Design,
+    knots: Array,
+    dtype: DTypeLike,
+    path: Path,
+    used: Count | None,
 ) -> Array:
     """The growth of the cumulative hazard over each stage, and 0 for one with no rows."""
     sizes = knots[1:] - knots[:-1]
@@ -77,5 +86,6 @@ def stage_steps(
         return from_gammas()
     if used is not None:  # the design was seen on the host
         return from_every_row()
+    # The same design must give the same replicates, whether or not it came with a column.
     unbroken = jnp.all(design.column == design._replace(column=None).at_risk(len(design.column)))
     return lax.cond(unbroken, from_gammas, from_every_row)

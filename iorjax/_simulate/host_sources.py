@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iorjax._core.curve import Curve
+from iorjax._core.estimate.curve import Curve
 from iorjax._core.risk import Design
 from iorjax._core.sample import LOG2_LARGEST
+from iorjax._runtime.batches import pad_to, padded_rows
 from iorjax._simulate import law
-from iorjax._simulate.host import pad_to, padded_rows
 from iorjax._simulate.sources import Given, GivenStages, for_each_case
 from iorjax._statistics.protocol import Statistic
 
 # Samples are drawn in pieces of about this many values, whatever the devices and batch.
 _PIECE = 2**20
 _MOST_MERGED = 0.2
+"""The share of distinct values that the change of precision may tie."""
 
-HostSampler = Callable[[np.random.Generator, tuple[int, int]], Any]
+HostSampler = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
 
-def _takes_key(function: Any) -> bool:
+def _takes_key(function: Callable[..., object]) -> bool:
     try:
         return next(iter(inspect.signature(function).parameters), None) == "key"
     except (TypeError, ValueError):
@@ -100,6 +101,7 @@ class HostSource(NamedTuple):
         return self._replace(knots=statistic.knots.knots(design.rows, np)[:, 0])
 
     def _stages(self, rng: np.random.Generator, count: int, knots: np.ndarray) -> np.ndarray:
+        # As in `stage_steps`: the survival at a knot is a ratio of sums of gamma variables.
         sizes = np.diff(knots, append=self.n + 1)
         left = np.cumsum(rng.standard_gamma(sizes, (count, len(sizes)))[:, ::-1], axis=1)[:, ::-1]
         quantile = getattr(self.distribution, "isf", None) or self.distribution.iccdf
@@ -111,9 +113,8 @@ class HostSource(NamedTuple):
 
     def _pieces(self, count: int, cases: tuple[int, ...]) -> Iterator[np.ndarray]:
         rng, rows = np.random.default_rng(self.words), padded_rows(self.n)
-        piece = max(
-            _PIECE // ((rows if self.knots is None else len(self.knots)) * math.prod(cases)), 1
-        )
+        rows = rows if self.knots is None else len(self.knots)
+        piece = max(_PIECE // (rows * math.prod(cases)), 1)
         for start in range(0, count, piece):
             length = min(piece, count - start)
             if self.knots is None:
@@ -124,17 +125,16 @@ class HostSource(NamedTuple):
 
     def feed(
         self, count: int, cases: tuple[int, ...], dtype: np.dtype
-    ) -> Callable[[int, int], Any]:
+    ) -> Callable[[int, int], Given | GivenStages]:
         """A function that gives the next so many samples, in arrays that could hold so many."""
-        pieces, held = self._pieces(count, cases), []  # type: ignore[var-annotated]
+        pieces = self._pieces(count, cases)
+        held: list[np.ndarray] = []
 
         def take(length: int, capacity: int) -> Given | GivenStages:
             while sum(piece.shape[1] for piece in held) < length:
                 held.append(next(pieces))
-            drawn, held[:] = (
-                (joined := np.concatenate(held, axis=1))[:, :length],
-                [joined[:, length:]],
-            )
+            joined = np.concatenate(held, axis=1)
+            drawn, held[:] = joined[:, :length], [joined[:, length:]]
             shape = len(drawn), capacity
             if self.knots is not None:
                 return GivenStages(pad_to(drawn.astype(dtype), (*shape, drawn.shape[2])))

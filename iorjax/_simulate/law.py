@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.sharding import on_each_shard
-from iorjax._core import checks
 from iorjax._simulate.streams import simulation_type, to_exponential
+from iorjax._types import A
 
 
 class LogQuantile(Protocol):
@@ -36,7 +37,7 @@ class Law(ABC):
     _upper_end = np.inf
 
     @staticmethod
-    def _allows(parameter: Any) -> Any:
+    def _allows(parameter: A) -> A:
         return parameter > 0
 
     @abstractmethod
@@ -70,7 +71,7 @@ class Law(ABC):
         """The shape to which the parameters broadcast."""
         return np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
 
-    def _broadcast(self, shape: tuple[int, ...], dtype: Any) -> tuple[Self, Array]:
+    def _broadcast(self, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Self, Array]:
         """Legal parameters of this shape, with 1 in place of the others, and which were legal."""
         law = jax.tree.map(lambda p: jnp.broadcast_to(jnp.asarray(p, dtype), shape), self)
         legal = [self._allows(p) & (p < jnp.inf) for p in jax.tree.leaves(law)]

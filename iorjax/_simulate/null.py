@@ -1,4 +1,9 @@
-"""The null: a statistic of samples from the family's reference, with the numbers at risk kept."""
+"""The null: a statistic of samples from the family's reference, with the numbers at risk kept.
+
+The paper's tests take their critical values from LL(1), which Theorem 3 shows to be the least
+favourable IOR distribution for KT (sections 4.1 and 4.2). Its order statistics are exp(H) − 1 for
+the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order, with no sort.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,14 +17,17 @@ from iorjax._arrays import elementary
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import STATIC, pytree
-from iorjax._arrays.sweeps import Running, sweep
+from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Frame, for_each_design, frame_for
 from iorjax._simulate.hazards import inverse, stage_steps, sweep_hazards
-from iorjax._simulate.scheduler import Frame, Scheduler
 from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Values
+from iorjax._types import Seed
 
-LOG_LARGEST_RISE = 40.0
+_LOG_LARGEST_RISE = 40.0
+"""Rises are scaled to this, which leaves float32 room above for sums and below for a tail."""
 
 
 def _odds_rises(running: Running, step: Array, factor: Array) -> tuple[Array, tuple[()]]:
@@ -28,17 +36,19 @@ def _odds_rises(running: Running, step: Array, factor: Array) -> tuple[Array, tu
     return factor * (time - running.before(time, 0)), ()
 
 
-def _exponents(running: Running, step: Array, xi: Array, log_survival: Array) -> tuple[Any, Array]:
+def _exponents(running: Running, step: Array, xi: Array, log_survival: Array) -> Results:
     # H + log S stays near zero, while either term alone would overflow when ξ is large.
     exponent = jnp.where(step > 0, xi * (running.sum(step) + log_survival), -jnp.inf)
     return (step, exponent), running.largest(exponent)
 
 
-def _tilted_rises(_: Running, xi: Array, survival: Array, step: Array, *logs: Array) -> Any:
-    return survival * jnp.exp(logs[0] - logs[1]) * scaled_expm1(-xi, step), ()
+def _tilted_rises(
+    _: Running, xi: Array, survival: Array, step: Array, exponent: Array, top: Array
+) -> Results:
+    return survival * jnp.exp(exponent - top) * scaled_expm1(-xi, step), ()
 
 
-def _reference_rises(seed: Array, view: EveryRow, path: Path) -> Callable[[Array], Array]:
+def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
     """S^(1+ξ) d for each replicate, up to scale, where d = exp(ξH) (1 − exp(−ξ ΔH)) / ξ."""
     risk, xi, used = view.risk, view.reference.xi, view.used
     rates, log_survival = inverse(risk.at_risk), jnp.log(risk.survival)
@@ -49,7 +59,7 @@ def _reference_rises(seed: Array, view: EveryRow, path: Path) -> Callable[[Array
         if xi is None:
             return sweep_hazards(_odds_rises, path, draws, factor, used=used)[0]
         (step, exponent), top = sweep_hazards(_exponents, path, draws, xi, log_survival, used=used)
-        top = lax.stop_gradient(top) - LOG_LARGEST_RISE
+        top = lax.stop_gradient(top) - _LOG_LARGEST_RISE
         return sweep(_tilted_rises, path, xi, risk.survival, step, exponent, top, used=used)[0]
 
     return rises
@@ -71,7 +81,7 @@ class NullJob:
     folds: ClassVar[bool] = True
     cases: ClassVar[int] = 1
 
-    seed: Any
+    seed: Seed
     frame: Frame
     reference: Reference
     statistic: Statistic = field(metadata=STATIC)
@@ -104,7 +114,7 @@ class NullJob:
 
 def simulate_null(
     scheduler: Scheduler,
-    seed: Any,
+    seed: Seed,
     statistic: Statistic,
     design: Design,
     length: int,
@@ -117,9 +127,11 @@ def simulate_null(
     scheduler can see that all designs are the same, the result has no leading axes.
     """
 
-    def one(seed: Any, design: Design, reference: Reference) -> Values:
-        frame = scheduler.frame(design, length, coarse=statistic.knots is not None)
+    def one(seed: Seed, design: Design, reference: Reference) -> Values:
+        frame = frame_for(scheduler, design, length, coarse=statistic.knots is not None)
         return scheduler.run(NullJob(seed, frame, reference, statistic), count, "null")
 
-    blank = dict.fromkeys(statistic.names, np.broadcast_to(scheduler.dtype.type(np.nan), count))
-    return scheduler.for_each_design(one, seed, design, reference, blank)
+    blank: dict[str, Any] = dict.fromkeys(
+        statistic.names, np.broadcast_to(scheduler.dtype.type(np.nan), count)
+    )
+    return for_each_design(scheduler, one, seed, design, reference, blank)

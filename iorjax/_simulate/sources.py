@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,27 +13,29 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from iorjax import _checks as checks
 from iorjax._arrays import elementary
 from iorjax._arrays.lanes import previous, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import STATIC, pytree
-from iorjax._arrays.sweeps import Running, sweep
-from iorjax._core import checks
-from iorjax._core.curve import Curve
+from iorjax._arrays.sweeps import Results, Running, sweep
+from iorjax._core.estimate.curve import Curve
 from iorjax._core.family import Reference
-from iorjax._core.sample import LOG2_LARGEST, Ordered, Sample, order
+from iorjax._core.sample import LOG2_LARGEST, Sample, order
+from iorjax._simulate.frames import Frame
 from iorjax._simulate.hazards import hazards, inverse, stage_steps
 from iorjax._simulate.law import Law, LogQuantile
-from iorjax._simulate.scheduler import Frame
 from iorjax._simulate.streams import portable, seed_words
 from iorjax._statistics.protocol import AtKnots, View
+from iorjax._types import A, AnyArray
 
 # A source draws a tree with one leading entry for each case, and says what to make of an entry.
-Arrange = Callable[[Any, Sample], Ordered]
-"""Fills the times of a blank sample."""
-Read = Callable[[Any, View], tuple[Array, Any]]
+Arrange = Callable[[Any, Callable[[Array], Sample[Array]]], Sample[Array]]
+"""Gives the ordered sample, with the help of a function that makes a sample of times."""
+Read = Callable[[Any, View], tuple[Array, Array]]
 """Gives what a statistic's view reads, and whether that is legal."""
 
+T = TypeVar("T")
 _RESOLVED = 2**10
 """Between its 5% and 95% points, a distribution must span this many floats."""
 
@@ -42,7 +45,9 @@ def _gap(log_time: Array, log_before: Array) -> Array:
     return -elementary.expm1(log_before - log_time)
 
 
-def _law_rises(running: Running, law: LogQuantile, hazard: Array, top: Array, factor: Array) -> Any:
+def _law_rises(
+    running: Running, law: LogQuantile, hazard: Array, top: Array, factor: Array
+) -> Results:
     logs = law._log_quantile(hazard)
     return factor * jnp.exp(logs - top) * _gap(logs, running.before(logs, -jnp.inf)), ()
 
@@ -56,21 +61,24 @@ class Quantiles:
     laws: LogQuantile
     valid: Array
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Any, Arrange]:
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
         at_risk = frame.design.at_risk(frame.length).astype(frame.dtype)
         hazard = hazards(self.seed, replicates, inverse(at_risk), path, None)
 
-        def arrange(case: tuple[LogQuantile, Array], blank: Sample) -> Ordered:
-            logs = case[0]._log_quantile(hazard)
+        def arrange(case: tuple[LogQuantile, Array], sample_of: Callable) -> Sample[Array]:
+            law, valid = case
+            logs = law._log_quantile(hazard)
             top = lax.stop_gradient(logs[-1:])  # a heavy tail would overflow
-            low, high = case[0]._log_quantile(jnp.array([0.05, 3], frame.dtype))
-            valid = case[1] & (high - low > _RESOLVED * float(jnp.finfo(frame.dtype).eps))
-            ordered = order(blank._replace(times=jnp.exp(logs - top)), path, presorted=True)
-            return Ordered(ordered.sample, ordered.scale * jnp.exp(-top), ordered.valid & valid)
+            low, high = law._log_quantile(jnp.array([0.05, 3], frame.dtype))
+            valid &= high - low > _RESOLVED * float(jnp.finfo(frame.dtype).eps)
+            sample = order(sample_of(jnp.exp(logs - top)), path, presorted=True)
+            return sample._replace(scale=sample.scale * jnp.exp(-top), valid=sample.valid & valid)
 
         return (self.laws, self.valid), arrange
 
-    def readings(self, replicates: Array, frame: Frame, view: View, path: Path) -> tuple[Any, Read]:
+    def readings(
+        self, replicates: Array, frame: Frame, view: View, path: Path
+    ) -> tuple[object, Read]:
         if isinstance(view, AtKnots):
             knots = view.stages.knots
             steps = stage_steps(self.seed, replicates, frame.design, knots, frame.dtype, path, None)
@@ -78,7 +86,7 @@ class Quantiles:
         else:
             hazard = hazards(self.seed, replicates, inverse(view.risk.at_risk), path, frame.used)
 
-        def read(case: tuple[LogQuantile, Array], view: View) -> tuple[Array, Any]:
+        def read(case: tuple[LogQuantile, Array], view: View) -> tuple[Array, Array]:
             law, valid = case
             if isinstance(view, AtKnots):
                 logs = law._log_quantile(hazard)
@@ -103,16 +111,16 @@ class Sampler:
     sample: Partial
     cases: tuple[int, ...] = field(metadata=STATIC)
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Any, Arrange]:
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
         def one(replicate: Array) -> Array:
             times = self.sample(jax.random.fold_in(self.key, replicate), (frame.length,))
             return jnp.broadcast_to(times, (*self.cases, frame.length)).reshape(-1, frame.length)
 
         times = jax.vmap(one, out_axes=2)(replicates[0]).astype(frame.dtype)
-        return times, lambda times, blank: order(blank._replace(times=times), path)
+        return times, lambda times, sample_of: order(sample_of(times), path)
 
 
-def _lanes(given: Array, replicates: Array) -> Array:
+def _lanes(given: AnyArray, replicates: Array) -> Array:
     return jnp.take(given, replicates[0], axis=1, mode="clip").swapaxes(1, 2)
 
 
@@ -123,10 +131,10 @@ class Given(NamedTuple):
     scale: Any
     """What the times have been multiplied by, for each replicate."""
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Any, Arrange]:
-        def arrange(case: Given, blank: Sample) -> Ordered:
-            ordered = order(blank._replace(times=case.times), path, presorted=True)
-            return ordered._replace(scale=ordered.scale * case.scale)
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
+        def arrange(case: Given, sample_of: Callable) -> Sample[Array]:
+            sample = order(sample_of(case.times), path, presorted=True)
+            return sample._replace(scale=sample.scale * case.scale)
 
         return Given(*(_lanes(a, replicates) for a in self)), arrange
 
@@ -134,10 +142,12 @@ class Given(NamedTuple):
 class GivenStages(NamedTuple):
     """The logarithms of stages' spacings, drawn on the host: ``(cases, replicates, stages)``."""
 
-    logs: Any
+    logs: AnyArray
 
-    def readings(self, replicates: Array, frame: Frame, view: View, path: Path) -> tuple[Any, Read]:
-        def read(logs: Array, _: View) -> tuple[Array, Any]:
+    def readings(
+        self, replicates: Array, frame: Frame, view: View, path: Path
+    ) -> tuple[object, Read]:
+        def read(logs: Array, _: View) -> tuple[Array, Array]:
             return logs, jnp.all(logs < jnp.inf, axis=0, keepdims=True)
 
         return _lanes(self.logs, replicates), read
@@ -154,10 +164,10 @@ def case_shape(parameters: tuple[int, ...], reference: Reference) -> tuple[int, 
         ) from None
 
 
-def for_each_case(tree: Any, cases: tuple[int, ...], trailing: int, xp: Any) -> Any:
+def for_each_case(tree: T, cases: tuple[int, ...], trailing: int, xp: ModuleType) -> T:
     """Broadcast all but the `trailing` axes of each leaf to the cases, and flatten them."""
 
-    def flatten(leaf: Any) -> Any:
+    def flatten(leaf: A) -> A:
         rest = leaf.shape[leaf.ndim - trailing :]
         return xp.broadcast_to(leaf, cases + rest).reshape(math.prod(cases), *rest)
 
@@ -165,12 +175,12 @@ def for_each_case(tree: Any, cases: tuple[int, ...], trailing: int, xp: Any) -> 
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-def _tabulate(key: Array, law: Law, cases: tuple[int, ...], dtype: np.dtype) -> tuple[Any, ...]:
+def _tabulate(key: Array, law: Law, cases: tuple[int, ...], dtype: np.dtype) -> Quantiles:
     law, valid = for_each_case(law._broadcast(cases, dtype), cases, 0, jnp)
-    return seed_words(key), jax.vmap(lambda law: law._for_simulation())(law), valid
+    return Quantiles(seed_words(key), jax.vmap(lambda law: law._for_simulation())(law), valid)
 
 
-def _as_sampler(distribution: Any) -> Partial:
+def _as_sampler(distribution: object) -> Partial:
     if isinstance(distribution, Curve):
         return Partial(Curve.sample, distribution)
     sample = getattr(distribution, "sample", distribution)
@@ -185,13 +195,12 @@ def _as_sampler(distribution: Any) -> Partial:
 
 
 def source_of(
-    key: Array, distribution: Any, n: int, reference: Reference, dtype: np.dtype
+    key: Array, distribution: object, n: int, reference: Reference, dtype: np.dtype
 ) -> tuple[Quantiles | Sampler, tuple[int, ...]]:
     """The source for a distribution or a sampler, and the shape of its cases."""
     if isinstance(distribution, Law):
         cases = case_shape(distribution.shape, reference)
-        seed, laws, valid = _tabulate(key, distribution, cases, dtype)
-        return Quantiles(seed, laws, valid), cases
+        return _tabulate(key, distribution, cases, dtype), cases
     sample = _as_sampler(distribution)
     drawn = jax.eval_shape(lambda key: checks.floating("the sample", sample(key, (n,))), key)
     if drawn.shape[-1:] != (n,):

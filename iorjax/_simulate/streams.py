@@ -4,8 +4,6 @@ Draw j of replicate i is the Threefry-2x32 block (Salmon et al., 2011) at counte
 counters of two replicates never meet, and no draw depends on how the replicates are grouped.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +15,8 @@ from iorjax._arrays import elementary
 from iorjax._arrays.arithmetic import larger, smaller
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import Running, sweep
+from iorjax._arrays.sweeps import Results, Running, sweep
+from iorjax._types import Seed
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -55,7 +54,7 @@ def stream(seed: int, purpose: int) -> np.ndarray:
     return np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(2)
 
 
-def threefry(seed: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def threefry(seed: Seed, first: Array, second: Array) -> tuple[Array, Array]:
     """The 20-round block function.
 
     JAX has the same function, but as a loop on a CPU. Written out, it fuses with its consumer.
@@ -74,29 +73,30 @@ def threefry(seed: Array, first: Array, second: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _uniform(high: Array, low: Array | None, dtype: Any) -> Array:
+def _uniform(high: Array, low: Array | None, dtype: DTypeLike) -> Array:
     """Numbers strictly between 0 and 1 from random words, alike in both precisions."""
 
     def whole(word: Array) -> Array:
         return (word >> 1).astype(jnp.int32).astype(dtype)
 
+    # Each word gives 31 bits. The second only refines the first, so float32 may do without it.
     fraction = 0.5 if low is None or dtype == jnp.float32 else (whole(low) + 0.5) * 2.0**-31
     return smaller((whole(high) + fraction) * 2.0**-31, 1 - float(jnp.finfo(dtype).epsneg))
 
 
-def to_exponential(high: Array, low: Array, dtype: Any) -> Array:
+def to_exponential(high: Array, low: Array, dtype: DTypeLike) -> Array:
     """Unit exponentials from random words: finite and positive."""
     return -elementary.log(_uniform(high, low, dtype))
 
 
-def exponentials(seed: Array, replicates: Array, positions: Array, dtype: Any) -> Array:
+def exponentials(seed: Seed, replicates: Array, positions: Array, dtype: DTypeLike) -> Array:
     """The unit exponentials of a row of replicates at a column of positions."""
     return to_exponential(*threefry(seed, replicates, positions.astype(jnp.uint32)), dtype)
 
 
 def _attempt(
-    running: Running, found: Array, d: Array, seed: Array, replicates: Array, first: Array
-) -> Any:
+    running: Running, found: Array, d: Array, seed: Seed, replicates: Array, first: Array
+) -> Results:
     """Try again where no gamma variable is `found`, with the draws from position `first`."""
     words = threefry(seed, replicates, (running.row + first).astype(jnp.uint32))
     normal, uniform = ndtri(_uniform(words[0], None, d.dtype)), _uniform(words[1], None, d.dtype)
@@ -108,7 +108,7 @@ def _attempt(
     return found + jnp.where(accepted, d * (1 + y) ** 3, 0), ()
 
 
-def gammas(seed: Array, replicates: Array, shapes: Array, path: Path) -> Array:
+def gammas(seed: Seed, replicates: Array, shapes: Array, path: Path) -> Array:
     """Gamma variables for a column of shapes from 1 up, by Marsaglia and Tsang's method (2000)."""
     d = shapes - 1 / 3
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,17 +15,21 @@ from iorjax._arrays.pytree import STATIC, pytree
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
-from iorjax._simulate.driver import Feed
+from iorjax._runtime.driver import Feed
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Frame, frame_for
 from iorjax._simulate.host_sources import HostSource
-from iorjax._simulate.scheduler import Frame, Scheduler
-from iorjax._simulate.sources import Sampler, for_each_case
-from iorjax._statistics.protocol import Statistic
+from iorjax._simulate.sources import Quantiles, Sampler, for_each_case
+from iorjax._statistics.protocol import Statistic, Values, View
+
+T = TypeVar("T")
+Source = Quantiles | Sampler | HostSource
 
 
 @pytree
 @dataclass(frozen=True)
 class Study:
-    """Calls ``measure(ordered, path)`` on whole samples.
+    """Calls ``measure(sample, path)`` on whole samples.
 
     Given a statistic, it calls ``measure(values)`` instead, and the source draws only what the
     statistic reads. That needs a continuous distribution with quantiles.
@@ -50,42 +54,44 @@ class Study:
     def folds(self) -> bool:
         return self.statistic is not None
 
-    def _each_case(self, function: Callable[..., Any], entries: Any) -> Any:
+    def _each_case(self, function: Callable[..., T], entries: object) -> T:
         references = self.reference if self.reference.shape else None
         return lax.map(lambda case: function(*case), (entries, self.measure, references))
 
-    def bind(self, path: Path) -> Callable[[Array], Any]:
+    def bind(self, path: Path) -> Callable[[Array], object]:
         frame, statistic, design = self.frame, self.statistic, self.frame.design
 
-        def whole_samples(replicates: Array) -> Any:
+        def whole_samples(replicates: Array) -> object:
             entries, arrange = self.source.samples(replicates[None], frame, path)
 
-            def one(entry: Any, measure: Any, reference: Reference | None) -> Any:
-                trim = design.first - design.rows
-                blank = Sample(None, design.first, trim, reference or self.reference)
-                return measure(arrange(entry, blank), path)
+            def one(entry: object, measure: Any, reference: Reference | None) -> object:
+                size, trim, own = (
+                    design.first,
+                    design.first - design.rows,
+                    reference or self.reference,
+                )
+                return measure(arrange(entry, lambda times: Sample(times, size, trim, own)), path)
 
             return self._each_case(one, entries)
 
         if statistic is None:
             return whole_samples
 
-        def bound(reference: Reference) -> Any:
+        def bound(reference: Reference) -> tuple[View, Callable[[Array], Values]]:
             view = statistic.view(design, frame.length, frame.dtype, reference, path, frame.used)
             return view, statistic.bind(view, path)
 
         shared = bound(jax.tree.map(lambda xi: jnp.ravel(xi)[0], self.reference))
 
-        def readings(replicates: Array) -> Any:
+        def readings(replicates: Array) -> object:
             entries, read = self.source.readings(replicates[None], frame, shared[0], path)
 
-            def one(entry: Any, measure: Any, reference: Reference | None) -> Any:
+            def one(entry: object, measure: Any, reference: Reference | None) -> object:
                 view, values = shared if reference is None else bound(reference)
                 reading, legal = read(entry, view)
                 found, legal = values(reading), legal & view.reference.valid
-                return measure.count(
-                    {k: jnp.where(legal, found[k], jnp.nan) for k in statistic.names}
-                )
+                found = {name: jnp.where(legal, found[name], jnp.nan) for name in statistic.names}
+                return measure.count(found)
 
             return self._each_case(one, entries)
 
@@ -94,9 +100,9 @@ class Study:
 
 def run_study(
     scheduler: Scheduler,
-    source: Any,
+    source: Source,
     cases: tuple[int, ...],
-    measure: Any,
+    measure: object,
     design: Design,
     n: int,
     reference: Reference,
@@ -117,9 +123,9 @@ def run_study(
     elif statistic is None:
         frame = Frame(design, None, scheduler.padded(n), scheduler.dtype)
     else:
-        frame = scheduler.frame(design, n, coarse=statistic.knots is not None)
+        frame = frame_for(scheduler, design, n, coarse=statistic.knots is not None)
 
-    def job(source: Any) -> Study:
+    def job(source: object) -> Study:
         return Study(source, measure, reference, frame, statistic, math.prod(cases))
 
     if not isinstance(source, HostSource):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._messages import Argument, Message
 from iorjax._statistics.distances import BOTH, Distances
 from iorjax._statistics.multiscale import Multiscale

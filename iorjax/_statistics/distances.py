@@ -1,25 +1,26 @@
-"""KT and KS: distances from the data to the nearest member of a family. One hull serves both."""
+"""KT and KS together, since one hull serves both. Their formulas are in `kt` and `ks`."""
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from iorjax._arrays.arithmetic import divide, larger
-from iorjax._arrays.elementary import scaled_expm1
+from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import following
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Next, Running, sweep
 from iorjax._core.family import Family, Reference
 from iorjax._core.risk import OddsGrowth
-from iorjax._core.sample import Ordered, gather
+from iorjax._core.sample import Sample, gather
 from iorjax._core.table import life_table
 from iorjax._core.ties import Ties
 from iorjax._public import public
+from iorjax._statistics.ks import ks_gap, unconstrained_gap
+from iorjax._statistics.kt import kt_gap
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_samples
 
 T = TypeVar("T")
@@ -34,7 +35,7 @@ class Statistics(NamedTuple, Generic[T]):
     ks: T
 
 
-class _Columns(NamedTuple):
+class _Risk(NamedTuple):
     """What the gaps need of a risk set. A simulation works it out once."""
 
     weight: Array
@@ -42,41 +43,22 @@ class _Columns(NamedTuple):
     growth: OddsGrowth
     before: Array
     jump: Array
-    """That of the empirical CDF, where it counts. It is negated in the last row."""
+    """That of the empirical CDF, where it counts. It is negated in the last row, which has no
+    next slope: a sign costs a loop less than a further array would."""
     log_unit: Array
     reference: Reference
 
     @staticmethod
-    def of(view: EveryRow) -> "_Columns":
+    def of(view: EveryRow) -> "_Risk":
         risk, reference = view.risk, view.reference
         # An increasing family allows an atom at its right end: the last unit, or a tied last
         # failure. The fitted CDF jumps there too, so only the left limit counts.
         jump = jnp.where(reference.increasing & (risk.at_risk == 1), 0, risk.step)
         jump = jnp.where(following(risk.weight == 0, True), -jump, jump)
         growth = risk.odds_growth(reference)
-        return _Columns(
+        return _Risk(
             risk.weight, 1 / risk.total, growth, risk.before, jump, risk.log_unit, reference
         )
-
-
-def _unconstrained_gap(running: Running, steps: Array, flat: Array, risk: _Columns) -> Array:
-    """The largest distance between the constrained and unconstrained CDFs within a spacing."""
-    free_steps, reference = risk.growth.over(risk.weight, flat), risk.reference
-    odds, free_odds = running.sum(steps), running.sum(free_steps)
-
-    # Both odds are linear in a spacing, so the densities are equal at one point at most.
-    xi = reference.shape_parameter(odds)
-    log_ratio = jnp.log(free_steps / steps) / (1 + xi)
-    ratio = jnp.exp(xi * log_ratio)
-    offset = scaled_expm1(xi, log_ratio) * jnp.exp(-risk.log_unit)
-    back = (free_odds - ratio * odds - offset) / (free_steps - ratio * steps)
-    back = lax.stop_gradient(jnp.where((back > 0) & (back < 1), back, 0))
-
-    def gap(back: Array | float) -> Array:
-        free = reference.cdf(free_odds - back * free_steps, risk.log_unit)
-        return jnp.abs(free - reference.cdf(odds - back * steps, risk.log_unit))
-
-    return jnp.maximum(jnp.maximum(gap(0.0), gap(1.0)), gap(back))
 
 
 class Distances(Statistic):
@@ -85,15 +67,15 @@ class Distances(Statistic):
     provides: ClassVar = {"kt": ("norm",), "ks": ("norm", "against")}
 
     def _gaps(
-        self, running: Running, rise: Array, slope: Array, next_slope: Array, risk: _Columns
+        self, running: Running, risk: _Risk, rise: Array, slope: Array, next_slope: Array
     ) -> Values:
-        """The gaps at a failure."""
+        """The gaps at a failure, given the transform's rise and the hull's slope there."""
         real, sloped, reference = risk.weight > 0, slope > 0, risk.reference
         # The run that the hull needs for the rise. Where it is flat, it is the transform itself.
         width, gaps = jnp.where(sloped, divide(rise, slope), risk.weight), {}
         if "kt" in self.names:
-            excess = risk.weight - width if reference.increasing else width - risk.weight
-            gaps["kt"] = jnp.where(real, larger(running.sum(excess) * risk.per_unit, 0), 0)
+            gap = kt_gap(running, risk.weight, width, risk.per_unit, reference.increasing)
+            gaps["kt"] = jnp.where(real, gap, 0)
         if "ks" not in self.names:
             return gaps
 
@@ -105,28 +87,30 @@ class Distances(Statistic):
             late = divide(risk.growth.over(jnp.where(lost, rise, 0), flat), slope)
             steps = jnp.where(lost, late, steps)
         if self.options.against == "unconstrained":
-            ks = _unconstrained_gap(running, steps, flat, risk)
+            free_steps = risk.growth.over(risk.weight, flat)
+            ks = unconstrained_gap(running, steps, free_steps, reference, risk.log_unit)
         else:
+            # Where the hull turns flat, ties at the maximum begin, and both CDFs jump.
             atom = reference.increasing and (risk.jump > 0) & (next_slope <= 0)
-            above = reference.cdf(running.sum(steps), risk.log_unit) - risk.before
-            ks = larger(above, jnp.where(atom, 0, jnp.abs(risk.jump)) - above)
+            fitted = reference.cdf(running.sum(steps), risk.log_unit)
+            ks = ks_gap(fitted, risk.before, jnp.where(atom, 0, jnp.abs(risk.jump)))
         return gaps | {"ks": jnp.where(real & sloped, ks, 0)}
 
     def gaps(
         self, view: EveryRow, path: Path, keep: bool
     ) -> Callable[[Array], tuple[Values, Values]]:
         """A function that gives the gap at each failure, if it is to be kept, and the largest."""
-        columns, concave, used = _Columns.of(view), view.reference.increasing, view.used
+        columns, concave, used = _Risk.of(view), view.reference.increasing, view.used
 
-        def formula(running: Running, *row: Any) -> tuple[Values, Values]:
-            gaps = self._gaps(running, *row)
+        def formula(running: Running, risk: _Risk, *row: Array) -> tuple[Values, Values]:
+            gaps = self._gaps(running, risk, *row)
             return gaps if keep else {}, {name: running.largest(gap) for name, gap in gaps.items()}
 
         def of_rises(rise: Array) -> tuple[Values, Values]:
             slope = hull_slopes(
                 rise, columns.weight, path, concave=concave, rises=Rises.NON_NEGATIVE, used=used
             )
-            return sweep(formula, path, rise, slope, Next(slope), columns, used=used)
+            return sweep(formula, path, columns, rise, slope, Next(slope), used=used)
 
         return of_rises
 
@@ -134,11 +118,12 @@ class Distances(Statistic):
         p, step = self.options.norm, view.risk.step
         gaps_of = self.gaps(view, path, keep=p < math.inf)
 
-        def moment(running: Running, gap: Array, unit: Array, step: Array) -> tuple[Any, Array]:
+        def moment(running: Running, gap: Array, unit: Array, step: Array) -> tuple[tuple, Array]:
             return (), running.total(step * divide(gap, unit) ** p)
 
         def norm(gap: Array, largest: Array) -> Array:
             """The Lp norm with respect to the empirical distribution."""
+            # Gaps are taken over the largest, so that a high power does not underflow.
             unit = lax.stop_gradient(largest)
             mean = sweep(moment, path, gap, unit, step, used=view.used)[1]
             return unit * jnp.where(mean > 0, mean, 1) ** (1 / p)
@@ -150,11 +135,12 @@ class Distances(Statistic):
         return values
 
 
-def gap_profiles(ordered: Ordered, path: Path) -> Values:
+def gap_profiles(sample: Sample[Array], path: Path) -> Values:
     """The gap of KT and of KS at each failure, for a picture."""
-    table, statistic = life_table(ordered, Ties(), path), Distances(BOTH)
-    design, reference = table.design(False), ordered.sample.reference
-    view = statistic.view(design, len(table.time), table.time.dtype, reference, path)
+    table, statistic = life_table(sample, Ties(), path), Distances(BOTH)
+    view = statistic.view(
+        table.design(False), len(table.time), table.time.dtype, sample.reference, path
+    )
     assert isinstance(view, EveryRow)
     return statistic.gaps(view, path, keep=True)(view.read(table))[0]
 
@@ -185,7 +171,7 @@ def kt_statistic(
         >>> print(f"{iorjax.kt_statistic(jnp.array([1.0, 10.0, 11.0, 12.0])):.5f}")  # 65/388
         0.16753
     """
-    sample, dtype = gather(x, event, trim, family, entry, start)
+    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     return of_samples(sample, Distances(("kt",), Options(norm)))["kt"].astype(dtype)
 
 
@@ -217,5 +203,5 @@ def ks_statistic(
         >>> print(f"{iorjax.ks_statistic(jnp.array([1.0, 2.0, 3.0, 4.0, 5.0])):.5f}")  # 1/6
         0.16667
     """
-    sample, dtype = gather(x, event, trim, family, entry, start)
+    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     return of_samples(sample, Distances(("ks",), Options(norm, against)))["ks"].astype(dtype)

@@ -6,7 +6,7 @@ proves the level. See docs/method.md.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from iorjax._arrays.sweeps import fused
 from iorjax._core.family import Family
 from iorjax._core.sample import gather, length
 from iorjax._core.stages import KnotRule
+from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_samples
 
 _STAGES = 16
@@ -42,9 +43,13 @@ class _Moments(NamedTuple):
     """Sums over a window's stages, for the moments of its log excesses under the reference."""
 
     hazard: Array
+    """A = Σ 1/r."""
     variance: Array
+    """V = Σ 1/r²."""
     slope: Array
+    """g′(A), where g(h) = log(expm1(ξh)/ξ) is the log excess at a cumulative hazard h."""
     bias: Array
+    """g″(A) V/2."""
     covariance: Array
     """Of the window's weighted growth and the hazard."""
     error: Array
@@ -64,14 +69,14 @@ class _Moments(NamedTuple):
         slope = 1 / flattened(hazard)
         bias = -(slope**2) * jnp.exp(-xi * hazard) * variance / 2
         ratio = flattened(step) * jnp.where(share > 0, self.slope, 1)
+        # The softplus is g(A) less its value a stage earlier, in a form that does not cancel.
         weight = divide(share, _softplus(xi * step + elementary.log(ratio)) + bias - self.bias)
         # The weighted growth gains old · W + new · ΔW, where W is the hazard's error so far.
         old, new = weight * (slope - self.slope), weight * slope
         covariance = self.covariance + old * self.variance + new * spread
         error = self.error + old * (2 * self.covariance + old * self.variance) + new**2 * spread
-        return _Moments(
-            hazard, variance, slope, bias, covariance, error, self.total + share
-        ), weight
+        total = self.total + share
+        return _Moments(hazard, variance, slope, bias, covariance, error, total), weight
 
 
 @jax.custom_jvp
@@ -94,48 +99,73 @@ def _evidence(growth: Array, moments: _Moments, sign: int) -> Array:
     return jnp.where((growth == jnp.inf) & (sign > 0), jnp.inf, evidence)
 
 
+class _Window(NamedTuple):
+    """What one step of a chain needs: the stage that ends a window, and the window's knots."""
+
+    fresh: Array
+    """Whether that stage is its first too."""
+    log_spacing: Array
+    mean: Array
+    variance: Array
+    first_knot: Array
+    inner_knot: Array
+    last_knot: Array
+
+
+class _Chain(NamedTuple):
+    """What a window hands to the next."""
+
+    moments: _Moments
+    growth: Array
+    """The weighted sum of the log excess's gains."""
+    excess: Array
+    """L, the logarithm of the time since the window's first knot."""
+    top: Array
+    """The largest term so far."""
+
+
 def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
     """The statistic, and the logarithm of each window's term in its sum."""
     stages, sign = view.stages, 1 if view.reference.increasing else -1
-    xi, rows = (
-        view.reference.shape_parameter(logs),
-        jnp.maximum(stages.knots[-1:], 1).astype(logs.dtype),
-    )
+    xi = view.reference.shape_parameter(logs)
+    rows = jnp.maximum(stages.knots[-1:], 1).astype(logs.dtype)
 
-    def extend(state: Any, window: Any) -> tuple[Any, Array]:
-        fresh, log, step, spread, first_knot, inner_knot, last_knot = window
-        moments, growth = jax.tree.map(lambda a: jnp.where(fresh, 0, a), state[:2])
-        excess, share = (
-            state[2],
-            jnp.where(fresh, 0, last_knot - inner_knot).astype(log.dtype) / rows,
-        )
-        moments, weight = moments.extended(xi, step, spread, share)
-        empty, still = fresh | (excess == -jnp.inf), log == -jnp.inf
-        gain = jnp.where(still, 0, _softplus(jnp.where(empty | still, 0, log - excess)))
-        growth += jnp.where(
-            fresh, 0, jnp.where(empty, jnp.where(still, jnp.nan, jnp.inf), weight * gain)
-        )
-        prior = jnp.maximum(last_knot - first_knot, 1).astype(log.dtype) / rows
-        term = jnp.where(
-            share > 0, _evidence(growth, moments, sign) + elementary.log(prior), -jnp.inf
-        )
-        top = lax.stop_gradient(lax.max(term, state[3]))
-        return (moments, growth, jnp.where(empty, log, excess + gain), top), term
+    def extend(chain: _Chain, window: _Window) -> tuple[_Chain, Array]:
+        fresh, log = window.fresh, window.log_spacing
+        moments, growth = jax.tree.map(lambda a: jnp.where(fresh, 0, a), chain[:2])
+        share = jnp.where(fresh, 0, window.last_knot - window.inner_knot).astype(log.dtype) / rows
+        moments, weight = moments.extended(xi, window.mean, window.variance, share)
+        # Ties can leave the window so far `empty` of time, or make the new stage stand `still`.
+        empty, still = fresh | (chain.excess == -jnp.inf), log == -jnp.inf
+        gain = jnp.where(still, 0, _softplus(jnp.where(empty | still, 0, log - chain.excess)))
+        from_nothing = jnp.where(still, jnp.nan, jnp.inf)
+        growth += jnp.where(fresh, 0, jnp.where(empty, from_nothing, weight * gain))
+        prior = jnp.maximum(window.last_knot - window.first_knot, 1).astype(log.dtype) / rows
+        term = _evidence(growth, moments, sign) + elementary.log(prior)
+        term = jnp.where(share > 0, term, -jnp.inf)
+        top = lax.stop_gradient(lax.max(term, chain.top))
+        return _Chain(moments, growth, jnp.where(empty, log, chain.excess + gain), top), term
 
     first, last = _CHAINS
-    windows = (
-        *((first == last)[..., None], logs[last], stages.mean[last], stages.variance[last]),
-        *(stages.knots[first], stages.knots[last], stages.knots[last + 1]),
+    windows = _Window(
+        fresh=jnp.asarray(first == last)[..., None],
+        log_spacing=logs[last],
+        mean=stages.mean[last],
+        variance=stages.variance[last],
+        first_knot=stages.knots[first],
+        inner_knot=stages.knots[last],
+        last_knot=stages.knots[last + 1],
     )
-    shared = jnp.zeros_like(windows[2][0] * xi)
+    shared = jnp.zeros_like(windows.mean[0] * xi)  # one lane, unless the designs differ
     each = jnp.zeros_like(shared + logs[:1])
-    start = _Moments(*[shared] * len(_Moments._fields)), each, each, each - jnp.inf
+    start = _Chain(_Moments._make([shared] * len(_Moments._fields)), each, each, each - jnp.inf)
     (*_, tops), terms = scan(extend, start, windows)
     top = scan(lambda a, b: (lax.max(a, b), ()), tops[0], tops)[0][None]
 
     def total(values: Array) -> Array:  # a native function may hold no reduction
         return scan(lambda a, b: (a + b, ()), jnp.zeros_like(values[0]), values)[0]
 
+    # log Σ exp(term), with the largest taken out.
     shares = jnp.exp(jnp.where(jnp.isinf(top)[None], 0, terms - top[None]))
     return top + elementary.log(total(total(shares))[None]), terms.reshape(len(FIRST), -1)
 
@@ -145,7 +175,7 @@ class Multiscale(Statistic):
 
     provides: ClassVar = {"multiscale": ()}
     details = ("knots", "terms")
-    fewest = 4
+    fewest = FEWEST_ROWS
     closing = True
     knots = KnotRule(_STAGES, gap=2)
 
@@ -184,7 +214,7 @@ def multiscale_statistic(
         >>> print(f"{iorjax.multiscale_statistic(jnp.array([1.0, 2, 3, 4, 50, 60])):.4f}")
         0.9723
     """
-    sample, dtype = gather(x, event, trim, family, entry, start)
+    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     statistic = Multiscale(("multiscale",))
     statistic.check_rows(length(x) - int(sample.trim))
     return of_samples(sample, statistic)["multiscale"].astype(dtype)

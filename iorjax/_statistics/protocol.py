@@ -11,17 +11,19 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.paths import Path
-from iorjax._core import checks
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design, RiskSet, risk_set
-from iorjax._core.sample import Ordered, Sample, observe
+from iorjax._core.sample import Sample, observe
 from iorjax._core.stages import KnotRule, Stages, stage_sums, stages_of
-from iorjax._core.table import Table, life_table
+from iorjax._core.table import LifeTable, life_table
 from iorjax._core.ties import Ties
 from iorjax._messages import Argument, TooFewFailures
+from iorjax._types import Block, Count
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,10 @@ class EveryRow(NamedTuple):
 
     risk: RiskSet
     reference: Reference
-    used: Any
+    used: Count | None
     """For `sweep`: the row from which all is padding, or None."""
 
-    def read(self, table: Table) -> Array:
+    def read(self, table: LifeTable) -> Block:
         return self.risk.rise(table.spacing)
 
 
@@ -58,7 +60,7 @@ class AtKnots(NamedTuple):
     stages: Stages
     reference: Reference
 
-    def read(self, table: Table) -> Array:
+    def read(self, table: LifeTable) -> Block:
         sums = stage_sums(table.spacing, self.stages.knots)
         shares = divide(sums, jnp.max(sums, axis=0, keepdims=True))
         return jnp.where(shares > 0, jnp.log(jnp.where(shares > 0, shares, 1)), -jnp.inf)
@@ -109,10 +111,10 @@ class Statistic(ABC):
         self,
         design: Design,
         length: int,
-        dtype: Any,
+        dtype: DTypeLike,
         reference: Reference,
         path: Path,
-        used: Any = None,
+        used: Count | None = None,
     ) -> View:
         """What this statistic knows of a design, whose column has this length."""
         if self.knots is not None:
@@ -120,7 +122,7 @@ class Statistic(ABC):
         return EveryRow(risk_set(design, length, dtype, reference, path), reference, used)
 
     def of_table(
-        self, table: Table, reference: Reference, path: Path, details: bool = False
+        self, table: LifeTable, reference: Reference, path: Path, details: bool = False
     ) -> Values:
         """The values in each lane, or NaN if it has none."""
         design = table.design(self.closing)
@@ -131,13 +133,13 @@ class Statistic(ABC):
         return {name: jnp.where(valid, values[name], jnp.nan) for name in names}
 
 
-def measure(ordered: Ordered, path: Path, *, statistic: Statistic, ties: Ties) -> Values:
+def measure(sample: Sample[Array], path: Path, *, statistic: Statistic, ties: Ties) -> Values:
     """A statistic of each lane of ordered samples."""
-    return statistic.of_table(life_table(ordered, ties, path), ordered.sample.reference, path)
+    return statistic.of_table(life_table(sample, ties, path), sample.reference, path)
 
 
 @partial(jax.jit, static_argnums=1)
-def of_samples(sample: Sample, statistic: Statistic) -> Values:
+def of_samples(sample: Sample[Array], statistic: Statistic) -> Values:
     """A statistic of samples with any leading axes, with their ties kept."""
     values = observe(measure, sample, statistic=statistic, ties=Ties())
     return {name: value[..., 0] for name, value in values.items()}

@@ -6,15 +6,14 @@ statistics and estimates are float64, and simulations are float32 unless ``dtype
 Bad input raises an error that names the cause.
 """
 
-from iorjax._cache import enable_cache
-from iorjax._core.band import Interval
+from iorjax._band.band import Interval
 from iorjax._core.family import Family
 from iorjax._core.regression import Hull
 from iorjax._inference.power import Power, RejectionRate
+from iorjax._runtime.cache import enable_cache
 from iorjax._statistics.distances import Statistics
 from iorjax.numpy import distributions
 from iorjax.numpy._band import Band, confidence_band
-from iorjax.numpy._bound import tail_index_bound
 from iorjax.numpy._estimate import Estimate, SmoothEstimate, fit
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
 from iorjax.numpy._regression import concave_majorant, convex_minorant, isotonic_regression
@@ -28,7 +27,8 @@ from iorjax.numpy._statistics import (
 )
 from iorjax.numpy._studies import mse_ratio, power, sample_size
 from iorjax.numpy._tests import family_test, ior_test
-from iorjax.numpy._violations import violations
+from iorjax.numpy._tests.bound import tail_index_bound
+from iorjax.numpy._tests.violations import violations
 
 __all__ = [
     "Band",

@@ -5,22 +5,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from iorjax._core import checks, estimate
-from iorjax._core.curve import evaluate
+from iorjax import _checks as checks
+from iorjax._core import estimate
+from iorjax._core.estimate.curve import evaluate
+from iorjax._core.estimate.fitting import fit_lanes
 from iorjax._core.family import Family
-from iorjax._core.fitting import fit_lanes
+from iorjax._core.sample import observe
 from iorjax._public import public
-from iorjax._simulate.host import float64, observe_sorted
-from iorjax.numpy._data import Data
-from iorjax.numpy._law import Law
-from iorjax.numpy._notes import notes_on
+from iorjax._runtime.devices import float64
+from iorjax.numpy._distribution import Distribution, points_of
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, PerSample
+from iorjax.numpy._input.notes import notes_on
+from iorjax.numpy._input.prepared import Prepared, fitted_to, prepare
 from iorjax.numpy._results import with_notes
-from iorjax.numpy._samples import Samples, at_knots, prepare
 
 _MIN_POINTS = 256
 
 
-class _Fitted(Law):
+class _Fitted(Distribution):
     """A core estimate, moved to its origin. Its leaves stay NumPy's, which keeps them float64."""
 
     notes: tuple[str, ...] = ()
@@ -37,7 +40,7 @@ class _Fitted(Law):
         return with_notes(f"{type(self).__name__}(batch_shape={self._origin.shape})", self.notes)
 
     @property
-    def start(self) -> Any:
+    def start(self) -> PerSample:
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
         start = self._curve._start
         return (np.zeros(self._origin.shape) if start is None else self._origin + start)[()]
@@ -48,7 +51,7 @@ class _Fitted(Law):
         padded = np.zeros((*self._origin.shape, max(1 << (count - 1).bit_length(), _MIN_POINTS)))
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():
-            values = np.asarray(evaluate(self._curve, name, padded, 0))[..., :count]
+            values = np.asarray(evaluate(self._curve, name, padded, axis=0))[..., :count]
         return values + (origin if name == "ppf" else 0)
 
     def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
@@ -63,7 +66,7 @@ class _Fitted(Law):
         uniform = rng.random((*self._origin.shape, int(np.prod(shape))))
         return self._evaluate_rows("ppf", uniform).reshape(self._origin.shape + shape)
 
-    def hazard(self, x: Any) -> Any:
+    def hazard(self, x: Numbers) -> PerSample:
         """The hazard rate, f / (1 − F)."""
         return self._at("hazard", x)
 
@@ -73,7 +76,7 @@ class SmoothEstimate(_Fitted):
     """A smoothed estimate. See `iorjax.SmoothEstimate`."""
 
     @property
-    def bandwidth(self) -> Any:
+    def bandwidth(self) -> PerSample:
         """Half the kernel's width, in the unit of the data."""
         return np.asarray(self._curve.bandwidth)[()]
 
@@ -87,55 +90,60 @@ class Estimate(_Fitted):
     @property
     def knots(self) -> np.ndarray:
         """The start and the failure times in order. If some are censored, the last repeats."""
-        return at_knots(self._curve.knots, self._length) + self._origin[..., None]
+        return fitted_to(self._curve.knots, self._length) + self._origin[..., None]
 
     @property
     def probabilities(self) -> np.ndarray:
         """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
         with float64():
-            return at_knots(np.asarray(self._curve.probabilities), self._length)
+            return fitted_to(np.asarray(self._curve.probabilities), self._length)
 
-    def ecdf(self, x: Any) -> Any:
+    def ecdf(self, x: Numbers) -> PerSample:
         """The empirical CDF of the sample, which is Kaplan and Meier's under censoring."""
         return self._at("ecdf", x)
 
     def smooth(
-        self, bandwidth: Any = None, kernel: str = "epanechnikov", *, boundary: str | None = None
+        self,
+        bandwidth: Numbers | None = None,
+        kernel: str = "epanechnikov",
+        *,
+        boundary: str | None = None,
     ) -> SmoothEstimate:
         """Convolve the rate with a kernel. See `iorjax.Estimate.smooth`."""
-        width = None if bandwidth is None else self._times("bandwidth", bandwidth)
+        width = None if bandwidth is None else points_of("bandwidth", bandwidth, self._durations)
         with float64():
             curve = self._curve.smooth(width, kernel, boundary=boundary)
         return SmoothEstimate(curve, self._origin, self.notes, self._durations)
 
 
-def fit_samples(samples: Samples, constrained: bool = True, extrapolate: bool = False) -> Estimate:
+def fit_samples(samples: Prepared, constrained: bool = True, extrapolate: bool = False) -> Estimate:
     """The estimate of each prepared sample."""
     if (samples.times[:, -1] < 1e-305).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-305 throughout, which is too small to fit; change its unit")
-    fitted = observe_sorted(fit_lanes, samples.for_kernel(), constrained=constrained)
+    fitted = observe(fit_lanes, samples.for_kernel(), constrained=constrained)
     leading = samples.axes.leading
     fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted._replace(start=samples.start))
-    curve = estimate.Estimate._assemble(fitted, np.float64, constrained, extrapolate)
-    result = Estimate(
-        curve, samples.origin.reshape(leading), notes_on(samples), samples.columns.durations
+    curve = estimate.Estimate._assemble(
+        fitted, np.float64, constrained=constrained, extrapolate=extrapolate
     )
-    result._length = samples.knot_count()
+    origin = samples.origin.reshape(leading)
+    result = Estimate(curve, origin, notes_on(samples), samples.given.durations)
+    result._length = samples.points()
     return result
 
 
 def fit(
-    x: Any,
+    x: Lifetimes,
     *,
-    event: Any = None,
-    counts: Any = None,
-    entry: Any = None,
-    start: Any = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
     trim: int = 0,
     family: str | Family = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
-    origin: Any = 0,
+    origin: Age | str = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
 ) -> Estimate:
@@ -148,5 +156,5 @@ def fit(
         [0.0396 0.292  0.7927 1.    ]
     """
     flags = checks.flag("constrained", constrained), checks.flag("extrapolate", extrapolate)
-    samples = prepare(Data.among(locals()), family)
+    samples = prepare(Arguments.among(locals()), family)
     return fit_samples(samples, *flags)

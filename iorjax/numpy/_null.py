@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 from jax.sharding import Mesh
+from jax.typing import DTypeLike
+from numpy.typing import ArrayLike
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._core.family import Family, Reference
+from iorjax._core.risk import Design
 from iorjax._core.sample import Sample, check_trim
-from iorjax._inference import ranks
 from iorjax._inference.null import null_of_pattern
+from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE
-from iorjax._simulate.scheduler import check_resamples
+from iorjax._simulate import ranks
 from iorjax._simulate.streams import stream
 from iorjax._statistics import named_or_both
 from iorjax._statistics.distances import Statistics
-from iorjax.numpy._convert import as_events, as_floats
+from iorjax.numpy._input.convert import as_events, as_floats
+from iorjax.numpy._input.kinds import Numbers, PerSample, Rng
 from iorjax.numpy._settings import NULL_STREAM, driver_for, seed_of
 
 
@@ -25,13 +29,13 @@ def null_distribution(
     n_resamples: int = 9999,
     *,
     statistic: str | None = None,
-    rng: Any = None,
-    dtype: Any = None,
+    rng: Rng = None,
+    dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
     norm: float = math.inf,
     against: str = "ecdf",
-    event: Any = None,
+    event: Numbers | None = None,
     trim: int = 0,
     family: str | Family = "ior",
     progress: bool | None = None,
@@ -52,43 +56,44 @@ def null_distribution(
     """
     n, chosen = checks.whole_number("n", n, 2, MAX_SIZE), named_or_both(statistic, norm, against)
     failures = rows = n - check_trim(trim, n)
-    pattern = Sample(None, np.int32(n), np.int32(trim), Reference(None, True))
+    pattern: Design | Sample[np.ndarray] = Design(np.int32(n), np.int32(rows))
     if event is not None:
         flags = as_events(event)
         if flags.shape != (n,) or np.isnan(flags).any():
             raise ValueError(
                 f"event needs {n} entries with none missing; its shape is {flags.shape}"
             )
-        pattern = pattern._replace(times=np.arange(1.0, n + 1)[None], failed=flags[None] == 1)
+        times, failed = np.arange(1.0, n + 1)[None], flags[None] == 1
+        pattern = Sample(times, np.int32(n), np.int32(trim), Reference(None, True), failed)
         failures, outlived = int(flags[:rows].sum()), flags[rows - 1] == 0
         rows = failures + int(chosen.closing and outlived)
     if failures < 2:
         raise ValueError("event and trim leave too few failures; at least 2 are needed")
     chosen.check_rows(rows)
-    driver, words = (
-        driver_for(family, dtype, batch, mesh, progress),
-        stream(seed_of(rng, mesh), NULL_STREAM),
+    driver = driver_for(family, dtype, batch, mesh, progress)
+    words = stream(seed_of(rng, mesh), NULL_STREAM)
+    reference, count = Reference.of(family, np.float64, np), checks.resamples(n_resamples)
+    null = null_of_pattern(
+        driver, words, chosen, n=n, pattern=pattern, reference=reference, count=count
     )
-    reference, count = Reference.of(family, np.float64, np), check_resamples(n_resamples)
-    null = null_of_pattern(driver, words, chosen, n, pattern, reference, count)
     return Statistics(**null) if statistic is None else null[statistic]
 
 
-def _simulated(name: str, values: Any) -> np.ndarray:
+def _simulated(name: str, values: Numbers) -> np.ndarray:
     """Floats in their own precision, which sets the tolerance of a comparison."""
     if getattr(values, "dtype", None) == np.float32 and not np.ma.isMaskedArray(values):
         return np.asarray(values)
     return as_floats(name, values).astype(np.float64, copy=False)
 
 
-def _null_rows(null: Any, axis: int) -> np.ndarray:
-    values = _simulated("null", ranks.one_null(null))
+def _null_rows(null: Numbers, axis: int) -> np.ndarray:
+    values = _simulated("null", one_null(null))
     if values.ndim == 0 or values.size == 0:
         raise ValueError("null is empty; it needs an array of simulated values")
     return np.moveaxis(values, axis, -1)
 
 
-def pvalue(statistic: Any, null: Any, *, axis: int = -1) -> Any:
+def pvalue(statistic: Numbers, null: Numbers, *, axis: int = -1) -> PerSample:
     """The Monte Carlo p-value. See `iorjax.pvalue`.
 
     Args:
@@ -99,10 +104,10 @@ def pvalue(statistic: Any, null: Any, *, axis: int = -1) -> Any:
         0.5
     """
     statistic = _simulated("statistic", statistic)
-    return ranks.monte_carlo_pvalue(statistic, _null_rows(null, axis), np, np.float64)[()]
+    return monte_carlo_pvalue(statistic, _null_rows(null, axis), np.float64)[()]
 
 
-def critical_value(null: Any, significance: Any, *, axis: int = -1) -> Any:
+def critical_value(null: Numbers, significance: ArrayLike, *, axis: int = -1) -> PerSample:
     """The value that a statistic must exceed to be significant. See `iorjax.critical_value`.
 
     Args:
@@ -114,6 +119,6 @@ def critical_value(null: Any, significance: Any, *, axis: int = -1) -> Any:
     """
     levels = np.asarray(checks.level("significance", significance))
     values = _null_rows(null, axis)
-    ranks.check_resolution(levels, values.shape[-1], "n_resamples")
-    rank = ranks.rejecting_rank(levels, values.shape[-1], np)
-    return ranks.kth_largest(np.sort(values), rank, np).astype(np.float64)[()]
+    ranks.check_resolution(levels, values.shape[-1])
+    rank = ranks.rejecting_rank(levels, values.shape[-1])
+    return ranks.kth_largest(np.sort(values), rank).astype(np.float64)[()]

@@ -6,20 +6,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._core.regression import Hull, majorise, regress
-from iorjax._simulate.host import call_shape, in_calls
-from iorjax.numpy._axes import apply_nan_policy, as_rows, masked
-from iorjax.numpy._convert import as_floats
-from iorjax.numpy._labels import aligned
+from iorjax._runtime.batches import call_shape, in_calls
+from iorjax._types import Count
+from iorjax.numpy._input.axes import apply_nan_policy, as_rows, masked
+from iorjax.numpy._input.convert import as_floats
+from iorjax.numpy._input.kinds import Lifetimes, Numbers
+from iorjax.numpy._input.labels import aligned
 
 
 def _on_present(
-    kernel: Callable[..., Any],
-    given: dict[str, Any],
+    kernel: Callable[..., object],
+    given: dict[str, Numbers],
     axis: int | None,
     nan_policy: str,
-    **options: Any,
+    **options: bool,
 ) -> Any:
     """Apply ``kernel((first, second, size), path)`` to each sample's present values.
 
@@ -34,7 +36,7 @@ def _on_present(
     columns, axes = as_rows(arrays, axis)
     n = columns[0].shape[1]
 
-    def run(columns: list[np.ndarray], size: Any) -> Any:
+    def run(columns: list[np.ndarray], size: Count | None) -> object:
         return in_calls(kernel, (*[*columns, None][:2], size), **options)
 
     if all(np.isfinite(array).all() for array in arrays.values()):
@@ -66,8 +68,8 @@ def _on_present(
 
 
 def isotonic_regression(
-    y: Any,
-    weights: Any = None,
+    y: Numbers,
+    weights: Numbers | None = None,
     *,
     increasing: bool = True,
     axis: int | None = 0,
@@ -87,7 +89,7 @@ def isotonic_regression(
 
 
 def concave_majorant(
-    x: Any, y: Any, *, axis: int | None = 0, nan_policy: str = "propagate"
+    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: str = "propagate"
 ) -> Hull[np.ndarray]:
     """The least concave function on or above the points. See `iorjax.concave_majorant`.
 
@@ -99,7 +101,7 @@ def concave_majorant(
 
 
 def convex_minorant(
-    x: Any, y: Any, *, axis: int | None = 0, nan_policy: str = "propagate"
+    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: str = "propagate"
 ) -> Hull[np.ndarray]:
     """The greatest convex function on or below the points. See `iorjax.convex_minorant`.
 

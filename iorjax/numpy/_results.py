@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iorjax._core.family import NAMED, Family
 from iorjax._public import public
+from iorjax.numpy._input.kinds import PerSample
 
 
 def family_name(family: Family) -> str:
@@ -20,7 +22,7 @@ def family_name(family: Family) -> str:
     return f"Family({_show(family.xi)}{direction})"
 
 
-def _show(value: Any, digits: int = 4) -> str:
+def _show(value: ArrayLike, digits: int = 4) -> str:
     array = np.squeeze(value)
     if array.size > 1 and array.dtype.kind in "ib" and (array == array.flat[0]).all():
         array = np.asarray(array.flat[0])
@@ -45,11 +47,11 @@ def departure(family: Family) -> str:
 
 def with_notes(text: str, notes: tuple[str, ...]) -> str:
     """A printed result, and under it its notes."""
-    indents: Any = {"initial_indent": "  Note: ", "subsequent_indent": " " * 8}
-    return "\n".join([text, *(textwrap.fill(note, 88, **indents) for note in notes)])
+    wrapper = textwrap.TextWrapper(88, initial_indent="  Note: ", subsequent_indent=" " * 8)
+    return "\n".join([text, *map(wrapper.fill, notes)])
 
 
-def table(title: str, rows: dict[str, str], start: Any, notes: tuple[str, ...]) -> str:
+def table(title: str, rows: dict[str, str], start: ArrayLike, notes: tuple[str, ...]) -> str:
     """A result as it is printed."""
     rows = ({"start": _show(start)} if np.any(start) else {}) | rows
     lines = [title[0].upper() + title[1:], *(f"  {k:<12} {text}" for k, text in rows.items())]
@@ -78,18 +80,18 @@ class TestResult:
         notes: Plain sentences about what the data may hide.
     """
 
-    statistic: Any
-    pvalue: Any
-    pvalue_stderr: Any
+    statistic: PerSample
+    pvalue: PerSample
+    pvalue_stderr: PerSample
     null_distribution: np.ndarray
-    ties_spread: Any
-    n: Any
-    n_failures: Any
-    n_missing: Any
+    ties_spread: bool | np.ndarray
+    n: PerSample
+    n_failures: PerSample
+    n_missing: PerSample
     statistic_name: str
     family: Family
     seed: int
-    start: Any = 0.0
+    start: PerSample | float = 0.0
     notes: tuple[str, ...] = ()
 
     @property
@@ -97,7 +99,7 @@ class TestResult:
         """The number of null replicates, B."""
         return self.null_distribution.shape[-1]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[PerSample]:
         return iter((self.statistic, self.pvalue))
 
     def __repr__(self) -> str:
@@ -138,13 +140,13 @@ class TailIndexBound:
         notes: Plain sentences about what the data may hide.
     """
 
-    lower: Any
+    lower: PerSample
     xi: np.ndarray
     pvalue: np.ndarray
     confidence_level: float
     statistic_name: str
     seed: int
-    start: Any = 0.0
+    start: PerSample | float = 0.0
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -173,12 +175,12 @@ class Violations:
     test: TestResult
 
     @property
-    def pvalue(self) -> float:
+    def pvalue(self) -> PerSample:
         """The test's p-value."""
         return self.test.pvalue
 
     @property
-    def start(self) -> float:
+    def start(self) -> PerSample | float:
         """The age on whose survival the result is conditional."""
         return self.test.start
 

@@ -2,22 +2,24 @@
 
 import numbers
 import secrets
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
+from jax.typing import DTypeLike
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
-from iorjax._simulate.driver import Driver
-from iorjax._simulate.host import float64
-from iorjax._simulate.streams import simulation_type
+from iorjax._runtime.devices import float64
+from iorjax._runtime.driver import Driver
+from iorjax._simulate.streams import simulation_type, stream
+from iorjax.numpy._input.kinds import Rng
 
 NULL_STREAM, SAMPLE_STREAM = 0, 1
 _MAX_FLOAT32_XI = 5
 
 
-def seed_of(rng: Any, mesh: Mesh | None = None) -> int:
+def seed_of(rng: Rng, mesh: Mesh | None = None) -> int:
     """The integer seed that repeats a run."""
     if rng is None:
         if isinstance(mesh, Mesh) and mesh.is_multi_process:
@@ -32,7 +34,7 @@ def seed_of(rng: Any, mesh: Mesh | None = None) -> int:
 
 def driver_for(
     family: str | Family,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -44,3 +46,26 @@ def driver_for(
     with float64():
         dtype = simulation_type(dtype)
     return Driver(dtype, batch, mesh, progress)
+
+
+class Simulation(NamedTuple):
+    """What the nulls of one call have in common."""
+
+    driver: Driver
+    seed: int
+    n_resamples: int
+
+    @staticmethod
+    def of(
+        family: str | Family,
+        n_resamples: int,
+        rng: Rng,
+        dtype: DTypeLike | None = None,
+        progress: bool | None = None,
+    ) -> "Simulation":
+        driver = driver_for(family, dtype, progress=progress)
+        return Simulation(driver, seed_of(rng), checks.resamples(n_resamples))
+
+    @property
+    def words(self) -> np.ndarray:
+        return stream(self.seed, NULL_STREAM)

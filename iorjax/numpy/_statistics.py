@@ -1,42 +1,42 @@
 """The transform, the statistics and the spreading of ties."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._core.family import Family
+from iorjax._core.sample import observe
 from iorjax._core.ties import Ties
 from iorjax._core.transform import spread, transform
-from iorjax._simulate.host import observe_sorted
 from iorjax._statistics.distances import BOTH, Distances
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.protocol import Options, Statistic, measure
-from iorjax.numpy._data import Data
-from iorjax.numpy._samples import Samples, at_knots, prepare
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, PerSample
+from iorjax.numpy._input.prepared import Prepared, fitted_to, prepare
 from iorjax.numpy._tests import check_rows
 
 
-def _value(name: str, statistic: Statistic, samples: Samples, keepdims: bool) -> Any:
+def _value(name: str, statistic: Statistic, samples: Prepared, keepdims: bool) -> PerSample:
     check_rows(samples, statistic)
     sample = samples.for_kernel(rescaled=True)
-    values = observe_sorted(measure, sample, statistic=statistic, ties=Ties())[name][:, 0]
+    values = observe(measure, sample, statistic=statistic, ties=Ties())[name][:, 0]
     check_rows(samples, statistic, np.where(np.isnan(values), 0, statistic.fewest))
     return samples.axes.reduced(values.copy(), keepdims)
 
 
 def ttt(
-    x: Any,
+    x: Lifetimes,
     *,
     scaled: bool = False,
-    event: Any = None,
-    counts: Any = None,
-    entry: Any = None,
-    start: Any = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
     trim: int = 0,
     family: str | Family = "ior",
-    origin: Any = 0,
+    origin: Age | str = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
 ) -> np.ndarray:
@@ -59,100 +59,100 @@ def ttt(
         >>> print(iorjax.numpy.ttt([1, 10, 11, 12], scaled=True))
         [0.     0.1569 0.951  0.9902 1.    ]
     """
-    samples = prepare(Data.among(locals()), family)
-    values = observe_sorted(transform, samples.for_kernel(), scaled=checks.flag("scaled", scaled))
-    return samples.axes.restored(at_knots(values, samples.knot_count()))
+    samples = prepare(Arguments.among(locals()), family)
+    values = observe(transform, samples.for_kernel(), scaled=checks.flag("scaled", scaled))
+    return samples.axes.restored(fitted_to(values, samples.points()))
 
 
 def kt_statistic(
-    x: Any,
+    x: Lifetimes,
     *,
     norm: float = math.inf,
-    event: Any = None,
-    counts: Any = None,
-    entry: Any = None,
-    start: Any = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
     trim: int = 0,
     family: str | Family = "ior",
-    origin: Any = 0,
+    origin: Age | str = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
     keepdims: bool = False,
-) -> Any:
+) -> PerSample:
     """KT, with ties kept. See `iorjax.kt_statistic`, and `ttt` for the input.
 
     Example:
         >>> print(f"{iorjax.numpy.kt_statistic([1, 10, 11, 12]) * 388:.9f}")
         65.000000000
     """
-    samples = prepare(Data.among(locals()), family)
+    samples = prepare(Arguments.among(locals()), family)
     return _value("kt", Distances(BOTH, Options(norm)), samples, keepdims)
 
 
 def ks_statistic(
-    x: Any,
+    x: Lifetimes,
     *,
     norm: float = math.inf,
     against: str = "ecdf",
-    event: Any = None,
-    counts: Any = None,
-    entry: Any = None,
-    start: Any = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
     trim: int = 0,
     family: str | Family = "ior",
-    origin: Any = 0,
+    origin: Age | str = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
     keepdims: bool = False,
-) -> Any:
+) -> PerSample:
     """KS, with ties kept. See `iorjax.ks_statistic`, and `ttt` for the input.
 
     Example:
         >>> print(f"{iorjax.numpy.ks_statistic([1, 10, 11, 12]):.10f}")
         0.2019774011
     """
-    samples = prepare(Data.among(locals()), family)
+    samples = prepare(Arguments.among(locals()), family)
     return _value("ks", Distances(BOTH, Options(norm, against)), samples, keepdims)
 
 
 def multiscale_statistic(
-    x: Any,
+    x: Lifetimes,
     *,
-    event: Any = None,
-    counts: Any = None,
-    entry: Any = None,
-    start: Any = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
     trim: int = 0,
     family: str | Family = "ior",
-    origin: Any = 0,
+    origin: Age | str = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
     keepdims: bool = False,
-) -> Any:
+) -> PerSample:
     """The multiscale statistic, with ties kept. See `iorjax.multiscale_statistic` and `ttt`.
 
     Example:
         >>> print(f"{iorjax.numpy.multiscale_statistic([1, 2, 3, 4, 50, 60]):.8f}")
         0.97230641
     """
-    samples = prepare(Data.among(locals()), family)
+    samples = prepare(Arguments.among(locals()), family)
     return _value("multiscale", Multiscale(("multiscale",)), samples, keepdims)
 
 
-def spread_times(samples: Samples) -> np.ndarray:
+def spread_times(samples: Prepared) -> np.ndarray:
     """Each sample's sorted times, with ties spread."""
-    move = observe_sorted(spread, samples.for_kernel(), rounding=samples.ties.rounding)
+    move = observe(spread, samples.for_kernel(), rounding=samples.ties.rounding)
     return samples.times + move[:, : samples.times.shape[1]]
 
 
 def spread_ties(
-    x: Any,
+    x: Lifetimes,
     *,
     rounding: str | None = None,
-    event: Any = None,
-    counts: Any = None,
-    entry: Any = None,
-    start: Any = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
     family: str | Family = "ior",
     axis: int | None = 0,
     nan_policy: str = "propagate",
@@ -165,10 +165,8 @@ def spread_ties(
         >>> print(iorjax.numpy.spread_ties([1, 2, 2, 3], rounding="up"))
         [1.     1.125  1.5625 3.    ]
     """
-    samples = prepare(Data.among(locals()), family, Ties("spread", rounding), keep_places=True)
-    present = np.arange(samples.times.shape[1]) < samples.size[:, None]
-    result = np.empty(samples.times.shape)
-    np.put_along_axis(
-        result, samples.rows.places, np.where(present, spread_times(samples), np.nan), 1
-    )
-    return samples.axes.restored(result[:, : samples.columns.times.shape[1]])
+    samples = prepare(Arguments.among(locals()), family, Ties("spread", rounding), keep_places=True)
+    result, places = np.empty(samples.times.shape), np.asarray(samples.sample.places)
+    np.put_along_axis(result, places, np.where(samples.present, spread_times(samples), np.nan), 1)
+    # The second half of the rows are the entries.
+    return samples.axes.restored(result if entry is None else np.split(result, 2, axis=1)[0])

@@ -6,20 +6,23 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh
+from jax.typing import DTypeLike
+from numpy.typing import ArrayLike
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._core.family import Family, Reference
 from iorjax._core.ties import Ties
 from iorjax._inference.mse import mean_errors, relative_errors
 from iorjax._inference.power import PowerStudy, as_result, rejection_rates, smallest_size
 from iorjax._limits import MAX_SIZE
-from iorjax._simulate.driver import Driver
+from iorjax._runtime.driver import Driver
 from iorjax._simulate.host_sources import HostSource, host_sampler
-from iorjax._simulate.scheduler import check_resamples
 from iorjax._simulate.sources import case_shape, source_of
 from iorjax._simulate.streams import stream
+from iorjax._simulate.study import Source
 from iorjax._statistics import choose, named_or_both
-from iorjax.numpy._convert import as_floats
+from iorjax.numpy._input.convert import as_floats
+from iorjax.numpy._input.kinds import Numbers, PerSample, Rng
 from iorjax.numpy._settings import NULL_STREAM, SAMPLE_STREAM, driver_for, seed_of
 from iorjax.numpy.distributions import _Parametric
 
@@ -30,13 +33,13 @@ def _advice(driver: Driver) -> str:
     return "; for a very narrow law, pass dtype='float64'" if driver.dtype == np.float32 else ""
 
 
-def _unwrap(distribution: Any) -> Any:
+def _unwrap(distribution: object) -> object:
     return distribution._law if isinstance(distribution, _Parametric) else distribution
 
 
 def _source(
-    distribution: Any, n: int, seed: int, reference: Reference, driver: Driver
-) -> tuple[Any, tuple[int, ...]]:
+    distribution: object, n: int, seed: int, reference: Reference, driver: Driver
+) -> tuple[Source, tuple[int, ...]]:
     """Where samples of size n come from, and the shape of the cases."""
     words, sampler = stream(seed, SAMPLE_STREAM), host_sampler(distribution)
     if sampler is None:
@@ -55,11 +58,11 @@ def _source(
 
 
 def power(
-    distribution: Any,
+    distribution: object,
     n: int,
     *,
     statistic: str | None = None,
-    significance: Any = 0.05,
+    significance: ArrayLike = 0.05,
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
     norm: float = math.inf,
@@ -68,8 +71,8 @@ def power(
     rounding: str | None = None,
     trim: int = 0,
     family: str | Family = "ior",
-    rng: Any = None,
-    dtype: Any = None,
+    rng: Rng = None,
+    dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
@@ -88,10 +91,8 @@ def power(
         >>> print(result.kt.round(1), result.ks.round(1))
         0.7 0.8
     """
-    levels, distribution = (
-        np.asarray(checks.level("significance", significance)),
-        _unwrap(distribution),
-    )
+    levels = np.asarray(checks.level("significance", significance))
+    distribution = _unwrap(distribution)
     chosen, resamples = named_or_both(statistic, norm, against), (n_resamples, null_resamples)
     study = PowerStudy.of(chosen, Ties(ties, rounding), distribution, n, trim, resamples, levels)
     seed, driver = seed_of(rng, mesh), driver_for(family, dtype, batch, mesh, progress)
@@ -110,7 +111,7 @@ _power = power  # `sample_size` has an argument of this name
 
 
 def sample_size(
-    distribution: Any,
+    distribution: object,
     power: float = 0.8,
     *,
     statistic: str = "kt",
@@ -124,8 +125,8 @@ def sample_size(
     rounding: str | None = None,
     trim: int = 0,
     family: str | Family = "ior",
-    rng: Any = None,
-    dtype: Any = None,
+    rng: Rng = None,
+    dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> int:
     """The sample size at which a test reaches a power against one distribution.
@@ -146,6 +147,7 @@ def sample_size(
         >>> print(round(n, -1))
         50
     """
+    shared = {k: v for k, v in locals().items() if k not in ("power", "max_size", "rng")}
     (chosen,) = choose([statistic], norm, against)
     target, level = checks.level("power", power), checks.level("significance", significance)
     if np.ndim(target) or np.ndim(level) or target <= level:
@@ -154,22 +156,7 @@ def sample_size(
     max_size, seed = checks.whole_number("max_size", max_size, low + 1, MAX_SIZE), seed_of(rng)
 
     def achieved(n: int) -> float:
-        result = _power(
-            *(distribution, n),
-            statistic=statistic,
-            significance=level,
-            n_resamples=n_resamples,
-            null_resamples=null_resamples,
-            norm=norm,
-            against=against,
-            ties=ties,
-            rounding=rounding,
-            trim=trim,
-            family=family,
-            rng=seed,
-            dtype=dtype,
-            progress=progress,
-        )
+        result = _power(n=n, rng=seed, **shared)
         if np.size(result.power) != 1:
             raise ValueError(
                 "sample_size takes one distribution and one family, not arrays of them"
@@ -180,18 +167,18 @@ def sample_size(
 
 
 def mse_ratio(
-    distribution: Any,
+    distribution: object,
     n: int,
-    probabilities: Any,
+    probabilities: Numbers,
     *,
     n_resamples: int = 10_000,
     family: str | Family = "ior",
-    rng: Any = None,
-    dtype: Any = None,
+    rng: Rng = None,
+    dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> PerSample:
     """The estimate's mean squared error over the empirical CDF's. See `iorjax.mse_ratio`.
 
     Args:
@@ -203,7 +190,7 @@ def mse_ratio(
         >>> print(iorjax.numpy.mse_ratio(law, 30, [0.1, 0.5], rng=0).round(1))
         [0.6 0.9]
     """
-    n, count = checks.whole_number("n", n, 2, MAX_SIZE), check_resamples(n_resamples)
+    n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
     levels = np.asarray(checks.level("probabilities", probabilities))
     driver, distribution = driver_for(family, dtype, batch, mesh, progress), _unwrap(distribution)
     reference = Reference.of(family, driver.dtype, np)
@@ -215,4 +202,4 @@ def mse_ratio(
         raise ValueError(
             f"{_ILLEGAL}, or beyond the range or precision of {driver.dtype}{_advice(driver)}"
         )
-    return ratios.reshape(cases + levels.shape)[()]
+    return np.reshape(ratios, cases + levels.shape)[()]

@@ -5,21 +5,20 @@ Example:
     [0.5 0.9]
 """
 
-from typing import Any
-
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iorjax import distributions as core
-from iorjax._simulate.host import float64
-from iorjax._simulate.law import Law as CoreLaw
-from iorjax.numpy._law import Law
+from iorjax._runtime.devices import float64
+from iorjax._simulate.law import Law
+from iorjax.numpy._distribution import Distribution
 
 __all__ = core.__all__
 
 
-class _Parametric(Law):
-    def __init__(self, law: CoreLaw) -> None:
+class _Parametric(Distribution):
+    def __init__(self, law: Law) -> None:
         self._law = law
 
     def __repr__(self) -> str:
@@ -38,40 +37,40 @@ class _Parametric(Law):
 class LogLogistic(_Parametric):
     """See `iorjax.distributions.LogLogistic`."""
 
-    def __init__(self, a: Any) -> None:
+    def __init__(self, a: ArrayLike) -> None:
         super().__init__(core.LogLogistic(a))
 
 
 class SplicedLogLogistic(_Parametric):
     """See `iorjax.distributions.SplicedLogLogistic`."""
 
-    def __init__(self, a: Any, b: Any) -> None:
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         super().__init__(core.SplicedLogLogistic(a, b))
 
 
 class Weibull(_Parametric):
     """See `iorjax.distributions.Weibull`."""
 
-    def __init__(self, a: Any) -> None:
+    def __init__(self, a: ArrayLike) -> None:
         super().__init__(core.Weibull(a))
 
 
 class BetaPrime(_Parametric):
     """See `iorjax.distributions.BetaPrime`."""
 
-    def __init__(self, a: Any, b: Any) -> None:
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         super().__init__(core.BetaPrime(a, b))
 
 
 class HauptSchabe(_Parametric):
     """See `iorjax.distributions.HauptSchabe`."""
 
-    def __init__(self, a: Any) -> None:
+    def __init__(self, a: ArrayLike) -> None:
         super().__init__(core.HauptSchabe(a))
 
 
 class BirnbaumSaunders(_Parametric):
     """See `iorjax.distributions.BirnbaumSaunders`."""
 
-    def __init__(self, a: Any) -> None:
+    def __init__(self, a: ArrayLike) -> None:
         super().__init__(core.BirnbaumSaunders(a))

@@ -1,20 +1,20 @@
 """One sample, as the pictures need it."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from iorjax._core import checks
+from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
+from iorjax._core.sample import observe
 from iorjax._core.ties import Ties
-from iorjax._simulate.host import observe_sorted
 from iorjax._statistics.distances import gap_profiles
-from iorjax.numpy._data import Data
 from iorjax.numpy._estimate import fit_samples
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers
+from iorjax.numpy._input.prepared import prepare
 from iorjax.numpy._results import family_name
-from iorjax.numpy._samples import prepare
 from iorjax.numpy._statistics import spread_times
 
 _HEAVY = 20
@@ -35,20 +35,20 @@ class Picture:
 
     def __init__(
         self,
-        x: Any,
+        x: Lifetimes,
         *,
-        event: Any = None,
-        counts: Any = None,
-        entry: Any = None,
-        start: Any = None,
+        event: Numbers | None = None,
+        counts: Numbers | None = None,
+        entry: Numbers | None = None,
+        start: Age | None = None,
         trim: int = 0,
         family: str | Family = "ior",
-        origin: Any = 0,
+        origin: Age | str = 0,
         ties: str = "spread",
         rounding: str | None = None,
         nan_policy: str = "raise",
     ) -> None:
-        samples = prepare(Data.among(locals()), family, Ties(ties, rounding))
+        samples = prepare(Arguments.among(locals()), family, Ties(ties, rounding))
         if samples.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(samples.times).any():
@@ -59,7 +59,7 @@ class Picture:
         self.spread = ties == "spread" and bool(samples.repeats.any())
         if self.spread:
             times = np.maximum.accumulate(np.maximum(spread_times(samples), 0), axis=1)
-            samples = replace(samples, rows=samples.rows._replace(times=times))
+            samples = replace(samples, sample=samples.sample._replace(times=times))
         self.samples = samples = replace(samples, origin=np.zeros(1), start=None)
         self.failures, self.end = samples.times[samples.failures], samples.end[0]
         self.estimate = fit_samples(samples)
@@ -72,8 +72,8 @@ class Picture:
     @property
     def censored(self) -> np.ndarray:
         """The ages at which units are censored."""
-        samples, units = self.samples, self.samples.rows.units
-        leaving = np.arange(samples.times.shape[1]) < samples.size[:, None]
+        samples, units = self.samples, self.samples.sample.units
+        leaving = samples.present
         leaving &= ~samples.failures & (units is None or units > 0) & (samples.times > 0)
         return np.unique(np.minimum(samples.times[leaving], self.end))
 
@@ -85,7 +85,7 @@ class Picture:
 
     def statistic(self, name: str) -> tuple[int, float]:
         """The failure, counting from 1, at which KT or KS is reached, and its value."""
-        gaps = observe_sorted(gap_profiles, self.samples.for_kernel())[name][0]
+        gaps = observe(gap_profiles, self.samples.for_kernel())[name][0]
         return int(gaps.argmax()) + 1, gaps.max()
 
     def time_axis(self, ax: Axes, scale: str | None) -> np.ndarray:

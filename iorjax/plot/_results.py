@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from iorjax.numpy._results import TailIndexBound, family_name, statistic_label
 from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
@@ -39,7 +41,7 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def power(
-    parameter: Any,
+    parameter: ArrayLike,
     result: Any,
     *,
     significance: float | None = None,
@@ -65,7 +67,7 @@ def power(
                 "must be vectors of one length"
             )
     ax = axes(ax, xlabel, "rejection rate")
-    colour: Any = None
+    colour: ColorType | None = None
     marker = "." * (len(x) <= 12)
     for name, curve in curves.items():
         (rate, error), (style, own_colour) = map(np.asarray, curve), _TESTS.get(name, ("-", FIT))
@@ -80,7 +82,11 @@ def power(
 
 
 def mse_ratio(
-    probabilities: Any, ratios: Any, *, labels: Sequence[str] | None = None, ax: Axes | None = None
+    probabilities: ArrayLike,
+    ratios: ArrayLike,
+    *,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Ratios of mean squared errors: one curve, or one for each row, named by `labels`."""
     p, rows = np.asarray(probabilities), np.atleast_2d(ratios)
@@ -108,6 +114,6 @@ def tail_index_bound(result: TailIndexBound, *, ax: Axes | None = None) -> Axes:
         ax.plot([], [], " ", label="no lower bound on ξ")
     else:
         label = f"ξ > {result.lower:g} with {100 * result.confidence_level:g}% confidence"
-        ax.axvline(result.lower, color=MARK, lw=2, label=label)
+        ax.axvline(float(result.lower), color=MARK, lw=2, label=label)
     ax.set_yscale("log")
-    return legend(ax, result.start)
+    return legend(ax, float(result.start))

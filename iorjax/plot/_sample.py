@@ -5,17 +5,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from iorjax._core import checks
+from iorjax import _checks as checks
+from iorjax._core.sample import observe
 from iorjax._core.transform import transform
-from iorjax._simulate.host import observe_sorted
 from iorjax.numpy._band import Band
+from iorjax.numpy._estimate import Estimate, SmoothEstimate
+from iorjax.numpy._input.kinds import Lifetimes, Numbers
 from iorjax.numpy._regression import concave_majorant, convex_minorant
 from iorjax.plot._picture import Picture, just_before, thinned
 from iorjax.plot._shading import Found, shade_band, shade_violations
 from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
 
 
-def ttt(x: Any, *, violations: Found = None, ax: Axes | None = None, **options: Any) -> Axes:
+def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **options: Any) -> Axes:
     """The scaled transform, its hull and the KT gap. With ``family="ihr"``, the classic TTT plot.
 
     Args:
@@ -27,8 +29,8 @@ def ttt(x: Any, *, violations: Found = None, ax: Axes | None = None, **options: 
     """
     picture = Picture(x, **options)
     p = picture.estimate.probabilities
-    height = observe_sorted(transform, picture.samples.for_kernel(), scaled=True)[0, : len(p)]
-    increasing = picture.samples.reference.increasing
+    height = observe(transform, picture.samples.for_kernel(), scaled=True)[0, : len(p)]
+    increasing = picture.samples.sample.reference.increasing
     hull = (concave_majorant if increasing else convex_minorant)(p, height)
     k, gap = picture.statistic("kt")
 
@@ -63,7 +65,7 @@ def _shade_ages(ax: Axes, t: np.ndarray, violations: Found) -> None:
 
 
 def cdf(
-    x: Any,
+    x: Lifetimes,
     *,
     band: Band | None = None,
     violations: Found = None,
@@ -84,7 +86,7 @@ def cdf(
     picture = Picture(x, **options)
     ax, estimate = axes(ax, "time", "probability of failure"), picture.estimate
     ages, censored = picture.time_axis(ax, xscale), thinned(picture.censored, 200)
-    t, units = picture.zero + ages, picture.samples.rows.units
+    t, units = picture.zero + ages, picture.samples.sample.units
     plain = not len(censored) and (units is None or (picture.samples.times[units < 0] == 0).all())
     label = picture.label("empirical" if plain else "Kaplan–Meier")
     ax.plot(t, estimate.ecdf(ages), color=DATA, lw=1, drawstyle="steps-post", label=label)
@@ -101,7 +103,7 @@ def cdf(
 def _curve(
     method: str,
     label: str,
-    x: Any,
+    x: Lifetimes,
     ax: Axes | None,
     smooth: bool | float,
     *,
@@ -115,7 +117,9 @@ def _curve(
     picture = Picture(x, **options)
     ax = axes(ax, "time", label)
     ages = picture.time_axis(ax, xscale)
-    curves: list[tuple[Any, str, str]] = [(picture.estimate, FIT, f"{picture.name} estimate")]
+    curves: list[tuple[Estimate | SmoothEstimate, str, str]] = [
+        (picture.estimate, FIT, f"{picture.name} estimate")
+    ]
     if smooth is not False:
         bandwidth = None if smooth is True else smooth
         smoothed = picture.estimate.smooth(bandwidth, kernel, boundary="reflect")
@@ -138,7 +142,7 @@ def _curve(
 
 
 def odds_rate(
-    x: Any, *, smooth: bool | float = False, ax: Axes | None = None, **options: Any
+    x: Lifetimes, *, smooth: bool | float = False, ax: Axes | None = None, **options: Any
 ) -> Axes:
     """The estimated odds rate.
 
@@ -149,11 +153,15 @@ def odds_rate(
     return _curve("odds_rate", "odds rate", x, ax, smooth, **options)
 
 
-def hazard(x: Any, *, smooth: bool | float = False, ax: Axes | None = None, **options: Any) -> Axes:
+def hazard(
+    x: Numbers, *, smooth: bool | float = False, ax: Axes | None = None, **options: Any
+) -> Axes:
     """The estimated hazard rate. The options are `odds_rate`'s."""
     return _curve("hazard", "hazard rate", x, ax, smooth, **options)
 
 
-def density(x: Any, *, smooth: bool | float = True, ax: Axes | None = None, **options: Any) -> Axes:
+def density(
+    x: Numbers, *, smooth: bool | float = True, ax: Axes | None = None, **options: Any
+) -> Axes:
     """The estimated density, and by default its smoothed one. As `odds_rate`, but with no band."""
     return _curve("pdf", "density", x, ax, smooth, **options)

@@ -1,7 +1,6 @@
 """Violations and confidence bands, shaded behind the curves."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +12,7 @@ from iorjax.plot._style import FALLS, FIT, RISES
 Found = Violations | Sequence[Violations] | None
 
 
-def shade_violations(ax: Axes, found: Found, place: Callable[[np.ndarray], Any]) -> None:
+def shade_violations(ax: Axes, found: Found, place: Callable[[np.ndarray], np.ndarray]) -> None:
     """Shade each range, whose ages `place` takes to the horizontal axis.
 
     Ranges may overlap, so each also gets a bar of its own along the top.

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import isotonic_regression
 
 from iorjax._arrays import elementary, native, paths
-from iorjax._arrays.folding import foldable_length, folds
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.sweeps import Next, sweep
+from iorjax._arrays.sweeps.folding import foldable_length, folds
 from tests.helpers import extra
 
 FOLDING = paths.CPU._replace(folding=True)

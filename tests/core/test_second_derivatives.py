@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import iorjax
 from iorjax import distributions as laws
-from iorjax._core.knots import Knots
+from iorjax._core.estimate.piecewise import PiecewiseOdds
 from tests.helpers import extra
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -106,10 +106,12 @@ def test_an_open_estimate_starts_one_bandwidth_before_zero():
 
 def test_a_level_that_a_smoothed_estimate_never_reaches(monkeypatch):
     smooth = iorjax.fit(X).smooth(0.3)
-    reachable = smooth._knots.odds[2]
-    expected, original = smooth._time_of(reachable), Knots.time_of
+    reachable = smooth._piecewise.odds[2]
+    expected, original = smooth._time_of(reachable), PiecewiseOdds.time_of
     monkeypatch.setattr(
-        Knots, "time_of", lambda k, odds: jnp.where(odds > reachable, jnp.inf, original(k, odds))
+        PiecewiseOdds,
+        "time_of",
+        lambda k, odds: jnp.where(odds > reachable, jnp.inf, original(k, odds)),
     )
     odds = jnp.stack([reachable, 2 * reachable])
     times, slopes = jax.jit(jax.vmap(jax.value_and_grad(smooth._time_of)))(odds)

@@ -9,8 +9,7 @@ from numpy.testing import assert_array_equal
 
 from iorjax._cli.arguments import build_parser
 from iorjax._cli.source import read
-from iorjax._files import delimited
-from iorjax._files import text as decoding
+from iorjax._files.text import decoding, delimited
 
 TIMES, EVENTS = [1234.5, 20, 0.25], [True, False, True]
 CLEAN = "hours,failed\n1234.5,1\n20,0\n0.25,1\n"

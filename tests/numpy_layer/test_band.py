@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import iorjax.numpy as ior
-from iorjax._simulate.driver import Driver
+from iorjax._runtime.driver import Driver
 from tests.helpers import margin
 
 COUNT = 1000

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.folding import fold, folds, get_tile, unfold
 from iorjax._arrays.hull.chords import chords, pool_pieces
 from iorjax._arrays.hull.merge import merge
 from iorjax._arrays.hull.sieve import sieve
@@ -23,11 +22,15 @@ from iorjax._arrays.lanes import lanewise, previous, take_rows
 from iorjax._arrays.native import get_cell, native
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
+from iorjax._arrays.sweeps.folding import fold, folds, get_tile, unfold
+from iorjax._types import Block, Count
 
 SHORT = 32
 """The most rows that `chords` solves."""
 _MIN_LANES = 8
+"""With fewer, the sieve is not vectorised and saves nothing."""
 _MIN_POOLED = 2**14
+"""With fewer values, pooling first costs more to compile than it saves."""
 
 
 class Rises(Enum):
@@ -43,10 +46,11 @@ class Rises(Enum):
 
 
 def _by_stack(
-    rises: Rises, concave: bool, pooled: bool, rise: Array, run: Array, used: Any
+    rises: Rises, concave: bool, pooled: bool, rise: Array, run: Array, used: Count | None
 ) -> Array:
     def each_step(row: Array, lane: Array) -> tuple[Array, Array, Array]:
         step = get_cell(rise, row, lane), get_cell(run, row, lane)
+        # A pool of unit steps has as many rows as its run, so that says where the next one starts.
         return *step, row + (step[1].astype(jnp.int32) if pooled else 1)
 
     used = len(rise) if used is None else used
@@ -62,7 +66,9 @@ def _by_tiles(concave: bool, rise: Array, run: Array) -> Array:
     return stack_over_tiles(steps_of, rise, concave)
 
 
-def _solve(path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Any) -> Array:
+def _solve(
+    path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Count | None
+) -> Array:
     rise = jnp.broadcast_to(rise, jnp.broadcast_shapes(rise.shape, run.shape))
     short = rises is Rises.NON_NEGATIVE and len(rise) <= SHORT
     if rises is Rises.NON_NEGATIVE and folds(path, *rise.shape):
@@ -71,7 +77,7 @@ def _solve(path: Path, rises: Rises, concave: bool, rise: Array, run: Array, use
         pooled = rises is Rises.UNWEIGHTED and rise.size >= _MIN_POOLED
         steps = pool_pieces(rise, path) if pooled else (rise, run)
         return native(partial(_by_stack, rises, concave, pooled), *steps, used)
-    if not concave:
+    if not concave:  # read backwards, a minorant's slopes fall as a majorant's do
         return _solve(path, rises, True, rise[::-1], run[::-1], used)[::-1]
     if short:
         return chords(rise, run, len(rise), path)
@@ -81,7 +87,9 @@ def _solve(path: Path, rises: Rises, concave: bool, rise: Array, run: Array, use
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _slopes(path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Any) -> Array:
+def _slopes(
+    path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Count | None
+) -> Array:
     return lanewise(partial(_solve, path, rises, concave), path)(rise, run, used)
 
 
@@ -103,13 +111,13 @@ def _slopes_jvp(
 
 
 def hull_slopes(
-    rise: Array,
-    run: Array,
+    rise: Block,
+    run: Block,
     path: Path,
     *,
     concave: bool = True,
     rises: Rises = Rises.ANY,
-    used: Any = None,
-) -> Array:
+    used: Count | None = None,
+) -> Block:
     """The slope of the hull over each step. Rows from `used` on have no run, and may be skipped."""
     return _slopes(path, rises, concave, rise, run, used)

@@ -16,6 +16,7 @@ from iorjax._arrays.native import repeat
 from iorjax._arrays.paths import Path
 
 _POOLED = 20
+"""The length of the pieces in `pool_pieces`."""
 
 
 def _steepest(rise: Array, run: Array) -> Array:
@@ -68,6 +69,7 @@ def pool_pieces(rise: Array, path: Path) -> tuple[Array, Array]:
     rows, lanes = rise.shape
     pieces = _pieces(rise, _POOLED, -1e30)  # steps that fall this steeply pool with nothing
     slope = _least_so_far(_steepest(pieces, jnp.ones_like(pieces[:1, :, :1])), path)
+    # A pool ends at the first row whose successor has another slope.
     row = row_numbers(_POOLED)[None]
     differs = slope != jnp.pad(slope[:, 1:], ((0, 0), (0, 1), (0, 0)))
     end = _least_so_far(jnp.where(differs, row, _POOLED - 1), path, reverse=True)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from iorjax._arrays.folding import PIECES, tiles
-from iorjax._arrays.loops import loop, loop_over_tiles
 from iorjax._arrays.native import get_cell, repeat, set_cell, while_loop
-from iorjax._arrays.running import Running
+from iorjax._arrays.sweeps.folding import PIECES, tiles
+from iorjax._arrays.sweeps.loops import loop, loop_over_tiles
+from iorjax._arrays.sweeps.running import Running
+from iorjax._types import Count
 
 Steps = Callable[[Array, Array], tuple[Array, Array, Array]]
 """Gives the rise and run of the step that starts at a row of a lane, and the next step's row."""
@@ -26,28 +27,30 @@ class _Stack(NamedTuple):
     """The cell of each block's first step, counted along the rows."""
 
     @staticmethod
-    def empty(capacity: int, dtype: Any) -> "_Stack":
+    def empty(capacity: int, dtype: jnp.dtype) -> "_Stack":
         zeros = jnp.zeros(capacity, dtype)
         return _Stack(jnp.int32(-1), zeros, zeros, jnp.zeros(capacity, jnp.int32))
 
     def extend(
-        self, steps: Steps, lane: Array, lanes: int, used: Any, concave: bool, base: Any = 0
+        self, steps: Steps, lane: Array, lanes: int, used: Count, concave: bool, base: Count = 0
     ) -> "_Stack":
         """Add the steps of a lane, whose first row is row `base` of the result."""
 
         def push(state: tuple[Array, _Stack]) -> tuple[Array, _Stack]:
             row, (top, rises, runs, starts) = state
 
-            def violates(block: Any) -> Array:
+            def violates(block: tuple[Array, Array, Array]) -> Array:
                 rise, run, top = block
                 at_top = get_cell(rises, top) / get_cell(runs, top) * run
+                # Negated, so that a block with no run, whose slope is NaN, is pooled too.
                 return (top >= 0) & ~(at_top > rise if concave else at_top < rise)
 
-            def pool(block: Any) -> Any:
+            def pool(block: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 rise, run, top = block
                 return rise + get_cell(rises, top), run + get_cell(runs, top), top - 1
 
             rise, run, after = steps(row, lane)
+            # If the step is pooled, the block that it joins has its start already.
             starts = set_cell(starts, (base + row) * lanes + lane, top + 1)
             rise, run, top = while_loop(violates, pool, (rise, run, top))
             top += 1
@@ -72,10 +75,11 @@ def _blank(like: Array, concave: bool) -> Array:
 
 
 def _fill(concave: bool, running: Running, mark: Array) -> tuple[Array, tuple[()]]:
+    """Slopes are monotone, so a running extreme carries each mark over the rest of its block."""
     return (running.min if concave else running.max)(mark), ()
 
 
-def stack(steps: Steps, like: Array, used: Any, concave: bool) -> Array:
+def stack(steps: Steps, like: Array, used: Count, concave: bool) -> Array:
     """The slopes of each lane's hull, in an array like the given one."""
     rows, lanes = like.shape
 

@@ -1,0 +1,146 @@
+"""A confidence band: bounds on a lifetime distribution that all hold together."""
+
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._band.envelope import Edge, Envelope, product
+from iorjax._band.limits import log_rise
+from iorjax._core.estimate.curve import evaluate
+from iorjax._core.family import Reference
+from iorjax._public import public
+
+T = TypeVar("T")
+
+
+@public("iorjax")
+class Interval(NamedTuple, Generic[T]):
+    """A lower and an upper bound."""
+
+    low: T
+    high: T
+
+
+@public("iorjax")
+@pytree
+@dataclass(frozen=True, eq=False, repr=False)
+class Band:
+    """Simultaneous bounds, as `confidence_band` returns them. It is a pytree.
+
+    Each method takes points of any shape and gives an `Interval`. A band of a batch of samples
+    evaluates every sample at every point, and puts its own axes first. A bound that the data do
+    not allow is 0, 1 or infinity. Every bound of an `empty` band, or an invalid sample, is NaN.
+    """
+
+    _envelope: Envelope
+    _empty: Array
+    _scale: Array
+    """Multiplies a time to give the unit of the envelope. NaN for an invalid sample."""
+    _start: Array
+    _confidence_level: Array
+    _reference: Reference
+    _dtype: jnp.dtype = field(metadata=STATIC)
+
+    def _at(self, x: Array) -> dict[str, Array]:
+        """The two bounds on every function of time, at one time since the start."""
+        convex, xi = self._reference.increasing, self._reference.shape_parameter(x)
+        t = jnp.clip(x * self._scale, 0, jnp.finfo(x.dtype).max)
+        odds = self._envelope.odds(t, convex)
+        slope = jnp.stack(self._envelope.slope(t, odds, convex)) + jnp.log(self._scale)
+        total = self._reference.cumulative_hazard(jnp.ones(2, x.dtype), jnp.stack(odds))
+        total = jnp.where(x < 0, 0, jnp.where(x == jnp.inf, jnp.inf, total))
+
+        def rate(power: Array) -> Array:
+            """The slope of Y, times the survival to the power −`power`."""
+            factor = jnp.where(power == 0, 0, power * total)
+            low = product(slope[0], jnp.minimum(*factor), upper=False)
+            high = product(slope[1], jnp.maximum(*factor), upper=True)
+            bounds = jnp.where(x < 0, 0, jnp.exp(jnp.stack([low, high])))
+            return jnp.where(total == jnp.inf, jnp.inf, bounds)
+
+        values = {
+            "cdf": -jnp.expm1(-total),
+            "sf": jnp.exp(-total[::-1]),
+            "odds": jnp.expm1(total),
+            "odds_rate": rate(1 - xi),
+            "hazard": rate(-xi),
+        }
+        unknown = jnp.isnan(t) | self._empty
+        return {name: jnp.where(unknown, jnp.nan, value) for name, value in values.items()}
+
+    def _time_of(self, q: Array) -> Array:
+        xi, total = self._reference.shape_parameter(q), -jnp.log1p(-q)
+        greatest = jnp.where(xi < 0, -jnp.log(jnp.abs(xi)), jnp.inf)
+        odds = jnp.where(q == 1, greatest, log_rise(xi, 0.0, total))
+        time = jnp.stack(self._envelope.time(odds, self._reference.increasing))
+        time = jnp.where(q == 0, 0, jnp.maximum(time, 0)) / self._scale
+        return jnp.where((q >= 0) & (q <= 1) & ~self._empty, time, jnp.nan)
+
+    def _values(self, x: Array) -> dict[str, Array]:
+        values = jax.vmap(self._at, out_axes=1)(x.ravel())
+        return {name: value.reshape(2, *x.shape) for name, value in values.items()}
+
+    def _quantile(self, q: Array) -> Array:
+        return jax.vmap(self._time_of, out_axes=1)(q.ravel()).reshape(2, *q.shape)
+
+    def _evaluate(self, name: str, points: ArrayLike) -> Interval[Array]:
+        points = checks.floating("the points", points).astype(self._scale.dtype)
+        bounds = evaluate(self, name, points)
+        return Interval(*jnp.unstack(bounds, axis=self._scale.ndim))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain tuples, so that a pickle names no private class.
+        reference = self._reference.xi, self._reference.increasing
+        return vars(self) | {"_reference": reference, "_envelope": [*map(tuple, self._envelope)]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        envelope = Envelope(*(Edge(*edge) for edge in state["_envelope"]))
+        vars(self).update(state, _reference=Reference(*state["_reference"]), _envelope=envelope)
+
+    def __repr__(self) -> str:
+        return f"Band(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
+
+    @property
+    def empty(self) -> Array:
+        """Whether the bounds cross, so that no member of the family fits the data."""
+        return self._empty
+
+    @property
+    def confidence_level(self) -> Array:
+        """The probability that all the bounds hold together, for each sample."""
+        return self._confidence_level
+
+    @property
+    def start(self) -> Array:
+        """The age on whose survival the band is conditional. It is 0 without late entry."""
+        return self._start.astype(self._dtype)
+
+    def cdf(self, x: ArrayLike) -> Interval[Array]:
+        """Bounds on the distribution function F: the share that has failed by each time."""
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: ArrayLike) -> Interval[Array]:
+        """Bounds on the survival function, 1 − F."""
+        return self._evaluate("sf", x)
+
+    def odds(self, x: ArrayLike) -> Interval[Array]:
+        """Bounds on the odds of failure, F / (1 − F), in every family."""
+        return self._evaluate("odds", x)
+
+    def odds_rate(self, x: ArrayLike) -> Interval[Array]:
+        """Bounds on the slope of the odds, f / (1 − F)², which is infinite once F = 1."""
+        return self._evaluate("odds_rate", x)
+
+    def hazard(self, x: ArrayLike) -> Interval[Array]:
+        """Bounds on the hazard rate, f / (1 − F), which is infinite once F = 1."""
+        return self._evaluate("hazard", x)
+
+    def ppf(self, q: ArrayLike) -> Interval[Array]:
+        """Bounds on the time by which a share q has failed. They are NaN outside [0, 1]."""
+        return self._evaluate("ppf", q)

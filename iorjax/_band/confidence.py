@@ -1,0 +1,148 @@
+"""Confidence bands: the curves that meet calibrated limits, given the times observed."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.sharding import on_each_shard
+from iorjax._band.band import Band
+from iorjax._band.calibration import Request, calibrate
+from iorjax._band.envelope import Envelope, envelope
+from iorjax._band.knots import KNOTS, KnotTimes, knot_times
+from iorjax._band.limits import widened
+from iorjax._core.family import Family, Reference
+from iorjax._core.risk import Design
+from iorjax._core.sample import Sample, gather, length, observe
+from iorjax._core.table import uncensored_design
+from iorjax._core.ties import Ties
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import for_each_design
+from iorjax._simulate.streams import seed_words
+from iorjax._types import A, AnyArray, Seed
+
+_CHUNK = 64
+"""Samples whose pairs of knots NumPy holds at once."""
+
+
+def _envelopes(cells: KnotTimes, rises: tuple[A, A], xi: A, convex: bool) -> tuple[Envelope, A]:
+    """The envelope of each sample. The `rises` have the samples' leading axes, or none."""
+    shared, square = rises[0].ndim == 2, rises[0].shape[-2:]
+    own = None if shared else [a.reshape(*a.shape[:-2], -1) for a in rises]
+
+    def some(arrays: tuple, rises: tuple[A, A]) -> tuple[Envelope, A]:
+        early, late, hazards, xi, own = arrays
+        leading = (1,) * (early.ndim - 1) if shared else early.shape[:-1]
+        least, most = (a.reshape(leading + square).astype(early.dtype) for a in own or rises)
+        if hazards is not None:
+            least, most = widened(least, most, xi, hazards)
+        return envelope(early, late, least, most, convex)
+
+    arrays = cells.early, cells.late, cells.hazards, xi[..., None], own
+    if not isinstance(xi, np.ndarray):
+        return on_each_shard(some, arrays, rises if shared else None)
+    with np.errstate(invalid="ignore"):
+        chunks = (slice(i, i + _CHUNK) for i in range(0, len(xi), _CHUNK))
+        parts = [some(jax.tree.map(itemgetter(chunk), arrays), rises) for chunk in chunks]
+    return jax.tree.map(lambda *a: np.concatenate(a), *parts)
+
+
+def make_band(
+    scheduler: Scheduler,
+    seed: Seed,
+    sample: Sample[A],
+    *,
+    n: int,
+    reference: Reference,
+    request: Request,
+    dtype: DTypeLike,
+) -> Band:
+    """The band of samples with at most n rows in their life tables, for ξ as ``(..., 1)``."""
+    xp, blank = scheduler.xp, np.full((KNOTS.stages + 1,) * 2, np.nan, scheduler.dtype)
+    see = partial(observe, knot_times, sample, ties=request.ties)
+
+    def limits(design: Design) -> tuple[AnyArray, AnyArray]:
+        one: Callable = partial(calibrate, scheduler, n)
+        return for_each_design(scheduler, one, (seed, request), design, reference, (blank, blank))
+
+    if sample.failed is None:  # the design is known before the data are seen
+        cells, rises = scheduler.together(see, partial(limits, uncensored_design(sample)))
+    else:
+        cells = see()
+        rises = limits(cells.design)
+    if rises[0].ndim > 2:
+        shape = cells.early.shape[:-1] + blank.shape
+        rises = tuple(a if a.shape == shape else xp.broadcast_to(a, shape) for a in rises)
+
+    def each(value: Any) -> Any:
+        """A scalar or ``(..., 1)``, as one float for each sample."""
+        value = value[..., 0] if xp.ndim(value) else value
+        return xp.zeros_like(cells.scale[..., 0]) + xp.asarray(value, cells.scale.dtype)
+
+    xi = each(1 if reference.xi is None else sample.reference.xi)
+    bounds, empty = _envelopes(cells, rises, xi, reference.increasing)
+    scale = xp.where((request.confidence > 0) & (request.confidence < 1), each(cells.scale), xp.nan)
+    return Band(
+        _envelope=bounds,
+        _empty=empty & ~xp.isnan(scale),
+        _scale=scale,
+        _start=each(0 if cells.start is None else cells.start),
+        _confidence_level=each(request.confidence),
+        _reference=jax.tree.map(each, sample.reference),
+        _dtype=jnp.dtype(dtype),
+    )
+
+
+@partial(jax.jit, static_argnames=("n", "dtype"))
+def _band(key: Array, sample: Sample[Array], **options: Any) -> Band:
+    return make_band(Scheduler(sample.times.dtype), seed_words(key), sample, **options)
+
+
+def confidence_band(
+    key: Array,
+    x: ArrayLike,
+    *,
+    confidence_level: ArrayLike = 0.95,
+    family: str | Family = "ior",
+    n_resamples: int = 9999,
+    ties: str = "spread",
+    rounding: str | None = None,
+    event: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    trim: int = 0,
+) -> Band:
+    """Bounds on the CDF, quantiles, odds rate and hazard that all hold together, at every age.
+
+    If the distribution is in the family, they hold with at least the stated probability for a
+    complete, trimmed or type II censored sample of any size. Under other censoring and late entry
+    that probability is approximate. See docs/bands.md. A band has no derivative.
+
+    Args:
+        key: A JAX random key.
+        x: Lifetimes, ``(..., n)``, in any order.
+        confidence_level: One number in (0, 1). It may be traced, and then gives NaN out of range.
+        n_resamples: The number of replicates that calibrate the band.
+        ties: "spread" takes a sample with tied failures to be rounded, and widens the band to allow
+            for it. "keep" takes every time to be exact.
+        rounding: "nearest", "up" or "down", if the times were rounded that way, tied or not.
+        event, entry, start, trim, family: As in `ttt`.
+
+    Example:
+        >>> x = iorjax.distributions.Weibull(2.0).sample(jax.random.key(0), 100)
+        >>> low, high = iorjax.confidence_band(jax.random.key(1), x).cdf(1.0)
+        >>> print(low < 1 - jnp.exp(-1) < high)
+        True
+    """
+    key, count = checks.key(key), checks.resamples(n_resamples)
+    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    reference = Reference.of(family, sample.times.dtype).with_rows()
+    request = Request.of(confidence_level, count, Ties(ties, rounding))
+    return _band(key, sample, n=length(x), reference=reference, request=request, dtype=dtype)

@@ -1,0 +1,92 @@
+"""``iorjax classify``."""
+
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import iorjax
+from iorjax._cli import analysis, figures, output, testing, verdicts
+from iorjax._cli.analysis import Analysis, Fields
+from iorjax._cli.arguments import FAMILIES, LABELS
+from iorjax._files import Group
+
+
+def _body(fields: Fields) -> str:
+    classes = fields["classes"]
+    table: dict[str, list[Any]] = {"class": [f"{k.upper()}  {v}" for k, v in FAMILIES.items()]}
+    for name, label in LABELS.items():
+        if classes["ior"].get(name):
+            table[f"{label} p"] = [tests[name]["pvalue"] for tests in classes.values()]
+    table["verdict"] = ["rejected" if k in fields["rejected"] else "not rejected" for k in FAMILIES]
+    verdict = "\n\n".join(map(analysis.paragraph, fields["verdict"].split("\n\n")))
+    return f"{output.as_table(table)}\n{verdict}"
+
+
+def _bound(
+    arguments: Namespace, group: Group, statistic: str, seed: int
+) -> tuple[float | None, "iorjax.numpy.TailIndexBound"]:
+    """The bound on ξ if there is one, and the last piece of the grid that was tested.
+
+    JSON and the plot show the whole grid. The text needs it only up to the first ξ not rejected.
+    """
+    from iorjax._inference.bound import GRID
+
+    options = analysis.sample_options(arguments, group)
+    options |= {"ties": arguments.ties, "rounding": arguments.rounding}
+    options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
+    whole, lower = arguments.plot or output.chosen_format(arguments) == "json", None
+    for xi in np.array_split(GRID, 1 if whole else len(GRID) // 4):
+        bound = iorjax.numpy.tail_index_bound(
+            group.times, 1 - arguments.significance, xi=xi, **options
+        )
+        rejected = bound.pvalue <= arguments.significance
+        lower = float(bound.lower) if rejected[0] else lower
+        if not rejected.all():
+            break
+    return lower, bound
+
+
+def run(arguments: Namespace, notes: list[str]) -> None:
+    data = analysis.load(arguments, notes)
+    from iorjax._core.family import NAMED, Reference
+
+    simulation, level = testing.simulation_for(arguments), arguments.significance
+
+    def analyse(group: Group) -> tuple[Fields, Any]:
+        samples, classes = analysis.prepared(arguments, group, NAMED["ior"]), {}
+        for name, family in NAMED.items():
+            # With ξ as an array, the classes of one direction share their compiled programs.
+            reference = Reference(np.array(family.xi), family.increasing)
+            own = replace(samples, sample=samples.sample._replace(reference=reference))
+            classes[name] = testing.run_tests(arguments, own, family, simulation)
+        fields = testing.sample_fields(arguments, samples, classes["ior"])
+        lower, bound = _bound(arguments, group, fields["statistic"], simulation.seed)
+        fields["classes"] = tests = {name: tested.fields for name, tested in classes.items()}
+        fields["rejected"] = [k for k in FAMILIES if tests[k][fields["statistic"]]["reject"]]
+        fields["tail_index"] = {"lower": bound.lower, "xi": bound.xi, "pvalue": bound.pvalue}
+        fields["verdict"] = verdicts.of_classes(
+            fields, classes, lower, arguments.statistic, level, data.unit
+        )
+        return fields, (classes, bound) if arguments.plot else None  # a null can be large
+
+    def panels(one: Analysis) -> list[figures.Panel]:
+        classes, bound = one.drawn
+        options = analysis.sample_options(arguments, one.group)
+        options |= {"ties": arguments.ties, "rounding": arguments.rounding}
+        options["violations"] = [v for k in ("ihr", "dhr") if (v := classes[k].violations)]
+        family = verdicts.suggested(one.fields["rejected"]) or "ior"
+        return [
+            partial(iorjax.plot.ttt, one.group.times, family="ihr", **options),
+            partial(iorjax.plot.cdf, one.group.times, family=family, **options),
+            partial(iorjax.plot.tail_index_bound, bound),
+        ]
+
+    done, skipped = analysis.each_group(arguments, data, analyse)
+    if arguments.plot:
+        figures.draw_groups(arguments, data, done, panels, notes)
+    document = analysis.about(arguments, data, skipped, notes)
+    document["results"] = [one.fields for one in done]
+    testing.emit(arguments, document, analysis.heading(arguments, data), simulation.seed, _body)

@@ -1,0 +1,106 @@
+"""A step rate convolved with a polynomial kernel, in O(log n) for each point.
+
+The paper's smoothed rate (section 3.2) is λˢ(x) = ∫ k_h(x − t) λ̃(t) dt. Since λ̃ is a step
+function, that is Σ jump · K_h(x − t), where K_h is the kernel's CDF. (The paper prints 1 − K_h.)
+The smoothed odds are the same sum with K_h integrated once more.
+
+The smoothed rate and odds are the unsmoothed ones plus a correction from each jump of the rate
+within one bandwidth, and that correction is a polynomial in the distance to the jump. So running
+sums of the jumps' moments give it for a whole window at once. The moments are taken about the
+start of each jump's own bin, one bandwidth wide: about a common origin they would cancel.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import Polynomial
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._core.estimate.piecewise import PiecewiseOdds
+
+_U = Polynomial([0, 1])
+KERNELS = {
+    "epanechnikov": 3 / 4 * (1 - _U**2),
+    "biweight": 15 / 16 * (1 - _U**2) ** 2,
+    "triangular": 1 - _U,
+    "uniform": Polynomial([1 / 2]),
+}
+"""Each kernel's density on [0, 1]. All are symmetric."""
+
+# Each side of a window meets two bins: the side, and the bin's start relative to the point's.
+_RANGES = ((-1, -1), (-1, 0), (1, 0), (1, 1))
+
+
+def _tails(kernel: str) -> tuple[Polynomial, Polynomial]:
+    """The kernel's mass beyond a distance, and the integral of that from the distance to 1."""
+    mass = -KERNELS[kernel].integ(lbnd=1)
+    return mass, -mass.integ(lbnd=1)
+
+
+class Convolution(NamedTuple):
+    """One estimate's jumps, prepared for a bandwidth and a kernel."""
+
+    piecewise: PiecewiseOdds
+    bandwidth: Array
+    kernel: str
+    positions: Array
+    """The times of the jumps, in bandwidths."""
+    moments: Array
+    """Row k less row j holds the moments of jumps j, …, k − 1."""
+
+    @staticmethod
+    def of(
+        piecewise: PiecewiseOdds, bandwidth: Array, kernel: str, increasing: bool
+    ) -> "Convolution":
+        positions = divide(piecewise.times, bandwidth)
+        offset = positions - jnp.floor(positions)
+        jumps = jnp.diff(piecewise.rate, prepend=0)
+        powers = range(_tails(kernel)[1].degree() + 1)
+        terms = jnp.stack([jumps * offset**k for k in powers], axis=1)
+        # Sum from the end where the rate is small, so that it keeps its relative accuracy.
+        if increasing:
+            moments = jnp.pad(lax.cumsum(terms), ((1, 0), (0, 0)))
+        else:
+            moments = -jnp.pad(lax.cumsum(terms, reverse=True), ((0, 1), (0, 0)))
+        return Convolution(piecewise, bandwidth, kernel, positions, moments)
+
+    def corrections(self, t: Array, passed: Array) -> tuple[Array, Array]:
+        """What smoothing adds to the odds and the rate at times that have `passed` some jumps."""
+        z = divide(t, self.bandwidth)
+        floor = jnp.floor(z)
+        bounds = jnp.searchsorted(self.positions, jnp.stack([z - 1, floor, floor + 1, z + 1]))
+        passed = passed[None]
+        edges = [jnp.minimum(bounds[:2], passed), passed, jnp.maximum(bounds[2:], passed)]
+        sums = self.moments[jnp.concatenate(edges)]
+        moments = jnp.diff(sums, axis=0)
+        distance = jnp.stack([side * (start - (z - floor)) for side, start in _RANGES])
+        mass, integral = _tails(self.kernel)
+        odds = _taylor([integral] * 4, distance, moments)
+        return odds * self.bandwidth, _taylor([-mass, -mass, mass, mass], distance, moments)
+
+    def odds_and_rate(self, t: Array, reflect: bool) -> tuple[Array, Array]:
+        odds, rate = self.piecewise.odds_and_rate(t)
+        passed = jnp.searchsorted(self.piecewise.times, t, side="right")
+        more_odds, more_rate = self.corrections(t, passed)
+        odds, rate = odds + more_odds, rate + more_rate
+        if reflect:
+            lost_odds, lost_rate = self.corrections(-jnp.where(t < 0, 0, t), jnp.zeros_like(passed))
+            odds, rate = odds - lost_odds, rate + lost_rate
+        outside = t < 0 if reflect else t < -self.bandwidth
+        return jnp.where(outside | (odds < 0), 0, odds), jnp.where(outside | (rate < 0), 0, rate)
+
+
+def _taylor(polynomials: list[Polynomial], distance: Array, moments: Array) -> Array:
+    """Σ jump · polynomial(distance + side · offset) over the ranges, from Σ jump · offset^k."""
+    terms = moments.shape[-1]
+    table = np.zeros((terms, len(_RANGES), terms), distance.dtype)  # power, range, moment
+    for i, (polynomial, (side, _)) in enumerate(zip(polynomials, _RANGES, strict=True)):
+        for k in range(terms):
+            table[: len(polynomial.coef), i, k] = polynomial.coef
+            polynomial = side * polynomial.deriv() / (k + 1)
+    factor = jnp.zeros_like(moments)
+    for coefficients in np.expand_dims(table, tuple(range(2, distance.ndim + 1)))[::-1]:
+        factor = factor * distance[..., None] + coefficients
+    return jnp.sum(factor * moments, axis=(0, -1))

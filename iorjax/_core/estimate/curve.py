@@ -1,0 +1,178 @@
+"""A distribution given by its generalised odds: what every estimate has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.pytree import STATIC
+from iorjax._arrays.sharding import on_each_shard
+from iorjax._core.estimate.piecewise import PiecewiseOdds
+from iorjax._core.family import Reference
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(ABC):
+    """The methods of an estimate.
+
+    Each takes points of any shape. An estimate of a batch of samples evaluates every sample at
+    every point, and puts its own axes first.
+    """
+
+    _scale: Array
+    """Multiplies a time to give the unit in which everything is kept. NaN for an invalid sample."""
+    _end: Array
+    _final_jump: Array
+    """Whether the CDF jumps to 1 at `_end`."""
+    _open_ended: Array
+    """Whether nothing is known past `_end`."""
+    _reference: Reference
+    _dtype: jnp.dtype = field(metadata=STATIC)
+    _start: Array | None = field(default=None, kw_only=True)
+    """The age from which time is measured, unless that is 0."""
+
+    @property
+    def start(self) -> Array:
+        """The age on whose survival the estimate is conditional. It is 0 without late entry."""
+        start = jnp.zeros_like(self._scale) if self._start is None else self._start
+        return start.astype(self._dtype)
+
+    @abstractmethod
+    def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
+        """The generalised odds of one estimate and their slope, at finite rescaled times."""
+
+    @abstractmethod
+    def _time_of(self, odds: Array) -> Array:
+        """The first rescaled time at which one estimate reaches these odds, ignoring its end."""
+
+    def _values(self, x: Array) -> dict[str, Array]:
+        """Every function of time, since one program for all is cheaper than one for each."""
+        t = x * self._scale
+        infinite = jnp.isinf(t)
+        odds, rate = self._odds_and_rate(jnp.where(jnp.isfinite(t), t, 0))
+        odds, rate = jnp.where(infinite, 0, odds), jnp.where(infinite, 0, rate)
+        over = (self._final_jump & (t >= self._end)) | (t == jnp.inf) | (odds == jnp.inf)
+        odds, rate = jnp.where(over, 0, odds), jnp.where(over, 0, rate)
+
+        xi = self._reference.xi
+        if xi is None:
+            # Section 3: F̃ = Λ̃/(1 + Λ̃). The density, λ̃/(1 + Λ̃)² in equation 3, is hazard · sf below.
+            cdf, sf, hazard = self._reference.cdf(odds), 1 / (1 + odds), rate / (1 + odds)
+        else:
+            total = self._reference.cumulative_hazard(odds)
+            over |= total == jnp.inf
+            total = jnp.where(over, 0, total)
+            cdf, sf, hazard = -jnp.expm1(-total), jnp.exp(-total), rate * jnp.exp(-xi * total)
+            odds, rate = jnp.expm1(total), rate * jnp.exp((1 - xi) * total)
+        values = {  # each with its value once F = 1
+            "cdf": (cdf, 1),
+            "sf": (sf, 0),
+            "pdf": (hazard * sf * self._scale, 0),
+            "hazard": (hazard * self._scale, jnp.inf),
+            "odds": (odds, jnp.inf),
+            "odds_rate": (rate * self._scale, jnp.inf),
+        }
+        unknown = jnp.isnan(t) | (self._open_ended & (t > self._end))
+        return {
+            name: jnp.where(unknown, jnp.nan, jnp.where(over, at_the_end, value))
+            for name, (value, at_the_end) in values.items()
+        }
+
+    def _quantile(self, q: Array) -> Array:
+        inside = (q >= 0) & (q < 1)
+        odds = self._reference.odds(-jnp.log1p(-jnp.where(inside, q, 0)))
+        xi = self._reference.shape_parameter(odds)
+        bounded = (q == 1) & (xi < 0)
+        odds = jnp.where(bounded, -1 / jnp.where(bounded, xi, -1), odds)
+        t = jnp.where((inside | bounded) & (odds < jnp.inf), self._time_of(odds), jnp.inf)
+        t = jnp.where(self._final_jump & (t > self._end), self._end, t)
+        # Rounding must not push the quantile of the last known probability past the end.
+        past = t > self._end * (1 + 64 * jnp.finfo(t.dtype).eps)
+        known = (inside | (q == 1)) & ~(self._open_ended & past)
+        t = jnp.where(self._open_ended & (t > self._end), self._end, t)
+        return jnp.where(known, t / self._scale, jnp.nan)
+
+    def _evaluate(self, name: str, points: ArrayLike) -> Array:
+        return evaluate(self, name, checks.floating("the points", points).astype(self._scale.dtype))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain tuples, so that a pickle names no private class. Its keys are those of format 2.
+        state = vars(self) | {"_reference": (self._reference.xi, self._reference.increasing)}
+        state["_knots"] = tuple(state.pop("_piecewise"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_piecewise"] = PiecewiseOdds(*state.pop("_knots"))
+        if isinstance(state["_reference"], tuple):
+            state["_reference"] = Reference(*state["_reference"])
+        vars(self).update({"_start": None} | state)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The distribution function F, which is continuous from the right."""
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The survival function, 1 − F."""
+        return self._evaluate("sf", x)
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density of the continuous part. It is 0 at and past a final jump."""
+        return self._evaluate("pdf", x)
+
+    def odds(self, x: ArrayLike) -> Array:
+        """The odds of failure, F / (1 − F), in every family."""
+        return self._evaluate("odds", x)
+
+    def odds_rate(self, x: ArrayLike) -> Array:
+        """The slope of the odds, f / (1 − F)². It is infinite once F = 1."""
+        return self._evaluate("odds_rate", x)
+
+    def hazard(self, x: ArrayLike) -> Array:
+        """The hazard rate, f / (1 − F). It is infinite once F = 1."""
+        return self._evaluate("hazard", x)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The smallest x with F(x) ≥ q. It is NaN outside [0, 1], and past censored data."""
+        return self._evaluate("ppf", q)
+
+    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+        """Independent draws. One that would fall past censored data is NaN."""
+        shape = self._scale.shape + checks.shape(shape)
+        uniform = jax.random.uniform(checks.key(key), shape, self._scale.dtype)
+        return evaluate(self, "ppf", uniform, axis=0)
+
+
+@partial(jax.jit, static_argnums=(1, 3))
+def _mapped(curve: Curve, inverse: bool, points: Array, axis: int | None) -> dict[str, Array]:
+    def one(curve: Curve, points: Array) -> dict[str, Array]:
+        start = 0 if curve._start is None else curve._start
+        return (
+            {"ppf": curve._quantile(points) + start} if inverse else curve._values(points - start)
+        )
+
+    function = one
+    for _ in curve._scale.shape:
+        function = jax.vmap(function, (0, axis))
+    axes = curve._scale.ndim
+    if points.ndim and not axes:
+        values = on_each_shard(lambda own, curve: one(curve, own), points, curve, axes=points.ndim)
+    elif axis is None:
+        values = on_each_shard(function, curve, points, axes=axes)
+    else:
+        values = on_each_shard(lambda pair: function(*pair), (curve, points), axes=axes)
+    return {name: value.astype(curve._dtype) for name, value in values.items()}
+
+
+def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:
+    """A method of each estimate or band in a batch, at shared points or (axis 0) at its own."""
+    return _mapped(curve, name == "ppf", points, axis)[name]

@@ -1,0 +1,99 @@
+"""The paper's estimator (section 3): from a life table to the fitted odds.
+
+    λ̃(x) = 1 / (the slope of the least concave majorant of T⁻¹, just right of Fₙ(x))
+    Λ̃(x) = ∫ λ̃(t) dt, from 0 to x        (equation 2)
+    F̃ = Λ̃ / (1 + Λ̃)
+
+Fₙ is constant between failures. So the rate is 1/sⱼ on [X₍ⱼ₋₁₎, X₍ⱼ₎), where sⱼ is the majorant's
+slope over row j, and the integral is a running sum of spacings over slopes. `Curve` turns the odds
+into F̃, and into the density of equation 3.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.hull import hull_slopes
+from iorjax._arrays.lanes import previous, row_numbers, take_rows
+from iorjax._arrays.paths import Path
+from iorjax._arrays.sweeps import cumsum
+from iorjax._core.estimate.piecewise import PiecewiseOdds
+from iorjax._core.family import Reference
+from iorjax._core.risk import risk_set
+from iorjax._core.sample import Sample
+from iorjax._core.table import life_table
+from iorjax._core.ties import Ties
+from iorjax._types import Block, PerLane
+
+
+class Fitted(NamedTuple):
+    """The arrays of an estimate, for each lane."""
+
+    piecewise: PiecewiseOdds
+    probabilities: Block
+    scale: PerLane
+    start: PerLane | None
+    end: PerLane
+    complete: PerLane
+    """Whether the largest time is a failure."""
+    reference: Reference
+
+
+def _from_zero(values: Array) -> Array:
+    return jnp.pad(values, ((1, 0), (0, 0)))
+
+
+def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted:
+    """Integrate the reciprocal of the hull's slope over time."""
+    table, reference = life_table(sample, Ties(), path), sample.reference
+    risk = risk_set(table.design(True), len(table.time), table.time.dtype, reference, path)
+    row, last = row_numbers(len(table.time)), table.failures - 1
+    real, outlived = row <= last, table.rows > table.failures
+    pools = constrained and reference.increasing
+
+    # The closing row is a rise with no run. A majorant pools it with the block before it.
+    rise, run = risk.rise(table.spacing), jnp.where(real, risk.weight, 0)
+    if table.censored:
+        closing = jnp.where(outlived & pools & (row == last), take_rows(rise, last + 1), 0)
+        rise = jnp.where(real, rise + closing, 0)
+    if constrained:
+        slope = hull_slopes(rise, run, path, concave=reference.increasing)
+    else:  # the transform's own slopes give the F̂ of section 4.2
+        slope = divide(rise, run)
+    sloped, unit = real & (slope > 0), jnp.exp(risk.log_unit)
+    rate = divide(unit / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares
+
+    # The empirical CDF, from whichever tail is smaller, so that both keep their accuracy.
+    survivors = (risk.at_risk - 1) * risk.weight / risk.total
+    probabilities = jnp.where(survivors < 0.5, 1 - survivors, risk.before + risk.step)
+    final, reached = take_rows(survivors, last), take_rows(probabilities, last)
+
+    # Ties that the hull does not pool have no width, and make the odds jump.
+    times = jnp.where(real, table.time, take_rows(table.time, last))
+    steps = jnp.where(sloped, (times - previous(times, 0)) * rate, 0)
+    if not pools:
+        jumps = unit * risk.odds_growth(reference).over(run, times == 0)
+        steps = jnp.where(real & ~sloped, jumps, steps)
+    odds = cumsum(steps, path)  # Λ̃ at each failure
+    last_sloped = jnp.max(jnp.where(sloped, row, 0), axis=0, keepdims=True)
+    if pools:
+        # At the right end they are an atom, which reaches at least the Kaplan–Meier estimate.
+        atom = (last_sloped < last) & (final > 0)
+        least = reference.odds(-jnp.log1p(-jnp.where(atom, reached, 0)))
+        odds = jnp.where((row >= last) & (least > odds), least, odds)
+
+    # A rate holds from its failure to the next, and the last finite one goes on from there.
+    last_rate = jnp.where(outlived & (not pools), 0, take_rows(rate, last_sloped))
+    rate = jnp.concatenate([jnp.where(row > last_sloped, last_rate, rate), last_rate])
+    return Fitted(
+        piecewise=PiecewiseOdds(_from_zero(times), _from_zero(odds), rate),
+        probabilities=_from_zero(jnp.where(real, probabilities, reached)),
+        scale=jnp.where(table.valid, sample.scale, jnp.nan),
+        start=sample.start,
+        end=table.time[-1:],
+        complete=final == 0,
+        reference=jax.tree.map(lambda xi: jnp.broadcast_to(xi, sample.scale.shape), reference),
+    )

@@ -1,0 +1,34 @@
+"""Piecewise linear odds, which may jump where two pieces meet."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from iorjax._arrays.arithmetic import divide
+
+
+class PiecewiseOdds(NamedTuple):
+    """Ascending times from 0, the odds at each, and the rate that holds from each to the next."""
+
+    times: Array
+    odds: Array
+    rate: Array
+
+    def interval(self, t: Array) -> Array:
+        """The piece in which each time lies, or the first."""
+        return jnp.maximum(jnp.searchsorted(self.times, t, side="right") - 1, 0)
+
+    def odds_and_rate(self, t: Array) -> tuple[Array, Array]:
+        k = self.interval(t)
+        odds = self.odds[k] + self.rate[k] * (t - self.times[k])
+        return jnp.where(t < 0, 0, odds), jnp.where(t < 0, 0, self.rate[k])
+
+    def time_of(self, odds: Array) -> Array:
+        """The first time at which these odds are reached."""
+        k = jnp.maximum(jnp.searchsorted(self.odds, odds, side="left") - 1, 0)
+        t = self.times[k] + divide(odds - self.odds[k], self.rate[k])
+        t = jnp.where((self.rate[k] == 0) & (odds > self.odds[k]), jnp.inf, t)
+        last = len(self.times) - 1
+        end = self.times[jnp.minimum(k + 1, last)]
+        return jnp.where((k < last) & (t > end), end, t)

@@ -1,0 +1,166 @@
+"""The kernel-smoothed estimate (paper, section 3.2), whose formula is in `convolution`."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.native import repeat
+from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.sharding import on_each_shard
+from iorjax._core.estimate.convolution import KERNELS, Convolution
+from iorjax._core.estimate.curve import Curve
+from iorjax._core.estimate.piecewise import PiecewiseOdds
+from iorjax._public import public
+
+_RULE_OF_THUMB = 0.8
+"""The paper leaves the bandwidth open. This factor is from benchmarks/bandwidth.py."""
+
+
+@public("iorjax")
+@pytree
+@dataclass(frozen=True, eq=False, repr=False)
+class SmoothEstimate(Curve):
+    """A smoothed estimate, as `Estimate.smooth` returns it. It is a pytree.
+
+    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf` and `sample`.
+    """
+
+    _piecewise: PiecewiseOdds
+    _bandwidth: Array
+    _kernel: str = field(metadata=STATIC)
+    _reflect: bool = field(metadata=STATIC)
+
+    @property
+    def bandwidth(self) -> Array:
+        """Half the kernel's width, in the unit of the data."""
+        return (self._bandwidth / self._scale).astype(self._dtype)
+
+    def _convolution(self) -> Convolution:
+        increasing = self._reference.increasing
+        return Convolution.of(self._piecewise, self._bandwidth, self._kernel, increasing)
+
+    def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
+        return self._convolution().odds_and_rate(t, self._reflect)
+
+    def _time_of(self, odds: Array) -> Array:
+        def start(curve: SmoothEstimate) -> Array:
+            return jnp.zeros_like(curve._bandwidth) if curve._reflect else -curve._bandwidth
+
+        @jax.custom_jvp
+        def solve(curve: SmoothEstimate, odds: Array) -> Array:
+            convolution, centre = curve._convolution(), curve._piecewise.time_of(odds)
+
+            def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+                low, high = bracket
+                middle = (low + high) / 2
+                short = convolution.odds_and_rate(middle, curve._reflect)[0] < odds
+                return jnp.where(short, middle, low), jnp.where(short, high, middle)
+
+            # Smoothing moves no quantile by more than a bandwidth.
+            near = jnp.where(centre == jnp.inf, 0, centre)
+            bracket = jnp.maximum(near - curve._bandwidth, start(curve)), near + curve._bandwidth
+            t, _ = repeat(0, jnp.finfo(odds.dtype).nmant + 16, halve, bracket)
+            return jnp.where(centre == jnp.inf, jnp.inf, t)
+
+        @solve.defjvp
+        def implicit(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+            # The implicit function theorem. It calls `solve`, and so holds to every order.
+            t = solve(*primals)
+            finite = jnp.where(t == jnp.inf, 0, t)
+
+            def shortfall(curve: SmoothEstimate, odds: Array) -> tuple[Array, Array, Array]:
+                reached, rate = curve._odds_and_rate(finite)
+                return odds - reached, rate, start(curve)
+
+            (_, rate, least), (change, _, shift) = jax.jvp(shortfall, primals, tangents)
+            moved = jnp.where(t > least, change * divide(jnp.ones_like(rate), rate), shift)
+            return t, jnp.where(t == jnp.inf, 0, moved)
+
+        return solve(self, odds)
+
+
+def _default_bandwidth(
+    curve: Curve, piecewise: PiecewiseOdds, probabilities: Array, kernel: str
+) -> Array:
+    """A multiple of the failures' spread and of n^(−1/5), kept clear of a final jump."""
+    failures = jnp.sum(jnp.diff(probabilities) > 0).astype(probabilities.dtype)
+    at_zero = probabilities[piecewise.interval(jnp.zeros((), piecewise.times.dtype))]
+
+    def quantile(share: Array | float) -> Array:
+        level = at_zero + share * (probabilities[-1] - at_zero)
+        level = level * (1 - 8 * jnp.finfo(level.dtype).eps)  # a level often falls on a step
+        return piecewise.times[jnp.searchsorted(probabilities, level)]
+
+    median, spread = quantile(0.5), quantile(0.75) - quantile(0.25)
+    spread = jnp.where((spread > 0) & (spread < median), spread, median)
+    variance = float(2 * (KERNELS[kernel] * [0, 0, 1]).integ()(1))
+    bandwidth = _RULE_OF_THUMB * (5 * variance) ** -0.5 * spread * failures**-0.2
+    room = (curve._end - quantile(1 - 0.7 * failures ** (-2 / 3))) / 2
+    room = jnp.where(room > 0, room, spread / (failures + 1))
+    return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _smooth(
+    curve: Curve,
+    piecewise: PiecewiseOdds,
+    probabilities: Array,
+    bandwidth: Array | None,
+    kernel: str,
+    reflect: bool,
+) -> SmoothEstimate:
+    if bandwidth is None:
+        rule = partial(_default_bandwidth, kernel=kernel)
+        for _ in curve._scale.shape:
+            rule = jax.vmap(rule)  # type: ignore[assignment]
+        arrays = curve, piecewise, probabilities
+        width = on_each_shard(lambda own: rule(*own), arrays, axes=curve._scale.ndim)
+    else:
+        width = jnp.broadcast_to(bandwidth, curve._scale.shape).astype(curve._scale.dtype)
+        width *= curve._scale
+    end = jnp.where(curve._final_jump, curve._end - width, curve._end)
+    valid = (width > 0) & (width < jnp.inf) & (end > 0)
+    shared = {f.name: getattr(curve, f.name) for f in dataclasses.fields(Curve)}
+    shared |= {"_scale": jnp.where(valid, curve._scale, jnp.nan), "_end": end}
+    return SmoothEstimate(
+        **shared, _piecewise=piecewise, _bandwidth=width, _kernel=kernel, _reflect=reflect
+    )
+
+
+def smooth(
+    curve: Curve,
+    piecewise: PiecewiseOdds,
+    probabilities: Array,
+    bandwidth: ArrayLike | None,
+    kernel: str,
+    boundary: str | None,
+) -> SmoothEstimate:
+    """Check the options of `Estimate.smooth`, and apply them."""
+    checks.one_of("kernel", kernel, KERNELS)
+    checks.one_of("boundary", boundary, (None, "open", "reflect"))
+    increasing = curve._reference.increasing
+    if boundary == "open" and not increasing:
+        raise ValueError("boundary='open' would leave a decreasing family; use 'reflect'")
+    if bandwidth is not None:
+        bandwidth = checks.parameter("bandwidth", bandwidth, lambda h: h > 0, "positive and finite")
+        if jnp.shape(bandwidth) not in ((), curve._scale.shape):
+            raise ValueError(
+                f"bandwidth has shape {jnp.shape(bandwidth)}; give one number, or one for each "
+                f"sample, with shape {curve._scale.shape}"
+            )
+    reflect = boundary == "reflect" or (boundary is None and (bandwidth is None or not increasing))
+    result = _smooth(curve, piecewise, probabilities, bandwidth, kernel, reflect)
+    if not isinstance(result._scale, jax.core.Tracer) and bool(
+        jnp.any(jnp.isnan(result._scale) & ~jnp.isnan(curve._scale))
+    ):
+        raise ValueError(
+            "bandwidth must be less than the largest time: the final jump moves left by that much"
+        )
+    return result

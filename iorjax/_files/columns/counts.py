@@ -1,0 +1,30 @@
+"""How many units each row stands for."""
+
+import numpy as np
+
+from iorjax._files.cells import Column
+from iorjax._files.columns.numbers import holds_durations, numbers
+from iorjax._files.options import fault
+from iorjax._limits import MAX_FAILURES, MAX_UNITS
+
+
+def read_counts(
+    cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
+) -> np.ndarray:
+    """Whole numbers, which only a row that is not `timed` may lack."""
+    if holds_durations(cells):
+        raise fault(f"{cells.label} holds durations, not numbers of units")
+    counts = numbers(cells, decimal, delimiter)
+    cells.refuse(timed & np.isnan(counts), "is missing; write how many units the row stands for")
+    cells.refuse(counts < 0, "is negative, and a count is a number of units")
+    cells.refuse(counts % 1 > 0, "is not a whole number of units")
+    return counts
+
+
+def check_totals(cells: Column, counts: np.ndarray, failed: np.ndarray, rows: np.ndarray) -> None:
+    """Refuse the row that takes one sample past a limit."""
+    each = np.minimum(counts[rows], MAX_UNITS + 1)
+    limits = ((each, MAX_UNITS, "units"), (each * failed[rows], MAX_FAILURES, "failures"))
+    for amounts, limit, what in limits:
+        for row in rows[np.cumsum(amounts) > limit][:1]:
+            raise cells.error(row, f"takes the sample past the limit of {limit:,} {what}")

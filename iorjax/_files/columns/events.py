@@ -1,0 +1,176 @@
+"""Which rows are failures."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from iorjax._files.cells import Cell, Column, folded, is_missing, quoted
+from iorjax._files.columns.numbers import UNSUPPORTED
+from iorjax._files.options import BLANK, COUNT, EVENT, FAILURE, Options, fault
+from iorjax._messages import Argument, Message
+
+_YES = {"1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"}
+_NO = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"}
+FAILED = {"failed", "failure", "fail", "dead", "died", "death", "event", "exact", "broken"}
+CENSORED = {"censored", "censor", "c", "suspended", "suspension", "s", "running", "alive"}
+CENSORED |= {"right censored", "survived", "working", "in service", "runout", "run out"}
+_NO_FAILURE = _NO | CENSORED | {"none", "ok", "right"}
+_SIDES = {"left", "right", "interval", "l", "r", "i"}
+
+SURVIVAL = re.compile(
+    r"cens|zens|cnsr|csnr|suspen|surviv|alive|living|running|working|operati|intact|ongoing|withdr"
+    r"|run ?out|in ?(service|use)|(no[nt]?|un) ?(fail|event|dead)|(event|failure) ?free"
+    r"|\b(cen|csr|susp|ok|active|lost|still)\b"
+)
+"""Names of columns in which true would mean that the unit has not failed."""
+
+
+def label(cell: Cell) -> str:
+    """A status or a name, whatever its spelling."""
+    text = re.sub(r"^(\d+)([.,]0*)?(e[-+]?0+)?$", r"\1", folded(cell).strip("'"))
+    return re.sub(r"(?<=[a-z])[-.](?=[a-z])", " ", text)
+
+
+def labels_of(values: Iterable[Cell]) -> dict[Cell, str]:
+    """The label of each distinct cell that is not missing, in order of first appearance."""
+    return {cell: label(cell) for cell in dict.fromkeys(values) if not is_missing(cell)}
+
+
+def meanings_of(labels: set[str]) -> dict[str, float]:
+    """1 or 0 for those labels whose meaning is plain."""
+    meanings = dict.fromkeys(_YES | FAILED, 1.0) | dict.fromkeys(_NO | CENSORED, 0.0)
+    if labels & CENSORED:
+        meanings["f"] = 1.0  # beside S or C, F is a failure and not "false"
+    elif labels & FAILED:
+        del meanings["f"]  # it could be either
+    return {text: meanings[text] for text in labels & meanings.keys()}
+
+
+def is_inverted(name: str, labels: set[str]) -> bool:
+    """Whether a column answers yes or no to a question like "censored?"."""
+    return bool(SURVIVAL.search(label(name)) and labels & (_YES | _NO) - {"f"})
+
+
+def refuse_other_censoring(cells: Column, label_of: dict[Cell, str], sure: bool) -> None:
+    """Stop at a unit that failed at some unknown time before its own.
+
+    Unless the column is `sure` to be a status, left and right may be sides.
+    """
+    labels = set(label_of.values())
+    named = {text for text in labels if re.match(r"(left|interval) ?cens", text)}
+    only_kinds = labels <= _SIDES | FAILED | CENSORED | named | {"f", "e"}
+    if sure or (only_kinds and len(labels) > 1):
+        named |= labels & {"interval"}
+    if sure and only_kinds:
+        named |= labels & {"i"}
+    if named or (sure and labels & {"right", "r", "exact"}):
+        named |= labels & ({"left", "l"} if only_kinds else {"left"})
+    for cell, text in label_of.items():
+        if text in named:
+            raise cells.error(
+                cells.values.index(cell), f"marks a failure at an unknown time, and {UNSUPPORTED}"
+            )
+
+
+def _chosen(cells: Column, labels: set[str], failure: str, notes: list[str]) -> dict[str, float]:
+    """The meanings when one value is said to mark a failure."""
+    if label(failure) not in labels:
+        raise fault(
+            f"{cells.label} never holds ",
+            FAILURE,
+            f" {failure!r}; it holds {quoted(sorted(labels))}",
+        )
+    others = sorted(labels - {label(failure)})
+    if len(others) > 1:
+        notes.append(f"taken as censored in {cells.label}: {quoted(others, 20)}")
+    if "left" in others:
+        notes.append(f"'left' was taken to mean that a unit left while working; {UNSUPPORTED}")
+    return {text: float(text == label(failure)) for text in labels}
+
+
+def _cure(labels: set[str]) -> str:
+    if labels <= {"1", "2"}:
+        return Message(Argument("failure", 2), " (R's 1/2 coding) or ", Argument("failure", 1))
+    cure = Message(FAILURE, " VALUE, and the others are taken as still working at their time")
+    if "left" in labels:
+        return Message(cure, " (left and interval censoring are not supported)")
+    if all(map(str.isdigit, labels)):
+        return Message(cure, " (numbers of units go in a column of their own: ", COUNT, ")")
+    return cure
+
+
+def _evident(
+    cells: Column, label_of: dict[Cell, str], blank: str | None, notes: list[str]
+) -> dict[str, float]:
+    """The meanings that the labels have by themselves, or by contrast with the blanks."""
+    labels = set(label_of.values())
+    meanings = meanings_of(labels)
+    contrasted = blank in ("censored", "failure")
+    if contrasted and len(labels) == 1 and not labels & (FAILED | CENSORED):
+        meanings = {}
+    elif is_inverted(cells.name, labels):
+        doubt = f"{cells.label} sounds as if true means censored, but "
+        cure = f"say which of {quoted(sorted(labels))} marks a failure with "
+        raise fault(doubt, EVENT, " takes true for a failure; ", cure, FAILURE)
+    if contrasted and (rest := sorted(labels - meanings.keys())):
+        kind = "failures" if blank == "censored" else "censored"
+        notes.append(f"taken as {kind} in {cells.label}: {quoted(rest, 20)}")
+        meanings |= dict.fromkeys(rest, float(blank == "censored"))
+    for cell, text in label_of.items():
+        if text not in meanings:
+            raise cells.error(
+                cells.values.index(cell),
+                "is not true/false, yes/no or 1/0; say which value marks a failure with ",
+                _cure(labels),
+            )
+    return meanings
+
+
+def _blank(cells: Column, labels: set[str], blanks: np.ndarray, failure: str | None) -> str:
+    """What the blanks mean. Many people leave a survivor's status empty."""
+    if len(labels) == 1 and failure is not None:
+        return "censored"
+    if len(labels) > 1 and (labels & _NO_FAILURE or labels == {"1", "2"}):
+        return "missing"
+    if not labels:
+        raise fault(f"{cells.label} is empty")
+    found = (
+        f"{cells.label} holds only {quoted(sorted(labels))} and {blanks.sum():,} blank(s), from "
+        f"row {cells.rows[int(blanks.argmax())]}; "
+    )
+    unknown = Message(", or if they are unknown, ", Argument("blank", "missing"))
+    denies = bool(labels & _NO - {"f"}) != is_inverted(cells.name, labels)
+    if len(labels) == 1 and (denies or labels & CENSORED):
+        raise fault(
+            found, "if the blanks are failures, give ", Argument("blank", "failure"), unknown
+        )
+    cure = Argument("failure", *labels) if len(labels) == 1 else Argument("blank", "censored")
+    raise fault(found, "if the blanks are units still working, give ", cure, unknown)
+
+
+def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> np.ndarray:
+    """1 for a failure, 0 for a censored time and NaN for unknown. `timed` rows have a time."""
+    distinct = dict.fromkeys(cells.values, np.nan)
+    label_of = labels_of(distinct)
+    if options.failure is not None:  # among failure modes, "none" is a label
+        label_of |= {cell: "none" for cell in distinct if folded(cell) == "none"}
+    refuse_other_censoring(cells, label_of, sure=True)
+    labels, blank = set(label_of.values()), options.blank
+    blanks = np.zeros(len(timed), bool)
+    if len(label_of) < len(distinct):
+        blanks = timed & np.array([cell not in label_of for cell in cells.values])
+    meant = blank or (_blank(cells, labels, blanks, options.failure) if blanks.any() else None)
+    if options.failure is None:
+        meanings = _evident(cells, label_of, blank, notes)
+    else:
+        meanings = _chosen(cells, labels, options.failure, notes)
+    distinct |= {cell: meanings[text] for cell, text in label_of.items()}
+    flags = np.fromiter(map(distinct.__getitem__, cells.values), float, len(timed))
+    if meant in ("censored", "failure"):
+        flags[blanks] = meant == "failure"
+    if blank is None and blanks.any():
+        taken = "taken as censored" if meant == "censored" else "left out"
+        what = f"{blanks.sum():,} row(s) with no status in {cells.label}"
+        notes.append(Message(f"{what} were {taken}; see ", BLANK))
+    return flags

@@ -1,0 +1,66 @@
+"""The samples in a table."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from iorjax._files.cells import Column, as_text, folded, is_missing, quoted
+from iorjax._files.options import BY, fault
+
+MAX_GROUPS = 10_000
+
+
+class Group(NamedTuple):
+    """One sample."""
+
+    name: str | None
+    times: np.ndarray
+    event: np.ndarray | None = None
+    counts: np.ndarray | None = None
+    """How many units each row stands for, which is at least one."""
+    entry: np.ndarray | None = None
+    missing: int = 0
+    """Rows left out because their time or event is missing."""
+
+    @property
+    def units(self) -> int:
+        return len(self.times) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def failures(self) -> int:
+        if self.event is None:
+            return self.units
+        return int(self.event.sum() if self.counts is None else self.counts[self.event].sum())
+
+
+def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> None:
+    alike = defaultdict(list)
+    for name in names:
+        alike[folded(name).replace(" ", "")].append(name)
+    if sets := [quoted(group) for group in alike.values() if len(group) > 1]:
+        notes.append(
+            f"groups in {cells.label} differ only in letter case or spacing, and were kept apart: "
+            + "; ".join(sets[:5])
+            + (f"; and {len(sets) - 5} more" if len(sets) > 5 else "")
+        )
+    if unknown := [name for name in names if is_missing(name) and name.casefold() != "none"]:
+        notes.append(f"taken as a group in {cells.label}, and not as missing: {quoted(unknown)}")
+
+
+def split(cells: Column, notes: list[str]) -> dict[str | None, np.ndarray]:
+    """The rows of each group, in order of first appearance. An empty cell names no group."""
+    name_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
+    names = [name for name in dict.fromkeys(name_of.values()) if name]
+    if not names:
+        raise fault(f"{cells.label} is empty")
+    if len(names) > MAX_GROUPS:
+        raise fault(
+            f"{cells.label} has {len(names):,} groups; ", BY, f" takes up to {MAX_GROUPS:,}"
+        )
+    _note_doubtful_names(cells, names, notes)
+    place = {name: i for i, name in enumerate([*names, ""])}
+    code_of = {cell: place[name] for cell, name in name_of.items()}
+    codes = np.fromiter(map(code_of.__getitem__, cells.values), np.int16, len(cells.values))
+    ends = np.cumsum(np.bincount(codes))
+    return dict(zip(names, np.split(np.argsort(codes, kind="stable"), ends), strict=False))

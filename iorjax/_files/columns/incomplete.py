@@ -1,0 +1,86 @@
+"""Rows that are left out. Survivors are the likeliest to lack a cell, and results need them."""
+
+import numpy as np
+
+from iorjax._files.cells import is_missing
+from iorjax._files.columns import events, hints
+from iorjax._files.options import EVENT, UNTIL, fault
+from iorjax._files.text.table import Table
+from iorjax._messages import Message
+
+_ONE_COLUMN = "put each unit's time in one column, whether it failed or not"
+
+
+def refuse_open_ends(table: Table, column: int, running: np.ndarray) -> None:
+    """Stop at units that have started, and have neither an end date nor a failure."""
+    if running.any():
+        raise fault(
+            f"{running.sum():,} row(s), from row {table.numbers[running.argmax()]}, have no date "
+            f"in {table.label(column)}; if those units are still running, say on what date with ",
+            UNTIL,
+            ", and otherwise delete the rows",
+        )
+
+
+def check_censored(
+    table: Table,
+    columns: dict[str, int],
+    censored: np.ndarray,
+    timed: np.ndarray,
+    used: np.ndarray,
+    notes: list[str],
+) -> None:
+    """Stop if every censored row is left out, and say so if some are."""
+    lost = censored & ~used
+    if not lost.any():
+        return
+    which = f"{lost.sum():,} row(s), from row {table.numbers[lost.argmax()]}"
+    if (censored & used).any():
+        notes.append(f"censored units are among those left out for a missing cell: {which}")
+        return
+    if timed[lost].any():
+        lack, cure = f"no group in {table.label(columns['by'])}", "give each its group"
+    elif "since" in columns:
+        lack, cure = f"no date in {table.label(columns['since'])}", "give each its start"
+    else:
+        lack, cure = f"no time in {table.label(columns['column'])}", _ONE_COLUMN
+    raise fault(
+        f"the units still running have {lack} ({which}), and leaving them out would remove every "
+        f"censored unit; {cure}"
+    )
+
+
+def check_failures(table: Table, column: int, failed: np.ndarray, timed: np.ndarray) -> None:
+    """Stop if the column of times is the survivors' alone."""
+    if failed.any() and not timed[failed].any():
+        raise fault(f"every failure lacks a time in {table.label(column)}; {_ONE_COLUMN}")
+
+
+def check_unmarked(
+    table: Table, columns: dict[str, int], unused: list[int], timed: np.ndarray, notes: list[str]
+) -> None:
+    """With no column of events named, look for signs that the rows with no time are survivors."""
+    if timed.all():
+        return
+    for column in unused:
+        values, name = table.column(column), table.name(column)
+        if hints.looks_like_status(table, column):
+            label_of = events.labels_of(values)
+            labels = set(label_of.values())
+            meanings, survivor = events.meanings_of(labels), events.is_inverted(name, labels)
+            censored = np.array([meanings.get(label_of.get(v, "")) == survivor for v in values])
+            if (censored == ~timed).all() or (
+                labels & events.CENSORED and not censored[timed].any()
+            ):
+                check_censored(table, columns, censored, timed, timed, notes)
+        _check_complement(table, column, timed, notes)
+
+
+def _check_complement(table: Table, column: int, timed: np.ndarray, notes: list[str]) -> None:
+    if (np.array(list(map(is_missing, table.column(column)))) != timed).any():
+        return
+    found = f"the {np.sum(~timed):,} row(s) with no time have a value in {table.label(column)}"
+    cure = Message(f"{_ONE_COLUMN}, and name a column that says which with ", EVENT)
+    if events.SURVIVAL.search(events.label(table.name(column))):
+        raise fault(f"{found}, and leaving them out would remove every censored unit; ", cure)
+    notes.append(Message(f"{found}; if they are still running, ", cure))

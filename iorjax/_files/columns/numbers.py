@@ -1,0 +1,141 @@
+"""The numbers in a column."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from iorjax._files.cells import (
+    GRAMMAR,
+    MISSING,
+    Cell,
+    Column,
+    Seconds,
+    as_number,
+    is_missing,
+    is_number,
+    numeral,
+)
+from iorjax._files.dates import is_date
+from iorjax._files.options import DECIMAL, EVENT, HEADER, SINCE
+from iorjax._messages import Argument, Message
+
+EITHER_MARK = Message(Argument("decimal", "point"), " or ", Argument("decimal", "comma"))
+UNSUPPORTED = (
+    "left and interval censoring are not supported: each unit needs the time at which it failed, "
+    "or at which it was last seen working"
+)
+
+_NOT_BARE = re.compile(r"[^0-9.,eE+-]").search
+_RANGE = re.compile(
+    r"[<≤]=? ?[\d.,]+|[\[(]?[\d.,]+ ?(-|–|to|\.\.|;|, |,(?=.*[\])])) ?[\d.,]+[\])]?"
+)
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks with which a text is a number."""
+    return [mark for mark, grammar in GRAMMAR.items() if grammar.fullmatch(text)]
+
+
+def shared_mark(cells: Iterable[Cell]) -> str | None:
+    """The mark that some of these cells prove, if none proves the other."""
+    proved = {marks[0] for cell in cells if len(marks := _marks(numeral(cell))) == 1}
+    return proved.pop() if len(proved) == 1 else None
+
+
+def _decimal_mark(cells: Column, texts: Sequence[str], delimiter: str | None) -> str:
+    """The mark that the column's own numbers prove, or that is beyond reasonable doubt."""
+    doubtful = None
+    for i, text in enumerate(texts):
+        if "." in text or "," in text:
+            marks = _marks(text)
+            if len(marks) == 1:
+                return marks[0]
+            if marks and doubtful is None:
+                doubtful = i
+    if doubtful is None:
+        return "."
+    if "." in texts[doubtful] and delimiter != ";":
+        # 1.234 is a fraction, unless whole numbers beside it suggest otherwise: 987, or any at all
+        # where 1.200 keeps its zeros.
+        whole = [text for text in texts if text.isdigit()]
+        zeros = any("." in text and text.endswith("0") for text in texts)
+        if not any(zeros or len(text) == 3 for text in whole):
+            return "."
+    raise cells.error(
+        doubtful,
+        "could be a fraction or a number of thousands; say which mark is the decimal one with ",
+        EITHER_MARK,
+    )
+
+
+def _why_not(text: str, mark: str) -> str:
+    if is_date(text):
+        return Message(
+            "is a date, not a lifetime; to subtract each unit's start date, name its column with ",
+            SINCE,
+        )
+    if _RANGE.fullmatch(text):
+        return f"is a range, and {UNSUPPORTED}"
+    if text.endswith(("+", "*")) or text.startswith(">"):
+        return Message(
+            "is not a number; mark censored times in a column of their own, named by ", EVENT
+        )
+    if is_number(text):
+        name = "point" if mark == "." else "comma"
+        return Message(
+            f"is not a number with a decimal {name}, as the column is being read (see ",
+            DECIMAL,
+            ")",
+        )
+    return Message(
+        "is not a number; correct it or leave it empty (if this row holds names, see ", HEADER, ")"
+    )
+
+
+def holds_durations(cells: Column) -> bool:
+    return Seconds in set(map(type, cells.values))
+
+
+def _at_once(texts: Sequence[str], joined: str, mark: str) -> np.ndarray | None:
+    """The values of texts that Python reads as the grammar would, which is many times faster."""
+    if _NOT_BARE(joined) or ("," if mark == "." else ".") in joined:
+        return None
+    if mark == "," or "" in texts:
+        texts = [text.replace(",", ".") or "nan" for text in texts]
+    with suppress(ValueError):
+        return np.fromiter(map(float, texts), float, len(texts))
+    return None
+
+
+def numbers(cells: Column, decimal: str | None, delimiter: str | None) -> np.ndarray:
+    """A column's finite numbers, with NaN for its missing cells."""
+    texts: Sequence[Any] = cells.values
+    stored = set(map(type, texts)) != {str}
+    if stored or _NOT_BARE(joined := "".join(texts)):
+        cleaned = ("" if isinstance(cell, float) else numeral(cell) for cell in texts)
+        texts = ["" if text.casefold() in MISSING else text for text in cleaned]
+        joined = "".join(texts)
+    if stored and holds_durations(cells):
+        for i, cell in enumerate(cells.values):
+            if not isinstance(cell, Seconds) and not is_missing(cell):
+                raise cells.error(i, "has no unit, but stands among durations")
+    if decimal is None:
+        mark = _decimal_mark(cells, texts, delimiter) if "." in joined or "," in joined else "."
+    else:
+        mark = "," if decimal in ("comma", ",") else "."
+    values = _at_once(texts, joined, mark)
+    if values is None:
+        values = np.full(len(texts), np.nan)
+        for i, text in enumerate(texts):
+            if (value := as_number(text, mark)) is not None:
+                values[i] = value
+            elif text not in MISSING:
+                raise cells.error(i, _why_not(text, mark))
+    if stored:
+        places = [i for i, cell in enumerate(cells.values) if isinstance(cell, float)]
+        values[places] = [cells.values[i] for i in places]
+    cells.refuse(np.isinf(values), "is too large")
+    return values

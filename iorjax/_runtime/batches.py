@@ -1,0 +1,84 @@
+"""Running a kernel on NumPy's arrays: in float64, on every core, with few compilations."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from iorjax._arrays.lanes import in_blocks
+from iorjax._arrays.paths import Path, path_for
+from iorjax._runtime.devices import cores, cpu_device, isolated
+from iorjax._runtime.programs import compiled
+
+T = TypeVar("T")
+# One short sample costs microseconds even when padded this far, so two programs serve them all.
+_SINGLE_ROWS = (256, 4096)
+_MIN_LANES = 8
+# A batch of this many values is worth a program of its own, and calls of several blocks.
+_LARGE = 2**22
+
+
+def padded_rows(n: int) -> int:
+    """The next of 20, 26, 32, 40, 52, 64, …: three sizes an octave serve every n."""
+    octave = max((n - 1).bit_length() - 5, 0)
+    return next(rows << octave for rows in (20, 26, 32) if rows << octave >= n)
+
+
+def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An array grown to a shape by repeating its last entries."""
+    widths = [(0, new - old) for new, old in zip(shape, array.shape, strict=True)]
+    return array if array.shape == shape else np.pad(array, widths, mode="edge")
+
+
+def call_shape(count: int, n: int) -> tuple[int, int]:
+    """The padded length of a sample, and the number of samples in a call."""
+    path = path_for(cpu_device().platform)
+    if count == 1:
+        return next((rows for rows in _SINGLE_ROWS if rows >= n), padded_rows(n)), 1
+    if count * n >= _LARGE:
+        lanes = min(path.lanes(n), -(-count // cores()))
+        return n, lanes * max(_LARGE // (8 * n * lanes), 1)
+    rows = padded_rows(n)
+    return rows, min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
+
+
+def _call(data: object, *, function: Callable[..., T], path: Path, options: tuple) -> T:
+    return in_blocks(lambda lanes: function(lanes, path, **dict(options)), data, path)
+
+
+def in_calls(function: Callable[..., object], data: object, **options: object) -> Any:
+    """``function(lanes, path, **options)`` over a tree of scalars and ``(samples, k)`` arrays.
+
+    The longest rows are padded by repeating their last entry, and results keep that padding.
+    """
+    count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
+    device, (rows, lanes) = cpu_device(), call_shape(count, n)
+    program = compiled(_call, device.platform, brief=lanes == 1 and rows == _SINGLE_ROWS[0])
+    static = {
+        "function": function,
+        "path": path_for(device.platform),
+        "options": (*options.items(),),
+    }
+
+    def compute(start: int) -> object:
+        def cut(a: np.ndarray) -> np.ndarray:
+            if not np.ndim(a):
+                return a
+            return pad_to(a[start : start + lanes], (lanes, rows if a.shape[1] == n else 1))
+
+        with isolated(np.float64, device):
+            result = program(jax.tree.map(cut, data), **static)
+        return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
+
+    if count <= lanes:
+        return compute(0)
+    with ThreadPoolExecutor(cores()) as pool:
+        starts, results = range(0, count, lanes), None
+        for start, block in zip(starts, pool.map(compute, starts), strict=True):
+            if results is None:
+                results = jax.tree.map(lambda a: np.empty((count, a.shape[1]), a.dtype), block)
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(block), strict=True):
+                whole[start : start + lanes] = part
+    return results

@@ -1,0 +1,148 @@
+"""JAX's persistent compilation cache, in a folder that is private, bounded and kept sound."""
+
+import hashlib
+import itertools
+import os
+import platform
+import stat
+import sys
+import warnings
+import zlib
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+import jax
+import numpy as np
+
+_SETTINGS = {  # JAX's default, and ours
+    "jax_compilation_cache_max_size": (-1, 128 * 2**20),
+    "jax_persistent_cache_min_compile_time_secs": (1, 0),
+}
+_CPU_INFO = Path("/proc/cpuinfo")
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+
+class _Exposed(PermissionError):
+    """Someone else could put code in the cache."""
+
+
+def _processor() -> str:
+    """A name for this kind of processor, whose code may not run on others that share a home."""
+    try:
+        with _CPU_INFO.open() as lines:
+            fields = ("model name", "flags", "Features", "CPU part", "isa")
+            found = [
+                line for line in itertools.takewhile(str.strip, lines) if line.startswith(fields)
+            ]
+    except OSError:
+        found = []
+    features = found or [platform.processor(), str(np.show_config("dicts")["SIMD Extensions"])]
+    return f"{platform.machine()}-{hashlib.sha256(repr(features).encode()).hexdigest()[:12]}"
+
+
+def _check_private(folder: Path, ancestor: bool) -> None:
+    """Whoever can write to the cache, or replace a folder above it, can run code as its user."""
+    if sys.platform == "win32":  # permissions there are not in the mode
+        return
+    status, user = folder.stat(), os.geteuid()
+    trusted = (user, 0) if ancestor else (user,)
+    writers = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if ancestor and status.st_gid in trusted:  # root's group, or the user's own
+        writers &= stat.S_IWOTH
+    if status.st_uid not in trusted:
+        raise _Exposed(f"{folder} belongs to another user")
+    if writers and not (ancestor and status.st_mode & stat.S_ISVTX):
+        raise _Exposed(f"other users can write to {folder}")
+
+
+def _private_folder(root: Path) -> Path:
+    folder = root / _processor()
+    for step in (*reversed(folder.parents), folder):
+        if not step.exists():
+            step.mkdir(0o700, exist_ok=True)
+        _check_private(step, ancestor=step not in (root, folder))
+    return folder
+
+
+def _is_whole(entry: bytes) -> bool:
+    """Whether an entry decompresses. JAX uses Zstandard if it can, and otherwise zlib."""
+    decompress = zlib.decompress
+    if entry.startswith(_ZSTD_MAGIC):
+        for name in ("compression.zstd", "zstandard"):
+            with suppress(ImportError):
+                decompress = import_module(name).decompress
+                break
+        else:
+            return True  # another environment's, which this one will never read
+    try:
+        return bool(decompress(entry))
+    except Exception:  # each library has its own
+        return False
+
+
+def _heal(folder: Path) -> None:
+    """Remove damaged entries, which JAX would warn of on every run and never replace.
+
+    Only those that changed since the last check are read.
+    """
+    import filelock
+
+    stamp = folder / ".checked"
+    with filelock.FileLock(folder / ".lockfile", timeout=5):  # JAX's own lock
+        checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
+        names = set(os.listdir(folder))
+        # Release 0.2.0 kept programs of its own here, which nothing reads.
+        for program in folder.glob("*.program"):
+            program.unlink(missing_ok=True)
+        for key in (name.removesuffix("-cache") for name in names if name.endswith("-cache")):
+            entry, used = folder / f"{key}-cache", folder / f"{key}-atime"
+            status = entry.stat()
+            changed = max(status.st_mtime_ns, status.st_ctime_ns) >= checked
+            if changed and not _is_whole(entry.read_bytes()):
+                entry.unlink()
+                used.unlink(missing_ok=True)
+            elif used.name not in names:  # JAX 0.10 could then write nothing more
+                used.touch()
+        stamp.write_text("\n")
+
+
+def enable_cache(path: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep compiled programs on disk, so that later processes need not compile them again.
+
+    This turns on JAX's persistent cache for the whole process, with up to 128 MiB for each kind
+    of processor. Whatever you have set in JAX wins. So does an earlier call. A folder that another
+    user owns or can write to is refused with a warning, since the cache holds code.
+
+    After `jax.distributed.initialize` it does nothing, and it must not be called before that:
+    processes on CPUs can wait for each other for ever once their programs come from a cache.
+
+    Args:
+        path: The folder. The default is ``iorjax`` in your cache folder, such as ``~/.cache`` or
+            ``$XDG_CACHE_HOME``. If that cannot be written, programs are compiled as usual.
+
+    Returns:
+        The folder that JAX now uses, or None if there is no cache.
+    """
+    import platformdirs
+
+    current = jax.config.values["jax_compilation_cache_dir"]
+    if current == "" or not jax.config.values["jax_enable_compilation_cache"]:
+        return None
+    if current is not None:
+        return Path(current)
+    if jax.distributed.is_initialized():
+        return None
+    try:
+        root = platformdirs.user_cache_path("iorjax", False) if path is None else Path(path)
+        folder = _private_folder(root.expanduser().resolve())
+        _heal(folder)
+    except (OSError, RuntimeError) as error:  # the second: no home, or no locks
+        if path is not None or isinstance(error, _Exposed):
+            warnings.warn(f"compiled programs will not be cached: {error}", stacklevel=2)
+        return None
+    for name, (default, ours) in _SETTINGS.items():
+        if name.upper() not in os.environ and jax.config.values[name] == default:
+            jax.config.update(name, ours)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    return folder

@@ -1,0 +1,49 @@
+"""Where, and in which precision, work that Python drives is done."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+import jax
+import numpy as np
+from jax import Device
+from jax.typing import DTypeLike
+
+from iorjax._checks import check_not_forked
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def chosen_device() -> Device | None:
+    """The device that `jax.default_device` has set in this thread, or None."""
+    check_not_forked()
+    device = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+
+
+def cpu_device() -> Device:
+    """A CPU if JAX has one, since a TPU has no float64."""
+    chosen = chosen_device()
+    if chosen is not None and chosen.platform == "cpu":
+        return chosen
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]
+
+
+@contextmanager
+def isolated(dtype: DTypeLike, device: Device | None) -> Iterator[None]:
+    """Compute in this precision on this device, whatever the program around has chosen."""
+    with jax.enable_x64(dtype == np.float64), jax.set_mesh(None), jax.default_device(device):
+        yield
+
+
+def float64() -> AbstractContextManager[None]:
+    """The context for observed data."""
+    return isolated(np.float64, cpu_device())

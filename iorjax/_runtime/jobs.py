@@ -1,0 +1,106 @@
+"""A job computes something for any set of replicate numbers. These functions run one in blocks.
+
+Since a replicate depends on its number alone, replicates may be grouped in any way.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from iorjax._arrays.paths import Path, path_for
+from iorjax._arrays.sharding import as_carry
+from iorjax._arrays.sweeps.folding import with_folded_constants
+from iorjax._types import A, Count
+
+T = TypeVar("T")
+
+
+class Job(Protocol):
+    """A pytree that describes a simulation."""
+
+    summed: ClassVar[bool]
+    """Whether the results are added up over replicates, or kept."""
+
+    @property
+    def rows(self) -> int:
+        """The length of one replicate's arrays, which sets the size of a block."""
+
+    @property
+    def folds(self) -> bool:
+        """Whether it is all sweeps and hulls, which can fold one long replicate into lanes."""
+
+    @property
+    def cases(self) -> int:
+        """How many samples a replicate stands for."""
+
+    def bind(self, path: Path) -> Callable[[Array], Any]:
+        """A function from a vector of replicate numbers to a tree of ``(..., lanes)`` results."""
+
+
+def run_range(
+    job: Job, start: Count, count: Count, *, path: Path, lanes: int, capacity: int
+) -> Any:
+    """Replicates ``start, …, start + count − 1``: their sum, or the head of `capacity` results.
+
+    If `count` is traced, so is the number of blocks, and one program serves every count.
+    """
+    lanes = min(lanes, capacity)
+    lane = jnp.arange(lanes, dtype=jnp.int32)
+    path = path._replace(folding=lanes == 1 and path.one_at_a_time(job.rows))
+    bound = job.bind(path)
+    if path.folding:
+        bound = with_folded_constants(bound, lane.astype(jnp.uint32), path)
+    # Under `jit`, the trace that finds the shapes of the results serves the loop too.
+    block = jax.jit(lambda numbers: bound(numbers.astype(jnp.uint32)))
+    tail = () if job.summed else (capacity,)
+    totals = jax.tree.map(lambda a: jnp.zeros(a.shape[:-1] + tail, a.dtype), block.eval_shape(lane))
+
+    def step(i: Array, totals: T) -> T:
+        # A last block that would overhang the output moves back, and rewrites a few results.
+        first = i.astype(jnp.int32) * lanes
+        first = first if job.summed else jnp.minimum(first, capacity - lanes)
+
+        def record(total: Array, new: Array) -> Array:
+            if not job.summed:
+                return lax.dynamic_update_slice_in_dim(total, new, first, -1)
+            wanted = jnp.broadcast_to(first + lane < count, new.shape)
+            return total + jnp.sum(new, axis=-1, where=wanted, dtype=new.dtype)
+
+        return jax.tree.map(record, totals, block(jnp.int32(start) + first + lane))
+
+    return lax.fori_loop(0, -(-count // lanes), step, as_carry(totals, partial(step, jnp.int32(0))))
+
+
+def run_on_mesh(
+    job: Job, start: Count, count: Count, *, mesh: Mesh, lanes: int, capacity: int
+) -> Any:
+    """`run_range` with an equal share for each device, of at most `capacity`.
+
+    Every device gets the sum, or the results as ``(..., devices, capacity)`` for `join_shares`.
+    """
+    path, axes = path_for(mesh.devices.flat[0].platform), mesh.axis_names
+
+    def shard(job: Job, start: Array, count: Array) -> Any:
+        share = -(-count // mesh.size)
+        offset = lax.axis_index(axes) * share
+        own = jnp.clip(count - offset, 0, share)
+        mine = run_range(job, start + offset, own, path=path, lanes=lanes, capacity=capacity)
+        # One collective and no more, so that processes cannot wait for each other in a circle.
+        if job.summed:
+            return lax.psum(mine, axes)
+        return jax.tree.map(lambda a: lax.all_gather(a, axes, axis=a.ndim - 1), mine)
+
+    whole = PartitionSpec()
+    sharded = jax.shard_map(shard, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
+    return sharded(job, jnp.int32(start), jnp.int32(count))
+
+
+def join_shares(shares: A, count: int) -> A:
+    """The replicates in order, from what `run_on_mesh` kept."""
+    share = -(-count // shares.shape[-2])
+    return shares[..., :share].reshape(*shares.shape[:-2], -1)[..., :count]

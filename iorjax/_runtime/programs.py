@@ -1,0 +1,57 @@
+"""The programs that Python calls, compiled with options that suit that."""
+
+import inspect
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+T = TypeVar("T")
+_CPU_OPTIONS: dict[str, int | str] = {
+    # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
+    "xla_cpu_prefer_vector_width": 512,
+    # Every core has a call of its own, so splitting one operation among them only costs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # No NaN has to pass through a maximum: invalid samples are marked apart.
+    "xla_cpu_enable_fast_min_max": True,
+    # The code runs as fast as at the default level, and compiles sooner.
+    "xla_backend_optimization_level": 1,
+}
+if jax.__version_info__[:2] == (0, 10):  # which still has an older and quicker code generator
+    _CPU_OPTIONS |= {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    }
+
+# Tracing holds Python's lock and compiling does not. So two programs that start together finish
+# sooner if one is compiled while the other is traced.
+_TRACING = threading.Lock()
+
+
+@cache
+def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) -> Callable[..., T]:
+    """A function under `jit`. Its keyword-only arguments are static.
+
+    A `brief` call is over too soon to be worth optimising.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if brief else {})
+    jitted = jax.jit(
+        function, static_argnames=static, compiler_options=options if platform == "cpu" else None
+    )
+    traced = set()  # only to skip the lock: JAX's own cache decides what runs
+
+    def program(*args: object, **fixed: object) -> T:
+        leaves, structure = jax.tree.flatten(args)
+        kind = hash((structure, *fixed.values(), *map(np.shape, leaves)))
+        if kind not in traced:
+            with _TRACING:
+                jitted.trace(*args, **fixed)
+            traced.add(kind)
+        return jitted(*args, **fixed)
+
+    return program

@@ -1,0 +1,79 @@
+"""Fitting the designs of life tables into the arrays in which they are simulated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from iorjax._arrays.hull import SHORT
+from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.sweeps.folding import foldable_length
+from iorjax._core.family import Reference
+from iorjax._core.risk import Design
+from iorjax._runtime.driver import Driver
+from iorjax._runtime.scheduler import S, Scheduler
+from iorjax._types import Count
+
+T = TypeVar("T")
+_COARSE_LENGTH = 64
+"""What a replicate that is drawn at its knots alone costs, in rows."""
+_CPU_LENGTHS = (256, 1024, 4096)
+"""A CPU's loops stop at the rows that are used, so padding is free and few programs are needed."""
+
+
+@pytree
+@dataclass(frozen=True)
+class Frame:
+    """A design, and the arrays in which it is simulated."""
+
+    design: Design
+    used: Count | None
+    """The design's rows, if loops are to stop there."""
+    length: int = field(metadata=STATIC)
+    dtype: np.dtype = field(metadata=STATIC)
+
+
+def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool) -> Frame:
+    """Arrays for one design of at most `length` rows. A `coarse` job reads only its knots."""
+    first, rows, column = design
+    if isinstance(scheduler, Driver):  # which sees the numbers
+        first, rows = np.int32(first), np.int32(rows)
+        if column is not None and (column[:rows, 0] == first - np.arange(rows)).all():
+            column = None
+    if coarse and column is None:
+        return Frame(Design(first, rows), None, _COARSE_LENGTH, scheduler.dtype)
+
+    used, padded = None, foldable_length(length)
+    if isinstance(scheduler, Driver):
+        used, length, padded = rows, int(rows), scheduler.padded(int(rows))
+        if scheduler.path.sequential and (column is not None or padded > SHORT):
+            padded = next((k for k in _CPU_LENGTHS if k >= padded), padded)
+    if column is not None:
+        column = scheduler.xp.pad(column[:length], ((0, padded - length), (0, 0)))
+    return Frame(Design(first, rows, column), used, padded, scheduler.dtype)
+
+
+def for_each_design(
+    scheduler: Scheduler,
+    function: Callable[[S, Design, Reference], T],
+    shared: S,
+    design: Design,
+    reference: Reference,
+    blank: T,
+) -> T:
+    """``function(shared, design, reference)``, for scalars or ``(..., k)`` arrays of those two.
+
+    The function gets scalars and a column, as a job takes them. An empty design may give `blank`.
+    """
+
+    def one(shared: S, row: tuple[Design, Reference]) -> T:
+        (first, rows, column), own = row
+        first, rows, own = jax.tree.map(lambda a: a.reshape(()), (first, rows, own))
+        own = jax.tree.map(lambda xi: xi.astype(scheduler.dtype), own)
+        return function(
+            shared, Design(first, rows, None if column is None else column[:, None]), own
+        )
+
+    return scheduler.for_each(one, shared, (design, reference), design.rows > 0, blank)

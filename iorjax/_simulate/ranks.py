@@ -1,0 +1,39 @@
+"""Which order statistic of simulated values holds a level."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from iorjax._messages import Argument, Message
+from iorjax._types import A, namespace
+
+
+def rejecting_rank(significance: A, count: int) -> A:
+    """The largest k with k / (B + 1) ≤ significance."""
+    # A level such as 0.05 may be stored a little below itself.
+    xp = namespace(significance)
+    slack = 1 + 4 * float(jnp.finfo(significance.dtype).eps)
+    return xp.minimum(xp.floor(significance * (count + 1) * slack).astype(np.int32), count)
+
+
+def check_resolution(
+    significance: ArrayLike, count: int, option: str = "n_resamples", fault: str | None = None
+) -> None:
+    """Refuse a concrete level that is below the smallest p-value. A band words its own `fault`."""
+    if isinstance(significance, jax.core.Tracer):
+        return
+    smallest = np.min(np.asarray(significance))
+    if rejecting_rank(smallest, count) < 1:
+        never = f"a null of {count:,} replicates can never reject at significance {smallest:g}"
+        least = f" to at least {1 / smallest:,.0f}"
+        raise ValueError(Message(fault or never, "; raise ", Argument(option), least))
+
+
+def kth_largest(ascending: A, k: A) -> A:
+    """The k-th largest along the last axis, with the axes of k last. It is infinite at k ≤ 0."""
+    xp, count = namespace(ascending), ascending.shape[-1]
+    value = xp.take(ascending, xp.clip(count - k, 0, count - 1), axis=-1)
+    largest = xp.reshape(ascending[..., -1], ascending.shape[:-1] + (1,) * k.ndim)
+    value = xp.where(xp.broadcast_to(k > 0, value.shape), value, xp.inf)
+    return xp.where(xp.isnan(largest), xp.nan, value)

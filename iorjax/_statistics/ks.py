@@ -1,0 +1,47 @@
+"""KS (paper, section 4.2): how far the estimate is from the empirical CDF.
+
+    KS = sup |Fₙ(x) − F̃ₙ(x)|, where F̃ₙ = Λ̃/(1 + Λ̃) is the estimate of section 3
+
+Between failures Fₙ is constant and F̃ₙ rises, so the supremum is reached on one side of a failure.
+There Λ̃ is the running sum of the *steps* of the fitted odds, each a spacing over the hull's slope.
+`distances` finds the steps, and takes the largest gap.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from iorjax._arrays.arithmetic import larger
+from iorjax._arrays.elementary import scaled_expm1
+from iorjax._arrays.sweeps import Running
+from iorjax._core.family import Reference
+
+
+def ks_gap(fitted: Array, before: Array, jump: Array) -> Array:
+    """The gap at a failure, where F̃ₙ is `fitted` and Fₙ makes a `jump` from `before`."""
+    above = fitted - before
+    return larger(above, jump - above)
+
+
+def unconstrained_gap(
+    running: Running, steps: Array, free_steps: Array, reference: Reference, log_unit: Array
+) -> Array:
+    """The largest |F̂ₙ − F̃ₙ| within a spacing, for the modified KS of section 4.2.
+
+    F̂ₙ is the estimate with the transform's own slopes, whose odds grow by `free_steps`.
+    """
+    odds, free_odds = running.sum(steps), running.sum(free_steps)
+
+    # Both CDFs are continuous, so the gap is largest at an end or where the densities are equal.
+    # Both odds are linear, so that is at one point at most: a share `back` from the spacing's end.
+    xi = reference.shape_parameter(odds)
+    log_ratio = jnp.log(free_steps / steps) / (1 + xi)
+    ratio = jnp.exp(xi * log_ratio)
+    offset = scaled_expm1(xi, log_ratio) * jnp.exp(-log_unit)
+    back = (free_odds - ratio * odds - offset) / (free_steps - ratio * steps)
+    back = lax.stop_gradient(jnp.where((back > 0) & (back < 1), back, 0))
+
+    def gap(back: Array | float) -> Array:
+        free = reference.cdf(free_odds - back * free_steps, log_unit)
+        return jnp.abs(free - reference.cdf(odds - back * steps, log_unit))
+
+    return jnp.maximum(jnp.maximum(gap(0.0), gap(1.0)), gap(back))

@@ -1,0 +1,28 @@
+"""Names for the kinds of array that the package passes around."""
+
+from types import ModuleType
+from typing import Annotated, TypeAlias, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+Block: TypeAlias = Annotated[Array, "(rows, lanes)"]
+"""Several sequences side by side, one in each lane. What they all share has one lane."""
+PerLane: TypeAlias = Annotated[Array, "(1, lanes)"]
+"""One value for each sequence of a block."""
+Seed: TypeAlias = Annotated[Array | np.ndarray, "(2,) uint32"]
+"""The two words that name a stream of random numbers."""
+Count: TypeAlias = Array | np.ndarray | np.integer | int
+"""A whole number, or an array of them, which may be traced."""
+AnyArray: TypeAlias = Array | np.ndarray
+
+Held = TypeVar("Held", bound=AnyArray, covariant=True)
+"""The kind of array that a record holds."""
+A = TypeVar("A", Array, np.ndarray)
+"""For a formula that both layers use. It calls NumPy or JAX through a module named ``xp``."""
+
+
+def namespace(array: object) -> ModuleType:
+    """The module that computes with this array."""
+    return np if isinstance(array, np.ndarray | np.generic) else jnp

@@ -1,0 +1,147 @@
+"""What the data hide: plain sentences that go with a result. Clean data get none."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from iorjax._messages import Argument, Message
+from iorjax._statistics.protocol import Statistic
+from iorjax.numpy._input.prepared import Prepared
+
+Finding = tuple[np.ndarray, Callable[[int], str]]
+"""Which samples a note is about, and the note for one of them."""
+
+_VOID = 16
+"""Near-ties are at least this much closer together than any other two failures."""
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _left_out(samples: Prepared) -> Iterator[Finding]:
+    fleeting, zero = samples.given.fleeting, samples.zero
+    yield (
+        fleeting > 0,
+        lambda i: f"Left out: {_count(fleeting[i], 'unit')} whose entry and exit are the same age.",
+    )
+    yield (
+        samples.early > 0,
+        lambda i: Message(
+            f"The analysis starts at age {zero[i]:g}, and describes units that reach it. That "
+            f"leaves out {_count(samples.early[i], 'earlier failure')}. To start elsewhere, give ",
+            Argument("start"),
+            ".",
+        ),
+    )
+    yield (
+        samples.late > 0,
+        lambda i: Message(
+            f"The analysis stops at age {zero[i] + samples.times[i, -1]:g}, where nobody is left "
+            f"at risk. That leaves out {_count(samples.late[i], 'later failure')}. To analyse the "
+            "later ages, give a later ",
+            Argument("start"),
+            ".",
+        ),
+    )
+
+
+def _repeated_minimum(samples: Prepared) -> Iterator[Finding]:
+    if not samples.repeats.any():
+        return
+    times, failures = samples.times, samples.failures
+    least = np.take_along_axis(times, failures.argmax(axis=1)[:, None], 1)
+    count = np.count_nonzero(failures & (times == least), axis=1)
+    row = np.arange(times.shape[1], dtype=np.int32)
+    again = samples.repeats & failures & (times > least)
+    other_tie = 1 + np.max(row - np.maximum.accumulate(row * ~again, axis=1), axis=1)
+
+    def note(i: int) -> str:
+        share = f"{count[i]:,} of the {samples.n_failures[i]:,} failures"
+        if least[i, 0] == 0:
+            return (
+                f"{share} are at time zero. If they stand for times below a detection limit, or "
+                "for units that never worked, the result is misleading. Then leave them out."
+            )
+        value = float(samples.zero[i] + least[i, 0])
+        return Message(
+            f"{share} have the smallest value, {value:g}. If that is a detection limit, which "
+            "stands for 'this or less', the result is misleading. Then analyse the times above "
+            "it, with ",
+            Argument("start", value),
+            ".",
+        )
+
+    yield (count >= 5) & (20 * count >= samples.n_failures) & (count >= 4 * other_tie), note
+
+
+def _near_ties(samples: Prepared) -> Iterator[Finding]:
+    times = samples.times
+    if samples.ties.ties != "spread" or times.shape[1] < 8:
+        return
+    if samples.sample.failed is not None:
+        times = np.fmax.accumulate(np.where(samples.failures, times, np.nan), axis=1)
+    gaps = np.diff(times)
+    gaps[~(gaps > 0)] = np.nan
+    ranked = np.sort(gaps)
+    void = ranked[:, 5:] / _VOID >= ranked[:, 4:-1]
+    if not void.any():
+        return
+    # The first void after five gaps or more parts the gaps inside clusters from the others.
+    widest = np.take_along_axis(ranked, 4 + void.argmax(axis=1)[:, None], 1)
+    cluster = np.where(gaps <= widest, 1 + np.cumsum(gaps > widest, axis=1), 0)
+    clusters = np.count_nonzero(np.diff(np.maximum.accumulate(cluster, axis=1), prepend=0), axis=1)
+    yield (
+        void.any(axis=1) & (clusters >= 3),
+        lambda i: (
+            f"The failures form {clusters[i]:,} tight clusters, with steps of at most "
+            f"{widest[i, 0]:.2g} inside them, as rounded times do after float32 arithmetic. The "
+            "tests read such near-ties as evidence, and reject too often. Round the times to the "
+            "precision with which they were recorded."
+        ),
+    )
+
+
+def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
+    if samples.sample.failed is None:
+        return
+    units = samples.present if samples.sample.units is None else samples.sample.units
+    times = np.minimum(samples.times, samples.end[:, None]) / samples.end[:, None]
+    last = np.max(times * samples.failures, axis=1, keepdims=True)
+    before, after = (
+        np.sum(units * t, axis=1) for t in (np.minimum(times, last), np.maximum(times - last, 0))
+    )
+    yield (
+        (2 * after > before) & (after * samples.n_failures > 5 * before),
+        lambda i: (
+            f"{100 * after[i] // (before[i] + after[i]):.0f}% of the time on test comes after the "
+            "last failure. KT and KS do not see that time, and the multiscale test does."
+        ),
+    )
+
+
+def notes_on(samples: Prepared, *, tested: bool = False) -> tuple[str, ...]:
+    """The notes for a result, which may be that of a test."""
+    return _notes(samples, [_left_out, _repeated_minimum] + [_near_ties] * tested)
+
+
+def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
+    """What to add for a statistic that leaves the closing row out."""
+    return _notes(samples, [] if statistic.closing else [_time_after_failures])
+
+
+def _notes(
+    samples: Prepared, finders: Sequence[Callable[[Prepared], Iterator[Finding]]]
+) -> tuple[str, ...]:
+    notes: list[str] = []
+    with np.errstate(all="ignore"):
+        findings = [finding for finder in finders for finding in finder(samples)]
+    for marked, note in findings:
+        which = np.flatnonzero(marked & ~samples.given.spoiled)
+        if len(which) and samples.axes.leading:
+            others = f", and likewise {len(which) - 1:,} more" if len(which) > 1 else ""
+            name = samples.axes.name("x", which[0])
+            notes.append(Message(f"In {name}{others}: ", note(which[0])))
+        elif len(which):
+            notes.append(note(0))
+    return tuple(notes)

@@ -1,0 +1,159 @@
+"""The Monte Carlo tests."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax.typing import DTypeLike
+from numpy.typing import ArrayLike
+
+from iorjax._core.family import Family, as_family
+from iorjax._core.ties import Ties
+from iorjax._inference.tests import Outcome, Tests, run_tests
+from iorjax._statistics import choose
+from iorjax._statistics.protocol import Statistic, Values
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Rng
+from iorjax.numpy._input.notes import notes_of, notes_on
+from iorjax.numpy._input.prepared import Prepared, prepare
+from iorjax.numpy._results import TestResult
+from iorjax.numpy._settings import Simulation
+
+
+def check_rows(samples: Prepared, statistic: Statistic, rows: np.ndarray | None = None) -> None:
+    """Refuse a sample whose life table is too short. By default a closing row is hoped for."""
+    if rows is None:
+        rows = samples.n_failures + (statistic.closing and samples.sample.failed is not None)
+    for i in np.flatnonzero((rows < statistic.fewest) & ~samples.given.spoiled)[:1]:
+        statistic.check_rows(samples.n_failures[i], samples.axes.name("x", i))
+
+
+def results_of(
+    samples: Prepared,
+    family: str | Family,
+    statistics: Sequence[Statistic],
+    simulation: Simulation,
+    *,
+    keepdims: bool = False,
+    details: bool = False,
+) -> tuple[dict[str, TestResult], Values]:
+    """Each test's result by its name, and the statistics' `details` if they are asked for."""
+    for statistic in statistics:
+        check_rows(samples, statistic)
+    tests = Tests(tuple(statistics), samples.ties, simulation.n_resamples, details)
+    sample, n = samples.for_kernel(rescaled=True), samples.times.shape[1]
+    outcomes, observed = run_tests(
+        simulation.driver, simulation.words, tests, sample, n=n, reference=sample.reference
+    )
+    for statistic, design in zip(statistics, observed.designs, strict=False):
+        check_rows(samples, statistic, np.ravel(design.rows))
+
+    def shaped(values: ArrayLike) -> Any:
+        return samples.axes.reduced(np.array(values), keepdims)
+
+    spread = shaped(samples.repeats.any(axis=1) & (samples.ties.ties == "spread"))
+
+    def result(name: str, outcome: Outcome, notes: tuple[str, ...]) -> TestResult:
+        value, p, null = map(np.asarray, outcome)
+        return TestResult(
+            statistic=shaped(value),
+            pvalue=shaped(p),
+            pvalue_stderr=shaped(np.sqrt(p * (1 - p) / simulation.n_resamples)),
+            null_distribution=null if null.ndim == 1 else null.reshape(*samples.axes.leading, -1),
+            ties_spread=spread if spread.ndim else bool(spread),
+            n=shaped(samples.n),
+            n_failures=shaped(samples.n_failures),
+            n_missing=shaped(samples.given.missing),
+            statistic_name=name,
+            family=as_family(family),
+            seed=simulation.seed,
+            start=shaped(samples.reported_start),
+            notes=notes,
+        )
+
+    results: dict[str, TestResult] = {}
+    shared = notes_on(samples, tested=True)
+    for statistic in statistics:
+        notes = shared + notes_of(statistic, samples)
+        results |= {name: result(name, outcomes[name], notes) for name in statistic.names}
+    return results, observed.values
+
+
+def family_test(
+    x: Lifetimes,
+    family: str | Family,
+    *,
+    statistic: str = "kt",
+    n_resamples: int = 9999,
+    ties: str = "spread",
+    rounding: str | None = None,
+    norm: float = math.inf,
+    against: str = "ecdf",
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    origin: Age | str = 0,
+    rng: Rng = None,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+) -> TestResult:
+    """Test the hypothesis that the distribution lies in a family. See `iorjax.family_test`.
+
+    Samples along `axis` that have the same numbers at risk share one null.
+
+    Args:
+        x, counts, origin, axis, nan_policy: As in `ttt`.
+        rng, dtype, progress: As in `null_distribution`.
+        keepdims: Keep the samples' axis in the results, with length 1.
+
+    Example:
+        >>> coal = iorjax.datasets.load("coal")
+        >>> print(iorjax.numpy.family_test(coal.times, "ihr", rng=0).pvalue < 0.05)
+        True
+    """
+    data, chosen = Arguments.among(locals()), choose([statistic], norm, against)
+    simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
+    samples = prepare(data, family, Ties(ties, rounding))
+    return results_of(samples, family, chosen, simulation, keepdims=keepdims)[0][statistic]
+
+
+def ior_test(
+    x: Lifetimes,
+    *,
+    statistic: str = "kt",
+    n_resamples: int = 9999,
+    ties: str = "spread",
+    rounding: str | None = None,
+    norm: float = math.inf,
+    against: str = "ecdf",
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    origin: Age | str = 0,
+    rng: Rng = None,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+) -> TestResult:
+    """Test the hypothesis of an increasing odds rate: `family_test` with ``family="ior"``.
+
+    Example:
+        >>> iorjax.numpy.ior_test([1, 2, 3, 4, 5], rng=0)
+        KT test of IOR
+          n            5
+          statistic    0
+          pvalue       1 (no replicate was smaller)
+          ties spread  no
+          null         9,999 replicates, seed 0
+    """
+    return family_test(family="ior", **locals())

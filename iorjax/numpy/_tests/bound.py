@@ -1,0 +1,88 @@
+"""A confidence bound on where the data sit among the increasing classes."""
+
+import numpy as np
+from jax.typing import ArrayLike, DTypeLike
+
+from iorjax import _checks as checks
+from iorjax._core.family import Family
+from iorjax._core.ties import Ties
+from iorjax._inference.bound import GRID, lower_bound
+from iorjax._inference.tests import Tests
+from iorjax._simulate.ranks import check_resolution
+from iorjax._statistics import choose
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Rng
+from iorjax.numpy._input.notes import notes_of, notes_on
+from iorjax.numpy._input.prepared import prepare
+from iorjax.numpy._results import TailIndexBound
+from iorjax.numpy._settings import Simulation
+from iorjax.numpy._tests import check_rows
+
+
+def tail_index_bound(
+    x: Lifetimes,
+    confidence_level: float = 0.95,
+    *,
+    xi: ArrayLike | None = None,
+    statistic: str = "kt",
+    n_resamples: int = 9999,
+    ties: str = "spread",
+    rounding: str | None = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    origin: Age | str = 0,
+    rng: Rng = None,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+) -> TailIndexBound:
+    """A lower confidence bound for the smallest ξ such that the distribution is in `Family(ξ)`.
+
+    The classes are nested, so the grid is tested upwards with no correction for multiplicity.
+    The bound is the last ξ rejected before the first that is not: the true ξ may lie between
+    the two. For a generalised Pareto distribution, that ξ is its tail index; for others, a
+    departure anywhere raises it, not only a heavy tail.
+
+    Args:
+        confidence_level: One number in (0, 1).
+        xi: An increasing grid. The default has steps of 0.05 from −1 to 2, and of 0.25 up to 5.
+        x, statistic, n_resamples, ties, rounding, event, counts, entry, start, trim, origin, rng,
+        axis, nan_policy, dtype, progress: As in `family_test`.
+
+    Example:
+        >>> x = np.random.default_rng(0).pareto(0.5, 500)  # its tail index is 2
+        >>> print(1 < iorjax.numpy.tail_index_bound(x, n_resamples=999, rng=0).lower <= 2)
+        True
+    """
+    data, confidence = (
+        Arguments.among(locals()),
+        checks.one_level("confidence_level", confidence_level),
+    )
+    grid = np.array(Family(GRID if xi is None else xi).xi, float)
+    if grid.ndim != 1 or (np.diff(grid) <= 0).any():
+        raise ValueError("xi must be a sequence of increasing numbers")
+    simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress)
+    significance, (chosen,) = round(1 - confidence, 15), choose([statistic])
+    check_resolution(significance, simulation.n_resamples)
+    samples = prepare(data, ties=Ties(ties, rounding))
+    check_rows(samples, chosen)
+    tests = Tests((chosen,), samples.ties, simulation.n_resamples)
+    sample = samples.for_kernel(rescaled=True)
+    lower, pvalues = lower_bound(
+        simulation.driver, simulation.words, tests, sample, grid=grid, significance=significance
+    )
+    check_rows(samples, chosen, np.where(np.isnan(lower), 0, chosen.fewest))
+    return TailIndexBound(
+        lower=samples.axes.reduced(lower),
+        xi=grid,
+        pvalue=pvalues.reshape(*samples.axes.leading, -1),
+        confidence_level=confidence,
+        statistic_name=statistic,
+        seed=simulation.seed,
+        start=samples.axes.reduced(samples.reported_start),
+        notes=notes_on(samples, tested=True) + notes_of(chosen, samples),
+    )

@@ -1,0 +1,81 @@
+"""The ranges of age in which a family fails."""
+
+import numpy as np
+from jax.typing import DTypeLike
+
+from iorjax import _checks as checks
+from iorjax._core.family import Family
+from iorjax._core.ties import Ties
+from iorjax._inference.violations import ages_of, flagged_rows
+from iorjax._simulate.ranks import check_resolution
+from iorjax._statistics import choose
+from iorjax._statistics.protocol import Values
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Rng
+from iorjax.numpy._input.prepared import Prepared, prepare
+from iorjax.numpy._results import TestResult, Violations
+from iorjax.numpy._settings import Simulation
+from iorjax.numpy._tests import results_of
+
+
+def locate(samples: Prepared, test: TestResult, details: Values, significance: float) -> Violations:
+    """Where one sample departs, from its multiscale test and that test's details."""
+    intervals = np.empty((0, 2))
+    if test.pvalue <= significance:
+        knots, terms = (np.asarray(details[name][0]) for name in ("knots", "terms"))
+        rows = flagged_rows(knots, terms, test.null_distribution, significance)
+        failures = samples.times[samples.failures]
+        intervals = samples.zero[0] + ages_of(
+            rows, failures, samples.end[0], bool(test.ties_spread)
+        )
+    return Violations(intervals, significance, test)
+
+
+def violations(
+    x: Lifetimes,
+    *,
+    significance: float = 0.05,
+    family: str | Family = "ior",
+    n_resamples: int = 9999,
+    ties: str = "spread",
+    rounding: str | None = None,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    origin: Age | str = 0,
+    rng: Rng = None,
+    nan_policy: str = "raise",
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+) -> Violations:
+    """The ranges of age in which one sample departs from a family, by the multiscale test.
+
+    With probability 1 − `significance`, every range holds a true departure: for "ior", the odds
+    rate falls somewhere in it. There is at least one range exactly when the test rejects. Ranges
+    may overlap, and none holds another.
+
+    Args:
+        x: One sample of lifetimes.
+        significance: One number in (0, 1).
+        nan_policy: "raise" or "omit".
+        family, n_resamples, ties, rounding, event, counts, entry, start, trim, origin, rng, dtype,
+        progress: As in `family_test`.
+
+    Example:
+        >>> x, failed = [1, 2, 3, 4, 5, 1000], [1, 1, 1, 1, 1, 0]
+        >>> found = iorjax.numpy.violations(x, event=failed, counts=[1, 1, 1, 1, 1, 95], rng=0)
+        >>> print(found.intervals)
+        [[   2. 1000.]]
+    """
+    data, level = Arguments.among(locals()), checks.one_level("significance", significance)
+    simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
+    check_resolution(level, simulation.n_resamples)
+    samples = prepare(data, family, Ties(ties, rounding))
+    if samples.axes.leading:
+        raise ValueError("violations takes one sample in one family; give a one-dimensional x")
+    if samples.given.spoiled[0]:  # no ranges would read as a pass
+        raise ValueError("x has missing values (NaN); remove them, or pass nan_policy='omit'")
+    results, details = results_of(samples, family, choose(["multiscale"]), simulation, details=True)
+    return locate(samples, results["multiscale"], details, level)

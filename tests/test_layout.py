@@ -1,0 +1,49 @@
+"""The folders, as docs/development.md describes them."""
+
+import ast
+
+import pytest
+
+from tests.helpers import ROOT
+
+PACKAGE = ROOT / "iorjax"
+ROWS = [
+    ["_limits", "_messages", "_public", "_types", "_checks"],
+    ["_arrays"],
+    ["_runtime"],
+    ["_core"],
+    ["_statistics"],
+    ["_simulate"],
+    ["_band"],
+    ["_inference"],
+    ["distributions"],
+    ["_api"],
+    ["numpy"],
+    ["_files"],
+    ["plot", "datasets"],
+    ["_cli"],
+]
+RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
+FILES = [file for file in sorted(PACKAGE.rglob("*.py")) if not file.match("iorjax/__*__.py")]
+
+
+def parts_imported(file):
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}".split(".") for alias in node.names]
+            yield from (name[1] for name in names if name[0] == "iorjax" and name[1] in RANK)
+
+
+def test_imports_point_up():
+    downwards = [
+        (str(file.relative_to(PACKAGE)), part)
+        for file in FILES
+        for part in parts_imported(file)
+        if RANK[part] > RANK[file.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+    ]
+    assert not downwards
+
+
+@pytest.mark.parametrize("folder", sorted({file.parent for file in FILES}), ids=lambda f: f.name)
+def test_a_folder_can_be_taken_in_at_a_glance(folder):
+    assert len([file for file in folder.glob("*.py") if file.stem != "__init__"]) <= 13
