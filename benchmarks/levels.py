@@ -19,6 +19,7 @@ from iorjax._core.sample import gather
 from iorjax._core.ties import Ties
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Draws
 from iorjax._statistics import choose
 from iorjax.numpy._input.arguments import Arguments
 from iorjax.numpy._input.prepared import prepare
@@ -84,9 +85,9 @@ def own_pvalues(seeds: jax.Array, family: iorjax.Family, *columns: Any) -> list[
 
     def one(row: Any) -> list[jax.Array]:
         seed, x, event, entry = row
-        sample, _ = gather(x, event, 0, family, entry)
-        tests, scheduler = Tests(choose(NAMES), Ties("spread"), 29), Scheduler(x.dtype)
-        outcomes, _ = run_tests(scheduler, seed, tests, sample, len(x), sample.reference)
+        sample, _ = gather(x, event=event, entry=entry, family=family)
+        tests, draws = Tests(choose(NAMES), Ties("spread")), Draws(Scheduler(x.dtype), seed, 29)
+        outcomes, _ = run_tests(draws, tests, sample, n=len(x), reference=sample.reference)
         return [outcomes[name].pvalue for name in NAMES]
 
     return jax.lax.map(one, (seeds, *columns))

@@ -17,6 +17,8 @@ Count: TypeAlias = Array | np.ndarray | np.integer | int
 """A whole number, or an array of them, which may be traced."""
 AnyArray: TypeAlias = Array | np.ndarray
 
+T = TypeVar("T")
+S = TypeVar("S")
 Held = TypeVar("Held", bound=AnyArray, covariant=True)
 """The kind of array that a record holds."""
 A = TypeVar("A", Array, np.ndarray)

@@ -9,7 +9,6 @@ Example:
     [3. 9.] (2, 50)
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -42,7 +41,6 @@ def _logistic_log_pdf(shape: Array, x: Array) -> Array:
 
 
 @pytree
-@dataclass(frozen=True)
 class LogLogistic(Law):
     """LL(a): F(x) = 1 / (1 + x^−a). Its odds rate increases for a ≥ 1 and decreases for a ≤ 1."""
 
@@ -59,7 +57,6 @@ class LogLogistic(Law):
 
 
 @pytree
-@dataclass(frozen=True)
 class SplicedLogLogistic(Law):
     """LL(a) up to x = 1 and LL(b) after it. For a > b its odds rate drops at 1."""
 
@@ -78,7 +75,6 @@ class SplicedLogLogistic(Law):
 
 
 @pytree
-@dataclass(frozen=True)
 class Weibull(Law):
     """W(a): F(x) = 1 − exp(−x^a). It is IOR for a ≥ 1; below, its odds rate falls, then rises."""
 
@@ -98,7 +94,6 @@ class Weibull(Law):
 
 
 @pytree
-@dataclass(frozen=True)
 class BetaPrime(Law):
     """B2(a, b), the beta of the second kind: X / (1 + X) is Beta(a, b). It is IOR for a, b ≥ 1."""
 
@@ -120,7 +115,6 @@ class BetaPrime(Law):
 
 
 @pytree
-@dataclass(frozen=True)
 class HauptSchabe(Law):
     """HS(a): F(x) = √(a² + (2a + 1) x) − a on [0, 1], for a ≥ 0. It is IOR for a ≥ 1/2."""
 
@@ -149,7 +143,6 @@ class HauptSchabe(Law):
 
 
 @pytree
-@dataclass(frozen=True)
 class BirnbaumSaunders(Law):
     """BS(a): F(x) = Φ((√x − 1/√x) / a). For a from 2 to 4 its odds rate rises, falls and rises."""
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,7 @@ from jax.custom_batching import custom_vmap
 
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sharding import on_each_shard
-from iorjax._types import A, Block, PerLane, namespace
-
-S = TypeVar("S")
-T = TypeVar("T")
+from iorjax._types import A, Block, PerLane, S, T, namespace
 
 
 def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:

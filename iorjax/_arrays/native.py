@@ -14,9 +14,8 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from iorjax._arrays.sharding import as_carry
-from iorjax._types import Count
+from iorjax._types import Count, T
 
-T = TypeVar("T")
 X = TypeVar("X")
 Y = TypeVar("Y")
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from jax import lax
 
-T = TypeVar("T")
+from iorjax._types import T
+
 LONG = 2**15
 """From this length on, a CPU takes one sequence at a time."""
 

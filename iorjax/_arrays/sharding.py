@@ -1,14 +1,14 @@
 """Running on each device's share of a batch, in a `shard_map` of our own or in a user's."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import PartitionSpec
 
-T = TypeVar("T")
+from iorjax._types import T
 
 
 def on_each_shard(

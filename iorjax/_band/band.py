@@ -1,7 +1,7 @@
 """A confidence band: bounds on a lifetime distribution that all hold together."""
 
-from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._band.envelope import Edge, Envelope, product
 from iorjax._band.limits import log_rise
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.family import Reference
 from iorjax._public import public
-
-T = TypeVar("T")
+from iorjax._types import S, T
 
 
 @public("iorjax")
@@ -27,10 +26,41 @@ class Interval(NamedTuple, Generic[T]):
     high: T
 
 
+class Bounds(ABC, Generic[S, T]):
+    """The methods of a band, in either layer. Each takes points of type S."""
+
+    @abstractmethod
+    def _evaluate(self, name: str, points: S) -> Interval[T]:
+        """The method of this name."""
+
+    def cdf(self, x: S) -> Interval[T]:
+        """Bounds on the distribution function F: the share that has failed by each time."""
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: S) -> Interval[T]:
+        """Bounds on the survival function, 1 − F."""
+        return self._evaluate("sf", x)
+
+    def odds(self, x: S) -> Interval[T]:
+        """Bounds on the odds of failure, F / (1 − F), in every family."""
+        return self._evaluate("odds", x)
+
+    def odds_rate(self, x: S) -> Interval[T]:
+        """Bounds on the slope of the odds, f / (1 − F)², which is infinite once F = 1."""
+        return self._evaluate("odds_rate", x)
+
+    def hazard(self, x: S) -> Interval[T]:
+        """Bounds on the hazard rate, f / (1 − F), which is infinite once F = 1."""
+        return self._evaluate("hazard", x)
+
+    def ppf(self, q: S) -> Interval[T]:
+        """Bounds on the time by which a share q has failed. They are NaN outside [0, 1]."""
+        return self._evaluate("ppf", q)
+
+
 @public("iorjax")
-@pytree
-@dataclass(frozen=True, eq=False, repr=False)
-class Band:
+@opaque_pytree
+class Band(Bounds[ArrayLike, Array]):
     """Simultaneous bounds, as `confidence_band` returns them. It is a pytree.
 
     Each method takes points of any shape and gives an `Interval`. A band of a batch of samples
@@ -45,7 +75,7 @@ class Band:
     _start: Array
     _confidence_level: Array
     _reference: Reference
-    _dtype: jnp.dtype = field(metadata=STATIC)
+    _dtype: jnp.dtype = static()
 
     def _at(self, x: Array) -> dict[str, Array]:
         """The two bounds on every function of time, at one time since the start."""
@@ -120,27 +150,3 @@ class Band:
     def start(self) -> Array:
         """The age on whose survival the band is conditional. It is 0 without late entry."""
         return self._start.astype(self._dtype)
-
-    def cdf(self, x: ArrayLike) -> Interval[Array]:
-        """Bounds on the distribution function F: the share that has failed by each time."""
-        return self._evaluate("cdf", x)
-
-    def sf(self, x: ArrayLike) -> Interval[Array]:
-        """Bounds on the survival function, 1 − F."""
-        return self._evaluate("sf", x)
-
-    def odds(self, x: ArrayLike) -> Interval[Array]:
-        """Bounds on the odds of failure, F / (1 − F), in every family."""
-        return self._evaluate("odds", x)
-
-    def odds_rate(self, x: ArrayLike) -> Interval[Array]:
-        """Bounds on the slope of the odds, f / (1 − F)², which is infinite once F = 1."""
-        return self._evaluate("odds_rate", x)
-
-    def hazard(self, x: ArrayLike) -> Interval[Array]:
-        """Bounds on the hazard rate, f / (1 − F), which is infinite once F = 1."""
-        return self._evaluate("hazard", x)
-
-    def ppf(self, q: ArrayLike) -> Interval[Array]:
-        """Bounds on the time by which a share q has failed. They are NaN outside [0, 1]."""
-        return self._evaluate("ppf", q)

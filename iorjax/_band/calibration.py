@@ -1,69 +1,53 @@
 """Setting a band's limits by simulation, so that they all hold together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import ClassVar
 
 import jax
 from jax import Array
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._band.knots import KNOTS
 from iorjax._band.limits import Limits, limits
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.stages import stages_of
 from iorjax._core.ties import Ties
-from iorjax._runtime.scheduler import Scheduler
-from iorjax._simulate.frames import Frame, frame_for
+from iorjax._simulate.frames import DesignJob, Draws, Frame, frame_for
 from iorjax._simulate.hazards import stage_steps
 from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
-from iorjax._types import AnyArray, Seed
+from iorjax._types import AnyArray
 
 
 @pytree
-@dataclass(frozen=True)
 class Request:
     """Which band is wanted."""
 
     confidence: Array | float
     significance: Array | float
     """Its complement, without the error of a subtraction."""
-    n_resamples: int = field(metadata=STATIC)
-    ties: Ties = field(metadata=STATIC)
+    ties: Ties = static()
 
     @staticmethod
     def of(confidence: object, count: int, ties: Ties) -> "Request":
         """A request for a level that `count` replicates can resolve."""
         level = checks.one_level("confidence_level", confidence)
         if not isinstance(level, float):
-            return Request(level, 1 - level, count, ties)
+            return Request(level, 1 - level, ties)
         significance = round(1 - level, 15) or 1 - level
         fault = f"{count:,} replicates are too few for a confidence level of {level:.15g}"
         check_resolution(significance, count, fault=fault)
-        return Request(level, significance, count, ties)
+        return Request(level, significance, ties)
 
 
 @pytree
-@dataclass(frozen=True)
-class ScoreJob:
+class ScoreJob(DesignJob):
     """For each replicate, the least stretch of the limits that holds it."""
 
-    summed: ClassVar[bool] = False
-    folds: ClassVar[bool] = True
-    cases: ClassVar[int] = 1
-
-    seed: Seed
-    frame: Frame
     xi: Array
     knots: Array
     limits: Limits
-
-    @property
-    def rows(self) -> int:
-        return self.frame.length
 
     def bind(self, path: Path) -> Callable[[Array], Array]:
         design, used, dtype = self.frame.design, self.frame.used, self.frame.dtype
@@ -82,16 +66,16 @@ def _knots_and_limits(frame: Frame, xi: Array, significance: Array) -> tuple[Arr
 
 
 def calibrate(
-    scheduler: Scheduler, n: int, wanted: tuple[Seed, Request], design: Design, reference: Reference
+    draws: Draws, n: int, significance: Array | float, design: Design, reference: Reference
 ) -> tuple[AnyArray, AnyArray]:
     """Limits on the rises between one design's knots, which all hold at this level."""
-    seed, request = wanted
-    xp, dtype, count = scheduler.xp, scheduler.dtype, request.n_resamples
+    scheduler, seed, count = draws
+    xp, dtype = scheduler.xp, scheduler.dtype
     frame = frame_for(scheduler, design, n, coarse=True)
     xi = xp.asarray(1 if reference.xi is None else reference.xi, dtype)
     with scheduler.precision():
-        found = _knots_and_limits(frame, xi, xp.asarray(request.significance, dtype))
+        found = _knots_and_limits(frame, xi, xp.asarray(significance, dtype))
     knots, lines = jax.tree.map(xp.asarray, found)
     scores = scheduler.run(ScoreJob(seed, frame, xi, knots, lines), count, "band")
-    rank = rejecting_rank(xp.asarray(request.significance), count)
+    rank = rejecting_rank(xp.asarray(significance), count)
     return lines.at(kth_largest(xp.sort(scores), rank))

@@ -1,6 +1,5 @@
 """Confidence bands: the curves that meet calibrated limits, given the times observed."""
 
-from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -24,10 +23,12 @@ from iorjax._core.sample import Sample, gather, length, observe
 from iorjax._core.table import uncensored_design
 from iorjax._core.ties import Ties
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._simulate.frames import for_each_design
+from iorjax._simulate.frames import Draws, for_each_design
 from iorjax._simulate.streams import seed_words
 from iorjax._types import A, AnyArray, Seed
 
+_Rises = tuple[AnyArray, AnyArray]
+"""The least and the most that the odds can rise between each pair of knots."""
 _CHUNK = 64
 """Samples whose pairs of knots NumPy holds at once."""
 
@@ -55,22 +56,24 @@ def _envelopes(cells: KnotTimes, rises: tuple[A, A], xi: A, convex: bool) -> tup
 
 
 def make_band(
-    scheduler: Scheduler,
-    seed: Seed,
+    draws: Draws,
     sample: Sample[A],
-    *,
+    request: Request,
     n: int,
     reference: Reference,
-    request: Request,
     dtype: DTypeLike,
 ) -> Band:
     """The band of samples with at most n rows in their life tables, for ξ as ``(..., 1)``."""
-    xp, blank = scheduler.xp, np.full((KNOTS.stages + 1,) * 2, np.nan, scheduler.dtype)
+    scheduler, xp, square = draws.scheduler, draws.scheduler.xp, (KNOTS.stages + 1,) * 2
+    blank: _Rises = (np.full(square, np.nan, scheduler.dtype),) * 2
     see = partial(observe, knot_times, sample, ties=request.ties)
 
-    def limits(design: Design) -> tuple[AnyArray, AnyArray]:
-        one: Callable = partial(calibrate, scheduler, n)
-        return for_each_design(scheduler, one, (seed, request), design, reference, (blank, blank))
+    def one(shared: tuple[Seed, Array | float], design: Design, own: Reference) -> _Rises:
+        return calibrate(draws._replace(seed=shared[0]), n, shared[1], design, own)
+
+    def limits(design: Design) -> _Rises:
+        shared = draws.seed, request.significance
+        return for_each_design(scheduler, one, shared, design, reference, blank)
 
     if sample.failed is None:  # the design is known before the data are seen
         cells, rises = scheduler.together(see, partial(limits, uncensored_design(sample)))
@@ -78,7 +81,7 @@ def make_band(
         cells = see()
         rises = limits(cells.design)
     if rises[0].ndim > 2:
-        shape = cells.early.shape[:-1] + blank.shape
+        shape = cells.early.shape[:-1] + square
         rises = tuple(a if a.shape == shape else xp.broadcast_to(a, shape) for a in rises)
 
     def each(value: Any) -> Any:
@@ -100,9 +103,11 @@ def make_band(
     )
 
 
-@partial(jax.jit, static_argnames=("n", "dtype"))
-def _band(key: Array, sample: Sample[Array], **options: Any) -> Band:
-    return make_band(Scheduler(sample.times.dtype), seed_words(key), sample, **options)
+@partial(jax.jit, static_argnames=("count", "n", "dtype"))
+def _band(key: Array, sample: Sample[Array], count: int, **options: Any) -> Band:
+    return make_band(
+        Draws(Scheduler(sample.times.dtype), seed_words(key), count), sample, **options
+    )
 
 
 def confidence_band(
@@ -145,4 +150,4 @@ def confidence_band(
     sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     reference = Reference.of(family, sample.times.dtype).with_rows()
     request = Request.of(confidence_level, count, Ties(ties, rounding))
-    return _band(key, sample, n=length(x), reference=reference, request=request, dtype=dtype)
+    return _band(key, sample, count, n=length(x), reference=reference, request=request, dtype=dtype)

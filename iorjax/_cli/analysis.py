@@ -16,7 +16,7 @@ from iorjax._files import Contents, Group
 from iorjax._messages import Message, TooFewFailures, message_of
 
 if TYPE_CHECKING:
-    from iorjax.numpy._input.prepared import Prepared
+    from iorjax.numpy._input import Prepared
 
 T = TypeVar("T")
 Fields = dict[str, Any]
@@ -54,8 +54,7 @@ def prepared(
     arguments: Namespace, group: Group, family: "iorjax.Family", *, keep_ties: bool = False
 ) -> "Prepared":
     from iorjax._core.ties import Ties
-    from iorjax.numpy._input.arguments import Arguments
-    from iorjax.numpy._input.prepared import prepare
+    from iorjax.numpy._input import Arguments, prepare
 
     ties = Ties() if keep_ties else Ties(arguments.ties, arguments.rounding)
     return prepare(Arguments(group.times, **sample_options(arguments, group)), family, ties)

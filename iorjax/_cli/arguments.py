@@ -62,6 +62,8 @@ def _count(least: int, most: int) -> Callable[[str], int]:
     return _number(int, lambda k: least <= k <= most, f"a whole number from {least} to {most:,}")
 
 
+_COUNT = _count(1, MAX_RESAMPLES)
+_STATISTIC: dict[str, Any] = {"type": str.lower, "choices": STATISTICS}
 _LEVEL = _number(float, lambda p: 0 < p < 1, "strictly between 0 and 1")
 _FINITE = _number(float, math.isfinite, "a finite number")
 _XI = _number(
@@ -120,14 +122,8 @@ def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
         norm = _number(float, lambda p: p >= 1, "at least 1, or inf")
         add("--norm", type=norm, default=math.inf, metavar="P", help="an Lp distance (default inf)")
         add("--against", choices=["ecdf", "unconstrained"], default="ecdf", help="for KS")
-    add(
-        "--resamples",
-        "--n-resamples",
-        type=_count(1, MAX_RESAMPLES),
-        default=resamples,
-        metavar="B",
-        help=f"replicates (default {resamples})",
-    )
+    shown = f"replicates (default {resamples})"
+    add("--resamples", "--n-resamples", type=_COUNT, default=resamples, metavar="B", help=shown)
     seed = _count(0, 2**64)
     add("--seed", type=seed, metavar="N", help="repeat a run; a seed is always reported")
 
@@ -152,23 +148,9 @@ def _add_study(
     size = _count(2, MAX_SIZE)
     parser.add_argument("-n", "--n", type=size, nargs="+", required=True, help="sample sizes")
     add = _add_method(parser)
-    add(
-        "--statistic",
-        type=str.lower,
-        choices=STATISTICS,
-        nargs="+",
-        default=["kt", "ks"],
-        help="default: kt ks",
-    )
-    shown = " ".join(map(str, levels))
-    add(
-        "--significance",
-        type=_LEVEL,
-        nargs="+",
-        default=levels,
-        metavar="A",
-        help=f"default {shown}",
-    )
+    add("--statistic", **_STATISTIC, nargs="+", default=["kt", "ks"], help="default: kt ks")
+    shown = f"default {' '.join(map(str, levels))}"
+    add("--significance", type=_LEVEL, nargs="+", default=levels, metavar="A", help=shown)
     _add_simulation(add, resamples)
     _add_output(parser, table=True, plot=plot)
     host = parser.add_argument_group("many hosts (run the same command, with --seed, on each)")
@@ -194,12 +176,8 @@ def build_parser() -> argparse.ArgumentParser:
         add = _add_method(subparser, family=subparser is test)
         _add_ties(add)
         add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
-        add(
-            "--statistic",
-            type=str.lower,
-            choices=STATISTICS,
-            help="rest the verdict on this test, and skip the others (KT and KS go together)",
-        )
+        rest = "rest the verdict on this test, and skip the others (KT and KS go together)"
+        add("--statistic", **_STATISTIC, help=rest)
         _add_simulation(add, 9999, metric=subparser is test)
         _add_output(subparser, table=False, plot=True)
 
@@ -228,9 +206,7 @@ def build_parser() -> argparse.ArgumentParser:
     power.add_argument("-a", "--a", type=_FINITE, nargs="+", required=True, help="shape parameters")
     power.add_argument("-b", "--b", type=_FINITE, nargs="+", help="second shape parameters")
     add = _add_study(power, 10_000, [0.05], plot=True)
-    add(
-        "--null-resamples", type=_count(1, MAX_RESAMPLES), metavar="B", help="the null's replicates"
-    )
+    add("--null-resamples", type=_COUNT, metavar="B", help="the null's replicates")
 
     _add_study(command("critical-values", "simulate critical values"), 99_999, [0.1, 0.05, 0.01])
     command("datasets", "list the data sets that come with iorjax")

@@ -77,12 +77,8 @@ def run_study(
         (family, words), seed = settings.family_of(arguments), seed_of(arguments.seed)
         leader = jax.process_index() == 0
         method = {"trim": arguments.trim, "n_resamples": arguments.resamples}
-        options = {
-            "family": family,
-            "rng": seed,
-            "mesh": mesh,
-            "progress": None if leader else False,
-        }
+        options = {"family": family, "rng": seed, "mesh": mesh}
+        options["progress"] = None if leader else False
         rows = [row for n in arguments.n for row in rows_of(n, **method, **options)]
     if not leader:
         return []

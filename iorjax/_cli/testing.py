@@ -13,7 +13,7 @@ from iorjax._messages import TooFewFailures
 
 if TYPE_CHECKING:
     from iorjax.numpy import TestResult, Violations
-    from iorjax.numpy._input.prepared import Prepared
+    from iorjax.numpy._input import Prepared
     from iorjax.numpy._settings import Simulation
 
 _PAPER = ("kt", "ks")

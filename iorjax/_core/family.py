@@ -1,7 +1,6 @@
 """Ageing classes, each defined by a generalised Pareto reference distribution."""
 
 import math
-from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -11,7 +10,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.elementary import expm1, log, scaled_expm1, scaled_log1p
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._limits import MAX_XI, MIN_XI
 from iorjax._public import public
 from iorjax._types import A
@@ -25,7 +24,6 @@ def _in_range(xi: A) -> A:
 
 @public("iorjax")
 @pytree
-@dataclass(frozen=True)
 class Family:
     """The distributions F for which G⁻¹∘F is convex, where G(y) = 1 − (1 + ξy)^(−1/ξ).
 
@@ -44,7 +42,7 @@ class Family:
     """
 
     xi: ArrayLike
-    increasing: bool = field(default=True, metadata=STATIC)
+    increasing: bool = static(default=True)
 
     def __post_init__(self) -> None:
         xi = checks.parameter("xi", self.xi, _in_range, f"from {MIN_XI:g} to {MAX_XI:g}")
@@ -71,7 +69,6 @@ def as_family(family: str | Family) -> Family:
 
 
 @pytree
-@dataclass(frozen=True)
 class Reference:
     """A family as the kernel sees it, with the formulas of its reference distribution G.
 
@@ -81,7 +78,7 @@ class Reference:
     """
 
     xi: Any
-    increasing: bool = field(metadata=STATIC)
+    increasing: bool = static()
 
     @staticmethod
     def of(family: str | Family, dtype: DTypeLike, xp: ModuleType = jnp) -> "Reference":

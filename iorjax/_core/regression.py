@@ -1,7 +1,7 @@
 """The hull as a tool of its own: isotonic regression, majorants and minorants."""
 
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,7 @@ from iorjax._arrays.lanes import following, over_samples, previous, row_numbers,
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin
 from iorjax._public import public
-from iorjax._types import Block, Count
-
-T = TypeVar("T")
+from iorjax._types import Block, Count, T
 
 
 @public("iorjax")

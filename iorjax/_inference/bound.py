@@ -6,20 +6,13 @@ from iorjax._core.family import Reference
 from iorjax._core.sample import Sample
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._limits import MIN_XI
-from iorjax._runtime.scheduler import Scheduler
-from iorjax._types import Seed
+from iorjax._simulate.frames import Draws
 
 GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])
 
 
 def lower_bound(
-    scheduler: Scheduler,
-    seed: Seed,
-    tests: Tests,
-    sample: Sample[np.ndarray],
-    *,
-    grid: np.ndarray,
-    significance: float,
+    draws: Draws, tests: Tests, sample: Sample[np.ndarray], grid: np.ndarray, significance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The last ξ of the grid's first run of rejections by one test, and all the p-values.
 
@@ -31,7 +24,7 @@ def lower_bound(
         # As an array, even ξ = 1 runs the one program that serves the whole grid.
         reference = Reference(np.asarray(xi, sample.times.dtype), True)
         at_xi = sample._replace(reference=reference)
-        (outcome,) = run_tests(scheduler, seed, tests, at_xi, n=n, reference=reference)[0].values()
+        (outcome,) = run_tests(draws, tests, at_xi, n=n, reference=reference)[0].values()
         return np.asarray(outcome.pvalue)
 
     pvalues = np.stack([pvalue(xi) for xi in grid], axis=-1)

@@ -3,7 +3,6 @@
 The empirical CDF has the mean squared error p(1 − p)/n where F = p, so only the other is simulated.
 """
 
-from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -50,29 +49,19 @@ class RelativeErrors(NamedTuple):
         return errors**2 * jnp.asarray(sample.size, p.dtype) / (p * (1 - p))
 
 
-def true_quantiles(distribution: object, probabilities: AnyArray, xp: ModuleType) -> AnyArray:
-    """A distribution's quantiles at a vector of probabilities, along a new last axis."""
+def relative_errors(
+    distribution: object, levels: AnyArray, cases: tuple[int, ...], scheduler: Scheduler
+) -> RelativeErrors:
+    """The measurement for each case, at the distribution's own quantiles."""
+    xp, dtype, probabilities = scheduler.xp, scheduler.dtype, levels.ravel()
     ppf = getattr(distribution, "ppf", getattr(distribution, "icdf", None))
     if ppf is None:
         raise TypeError("mse_ratio needs the true quantiles, so distribution needs a ppf method")
     axes = len(distribution.shape) if isinstance(distribution, Law) else xp.ndim(ppf(0.5))
-    values = xp.asarray(ppf(probabilities.reshape(-1, *(1,) * axes)))
+    values = xp.asarray(ppf(probabilities.reshape(-1, *(1,) * axes)), dtype)
     if values.shape[0] != len(probabilities) or values.ndim != axes + 1:
         raise ValueError("the distribution's ppf must broadcast against its parameters")
-    return xp.moveaxis(values, 0, -1)
-
-
-def relative_errors(
-    distribution: object,
-    probabilities: AnyArray,
-    cases: tuple[int, ...],
-    dtype: np.dtype,
-    xp: ModuleType,
-) -> RelativeErrors:
-    """The measurement for each case."""
-    flat = probabilities.ravel()
-    quantiles = true_quantiles(distribution, flat, xp)
-    errors = RelativeErrors(xp.asarray(quantiles, dtype), xp.asarray(flat, dtype))
+    errors = RelativeErrors(xp.moveaxis(values, 0, -1), xp.asarray(probabilities, dtype))
     return for_each_case(errors, cases, 1, xp)
 
 
@@ -127,7 +116,7 @@ def mse_ratio(
     probabilities = jnp.asarray(checks.level("probabilities", probabilities))
     reference = Reference.of(family, dtype)
     source, cases = source_of(key, distribution, n, reference, dtype)
-    measure = relative_errors(distribution, probabilities, cases, dtype, jnp)
     scheduler = Scheduler(dtype, batch, mesh)
+    measure = relative_errors(distribution, probabilities, cases, scheduler)
     ratios = _mean_errors(scheduler, n, count, cases, source, measure, reference)
     return ratios.reshape(cases + probabilities.shape)

@@ -20,12 +20,13 @@ from iorjax._core.table import life_table
 from iorjax._core.ties import Ties
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words, simulation_type
 from iorjax._statistics import named_or_both
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.protocol import Statistic, Values
-from iorjax._types import A, Seed
+from iorjax._types import A
 
 
 def _design(sample: Sample[Array], path: Path, *, closing: bool) -> Design:
@@ -33,30 +34,20 @@ def _design(sample: Sample[Array], path: Path, *, closing: bool) -> Design:
 
 
 def null_of_pattern(
-    scheduler: Scheduler,
-    seed: Seed,
-    statistic: Statistic,
-    *,
-    n: int,
-    pattern: Design | Sample[A],
-    reference: Reference,
-    count: int,
+    draws: Draws, statistic: Statistic, n: int, pattern: Design | Sample[A], reference: Reference
 ) -> Values:
     """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
     design = pattern
     if isinstance(design, Sample):
         design = observe(_design, design, closing=statistic.closing)
-    null = simulate_null(scheduler, seed, statistic, design, n, reference.with_rows(), count)
-    shape = (*reference.shape, count)
-    return {
-        name: a if a.shape == shape else scheduler.xp.array(scheduler.xp.broadcast_to(a, shape))
-        for name, a in null.items()
-    }
+    null = simulate_null(draws, statistic, design, n, reference.with_rows())
+    xp, shape = draws.scheduler.xp, (*reference.shape, draws.n_resamples)
+    return jax.tree.map(lambda a: a if a.shape == shape else xp.full(shape, a), null)
 
 
 @partial(jax.jit, static_argnames=("scheduler", "statistic", "n", "count"))
-def _null(scheduler: Scheduler, key: Array, statistic: Statistic, **options: Any) -> Values:
-    return null_of_pattern(scheduler, seed_words(key), statistic, **options)
+def _null(scheduler: Scheduler, key: Array, count: int, **options: Any) -> Values:
+    return null_of_pattern(Draws(scheduler, seed_words(key), count), **options)
 
 
 def null_distribution(
@@ -112,5 +103,5 @@ def null_distribution(
         if jnp.shape(event := jnp.asarray(event)) != (n,):
             raise ValueError(f"event has shape {jnp.shape(event)}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
-    null = _null(scheduler, key, chosen, n=n, pattern=pattern, reference=reference, count=count)
+    null = _null(scheduler, key, count, statistic=chosen, n=n, pattern=pattern, reference=reference)
     return Statistics(**null) if statistic is None else null[statistic]

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Family, Reference
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample, check_trim
@@ -25,6 +24,7 @@ from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Draws
 from iorjax._simulate.law import Law
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
@@ -33,9 +33,7 @@ from iorjax._simulate.streams import seed_words, simulation_type
 from iorjax._simulate.study import Source, run_study
 from iorjax._statistics import named_or_both
 from iorjax._statistics.protocol import Statistic, Values, measure
-from iorjax._types import A, AnyArray, Seed, namespace
-
-T = TypeVar("T")
+from iorjax._types import A, AnyArray, Seed, T, namespace
 
 
 @public("iorjax")
@@ -60,13 +58,12 @@ class RejectionRate(NamedTuple, Generic[T]):
 
 
 @pytree
-@dataclass(frozen=True)
 class Rejections:
     """Whether a sample's statistics exceed each threshold, and whether it has none."""
 
     thresholds: Values
-    statistic: Statistic = field(metadata=STATIC)
-    ties: Ties = field(metadata=STATIC)
+    statistic: Statistic = static()
+    ties: Ties = static()
 
     def __call__(self, sample: Sample[Array], path: Path) -> tuple[Values, Array]:
         return self.count(measure(sample, path, statistic=self.statistic, ties=self.ties))
@@ -131,9 +128,8 @@ def rejection_rates(
     """Each test's power, and the number of illegal samples, in each case."""
     xp, statistic, n, count = scheduler.xp, study.statistic, study.n, study.n_resamples
     design = Design(np.int32(n), np.int32(n - study.trim))
-    nulls = simulate_null(
-        scheduler, seed, statistic, design, n, reference.with_rows(), study.null_resamples
-    )
+    draws = Draws(scheduler, seed, study.null_resamples)
+    nulls = simulate_null(draws, statistic, design, n, reference.with_rows())
     thresholds = {name: _thresholds(null, significance) for name, null in nulls.items()}
     thresholds = for_each_case(thresholds, cases, significance.ndim + 1, xp)
     rejections = Rejections(thresholds, statistic, study.ties)

@@ -4,8 +4,6 @@ The paper has p = P(KT(𝕃ₙ) ≥ KT(Fₙ)), for a sample 𝕃ₙ from LL(1). 
 the observed one among them keeps the level exact at any B.
 """
 
-from typing import TypeVar
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +12,8 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
-from iorjax._types import A, namespace
+from iorjax._types import A, T, namespace
 
-T = TypeVar("T")
 # Up to this many statistics are counted against a null one by one. More are looked up in it.
 _FEW = 32
 

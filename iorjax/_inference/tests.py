@@ -21,11 +21,12 @@ from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics import choose
 from iorjax._statistics.protocol import Statistic, Values
-from iorjax._types import A, Seed
+from iorjax._types import A
 
 
 class Tests(NamedTuple):
@@ -33,7 +34,6 @@ class Tests(NamedTuple):
 
     statistics: tuple[Statistic, ...]
     ties: Ties
-    n_resamples: int
     details: bool = False
     """Whether to keep each statistic's `Statistic.details`."""
 
@@ -60,21 +60,13 @@ def _observe(sample: Sample[Array], path: Path, *, tests: Tests) -> _Observed:
 
 
 def run_tests(
-    scheduler: Scheduler,
-    seed: Seed,
-    tests: Tests,
-    sample: Sample[A],
-    *,
-    n: int,
-    reference: Reference,
+    draws: Draws, tests: Tests, sample: Sample[A], *, n: int, reference: Reference
 ) -> tuple[dict[str, Outcome], _Observed]:
     """Test samples that have at most n rows in their life tables, against ξ as ``(..., 1)``."""
-    # The count is left out, or each new one would compile the kernel again.
-    see = partial(observe, _observe, sample, tests=tests._replace(n_resamples=0))
+    see, scheduler = partial(observe, _observe, sample, tests=tests), draws.scheduler
 
     def null(statistic: Statistic, design: Design) -> Callable[[], Values]:
-        count = tests.n_resamples
-        return partial(simulate_null, scheduler, seed, statistic, design, n, reference, count)
+        return partial(simulate_null, draws, statistic, design, n, reference)
 
     if sample.failed is None:  # the design is known before the data are seen
         tasks = [null(statistic, uncensored_design(sample)) for statistic in tests.statistics]
@@ -123,14 +115,12 @@ class TestResult(Outcome):
         return result
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
+@partial(jax.jit, static_argnames=("tests", "count", "dtype", "n"))
 def _test(
-    key: Array, sample: Sample[Array], reference: Reference, tests: Tests, n: int, dtype: DTypeLike
+    key: Array, sample: Sample[Array], count: int, dtype: DTypeLike, **options: Any
 ) -> TestResult:
-    scheduler = Scheduler(sample.times.dtype)
-    outcomes, observed = run_tests(
-        scheduler, seed_words(key), tests, sample, n=n, reference=reference
-    )
+    draws = Draws(Scheduler(sample.times.dtype), seed_words(key), count)
+    outcomes, observed = run_tests(draws, sample=sample, **options)
     ((statistic, *rest),) = outcomes.values()
     start = None if observed.start is None else observed.start[..., 0].astype(dtype)
     return TestResult.tree_unflatten(None, (statistic.astype(dtype), *rest, start))
@@ -177,10 +167,10 @@ def family_test(
     key = checks.key(key)
     sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     chosen = choose([statistic], norm, against)
-    tests = Tests(chosen, Ties(ties, rounding), checks.resamples(n_resamples))
+    tests, count = Tests(chosen, Ties(ties, rounding)), checks.resamples(n_resamples)
     chosen[0].check_rows(length(x) - int(sample.trim))
     reference = Reference.of(family, sample.times.dtype).with_rows()
-    return _test(key, sample, reference, tests, length(x), dtype)
+    return _test(key, sample, count, dtype, tests=tests, n=length(x), reference=reference)
 
 
 def ior_test(

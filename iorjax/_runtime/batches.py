@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,8 +12,8 @@ from iorjax._arrays.lanes import in_blocks
 from iorjax._arrays.paths import Path, path_for
 from iorjax._runtime.devices import cores, cpu_device, isolated
 from iorjax._runtime.programs import compiled
+from iorjax._types import T
 
-T = TypeVar("T")
 # One short sample costs microseconds even when padded this far, so two programs serve them all.
 _SINGLE_ROWS = (256, 4096)
 _MIN_LANES = 8
@@ -30,6 +31,11 @@ def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """An array grown to a shape by repeating its last entries."""
     widths = [(0, new - old) for new, old in zip(shape, array.shape, strict=True)]
     return array if array.shape == shape else np.pad(array, widths, mode="edge")
+
+
+def fitted_to(values: np.ndarray, count: int) -> np.ndarray:
+    """A copy with `count` entries along its last axis, of which the last may repeat."""
+    return pad_to(values[..., :count].copy(), (*values.shape[:-1], count))
 
 
 def call_shape(count: int, n: int) -> tuple[int, int]:
@@ -56,11 +62,7 @@ def in_calls(function: Callable[..., object], data: object, **options: object) -
     count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
     device, (rows, lanes) = cpu_device(), call_shape(count, n)
     program = compiled(_call, device.platform, brief=lanes == 1 and rows == _SINGLE_ROWS[0])
-    static = {
-        "function": function,
-        "path": path_for(device.platform),
-        "options": (*options.items(),),
-    }
+    run = partial(program, function=function, path=path_for(device.platform))
 
     def compute(start: int) -> object:
         def cut(a: np.ndarray) -> np.ndarray:
@@ -69,7 +71,7 @@ def in_calls(function: Callable[..., object], data: object, **options: object) -
             return pad_to(a[start : start + lanes], (lanes, rows if a.shape[1] == n else 1))
 
         with isolated(np.float64, device):
-            result = program(jax.tree.map(cut, data), **static)
+            result = run(jax.tree.map(cut, data), options=(*options.items(),))
         return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
 
     if count <= lanes:

@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -28,9 +28,9 @@ from iorjax._runtime import devices
 from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.jobs import Job, join_shares, run_on_mesh, run_range
 from iorjax._runtime.programs import compiled
-from iorjax._runtime.scheduler import R, S, Scheduler
+from iorjax._runtime.scheduler import R, Scheduler
+from iorjax._types import S, T
 
-T = TypeVar("T")
 _CALL = 2**23
 """Observations in a call on a CPU: about a tenth of a second."""
 _LONGEST_CALL = 2**26
@@ -163,10 +163,8 @@ class Driver(Scheduler):
         """One call's results."""
         if self._stopped.is_set():
             raise CancelledError
-        device, sizes = (
-            self.devices[turn % len(self.devices)],
-            {"lanes": lanes, "capacity": capacity},
-        )
+        device = self.devices[turn % len(self.devices)]
+        sizes = {"lanes": lanes, "capacity": capacity}
         span = np.int32(start), np.int32(count)
         with self.precision():
             if self.mesh is not None:

@@ -5,7 +5,7 @@ Since a replicate depends on its number alone, replicates may be grouped in any 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from iorjax._arrays.paths import Path, path_for
 from iorjax._arrays.sharding import as_carry
 from iorjax._arrays.sweeps.folding import with_folded_constants
-from iorjax._types import A, Count
-
-T = TypeVar("T")
+from iorjax._types import A, Count, T
 
 
 class Job(Protocol):

@@ -4,12 +4,12 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cache
-from typing import TypeVar
 
 import jax
 import numpy as np
 
-T = TypeVar("T")
+from iorjax._types import T
+
 _CPU_OPTIONS: dict[str, int | str] = {
     # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
     "xla_cpu_prefer_vector_width": 512,

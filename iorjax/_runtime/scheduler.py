@@ -21,10 +21,9 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path, on_platform, path_for
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._runtime.jobs import Job, join_shares, run_on_mesh, run_range
+from iorjax._types import S, T
 
-S = TypeVar("S")
 R = TypeVar("R")
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)

@@ -1,38 +1,60 @@
 """Fitting the designs of life tables into the arrays in which they are simulated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
 
 from iorjax._arrays.hull import SHORT
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.folding import foldable_length
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._runtime.driver import Driver
-from iorjax._runtime.scheduler import S, Scheduler
-from iorjax._types import Count
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._types import Count, S, Seed, T
 
-T = TypeVar("T")
 _COARSE_LENGTH = 64
 """What a replicate that is drawn at its knots alone costs, in rows."""
 _CPU_LENGTHS = (256, 1024, 4096)
 """A CPU's loops stop at the rows that are used, so padding is free and few programs are needed."""
 
 
+class Draws(NamedTuple):
+    """Which replicates to simulate, and what runs them."""
+
+    scheduler: Scheduler
+    seed: Seed
+    n_resamples: int
+
+
 @pytree
-@dataclass(frozen=True)
 class Frame:
     """A design, and the arrays in which it is simulated."""
 
     design: Design
     used: Count | None
     """The design's rows, if loops are to stop there."""
-    length: int = field(metadata=STATIC)
-    dtype: np.dtype = field(metadata=STATIC)
+    length: int = static()
+    dtype: np.dtype = static()
+
+
+@dataclass(frozen=True)
+class DesignJob:
+    """A `Job` that draws replicates with one design, and keeps each one's results."""
+
+    summed: ClassVar[bool] = False
+    folds: ClassVar[bool] = True
+    cases: ClassVar[int] = 1
+
+    seed: Seed
+    frame: Frame
+
+    @property
+    def rows(self) -> int:
+        return self.frame.length
 
 
 def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool) -> Frame:

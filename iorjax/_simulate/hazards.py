@@ -17,7 +17,7 @@ from iorjax._core.risk import Design
 from iorjax._simulate.streams import exponentials, gammas
 from iorjax._types import Count, Seed
 
-_Draws = tuple[Seed, Array, Array]
+_Source = tuple[Seed, Array, Array]
 
 
 def inverse(at_risk: Array) -> Array:
@@ -26,7 +26,7 @@ def inverse(at_risk: Array) -> Array:
 
 
 def sweep_hazards(
-    formula: Formula, path: Path, draws: _Draws, *inputs: object, used: Count | None
+    formula: Formula, path: Path, draws: _Source, *inputs: object, used: Count | None
 ) -> Results:
     """Sweep ``formula(running, step, *inputs)``, where the cumulative hazard grows by each step.
 
@@ -40,7 +40,7 @@ def sweep_hazards(
         steps = sweep(lambda running, draws: (step(running, *draws), ()), path, draws)[0]
         return sweep(formula, path, steps, *inputs, used=used)
 
-    def drawing(running: Running, draws: _Draws, *row: object) -> Results:
+    def drawing(running: Running, draws: _Source, *row: object) -> Results:
         return formula(running, step(running, *draws), *row)
 
     return sweep(drawing, path, draws, *inputs, used=used)

@@ -1,7 +1,7 @@
 """What the parametric distributions have in common."""
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from typing import Protocol, Self
@@ -14,6 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.sharding import on_each_shard
+from iorjax._core.functions import Functions
 from iorjax._simulate.streams import simulation_type, to_exponential
 from iorjax._types import A
 
@@ -25,7 +26,7 @@ class LogQuantile(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class Law(ABC):
+class Law(Functions[ArrayLike, Array]):
     """A lifetime distribution whose fields are its shape parameters.
 
     Parameters may be arrays, and broadcast against the points as in SciPy. Concrete ones are
@@ -96,29 +97,8 @@ class Law(ABC):
         x = jnp.exp(self._log_quantile(-jnp.log1p(-jnp.where(inside, q, 0.5))))
         return jnp.select([inside, q == 0, q == 1], [x, 0, self._upper_end], jnp.nan)
 
-    def cdf(self, x: ArrayLike) -> Array:
-        """The distribution function, F."""
-        return evaluate(self, "cdf", jnp.asarray(x))
-
-    def sf(self, x: ArrayLike) -> Array:
-        """The survival function, 1 − F."""
-        return evaluate(self, "sf", jnp.asarray(x))
-
-    def pdf(self, x: ArrayLike) -> Array:
-        """The density, f."""
-        return evaluate(self, "pdf", jnp.asarray(x))
-
-    def odds(self, x: ArrayLike) -> Array:
-        """The odds of failure, F / (1 − F)."""
-        return evaluate(self, "odds", jnp.asarray(x))
-
-    def odds_rate(self, x: ArrayLike) -> Array:
-        """The slope of the odds, f / (1 − F)². It is infinite once F = 1."""
-        return evaluate(self, "odds_rate", jnp.asarray(x))
-
-    def ppf(self, q: ArrayLike) -> Array:
-        """The quantile function. It is NaN outside [0, 1]."""
-        return evaluate(self, "ppf", jnp.asarray(q))
+    def _evaluate(self, name: str, points: ArrayLike) -> Array:
+        return evaluate(self, name, jnp.asarray(points))
 
     def sample(
         self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None

@@ -6,8 +6,7 @@ the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,12 +15,11 @@ from jax import Array, lax
 from iorjax._arrays import elementary
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
-from iorjax._runtime.scheduler import Scheduler
-from iorjax._simulate.frames import Frame, for_each_design, frame_for
+from iorjax._simulate.frames import DesignJob, Draws, for_each_design, frame_for
 from iorjax._simulate.hazards import inverse, stage_steps, sweep_hazards
 from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Values
 from iorjax._types import Seed
@@ -73,22 +71,11 @@ def _reference_logs(running: Running, step: Array, reference: Reference) -> tupl
 
 
 @pytree
-@dataclass(frozen=True)
-class NullJob:
+class NullJob(DesignJob):
     """Replicates of a statistic under the reference."""
 
-    summed: ClassVar[bool] = False
-    folds: ClassVar[bool] = True
-    cases: ClassVar[int] = 1
-
-    seed: Seed
-    frame: Frame
     reference: Reference
-    statistic: Statistic = field(metadata=STATIC)
-
-    @property
-    def rows(self) -> int:
-        return self.frame.length
+    statistic: Statistic = static()
 
     def bind(self, path: Path) -> Callable[[Array], Values]:
         frame, statistic = self.frame, self.statistic
@@ -113,25 +100,19 @@ class NullJob:
 
 
 def simulate_null(
-    scheduler: Scheduler,
-    seed: Seed,
-    statistic: Statistic,
-    design: Design,
-    length: int,
-    reference: Reference,
-    count: int,
+    draws: Draws, statistic: Statistic, design: Design, length: int, reference: Reference
 ) -> Values:
-    """`count` replicates for each design and each ξ.
+    """Replicates for each design and each ξ.
 
     Their arrays are scalars or ``(..., k)``, and no design has more than `length` rows. Where the
     scheduler can see that all designs are the same, the result has no leading axes.
     """
+    scheduler, seed, count = draws
 
     def one(seed: Seed, design: Design, reference: Reference) -> Values:
         frame = frame_for(scheduler, design, length, coarse=statistic.knots is not None)
         return scheduler.run(NullJob(seed, frame, reference, statistic), count, "null")
 
-    blank: dict[str, Any] = dict.fromkeys(
-        statistic.names, np.broadcast_to(scheduler.dtype.type(np.nan), count)
-    )
+    unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), count)
+    blank = dict.fromkeys(statistic.names, unknown)
     return for_each_design(scheduler, one, seed, design, reference, blank)

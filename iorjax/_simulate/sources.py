@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +16,7 @@ from iorjax import _checks as checks
 from iorjax._arrays import elementary
 from iorjax._arrays.lanes import previous, take_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.family import Reference
@@ -27,7 +26,7 @@ from iorjax._simulate.hazards import hazards, inverse, stage_steps
 from iorjax._simulate.law import Law, LogQuantile
 from iorjax._simulate.streams import portable, seed_words
 from iorjax._statistics.protocol import AtKnots, View
-from iorjax._types import A, AnyArray
+from iorjax._types import A, AnyArray, T
 
 # A source draws a tree with one leading entry for each case, and says what to make of an entry.
 Arrange = Callable[[Any, Callable[[Array], Sample[Array]]], Sample[Array]]
@@ -35,7 +34,6 @@ Arrange = Callable[[Any, Callable[[Array], Sample[Array]]], Sample[Array]]
 Read = Callable[[Any, View], tuple[Array, Array]]
 """Gives what a statistic's view reads, and whether that is legal."""
 
-T = TypeVar("T")
 _RESOLVED = 2**10
 """Between its 5% and 95% points, a distribution must span this many floats."""
 
@@ -53,7 +51,6 @@ def _law_rises(
 
 
 @pytree
-@dataclass(frozen=True)
 class Quantiles:
     """Order statistics through quantile functions, with no sort. All cases share their draws."""
 
@@ -103,13 +100,12 @@ class Quantiles:
 
 
 @pytree
-@dataclass(frozen=True)
 class Sampler:
     """A user's function, called with one key for each replicate."""
 
     key: Array
     sample: Partial
-    cases: tuple[int, ...] = field(metadata=STATIC)
+    cases: tuple[int, ...] = static()
 
     def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
         def one(replicate: Array) -> Array:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
@@ -21,13 +20,12 @@ from iorjax._simulate.frames import Frame, frame_for
 from iorjax._simulate.host_sources import HostSource
 from iorjax._simulate.sources import Quantiles, Sampler, for_each_case
 from iorjax._statistics.protocol import Statistic, Values, View
+from iorjax._types import T
 
-T = TypeVar("T")
 Source = Quantiles | Sampler | HostSource
 
 
 @pytree
-@dataclass(frozen=True)
 class Study:
     """Calls ``measure(sample, path)`` on whole samples.
 
@@ -43,8 +41,8 @@ class Study:
     reference: Reference
     """With one ξ, or one for each case."""
     frame: Frame
-    statistic: Statistic | None = field(metadata=STATIC)
-    cases: int = field(metadata=STATIC)
+    statistic: Statistic | None = static()
+    cases: int = static()
 
     @property
     def rows(self) -> int:
@@ -65,11 +63,8 @@ class Study:
             entries, arrange = self.source.samples(replicates[None], frame, path)
 
             def one(entry: object, measure: Any, reference: Reference | None) -> object:
-                size, trim, own = (
-                    design.first,
-                    design.first - design.rows,
-                    reference or self.reference,
-                )
+                size, own = design.first, reference or self.reference
+                trim = size - design.rows
                 return measure(arrange(entry, lambda times: Sample(times, size, trim, own)), path)
 
             return self._each_case(one, entries)

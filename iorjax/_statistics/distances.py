@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -22,8 +22,8 @@ from iorjax._public import public
 from iorjax._statistics.ks import ks_gap, unconstrained_gap
 from iorjax._statistics.kt import kt_gap
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_samples
+from iorjax._types import T
 
-T = TypeVar("T")
 BOTH = ("kt", "ks")
 
 

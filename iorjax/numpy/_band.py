@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from iorjax._band import band
-from iorjax._band.band import Interval
+from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
 from iorjax._band.confidence import make_band
 from iorjax._core.estimate.curve import evaluate
@@ -17,10 +17,17 @@ from iorjax._core.ties import Ties
 from iorjax._public import public
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import points_of
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, PerSample, Rng
+from iorjax.numpy._input import (
+    Age,
+    Arguments,
+    Lifetimes,
+    Numbers,
+    PerSample,
+    Prepared,
+    Rng,
+    prepare,
+)
 from iorjax.numpy._input.notes import notes_on
-from iorjax.numpy._input.prepared import Prepared, prepare
 from iorjax.numpy._results import family_name, table
 from iorjax.numpy._settings import Simulation
 
@@ -31,7 +38,7 @@ _LIVES = {"B1 life": 0.01, "B10 life": 0.1, "median": 0.5}
 
 @public("iorjax.numpy")
 @dataclass(frozen=True, eq=False, repr=False)
-class Band:
+class Band(Bounds[Numbers, PerSample]):
     """Simultaneous bounds, as `confidence_band` returns them. See `iorjax.Band` for the methods.
 
     Attributes:
@@ -54,8 +61,8 @@ class Band:
     _band: band.Band
     _durations: bool
 
-    def _at(self, name: str, x: Numbers) -> Interval[PerSample]:
-        points = points_of("q" if name == "ppf" else "x", x, self._durations)
+    def _evaluate(self, name: str, points: Numbers) -> Interval[PerSample]:
+        points = points_of("q" if name == "ppf" else "x", points, self._durations)
         # One program serves any number of points, unless a batch makes padding them costly.
         samples = np.size(self.empty)
         width = _POINTS if samples == 1 else min(_POINTS, points.size, _VALUES // samples)
@@ -65,30 +72,6 @@ class Band:
             parts = [evaluate(self._band, name, row) for row in rows.reshape(-1, width)]
         bounds = np.moveaxis(np.concatenate(parts, axis=-1)[..., : points.size], -2, 0)
         return Interval(*bounds.reshape(2, *np.shape(self.empty), *points.shape))
-
-    def cdf(self, x: Numbers) -> Interval[PerSample]:
-        """Bounds on the distribution function F: the share that has failed by each time."""
-        return self._at("cdf", x)
-
-    def sf(self, x: Numbers) -> Interval[PerSample]:
-        """Bounds on the survival function, 1 − F."""
-        return self._at("sf", x)
-
-    def odds(self, x: Numbers) -> Interval[PerSample]:
-        """Bounds on the odds of failure, F / (1 − F)."""
-        return self._at("odds", x)
-
-    def odds_rate(self, x: Numbers) -> Interval[PerSample]:
-        """Bounds on the slope of the odds, f / (1 − F)²."""
-        return self._at("odds_rate", x)
-
-    def hazard(self, x: Numbers) -> Interval[PerSample]:
-        """Bounds on the hazard rate, f / (1 − F)."""
-        return self._at("hazard", x)
-
-    def ppf(self, q: Numbers) -> Interval[PerSample]:
-        """Bounds on the time by which a share q has failed. They are NaN outside [0, 1]."""
-        return self._at("ppf", q)
 
     def __repr__(self) -> str:
         rows, advice = {}, "violations() shows at which ages it fails"
@@ -115,22 +98,15 @@ def band_of(
     request = Request.of(confidence_level, simulation.n_resamples, samples.ties)
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
-    core = make_band(
-        simulation.driver,
-        simulation.words,
-        samples.for_kernel(),
-        n=samples.times.shape[1],
-        reference=samples.sample.reference,
-        request=request,
-        dtype=np.float64,
-    )
+    sample, n = samples.for_kernel(), samples.times.shape[1]
+    core = make_band(simulation.draws, sample, request, n, sample.reference, np.float64)
     core = replace(core, _start=samples.zero)  # type: ignore[arg-type]
     core = jax.tree.map(lambda a: a.reshape(samples.axes.leading + a.shape[1:]), core)
     return Band(
         empty=core.empty.copy() if core.empty.ndim else bool(core.empty),
         confidence_level=float(request.confidence),
         family=as_family(family),
-        n_resamples=request.n_resamples,
+        n_resamples=simulation.n_resamples,
         seed=simulation.seed,
         start=samples.axes.reduced(samples.reported_start),
         notes=notes_on(samples, tested=True),

@@ -1,13 +1,14 @@
 """The methods that estimates and parametric distributions share in this layer."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from iorjax import _checks as checks
+from iorjax._core.functions import Functions
+from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_floats, is_duration
-from iorjax.numpy._input.kinds import Numbers, PerSample, Rng
 from iorjax.numpy._settings import seed_of
 
 
@@ -24,44 +25,20 @@ def points_of(name: str, value: Numbers, durations: bool | None) -> np.ndarray:
     return points
 
 
-class Distribution(ABC):
+class Distribution(Functions[Numbers, PerSample]):
     """A distribution whose methods take and return NumPy values, in float64."""
 
     _durations: bool | None = False
     """Whether its times are durations, in seconds. None if that is unknown."""
 
     @abstractmethod
-    def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray: ...
+    def _at(self, name: str, points: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray: ...
 
-    def _at(self, name: str, x: Numbers) -> PerSample:
-        return self._evaluate(name, points_of("x", x, self._durations))[()]
-
-    def cdf(self, x: Numbers) -> PerSample:
-        """The distribution function, F."""
-        return self._at("cdf", x)
-
-    def sf(self, x: Numbers) -> PerSample:
-        """The survival function, 1 − F."""
-        return self._at("sf", x)
-
-    def pdf(self, x: Numbers) -> PerSample:
-        """The density f of the continuous part."""
-        return self._at("pdf", x)
-
-    def odds(self, x: Numbers) -> PerSample:
-        """The odds of failure, F / (1 − F)."""
-        return self._at("odds", x)
-
-    def odds_rate(self, x: Numbers) -> PerSample:
-        """The slope of the odds, f / (1 − F)²."""
-        return self._at("odds_rate", x)
-
-    def ppf(self, q: Numbers) -> PerSample:
-        """The smallest x with F(x) ≥ q. As in SciPy, it is NaN outside [0, 1]."""
-        return self._evaluate("ppf", points_of("q", q, self._durations))[()]
+    def _evaluate(self, name: str, points: Numbers) -> PerSample:
+        return self._at(name, points_of("q" if name == "ppf" else "x", points, self._durations))[()]
 
     def sample(self, shape: int | Sequence[int] = (), *, rng: Rng = None) -> PerSample:
         """Independent draws, with the axes of a batch first."""

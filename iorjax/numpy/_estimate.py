@@ -12,12 +12,11 @@ from iorjax._core.estimate.fitting import fit_lanes
 from iorjax._core.family import Family
 from iorjax._core.sample import observe
 from iorjax._public import public
+from iorjax._runtime.batches import fitted_to
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import Distribution, points_of
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, PerSample
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
 from iorjax.numpy._input.notes import notes_on
-from iorjax.numpy._input.prepared import Prepared, fitted_to, prepare
 from iorjax.numpy._results import with_notes
 
 _MIN_POINTS = 256
@@ -54,7 +53,7 @@ class _Fitted(Distribution):
             values = np.asarray(evaluate(self._curve, name, padded, axis=0))[..., :count]
         return values + (origin if name == "ppf" else 0)
 
-    def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
+    def _at(self, name: str, points: np.ndarray) -> np.ndarray:
         return self._evaluate_rows(name, points.ravel()).reshape(self._origin.shape + points.shape)
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -68,7 +67,7 @@ class _Fitted(Distribution):
 
     def hazard(self, x: Numbers) -> PerSample:
         """The hazard rate, f / (1 − F)."""
-        return self._at("hazard", x)
+        return self._evaluate("hazard", x)
 
 
 @public("iorjax.numpy")
@@ -100,7 +99,7 @@ class Estimate(_Fitted):
 
     def ecdf(self, x: Numbers) -> PerSample:
         """The empirical CDF of the sample, which is Kaplan and Meier's under censoring."""
-        return self._at("ecdf", x)
+        return self._evaluate("ecdf", x)
 
     def smooth(
         self,

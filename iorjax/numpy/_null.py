@@ -16,12 +16,11 @@ from iorjax._inference.null import null_of_pattern
 from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE
 from iorjax._simulate import ranks
-from iorjax._simulate.streams import stream
 from iorjax._statistics import named_or_both
 from iorjax._statistics.distances import Statistics
+from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_events, as_floats
-from iorjax.numpy._input.kinds import Numbers, PerSample, Rng
-from iorjax.numpy._settings import NULL_STREAM, driver_for, seed_of
+from iorjax.numpy._settings import Simulation, driver_for, seed_of
 
 
 def null_distribution(
@@ -71,11 +70,8 @@ def null_distribution(
         raise ValueError("event and trim leave too few failures; at least 2 are needed")
     chosen.check_rows(rows)
     driver = driver_for(family, dtype, batch, mesh, progress)
-    words = stream(seed_of(rng, mesh), NULL_STREAM)
-    reference, count = Reference.of(family, np.float64, np), checks.resamples(n_resamples)
-    null = null_of_pattern(
-        driver, words, chosen, n=n, pattern=pattern, reference=reference, count=count
-    )
+    draws = Simulation(driver, seed_of(rng, mesh), checks.resamples(n_resamples)).draws
+    null = null_of_pattern(draws, chosen, n, pattern, Reference.of(family, np.float64, np))
     return Statistics(**null) if statistic is None else null[statistic]
 
 

@@ -10,9 +10,9 @@ from iorjax import _checks as checks
 from iorjax._core.regression import Hull, majorise, regress
 from iorjax._runtime.batches import call_shape, in_calls
 from iorjax._types import Count
+from iorjax.numpy._input import Lifetimes, Numbers
 from iorjax.numpy._input.axes import apply_nan_policy, as_rows, masked
 from iorjax.numpy._input.convert import as_floats
-from iorjax.numpy._input.kinds import Lifetimes, Numbers
 from iorjax.numpy._input.labels import aligned
 
 

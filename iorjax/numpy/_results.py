@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from iorjax._core.family import NAMED, Family
 from iorjax._public import public
-from iorjax.numpy._input.kinds import PerSample
+from iorjax.numpy._input import PerSample
 
 
 def family_name(family: Family) -> str:

@@ -12,8 +12,9 @@ from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
+from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import simulation_type, stream
-from iorjax.numpy._input.kinds import Rng
+from iorjax.numpy._input import Rng
 
 NULL_STREAM, SAMPLE_STREAM = 0, 1
 _MAX_FLOAT32_XI = 5
@@ -67,5 +68,5 @@ class Simulation(NamedTuple):
         return Simulation(driver, seed_of(rng), checks.resamples(n_resamples))
 
     @property
-    def words(self) -> np.ndarray:
-        return stream(self.seed, NULL_STREAM)
+    def draws(self) -> Draws:
+        return Draws(self.driver, stream(self.seed, NULL_STREAM), self.n_resamples)

@@ -9,12 +9,11 @@ from iorjax._core.family import Family
 from iorjax._core.sample import observe
 from iorjax._core.ties import Ties
 from iorjax._core.transform import spread, transform
+from iorjax._runtime.batches import fitted_to
 from iorjax._statistics.distances import BOTH, Distances
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.protocol import Options, Statistic, measure
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, PerSample
-from iorjax.numpy._input.prepared import Prepared, fitted_to, prepare
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
 from iorjax.numpy._tests import check_rows
 
 

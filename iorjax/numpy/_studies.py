@@ -21,8 +21,8 @@ from iorjax._simulate.sources import case_shape, source_of
 from iorjax._simulate.streams import stream
 from iorjax._simulate.study import Source
 from iorjax._statistics import choose, named_or_both
+from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_floats
-from iorjax.numpy._input.kinds import Numbers, PerSample, Rng
 from iorjax.numpy._settings import NULL_STREAM, SAMPLE_STREAM, driver_for, seed_of
 from iorjax.numpy.distributions import _Parametric
 
@@ -196,7 +196,7 @@ def mse_ratio(
     reference = Reference.of(family, driver.dtype, np)
     source, cases = _source(distribution, n, seed_of(rng, mesh), reference, driver)
     with driver.precision():
-        errors = relative_errors(distribution, levels, cases, driver.dtype, np)
+        errors = relative_errors(distribution, levels, cases, driver)
     ratios = mean_errors(driver, n, count, cases, source, errors, reference)
     if np.isnan(ratios).any():
         raise ValueError(

@@ -24,7 +24,7 @@ class _Parametric(Distribution):
     def __repr__(self) -> str:
         return repr(self._law)
 
-    def _evaluate(self, name: str, points: np.ndarray) -> np.ndarray:
+    def _at(self, name: str, points: np.ndarray) -> np.ndarray:
         with float64():
             return np.array(getattr(self._law, name)(points))
 

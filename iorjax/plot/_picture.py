@@ -1,6 +1,7 @@
 """One sample, as the pictures need it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +12,7 @@ from iorjax._core.sample import observe
 from iorjax._core.ties import Ties
 from iorjax._statistics.distances import gap_profiles
 from iorjax.numpy._estimate import fit_samples
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers
-from iorjax.numpy._input.prepared import prepare
+from iorjax.numpy._input import Arguments, Lifetimes, prepare
 from iorjax.numpy._results import family_name
 from iorjax.numpy._statistics import spread_times
 
@@ -33,22 +32,10 @@ def just_before(ages: np.ndarray) -> np.ndarray:
 class Picture:
     """One sample, as a test would see it. Its ages count from `zero` on the data's axis."""
 
-    def __init__(
-        self,
-        x: Lifetimes,
-        *,
-        event: Numbers | None = None,
-        counts: Numbers | None = None,
-        entry: Numbers | None = None,
-        start: Age | None = None,
-        trim: int = 0,
-        family: str | Family = "ior",
-        origin: Age | str = 0,
-        ties: str = "spread",
-        rounding: str | None = None,
-        nan_policy: str = "raise",
-    ) -> None:
-        samples = prepare(Arguments.among(locals()), family, Ties(ties, rounding))
+    def __init__(self, x: Lifetimes, family: str | Family = "ior", **options: Any) -> None:
+        ties = Ties(options.pop("ties", "spread"), options.pop("rounding", None))
+        options.setdefault("nan_policy", "raise")
+        samples = prepare(Arguments(x, **options), family, ties)
         if samples.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(samples.times).any():
@@ -56,7 +43,7 @@ class Picture:
         self.name = family_name(as_family(family))
         self.zero, self.start = samples.zero[0], samples.reported_start[0]
         self._recorded = self.zero + np.append(0, samples.times[samples.failures])
-        self.spread = ties == "spread" and bool(samples.repeats.any())
+        self.spread = ties.ties == "spread" and bool(samples.repeats.any())
         if self.spread:
             times = np.maximum.accumulate(np.maximum(spread_times(samples), 0), axis=1)
             samples = replace(samples, sample=samples.sample._replace(times=times))

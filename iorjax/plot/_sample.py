@@ -10,7 +10,7 @@ from iorjax._core.sample import observe
 from iorjax._core.transform import transform
 from iorjax.numpy._band import Band
 from iorjax.numpy._estimate import Estimate, SmoothEstimate
-from iorjax.numpy._input.kinds import Lifetimes, Numbers
+from iorjax.numpy._input import Lifetimes, Numbers
 from iorjax.numpy._regression import concave_majorant, convex_minorant
 from iorjax.plot._picture import Picture, just_before, thinned
 from iorjax.plot._shading import Found, shade_band, shade_violations

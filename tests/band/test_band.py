@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 import iorjax
-from iorjax._band.calibration import Request, calibrate
+from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
 from iorjax._band.knots import KNOTS, knot_times
 from iorjax._core.family import Reference
@@ -18,6 +18,7 @@ from iorjax._core.risk import Design
 from iorjax._core.sample import gather, observe
 from iorjax._core.ties import Ties
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Draws
 from tests.helpers import margin
 
 LATER = np.triu(np.ones((7, 7), bool), 1)
@@ -91,9 +92,8 @@ def test_the_envelope_holds_every_curve_and_little_else(rng, convex):
 
 @jax.jit
 def limits_of(seed, design, xi):
-    request = Request.of(0.9, 9999, Ties())
-    scheduler = Scheduler(np.dtype(np.float32))
-    return calibrate(scheduler, 200, (seed, request), design, Reference(xi, True))
+    draws = Draws(Scheduler(np.dtype(np.float32)), seed, 9999)
+    return calibrate(draws, 200, 0.1, design, Reference(xi, True))
 
 
 AT_RISK = {

@@ -6,7 +6,7 @@ accelerator, and for derivatives, the same formula sees whole arrays, and its su
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,8 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps.folding import fold, folds, unfold
 from iorjax._arrays.sweeps.loops import Inputs, loop, loop_over_tiles
 from iorjax._arrays.sweeps.running import Formula, Next, Running, extent, widened
-from iorjax._types import A, Count
+from iorjax._types import A, Count, T
 
-T = TypeVar("T")
 Results = tuple[Any, Any]
 """A tree of ``(rows, lanes)`` arrays, and a tree of ``(1, lanes)`` arrays."""
 

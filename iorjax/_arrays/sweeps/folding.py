@@ -6,15 +6,14 @@ folds its input and unfolds its result, and XLA cancels an unfolding that the ne
 """
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._arrays.paths import LONG, Path
+from iorjax._types import T
 
-T = TypeVar("T")
 PIECES = 128
 """The lanes of a folded sequence."""
 

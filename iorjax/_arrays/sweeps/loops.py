@@ -5,7 +5,7 @@ asks for, and each answer becomes a carry of the loop.
 """
 
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,8 @@ from iorjax._arrays.lanes import following, row_numbers
 from iorjax._arrays.native import get_row, repeat, set_row
 from iorjax._arrays.sweeps.folding import PIECES, get_tile, tiles
 from iorjax._arrays.sweeps.running import Ask, Carried, Formula, Next, Running, extent, widened
-from iorjax._types import Count, PerLane
+from iorjax._types import Count, PerLane, T
 
-T = TypeVar("T")
 Inputs = tuple[object, ...]
 _PLAIN_ROWS = 1024
 """Up to this many rows, a plain float32 sum is accurate enough."""

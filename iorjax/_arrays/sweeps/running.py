@@ -1,15 +1,15 @@
 """What a formula can ask about the rows so far: of whole arrays, or of one row of a loop."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._arrays.lanes import following, lane_max, previous
+from iorjax._types import T
 
-T = TypeVar("T")
 Formula = Callable[..., tuple[Any, Any]]
 """Takes a `Running` and some inputs, and gives a tree for each row and a tree for each lane."""
 

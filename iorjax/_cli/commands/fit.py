@@ -13,7 +13,7 @@ from iorjax._files import Contents, Group
 
 if TYPE_CHECKING:
     from iorjax.numpy import Band
-    from iorjax.numpy._input.prepared import Prepared
+    from iorjax.numpy._input import Prepared
 
 _METHODS = ("cdf", "sf", "pdf", "hazard", "odds", "odds_rate")
 _BOUNDED = ("cdf", "sf", "hazard", "odds", "odds_rate")

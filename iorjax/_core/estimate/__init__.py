@@ -1,6 +1,5 @@
 """The shape-constrained estimate of a lifetime distribution. Its formula is in `fitting`."""
 
-from dataclasses import dataclass, field
 from functools import partial
 
 import jax
@@ -9,10 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.estimate.fitting import Fitted, fit_lanes
-from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.estimate.smooth import SmoothEstimate, smooth
 from iorjax._core.family import Family
 from iorjax._core.sample import Sample, gather, length, observe
@@ -20,8 +18,7 @@ from iorjax._public import public
 
 
 @public("iorjax")
-@pytree
-@dataclass(frozen=True, eq=False, repr=False)
+@opaque_pytree
 class Estimate(Curve):
     """A fitted distribution, as `fit` returns it. It is a pytree.
 
@@ -29,9 +26,8 @@ class Estimate(Curve):
     points costs O(m log n).
     """
 
-    _piecewise: PiecewiseOdds
     _probabilities: Array
-    _constrained: bool = field(metadata=STATIC)
+    _constrained: bool = static()
 
     @staticmethod
     def _assemble(
@@ -110,7 +106,7 @@ class Estimate(Curve):
         """
         if not self._constrained:
             raise ValueError("only a constrained estimate can be smoothed: use constrained=True")
-        return smooth(self, self._piecewise, self._probabilities, bandwidth, kernel, boundary)
+        return smooth(self, self._probabilities, bandwidth, kernel, boundary)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4))

@@ -1,8 +1,7 @@
 """A distribution given by its generalised odds: what every estimate has in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,20 +11,22 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.pytree import STATIC
+from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.family import Reference
+from iorjax._core.functions import Functions
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Curve(ABC):
+@opaque_pytree
+class Curve(Functions[ArrayLike, Array]):
     """The methods of an estimate.
 
     Each takes points of any shape. An estimate of a batch of samples evaluates every sample at
     every point, and puts its own axes first.
     """
 
+    _piecewise: PiecewiseOdds
     _scale: Array
     """Multiplies a time to give the unit in which everything is kept. NaN for an invalid sample."""
     _end: Array
@@ -34,8 +35,8 @@ class Curve(ABC):
     _open_ended: Array
     """Whether nothing is known past `_end`."""
     _reference: Reference
-    _dtype: jnp.dtype = field(metadata=STATIC)
-    _start: Array | None = field(default=None, kw_only=True)
+    _dtype: jnp.dtype = static()
+    _start: Array | None
     """The age from which time is measured, unless that is 0."""
 
     @property
@@ -117,33 +118,9 @@ class Curve(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
 
-    def cdf(self, x: ArrayLike) -> Array:
-        """The distribution function F, which is continuous from the right."""
-        return self._evaluate("cdf", x)
-
-    def sf(self, x: ArrayLike) -> Array:
-        """The survival function, 1 − F."""
-        return self._evaluate("sf", x)
-
-    def pdf(self, x: ArrayLike) -> Array:
-        """The density of the continuous part. It is 0 at and past a final jump."""
-        return self._evaluate("pdf", x)
-
-    def odds(self, x: ArrayLike) -> Array:
-        """The odds of failure, F / (1 − F), in every family."""
-        return self._evaluate("odds", x)
-
-    def odds_rate(self, x: ArrayLike) -> Array:
-        """The slope of the odds, f / (1 − F)². It is infinite once F = 1."""
-        return self._evaluate("odds_rate", x)
-
     def hazard(self, x: ArrayLike) -> Array:
         """The hazard rate, f / (1 − F). It is infinite once F = 1."""
         return self._evaluate("hazard", x)
-
-    def ppf(self, q: ArrayLike) -> Array:
-        """The smallest x with F(x) ≥ q. It is NaN outside [0, 1], and past censored data."""
-        return self._evaluate("ppf", q)
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws. One that would fall past censored data is NaN."""

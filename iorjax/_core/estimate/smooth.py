@@ -1,7 +1,6 @@
 """The kernel-smoothed estimate (paper, section 3.2), whose formula is in `convolution`."""
 
 import dataclasses
-from dataclasses import dataclass, field
 from functools import partial
 
 import jax
@@ -12,11 +11,10 @@ from jax.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.native import repeat
-from iorjax._arrays.pytree import STATIC, pytree
+from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._core.estimate.convolution import KERNELS, Convolution
 from iorjax._core.estimate.curve import Curve
-from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._public import public
 
 _RULE_OF_THUMB = 0.8
@@ -24,18 +22,16 @@ _RULE_OF_THUMB = 0.8
 
 
 @public("iorjax")
-@pytree
-@dataclass(frozen=True, eq=False, repr=False)
+@opaque_pytree
 class SmoothEstimate(Curve):
     """A smoothed estimate, as `Estimate.smooth` returns it. It is a pytree.
 
     It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf` and `sample`.
     """
 
-    _piecewise: PiecewiseOdds
     _bandwidth: Array
-    _kernel: str = field(metadata=STATIC)
-    _reflect: bool = field(metadata=STATIC)
+    _kernel: str = static()
+    _reflect: bool = static()
 
     @property
     def bandwidth(self) -> Array:
@@ -86,10 +82,9 @@ class SmoothEstimate(Curve):
         return solve(self, odds)
 
 
-def _default_bandwidth(
-    curve: Curve, piecewise: PiecewiseOdds, probabilities: Array, kernel: str
-) -> Array:
+def _default_bandwidth(curve: Curve, probabilities: Array, kernel: str) -> Array:
     """A multiple of the failures' spread and of n^(−1/5), kept clear of a final jump."""
+    piecewise = curve._piecewise
     failures = jnp.sum(jnp.diff(probabilities) > 0).astype(probabilities.dtype)
     at_zero = probabilities[piecewise.interval(jnp.zeros((), piecewise.times.dtype))]
 
@@ -107,21 +102,17 @@ def _default_bandwidth(
     return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@partial(jax.jit, static_argnums=(3, 4))
 def _smooth(
-    curve: Curve,
-    piecewise: PiecewiseOdds,
-    probabilities: Array,
-    bandwidth: Array | None,
-    kernel: str,
-    reflect: bool,
+    curve: Curve, probabilities: Array, bandwidth: Array | None, kernel: str, reflect: bool
 ) -> SmoothEstimate:
     if bandwidth is None:
         rule = partial(_default_bandwidth, kernel=kernel)
         for _ in curve._scale.shape:
             rule = jax.vmap(rule)  # type: ignore[assignment]
-        arrays = curve, piecewise, probabilities
-        width = on_each_shard(lambda own: rule(*own), arrays, axes=curve._scale.ndim)
+        width = on_each_shard(
+            lambda own: rule(*own), (curve, probabilities), axes=curve._scale.ndim
+        )
     else:
         width = jnp.broadcast_to(bandwidth, curve._scale.shape).astype(curve._scale.dtype)
         width *= curve._scale
@@ -129,14 +120,11 @@ def _smooth(
     valid = (width > 0) & (width < jnp.inf) & (end > 0)
     shared = {f.name: getattr(curve, f.name) for f in dataclasses.fields(Curve)}
     shared |= {"_scale": jnp.where(valid, curve._scale, jnp.nan), "_end": end}
-    return SmoothEstimate(
-        **shared, _piecewise=piecewise, _bandwidth=width, _kernel=kernel, _reflect=reflect
-    )
+    return SmoothEstimate(**shared, _bandwidth=width, _kernel=kernel, _reflect=reflect)
 
 
 def smooth(
     curve: Curve,
-    piecewise: PiecewiseOdds,
     probabilities: Array,
     bandwidth: ArrayLike | None,
     kernel: str,
@@ -156,7 +144,7 @@ def smooth(
                 f"sample, with shape {curve._scale.shape}"
             )
     reflect = boundary == "reflect" or (boundary is None and (bandwidth is None or not increasing))
-    result = _smooth(curve, piecewise, probabilities, bandwidth, kernel, reflect)
+    result = _smooth(curve, probabilities, bandwidth, kernel, reflect)
     if not isinstance(result._scale, jax.core.Tracer) and bool(
         jnp.any(jnp.isnan(result._scale) & ~jnp.isnan(curve._scale))
     ):

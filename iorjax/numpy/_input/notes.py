@@ -10,6 +10,7 @@ from iorjax.numpy._input.prepared import Prepared
 
 Finding = tuple[np.ndarray, Callable[[int], str]]
 """Which samples a note is about, and the note for one of them."""
+Finder = Callable[[Prepared], Iterator[Finding]]
 
 _VOID = 16
 """Near-ties are at least this much closer together than any other two failures."""
@@ -130,9 +131,7 @@ def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
     return _notes(samples, [] if statistic.closing else [_time_after_failures])
 
 
-def _notes(
-    samples: Prepared, finders: Sequence[Callable[[Prepared], Iterator[Finding]]]
-) -> tuple[str, ...]:
+def _notes(samples: Prepared, finders: Sequence[Finder]) -> tuple[str, ...]:
     notes: list[str] = []
     with np.errstate(all="ignore"):
         findings = [finding for finder in finders for finding in finder(samples)]

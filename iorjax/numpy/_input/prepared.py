@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import jax
 import numpy as np
@@ -15,14 +14,13 @@ from iorjax._core.ties import Ties
 from iorjax._core.window import observation_window
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message, TooFewFailures
-from iorjax._runtime.batches import pad_to
+from iorjax._types import T
 from iorjax.numpy._input.arguments import Arguments, Given, check_unit, read
 from iorjax.numpy._input.axes import Axes
 from iorjax.numpy._input.convert import as_floats
 from iorjax.numpy._input.kinds import Age
 from iorjax.numpy._input.ordering import in_order, join_near_ties, ordered_rows, repeater
 
-T = TypeVar("T")
 _KEEP = Ties()
 _TINY = 2.0**-500
 
@@ -92,9 +90,8 @@ class Prepared:
     @cached_property
     def end(self) -> np.ndarray:
         """The last time observed, after trimming."""
-        kept = (
-            self.n_failures if self.sample.failed is None else np.count_nonzero(self.kept, axis=1)
-        )
+        uncensored = self.sample.failed is None
+        kept = self.n_failures if uncensored else np.count_nonzero(self.kept, axis=1)
         return self.times[np.arange(len(kept)), np.maximum(kept - 1, 0)]
 
     @cached_property
@@ -118,11 +115,6 @@ class Prepared:
     def points(self) -> int:
         """How many points a transform has: 1 more than the units, unless they are too many."""
         return 1 + (self.length if self.length <= MAX_SIZE else int(self.n_failures.max()))
-
-
-def fitted_to(values: np.ndarray, count: int) -> np.ndarray:
-    """A copy with `count` entries along its last axis, of which the last may repeat."""
-    return pad_to(values[..., :count].copy(), (*values.shape[:-1], count))
 
 
 def _age(name: str, value: object, durations: bool, wanted: str) -> np.ndarray:

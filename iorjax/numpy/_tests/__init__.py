@@ -13,10 +13,8 @@ from iorjax._core.ties import Ties
 from iorjax._inference.tests import Outcome, Tests, run_tests
 from iorjax._statistics import choose
 from iorjax._statistics.protocol import Statistic, Values
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Rng
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
 from iorjax.numpy._input.notes import notes_of, notes_on
-from iorjax.numpy._input.prepared import Prepared, prepare
 from iorjax.numpy._results import TestResult
 from iorjax.numpy._settings import Simulation
 
@@ -41,11 +39,9 @@ def results_of(
     """Each test's result by its name, and the statistics' `details` if they are asked for."""
     for statistic in statistics:
         check_rows(samples, statistic)
-    tests = Tests(tuple(statistics), samples.ties, simulation.n_resamples, details)
+    tests = Tests(tuple(statistics), samples.ties, details)
     sample, n = samples.for_kernel(rescaled=True), samples.times.shape[1]
-    outcomes, observed = run_tests(
-        simulation.driver, simulation.words, tests, sample, n=n, reference=sample.reference
-    )
+    outcomes, observed = run_tests(simulation.draws, tests, sample, n=n, reference=sample.reference)
     for statistic, design in zip(statistics, observed.designs, strict=False):
         check_rows(samples, statistic, np.ravel(design.rows))
 

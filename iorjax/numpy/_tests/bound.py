@@ -10,10 +10,8 @@ from iorjax._inference.bound import GRID, lower_bound
 from iorjax._inference.tests import Tests
 from iorjax._simulate.ranks import check_resolution
 from iorjax._statistics import choose
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Rng
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Rng, prepare
 from iorjax.numpy._input.notes import notes_of, notes_on
-from iorjax.numpy._input.prepared import prepare
 from iorjax.numpy._results import TailIndexBound
 from iorjax.numpy._settings import Simulation
 from iorjax.numpy._tests import check_rows
@@ -58,10 +56,8 @@ def tail_index_bound(
         >>> print(1 < iorjax.numpy.tail_index_bound(x, n_resamples=999, rng=0).lower <= 2)
         True
     """
-    data, confidence = (
-        Arguments.among(locals()),
-        checks.one_level("confidence_level", confidence_level),
-    )
+    data = Arguments.among(locals())
+    confidence = checks.one_level("confidence_level", confidence_level)
     grid = np.array(Family(GRID if xi is None else xi).xi, float)
     if grid.ndim != 1 or (np.diff(grid) <= 0).any():
         raise ValueError("xi must be a sequence of increasing numbers")
@@ -70,11 +66,8 @@ def tail_index_bound(
     check_resolution(significance, simulation.n_resamples)
     samples = prepare(data, ties=Ties(ties, rounding))
     check_rows(samples, chosen)
-    tests = Tests((chosen,), samples.ties, simulation.n_resamples)
-    sample = samples.for_kernel(rescaled=True)
-    lower, pvalues = lower_bound(
-        simulation.driver, simulation.words, tests, sample, grid=grid, significance=significance
-    )
+    tests, sample = Tests((chosen,), samples.ties), samples.for_kernel(rescaled=True)
+    lower, pvalues = lower_bound(simulation.draws, tests, sample, grid, significance)
     check_rows(samples, chosen, np.where(np.isnan(lower), 0, chosen.fewest))
     return TailIndexBound(
         lower=samples.axes.reduced(lower),

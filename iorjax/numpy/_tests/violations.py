@@ -10,9 +10,7 @@ from iorjax._inference.violations import ages_of, flagged_rows
 from iorjax._simulate.ranks import check_resolution
 from iorjax._statistics import choose
 from iorjax._statistics.protocol import Values
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Rng
-from iorjax.numpy._input.prepared import Prepared, prepare
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
 from iorjax.numpy._results import TestResult, Violations
 from iorjax.numpy._settings import Simulation
 from iorjax.numpy._tests import results_of
@@ -24,10 +22,8 @@ def locate(samples: Prepared, test: TestResult, details: Values, significance: f
     if test.pvalue <= significance:
         knots, terms = (np.asarray(details[name][0]) for name in ("knots", "terms"))
         rows = flagged_rows(knots, terms, test.null_distribution, significance)
-        failures = samples.times[samples.failures]
-        intervals = samples.zero[0] + ages_of(
-            rows, failures, samples.end[0], bool(test.ties_spread)
-        )
+        failures, rounded = samples.times[samples.failures], bool(test.ties_spread)
+        intervals = samples.zero[0] + ages_of(rows, failures, samples.end[0], rounded)
     return Violations(intervals, significance, test)
 
 
