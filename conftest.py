@@ -28,6 +28,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        usual = item.get_closest_marker("usual")
+        if usual and not item.callspec.id.startswith(usual.args):
+            item.add_marker(pytest.mark.extra)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_cache_folder(tmp_path_factory):
     """The command keeps compiled programs in the user's cache folder."""

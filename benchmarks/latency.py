@@ -1,4 +1,4 @@
-"""What a user waits for, in fresh processes. Run it in a clone: release 0.1.0 is the peer."""
+"""What a user waits for, in fresh processes. Run it in a clone: release 0.2.0 is the peer."""
 
 import os
 import shutil
@@ -33,18 +33,18 @@ def python(*words: object, cwd: Path | None = None) -> None:
 
 
 def command_rows(folder: Path) -> Iterator[list[str]]:
-    release = unpack_release(folder)
+    release = unpack_release(folder, "57f7fc7")
     for line in COMMANDS:
         run = partial(python, "-m", "iorjax", *line.split())
 
-        def first(run=run) -> None:
+        def first(run) -> None:
             shutil.rmtree(folder / "cache", ignore_errors=True)
             run()
 
-        peer, *ours = race(
-            {"0.1.0": partial(run, cwd=release), "first": first, "later": run}, 3
-        ).values()
-        yield [f"`{line}`", f"{peer:.1f} s", *(f"{t:.1f} s ({peer / t:.1f}×)" for t in ours)]
+        old = partial(run, cwd=release)
+        times = race({1: partial(first, old), 2: old, 3: partial(first, run), 4: run}, 2)
+        peer, ours = np.reshape(list(times.values()), (2, 2))
+        yield [f"`{line}`", *(f"{t:.1f} s ({p / t:.2f})" for p, t in zip(peer, ours, strict=True))]
 
 
 def interrupt_delay() -> float:
@@ -91,6 +91,6 @@ if __name__ == "__main__":
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["XDG_CACHE_HOME"] = f"{scratch}/cache"
-        header = ["command", "0.1.0", "first run", "later runs"]
-        print_table("In brackets, 0.1.0's time over ours.", header, command_rows(Path(scratch)))
+        header = ["command", "first run", "later runs"]
+        print_table("In brackets, 0.2.0's time over ours.", header, command_rows(Path(scratch)))
         print_table("Later runs.", ["work", "time"], other_rows(Path(scratch)))

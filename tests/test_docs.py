@@ -24,6 +24,7 @@ def assert_same_report(found, expected):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.usual("guide.md", "files.md", "development.md")
 def test_a_page(page, tmp_path, monkeypatch, capsys):
     text, names = page.read_text("utf-8"), {}
     for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text):

@@ -84,6 +84,13 @@ def test_the_commands_json_fields(line):
 
 
 @pytest.mark.parametrize(("release", "name"), PICKLES)
+@pytest.mark.usual(
+    "0.1.0-core estimate, batch",
+    "0.1.0-numpy test",
+    "0.1.0-numpy Weibull",
+    "0.2.0-numpy band",
+    "0.2.0-numpy viol",
+)
 def test_stored_pickles_work_and_pickle_again(release, name):
     loaded = pickle.loads(file_of(release, name).read_bytes())
     for value in (loaded, pickle.loads(pickle.dumps(loaded))):

@@ -106,6 +106,7 @@ AT_RISK = {
 }
 
 
+@pytest.mark.usual("cpu")
 def test_all_limits_hold_together_at_the_level(rng, either_path):
     for name, at_risk in AT_RISK.items():
         knots, count = KNOTS.knots(np.int32(len(at_risk)), np)[:, 0], 4000
@@ -161,6 +162,7 @@ def test_the_cells_of_censored_times(either_path):
     )
 
 
+@pytest.mark.extra
 def test_a_batch_under_jit_and_vmap(key, rng):
     x = rng.weibull(2, (3, 40)).astype(np.float32)
     event, entry = rng.random(x.shape) < 0.8, x * rng.random(x.shape, np.float32) / 4
@@ -187,6 +189,7 @@ def test_a_batch_under_jit_and_vmap(key, rng):
     assert b"iorjax._" not in pickle.dumps((batch, batch.hazard(ages)))
 
 
+@pytest.mark.extra
 def test_float32_agrees_with_float64_at_any_xi_and_unit(key, rng):
     xi = np.array([-1, 0, 1, 20.0])
     x = rng.weibull(8, (1, 50)) * np.array([1, 1e-25, 1e25, 1])[:, None]

@@ -72,6 +72,7 @@ def test_a_file_that_would_be_misread_stops(command, line, message):
 
 
 @pytest.mark.parametrize("name", ["fit", "test", "classify --resamples 99"])
+@pytest.mark.usual("test")
 def test_a_thin_group_is_listed_and_the_other_analysed(command, name):
     line = f"{name} thin_group.csv --event status --by lot"
     document = command(f"{line} --json").json

@@ -75,6 +75,7 @@ def test_an_error_is_one_line(command, line, message):
     assert message in command(line).error
 
 
+@pytest.mark.extra
 def test_the_cache_is_on_unless_it_is_declined_or_unsafe(tmp_path):
     def run(*flags):
         line = [sys.executable, "-m", "iorjax", "fit", "--dataset=aircondit7", *flags]

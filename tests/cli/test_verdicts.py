@@ -20,6 +20,7 @@ def test_a_report(command):
     assert "Note" not in text
 
 
+@pytest.mark.extra
 def test_a_run_repeats_from_its_seed_and_matches_the_library(command):
     line = "test --dataset coal --family ihr --trim 2 --json"
     first = command(line).json
@@ -94,6 +95,7 @@ def test_groups_of_many_sizes_share_their_programs(command, write, rng, compilat
 
 
 @pytest.mark.parametrize("statistic", ["multiscale", "kt"])
+@pytest.mark.usual("multiscale")
 def test_classify(command, statistic):
     line = f"classify --dataset coal {QUICK}" + " --statistic kt" * (statistic == "kt")
     document = command(f"{line} --json").json

@@ -42,6 +42,7 @@ def both(x, **options):
 
 
 @pytest.mark.parametrize(("x", "kt", "ks", "ihr"), WORKED)
+@pytest.mark.usual("cpu", "accelerator-x0")
 def test_worked_examples(x, kt, ks, ihr):
     oracle = Oracle(x)
     for found in (both(jnp.array(x)), (oracle.kt(), oracle.ks())):
@@ -68,6 +69,7 @@ def test_worked_transform_and_estimate():
         *extra((1, True, True), (1, False, False), (None, True, False), (None, False, True)),
     ],
 )
+@pytest.mark.usual("cpu-1-False-True", "cpu-None-True-True")
 def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
     x = awkward_samples(rng, 48, 11)
     event = random_events(rng, x) if censored else None
@@ -87,6 +89,7 @@ def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
 @pytest.mark.parametrize(
     ("family", "lanes"), [("ior", 1), ("dhr", 8), *extra(("ior", 8), ("dhr", 1))]
 )
+@pytest.mark.usual("cpu-ior")
 def test_longer_trimmed_and_censored_samples(rng, family, lanes):
     x = awkward_samples(rng, 8, 37)
     event = random_events(rng, x)
@@ -99,6 +102,7 @@ def test_longer_trimmed_and_censored_samples(rng, family, lanes):
 
 
 @pytest.mark.parametrize("family", ["ior", *extra("dhr")])
+@pytest.mark.usual("cpu")
 def test_other_distances(rng, family):
     x = awkward_samples(rng, 12, 9)
     oracles = [Oracle(row, None, 0, *FAMILIES[family]) for row in x]
@@ -108,6 +112,7 @@ def test_other_distances(rng, family):
     assert_allclose(found, [o.ks_unconstrained() for o in oracles], atol=1e-7)
 
 
+@pytest.mark.extra
 def test_a_block_in_which_every_point_is_a_vertex(rng):
     x = np.arange(1.0, 301) + rng.random((8, 300)) / 1000
     x[0] = rng.pareto(1, 300)
@@ -117,6 +122,7 @@ def test_a_block_in_which_every_point_is_a_vertex(rng):
 
 @pytest.mark.parametrize("increasing", [True, False])
 @pytest.mark.parametrize("shape", [(1,), (20, 37), (70, 333)])
+@pytest.mark.usual("cpu", "accelerator-shape1-True")
 def test_regression_agrees_with_scipy(rng, shape, increasing):
     y = np.round(rng.normal(size=shape) + np.linspace(-2, 2, shape[-1]) * (2 * increasing - 1), 1)
     for weights in (None, 10 ** rng.uniform(-12, 12, shape)):
@@ -128,6 +134,7 @@ def test_regression_agrees_with_scipy(rng, shape, increasing):
         assert_allclose(found, np.reshape(expected, shape), atol=1e-12)
 
 
+@pytest.mark.usual("cpu")
 def test_regression_keeps_small_values_beside_large(rng):
     y = np.sort(rng.choice([-1, 1], (64, 300)) * 10 ** rng.uniform(-100, 100, (64, 300)))
     assert_allclose(iorjax.isotonic_regression(y), y, rtol=1e-14)
@@ -136,6 +143,7 @@ def test_regression_keeps_small_values_beside_large(rng):
 @pytest.mark.parametrize(
     ("hull", "pick"), [(iorjax.concave_majorant, max), (iorjax.convex_minorant, min)]
 )
+@pytest.mark.usual("cpu")
 def test_hulls_of_unsorted_repeated_points(rng, hull, pick):
     x, y = rng.integers(-3, 4, (2, 100, 8)).astype(float)
     x[0] = 1
@@ -154,6 +162,7 @@ def test_hulls_of_unsorted_repeated_points(rng, hull, pick):
         assert (ys[is_vertex] == values[is_vertex]).all()
 
 
+@pytest.mark.extra
 def test_float32_is_within_1e4_of_float64(rng, either_path):
     n = 10**5
     draws = rng.exponential(size=(8, n))
@@ -176,6 +185,7 @@ def test_float32_is_within_1e4_of_float64(rng, either_path):
         assert_allclose(both(x[rows]), expected[rows], atol=1e-4)
 
 
+@pytest.mark.usual("cpu")
 def test_null_is_the_oracle_on_the_streams_order_statistics(key):
     from iorjax._simulate.streams import exponentials, seed_words
 

@@ -39,6 +39,7 @@ def test_every_edge():
 
 
 @pytest.mark.parametrize("family", ["ior", "dor", "ihr", "dhr", iorjax.Family(-0.5)])
+@pytest.mark.usual("ior")
 def test_methods_agree_with_each_other(rng, family):
     x = np.round(rng.gamma(2, size=30), 1) + 0.1
     t = jnp.linspace(0.013, np.quantile(x, 0.8), 20)
@@ -82,6 +83,7 @@ def test_the_unconstrained_estimate(rng):
         estimate.smooth(0.1)
 
 
+@pytest.mark.extra
 def test_ks_is_the_distance_between_the_fitted_curves(rng):
     x = rng.pareto(0.7, 12)
     t = np.concatenate([np.linspace(0, np.sort(x), 20_001).ravel(), x * (1 - 1e-13)])
@@ -91,6 +93,7 @@ def test_ks_is_the_distance_between_the_fitted_curves(rng):
     assert iorjax.ks_statistic(x, against="unconstrained") == pytest.approx(distance, abs=1e-7)
 
 
+@pytest.mark.extra
 def test_under_censoring_it_converges_and_says_nothing_past_the_data(rng):
     errors = []
     for n in (200, 20_000):
@@ -110,6 +113,7 @@ def test_under_censoring_it_converges_and_says_nothing_past_the_data(rng):
     assert extended.odds_rate(9.0) == estimate.odds_rate(1.9)
 
 
+@pytest.mark.extra
 def test_it_is_a_pytree(rng, key):
     x, t = rng.exponential(size=(3, 10)), jnp.array([0.1, 0.5])
     batch = jax.jit(jax.vmap(iorjax.fit))(x)
@@ -120,6 +124,7 @@ def test_it_is_a_pytree(rng, key):
 
 @pytest.mark.parametrize("boundary", ["open", "reflect"])
 @pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.usual("epanechnikov-reflect")
 def test_smoothing_is_the_convolution(rng, kernel, boundary):
     x, h = np.sort(rng.weibull(2, 15)), 0.37
     raw = iorjax.fit(x)
@@ -149,6 +154,7 @@ def test_smoothing_is_the_convolution(rng, kernel, boundary):
     assert_array_equal(smooth.cdf(jnp.array([-h - 1e-9, x[-1] - h + 1e-9])), [0, 1])
 
 
+@pytest.mark.extra
 def test_smoothing_a_heavy_tail_in_float32(rng):
     x = (rng.pareto(1, 10**4) ** 0.9).astype(np.float32)
     t = np.geomspace(0.01, 0.9 * x.max(), 200).astype(np.float32)
@@ -156,12 +162,14 @@ def test_smoothing_a_heavy_tail_in_float32(rng):
     assert_allclose(single, double, rtol=2e-3)
 
 
+@pytest.mark.extra
 def test_smoothing_builds_no_large_table():
     x = jnp.arange(1.0, 10**5 + 1)
     assert temporary_bytes(lambda x: iorjax.fit(x).smooth(5e3).pdf(x), x) < 200 * x.nbytes
 
 
 @pytest.mark.parametrize(("law", "a"), [("Weibull", 1.0), ("Weibull", 2.0), ("LogLogistic", 2.0)])
+@pytest.mark.extra
 def test_the_default_bandwidth_beats_no_smoothing(key, law, a):
     law = getattr(iorjax.distributions, law)(a)
     t = jnp.linspace(-2, 8, 1000)
@@ -189,6 +197,7 @@ def test_smoothing_errors(options, message):
 
 
 @pytest.mark.parametrize("family", ["ior", "dor", "ihr", "dhr"])
+@pytest.mark.usual("ior", "dhr")
 def test_survival_after_the_last_failure_counts(family):
     x, event = np.r_[1.0:6, [1000] * 95], np.arange(100) < 5
     assert iorjax.fit(x, event=event, family=family).cdf(1000.0) == pytest.approx(0.05, abs=0.003)

@@ -67,6 +67,7 @@ def scalar_steps(text):
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+@pytest.mark.usual("kt_statistic", "null_distribution")
 def test_lowering(key, call, platform):
     text = lowered(call, key, platform)
     assert "callback" not in text

@@ -36,6 +36,7 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
+@pytest.mark.usual("ttt", "kt", "spread", "regression")
 def test_both_modes_match_finite_differences_and_are_finite_at_ties(function):
     x = np.array([0.41, 2.9, 0.13, 1.07, 0.47, 0.71, 8.3, 0.05, 1.21])
     compiled = jax.jit(function)
@@ -49,6 +50,7 @@ def test_both_modes_match_finite_differences_and_are_finite_at_ties(function):
             assert np.isfinite(derivative(np.array(tied))).all()
 
 
+@pytest.mark.extra
 def test_gradients_of_a_block_match_those_of_its_samples(rng):
     x = rng.pareto(0.7, (8, 40))
     one_by_one = np.stack([jax.grad(iorjax.kt_statistic)(row) for row in x])
@@ -56,6 +58,7 @@ def test_gradients_of_a_block_match_those_of_its_samples(rng):
     assert_allclose(jax.grad(lambda x: iorjax.kt_statistic(x).sum())(x), one_by_one, atol=1e-10)
 
 
+@pytest.mark.extra
 def test_a_long_float32_sample_takes_linear_memory(rng):
     x = jnp.asarray(rng.pareto(0.7, 10**5), jnp.float32)
     gradient = jax.jit(jax.grad(iorjax.kt_statistic))

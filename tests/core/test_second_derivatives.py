@@ -52,6 +52,7 @@ LAWS = [
 
 
 @pytest.mark.parametrize(("kind", "parameters"), LAWS)
+@pytest.mark.usual("Weibull")
 def test_quantiles_and_samples_of_a_distribution(key, kind, parameters):
     def values(z):
         law = kind(*z[3:])
@@ -62,6 +63,7 @@ def test_quantiles_and_samples_of_a_distribution(key, kind, parameters):
 
 
 @pytest.mark.parametrize(("kind", "parameters"), LAWS)
+@pytest.mark.usual("Weibull")
 def test_functions_of_time_of_a_distribution(kind, parameters):
     def values(z):
         return jnp.log(jnp.stack([getattr(kind(*z[2:]), name)(z[:2]) for name in METHODS]))
@@ -69,6 +71,7 @@ def test_functions_of_time_of_a_distribution(kind, parameters):
     assert_curvature(values, [0.02, 0.9, *parameters])
 
 
+@pytest.mark.extra
 def test_the_beta_prime_quantile_against_scipy():
     # Q″ = −f′ / f³, and f′ / f = (a − 1) / x − (a + b) / (1 + x).
     x = scipy.stats.betaprime(2, 3).ppf(0.4)
@@ -96,14 +99,17 @@ ESTIMATES = {
 
 
 @pytest.mark.parametrize("name", [*list(ESTIMATES)[:2], *extra(*list(ESTIMATES)[2:])])
+@pytest.mark.extra
 def test_estimates_in_the_points_the_data_and_the_bandwidth(name):
     assert_curvature(lambda z: curves(ESTIMATES[name](z), z), [0.2, 0.9, 0.15, 0.6, 0.3, *X])
 
 
+@pytest.mark.extra
 def test_an_open_estimate_starts_one_bandwidth_before_zero():
     assert jax.grad(lambda h: iorjax.fit(X).smooth(h).ppf(0.0))(0.3) == pytest.approx(-1)
 
 
+@pytest.mark.extra
 def test_a_level_that_a_smoothed_estimate_never_reaches(monkeypatch):
     smooth = iorjax.fit(X).smooth(0.3)
     reachable = smooth._piecewise.odds[2]
@@ -134,5 +140,6 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("name", [*list(FUNCTIONS)[:4], *extra(*list(FUNCTIONS)[4:])])
+@pytest.mark.usual("kt")
 def test_functions_of_a_sample(name):
     assert_curvature(FUNCTIONS[name], X)

@@ -58,6 +58,7 @@ def test_a_decreasing_family_keeps_zeros_and_closes_the_gap_after_them():
     assert 0 < spread[2] < spread[3] < 1
 
 
+@pytest.mark.extra
 def test_a_large_offset_costs_the_float32_test_nothing(rng, key):
     x = 2.0**22 + np.round(rng.pareto(1, 2000) * 3)
     single = iorjax.family_test(key, x.astype(np.float32), "ior", n_resamples=1).statistic
@@ -65,6 +66,7 @@ def test_a_large_offset_costs_the_float32_test_nothing(rng, key):
 
 
 @pytest.mark.parametrize("family", ["ior", "dhr", *extra("dor", "ihr")])
+@pytest.mark.usual("ior")
 def test_rounded_data_hold_the_level(rng, family):
     laws = [genpareto(int(family[1] == "o"))] + [genpareto(0)] * (family == "ior")
     for law in laws:

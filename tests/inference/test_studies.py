@@ -12,6 +12,7 @@ from tests.helpers import extra, margin, reference_table
 
 @pytest.mark.parametrize("name", ["LogLogistic", "Weibull", "BetaPrime", "BirnbaumSaunders"])
 @pytest.mark.parametrize("n", [50, *extra(100)])
+@pytest.mark.usual("50-Weibull")
 def test_power_matches_the_reference(name, n):
     table = reference_table("power.csv")
     rows = table[(table["distribution"] == name) & (table["n"] == n)]
@@ -22,6 +23,7 @@ def test_power_matches_the_reference(name, n):
         assert (abs(getattr(result, statistic) - rows[statistic]) <= 4 * error + 5e-4).all()
 
 
+@pytest.mark.extra
 def test_one_compiled_call_over_parameters_and_levels(key):
     levels = jnp.array([0.1, 0.05])
 
@@ -49,6 +51,7 @@ def test_trimming_gains_what_was_promised():
     assert_allclose([r[:2] for r in results], [[0.05, 0.58], [0.68, 0.86]], atol=margin(0.5, 4000))
 
 
+@pytest.mark.extra
 def test_a_users_sampler_with_ties_and_other_distances(key):
     def rounded(key, shape):
         return jnp.round(5 * laws.LogLogistic([0.5, 1]).sample(key, shape))
@@ -59,6 +62,7 @@ def test_a_users_sampler_with_ties_and_other_distances(key):
     assert max(result.kt[1], result.ks[1]) < 0.05 + margin(0.05, 2000)
 
 
+@pytest.mark.extra
 def test_the_ladder_of_classes():
     def rates(law, family):
         return np.array(iorjax.numpy.power(law, 200, family=family, n_resamples=4000, rng=0)[:2])
@@ -84,6 +88,7 @@ def test_mse_ratios(key):
 
 
 @pytest.mark.parametrize("statistic", ["ks", "multiscale"])
+@pytest.mark.extra
 def test_extreme_shapes_are_right_in_float32(statistic):
     law, options = laws.LogLogistic([1e-3, 0.1, 1e3, 1e7]), {"statistic": statistic, "rng": 0}
     for family, expected in (("ior", [1, 1, 0, 0]), *[("dhr", [0, 0, 1, 1])] * (statistic == "ks")):
@@ -98,6 +103,7 @@ def test_what_float32_cannot_resolve_is_refused(key):
         iorjax.numpy.mse_ratio(laws.LogLogistic(1e7), 50, 0.5, n_resamples=100)
 
 
+@pytest.mark.extra
 def test_a_sampler_with_an_rbg_key_does_not_depend_on_the_batch():
     def run(batch):
         key, options = jax.random.key(0, impl="rbg"), {"n_resamples": 500, "null_resamples": 500}

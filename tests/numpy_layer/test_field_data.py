@@ -29,6 +29,7 @@ def late_sample(rng, n=40):
     ],
     ids=str,
 )
+@pytest.mark.usual("('event', 'entry')")
 def test_counts_give_the_results_of_the_expanded_sample(rng, columns, options):
     x, event, entry = late_sample(rng, 25)
     given = {"x": np.ceil(10 * x), "event": event, "entry": np.floor(10 * entry)}
@@ -55,6 +56,7 @@ def test_a_batch_may_have_counts_of_its_own(rng):
     assert_allclose(ior.ks_statistic(x, counts=counts), expected)
 
 
+@pytest.mark.extra
 def test_a_billion_survivors_cost_little_and_stay_accurate():
     def run(units):
         sample = {
@@ -86,6 +88,7 @@ def test_the_worked_example_of_late_entry():
 
 
 @pytest.mark.parametrize("family", ["ior", *extra("dhr")])
+@pytest.mark.extra
 def test_late_entry_against_the_definition(rng, x64, family):
     x, event, entry = map(np.array, zip(*(late_sample(rng) for _ in range(4)), strict=True))
     oracles = [
@@ -100,6 +103,7 @@ def test_late_entry_against_the_definition(rng, x64, family):
         )
 
 
+@pytest.mark.extra
 def test_the_product_limit_curve_is_statsmodels(rng, x64):
     entry = np.floor(20 * rng.random(200))
     x, event = entry + np.ceil(10 * rng.weibull(1.5, 200)), rng.random(200) < 0.8
@@ -119,6 +123,7 @@ def test_the_product_limit_curve_is_statsmodels(rng, x64):
         assert_allclose(found.ppf(found.cdf(estimate.start + 3.5)), estimate.start + 3.5)
 
 
+@pytest.mark.extra
 def test_a_start_is_the_excesses_over_it(rng, key):
     x = rng.weibull(0.6, 60)
     expected = ior.ior_test(x[x > 0.2] - 0.2, statistic="multiscale", rng=0)
@@ -182,6 +187,7 @@ def test_notes_name_a_detection_limit_and_float32_clusters(rng):
 
 
 @pytest.mark.parametrize("n", [15, 100, 1000])
+@pytest.mark.usual("15")
 def test_clean_data_get_no_note(rng, n):
     x = np.vstack([rng.pareto(1, (100, n)), *(rng.weibull(a, (100, n)) for a in (0.7, 1, 3))])
     for data in (x, np.ceil(50 * x)):

@@ -26,6 +26,7 @@ def test_it_has_the_cores_names():
 
 
 @pytest.mark.parametrize("family", ["ior", "dhr"])
+@pytest.mark.usual("ior")
 def test_padding_changes_nothing(rng, family, x64):
     x = awkward_samples(rng, 30, 13)
     event = random_events(rng, x)
@@ -65,6 +66,7 @@ def test_a_batch_shares_a_null_and_its_pvalues_are_uniform(rng):
     assert "..." in repr(result)
 
 
+@pytest.mark.extra
 def test_random_censoring_holds_the_level(rng):
     x, limit = rng.pareto(1, (2, 100, 400))
     times, event = np.round(np.minimum(x, limit), 1), x <= limit
@@ -73,6 +75,7 @@ def test_random_censoring_holds_the_level(rng):
         assert np.mean(p <= 0.1) <= 0.1 + margin(0.1, 400)
 
 
+@pytest.mark.extra
 def test_precisions_give_the_same_replicates():
     single, double = (ior.null_distribution(100, 5000, rng=3, dtype=d) for d in (None, "float64"))
     assert (single.kt.dtype, double.kt.dtype) == (np.float32, np.float64)
@@ -104,6 +107,7 @@ def test_a_large_batch_of_regressions(rng):
     assert_allclose(found[::100], [isotonic_regression(row).x for row in y[::100]], atol=1e-12)
 
 
+@pytest.mark.extra
 def test_the_estimate_is_float64_throughout():
     estimate = pickle.loads(pickle.dumps(ior.fit([1, 10, 11, 12])))
     assert estimate.odds(5) == pytest.approx(40 / 97, rel=1e-15)
@@ -159,6 +163,7 @@ def test_mse_ratio_of_a_scipy_distribution():
     assert_allclose(found, [0.625, 0.869], rtol=0.04)
 
 
+@pytest.mark.extra
 def test_sample_size():
     law = iorjax.distributions.LogLogistic(0.7)
     n = ior.sample_size(law, 0.719, significance=0.1, rng=0)

@@ -58,6 +58,7 @@ def test_a_data_frame_with_columns_of_different_lengths():
     assert_array_equal(ior.ior_test(frame, rng=0).pvalue, [np.nan, 1])
 
 
+@pytest.mark.extra
 def test_axis_and_keepdims(rng):
     x = rng.exponential(size=(2, 9, 3))
     assert ior.kt_statistic(x, axis=1, keepdims=True).shape == (2, 1, 3)
@@ -70,6 +71,7 @@ def test_axis_and_keepdims(rng):
 
 
 @pytest.mark.parametrize("scale", [2.0**32, 1e300, 1e-300])
+@pytest.mark.extra
 def test_scale_changes_nothing(scale):
     x = np.array([0, 0, 1, 2, 2, 2, 5, 9, 30, 200])
     for statistic in ("kt", "ks"):
@@ -89,6 +91,7 @@ def test_subnormal_times():
         ior.fit(np.array(X) * 5e-324)
 
 
+@pytest.mark.extra
 def test_ties_survive_subtracting_a_start(rng):
     x, start = np.round(rng.exponential(size=(2, 1000)), 1)
     noisy = (start + x) - start

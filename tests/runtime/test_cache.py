@@ -74,6 +74,7 @@ def test_later_runs_compile_nothing_and_damage_heals(tmp_path):
     assert run(tmp_path, 5) == (5, 0)
 
 
+@pytest.mark.extra
 def test_two_processes_share_it(tmp_path):
     with ThreadPoolExecutor() as pool:
         list(pool.map(run, [tmp_path / "new"] * 2, [12, 12]))

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from tests.helpers import run_python
 
 
+@pytest.mark.extra
 def test_four_virtual_devices():
     program = (
         "import pytest; raise SystemExit(pytest.main(['-q', 'tests/runtime/on_four_devices.py']))"
@@ -20,6 +21,7 @@ def test_four_virtual_devices():
 
 
 @pytest.mark.parametrize("command", ["critical-values -n 20", "power weibull -a 0.5 2 -n 20"])
+@pytest.mark.usual("critical")
 def test_two_processes_on_loopback(command, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     with socket.socket() as probe:

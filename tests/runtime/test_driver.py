@@ -28,6 +28,7 @@ def calls(monkeypatch):
     return made
 
 
+@pytest.mark.extra
 def test_many_sizes_compile_a_few_programs(rng, compilations):
     for n in range(20, 220):
         ior.ior_test(rng.exponential(size=n), n_resamples=99)
@@ -51,6 +52,7 @@ def test_replicates_do_not_depend_on_the_grouping(monkeypatch):
     assert_array_equal(ior.null_distribution(20, 300_000, rng=0), whole[:, :300_000])
 
 
+@pytest.mark.extra
 def test_an_accelerator_wastes_at_most_half(monkeypatch, calls):
     expected = ior.power(scipy.stats.expon(), 24, n_resamples=70_000, null_resamples=9999, rng=0)
     monkeypatch.setattr(paths, "CPU", paths.ACCELERATOR)
@@ -102,6 +104,7 @@ def test_progress_is_shown_when_asked_for_and_then_wiped(capsys):
     assert shown.endswith(" \r")
 
 
+@pytest.mark.extra
 def test_strict_promotion(rng, key):
     x, law = rng.exponential(size=12).astype(np.float32), iorjax.distributions.Weibull(2.0)
     options = {"event": x < 2, "entry": x / 9}

@@ -19,6 +19,7 @@ def exact_cdf(a, b, z):
     return np.where(z < 0, lower(a, b, z), 1 - lower(b, a, -z))
 
 
+@pytest.mark.extra
 def test_the_float32_table_is_right_at_extreme_shapes():
     a, b = np.float32(list(itertools.product([1e-3, 0.1, 3, 1e3, 1e6, 1e7], repeat=2))).T
     q = np.linspace(1e-4, 1 - 1e-4, 999)
@@ -28,6 +29,7 @@ def test_the_float32_table_is_right_at_extreme_shapes():
     assert_allclose(found, np.broadcast_to(q, found.shape), atol=3e-4)
 
 
+@pytest.mark.extra
 def test_power_refuses_a_law_too_narrow_for_float32():
     with pytest.raises(ValueError, match=r"NaN|float64"):
         ior.power(ior.distributions.BetaPrime(1e9, 1e9), 20, n_resamples=100, rng=0)

@@ -21,6 +21,7 @@ ALL += [(laws.HauptSchabe, [0.6]), (laws.SplicedLogLogistic, [5.0, 1.0])]
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 2e-4)])
 @pytest.mark.parametrize(("kind", "theirs", "parameters"), IN_SCIPY)
+@pytest.mark.usual("LogLogistic", "Weibull", "Birnbaum")
 def test_against_scipy_in_both_tails(x64, kind, theirs, parameters, dtype, tolerance):
     parameters = [jnp.array(p, dtype) for p in parameters]
     ours, theirs = kind(*parameters), theirs(*np.array(parameters, float))
@@ -65,6 +66,7 @@ def test_the_others_against_their_formulas_in_float32():
 
 
 @pytest.mark.parametrize(("kind", "parameters"), ALL)
+@pytest.mark.usual("LogLogistic", "Haupt", "Spliced")
 def test_edges_and_samples(key, kind, parameters):
     law, x = kind(*parameters), jnp.array([-1, 0, jnp.inf, jnp.nan])
     assert_array_equal(law.cdf(x), [0, 0, 1, np.nan])
@@ -80,6 +82,7 @@ def test_the_density_at_zero():
 
 
 @pytest.mark.parametrize(("kind", "parameters"), ALL)
+@pytest.mark.usual("Weibull")
 def test_derivatives_in_the_parameters(x64, key, kind, parameters):
     @jax.jit
     def values(parameters):
@@ -92,6 +95,7 @@ def test_derivatives_in_the_parameters(x64, key, kind, parameters):
         assert_allclose(jax.jit(mode(values))(at), np.stack(steps, 1), rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.extra
 def test_the_table_for_simulation_is_accurate(x64):
     hazard = np.geomspace(1e-12, 26, 1000)
     for a, b in ((0.3, 2.0), (2.0, 3.0), (0.1, 0.1), (30.0, 5.0)):

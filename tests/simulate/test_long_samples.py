@@ -8,6 +8,7 @@ from iorjax._arrays import paths
 from tests.helpers import extra
 
 
+@pytest.mark.extra
 def test_long_censored_samples_in_a_decreasing_family(rng):
     life, limit = rng.exponential(size=(16, 10**5)), 4 * rng.exponential(size=(16, 10**5))
     x, options = np.minimum(life, limit), {"family": "dhr"}
@@ -27,6 +28,7 @@ def test_a_folded_null_is_the_unfolded_one(key, options):
 
 
 @pytest.mark.parametrize("n", [10**6, *extra(10**7)])
+@pytest.mark.extra
 def test_a_long_null_is_right_in_float32(n):
     single, double = (ior.null_distribution(n, 4, rng=1, dtype=d) for d in ("float32", "float64"))
     assert_allclose(single, double, atol=1e-5)

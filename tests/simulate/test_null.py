@@ -70,6 +70,7 @@ def test_a_replicate_depends_on_the_key_and_its_number_alone(key, n):
     assert not np.allclose(iorjax.null_distribution(jax.random.key(8), n, 1500), whole)
 
 
+@pytest.mark.extra
 def test_memory_does_not_grow_with_the_replicates(key):
     sizes = [
         temporary_bytes(partial(iorjax.null_distribution, n=20, n_resamples=b), key)
@@ -79,6 +80,7 @@ def test_memory_does_not_grow_with_the_replicates(key):
 
 
 @pytest.mark.parametrize("family", ["ior", *extra("dor")])
+@pytest.mark.extra
 def test_a_grid_of_xi_is_one_call_and_right_in_float32(key, x64, family):
     grid = iorjax.Family(jnp.array([-1, -1e-6, 0, 1, 5, 10, 20]), increasing=family == "ior")
     null = partial(iorjax.null_distribution, key, 1000, 500)
@@ -89,6 +91,7 @@ def test_a_grid_of_xi_is_one_call_and_right_in_float32(key, x64, family):
     assert_allclose(double[:, 3], null(family=family), atol=1e-10)
 
 
+@pytest.mark.extra
 def test_vmap_over_keys_and_xi(key):
     def null(key, xi):
         return iorjax.null_distribution(key, 40, 50, family=iorjax.Family(xi)).kt
@@ -108,6 +111,7 @@ def test_vmap_over_keys_and_xi(key):
     ],
     ids=str,
 )
+@pytest.mark.usual("{}")
 def test_pvalues_are_uniform_at_the_reference(rng, key, options):
     options = {"family": "ior"} | options
     xi = iorjax._core.family.as_family(options["family"]).xi
@@ -116,6 +120,7 @@ def test_pvalues_are_uniform_at_the_reference(rng, key, options):
     assert scipy.stats.kstest(p, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.extra
 def test_progressive_censoring_is_exact(rng, key):
     """Half the survivors are withdrawn, at random, at the fifth failure."""
     x = np.sort(rng.pareto(1, (4000, 30)))
@@ -127,6 +132,7 @@ def test_progressive_censoring_is_exact(rng, key):
     assert scipy.stats.ks_2samp(iorjax.ks_statistic(x, event=event), null.ks).pvalue > 1e-3
 
 
+@pytest.mark.extra
 def test_pvalue_edges(key):
     null = jnp.array([0.0, 0, 0.5])
     statistics = jnp.array([0, 1e-7, 0.5 + 1e-7, 0.6, jnp.inf, jnp.nan])

@@ -30,6 +30,7 @@ def mixed_batch(rng, lanes, n):
         *extra(("dor", True, 9, 33), ("ihr", True, 70, 1100), ("dhr", False, 8, 2400)),
     ],
 )
+@pytest.mark.extra
 def test_alone_and_in_a_batch(either_path, rng, family, censored, lanes, n):
     x, event = mixed_batch(rng, lanes, n)
 

@@ -33,6 +33,7 @@ def test_a_concave_map_never_raises_kt(values, power):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1.0])
+@pytest.mark.extra
 def test_a_bad_value_spoils_its_own_row_alone(rng, key, bad):
     x = rng.exponential(size=(9, 7)).astype(np.float32)
     spoiled = x.copy()
@@ -54,6 +55,7 @@ def test_a_row_without_information_is_nan():
 
 
 @pytest.mark.parametrize("dtype", ["bfloat16", "float32", "float64"])
+@pytest.mark.usual("float32")
 def test_dtype_follows_the_input(x64, dtype):
     x = jnp.array([1, 10, 11, 12], dtype)
     results = [both(x, family="ihr"), iorjax.ttt(x), iorjax.spread_ties(x), iorjax.fit(x).cdf(2.0)]
@@ -61,6 +63,7 @@ def test_dtype_follows_the_input(x64, dtype):
     assert {str(result.dtype) for result in results} == {dtype}
 
 
+@pytest.mark.extra
 def test_vmap_and_leading_axes_agree_and_trace_once(rng):
     x = rng.pareto(1, (3, 350, 40)).astype(np.float32)
     chex.clear_trace_counter()
@@ -77,6 +80,7 @@ def test_an_empty_batch_gives_an_empty_result():
     assert iorjax.kt_statistic(jnp.ones((0, 5))).shape == (0,)
 
 
+@pytest.mark.extra
 def test_a_million_vertices(x64):
     x = jnp.arange(1.0, 10**6 + 1)
     assert_allclose(both(x), [0, 1 / (10**6 + 1)], atol=1e-12)
@@ -84,6 +88,7 @@ def test_a_million_vertices(x64):
     assert temporary_bytes(iorjax.kt_statistic, x) < 20 * x.nbytes
 
 
+@pytest.mark.extra
 def test_all_events_true_changes_nothing(rng, key):
     x = awkward_samples(rng, 8, 20)
     event = np.ones(20, bool)
@@ -99,6 +104,7 @@ def test_trimming_is_type_two_censoring(rng):
     assert_allclose(both(x, trim=3), both(np.minimum(x, limit), event=x <= limit), atol=1e-6)
 
 
+@pytest.mark.extra
 def test_events_and_xi_are_traced(rng, x64):
     x = awkward_samples(rng, 4, 11)
     event, xi = random_events(rng, x), jnp.array([-0.5, 0, 1, 3])
@@ -117,6 +123,7 @@ def test_ihr_gives_the_classic_total_time_on_test(rng):
 
 
 @pytest.mark.parametrize("increasing", [True, *extra(False)])
+@pytest.mark.extra
 def test_xi_is_accurate_in_float32_over_its_range(rng, x64, increasing):
     xi = np.array([-1, -1e-3, -1e-30, 0, 1e-7, 1e-3, 0.5, 2, 5, 10, 20])
     draws = rng.exponential(size=(2, 1, 10**5))

@@ -66,6 +66,7 @@ def test_null_quantiles_match_the_reference():
         *extra("LogLogistic", "BetaPrime", "BirnbaumSaunders", "SplicedLogLogistic"),
     ],
 )
+@pytest.mark.usual("Weibull")
 def test_power_matches_the_reference(name):
     with (ROOT / "tests/data/multiscale_power.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["distribution"].startswith(name)]
@@ -94,6 +95,7 @@ def test_progressive_censoring_is_exact(rng):
     )
 
 
+@pytest.mark.extra
 def test_a_long_null_is_right_in_float32():
     options = {"statistic": "multiscale", "rng": 0}
     single, double = (
@@ -102,6 +104,7 @@ def test_a_long_null_is_right_in_float32():
     assert np.mean(abs(single - double) > 0.05) < 1e-3
 
 
+@pytest.mark.extra
 def test_survivors_are_evidence(key):
     x, event = np.r_[1:6, [1000] * 95], np.arange(100) < 5
     kt = ior.ior_test(x, event=event, rng=0)
@@ -111,6 +114,7 @@ def test_survivors_are_evidence(key):
     assert iorjax.ior_test(key, x, event=event, statistic="multiscale").pvalue < 0.001
 
 
+@pytest.mark.extra
 def test_the_core_under_jit(key):
     def curve(a):
         law = iorjax.distributions.Weibull(a)
@@ -119,6 +123,7 @@ def test_the_core_under_jit(key):
     assert_allclose(jax.jit(curve)(jnp.array([0.5, 0.7])).power, [0.992, 0.317], atol=0.02)
 
 
+@pytest.mark.extra
 def test_sample_size_and_the_bound(rng):
     law = ior.distributions.Weibull(0.5)
     assert 35 < ior.sample_size(law, 0.879, statistic="multiscale", significance=0.1, rng=0) < 60
