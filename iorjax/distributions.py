@@ -58,7 +58,7 @@ class LogLogistic(Law):
 
 @pytree
 class SplicedLogLogistic(Law):
-    """LL(a) up to x = 1 and LL(b) after it. For a > b its odds rate drops at 1."""
+    """F_{a,b}: LL(a) up to x = 1 and LL(b) after it. For a > b its odds rate drops at 1."""
 
     a: Any
     b: Any
@@ -131,6 +131,7 @@ class HauptSchabe(Law):
         return jnp.sqrt(self.a**2 + (2 * self.a + 1) * x)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        # F and 1 − F as differences of squares over sums, so that neither cancels.
         slope, root = 2 * self.a + 1, self._root(x)
         return jnp.log(slope * x / (root + self.a)), jnp.log(slope * (1 - x) / (root + self.a + 1))
 
@@ -161,6 +162,7 @@ class BirnbaumSaunders(Law):
         return jnp.where(x > 0, log_pdf, -jnp.inf)
 
     def _log_quantile(self, hazard: Array) -> Array:
+        # √x − 1/√x = 2 sinh(½ log x), and the normal quantile comes from the smaller tail.
         lower = hazard < jnp.log(2)
         depth = -ndtri(jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard)))
         return jnp.where(lower, -2, 2) * jnp.arcsinh(self.a * depth / 2)

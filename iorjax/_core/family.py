@@ -1,4 +1,8 @@
-"""Ageing classes, each defined by a generalised Pareto reference distribution."""
+"""Ageing classes, each defined by a generalised Pareto reference distribution.
+
+The paper's class (section 2) is IOR: the odds Λ = F/(1 − F) are convex, so that their slope, the
+odds rate λ = f/(1 − F)², never falls. The other classes put another function of F in place of Λ.
+"""
 
 import math
 from types import ModuleType

@@ -67,7 +67,7 @@ class RiskSet(NamedTuple):
 
     def odds_growth(self, reference: Reference) -> "OddsGrowth":
         # Over a row the fitted odds grow by d/s, where s is the hull's slope. With d = D/S^(1+ξ),
-        # that is the row's width D/s over S^(1+ξ).
+        # that is D/s over S^(1+ξ). Runs count units, so a row's width is `total` times D/s.
         per_width = 1 / (self.total * self.survival * self.tilt)
         if reference.increasing:
             return OddsGrowth(per_width, None)

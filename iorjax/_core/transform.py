@@ -8,7 +8,7 @@ The empirical 1 − F is constant between failures, which makes the integral a r
     T⁻¹(k/n) = Σ_{j≤k} ((n − j + 1)/n)² (X₍ⱼ₎ − X₍ⱼ₋₁₎)
 
 Each term is a *rise*, `RiskSet.rise`, and the 1/n beneath it is its *run*. The estimate, KT and KS
-work on the rises, and never add them up: differences of the sums would lose the small ones.
+work on the rises, since differences of sums from the origin would lose the small late ones.
 """
 
 from functools import partial

@@ -1,7 +1,7 @@
 """P-values and critical values (paper, section 4.1).
 
 The paper has p = P(KT(𝕃ₙ) ≥ KT(Fₙ)), for a sample 𝕃ₙ from LL(1). With B simulated samples, counting
-the observed one among them keeps the level exact at any B.
+the observed one among them keeps the level at most α, whatever B.
 """
 
 import jax

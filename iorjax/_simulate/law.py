@@ -88,6 +88,7 @@ class Law(Functions[ArrayLike, Array]):
         at_an_end = (x == 0) | ((x == self._upper_end) & (x < jnp.inf))
         edge = lax.stop_gradient(self)._log_pdf(lax.stop_gradient(x))
         log_pdf = jnp.where(inside, self._log_pdf(safe), jnp.where(at_an_end, edge, -jnp.inf))
+        # Section 2: the odds are Λ = F/(1 − F), and their rate is λ = f/(1 − F)².
         log_rate = jnp.where(log_sf == -jnp.inf, jnp.inf, log_pdf - 2 * log_sf)
         logs = {"cdf": log_cdf, "sf": log_sf, "pdf": log_pdf, "odds": log_cdf - log_sf}
         return jnp.where(jnp.isnan(x), jnp.nan, jnp.exp((logs | {"odds_rate": log_rate})[name]))

@@ -50,7 +50,7 @@ def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array]
     """S^(1+ξ) d for each replicate, up to scale, where d = exp(ξH) (1 − exp(−ξ ΔH)) / ξ."""
     risk, xi, used = view.risk, view.reference.xi, view.used
     rates, log_survival = inverse(risk.at_risk), jnp.log(risk.survival)
-    factor = risk.rise(risk.total)
+    factor = risk.rise(risk.total)  # S² times n, which keeps it in range: no statistic sees a scale
 
     def rises(replicates: Array) -> Array:
         draws = seed, replicates, rates

@@ -4,7 +4,10 @@
 
 Between failures Fₙ is constant and F̃ₙ rises, so the supremum is reached on one side of a failure.
 There Λ̃ is the running sum of the *steps* of the fitted odds, each a spacing over the hull's slope.
-`distances` finds the steps, and takes the largest gap.
+`RiskSet.odds_growth` gives the steps, and `distances` takes the largest gap. At the last failure
+both CDFs jump to 1, so only the left side counts there.
+
+The modified KS is sup |F̂ₙ − F̃ₙ|, where F̂ₙ takes the transform's own slopes in place of the hull's.
 """
 
 import jax.numpy as jnp
@@ -32,7 +35,8 @@ def unconstrained_gap(
     odds, free_odds = running.sum(steps), running.sum(free_steps)
 
     # Both CDFs are continuous, so the gap is largest at an end or where the densities are equal.
-    # Both odds are linear, so that is at one point at most: a share `back` from the spacing's end.
+    # That is where 1 + ξΛ̂ = ratio · (1 + ξΛ̃), with ratio = (free_steps/steps)^(ξ/(1+ξ)). Both odds
+    # are linear, so it is at one point at most: a share `back` from the spacing's end.
     xi = reference.shape_parameter(odds)
     log_ratio = jnp.log(free_steps / steps) / (1 + xi)
     ratio = jnp.exp(xi * log_ratio)

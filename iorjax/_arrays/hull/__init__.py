@@ -1,5 +1,7 @@
 """Slopes of the concave majorant, or convex minorant, of a chain of steps with a rise and a run.
 
+The paper's least concave majorant (section 3) is this hull of the transform's steps.
+
 A step without run must have no rise either, and is ignored. `chords` solves short chains. Longer
 ones go to `stack` on a CPU, which takes linear time, and to `merge` on an accelerator, which has
 a fixed schedule. `chords` and `sieve` first pool what they can, to spare those two work.

@@ -1,7 +1,8 @@
 """A step rate convolved with a polynomial kernel, in O(log n) for each point.
 
 The paper's smoothed rate (section 3.2) is λˢ(x) = ∫ k_h(x − t) λ̃(t) dt. Since λ̃ is a step
-function, that is Σ jump · K_h(x − t), where K_h is the kernel's CDF. (The paper prints 1 − K_h.)
+function, that is Σ jump · K_h(x − t) over the times t of its jumps, where K_h is the kernel's CDF.
+(The paper's 1 − K_h is a misprint, and so is the constant of its Epanechnikov kernel.)
 The smoothed odds are the same sum with K_h integrated once more.
 
 The smoothed rate and odds are the unsmoothed ones plus a correction from each jump of the rate
@@ -85,7 +86,7 @@ class Convolution(NamedTuple):
         passed = jnp.searchsorted(self.piecewise.times, t, side="right")
         more_odds, more_rate = self.corrections(t, passed)
         odds, rate = odds + more_odds, rate + more_rate
-        if reflect:
+        if reflect:  # the rate that spilled to −t comes back at t, and the odds start from 0
             lost_odds, lost_rate = self.corrections(-jnp.where(t < 0, 0, t), jnp.zeros_like(passed))
             odds, rate = odds - lost_odds, rate + lost_rate
         outside = t < 0 if reflect else t < -self.bandwidth

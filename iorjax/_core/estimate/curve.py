@@ -71,6 +71,7 @@ class Curve(Functions[ArrayLike, Array]):
             over |= total == jnp.inf
             total = jnp.where(over, 0, total)
             cdf, sf, hazard = -jnp.expm1(-total), jnp.exp(-total), rate * jnp.exp(-xi * total)
+            # From G⁻¹∘F to the ordinary odds F/(1 − F), which is what the methods return.
             odds, rate = jnp.expm1(total), rate * jnp.exp((1 - xi) * total)
         values = {  # each with its value once F = 1
             "cdf": (cdf, 1),

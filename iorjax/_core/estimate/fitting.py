@@ -54,7 +54,7 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
     real, outlived = row <= last, table.rows > table.failures
     pools = constrained and reference.increasing
 
-    # The closing row is a rise with no run. A majorant pools it with the block before it.
+    # The closing row is a rise with no run. A majorant pools it with the rows before it.
     rise, run = risk.rise(table.spacing), jnp.where(real, risk.weight, 0)
     if table.censored:
         closing = jnp.where(outlived & pools & (row == last), take_rows(rise, last + 1), 0)
@@ -63,19 +63,19 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
         slope = hull_slopes(rise, run, path, concave=reference.increasing)
     else:  # the transform's own slopes give the F̂ of section 4.2
         slope = divide(rise, run)
-    sloped, unit = real & (slope > 0), jnp.exp(risk.log_unit)
-    rate = divide(unit / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares
+    sloped, factor = real & (slope > 0), jnp.exp(risk.log_unit)
+    rate = divide(factor / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares
 
     # The empirical CDF, from whichever tail is smaller, so that both keep their accuracy.
     survivors = (risk.at_risk - 1) * risk.weight / risk.total
     probabilities = jnp.where(survivors < 0.5, 1 - survivors, risk.before + risk.step)
     final, reached = take_rows(survivors, last), take_rows(probabilities, last)
 
-    # Ties that the hull does not pool have no width, and make the odds jump.
+    # Ties that the hull does not pool take no time, and make the odds jump.
     times = jnp.where(real, table.time, take_rows(table.time, last))
     steps = jnp.where(sloped, (times - previous(times, 0)) * rate, 0)
     if not pools:
-        jumps = unit * risk.odds_growth(reference).over(run, times == 0)
+        jumps = factor * risk.odds_growth(reference).over(run, times == 0)
         steps = jnp.where(real & ~sloped, jumps, steps)
     odds = cumsum(steps, path)  # Λ̃ at each failure
     last_sloped = jnp.max(jnp.where(sloped, row, 0), axis=0, keepdims=True)

@@ -94,9 +94,12 @@ def _default_bandwidth(curve: Curve, probabilities: Array, kernel: str) -> Array
         return piecewise.times[jnp.searchsorted(probabilities, level)]
 
     median, spread = quantile(0.5), quantile(0.75) - quantile(0.25)
+    # A heavy tail inflates the interquartile range, and ties can make it 0.
     spread = jnp.where((spread > 0) & (spread < median), spread, median)
     variance = float(2 * (KERNELS[kernel] * [0, 0, 1]).integ()(1))
+    # Every kernel gets the variance of Epanechnikov's, which is 1/5.
     bandwidth = _RULE_OF_THUMB * (5 * variance) ** -0.5 * spread * failures**-0.2
+    # The final jump moves left by a bandwidth, and should pass few of the m failures: 0.7 m^(1/3).
     room = (curve._end - quantile(1 - 0.7 * failures ** (-2 / 3))) / 2
     room = jnp.where(room > 0, room, spread / (failures + 1))
     return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
