@@ -15,8 +15,7 @@ from scipy.stats import genpareto
 
 import iorjax
 from benchmarks.harness import print_machine, print_table
-from iorjax._core.sample import gather
-from iorjax._core.ties import Ties
+from iorjax._core.observe import gather
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
@@ -64,7 +63,7 @@ def rounded_rates(family: iorjax.Family, n: int, kind: str, rng: Rng) -> Iterato
     for share in (0.02, 0.1, 0.3) if kind != "two digits" and n <= 1000 else (0.1,):
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
         for rounding in (None, "nearest" if kind == "two digits" else kind):
-            samples = prepare(Arguments(x, axis=1), family, Ties("spread", rounding))
+            samples = prepare(Arguments(x, axis=1, ties="spread", rounding=rounding), family)
             results, _ = results_of(
                 samples, family, choose(NAMES), Simulation.of(family, 9999, rng)
             )
@@ -85,8 +84,8 @@ def own_pvalues(seeds: jax.Array, family: iorjax.Family, *columns: Any) -> list[
 
     def one(row: Any) -> list[jax.Array]:
         seed, x, event, entry = row
-        sample, _ = gather(x, event=event, entry=entry, family=family)
-        tests, draws = Tests(choose(NAMES), Ties("spread")), Draws(Scheduler(x.dtype), seed, 29)
+        sample, _ = gather(x, event=event, entry=entry, family=family, ties="spread")
+        tests, draws = Tests(choose(NAMES)), Draws(Scheduler(x.dtype), seed, 29)
         outcomes, _ = run_tests(draws, tests, sample, n=len(x), reference=sample.reference)
         return [outcomes[name].pvalue for name in NAMES]
 

@@ -96,6 +96,14 @@ def one_level(name: str, value: object) -> Any:
     return checked if isinstance(checked, jax.core.Tracer) else float(checked)
 
 
+def one_positive(name: str, value: object) -> Any:
+    """One positive, finite number, unless it is traced."""
+    checked = parameter(name, value, lambda a: a > 0, "positive and finite")
+    if np.ndim(checked):
+        raise ValueError(f"{name} must be one number")
+    return checked
+
+
 def floating(name: str, value: ArrayLike) -> Array:
     """A real array as floats: its own type if it has one, or else JAX's default."""
     check_not_forked()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -100,6 +101,23 @@ def take_rows(values: A, rows: A) -> A:
     if isinstance(values, np.ndarray):
         return np.take_along_axis(values, np.clip(rows, 0, len(values) - 1), axis=0)
     return jnp.take_along_axis(values, jnp.clip(rows, 0, len(values) - 1), axis=0, mode="clip")
+
+
+def search_rows(ascending: A, values: A, side: Literal["left", "right"]) -> A:
+    """``searchsorted`` in each lane."""
+    lanes = max(ascending.shape[1], values.shape[1])
+    xp = namespace(ascending)
+    pair = [xp.broadcast_to(a, (len(a), lanes)) for a in (ascending, values)]
+    if isinstance(ascending, np.ndarray):
+        found = [np.searchsorted(a, v, side) for a, v in zip(pair[0].T, pair[1].T, strict=True)]
+        return np.array(found, np.int32).T
+    return jax.vmap(partial(jnp.searchsorted, side=side), 1, 1)(*lax.stop_gradient(pair))
+
+
+def add_to_rows(values: Array, rows: Array, length: int) -> Array:
+    """For each of so many rows, the sum of the values that go to it. Any past the end are lost."""
+    lane = jnp.arange(rows.shape[1], dtype=jnp.int32)[None]
+    return jnp.zeros((length, rows.shape[1]), values.dtype).at[rows, lane].add(values, mode="drop")
 
 
 @jax.custom_jvp

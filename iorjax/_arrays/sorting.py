@@ -4,11 +4,13 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import integer_type
 from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
 from iorjax._arrays.paths import Path
+from iorjax._types import A
 
 _NETWORK_MIN_LANES = 8
 
@@ -48,8 +50,10 @@ def _keys(values: Array, flagged: Array) -> Array:
     return (bits << 1) | (~flagged).astype(bits.dtype)
 
 
-def sorting_order(values: Array, flagged: Array) -> Array:
-    """The permutation that `sort` applies."""
+def sorting_order(values: A, flagged: A) -> A:
+    """The permutation that `sort` applies. NumPy's values may be negative or NaN too."""
+    if isinstance(values, np.ndarray):
+        return np.lexsort((~flagged, values), axis=0)
     return jnp.argsort(_keys(lax.stop_gradient(values), flagged), axis=0)
 
 

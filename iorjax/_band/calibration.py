@@ -3,17 +3,17 @@
 from collections.abc import Callable
 
 import jax
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import pytree, static
+from iorjax._arrays.pytree import pytree
 from iorjax._band.knots import KNOTS
 from iorjax._band.limits import Limits, limits
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.stages import stages_of
-from iorjax._core.ties import Ties
 from iorjax._simulate.frames import DesignJob, Draws, Frame, frame_for
 from iorjax._simulate.hazards import stage_steps
 from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
@@ -27,18 +27,17 @@ class Request:
     confidence: Array | float
     significance: Array | float
     """Its complement, without the error of a subtraction."""
-    ties: Ties = static()
 
     @staticmethod
-    def of(confidence: object, count: int, ties: Ties) -> "Request":
+    def of(confidence: object, count: int) -> "Request":
         """A request for a level that `count` replicates can resolve."""
         level = checks.one_level("confidence_level", confidence)
         if not isinstance(level, float):
-            return Request(level, 1 - level, ties)
+            return Request(level, 1 - level)
         significance = round(1 - level, 15) or 1 - level
         fault = f"{count:,} replicates are too few for a confidence level of {level:.15g}"
         check_resolution(significance, count, fault=fault)
-        return Request(level, significance, ties)
+        return Request(level, significance)
 
 
 @pytree
@@ -53,7 +52,16 @@ class ScoreJob(DesignJob):
         design, used, dtype = self.frame.design, self.frame.used, self.frame.dtype
 
         def block(replicates: Array) -> Array:
-            steps = stage_steps(self.seed, replicates[None], design, self.knots, dtype, path, used)
+            def draw(design: Design) -> Array:
+                return stage_steps(
+                    self.seed, replicates[None], design, self.knots, dtype, path, used
+                )
+
+            steps = [draw(design)]
+            if design.fewest is not None:  # the same draws, so that the truth lies between the two
+                swapped = design._replace(column=design.fewest, fewest=design.column)
+                same = jnp.all(design.fewest == design.column)
+                steps.append(lax.cond(same, lambda: steps[0], lambda: draw(swapped)))
             return self.limits.scores(self.xi, steps, path)
 
         return block
@@ -61,7 +69,10 @@ class ScoreJob(DesignJob):
 
 @jax.jit
 def _knots_and_limits(frame: Frame, xi: Array, significance: Array) -> tuple[Array, Limits]:
-    stages = stages_of(frame.design, KNOTS, frame.dtype)
+    design = frame.design
+    if design.fewest is not None:
+        design = design._replace(column=jnp.concatenate([design.column, design.fewest], axis=1))
+    stages = stages_of(design, KNOTS, frame.dtype)
     return stages.knots, limits(xi, stages, significance)
 
 

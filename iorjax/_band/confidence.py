@@ -16,12 +16,11 @@ from iorjax._band.band import Band
 from iorjax._band.calibration import Request, calibrate
 from iorjax._band.envelope import Envelope, envelope
 from iorjax._band.knots import KNOTS, KnotTimes, knot_times
-from iorjax._band.limits import widened
 from iorjax._core.family import Family, Reference
+from iorjax._core.observe import gather, length, observe, sample_options
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, gather, length, observe
+from iorjax._core.sample import Sample
 from iorjax._core.table import uncensored_design
-from iorjax._core.ties import Ties
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws, for_each_design
 from iorjax._simulate.streams import seed_words
@@ -33,24 +32,22 @@ _CHUNK = 64
 """Samples whose pairs of knots NumPy holds at once."""
 
 
-def _envelopes(cells: KnotTimes, rises: tuple[A, A], xi: A, convex: bool) -> tuple[Envelope, A]:
+def _envelopes(knots: KnotTimes, rises: tuple[A, A], convex: bool) -> tuple[Envelope, A]:
     """The envelope of each sample. The `rises` have the samples' leading axes, or none."""
     shared, square = rises[0].ndim == 2, rises[0].shape[-2:]
     own = None if shared else [a.reshape(*a.shape[:-2], -1) for a in rises]
 
     def some(arrays: tuple, rises: tuple[A, A]) -> tuple[Envelope, A]:
-        early, late, hazards, xi, own = arrays
+        early, late, own = arrays
         leading = (1,) * (early.ndim - 1) if shared else early.shape[:-1]
         least, most = (a.reshape(leading + square).astype(early.dtype) for a in own or rises)
-        if hazards is not None:
-            least, most = widened(least, most, xi, hazards)
         return envelope(early, late, least, most, convex)
 
-    arrays = cells.early, cells.late, cells.hazards, xi[..., None], own
-    if not isinstance(xi, np.ndarray):
+    arrays = knots.early, knots.late, own
+    if not isinstance(knots.early, np.ndarray):
         return on_each_shard(some, arrays, rises if shared else None)
     with np.errstate(invalid="ignore"):
-        chunks = (slice(i, i + _CHUNK) for i in range(0, len(xi), _CHUNK))
+        chunks = (slice(i, i + _CHUNK) for i in range(0, len(knots.early), _CHUNK))
         parts = [some(jax.tree.map(itemgetter(chunk), arrays), rises) for chunk in chunks]
     return jax.tree.map(lambda *a: np.concatenate(a), *parts)
 
@@ -66,7 +63,7 @@ def make_band(
     """The band of samples with at most n rows in their life tables, for ξ as ``(..., 1)``."""
     scheduler, xp, square = draws.scheduler, draws.scheduler.xp, (KNOTS.stages + 1,) * 2
     blank: _Rises = (np.full(square, np.nan, scheduler.dtype),) * 2
-    see = partial(observe, knot_times, sample, ties=request.ties)
+    see = partial(observe, knot_times, sample)
 
     def one(shared: tuple[Seed, Array | float], design: Design, own: Reference) -> _Rises:
         return calibrate(draws._replace(seed=shared[0]), n, shared[1], design, own)
@@ -76,27 +73,26 @@ def make_band(
         return for_each_design(scheduler, one, shared, design, reference, blank)
 
     if sample.failed is None:  # the design is known before the data are seen
-        cells, rises = scheduler.together(see, partial(limits, uncensored_design(sample)))
+        knots, rises = scheduler.together(see, partial(limits, uncensored_design(sample)))
     else:
-        cells = see()
-        rises = limits(cells.design)
+        knots = see()
+        rises = limits(knots.design)
     if rises[0].ndim > 2:
-        shape = cells.early.shape[:-1] + square
+        shape = knots.early.shape[:-1] + square
         rises = tuple(a if a.shape == shape else xp.broadcast_to(a, shape) for a in rises)
 
     def each(value: Any) -> Any:
         """A scalar or ``(..., 1)``, as one float for each sample."""
         value = value[..., 0] if xp.ndim(value) else value
-        return xp.zeros_like(cells.scale[..., 0]) + xp.asarray(value, cells.scale.dtype)
+        return xp.zeros_like(knots.scale[..., 0]) + xp.asarray(value, knots.scale.dtype)
 
-    xi = each(1 if reference.xi is None else sample.reference.xi)
-    bounds, empty = _envelopes(cells, rises, xi, reference.increasing)
-    scale = xp.where((request.confidence > 0) & (request.confidence < 1), each(cells.scale), xp.nan)
+    bounds, empty = _envelopes(knots, rises, reference.increasing)
+    scale = xp.where((request.confidence > 0) & (request.confidence < 1), each(knots.scale), xp.nan)
     return Band(
         _envelope=bounds,
         _empty=empty & ~xp.isnan(scale),
         _scale=scale,
-        _start=each(0 if cells.start is None else cells.start),
+        _start=each(0 if knots.start is None else knots.start),
         _confidence_level=each(request.confidence),
         _reference=jax.tree.map(each, sample.reference),
         _dtype=jnp.dtype(dtype),
@@ -119,6 +115,8 @@ def confidence_band(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: ArrayLike | None = None,
+    after: ArrayLike | None = None,
     event: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
@@ -138,6 +136,7 @@ def confidence_band(
         ties: "spread" takes a sample with tied failures to be rounded, and widens the band to allow
             for it. "keep" takes every time to be exact.
         rounding: "nearest", "up" or "down", if the times were rounded that way, tied or not.
+        step, after: As in `spread_ties`. Cells may overlap, but with `trim` that gives NaN.
         event, entry, start, trim, family: As in `ttt`.
 
     Example:
@@ -147,7 +146,7 @@ def confidence_band(
         True
     """
     key, count = checks.key(key), checks.resamples(n_resamples)
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, **sample_options(locals()))
     reference = Reference.of(family, sample.times.dtype).with_rows()
-    request = Request.of(confidence_level, count, Ties(ties, rounding))
+    request = Request.of(confidence_level, count)
     return _band(key, sample, count, n=length(x), reference=reference, request=request, dtype=dtype)

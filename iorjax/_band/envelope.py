@@ -113,7 +113,9 @@ class Envelope(NamedTuple):
 
         These are the chords between knots, and those from the time itself to the hull's corners.
         """
-        passed, ahead = self.low.time <= time, time < self.high.time
+        # A corner lies a hair past an age at which the odds are bounded. That bounds no slope.
+        clear = time * (1 + max(1e-8, 64 * float(jnp.finfo(time.dtype).eps)))
+        passed, ahead = self.low.time <= time, clear < self.high.time
         rays, hull, own = (self.low, self.high, odds[0]) if convex else (*self[::-1], odds[1])
         inward = product(_odds_gap(hull.odds, own), -_time_gap(hull.time, time), upper=not convex)
         outward = product(_odds_gap(own, hull.odds), -_time_gap(time, hull.time), upper=convex)
@@ -124,7 +126,7 @@ class Envelope(NamedTuple):
         )
         right = _tightest(
             jnp.concatenate([rays.before, outward]),
-            jnp.concatenate([ahead, hull.time > time]),
+            jnp.concatenate([ahead, hull.time > clear]),
             upper=convex,
         )
         return (left, right) if convex else (right, left)

@@ -1,23 +1,27 @@
-"""What a sample says about the times of a band's knots: each lies in a cell. See docs/bands.md."""
+"""What a sample says about a band's knots: their times, and the numbers at risk. See docs/bands.md.
+
+Sort the lower ends of the failures' cells, and separately their upper ends. The j-th failure lies
+between the j-th of each, whether or not cells overlap. So its number at risk lies between the
+fewest and the most that any time in that range gives.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from iorjax._arrays.lanes import following, previous, row_numbers, take_rows
+from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import Results, Running, cummin, sweep
+from iorjax._arrays.sweeps import cummax, cummin, cumsum
+from iorjax._core.cells import with_cells
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
-from iorjax._core.stages import KnotRule, stages_of
-from iorjax._core.table import LifeTable, life_table
-from iorjax._core.ties import SHARE_BELOW, Ties
+from iorjax._core.sample import Cells, Sample
+from iorjax._core.stages import KnotRule
 from iorjax._types import Block, PerLane
 
 KNOTS = KnotRule(32, gap=1)
-_DECADE = 10
-"""With a fixed number of significant digits, a step over its value varies by this factor."""
+_COUNTLESS = 2**31 - 1
+"""So many at risk that a failure adds no hazard."""
 
 
 class KnotTimes(NamedTuple):
@@ -30,108 +34,106 @@ class KnotTimes(NamedTuple):
     start: PerLane | None
     design: Design | None
     """None if only trimming censors."""
-    hazards: tuple[Array, Array] | None
-    """The mean cumulative hazard at each knot, and how much more rounded censoring may hide."""
 
 
-def _gaps_below(running: Running, before: Array, time: Array) -> Results:
-    rises = time > before
-    relative = jnp.where(rises, (time - before) / jnp.where(rises, time, 1), jnp.inf)
-    return (running.max(jnp.where(rises, before, 0)), running.min(relative)), ()
+def _just_after(age: Array, size: Array) -> Array:
+    return age + 8 * jnp.finfo(age.dtype).eps * size
 
 
-def _gaps_above(running: Running, time: Array, gap: Array) -> Results:
-    return tuple(running.min(jnp.where(gap > 0, a, jnp.inf)) for a in (time, gap)), ()
+def _ends(sample: Sample[Array], cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
+    """The earliest and the latest time of each failure in turn, and then infinity."""
+    number, ends = cumsum(failed.astype(jnp.int32), path), [cells.earliest, cells.latest]
+    if sample.failed is not None:
+        slot = jnp.where(failed, number - 1, len(failed))
+        ends = [add_to_rows(end, slot, len(failed)) for end in ends]
+    low, high = (jnp.where(sample.row < number[-1:], end, jnp.inf) for end in ends)
+    # Rounding keeps the order of the failures, and inspections need not.
+    low = jnp.sort(low, axis=0) if sample.ties.stated else cummax(low, path)
+    return low, cummin(high, path, reverse=True)
 
 
-def _reach(table: LifeTable, rows: Array, rounding: str | None, path: Path) -> tuple[Array, Array]:
-    """How far below and above its record the failure in each of these rows may truly lie.
-
-    A tied value's step is the gap to its neighbour. A lone value may be far from any other, so its
-    step is the smallest gap from there on, since records do not get finer with age. Nor do they get
-    coarser faster than significant digits do, so the earlier gaps cap it.
-    """
-    real = row_numbers(len(table.time)) < table.failures
-    time = jnp.where(real, table.time, take_rows(table.time, table.failures - 1))
-    before, after = previous(time, 0), following(time, 0)
-    repeats = real & (time == before)  # a failure at time zero is a sign of rounding too
-    lower, relative = sweep(_gaps_below, path, before, time)[0]
-    higher, finest = sweep(_gaps_above, path, after, after - time, reverse=True)[0]
-    own, lower, higher, finest = (take_rows(a, rows) for a in (time, lower, higher, finest))
-    tied = take_rows(repeats | following(repeats, False), rows)
-
-    below, lowest = own - lower, own == time[:1]
-    above = jnp.where(higher == jnp.inf, below, jnp.where(tied, higher - own, finest))
-    below = jnp.where(lowest, above, jnp.where(tied, below, jnp.minimum(below, above)))
-    cap = jnp.where(tied | lowest, jnp.inf, _DECADE * own * take_rows(relative, rows))
-    below, above = jnp.minimum(below, cap), jnp.minimum(above, cap)
-    if rounding in (None, "up"):  # a tied minimum may be a first inspection, or a detection limit
-        below = jnp.where(lowest & tied & (higher < jnp.inf), own, below)
-    if rounding is not None:
-        return SHARE_BELOW[rounding] * below, (1 - SHARE_BELOW[rounding]) * above
-    rounded = jnp.any(repeats, axis=0, keepdims=True)
-    return jnp.where(rounded, below, 0), jnp.where(rounded, above, 0)
-
-
-def _survivors(sample: Sample[Array], table: LifeTable, path: Path) -> tuple[Array, Array]:
-    """An age after the last failure, and how many units were at risk all the way to it.
+def _survivors(
+    sample: Sample[Array], cells: Cells, others: Block, last: PerLane, path: Path
+) -> tuple[PerLane, PerLane]:
+    """An age after the `last` failure's earliest, and how many `others` were at risk up to it.
 
     Those units' next failure comes after that age, whatever the shape of the hazard. Their mean
     time on test would need a convex one. The age is the one that keeps the most time on test.
     """
-    times, last = sample.times, take_rows(table.time, table.failures - 1)
-    open_ = (times > previous(times, 0)) & (times > last) & (times <= table.time[-1:])
-    at_risk = cummin(jnp.where(open_, sample.remaining(path), jnp.iinfo(jnp.int32).max), path)
-    at_risk = jnp.where(open_, at_risk, 0)
-    best = jnp.argmax(at_risk.astype(times.dtype) * (times - last), axis=0, keepdims=True)
-    return take_rows(times, best), take_rows(at_risk, best)
+    ages = cummin(jnp.where(others != 0, cells.earliest, jnp.inf), path, reverse=True)
+    end = jnp.max(jnp.where(sample.kept(path), sample.times, 0), axis=0, keepdims=True)
+    open_ = (ages > previous(ages, -jnp.inf)) & (ages > last) & (ages <= end)
+    at_risk = cummin(jnp.where(open_, cumsum(others, path, reverse=True), _COUNTLESS), path)
+    at_risk = jnp.where(open_, jnp.maximum(at_risk, 0), 0)
+    kept = at_risk.astype(ages.dtype) * jnp.where(open_, ages - last, 0)
+    best = jnp.argmax(kept, axis=0, keepdims=True)
+    return take_rows(ages, best), take_rows(at_risk, best)
 
 
-def _censored_alongside(running: Running, leaving: Array, last: Array) -> tuple[Array, tuple[()]]:
-    later = running.sum(leaving)
-    return later - running.max(jnp.where(last, later - leaving, 0)), ()
+def _at_risk(
+    cells: Cells, units: Block, low: Block, high: Block, horizon: PerLane, path: Path
+) -> tuple[Block, Block]:
+    """The most and the fewest that these `units`, which leave or enter, add to each failure's risk.
 
-
-def _hidden_hazard(sample: Sample[Array], ages: Array, path: Path) -> Array:
-    """What the hazard before each age would gain if censored units left first in their cell.
-
-    The life table takes them to leave last. In a large sample that bias outgrows the band.
+    No upper bound is given past the `horizon`, so a unit that reaches it counts among the fewest.
     """
-    times, failed = sample.times, sample.failures()
-    units = 1 if sample.units is None else jnp.maximum(sample.units, 0)
-    leaving = jnp.where(failed | (row_numbers(len(times)) >= sample.size), 0, units)
-    last = times != following(times, -1)
-    alongside = sweep(_censored_alongside, path, leaving.astype(jnp.int32), last, reverse=True)[0]
-    at_risk = sample.remaining(path)
-    fewest, most = (jnp.maximum(r, 1).astype(times.dtype) for r in (at_risk - alongside, at_risk))
-    gain = jnp.where(failed, alongside.astype(times.dtype) / most / fewest, 0)
-    return lax.map(lambda age: jnp.sum(jnp.where(times < age, gain, 0), axis=0), ages[:, None])
+
+    def passed(rows: Block, values: Block) -> Block:
+        """For each failure, the sum of the values of the rows that come after it."""
+        return cumsum(add_to_rows(values, rows, len(low) + 1), path, reverse=True)[1:]
+
+    leaving, entering = jnp.maximum(units, 0), jnp.minimum(units, 0)
+    opened = jnp.where(high > low, _just_after(jnp.maximum(low, 0), high), low)
+    perhaps, surely = (
+        search_rows(opened, cells.latest, "right"),
+        search_rows(high, cells.earliest, "right"),
+    )
+    lasting = jnp.where(cells.earliest >= horizon, len(low), surely)
+    most = passed(perhaps, leaving) + passed(surely, entering)
+    return most, passed(lasting, leaving) + passed(perhaps, entering)
 
 
-def knot_times(sample: Sample[Array], path: Path, *, ties: Ties) -> KnotTimes:
-    """The cells of each lane. Survivors of the last failure give a last knot with no upper edge."""
-    table = life_table(sample, Ties(), path)
-    design, count = table.design(False), table.failures
-    if table.censored:
-        age, survivors = _survivors(sample, table, path)
-        survivors = jnp.where(table.valid, survivors, 0)
-        column = jnp.where(row_numbers(len(table.time)) == count, survivors, design.column)
-        design = Design(design.first, design.rows + (survivors > 0).astype(jnp.int32), column)
+def knot_times(sample: Sample[Array], path: Path) -> KnotTimes:
+    """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
+    sample = with_cells(sample, path)
+    cells, row, real = sample.cells, sample.row, sample.row < sample.size
+    assert cells is not None
+    # A failure that the start leaves out of a test may yet have come after it.
+    failed = sample.failures() | (real & cells.failed & (cells.latest > 0))
+    counted = failed & sample.kept(path)
+    total, count = (jnp.sum(a, axis=0, keepdims=True, dtype=jnp.int32) for a in (failed, counted))
+    low, high = _ends(sample, cells, failed, path)
+    last, last_high = jnp.maximum(take_rows(low, count - 1), 0), take_rows(high, count - 1)
+    valid = sample.valid & (count > 0) & (last_high > 0)
+    if sample.overlap is not None:  # which units are the longest-lived is then unknown
+        valid &= ~sample.overlap | (sample.trim == 0)
 
-    knots = KNOTS.knots(design.rows)
-    rows = jnp.broadcast_to(jnp.minimum(knots, count) - 1, (len(knots), table.time.shape[1]))
-    early = late = take_rows(table.time, rows)
-    hazards = None
-    if table.censored:
-        early, late = jnp.where(knots > count, age, early), jnp.where(knots > count, jnp.inf, late)
-    if ties.ties == "spread":
-        below, above = _reach(table, rows, ties.rounding, path)
-        if table.censored:
-            mean = jnp.pad(lax.cumsum(stages_of(design, KNOTS, early.dtype).mean), ((1, 0), (0, 0)))
-            hidden = _hidden_hazard(sample, early, path)
-            hazards = mean, jnp.where((below + above > 0) & (knots > 0), hidden, 0)
-        early, late = jnp.maximum(early - below, 0), late + above
-    early, late = (jnp.where(knots > 0, edge, 0) for edge in (early, late))
-    scale = jnp.where(table.valid, sample.scale, jnp.nan)
-    start = sample.start
-    return KnotTimes(early, late, scale, start, design if table.censored else None, hazards)
+    design, age, rows, at_risk = None, last, count, total - row
+    if sample.failed is not None:
+        units = jnp.where(real, sample.flags()[1], 0)
+        others = jnp.where(cells.failed & (counted | ~failed), 0, units)
+        age, survivors = _survivors(sample, cells, others, last, path)
+        age, rows = jnp.where(survivors > 0, age, last), count + (survivors > 0).astype(jnp.int32)
+        most, fewest = _at_risk(cells, jnp.where(cells.failed, 0, units), low, high, age, path)
+        fewest = jnp.maximum(at_risk + fewest, 1)
+        at_risk = jnp.maximum(at_risk + most, fewest)
+        # A failure that may have come before the start gives no lower limit.
+        most = jnp.where(low < (low - high) / 1000, _COUNTLESS, at_risk)
+        most, fewest = (
+            jnp.where(valid & (row < rows), jnp.where(row < count, a, survivors), 0)
+            for a in (most, fewest)
+        )
+        design = Design(
+            most[:1], jnp.where(valid, rows, 0), most, fewest if sample.ties.spread else None
+        )
+
+    # An increasing family may end in a jump to 1, but not at an age at which a unit was working.
+    untied = (count < 2) | (take_rows(high, count - 2) < last)
+    outlived = (rows > count) | (untied & (take_rows(at_risk, count - 1) > 1))
+    age = jnp.where(outlived, _just_after(age, age), age)
+    knots = KNOTS.knots(rows)
+    places = jnp.broadcast_to(jnp.minimum(knots, count) - 1, (len(knots), low.shape[1]))
+    early = jnp.where(knots >= rows, age, jnp.maximum(take_rows(low, places), 0))
+    late = jnp.where(knots > count, jnp.inf, take_rows(high, places))
+    early, late = (lax.stop_gradient(jnp.where(valid & (knots > 0), a, 0)) for a in (early, late))
+    return KnotTimes(early, late, jnp.where(valid, sample.scale, jnp.nan), sample.start, design)

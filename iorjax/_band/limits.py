@@ -6,6 +6,7 @@ at which all of its rises are within their limits, so an order statistic of simu
 exact coverage, however rough the approximation and however small a pair's own level.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,7 +21,6 @@ from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._band.knots import KNOTS
 from iorjax._core.stages import Stages
-from iorjax._types import A, namespace
 
 # At stretch 1 the local levels add up to the band's, and at stretch 0 to this many times as much.
 _OVERSPEND = 8
@@ -80,14 +80,27 @@ class Limits(NamedTuple):
         least, most = self.inner + stretch * self.slope
         return least[_PAIR], most[_PAIR]
 
-    def scores(self, xi: Array, steps: Array, path: Path) -> Array:
-        """The score of each lane of the cumulative hazard's steps, ``(stages, lanes)``."""
-        hazard = jnp.pad(lax.cumsum(steps), ((1, 0), (0, 0)))
-        decay, gain = jnp.exp(-jnp.abs(xi) * steps), scaled_expm1(-jnp.abs(xi), steps)
+    def scores(self, xi: Array, steps: Sequence[Array], path: Path) -> Array:
+        """The score of each lane of the cumulative hazard's steps, ``(stages, lanes)``.
+
+        If the numbers at risk are in doubt there are two sets of steps: the least and the greatest.
+        """
+        ends = jnp.stack([_FIRST, _SECOND], axis=1)
         # A rise is measured against the larger 1 + ξY of its ends, so that nothing overflows.
-        anchor, ends = jnp.where(xi > 0, _SECOND, _FIRST), jnp.stack([_FIRST, _SECOND], axis=1)
-        inputs = decay, gain, xi * hazard, anchor, ends, self.inner.T, 1 / self.slope.T
-        return native(_worst_pair, *inputs) if path.sequential else _worst_pair(*inputs)
+        anchor = jnp.where(xi > 0, _SECOND, _FIRST)
+
+        def score(own: Array, other: Array, inner: Array) -> Array:
+            # Where ξ < 0, more hazard before a pair makes its rise smaller.
+            hazard = jnp.pad(lax.cumsum(jnp.where(xi < 0, other, own)), ((1, 0), (0, 0)))
+            decay, gain = jnp.exp(-jnp.abs(xi) * own), scaled_expm1(-jnp.abs(xi), own)
+            inputs = decay, gain, xi * hazard, anchor, ends, inner.T, 1 / self.slope.T
+            return native(_worst_pair, *inputs) if path.sequential else _worst_pair(*inputs)
+
+        if len(steps) == 1:
+            return score(steps[0], steps[0], self.inner)
+        # Each set answers for one side's limits.
+        lower, upper = self.inner.at[1].set(jnp.inf), self.inner.at[0].set(-jnp.inf)
+        return jnp.maximum(score(steps[0], steps[1], lower), score(steps[1], steps[0], upper))
 
 
 def _worst_pair(decay: Array, gain: Array, level: Array, *pairs: Array) -> Array:
@@ -107,16 +120,21 @@ def _worst_pair(decay: Array, gain: Array, level: Array, *pairs: Array) -> Array
 
 
 def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
-    """The lines that share a significance level among the pairs of one design's knots."""
+    """The lines that share a significance level among the pairs of one design's knots.
+
+    The stages have one lane, or two: with the most at risk and the fewest, for the two sides.
+    """
     knots, mean, first, second = stages.knots[:, 0], stages.mean, _FIRST, _SECOND
     # Sums of steps, as differences of running sums would lose a small step after large ones.
     steps = jnp.pad(jnp.stack([stages.mean, stages.variance]), ((0, 0), (1, 0), (0, 0)))
-    sums = lax.cumsum(jnp.where(np.tri(_SIDE, k=-1, dtype=bool), steps, 0), axis=1)
-    before, between = sums[:, first, 0], sums[:, second, first]
+    steps = jnp.moveaxis(steps, 2, 1)[..., None]  # moment, side, stage
+    sums = lax.cumsum(jnp.where(np.tri(_SIDE, k=-1, dtype=bool)[None, None], steps, 0), axis=2)
+    before, between = sums[..., first, 0], sums[..., second, first]
+    before = jnp.where(xi < 0, before[:, ::-1], before)  # as in `Limits.scores`
 
     # A lower limit on the CDF matters little near 0, and an upper limit little near 1.
     span = (knots[second] - knots[first]).astype(mean.dtype) / knots[-1].astype(mean.dtype)
-    survival = jnp.exp(-between[0])
+    survival = jnp.exp(-between[0, 0])
     emphasis = jnp.sqrt(jnp.stack([span * jnp.sqrt(survival), survival * jnp.sqrt(span)]))
     weight = jnp.where((first == 0)[None], _ORIGIN_WEIGHT * emphasis, span[None])
     distinct = (first == 0) | (knots[first] > knots[first - 1])  # a repeated knot counts once
@@ -131,7 +149,7 @@ def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
     circle = np.stack([np.sin(_ANGLES), np.cos(_ANGLES)]).astype(mean.dtype)
     z = (-side * ndtri(level))[None, None] * circle[:, :, None, None, None]
     z = jnp.stack([z[0] * jnp.sign(xi), z[1]])
-    moments = jnp.stack([before, between], axis=1)[:, :, None, None, None]
+    moments = jnp.stack([before, between], axis=1)[:, :, None, None]
     start, step = _hazard_quantile(*jnp.broadcast_arrays(*moments, z))
     start = jnp.where((first == 0)[None, None, None], 0, start)
     inner, outer = side * jnp.max(side[None] * log_rise(xi, start, step), axis=0)
@@ -141,13 +159,3 @@ def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
     slope = side[0] * jnp.maximum(side[0] * (outer - inner), noise)
     inner = jnp.where(span > 0, inner + side[0] * noise, side[0] * np.inf)
     return Limits(inner, jnp.where(span > 0, slope, side[0]))
-
-
-def widened(least: A, most: A, xi: A, hazards: tuple[A, A]) -> tuple[A, A]:
-    """Squares of limits, if the cumulative hazard at each knot may exceed its mean."""
-    xp, (mean, hidden) = namespace(least), hazards
-    first, second = hidden[..., :, None], hidden[..., None, :]
-    step = mean[..., None, :] - mean[..., :, None]
-    growth = xp.log1p(xp.maximum(second - first, 0) / xp.where(step > 0, step, 1))
-    xi = xi[..., None]
-    return least + xp.minimum(xi, 0) * first, most + xp.maximum(xi, 0) * second + growth

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Fields = dict[str, Any]
+_IN_INTERVALS = "Each failure is taken to lie somewhere in its interval."
 
 
 class Analysis(NamedTuple, Generic[T]):
@@ -47,17 +48,16 @@ def load(arguments: Namespace, notes: list[str]) -> Contents:
 def sample_options(arguments: Namespace, group: Group) -> Fields:
     """The library's arguments that describe a group, apart from its times."""
     options: Fields = {"event": group.event, "counts": group.counts, "entry": group.entry}
-    return options | {"start": arguments.start, "trim": arguments.trim, "origin": arguments.origin}
+    shared = ("start", "trim", "origin", "ties", "rounding", "step")
+    return options | {"after": group.after} | {k: getattr(arguments, k) for k in shared}
 
 
 def prepared(
-    arguments: Namespace, group: Group, family: "iorjax.Family", *, keep_ties: bool = False
+    arguments: Namespace, group: Group, family: "str | iorjax.Family", **other: Any
 ) -> "Prepared":
-    from iorjax._core.ties import Ties
     from iorjax.numpy._input import Arguments, prepare
 
-    ties = Ties() if keep_ties else Ties(arguments.ties, arguments.rounding)
-    return prepare(Arguments(group.times, **sample_options(arguments, group)), family, ties)
+    return prepare(Arguments(group.times, **sample_options(arguments, group) | other), family)
 
 
 def _read(groups: list[Group]) -> dict[str, int]:
@@ -74,6 +74,8 @@ def sample_fields(samples: "Prepared", notes: Iterable[str]) -> Fields:
     return {
         "n": int(samples.n[0]),
         "n_failures": int(samples.n_failures[0]),
+        "ties_spread": bool(samples.spread[0]),
+        "in_intervals": samples.ties.stated == "after",
         "start": float(samples.reported_start[0]),
         "notes": list(dict.fromkeys(map(with_flags, notes))),
     }
@@ -108,11 +110,12 @@ def about(arguments: Namespace, data: Contents, skipped: list[Fields], notes: li
         "version": iorjax.__version__,
         "source": source.name_of(arguments),
         "column": data.column,
+        "after": data.after,
         "unit": data.unit,
         "read": _read(data.groups),
         "n_missing": data.missing,
         "origin": arguments.origin,
-        "trim": arguments.trim,
+        **{k: getattr(arguments, k) for k in ("trim", "ties", "rounding", "step")},
         "notes": list(map(with_flags, notes)),
         "skipped": skipped,
     }
@@ -138,6 +141,7 @@ def what_was_read(data: Contents) -> str:
 def heading(arguments: Namespace, data: Contents) -> str:
     """The same in words."""
     column = f"column {data.column}" if data.column.isdigit() else data.column
+    column = f"{data.after} to {column}" if data.after else column
     column = f"days from {arguments.since} to {column}" if arguments.since else column
     parts = [printable(f"Data: {source.name_of(arguments)} ({column})")]
     parts += [f"{k} {value}" for k in ("origin", "trim") if (value := getattr(arguments, k))]
@@ -162,8 +166,9 @@ def group_lines(fields: Fields) -> list[str]:
     if start or (n, failures) != (read["units"], read["failures"]):
         given = f", given survival to age {start:g}" if start else ""
         lines.append(f"Analysed: {_tally(n, failures, n - failures)}{given}")
-    if fields.get("ties_spread"):
-        lines.append("Tied failure times are taken as rounded, and spread apart.")
+    if fields["ties_spread"]:
+        rounded = "Tied failure times are taken as rounded, and spread apart."
+        lines.append(_IN_INTERVALS if fields["in_intervals"] else rounded)
     return lines + [f"Note: {note}" for note in fields["notes"]]
 
 

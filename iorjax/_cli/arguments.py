@@ -66,6 +66,7 @@ _COUNT = _count(1, MAX_RESAMPLES)
 _STATISTIC: dict[str, Any] = {"type": str.lower, "choices": STATISTICS}
 _LEVEL = _number(float, lambda p: 0 < p < 1, "strictly between 0 and 1")
 _FINITE = _number(float, math.isfinite, "a finite number")
+_POSITIVE = _number(float, lambda h: 0 < h < math.inf, "positive and finite")
 _XI = _number(
     float, lambda xi: MIN_XI <= xi <= MAX_XI, f"{', '.join(FAMILIES)} or xi from -1 to {MAX_XI:g}"
 )
@@ -88,6 +89,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--failure", metavar="VALUE", help="the value that marks a failure in that column")
     add("--count", metavar="NAME", help="the column that says how many units a row stands for")
     add("--entry", metavar="NAME", help="the column of ages at which units came under observation")
+    add("--after", metavar="NAME", help="the column of ages at which failed units last worked")
     add("--start", type=_FINITE, metavar="AGE", help="analyse the units that reached this age")
     add("--since", metavar="NAME", help="the column of start dates; --column then holds end dates")
     add("--until", metavar="DATE", help="when the units with no end date were still running")
@@ -115,6 +117,7 @@ def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add
 def _add_ties(add: _Add) -> None:
     add("--ties", choices=["spread", "keep"], default="spread", help="default: spread, as rounded")
     add("--rounding", choices=["nearest", "up", "down"], help="how times were rounded, if known")
+    add("--step", type=_POSITIVE, help="the step to which they were rounded, if known")
 
 
 def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
@@ -184,14 +187,13 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "write a table of the estimated distribution")
     _add_input(fit)
     add = _add_method(fit)
+    _add_ties(add)
     add("--at", type=_FINITE, nargs="+", metavar="T", help="the times (default: each failure's)")
     add("--smooth", action="store_true", help="smooth the estimate, reflected at zero")
-    width = _number(float, lambda h: 0 < h < math.inf, "positive and finite")
-    add("--bandwidth", type=width, metavar="H", help="smooth with this bandwidth")
+    add("--bandwidth", type=_POSITIVE, metavar="H", help="smooth with this bandwidth")
     add("--kernel", choices=["epanechnikov", "biweight", "triangular", "uniform"], help="to smooth")
     add = fit.add_argument_group("confidence bounds").add_argument
     add("--confidence", type=_LEVEL, metavar="LEVEL", help="add bounds at this level, such as 0.95")
-    _add_ties(add)
     _add_simulation(add, 9999, metric=False)
     _add_output(fit, table=True, plot=True)
 

@@ -31,7 +31,8 @@ def _content(name: str | None) -> bytes:
 def read(arguments: Namespace, notes: list[str]) -> Contents:
     given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     if arguments.dataset is not None:
-        extra = [Argument(k) for k, value in given.items() if value is not None and k != "origin"]
+        shared = ("origin", "rounding", "step")
+        extra = [Argument(k) for k, value in given.items() if value is not None and k not in shared]
         if arguments.file is not None or extra:
             other = extra[0] if extra else "a file"
             raise UsageError(Message("--dataset cannot be combined with ", other))

@@ -79,10 +79,7 @@ def sample_fields(arguments: Namespace, samples: "Prepared", tested: Tested) -> 
     """The JSON fields that describe one tested group."""
     results = list(tested.results.values())
     fields = analysis.sample_fields(samples, (note for one in results for note in one.notes))
-    return fields | {
-        "ties_spread": results[0].ties_spread,
-        "statistic": deciding(arguments, samples),
-    }
+    return fields | {"statistic": deciding(arguments, samples)}
 
 
 def emit(
@@ -96,7 +93,7 @@ def emit(
     results = document["results"]
     if output.chosen_format(arguments) == "json":
         used = {fields["statistic"] for fields in results}
-        settings = {k: getattr(arguments, k) for k in ("ties", "rounding", "significance")}
+        settings = {"significance": arguments.significance}
         settings |= {"n_resamples": arguments.resamples, "seed": seed}
         settings["statistic"] = used.pop() if len(used) == 1 else "multiscale"
         output.emit(arguments, output.as_json(settings | document))

@@ -24,6 +24,8 @@ class Design(NamedTuple):
     rows: Count
     column: Any = None
     """With 0 in padding. None if they fall one at a time from `first`."""
+    fewest: Any = None
+    """For a band, if cells leave the numbers in doubt: the fewest, where `column` has the most."""
 
     def at_risk(self, length: int) -> Array:
         """The column, which has this length."""
@@ -105,7 +107,9 @@ def risk_set(
     else:
         # Each censored unit hands its weight to those still at risk, and an entrant takes a share.
         withdrawn = (previous(units, units[:1] + 1) - 1 - units).astype(dtype)
-        growth = jnp.log1p(jnp.where(real, withdrawn / jnp.maximum(at_risk, 1), 0))
+        ratio = jnp.where(real, withdrawn / jnp.maximum(at_risk, 1), 0)
+        left = (previous(units, 2) - 1).astype(dtype) / jnp.maximum(at_risk, 1)
+        growth = jnp.where(ratio < -0.5, jnp.log(left), jnp.log1p(ratio))  # 1 + ratio could cancel
         weight, failed = sweep(_weights, path, growth, real)[0]
     survival = jnp.where(real, at_risk * weight / total, 1)
     tilt, log_unit = survival, jnp.zeros_like(total)

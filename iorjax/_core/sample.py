@@ -1,30 +1,86 @@
-"""A sample: from a user's arrays to ordered, rescaled lanes."""
+"""A sample, and what is known of how its times were recorded."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.arithmetic import power_of_two_scale
-from iorjax._arrays.lanes import over_samples, take_rows
+from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sorting import sort, sorting_order
+from iorjax._arrays.sorting import sorting_order
 from iorjax._arrays.sweeps import cumsum
-from iorjax._core.family import Family, Reference
-from iorjax._core.window import observation_window
+from iorjax._core.family import Reference
 from iorjax._messages import Argument, Message
-from iorjax._runtime.batches import in_calls
 from iorjax._types import AnyArray, Count, Held, namespace
 
-# The largest time is brought near 2**40. That leaves float32 room above for the tilt of a large
-# ξ and for sums, and 50 decades below for a heavy tail.
-LOG2_LARGEST = 40
+IF_DESCRIBED = "spread if described"
+"""What `fit` does with ties: it keeps them, unless an argument describes their cells."""
+_SHARE_BELOW = {None: 0.5, "nearest": 0.5, "up": 1.0, "down": 0.0}
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Ties:
+    """Whether failures are taken as exact or lie in cells, and what the user has said of those."""
+
+    spread: bool = False
+    rounding: str | None = None
+    """The direction, if it is known. Inspections round up."""
+    stated: str | None = None
+    """The argument that gives the cells: "step" or "after". With neither they are guessed."""
+
+    @staticmethod
+    def of(
+        ties: str, rounding: str | None = None, step: object = None, after: object = None
+    ) -> "Ties":
+        """From the public arguments."""
+        if ties is not IF_DESCRIBED:
+            checks.one_of("ties", ties, ("spread", "keep"))
+        checks.one_of("rounding", rounding, _SHARE_BELOW)
+        options = {"rounding": rounding, "step": step, "after": after}
+        given = [name for name, value in options.items() if value is not None]
+        if ties == "keep" and given:
+            needs = " says how to spread ties, so it needs "
+            raise ValueError(Message(Argument(given[0]), needs, Argument("ties", "spread")))
+        if after is not None and len(given) > 1:
+            both = " gives each failure's interval, so it cannot go with "
+            raise ValueError(Message(Argument("after"), both, Argument(given[0])))
+        if after is not None:
+            return Ties(True, "up", "after")
+        return Ties(ties == "spread" or bool(given), rounding, None if step is None else "step")
+
+    @property
+    def directed(self) -> bool:
+        """Whether the cells' edges are known, and not only their widths."""
+        return self.rounding is not None
+
+    @property
+    def share_below(self) -> float:
+        """How much of a cell lies below its record."""
+        return _SHARE_BELOW[self.rounding]
+
+    def reach(self, step: Any) -> Any:
+        """How much later than its record a unit may be known to have been working."""
+        return (1 - self.share_below) * step if self.directed and step is not None else 0
+
+
+class Cells(NamedTuple):
+    """What is known of each row's true time. `iorjax._core.cells` decides it."""
+
+    below: Any
+    above: Any
+    """A failure's cell reaches this far from the row's time, if rounding was as we suppose."""
+    spread: Any
+    """Whether tests and estimates move the row. A lone failure stays if its cell is a guess."""
+    earliest: Any
+    latest: Any
+    """The true time lies between these, however it was rounded. Before the start they are < 0."""
+    failed: Any
+    """The failures, including those that the start leaves out."""
 
 
 class Sample(NamedTuple, Generic[Held]):
@@ -43,9 +99,18 @@ class Sample(NamedTuple, Generic[Held]):
     """Which rows are failures, of one unit each. None if all are."""
     units: Held | None = None
     """How many units leave at each row, with an entry counting as −1. None if one does."""
+    ties: Ties = Ties()
+    entry: Any = None
+    """Each unit's age at entry, until `with_entries` makes rows of them."""
+    after: Any = None
+    step: Any = None
+    """As the user gave them, until `cells` are made of them."""
+    cells: Cells | None = None
+    overlap: Any = None
+    """Whether each sample has cells that overlap. None if none can."""
     places: Held | None = None
     """Where each row lay in the input, if that is wanted."""
-    start: Held | None = None
+    start: Any = None
     """The age to condition on. −∞ asks for the default, which `order` puts in its place."""
     scale: Any = None
     """What `order` has multiplied the times by."""
@@ -54,8 +119,13 @@ class Sample(NamedTuple, Generic[Held]):
 
     def columns(self, function: Callable[[Held], Held]) -> "Sample[Held]":
         """The sample with a function applied to each array that has an entry for every row."""
-        columns = {name: getattr(self, name) for name in ("times", "failed", "units", "places")}
-        return self._replace(**jax.tree.map(function, columns))
+        names = ("times", "failed", "units", "entry", "after", "cells", "places")
+        return self._replace(**jax.tree.map(function, {k: getattr(self, k) for k in names}))
+
+    def scaled(self, factor: AnyArray) -> "Sample[Held]":
+        """The sample with all its ages multiplied by a factor."""
+        ages = {k: getattr(self, k) for k in ("times", "entry", "after", "step", "cells", "start")}
+        return self._replace(**jax.tree.map(lambda a: a if a.dtype == bool else a * factor, ages))
 
     def flags(self) -> tuple[Held, Held]:
         """`failed` and `units`, spelled out."""
@@ -67,17 +137,13 @@ class Sample(NamedTuple, Generic[Held]):
         failed, units = self.flags()
         return self._replace(failed=failed, units=units)
 
-    def with_entries(self, entry: AnyArray) -> "Sample[Held]":
-        """Add a row for each entry. One at its exit counts for nothing, and one after it is NaN."""
-        xp, times, flags = namespace(self.times), self.times, self.flags()
-        failed, units = flags[0] & (entry < times), xp.where(entry < times, flags[1], 0)
-        return self._replace(
-            times=xp.concatenate([times, xp.where(entry <= times, entry, xp.nan)], axis=-1),
-            failed=xp.concatenate([failed, xp.zeros_like(failed)], axis=-1),
-            units=xp.concatenate([units, -units], axis=-1),
-        )
+    # The rest is for ``(rows, lanes)``.
 
-    # The rest is for ordered ``(rows, lanes)``.
+    def in_order(self) -> "Sample[Held]":
+        """Sorted, with failures first at any one time. Other equal rows keep their order."""
+        rows = sorting_order(self.times, self.failures())  # type: ignore[type-var]
+        take: Any = partial(take_rows, rows=rows)
+        return self.columns(take)
 
     @property
     def row(self) -> Held:
@@ -100,106 +166,3 @@ class Sample(NamedTuple, Generic[Held]):
     def kept(self, path: Path) -> Held:
         """Which rows trimming leaves. It censors the largest times at the next largest."""
         return namespace(self.times).greater(self.remaining(path, entered=False), self.trim)
-
-
-def check_trim(trim: int, n: int) -> int:
-    """`trim`, if it leaves an observation."""
-    trim = checks.whole_number("trim", trim, 0)
-    if trim >= n:
-        leaves = f" leaves nothing of a sample of {n}; lower "
-        raise ValueError(Message(Argument("trim", trim), leaves, Argument("trim")))
-    return trim
-
-
-def _broadcast_samples(times: Array, name: str, shape: tuple[int, ...]) -> Array:
-    try:
-        leading = np.broadcast_shapes(times.shape[:-1], shape)
-    except ValueError:
-        raise ValueError(
-            f"{name} has shape {shape}, which does not broadcast against the leading axes of x, "
-            f"{times.shape[:-1]}"
-        ) from None
-    return checks.broadcast(times, (*leading, times.shape[-1]))
-
-
-def gather(
-    x: ArrayLike,
-    *,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: str | Family = "ior",
-) -> tuple[Sample[Array], jnp.dtype]:
-    """The arguments of a public function as a sample of ``(..., rows)`` arrays, and its dtype."""
-    times = checks.samples("x", x)
-    dtype, trim = times.dtype, check_trim(trim, times.shape[-1])
-    times, failed, age = times.astype(checks.working_type(dtype)), None, None
-    if event is not None:
-        event, times = checks.matching("event", jnp.asarray(event), "x", times)
-        failed, legal = checks.events(event)
-        times = jnp.where(legal, times, jnp.nan)
-    if start is not None:
-        age = checks.parameter("start", start, lambda age: age >= 0, "finite and at least 0")
-        age = jnp.where(age >= 0, jnp.asarray(age).astype(times.dtype), jnp.nan)
-    if entry is not None:
-        entry, times = checks.matching("entry", checks.samples("entry", entry), "x", times)
-        age = jnp.full((), -jnp.inf, times.dtype) if age is None else age
-
-    reference = Reference.of(family, times.dtype)
-    times = _broadcast_samples(times, "xi", reference.shape)
-    times = _broadcast_samples(times, "start", () if age is None else age.shape)
-    reference, age = jax.tree.map(
-        lambda a: checks.broadcast(a, times.shape[:-1])[..., None] if a.ndim else a,
-        (reference, age),
-    )
-    sample = Sample(times, 0, np.int32(trim), reference, failed, start=age)
-    sample = sample.columns(lambda column: checks.broadcast(column, times.shape))
-    if entry is not None:
-        sample = sample.with_entries(checks.broadcast(entry.astype(times.dtype), times.shape))
-    elif start is not None:
-        sample = sample.with_flags()
-    return sample._replace(size=np.int32(sample.times.shape[-1])), dtype
-
-
-def length(x: ArrayLike) -> int:
-    """The number of units in each of the samples that `gather` has accepted."""
-    return checks.samples("x", x).shape[-1]
-
-
-def order(sample: Sample[Array], path: Path, *, presorted: bool = False) -> Sample[Array]:
-    """Check, sort and rescale the lanes, and cut them to the ages that can be analysed."""
-    times = sample.times
-    legal = (times >= 0) & (times < jnp.inf)
-    largest = jnp.max(jnp.where(legal, times, jnp.inf), axis=0, keepdims=True)
-    valid = (largest > 0) & (largest < jnp.inf) & sample.reference.valid
-    scale = power_of_two_scale(jnp.where(valid, largest, 1), LOG2_LARGEST)
-    sample = sample._replace(times=jnp.where(valid, times, 1) * scale, scale=scale, valid=valid)
-    if not presorted and sample.units is None:  # the quick sort has room for one flag
-        times, failed = sort(sample.times, sample.failures(), path)
-        sample = sample._replace(times=times, failed=None if sample.failed is None else failed)
-    elif not presorted:
-        rows = sorting_order(sample.times, sample.failures())
-        sample = sample.columns(lambda column: take_rows(column, rows))
-    if sample.start is None:
-        return sample
-    window = observation_window(sample.times, *sample.flags(), sample.start * scale)
-    return sample._replace(
-        times=window.times, failed=window.failed, units=window.units, start=window.start / scale
-    )
-
-
-def _on_ordered(
-    sample: Sample, path: Path, *, kernel: Callable, presorted: bool, **options: Any
-) -> Any:
-    return kernel(order(sample, path, presorted=presorted), path, **options)
-
-
-def observe(kernel: Callable[..., object], sample: Sample, **options: Any) -> Any:
-    """``kernel(ordered sample, path, **options)`` for each sample of a batch.
-
-    JAX's arrays may be in any order. NumPy's are sorted already, and the result is NumPy's too.
-    """
-    if isinstance(sample.times, np.ndarray):
-        return in_calls(_on_ordered, sample, kernel=kernel, presorted=True, **options)
-    return over_samples(partial(_on_ordered, kernel=kernel, presorted=False, **options), sample)

@@ -4,18 +4,19 @@ The paper has complete samples, in which row j has n − j + 1 units at risk and
 X₍ⱼ₎ − X₍ⱼ₋₁₎. Every later formula reads these two columns, and so holds for any sample.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.lanes import previous, row_numbers, take_rows
+from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
-from iorjax._core.ties import Ties, displacements
+from iorjax._core.spreading import displacements
 from iorjax._types import Block, PerLane
 
 
@@ -26,9 +27,9 @@ class LifeTable(NamedTuple):
     """
 
     time: Block
-    """As recorded. From the closing row on, it is the last time observed."""
+    """With failures spread, if they are. From the closing row on, it is the last time observed."""
     at_risk: Block
-    """Whole units, and 0 in padding."""
+    """Units, and 0 in padding. They are whole, except in a table of Turnbull's estimate."""
     spacing: Block
     """d: the total time on test since the row before, for each unit at risk."""
     failures: PerLane
@@ -52,30 +53,39 @@ def uncensored_design(sample: Sample) -> Design:
     return Design(sample.size, sample.size - sample.trim)
 
 
-def _spread(sample: Sample[Array], gaps: Array, ties: Ties, path: Path) -> tuple[Array, Array]:
-    """The gaps between rows once ties are spread, and how much of the closing row is in doubt."""
-    tied = jnp.any((gaps == 0) & sample.failures())
+def _spread(
+    sample: Sample[Array], path: Path, tested: bool
+) -> tuple[Sample[Array], Block, PerLane]:
+    """The sample with its failures spread, the gaps between rows, and the closing row's doubt."""
+    times, cells = sample.times, sample.cells
+    needed = sample.failures() & (times == previous(times, 0) if cells is None else cells.spread)
     move, doubt = lax.cond(  # most blocks of most batches have no tie, and skip the work
-        tied,
-        lambda: displacements(sample, ties.rounding, path),
-        lambda: (jnp.zeros_like(gaps), jnp.zeros_like(gaps[:1])),
+        jnp.any(needed),
+        lambda: displacements(sample, path, tested=tested),
+        lambda: (jnp.zeros_like(times), jnp.zeros_like(times[:1])),
     )
-    gaps += move - previous(move, 0)
-    return jnp.where(gaps < 0, 0, gaps), doubt  # below 0 by rounding only
+    if sample.ties.directed and sample.failed is not None and cells is not None:
+        # Failures have passed the units that left during their cells. Nothing may pass an edge.
+        key = jnp.where(cells.spread, jnp.maximum(times + move, cells.earliest), times)
+        key = jnp.where(sample.row < sample.size, key, jnp.inf)
+        rows = jnp.argsort(lax.stop_gradient(key), axis=0, stable=True)
+        sample, move = sample.columns(lambda a: take_rows(a, rows)), take_rows(move, rows)
+    gaps = sample.times - previous(sample.times, 0) + (move - previous(move, 0))
+    gaps = jnp.where(gaps < 0, 0, gaps)  # by rounding only
+    return sample._replace(times=sample.times + move), gaps, doubt
 
 
-def _pool(values: Array, slot: Array) -> Array:
-    """The sum of the values that go to each row."""
-    lane = jnp.arange(slot.shape[1], dtype=jnp.int32)[None]
-    return jnp.zeros_like(values).at[slot, lane].add(values, mode="promise_in_bounds")
+def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> LifeTable:
+    """Spread the failures if they have cells, trim, and pool the time on test between failures.
 
-
-def life_table(sample: Sample[Array], ties: Ties, path: Path) -> LifeTable:
-    """Spread the ties if asked to, trim, and pool the time on test between failures."""
-    row, times, gaps = sample.row, sample.times, sample.times - previous(sample.times, 0)
+    `tested` is as in `displacements`. Cells that overlap have no such table, and are invalid.
+    """
+    gaps = sample.times - previous(sample.times, 0)
     doubt: Array | float = 0.0
-    if ties.ties == "spread":
-        gaps, doubt = _spread(sample, gaps, ties, path)
+    if sample.ties.spread:
+        sample, gaps, doubt = _spread(sample, path, tested)
+    row, times = sample.row, sample.times
+    legal = sample.valid if sample.overlap is None else sample.valid & ~sample.overlap
 
     kept = sample.kept(path)
     count = jnp.sum(kept, axis=0, keepdims=True, dtype=jnp.int32)
@@ -83,7 +93,7 @@ def life_table(sample: Sample[Array], ties: Ties, path: Path) -> LifeTable:
     at_risk, gaps = jnp.where(kept, sample.remaining(path), 0), jnp.where(kept, gaps, 0)
     if sample.failed is None:
         times = jnp.where(kept, times, end)
-        valid = sample.valid & (end > 0)
+        valid = legal & (end > 0)
         return LifeTable(times, at_risk, gaps, count, count, valid, censored=False)
 
     # Each of the sample's rows goes to the `slot` of the next failure, or to the closing row. That
@@ -94,14 +104,15 @@ def life_table(sample: Sample[Array], ties: Ties, path: Path) -> LifeTable:
     outliving = (slot == count) & (gaps > 0)
     first_outliving = jnp.min(jnp.where(outliving, row, len(row)), axis=0, keepdims=True)
     leads = failed | (row == first_outliving)
-    table_at_risk = _pool(jnp.where(leads, at_risk, 0), slot)
+    pool = partial(add_to_rows, rows=slot, length=len(row))
+    table_at_risk = pool(jnp.where(leads, at_risk, 0))
     # A gap adds its length for each unit at risk to the time on test, and d is that over r.
     share = divide(at_risk.astype(times.dtype), take_rows(table_at_risk, slot).astype(times.dtype))
-    spacing = _pool(gaps * share, slot)
+    spacing = pool(gaps * share)
     spacing = jnp.where(row == count, spacing - jnp.minimum(doubt, spacing), spacing)
     rows = count + ((count < len(row)) & (take_rows(spacing, count) > 0)).astype(jnp.int32)
-    times = jnp.where(row < count, _pool(jnp.where(failed, times, 0), slot), end)
+    times = jnp.where(row < count, pool(jnp.where(failed, times, 0)), end)
     # At least one failure must come after time zero.
-    valid = sample.valid & (count > 0) & (take_rows(times, count - 1) > 0)
+    valid = legal & (count > 0) & (take_rows(times, count - 1) > 0)
     at_risk = jnp.where(row < rows, table_at_risk, 0)
     return LifeTable(times, at_risk, spacing, count, rows, valid, censored=True)

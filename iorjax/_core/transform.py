@@ -22,18 +22,19 @@ from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sorting import sorting_order
 from iorjax._arrays.sweeps import cumsum
 from iorjax._core.family import Family
+from iorjax._core.observe import arranged, gather, length, observe, rescaled, sample_options
 from iorjax._core.risk import risk_set
-from iorjax._core.sample import Sample, gather, length, observe, order
+from iorjax._core.sample import Sample
+from iorjax._core.spreading import displacements
 from iorjax._core.table import life_table
-from iorjax._core.ties import Ties, displacements
+from iorjax._core.window import from_start
 
 
 def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     """The transform of each lane: 0, and then its value at each failure."""
-    table, reference = life_table(sample, Ties(), path), sample.reference
+    table, reference = life_table(sample, path), sample.reference
     risk = risk_set(table.design(False), len(table.time), table.time.dtype, reference, path)
     values = jnp.pad(cumsum(risk.rise(table.spacing), path), ((1, 0), (0, 0)))
     if scaled:  # the paper's T̄⁻¹ = T⁻¹/T⁻¹(1)
@@ -43,10 +44,11 @@ def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     return jnp.where(table.valid, values, jnp.nan)
 
 
-def spread(sample: Sample[Array], path: Path, *, rounding: str | None) -> Array:
+def spread(sample: Sample[Array], path: Path) -> Array:
     """What spreading adds to each of the ordered times, in the data's own unit."""
-    move, _ = displacements(sample, rounding, path)
-    return jnp.where(sample.valid, move / sample.scale, jnp.nan)
+    move, _ = displacements(sample, path)
+    valid = sample.valid if sample.overlap is None else sample.valid & ~sample.overlap
+    return jnp.where(valid, move / sample.scale, jnp.nan)
 
 
 @partial(jax.jit, static_argnums=(1, 2))
@@ -54,12 +56,14 @@ def _transform(sample: Sample[Array], n: int, scaled: bool) -> Array:
     return observe(transform, sample, scaled=scaled)[..., : n + 1]
 
 
-@partial(jax.jit, static_argnums=(1, 2))
-def _spread(sample: Sample[Array], n: int, rounding: str | None) -> Array:
+@partial(jax.jit, static_argnums=1)
+def _spread(sample: Sample[Array], n: int) -> Array:
     def in_input_order(block: Sample[Array], path: Path) -> Array:
-        move = spread(order(block, path), path, rounding=rounding)
-        rows = sorting_order(block.times, block.failures())
-        return block.times + jnp.put_along_axis(move, rows, move, axis=0, inplace=False)
+        places = jnp.broadcast_to(block.row, block.times.shape)
+        whole = arranged(rescaled(block._replace(places=places)), path)
+        cut = whole if whole.start is None else from_start(whole)[0]
+        times = whole.times / whole.scale + spread(cut, path)
+        return jnp.put_along_axis(times, jnp.asarray(whole.places), times, axis=0, inplace=False)
 
     return over_samples(in_input_order, sample)[..., :n]
 
@@ -99,7 +103,7 @@ def ttt(
         >>> print(iorjax.ttt(jnp.array([1.0, 10.0, 11.0, 12.0])))
         [0.     1.     6.0625 6.3125 6.375 ]
     """
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, **sample_options(locals()))
     return _transform(sample, length(x), checks.flag("scaled", scaled)).astype(dtype)
 
 
@@ -107,18 +111,25 @@ def spread_ties(
     x: ArrayLike,
     *,
     rounding: str | None = None,
+    step: ArrayLike | None = None,
+    after: ArrayLike | None = None,
     event: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     family: str | Family = "ior",
 ) -> Array:
-    """Spread tied failure times over their rounding cell, as the family's reference would lie.
+    """Spread failures over their cells, as the family's reference would lie.
 
-    Untied times stay, unless an unknown rounding makes it safer to move the origin.
+    A cell is the interval in which a failure is known to lie. Without `step` or `after` the cells
+    are guessed from the ties, and untied times stay, unless it is safer to move the origin.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
         rounding: "nearest", "up" or "down" if it is known. None is safe for all three.
+        step: The step to which times were rounded, if it is known.
+        after: For each failure, the age at which its unit was last seen working: it failed after
+            that, and by `x`. It is 0 for one found failed at its first inspection, and `x` for an
+            exact time. It is not read for a censored unit. Cells that overlap give NaN.
         event, entry, start, family: As in `ttt`.
 
     Returns:
@@ -128,5 +139,5 @@ def spread_ties(
         >>> print(iorjax.spread_ties(jnp.array([5.0, 2.0, 2.0, 1.0])))
         [5.    1.75  2.625 1.   ]
     """
-    sample, dtype = gather(x, event=event, entry=entry, start=start, family=family)
-    return _spread(sample, length(x), Ties("spread", rounding).rounding).astype(dtype)
+    sample, dtype = gather(x, ties="spread", **sample_options(locals()))
+    return _spread(sample, length(x)).astype(dtype)

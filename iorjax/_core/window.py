@@ -1,22 +1,118 @@
-"""Late entry: the range of ages that an analysis covers. See docs/censoring.md."""
+"""Late entry and the start: the range of ages that an analysis covers. See docs/censoring.md.
 
-from typing import Generic, NamedTuple
+The arrays are ordered ``(rows, lanes)``, of JAX or of NumPy.
+"""
 
+from typing import Any, NamedTuple
+
+import jax
+
+from iorjax._arrays.lanes import search_rows, take_rows
+from iorjax._arrays.paths import Path
+from iorjax._arrays.sweeps import cummax
+from iorjax._core.cells import exact, slack, with_cells
+from iorjax._core.sample import Cells, Sample
 from iorjax._types import A, namespace
 
 
-class Window(NamedTuple, Generic[A]):
-    """Ordered rows, with the ages outside the window shrunk to nothing."""
+class LeftOut(NamedTuple):
+    """The rows outside the window."""
 
-    times: A
-    """Measured from `start`."""
-    failed: A
-    units: A
-    start: A
-    early: A
-    """The rows up to the start."""
-    late: A
-    """The rows after the first age at which nobody is left at risk."""
+    early: Any
+    """Those up to the start."""
+    late: Any
+    """Those after the first age at which nobody is left at risk."""
+
+
+def _first_entry(sample: Sample) -> Any:
+    xp = namespace(sample.times)
+    return xp.min(xp.where(sample.row < sample.size, sample.entry, xp.inf), axis=0, keepdims=True)
+
+
+def _to_an_edge(sample: Sample, cells: Cells, ages: A, path: Path, rounded: A | bool = False) -> A:
+    """Ages that cut a cell, moved to its end. A `rounded` one may cut the cell that it opens."""
+    xp, cuttable = namespace(ages), cells.failed & cells.spread
+    rows = search_rows(cummax(xp.where(cuttable, sample.times, -1), path), ages, "right")
+    times, below, above = (take_rows(a, rows) for a in (sample.times, cells.below, cells.above))
+    margin = slack(times, below + above)
+    cuts = (rows < len(sample.times)) & (ages > times - below + xp.where(rounded, -margin, margin))
+    if sample.overlap is not None:  # then there may be no age that cuts nothing
+        cuts &= ~sample.overlap
+    return xp.where(cuts, times + above, ages)
+
+
+def align(sample: Sample, path: Path) -> Sample:
+    """Decide the cells, and move whatever would cut one to its edge.
+
+    Where the edges are known, a row then stands at the end of its cell, as if an inspection had
+    found it there. So it is in order with the other rows, and wholly on one side of the start.
+    """
+    sample = with_cells(sample, path)
+    cells, ties, xp = sample.cells, sample.ties, namespace(sample.times)
+    if cells is None or not ties.directed:
+        return sample
+    if ties.rounding != "up":
+        shift = xp.where(cells.spread, cells.latest - sample.times, 0)
+        cells = cells._replace(below=cells.below + shift, above=cells.above - shift)
+        times = xp.where(cells.spread, cells.latest, sample.times)
+        sample = sample._replace(times=times, cells=cells)
+    if sample.start is not None:
+        sample = sample._replace(start=_to_an_edge(sample, cells, sample.start, path))
+    if sample.entry is not None:
+        # Waiting costs a unit part of one cell, and is right whether or not its entry was rounded.
+        rounded = (sample.entry > _first_entry(sample)) & (ties.rounding == "down")
+        return sample._replace(entry=_to_an_edge(sample, cells, sample.entry, path, rounded))
+    if ties.rounding != "up" and sample.failed is not None:
+        # Padding must go on repeating the largest time.
+        times = xp.where(sample.row < sample.size, sample.times, xp.max(sample.times, axis=0)[None])
+        return sample._replace(times=times).in_order()
+    return sample
+
+
+def _cells_of_entries(sample: Sample, cells: Cells, entry: A, path: Path) -> Cells:
+    """With no edge to wait for, an entry that equals a failure's record shares its cell."""
+    xp, own = namespace(entry), exact(entry, cells.failed & False)
+    if sample.ties.directed:
+        return own
+    rows = search_rows(cummax(xp.where(cells.failed, sample.times, -1), path), entry, "left")
+    shares = (rows < len(entry)) & (take_rows(sample.times, rows) == entry)
+    shares &= entry > _first_entry(sample)
+    earliest, latest = (take_rows(a, rows) for a in (cells.earliest, cells.latest))
+    return own._replace(
+        earliest=xp.where(shares, earliest, entry), latest=xp.where(shares, latest, entry)
+    )
+
+
+def with_entries(sample: Sample, path: Path) -> Sample:
+    """Add a row for each entry, and sort. A unit that leaves as it enters counts for nothing."""
+    xp, times, cells, (failed, units) = (
+        namespace(sample.times),
+        sample.times,
+        sample.cells,
+        sample.flags(),
+    )
+    present, entry, entering = sample.entry < times, xp.minimum(sample.entry, times), None
+    if cells is not None:
+        # The first entry opens the observation, and is exact. So a failure that is recorded at
+        # that age came later, if its cell allows it.
+        first = _first_entry(sample)
+        present |= (sample.entry == first) & (cells.latest > first)
+        entering = _cells_of_entries(sample, cells, entry, path)
+        earliest = xp.minimum(xp.maximum(cells.earliest, first), cells.latest)
+        cells = cells._replace(earliest=earliest, failed=cells.failed & present)
+    present &= sample.row < sample.size
+    units, places = xp.where(present, units, 0), sample.places
+    exits = times, failed & present, units, cells, places
+    entries = (
+        entry,
+        failed & False,
+        -units,
+        entering,
+        None if places is None else places + len(times),
+    )
+    rows = jax.tree.map(lambda *halves: xp.concatenate(halves), exits, entries)
+    columns = dict(zip(("times", "failed", "units", "cells", "places"), rows, strict=True))
+    return sample._replace(**columns, entry=None, size=0 * sample.size + 2 * len(times)).in_order()
 
 
 def _default_start(units: A, after: A, lasting: A) -> A:
@@ -36,12 +132,17 @@ def _default_start(units: A, after: A, lasting: A) -> A:
     return xp.where(2 * xp.take_along_axis(after, opening, axis=0) >= peak, opening, ready)
 
 
-def observation_window(times: A, failed: A, units: A, start: A) -> Window[A]:
-    """Condition ordered rows on reaching `start`, and stop at the first gap in observation.
+def from_start(sample: Sample) -> tuple[Sample, LeftOut]:
+    """Condition on reaching the start, and stop at the first gap in observation.
 
-    A start of −∞ asks for the default.
+    Times are then measured from the start, and the ages outside the window shrink to nothing.
     """
-    xp = namespace(times)
+    xp, times, start, (failed, units) = (
+        namespace(sample.times),
+        sample.times,
+        sample.start,
+        sample.flags(),
+    )
     at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
     after = at_first - xp.cumsum(units, axis=0, dtype=units.dtype)
     until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])
@@ -49,8 +150,9 @@ def observation_window(times: A, failed: A, units: A, start: A) -> Window[A]:
 
     default = xp.take_along_axis(times, _default_start(units, after, lasting), axis=0)
     start = xp.where(start == -xp.inf, default, start)
-    # Without entries, a failure at age 0 is part of the sample.
-    early = (times <= start) & ((start > 0) | (at_first == 0))
+    # Nothing came before the opening of the observation, so a failure at that age is kept.
+    opening = (times <= start) & (start <= xp.where(at_first == 0, times[:1], 0))
+    early = (times <= start) & ~opening
 
     empty = (after == 0) & ((failed & ~early) | (lasting & (until > start)))
     last = xp.argmax(empty, axis=0, keepdims=True)
@@ -58,11 +160,15 @@ def observation_window(times: A, failed: A, units: A, start: A) -> Window[A]:
     late = (row > last) | ((at_first == 0) & (times[:1] > start)) | xp.isnan(start)
     stop = xp.take_along_axis(times, last, axis=0)
     times = xp.where(times > stop, stop, times) - start
-    return Window(
+    cells = sample.cells
+    if cells is not None:
+        earliest, latest = cells.earliest - start, cells.latest - start
+        cells = cells._replace(earliest=earliest, latest=latest, failed=cells.failed & ~late)
+    sample = sample._replace(
         times=xp.where(times > 0, times, 0),
         failed=failed & ~early & ~late,
-        units=xp.where(late, 0, units),
+        units=xp.where(late | (opening & (units < 0)), 0, units),
+        cells=cells,
         start=start,
-        early=early,
-        late=late,
     )
+    return sample, LeftOut(early, late)

@@ -15,6 +15,8 @@ class Options:
     event: str | None = None
     count: str | None = None
     entry: str | None = None
+    after: str | None = None
+    """The column of ages, or dates, at which the failed units were last seen working."""
     since: str | None = None
     """The column of start dates."""
     by: str | None = None
@@ -26,6 +28,9 @@ class Options:
     """The date on which the units that have no end date were still running."""
     origin: float | Literal["min"] = 0
     """No lifetime may be smaller."""
+    rounding: str | None = None
+    step: float | None = None
+    """With these two, a rounded exit may precede an exact entry."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -36,7 +41,7 @@ class Options:
 
     def columns(self) -> dict[str, str]:
         """The options that name a column, and the names that they were given."""
-        roles = ("column", "event", "count", "entry", "since", "by")
+        roles = ("column", "event", "count", "entry", "after", "since", "by")
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
 
@@ -57,4 +62,4 @@ def misuse(*parts: str | Argument) -> OptionError:
 BLANK, BY, COLUMN, COUNT = map(Argument, ("blank", "by", "column", "count"))
 DECIMAL, DELIMITER, ENCODING, ENTRY = map(Argument, ("decimal", "delimiter", "encoding", "entry"))
 EVENT, FAILURE, HEADER, SHEET = map(Argument, ("event", "failure", "header", "sheet"))
-SINCE, UNTIL = map(Argument, ("since", "until"))
+AFTER, SINCE, UNTIL = map(Argument, ("after", "since", "until"))

@@ -14,10 +14,10 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._core.family import Family, Reference
+from iorjax._core.observe import check_trim, gather, observe
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, check_trim, gather, observe
+from iorjax._core.sample import Sample
 from iorjax._core.table import life_table
-from iorjax._core.ties import Ties
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
@@ -30,7 +30,7 @@ from iorjax._types import A
 
 
 def _design(sample: Sample[Array], path: Path, *, closing: bool) -> Design:
-    return life_table(sample, Ties(), path).design(closing)
+    return life_table(sample, path).design(closing)
 
 
 def null_of_pattern(

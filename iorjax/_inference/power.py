@@ -16,9 +16,9 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Family, Reference
+from iorjax._core.observe import check_trim
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, check_trim
-from iorjax._core.ties import Ties
+from iorjax._core.sample import Sample, Ties
 from iorjax._inference.pvalues import tolerance
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
@@ -66,7 +66,7 @@ class Rejections:
     ties: Ties = static()
 
     def __call__(self, sample: Sample[Array], path: Path) -> tuple[Values, Array]:
-        return self.count(measure(sample, path, statistic=self.statistic, ties=self.ties))
+        return self.count(measure(sample._replace(ties=self.ties), path, statistic=self.statistic))
 
     def count(self, values: Values) -> tuple[Values, Array]:
         def exceeds(value: Array, threshold: Array) -> Array:
@@ -235,7 +235,7 @@ def power(
     level = checks.level("significance", significance)
     chosen = named_or_both(statistic, norm, against)
     resamples = n_resamples, null_resamples
-    study = PowerStudy.of(chosen, Ties(ties, rounding), distribution, n, trim, resamples, level)
+    study = PowerStudy.of(chosen, Ties.of(ties, rounding), distribution, n, trim, resamples, level)
     scheduler = Scheduler(simulation_type(dtype), batch, mesh)
     reference = Reference.of(family, scheduler.dtype)
     source, cases = source_of(sample_key, distribution, study.n, reference, scheduler.dtype)

@@ -14,10 +14,10 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._core.family import Family, Reference
+from iorjax._core.observe import gather, length, observe, sample_options
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, gather, length, observe
+from iorjax._core.sample import Sample
 from iorjax._core.table import life_table, uncensored_design
-from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
@@ -33,7 +33,6 @@ class Tests(NamedTuple):
     """Which tests to run. One life table serves them all."""
 
     statistics: tuple[Statistic, ...]
-    ties: Ties
     details: bool = False
     """Whether to keep each statistic's `Statistic.details`."""
 
@@ -51,7 +50,7 @@ class _Observed(NamedTuple):
 
 
 def _observe(sample: Sample[Array], path: Path, *, tests: Tests) -> _Observed:
-    table = life_table(sample, tests.ties, path)
+    table = life_table(sample, path)
     values: Values = {}
     for statistic in tests.statistics:
         values |= statistic.of_table(table, sample.reference, path, tests.details)
@@ -135,6 +134,8 @@ def family_test(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: ArrayLike | None = None,
+    after: ArrayLike | None = None,
     norm: float = math.inf,
     against: str = "ecdf",
     event: ArrayLike | None = None,
@@ -155,7 +156,7 @@ def family_test(
         statistic: "kt", "ks" or "multiscale".
         n_resamples: The number of null replicates, B. No p-value is below 1 / (B + 1).
         ties: "spread" applies `spread_ties` first. "keep", as in the paper, reads them as evidence.
-        rounding: As in `spread_ties`.
+        rounding, step, after: As in `spread_ties`. Cells that overlap have no test, and give NaN.
         norm, against: As in `ks_statistic`.
         event, entry, start, trim: As in `ttt`.
 
@@ -165,9 +166,9 @@ def family_test(
         1e-04
     """
     key = checks.key(key)
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, **sample_options(locals()))
     chosen = choose([statistic], norm, against)
-    tests, count = Tests(chosen, Ties(ties, rounding)), checks.resamples(n_resamples)
+    tests, count = Tests(chosen), checks.resamples(n_resamples)
     chosen[0].check_rows(length(x) - int(sample.trim))
     reference = Reference.of(family, sample.times.dtype).with_rows()
     return _test(key, sample, count, dtype, tests=tests, n=length(x), reference=reference)
@@ -181,6 +182,8 @@ def ior_test(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: ArrayLike | None = None,
+    after: ArrayLike | None = None,
     norm: float = math.inf,
     against: str = "ecdf",
     event: ArrayLike | None = None,

@@ -7,6 +7,8 @@ right together.
 
 import numpy as np
 
+from iorjax._core.cells import slack
+from iorjax._core.sample import Cells, Ties
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._statistics.multiscale import FIRST, LAST
 
@@ -24,20 +26,16 @@ def flagged_rows(
     return np.stack([knots[FIRST[smallest]], knots[LAST[smallest] + 1]], axis=1).astype(int)
 
 
-def ages_of(rows: np.ndarray, failures: np.ndarray, end: float, rounded: bool) -> np.ndarray:
-    """Ranges of a life table's rows as ages, given the failure times and the end of observation.
-
-    A `rounded` time that is tied may truly lie as far off as the next distinct one.
-    """
-    ages = np.concatenate([[0], failures, [end]])
-    low, high = ages[rows].T
-    if rounded:
-        tied = [
-            np.searchsorted(failures, t, "right") - np.searchsorted(failures, t) > 1
-            for t in (low, high)
-        ]
-        low = np.where(tied[0], ages[np.searchsorted(failures, low)], low)
-        high = np.where(tied[1], ages[np.searchsorted(failures, high, "right") + 1], high)
+def ages_of(
+    rows: np.ndarray, times: np.ndarray, cells: Cells, failed: np.ndarray, end: float, ties: Ties
+) -> np.ndarray:
+    """Ranges of a life table's rows as ages. An end that was spread takes in its whole cell."""
+    reach = np.where(cells.spread, 1 if ties.directed else 2, 0)
+    # The edges as they were given: `earliest` lies a little inside, unless it reaches further.
+    lows = np.where(cells.spread, np.minimum(times - reach * cells.below, cells.earliest), times)
+    lows = np.where(lows > 2 * slack(times + reach * cells.above, times), lows, 0)
+    edges = [np.concatenate([[0], a[failed], [end]]) for a in (lows, times + reach * cells.above)]
+    low, high = edges[0][rows[:, 0]], edges[1][rows[:, 1]]
     ranges = np.unique(np.stack([low, high], axis=1), axis=0)
     holds = (ranges[:, :1] <= ranges[:, 0]) & (ranges[:, 1:] >= ranges[:, 1])
     return ranges[holds.sum(axis=1) == 1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -59,10 +60,16 @@ class DesignJob:
 
 def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool) -> Frame:
     """Arrays for one design of at most `length` rows. A `coarse` job reads only its knots."""
-    first, rows, column = design
+    first, rows, column, fewest = design
     if isinstance(scheduler, Driver):  # which sees the numbers
         first, rows = np.int32(first), np.int32(rows)
-        if column is not None and (column[:rows, 0] == first - np.arange(rows)).all():
+        if fewest is not None and (fewest == column).all():
+            fewest = None
+        if (
+            fewest is None
+            and column is not None
+            and (column[:rows, 0] == first - np.arange(rows)).all()
+        ):
             column = None
     if coarse and column is None:
         return Frame(Design(first, rows), None, _COARSE_LENGTH, scheduler.dtype)
@@ -72,9 +79,9 @@ def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool
         used, length, padded = rows, int(rows), scheduler.padded(int(rows))
         if scheduler.path.sequential and (column is not None or padded > SHORT):
             padded = next((k for k in _CPU_LENGTHS if k >= padded), padded)
-    if column is not None:
-        column = scheduler.xp.pad(column[:length], ((0, padded - length), (0, 0)))
-    return Frame(Design(first, rows, column), used, padded, scheduler.dtype)
+    pad = partial(scheduler.xp.pad, pad_width=((0, padded - length), (0, 0)))
+    column, fewest = jax.tree.map(lambda a: pad(a[:length]), (column, fewest))
+    return Frame(Design(first, rows, column, fewest), used, padded, scheduler.dtype)
 
 
 def for_each_design(
@@ -91,11 +98,10 @@ def for_each_design(
     """
 
     def one(shared: S, row: tuple[Design, Reference]) -> T:
-        (first, rows, column), own = row
+        (first, rows, *columns), own = row
         first, rows, own = jax.tree.map(lambda a: a.reshape(()), (first, rows, own))
         own = jax.tree.map(lambda xi: xi.astype(scheduler.dtype), own)
-        return function(
-            shared, Design(first, rows, None if column is None else column[:, None]), own
-        )
+        column, fewest = jax.tree.map(lambda a: a[:, None], columns)
+        return function(shared, Design(first, rows, column, fewest), own)
 
     return scheduler.for_each(one, shared, (design, reference), design.rows > 0, blank)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._core.estimate.curve import Curve
+from iorjax._core.observe import LOG2_LARGEST
 from iorjax._core.risk import Design
-from iorjax._core.sample import LOG2_LARGEST
 from iorjax._runtime.batches import pad_to, padded_rows
 from iorjax._simulate import law
 from iorjax._simulate.sources import Given, GivenStages, for_each_case

@@ -20,7 +20,8 @@ from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.family import Reference
-from iorjax._core.sample import LOG2_LARGEST, Sample, order
+from iorjax._core.observe import LOG2_LARGEST, order
+from iorjax._core.sample import Sample
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.hazards import hazards, inverse, stage_steps
 from iorjax._simulate.law import Law, LogQuantile

@@ -14,10 +14,10 @@ from iorjax._arrays.lanes import following
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Next, Running, sweep
 from iorjax._core.family import Family, Reference
+from iorjax._core.observe import gather, sample_options
 from iorjax._core.risk import OddsGrowth
-from iorjax._core.sample import Sample, gather
+from iorjax._core.sample import Sample
 from iorjax._core.table import life_table
-from iorjax._core.ties import Ties
 from iorjax._public import public
 from iorjax._statistics.ks import ks_gap, unconstrained_gap
 from iorjax._statistics.kt import kt_gap
@@ -137,7 +137,7 @@ class Distances(Statistic):
 
 def gap_profiles(sample: Sample[Array], path: Path) -> Values:
     """The gap of KT and of KS at each failure, for a picture."""
-    table, statistic = life_table(sample, Ties(), path), Distances(BOTH)
+    table, statistic = life_table(sample, path), Distances(BOTH)
     view = statistic.view(
         table.design(False), len(table.time), table.time.dtype, sample.reference, path
     )
@@ -171,7 +171,7 @@ def kt_statistic(
         >>> print(f"{iorjax.kt_statistic(jnp.array([1.0, 10.0, 11.0, 12.0])):.5f}")  # 65/388
         0.16753
     """
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, **sample_options(locals()))
     return of_samples(sample, Distances(("kt",), Options(norm)))["kt"].astype(dtype)
 
 
@@ -203,5 +203,5 @@ def ks_statistic(
         >>> print(f"{iorjax.ks_statistic(jnp.array([1.0, 2.0, 3.0, 4.0, 5.0])):.5f}")  # 1/6
         0.16667
     """
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, **sample_options(locals()))
     return of_samples(sample, Distances(("ks",), Options(norm, against)))["ks"].astype(dtype)

@@ -20,7 +20,7 @@ from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
 from iorjax._core.family import Family
-from iorjax._core.sample import gather, length
+from iorjax._core.observe import gather, length, sample_options
 from iorjax._core.stages import KnotRule
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_samples
@@ -214,7 +214,7 @@ def multiscale_statistic(
         >>> print(f"{iorjax.multiscale_statistic(jnp.array([1.0, 2, 3, 4, 50, 60])):.4f}")
         0.9723
     """
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, **sample_options(locals()))
     statistic = Multiscale(("multiscale",))
     statistic.check_rows(length(x) - int(sample.trim))
     return of_samples(sample, statistic)["multiscale"].astype(dtype)

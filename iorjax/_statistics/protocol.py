@@ -17,11 +17,11 @@ from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.paths import Path
 from iorjax._core.family import Reference
+from iorjax._core.observe import observe
 from iorjax._core.risk import Design, RiskSet, risk_set
-from iorjax._core.sample import Sample, observe
+from iorjax._core.sample import Sample
 from iorjax._core.stages import KnotRule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
-from iorjax._core.ties import Ties
 from iorjax._messages import Argument, TooFewFailures
 from iorjax._types import Block, Count
 
@@ -133,13 +133,13 @@ class Statistic(ABC):
         return {name: jnp.where(valid, values[name], jnp.nan) for name in names}
 
 
-def measure(sample: Sample[Array], path: Path, *, statistic: Statistic, ties: Ties) -> Values:
+def measure(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Values:
     """A statistic of each lane of ordered samples."""
-    return statistic.of_table(life_table(sample, ties, path), sample.reference, path)
+    return statistic.of_table(life_table(sample, path), sample.reference, path)
 
 
 @partial(jax.jit, static_argnums=1)
 def of_samples(sample: Sample[Array], statistic: Statistic) -> Values:
     """A statistic of samples with any leading axes, with their ties kept."""
-    values = observe(measure, sample, statistic=statistic, ties=Ties())
+    values = observe(measure, sample, statistic=statistic)
     return {name: value[..., 0] for name, value in values.items()}

@@ -13,7 +13,6 @@ from iorjax._band.calibration import Request
 from iorjax._band.confidence import make_band
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.family import Family, as_family
-from iorjax._core.ties import Ties
 from iorjax._public import public
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import points_of
@@ -27,7 +26,8 @@ from iorjax.numpy._input import (
     Rng,
     prepare,
 )
-from iorjax.numpy._input.notes import notes_on
+from iorjax.numpy._input.notes import notes_on, wide_intervals
+from iorjax.numpy._input.prepared import UNTRIMMABLE
 from iorjax.numpy._results import family_name, table
 from iorjax.numpy._settings import Simulation
 
@@ -95,7 +95,9 @@ def band_of(
     samples: Prepared, family: str | Family, confidence_level: float, simulation: Simulation
 ) -> Band:
     """The band of each prepared sample."""
-    request = Request.of(confidence_level, simulation.n_resamples, samples.ties)
+    request = Request.of(confidence_level, simulation.n_resamples)
+    if samples.sample.trim:
+        samples.refuse_overlap(UNTRIMMABLE)
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
     sample, n = samples.for_kernel(), samples.times.shape[1]
@@ -109,7 +111,7 @@ def band_of(
         n_resamples=simulation.n_resamples,
         seed=simulation.seed,
         start=samples.axes.reduced(samples.reported_start),
-        notes=notes_on(samples, tested=True),
+        notes=notes_on(samples, wide_intervals),
         _band=core,
         _durations=samples.given.durations,
     )
@@ -123,6 +125,8 @@ def confidence_band(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
     entry: Numbers | None = None,
@@ -142,6 +146,7 @@ def confidence_band(
 
     Args:
         x, counts, origin, axis, nan_policy: As in `ttt`.
+        step, after: As in `spread_ties`. Intervals may overlap.
         rng, dtype, progress: As in `null_distribution`.
 
     Example:
@@ -152,5 +157,5 @@ def confidence_band(
     """
     data = Arguments.among(locals())
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
-    samples = prepare(data, family, Ties(ties, rounding))
+    samples = prepare(data, family)
     return band_of(samples, family, confidence_level, simulation)

@@ -10,13 +10,16 @@ from iorjax._core import estimate
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.estimate.fitting import fit_lanes
 from iorjax._core.family import Family
-from iorjax._core.sample import observe
+from iorjax._core.observe import observe
+from iorjax._core.sample import IF_DESCRIBED
+from iorjax._messages import Argument, Message
 from iorjax._public import public
 from iorjax._runtime.batches import fitted_to
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import Distribution, points_of
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
-from iorjax.numpy._input.notes import notes_on
+from iorjax.numpy._input.notes import kept_ties, notes_on
+from iorjax.numpy._input.prepared import UNTRIMMABLE
 from iorjax.numpy._results import with_notes
 
 _MIN_POINTS = 256
@@ -98,7 +101,7 @@ class Estimate(_Fitted):
             return fitted_to(np.asarray(self._curve.probabilities), self._length)
 
     def ecdf(self, x: Numbers) -> PerSample:
-        """The empirical CDF of the sample, which is Kaplan and Meier's under censoring."""
+        """The empirical CDF of the sample, which is Kaplan and Meier's, or else Turnbull's."""
         return self._evaluate("ecdf", x)
 
     def smooth(
@@ -119,14 +122,24 @@ def fit_samples(samples: Prepared, constrained: bool = True, extrapolate: bool =
     """The estimate of each prepared sample."""
     if (samples.times[:, -1] < 1e-305).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-305 throughout, which is too small to fit; change its unit")
+    if samples.sample.trim:
+        samples.refuse_overlap(UNTRIMMABLE)
+    if not samples.ties.directed:
+        samples.refuse_overlap(
+            Message("if that step is right, say how they were rounded with ", Argument("rounding"))
+        )
     fitted = observe(fit_lanes, samples.for_kernel(), constrained=constrained)
+    if samples.sample.overlap is not None and np.isnan(fitted.scale[~samples.given.spoiled]).any():
+        raise ValueError(
+            "Turnbull's estimate was not found for these intervals; the bounds do not need it"
+        )
     leading = samples.axes.leading
     fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted._replace(start=samples.start))
     curve = estimate.Estimate._assemble(
         fitted, np.float64, constrained=constrained, extrapolate=extrapolate
     )
     origin = samples.origin.reshape(leading)
-    result = Estimate(curve, origin, notes_on(samples), samples.given.durations)
+    result = Estimate(curve, origin, notes_on(samples, kept_ties), samples.given.durations)
     result._length = samples.points()
     return result
 
@@ -142,6 +155,9 @@ def fit(
     family: str | Family = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
+    rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     origin: Age | str = 0,
     axis: int | None = 0,
     nan_policy: str = "propagate",
@@ -149,11 +165,13 @@ def fit(
     """Estimate a lifetime distribution within a family. See `iorjax.fit`, and `ttt` for the input.
 
     The estimate lives on the data's own axis, so its CDF starts at `origin`, or at its ``.start``.
+    Ties are taken as exact, unless `rounding`, `step` or `after` says in which cells the failures
+    lie: see `spread_ties`. Intervals may overlap.
 
     Example:
         >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
         [0.0396 0.292  0.7927 1.    ]
     """
     flags = checks.flag("constrained", constrained), checks.flag("extrapolate", extrapolate)
-    samples = prepare(Arguments.among(locals()), family)
+    samples = prepare(Arguments.among(locals())._replace(ties=IF_DESCRIBED), family)
     return fit_samples(samples, *flags)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family, Reference
+from iorjax._core.observe import check_trim
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, check_trim
+from iorjax._core.sample import Sample
 from iorjax._inference.null import null_of_pattern
 from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE

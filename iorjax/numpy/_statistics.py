@@ -6,8 +6,7 @@ import numpy as np
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family
-from iorjax._core.sample import observe
-from iorjax._core.ties import Ties
+from iorjax._core.observe import observe
 from iorjax._core.transform import spread, transform
 from iorjax._runtime.batches import fitted_to
 from iorjax._statistics.distances import BOTH, Distances
@@ -20,7 +19,7 @@ from iorjax.numpy._tests import check_rows
 def _value(name: str, statistic: Statistic, samples: Prepared, keepdims: bool) -> PerSample:
     check_rows(samples, statistic)
     sample = samples.for_kernel(rescaled=True)
-    values = observe(measure, sample, statistic=statistic, ties=Ties())[name][:, 0]
+    values = observe(measure, sample, statistic=statistic)[name][:, 0]
     check_rows(samples, statistic, np.where(np.isnan(values), 0, statistic.fewest))
     return samples.axes.reduced(values.copy(), keepdims)
 
@@ -42,8 +41,8 @@ def ttt(
     """The generalised total-time-on-test transform, along `axis`. See `iorjax.ttt`.
 
     Args:
-        x: Lifetimes: numbers, durations (taken in seconds), or right-censored
-            `scipy.stats.CensoredData`.
+        x: Lifetimes: numbers, durations (taken in seconds), or `scipy.stats.CensoredData`.
+            Left and interval censoring are for the functions that take ``after``.
         counts: How many units each row stands for, up to 10⁷ failures and 10⁹ units in all. Every
             result is that of the expanded sample, but with more than 2²⁴ units the transform stops
             at the last failure. A count of 0 drops its row.
@@ -139,8 +138,9 @@ def multiscale_statistic(
 
 
 def spread_times(samples: Prepared) -> np.ndarray:
-    """Each sample's sorted times, with ties spread."""
-    move = observe(spread, samples.for_kernel(), rounding=samples.ties.rounding)
+    """The time of each row once the failures are spread, as for a test."""
+    samples.refuse_overlap("such failures have no order, and so no spread times")
+    move = observe(spread, samples.for_kernel())
     return samples.times + move[:, : samples.times.shape[1]]
 
 
@@ -148,6 +148,8 @@ def spread_ties(
     x: Lifetimes,
     *,
     rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
     entry: Numbers | None = None,
@@ -160,12 +162,18 @@ def spread_ties(
 
     A value that is left out stays NaN. With `counts`, a row gives one time for each of its units.
 
+    Args:
+        step, after: As in `iorjax.spread_ties`, on the axis of `x`. An `x` that is infinite means
+            still running at `after`. An interval that ends before it starts is an error. So are
+            intervals that overlap, here and in the tests.
+
     Example:
         >>> print(iorjax.numpy.spread_ties([1, 2, 2, 3], rounding="up"))
         [1.     1.125  1.5625 3.    ]
     """
-    samples = prepare(Arguments.among(locals()), family, Ties("spread", rounding), keep_places=True)
+    samples = prepare(Arguments.among(locals())._replace(ties="spread"), family, keep_places=True)
     result, places = np.empty(samples.times.shape), np.asarray(samples.sample.places)
-    np.put_along_axis(result, places, np.where(samples.present, spread_times(samples), np.nan), 1)
+    used = samples.present & samples.observed
+    np.put_along_axis(result, places, np.where(used, spread_times(samples), np.nan), 1)
     # The second half of the rows are the entries.
     return samples.axes.restored(result if entry is None else np.split(result, 2, axis=1)[0])

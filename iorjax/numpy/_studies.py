@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family, Reference
-from iorjax._core.ties import Ties
+from iorjax._core.sample import Ties
 from iorjax._inference.mse import mean_errors, relative_errors
 from iorjax._inference.power import PowerStudy, as_result, rejection_rates, smallest_size
 from iorjax._limits import MAX_SIZE
@@ -94,7 +94,7 @@ def power(
     levels = np.asarray(checks.level("significance", significance))
     distribution = _unwrap(distribution)
     chosen, resamples = named_or_both(statistic, norm, against), (n_resamples, null_resamples)
-    study = PowerStudy.of(chosen, Ties(ties, rounding), distribution, n, trim, resamples, levels)
+    study = PowerStudy.of(chosen, Ties.of(ties, rounding), distribution, n, trim, resamples, levels)
     seed, driver = seed_of(rng, mesh), driver_for(family, dtype, batch, mesh, progress)
     reference, words = Reference.of(family, driver.dtype, np), stream(seed, NULL_STREAM)
     source, cases = _source(distribution, study.n, seed, reference, driver)

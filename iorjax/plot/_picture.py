@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
-from iorjax._core.sample import observe
-from iorjax._core.ties import Ties
+from iorjax._core.observe import observe
+from iorjax._core.sample import Sample
 from iorjax._statistics.distances import gap_profiles
 from iorjax.numpy._estimate import fit_samples
 from iorjax.numpy._input import Arguments, Lifetimes, prepare
+from iorjax.numpy._input.ordering import in_order
 from iorjax.numpy._results import family_name
 from iorjax.numpy._statistics import spread_times
 
@@ -30,31 +31,42 @@ def just_before(ages: np.ndarray) -> np.ndarray:
 
 
 class Picture:
-    """One sample, as a test would see it. Its ages count from `zero` on the data's axis."""
+    """One sample, with its failures spread. Its ages count from `zero` on the data's axis.
 
-    def __init__(self, x: Lifetimes, family: str | Family = "ior", **options: Any) -> None:
-        ties = Ties(options.pop("ties", "spread"), options.pop("rounding", None))
-        options.setdefault("nan_policy", "raise")
-        samples = prepare(Arguments(x, **options), family, ties)
+    If it is `tested`, it is the exact sample that a test would see.
+    """
+
+    def __init__(
+        self, x: Lifetimes, *, tested: bool = False, family: str | Family = "ior", **options: Any
+    ) -> None:
+        options = {"nan_policy": "raise", "ties": "spread"} | options
+        samples = prepare(Arguments(x, **options), family)
         if samples.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(samples.times).any():
             raise ValueError("x has missing values; pass nan_policy='omit' to plot the rest")
         self.name = family_name(as_family(family))
         self.zero, self.start = samples.zero[0], samples.reported_start[0]
-        self._recorded = self.zero + np.append(0, samples.times[samples.failures])
-        self.spread = ties.ties == "spread" and bool(samples.repeats.any())
-        if self.spread:
-            times = np.maximum.accumulate(np.maximum(spread_times(samples), 0), axis=1)
-            samples = replace(samples, sample=samples.sample._replace(times=times))
+        cells, failed = samples.cells, samples.failures
+        middles = samples.times + np.where(cells.spread, cells.above - cells.below, 0) / 2
+        self._recorded = self.zero + np.append(0, np.maximum(middles[failed], 0))
+        self.spread, self.overlap = bool(samples.spread[0]), samples.sample.overlap is not None
+        if tested and self.spread:
+            exact = Sample(*samples.sample[:6])._replace(times=np.maximum(spread_times(samples), 0))
+            samples = replace(samples, sample=in_order(exact))
         self.samples = samples = replace(samples, origin=np.zeros(1), start=None)
-        self.failures, self.end = samples.times[samples.failures], samples.end[0]
         self.estimate = fit_samples(samples)
-        self.estimate._length = len(self.failures) + 1  # and not one for each censored unit
+        # One knot for each failure, and not one for each censored unit too.
+        self.estimate._length = int(samples.n_failures[0]) + 1
+        self.failures, self.end = (
+            self.estimate.knots[1:],
+            float(self.estimate._curve._end / self.estimate._curve._scale),
+        )
 
     def label(self, curve: str) -> str:
         """A curve's name, which says if it is not that of the times as they were recorded."""
-        return f"{curve}, ties spread" if self.spread else curve
+        spread = "spread over intervals" if self.samples.ties.stated == "after" else "ties spread"
+        return f"{curve}, {spread}" if self.spread and not self.overlap else curve
 
     @property
     def censored(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
-from iorjax._core.sample import observe
+from iorjax._core.observe import observe
 from iorjax._core.transform import transform
 from iorjax.numpy._band import Band
 from iorjax.numpy._estimate import Estimate, SmoothEstimate
@@ -24,10 +24,10 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
         x: One sample of lifetimes.
         violations: What `iorjax.numpy.violations` returned, or a list of such, to shade.
         options: ``event``, ``counts``, ``entry``, ``start``, ``trim``, ``family``, ``origin``,
-            ``ties``, ``rounding`` and ``nan_policy``, as in `iorjax.numpy.family_test`. So ties
-            are spread by default, and the labels then say so.
+            ``ties``, ``rounding``, ``step``, ``after`` and ``nan_policy``, as in
+            `iorjax.numpy.family_test`. So ties are spread by default, and the labels then say so.
     """
-    picture = Picture(x, **options)
+    picture = Picture(x, tested=True, **options)
     p = picture.estimate.probabilities
     height = observe(transform, picture.samples.for_kernel(), scaled=True)[0, : len(p)]
     increasing = picture.samples.sample.reference.increasing
@@ -55,7 +55,8 @@ def _mark_largest_gap(ax: Axes, picture: Picture) -> None:
     ends = np.stack([picture.estimate.ecdf(points), picture.estimate.cdf(points)])
     gaps = np.ptp(ends, axis=0)
     k = gaps.argmax()
-    name = "KS" if np.isclose(gaps[k], picture.statistic("ks")[1], 1e-6, 0) else "largest gap"
+    is_ks = not picture.overlap and np.isclose(gaps[k], picture.statistic("ks")[1], 1e-6, 0)
+    name = "KS" if is_ks else "largest gap"
     age = picture.zero + ages[k % len(ages)]
     ax.plot([age] * 2, ends[:, k], color=MARK, lw=2.5, label=f"{name} = {gaps[k]:.3g}")
 
@@ -88,7 +89,9 @@ def cdf(
     ages, censored = picture.time_axis(ax, xscale), thinned(picture.censored, 200)
     t, units = picture.zero + ages, picture.samples.sample.units
     plain = not len(censored) and (units is None or (picture.samples.times[units < 0] == 0).all())
-    label = picture.label("empirical" if plain else "Kaplan–Meier")
+    label = picture.label(
+        "Turnbull" if picture.overlap else "empirical" if plain else "Kaplan–Meier"
+    )
     ax.plot(t, estimate.ecdf(ages), color=DATA, lw=1, drawstyle="steps-post", label=label)
     if len(censored):
         marks = picture.zero + censored, estimate.ecdf(censored)

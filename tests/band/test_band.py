@@ -14,9 +14,9 @@ from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
 from iorjax._band.knots import KNOTS, knot_times
 from iorjax._core.family import Reference
+from iorjax._core.observe import gather, observe
 from iorjax._core.risk import Design
-from iorjax._core.sample import gather, observe
-from iorjax._core.ties import Ties
+from iorjax._core.sample import Ties
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from tests.helpers import margin

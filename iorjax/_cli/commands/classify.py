@@ -35,7 +35,6 @@ def _bound(
     from iorjax._inference.bound import GRID
 
     options = analysis.sample_options(arguments, group)
-    options |= {"ties": arguments.ties, "rounding": arguments.rounding}
     options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
     whole, lower = arguments.plot or output.chosen_format(arguments) == "json", None
     for xi in np.array_split(GRID, 1 if whole else len(GRID) // 4):
@@ -75,7 +74,6 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     def panels(one: Analysis) -> list[figures.Panel]:
         classes, bound = one.drawn
         options = analysis.sample_options(arguments, one.group)
-        options |= {"ties": arguments.ties, "rounding": arguments.rounding}
         options["violations"] = [v for k in ("ihr", "dhr") if (v := classes[k].violations)]
         family = verdicts.suggested(one.fields["rejected"]) or "ior"
         return [

@@ -1,6 +1,7 @@
 """``iorjax fit``."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from iorjax._cli.analysis import Analysis, Fields
 from iorjax._files import Contents, Group
 
 if TYPE_CHECKING:
-    from iorjax.numpy import Band
+    from iorjax.numpy import Band, Estimate
     from iorjax.numpy._input import Prepared
 
 _METHODS = ("cdf", "sf", "pdf", "hazard", "odds", "odds_rate")
@@ -21,16 +22,31 @@ _BESIDE_BOUNDS = "group time ecdf cdf cdf_low cdf_high hazard hazard_low hazard_
 """The columns that fit on a screen."""
 _LIVES = {"B1": 0.01, "B10": 0.1, "median": 0.5}
 _OUTSIDE = (
-    "At some times the estimate lies outside the bounds, as it can with coarsely rounded times or "
+    "At some times the estimate lies outside the bounds, as it can with wide intervals or "
     "a poor fit. Rely on the bounds there."
 )
 
 
 def _failure_times(group: Group, samples: "Prepared") -> np.ndarray:
     """The start and the failures, as the file has them: adding an origin back could round them."""
-    times, start = np.unique(group.times), 0 if samples.start is None else samples.start[0]
-    failed = np.isin(times - samples.origin[0] - start, samples.times[samples.failures])
-    return np.union1d(samples.zero, times[failed])
+    times = np.unique(group.times if group.event is None else group.times[group.event])
+    ages = times - samples.origin[0] - (0 if samples.start is None else samples.start[0])
+    return np.union1d(
+        samples.zero, times[(ages > 0) & (ages <= samples.times[samples.failures][-1] * (1 + 1e-9))]
+    )
+
+
+def _ecdf(
+    arguments: Namespace, group: Group, samples: "Prepared", estimate: "Estimate"
+) -> Callable:
+    """The share failed with no assumption. Without known edges to cells, it follows the records."""
+    from iorjax.numpy._estimate import fit_samples
+
+    if samples.ties.directed or not samples.spread[0]:
+        return estimate.ecdf
+    return fit_samples(
+        analysis.prepared(arguments, group, "ior", ties="keep", step=None, rounding=None)
+    ).ecdf
 
 
 def _lives(curve: Any, band: "Band") -> list[Fields]:
@@ -102,22 +118,24 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     kernel = arguments.kernel or "epanechnikov"
 
     def analyse(group: Group) -> tuple[Fields, Any]:
-        samples = analysis.prepared(arguments, group, family, keep_ties=True)
+        samples = analysis.prepared(arguments, group, family)
         estimate = fit_samples(samples)
         curve: Any = estimate
         if smooth:
             curve = estimate.smooth(arguments.bandwidth, kernel, boundary="reflect")
         times = _failure_times(group, samples) if arguments.at is None else np.array(arguments.at)
         table: Fields = {} if group.name is None else {"group": [group.name] * len(times)}
-        table |= {"time": times.tolist(), "ecdf": estimate.ecdf(times).tolist()}
+        table |= {
+            "time": times.tolist(),
+            "ecdf": _ecdf(arguments, group, samples, estimate)(times).tolist(),
+        }
         table |= {method: getattr(curve, method)(times).tolist() for method in _METHODS}
         if smooth:
             table["bandwidth"] = [float(curve.bandwidth)] * len(times)
         if arguments.confidence is None:
             return analysis.sample_fields(samples, estimate.notes), (table, None)
 
-        rounded = analysis.prepared(arguments, group, family)
-        band = band_of(rounded, family, arguments.confidence, simulation)
+        band = band_of(samples, family, arguments.confidence, simulation)
         for method in _BOUNDED:
             low, high = getattr(band, method)(times)
             table |= {f"{method}_low": low.tolist(), f"{method}_high": high.tolist()}
@@ -128,7 +146,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
 
     def panels(one: Analysis) -> list[figures.Panel]:
         plot, times, band = iorjax.plot, one.group.times, one.drawn[1]
-        options = analysis.sample_options(arguments, one.group) | {"family": family, "ties": "keep"}
+        options = analysis.sample_options(arguments, one.group) | {"family": family}
         smoothed = options | {"smooth": arguments.bandwidth or smooth, "kernel": kernel}
         rates = [plot.hazard, plot.odds_rate] if family.xi else [plot.hazard]
         return [
@@ -144,7 +162,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     about = analysis.about(arguments, data, skipped, notes)
     about |= {k: sum(fields[k] for fields in results) for k in ("n", "n_failures")}
     if arguments.confidence is not None:
-        about |= {k: getattr(arguments, k) for k in ("confidence", "ties", "rounding")}
+        about |= {"confidence": arguments.confidence}
         about |= {"n_resamples": arguments.resamples, "seed": simulation.seed}
     about |= {"family": settings.family_fields(family), "results": results}
     columns = {k: [cell for table in tables for cell in table[k]] for k in tables[0]}

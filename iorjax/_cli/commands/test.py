@@ -40,8 +40,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
 
     def panels(one: Analysis) -> list[figures.Panel]:
         options = analysis.sample_options(arguments, one.group)
-        options |= {"family": family, "ties": arguments.ties, "rounding": arguments.rounding}
-        options["violations"] = one.drawn.violations
+        options |= {"family": family, "violations": one.drawn.violations}
         return [
             partial(iorjax.plot.ttt, one.group.times, **options),
             partial(iorjax.plot.cdf, one.group.times, **options),

@@ -13,7 +13,8 @@ from iorjax._core.estimate.curve import Curve
 from iorjax._core.estimate.fitting import Fitted, fit_lanes
 from iorjax._core.estimate.smooth import SmoothEstimate, smooth
 from iorjax._core.family import Family
-from iorjax._core.sample import Sample, gather, length, observe
+from iorjax._core.observe import gather, length, observe, sample_options
+from iorjax._core.sample import IF_DESCRIBED, Sample
 from iorjax._public import public
 
 
@@ -75,7 +76,10 @@ class Estimate(Curve):
         return jnp.where(invalid, jnp.nan, self._probabilities).astype(self._dtype)
 
     def ecdf(self, x: ArrayLike) -> Array:
-        """The empirical CDF of the sample, which is Kaplan and Meier's under censoring."""
+        """The empirical CDF of the sample, which is Kaplan and Meier's under censoring.
+
+        Where cells overlap it is Turnbull's. Inside a cell it follows the spread failures.
+        """
         return self._evaluate("ecdf", x)
 
     def smooth(
@@ -128,6 +132,9 @@ def fit(
     family: str | Family = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
+    rounding: str | None = None,
+    step: ArrayLike | None = None,
+    after: ArrayLike | None = None,
 ) -> Estimate:
     """Estimate a lifetime distribution within a family.
 
@@ -138,17 +145,20 @@ def fit(
     See Lando, Arab and Oliveira, section 3.
 
     Args:
-        x: Lifetimes, ``(..., n)``, in any order. Ties are kept.
+        x: Lifetimes, ``(..., n)``, in any order.
         event, entry, start, trim, family: As in `ttt`.
         constrained: If false, use the transform instead of its hull: the F̂ of section 4.2.
         extrapolate: If the largest time is censored, the data say nothing past it, and the
             estimate is NaN there. This continues the last rate instead.
+        rounding, step, after: As in `spread_ties`. With any of them the failures are spread over
+            their cells first, and with none they are taken as exact. Where cells overlap, the
+            estimate starts from Turnbull's, has no derivative, and is NaN with `trim`.
 
     Example:
         >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]))
         >>> print(estimate.cdf(jnp.array([0.5, 5.0, 11.5, 12.0])))
         [0.0396 0.292  0.7927 1.    ]
     """
-    sample, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    sample, dtype = gather(x, ties=IF_DESCRIBED, **sample_options(locals()))
     constrained = checks.flag("constrained", constrained)
     return _fit(sample, length(x), dtype, constrained, checks.flag("extrapolate", extrapolate))

@@ -21,11 +21,11 @@ from iorjax._arrays.lanes import previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._core.estimate.piecewise import PiecewiseOdds
+from iorjax._core.estimate.turnbull import turnbull_table
 from iorjax._core.family import Reference
 from iorjax._core.risk import risk_set
 from iorjax._core.sample import Sample
-from iorjax._core.table import life_table
-from iorjax._core.ties import Ties
+from iorjax._core.table import LifeTable, life_table
 from iorjax._types import Block, PerLane
 
 
@@ -46,9 +46,23 @@ def _from_zero(values: Array) -> Array:
     return jnp.pad(values, ((1, 0), (0, 0)))
 
 
+def _table(sample: Sample[Array], path: Path) -> LifeTable:
+    """The life table of the spread failures, or where cells overlap, of Turnbull's estimate."""
+    if sample.overlap is None or not sample.ties.directed:
+        return life_table(sample, path, tested=False)
+    sample = sample.with_flags()
+    plain, overlapping = life_table(sample, path, tested=False), turnbull_table(sample, path)
+    # Which units are the longest-lived is then unknown, and so they cannot be trimmed.
+    overlapping = overlapping._replace(valid=overlapping.valid & (sample.trim == 0))
+    pairs = zip(overlapping[:-1], plain[:-1], strict=True)
+    return LifeTable._make(
+        [*(jnp.where(sample.overlap, a, b.astype(a.dtype)) for a, b in pairs), True]
+    )
+
+
 def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted:
     """Integrate the reciprocal of the hull's slope over time."""
-    table, reference = life_table(sample, Ties(), path), sample.reference
+    table, reference = _table(sample, path), sample.reference
     risk = risk_set(table.design(True), len(table.time), table.time.dtype, reference, path)
     row, last = row_numbers(len(table.time)), table.failures - 1
     real, outlived = row <= last, table.rows > table.failures
@@ -88,12 +102,15 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
     # A rate holds from its failure to the next, and the last finite one goes on from there.
     last_rate = jnp.where(outlived & (not pools), 0, take_rows(rate, last_sloped))
     rate = jnp.concatenate([jnp.where(row > last_sloped, last_rate, rate), last_rate])
+    end = table.time[-1:]
+    if sample.ties.spread:  # the survivors were seen at the last age, wherever spreading put them
+        end = jnp.where((final > 0) & (sample.trim == 0), jnp.maximum(end, sample.times[-1:]), end)
     return Fitted(
         piecewise=PiecewiseOdds(_from_zero(times), _from_zero(odds), rate),
         probabilities=_from_zero(jnp.where(real, probabilities, reached)),
         scale=jnp.where(table.valid, sample.scale, jnp.nan),
         start=sample.start,
-        end=table.time[-1:],
+        end=end,
         complete=final == 0,
         reference=jax.tree.map(lambda xi: jnp.broadcast_to(xi, sample.scale.shape), reference),
     )

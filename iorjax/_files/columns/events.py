@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from iorjax._files.cells import Cell, Column, folded, is_missing, quoted
-from iorjax._files.columns.numbers import UNSUPPORTED
 from iorjax._files.options import BLANK, COUNT, EVENT, FAILURE, Options, fault
 from iorjax._messages import Argument, Message
 
@@ -16,7 +16,7 @@ FAILED = {"failed", "failure", "fail", "dead", "died", "death", "event", "exact"
 CENSORED = {"censored", "censor", "c", "suspended", "suspension", "s", "running", "alive"}
 CENSORED |= {"right censored", "survived", "working", "in service", "runout", "run out"}
 _NO_FAILURE = _NO | CENSORED | {"none", "ok", "right"}
-_SIDES = {"left", "right", "interval", "l", "r", "i"}
+_KINDS = {key: kind for kind in ("left", "interval", "right", "exact") for key in (kind, kind[0])}
 
 SURVIVAL = re.compile(
     r"cens|zens|cnsr|csnr|suspen|surviv|alive|living|running|working|operati|intact|ongoing|withdr"
@@ -52,25 +52,18 @@ def is_inverted(name: str, labels: set[str]) -> bool:
     return bool(SURVIVAL.search(label(name)) and labels & (_YES | _NO) - {"f"})
 
 
-def refuse_other_censoring(cells: Column, label_of: dict[Cell, str], sure: bool) -> None:
-    """Stop at a unit that failed at some unknown time before its own.
+def kinds_of(labels: set[str], sure: bool) -> dict[str, str]:
+    """Which labels mean "left", "interval", "right" or "exact", if they speak of intervals at all.
 
     Unless the column is `sure` to be a status, left and right may be sides.
     """
-    labels = set(label_of.values())
-    named = {text for text in labels if re.match(r"(left|interval) ?cens", text)}
-    only_kinds = labels <= _SIDES | FAILED | CENSORED | named | {"f", "e"}
-    if sure or (only_kinds and len(labels) > 1):
-        named |= labels & {"interval"}
-    if sure and only_kinds:
-        named |= labels & {"i"}
-    if named or (sure and labels & {"right", "r", "exact"}):
-        named |= labels & ({"left", "l"} if only_kinds else {"left"})
-    for cell, text in label_of.items():
-        if text in named:
-            raise cells.error(
-                cells.values.index(cell), f"marks a failure at an unknown time, and {UNSUPPORTED}"
-            )
+    kinds = {t: found[1] for t in labels if (found := re.match(r"(left|interval) ?cens", t))}
+    only_kinds = labels <= _KINDS.keys() | FAILED | CENSORED | kinds.keys() | {"f"}
+    plain = labels & _KINDS.keys() if only_kinds else labels & set(_KINDS.values())
+    interval = "interval" in labels and (sure or (only_kinds and len(labels) > 1))
+    if kinds or interval or (sure and plain & {"i", "right", "r", "exact"}):
+        kinds |= {text: _KINDS[text] for text in plain}
+    return kinds | {text: "right" for text in labels if kinds and re.match("right ?cens", text)}
 
 
 def _chosen(cells: Column, labels: set[str], failure: str, notes: list[str]) -> dict[str, float]:
@@ -85,7 +78,8 @@ def _chosen(cells: Column, labels: set[str], failure: str, notes: list[str]) -> 
     if len(others) > 1:
         notes.append(f"taken as censored in {cells.label}: {quoted(others, 20)}")
     if "left" in others:
-        notes.append(f"'left' was taken to mean that a unit left while working; {UNSUPPORTED}")
+        cure = "if it had failed before its time, write 'left censored'"
+        notes.append(f"'left' was taken to mean that a unit left while working; {cure}")
     return {text: float(text == label(failure)) for text in labels}
 
 
@@ -94,7 +88,7 @@ def _cure(labels: set[str]) -> str:
         return Message(Argument("failure", 2), " (R's 1/2 coding) or ", Argument("failure", 1))
     cure = Message(FAILURE, " VALUE, and the others are taken as still working at their time")
     if "left" in labels:
-        return Message(cure, " (left and interval censoring are not supported)")
+        return Message(cure, " (for a failure before its time, write 'left censored')")
     if all(map(str.isdigit, labels)):
         return Message(cure, " (numbers of units go in a column of their own: ", COUNT, ")")
     return cure
@@ -149,22 +143,38 @@ def _blank(cells: Column, labels: set[str], blanks: np.ndarray, failure: str | N
     raise fault(found, "if the blanks are units still working, give ", cure, unknown)
 
 
-def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> np.ndarray:
-    """1 for a failure, 0 for a censored time and NaN for unknown. `timed` rows have a time."""
+class Status(NamedTuple):
+    """What a column of events says of each row."""
+
+    flags: np.ndarray
+    """1 for a failure, 0 for a censored time and NaN for unknown."""
+    kinds: dict[str, np.ndarray]
+    """The rows that are marked "left", "interval", "right" or "exact", if any are."""
+
+
+def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> Status:
+    """Read a column of events. The `timed` rows need a status."""
     distinct = dict.fromkeys(cells.values, np.nan)
     label_of = labels_of(distinct)
     if options.failure is not None:  # among failure modes, "none" is a label
         label_of |= {cell: "none" for cell in distinct if folded(cell) == "none"}
-    refuse_other_censoring(cells, label_of, sure=True)
     labels, blank = set(label_of.values()), options.blank
+    kind_of = kinds_of(labels, sure=True)
+    if options.after is not None and options.failure is None and "left" in labels:
+        kind_of["left"] = "left"
     blanks = np.zeros(len(timed), bool)
     if len(label_of) < len(distinct):
         blanks = timed & np.array([cell not in label_of for cell in cells.values])
     meant = blank or (_blank(cells, labels, blanks, options.failure) if blanks.any() else None)
     if options.failure is None:
-        meanings = _evident(cells, label_of, blank, notes)
+        rest = {cell: text for cell, text in label_of.items() if text not in kind_of}
+        meanings = _evident(cells, rest, blank, notes)
     else:
-        meanings = _chosen(cells, labels, options.failure, notes)
+        rest_or_chosen = labels - (kind_of.keys() - {label(options.failure)})
+        meanings = _chosen(cells, rest_or_chosen, options.failure, notes)
+    meanings |= {text: float(kind != "right") for text, kind in kind_of.items()}
+    if kind_of.keys() & {"r", "right"} and "f" in labels and options.failure is None:
+        meanings["f"] = 1.0
     distinct |= {cell: meanings[text] for cell, text in label_of.items()}
     flags = np.fromiter(map(distinct.__getitem__, cells.values), float, len(timed))
     if meant in ("censored", "failure"):
@@ -173,4 +183,8 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
         taken = "taken as censored" if meant == "censored" else "left out"
         what = f"{blanks.sum():,} row(s) with no status in {cells.label}"
         notes.append(Message(f"{what} were {taken}; see ", BLANK))
-    return flags
+    kinds = {}
+    for kind in set(kind_of.values()):
+        marks = {cell for cell, text in label_of.items() if kind_of.get(text) == kind}
+        kinds[kind] = np.fromiter(map(marks.__contains__, cells.values), bool, len(timed))
+    return Status(flags, kinds)

@@ -20,6 +20,7 @@ class Group(NamedTuple):
     counts: np.ndarray | None = None
     """How many units each row stands for, which is at least one."""
     entry: np.ndarray | None = None
+    after: np.ndarray | None = None
     missing: int = 0
     """Rows left out because their time or event is missing."""
 

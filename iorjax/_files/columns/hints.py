@@ -8,11 +8,11 @@ import numpy as np
 
 from iorjax._files.cells import Cell, is_missing
 from iorjax._files.columns import events
-from iorjax._files.columns.numbers import UNSUPPORTED, numbers
+from iorjax._files.columns.numbers import is_endless, numbers
 from iorjax._files.dates import is_date
-from iorjax._files.options import COUNT, ENTRY, EVENT
+from iorjax._files.options import AFTER, COUNT, ENTRY, EVENT
 from iorjax._files.text.table import Table
-from iorjax._messages import Message
+from iorjax._messages import Argument, Message
 
 _MOST_LABELS = 12
 _STATUS = re.compile(
@@ -31,7 +31,11 @@ _ENTRY = re.compile(
     r"\b(entry|enter\w*|start\w*|begin\w*|trunc\w*|enrol\w*|eintritt\w*|tstart|t0|time0|ageentry)\b"
     r"|^(age|time|hours|miles) (in|from)$"
 )
-_BOUNDS = (("lower", "upper"), ("left", "right"), ("l", "r"), ("lo", "hi"), ("low", "high"))
+_ENDS = "lower upper, left right, l r, l u, lo hi, low high, lb ub, start end, begin end, from to"
+_BOUNDS = [pair.split() for pair in _ENDS.split(",")]
+_LOWER_END = re.compile(
+    r"\blower\b|\b(last|prev\w*|prior) (seen|ok|good|working|alive|negative|inspect\w*|check\w*)"
+)
 _SPELLINGS = (
     "seconds secs sec, minutes mins, hours hrs hr, days, weeks wks, months, years yrs, cycles, "
     "revolutions revs, miles, km kilometres kilometers"
@@ -101,16 +105,24 @@ def _looks_like_entries(table: Table, column: int, exits: np.ndarray, dated: boo
     return bool((values > 0).any() and np.mean(values > exits) < 0.5)
 
 
-def refuse_other_censoring(table: Table, unused: Iterable[int]) -> None:
-    """Stop if some column says that the times are not all failures or survivals."""
+def column_of_kinds(table: Table, unused: Iterable[int]) -> int | None:
+    """A column that says that some units failed before their time, or between two."""
     for column in unused:
         if (distinct := _few_labels(table, column)) is not None:
-            events.refuse_other_censoring(table.cells(column), events.labels_of(distinct), False)
+            name, labels = _words(table, column), set(events.labels_of(distinct).values())
+            sure = bool(_STATUS.search(name) or events.SURVIVAL.search(name))
+            if {"left", "interval"} & set(events.kinds_of(labels, sure).values()):
+                return column
+    return None
+
+
+def _holds_ends(table: Table, column: int) -> bool:
+    return table.is_numeric(column) or any(map(is_endless, table.head(column)))
 
 
 def bounds(table: Table) -> tuple[int, int] | None:
     """Two columns whose names are those of the ends of an interval."""
-    names = {_words(table, i): i for i in range(table.width) if table.is_numeric(i)}
+    names = {_words(table, i): i for i in range(table.width) if _holds_ends(table, i)}
     for low, high in _BOUNDS:
         for name, column in names.items():
             if (other := re.sub(rf"\b{low}\b", high, name)) != name and other in names:
@@ -119,15 +131,22 @@ def bounds(table: Table) -> tuple[int, int] | None:
 
 
 def about_bounds(table: Table, pair: tuple[int, int]) -> str:
-    return f"columns {table.listed(pair)} look like the ends of an interval, and {UNSUPPORTED}"
+    lower, upper = Argument("after", table.name(pair[0])), Argument("column", table.name(pair[1]))
+    found = f"columns {table.listed(pair)} look like the ends of an interval; if units failed "
+    return Message(found, "between the two, give ", lower, " ", upper)
 
 
 def note_unused(
     table: Table, columns: dict[str, int], unused: list[int], exits: np.ndarray, notes: list[str]
 ) -> None:
     """Name the option that would take each unused column that seems to matter."""
-    if (pair := bounds(table)) and columns["column"] in pair and set(pair) & set(unused):
-        notes.append(about_bounds(table, pair))
+    if "after" not in columns:
+        lower = [i for i in unused if _LOWER_END.search(_words(table, i)) and table.is_numeric(i)]
+        if (pair := bounds(table)) and columns["column"] in pair and set(pair) & set(unused):
+            notes.append(about_bounds(table, pair))
+        elif lower:
+            start = f"every failure's time is taken as known; if {table.label(lower[0])} says when "
+            notes.append(Message(start, "the unit was last seen working, name it with ", AFTER))
     for column in unused:
         label = table.label(column)
         if "count" not in columns and looks_like_counts(table, column):

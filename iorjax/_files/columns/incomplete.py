@@ -43,10 +43,13 @@ def check_censored(
     elif "since" in columns:
         lack, cure = f"no date in {table.label(columns['since'])}", "give each its start"
     else:
-        lack, cure = f"no time in {table.label(columns['column'])}", _ONE_COLUMN
+        pair = None if "after" in columns else hints.bounds(table)
+        lack = f"no time in {table.label(columns['column'])}"
+        cure = hints.about_bounds(table, pair) if pair else _ONE_COLUMN
     raise fault(
         f"the units still running have {lack} ({which}), and leaving them out would remove every "
-        f"censored unit; {cure}"
+        "censored unit; ",
+        cure,
     )
 
 

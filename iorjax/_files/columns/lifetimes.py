@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.columns import events, groups, hints, incomplete
-from iorjax._files.columns.ages import check_entries, read_ages
+from iorjax._files.columns import events, groups, hints, incomplete, intervals
+from iorjax._files.columns.ages import Ages, check_entries, read_ages
 from iorjax._files.columns.counts import check_totals, read_counts
 from iorjax._files.columns.groups import Group
 from iorjax._files.columns.numbers import shared_mark
@@ -35,6 +35,8 @@ class Contents(NamedTuple):
     """All the rows left out, with those that name no group."""
     unit: str | None = None
     """The unit of the times, where dates, durations or the column's name tell it."""
+    after: str | None = None
+    """The name of the column of lower ends."""
 
 
 def _table(content: bytes, options: Options, notes: list[str]) -> Table:
@@ -61,9 +63,11 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
         raise fault(f"no column is left to hold the {what}")
     if not fitting:
         raise fault(f"no column holds {what}; name one of {table.listed(free)} with ", COLUMN)
-    several = f"several columns hold {kind} ({table.listed(fitting)}); "
+    several: str = f"several columns hold {kind} ({table.listed(fitting)}); "
     if (pair := hints.bounds(table)) and set(pair) <= set(fitting):
-        several += f"{hints.about_bounds(table, pair)}; if they are something else, "
+        several = Message(
+            several, hints.about_bounds(table, pair), "; if they are something else, "
+        )
     advice = Message(several, f"name the {what} with ", COLUMN)
     if "event" not in named and any(hints.looks_like_status(table, i) for i in free):
         advice = Message(advice, ", and the one that marks failures with ", EVENT)
@@ -74,7 +78,7 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
     raise fault(advice)
 
 
-def _columns(table: Table, options: Options) -> tuple[dict[str, int], list[int]]:
+def _columns(table: Table, options: Options, notes: list[str]) -> tuple[dict[str, int], list[int]]:
     """The column of each role, and the columns that have none."""
     columns: dict[str, int] = {}
     for role, name in options.columns().items():
@@ -87,43 +91,84 @@ def _columns(table: Table, options: Options) -> tuple[dict[str, int], list[int]]
                 )
         columns[role] = column
     free = [i for i in range(table.width) if i not in columns.values() and not table.is_index(i)]
-    if "event" not in columns:
-        hints.refuse_other_censoring(table, [i for i in free if i != columns.get("column")])
+    unnamed = [] if "event" in columns else [i for i in free if i != columns.get("column")]
+    if (kinds := hints.column_of_kinds(table, unnamed)) is not None:
+        found = f"{table.label(kinds)} marks left or interval censoring"
+        if "after" not in columns:
+            pair = hints.bounds(table)
+            ends = Message("; and ", hints.about_bounds(table, pair)) if pair else ""
+            raise fault(found, ", so name it with ", EVENT, ends)
+        notes.append(Message(found, ", and was taken as ", EVENT))
+        columns["event"] = free.pop(free.index(kinds))
     if "column" not in columns:
         columns["column"] = _time_column(table, free, columns)
     return columns, [i for i in free if i != columns["column"]]
 
 
-def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
-    columns, unused = _columns(table, options)
-    numeric = [columns[role] for role in ("column", "entry", "count") if role in columns]
-    if options.decimal is None and len(numeric) > 1:  # a time of 10.5 settles a count of 1,996
-        texts = (cell for i in numeric for cell in table.head(i) if isinstance(cell, str))
-        options = replace(options, decimal=shared_mark(texts))
-    cells = {role: table.cells(i) for role, i in columns.items() if role not in ("column", "since")}
-    times, entries, unit, running = read_ages(table, columns, options, notes)
-    timed = ~np.isnan(times)
-    counts, real = None, np.ones(len(times), bool)
-    if "count" in cells:
-        counts = read_counts(cells["count"], timed, options.decimal, table.delimiter)
-        real = counts != 0
+class _Rows(NamedTuple):
+    """A value for each row of the table."""
 
-    flags = np.ones(len(times))
+    times: np.ndarray
+    flags: np.ndarray
+    """1 for a failure, 0 for a censored time and NaN for unknown."""
+    after: np.ndarray | None
+    timed: np.ndarray
+    """Whether its time is known."""
+
+
+def _outcomes(
+    table: Table,
+    columns: dict[str, int],
+    ages: Ages,
+    real: np.ndarray,
+    options: Options,
+    notes: list[str],
+) -> _Rows:
+    """Whether each `real` row's units failed, and when."""
+    wanted = {"event", "column", "after"} if "after" in columns else {"event"}
+    cells = {role: table.cells(i) for role, i in columns.items() if role in wanted}
+    times, running, after = ages.exit, ages.running, None
+    status = events.Status(np.ones(len(times)), {})
     if "event" in cells:
-        ended = timed if running is None else timed & ~running
-        flags = events.parse(cells["event"], ended & real, options, notes)
+        ended = ~np.isnan(times) & (running is None or ~running)
+        status = events.parse(cells["event"], ended & real, options, notes)
+    flags = status.flags
+    if ages.after is not None:
+        times, flags, after = intervals.from_ends(cells, ages.after, times, status, real, notes)
+    elif status.kinds:
+        times, flags, after = intervals.from_status(cells["event"], times, status, real)
+    timed = ~np.isnan(times)
     if running is not None and running.any():
         failed = (flags == 1) & ("event" in cells)  # on a date that nobody recorded
         if options.until is None:
             incomplete.refuse_open_ends(table, columns["column"], running & real & ~failed)
         timed, flags = timed & ~(running & failed), np.where(running & ~failed, 0, flags)
+    return _Rows(times, flags, after, timed)
+
+
+def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
+    columns, unused = _columns(table, options, notes)
+    numeric = [columns[role] for role in ("column", "after", "entry", "count") if role in columns]
+    if options.decimal is None and len(numeric) > 1:  # a time of 10.5 settles a count of 1,996
+        texts = (cell for i in numeric for cell in table.head(i) if isinstance(cell, str))
+        options = replace(options, decimal=shared_mark(texts))
+    cells = {
+        role: table.cells(columns[role]) for role in ("count", "entry", "by") if role in columns
+    }
+    ages = read_ages(table, columns, options, notes)
+    entries, counts, real = ages.entry, None, np.ones(len(ages.exit), bool)
+    if "count" in cells:
+        aged = ~np.isnan(ages.exit if ages.after is None else np.fmax(ages.exit, ages.after))
+        counts = read_counts(cells["count"], aged, options.decimal, table.delimiter)
+        real = counts != 0
+    times, flags, after, timed = _outcomes(table, columns, ages, real, options, notes)
 
     members = groups.split(cells["by"], notes) if "by" in cells else {None: np.arange(len(times))}
     used = np.zeros(len(times), bool)
     used[np.concatenate(list(members.values()))] = True
     used &= real & timed & ~np.isnan(flags)
     incomplete.check_censored(table, columns, real & (flags == 0), timed, used, notes)
-    if "event" in cells:
+    if "event" in columns:
         incomplete.check_failures(table, columns["column"], real & (flags == 1), timed)
     else:
         incomplete.check_unmarked(table, columns, unused, timed, notes)
@@ -131,7 +176,7 @@ def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
         check_entries(cells["entry"], entries, times, used, options)
     if counts is not None and (units := np.nansum(counts[~used])):
         notes.append(f"the rows left out for a missing cell stand for {units:,.0f} unit(s)")
-    marked = "event" in cells or bool((flags == 0).any())
+    marked = "event" in columns or bool((flags == 0).any())
     hints.note_unused(table, columns, unused, times, notes)
 
     samples = []
@@ -146,11 +191,13 @@ def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
                 flags[kept] == 1 if marked else None,
                 None if counts is None else counts[kept].astype(np.int64),
                 None if entries is None else entries[kept],
+                None if after is None else after[kept],
                 missing=int(real[rows].sum()) - len(kept),
             )
         )
-    unit = unit or hints.unit_of(table, columns["column"])
-    return Contents(table.name(columns["column"]), samples, int(np.sum(real & ~used)), unit)
+    unit = ages.unit or hints.unit_of(table, columns["column"])
+    lower = table.name(columns["after"]) if "after" in columns else None
+    return Contents(table.name(columns["column"]), samples, int(np.sum(real & ~used)), unit, lower)
 
 
 def read(content: bytes, options: Options, notes: list[str]) -> Contents:

@@ -14,24 +14,26 @@ from iorjax._files.cells import (
     Column,
     Seconds,
     as_number,
+    as_text,
     is_missing,
     is_number,
     numeral,
 )
 from iorjax._files.dates import is_date
-from iorjax._files.options import DECIMAL, EVENT, HEADER, SINCE
+from iorjax._files.options import AFTER, COLUMN, DECIMAL, EVENT, HEADER, SINCE
 from iorjax._messages import Argument, Message
 
 EITHER_MARK = Message(Argument("decimal", "point"), " or ", Argument("decimal", "comma"))
-UNSUPPORTED = (
-    "left and interval censoring are not supported: each unit needs the time at which it failed, "
-    "or at which it was last seen working"
-)
-
+_ENDLESS = {"inf", "infinity", "∞", "*"}
 _NOT_BARE = re.compile(r"[^0-9.,eE+-]").search
 _RANGE = re.compile(
     r"[<≤]=? ?[\d.,]+|[\[(]?[\d.,]+ ?(-|–|to|\.\.|;|, |,(?=.*[\])])) ?[\d.,]+[\])]?"
 )
+
+
+def is_endless(cell: Cell) -> bool:
+    """Whether a cell is one of the ways to write an interval's missing end."""
+    return isinstance(cell, str) and as_text(cell).casefold().lstrip("+-−") in _ENDLESS
 
 
 def _marks(text: str) -> list[str]:
@@ -78,7 +80,13 @@ def _why_not(text: str, mark: str) -> str:
             SINCE,
         )
     if _RANGE.fullmatch(text):
-        return f"is a range, and {UNSUPPORTED}"
+        ends = "is a range; put its ends in two columns, and name the lower with "
+        return Message(ends, AFTER, " and the upper with ", COLUMN)
+    if is_endless(text):
+        lower = (
+            "is not a number; if it is an interval's upper end, name the column of lower ends with "
+        )
+        return Message(lower, AFTER)
     if text.endswith(("+", "*")) or text.startswith(">"):
         return Message(
             "is not a number; mark censored times in a column of their own, named by ", EVENT

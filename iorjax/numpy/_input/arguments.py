@@ -6,17 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax import _checks as checks
+from iorjax._core.cells import NEAR
 from iorjax._core.family import Reference
-from iorjax._core.sample import Sample
+from iorjax._core.sample import Sample, Ties
 from iorjax._limits import MAX_FAILURES, MAX_SIZE, MAX_UNITS
-from iorjax._messages import Message
+from iorjax._messages import Argument, Message
 from iorjax.numpy._input.axes import Axes, apply_nan_policy, as_rows, masked
 from iorjax.numpy._input.convert import as_events, as_floats, is_duration, unpack_censored
 from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers
 from iorjax.numpy._input.labels import aligned
-
-NEAR = 1e-10
-"""Times this close, relative to their size, differ only as 0.1 + 0.2 and 0.3 do."""
 
 
 class Arguments(NamedTuple):
@@ -31,6 +29,10 @@ class Arguments(NamedTuple):
     origin: Age | str = 0
     axis: int | None = 0
     nan_policy: str = "propagate"
+    ties: str = "keep"
+    rounding: str | None = None
+    step: Age | None = None
+    after: Numbers | None = None
 
     @staticmethod
     def among(arguments: dict[str, Any]) -> "Arguments":
@@ -45,8 +47,6 @@ class Given(NamedTuple):
 
     missing: np.ndarray
     """The units of each sample that have a missing value."""
-    fleeting: np.ndarray
-    """Those that leave as they enter."""
     spoiled: np.ndarray
     """Which samples' results are NaN."""
     durations: bool
@@ -57,6 +57,15 @@ def check_unit(name: str, value: object, numbers: np.ndarray, durations: bool) -
     """Refuse ages that are not of the lifetimes' kind. Zero is the same in any unit."""
     if np.any(np.abs(numbers) > 0) and is_duration(value) != durations:
         raise TypeError(f"{name} and x must both be durations, or both plain numbers")
+
+
+def one_age(name: str, value: object, durations: bool, wanted: str) -> np.ndarray:
+    """One finite age, in the lifetimes' unit."""
+    age = None if isinstance(value, str) else as_floats(name, value)
+    if age is None or age.ndim or not np.isfinite(age) or (name == "step" and age <= 0):
+        raise ValueError(Message(Argument(name), f" must be {wanted}, not {value!r}"))
+    check_unit(name, value, age, durations)
+    return age
 
 
 def _refuse(
@@ -86,53 +95,105 @@ def _whole_counts(counts: np.ndarray, failed: np.ndarray | None, axes: Axes) -> 
     return counts.astype(np.int32)
 
 
-def _fleeting(times: np.ndarray, entry: np.ndarray, axes: Axes) -> np.ndarray:
-    """Which units leave as they enter. None may leave before."""
+def _entries(sample: Sample[np.ndarray], entry: np.ndarray, axes: Axes) -> np.ndarray:
+    """The entries, of which none may follow its exit. One that all but equals it, does."""
+    times, ties = sample.times, sample.ties
     _refuse(np.isinf(entry) & ~np.isnan(times), axes, "entry", lambda _: " is infinite")
     with np.errstate(invalid="ignore"):
         span = np.fmax.reduce(times, 1, keepdims=True) - np.fmin.reduce(entry, 1, keepdims=True)
-        level = np.abs(times - entry) <= NEAR * np.minimum(np.abs(entry), span)
+        entry = np.where(
+            np.abs(times - entry) <= NEAR * np.minimum(np.abs(entry), span), times, entry
+        )
 
     def fault(at: tuple[int, int]) -> str:
-        return (
+        text = (
             f" is {entry[at]:.15g}, after that unit's exit at {times[at]:.15g}; both are ages, "
             "measured from when the unit was new"
         )
+        unstated = ties.rounding in ("down", "nearest") and not ties.stated
+        return (
+            Message(text, "; if only the exit was rounded, give ", Argument("step"))
+            if unstated
+            else text
+        )
 
-    _refuse((entry > times) & ~level, axes, "entry", fault)
-    return level
+    _refuse(entry > times + ties.reach(sample.step), axes, "entry", fault)
+    return entry
 
 
-def read(
-    data: Arguments, reference: Reference
-) -> tuple[Sample[np.ndarray], np.ndarray | None, Given]:
+def _lower_ends(
+    sample: Sample[np.ndarray], after: np.ndarray, axes: Axes, signed: bool
+) -> np.ndarray:
+    """Where each failure's interval begins. Ages may be `signed` if the origin is not 0."""
+    times = sample.times
+    after = np.where(sample.flags()[0] & ~np.isnan(times), after, times)
+
+    def backwards(at: tuple[int, int]) -> str:
+        return (
+            f" is {after[at]:.15g}, so that its interval ends before it starts, at {times[at]:.15g}"
+        )
+
+    _refuse(after > times + NEAR * np.abs(times), axes, "after", backwards)
+    negative = " is negative; for a unit found failed at its first inspection, give 0"
+    _refuse(
+        (after < 0) & (after > -np.inf) & (times >= 0) & (not signed),
+        axes,
+        "after",
+        lambda _: negative,
+    )
+    return np.minimum(after, times)
+
+
+def _columns(data: Arguments) -> dict[str, Any]:
+    """The arguments that have a value for each row, paired by their labels."""
+    columns = {k: getattr(data, k) for k in ("x", "event", "counts", "entry", "after")}
+    columns = {name: value for name, value in columns.items() if value is not None or name == "x"}
+    unpacked = unpack_censored(data.x)
+    if unpacked is None:
+        return aligned(columns, data.axis)
+    for name in columns.keys() & {"event", "after"}:
+        raise ValueError(f"x is CensoredData, which has its own events; leave {name}= out")
+    if len(columns) > 1:
+        raise ValueError("CensoredData reorders its times, so counts= and entry= need arrays")
+    if "after" in unpacked and (data.ties == "keep" or data.rounding or data.step is not None):
+        raise ValueError(
+            "x has left- or interval-censored values, so its times are neither exact nor rounded; "
+            "the tests, fit and confidence_band take it, with no rounding, step or ties='keep'"
+        )
+    return unpacked
+
+
+def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Given]:
     """Convert the arguments, broadcast them against ξ, and apply the ``nan_policy``.
 
-    The sample and its entries are ``(samples, rows)``, in the order of the input. Its `units` are
-    the counts, and a row that is left out has time NaN.
+    The sample is ``(samples, rows)``, in the order of the input. Its `units` are the counts, and
+    a row that is left out has time NaN.
     """
-    trim = checks.whole_number("trim", data.trim, 0, MAX_UNITS)
-    x, event = unpack_censored(data.x, data.event)
-    others = {"event": event, "counts": data.counts, "entry": data.entry}
-    if x is not data.x and not (data.counts is None and data.entry is None):
-        raise ValueError("CensoredData reorders its times, so counts= and entry= need arrays")
-    given = aligned({"x": x} | {k: v for k, v in others.items() if v is not None}, data.axis)
+    trim, given = checks.whole_number("trim", data.trim, 0, MAX_UNITS), _columns(data)
+    ties = Ties.of(data.ties, data.rounding, data.step, given.get("after"))
     floats = {k: as_events(v) if k == "event" else as_floats(k, v) for k, v in given.items()}
     durations = is_duration(given["x"])
-    if "entry" in given:
-        check_unit("entry", given["entry"], floats["entry"], durations)
+    for name in given.keys() & {"entry", "after"}:
+        check_unit(name, given[name], np.nan_to_num(floats[name], neginf=0), durations)
     if "counts" in given and is_duration(given["counts"]):
         raise TypeError("counts must be whole numbers of units, not durations")
+    step = (
+        None if data.step is None else one_age("step", data.step, durations, "one positive number")
+    )
     arrays, axes = as_rows(floats, data.axis, reference.shape)
     rows = dict(zip(floats, arrays, strict=True))
-    times, entry = rows["x"], rows.get("entry")
+    times, entry, after = rows["x"], rows.get("entry"), rows.get("after")
     if times.shape[1] > MAX_SIZE:
         raise ValueError(f"a sample may have at most {MAX_SIZE:,} values, not {times.shape[1]:,}")
 
     failed = rows["event"] == 1 if "event" in rows else None
+    if after is not None and (endless := times == np.inf).any():  # still running at the lower end
+        times, failed = np.where(endless, after, times), ~endless & (failed is None or failed)
     counts = _whole_counts(rows["counts"], failed, axes) if "counts" in rows else None
-    for name in {"event", "entry"} & rows.keys():
-        times = np.where(np.isnan(rows[name]), np.nan, times)
+    unknown = {name: np.isnan(rows[name]) for name in rows.keys() & {"event", "entry", "after"}}
+    for name, absent in unknown.items():
+        needed = name != "after" or failed is None or failed  # a censored unit has no interval
+        times = np.where(absent & needed, np.nan, times)
     missing = np.isnan(times)
     if counts is not None:
         missing, times = missing & (counts > 0), np.where(counts > 0, times, np.nan)
@@ -142,20 +203,20 @@ def read(
         unexplained = missing & ~np.any(as_rows(masks, data.axis, axes.leading)[0], axis=0)
     named = " or ".join(name for name in given if name != "counts")
     spoiled = apply_nan_policy(data.nan_policy, unexplained, named)
+    lost = np.zeros(len(times), int)
+    if missing.any():
+        lost = np.sum(missing if counts is None else counts * missing, axis=1)
+        if axes.leading:  # as in SciPy, an empty sample spoils no other
+            spoiled |= np.isnan(times).all(axis=1)
 
-    def units(marked: np.ndarray) -> np.ndarray:
-        if not marked.any():
-            return np.zeros(len(marked), int)
-        return np.count_nonzero(marked, 1) if counts is None else (counts * marked).sum(1)
-
-    if axes.leading and missing.any():  # as in SciPy, an empty sample spoils no other
-        spoiled |= np.isnan(times).all(axis=1)
-    fleeting = np.zeros((len(times), 1), bool)
-    if entry is not None:
-        fleeting = _fleeting(times, entry, axes)
-        times = np.where(fleeting, np.nan, times)
     if reference.shape:
         xi = np.broadcast_to(reference.xi, axes.leading).reshape(-1, 1)
         reference = Reference(xi, reference.increasing)
-    sample = Sample(times, times.shape[1], np.int32(trim), reference, failed, counts)
-    return sample, entry, Given(units(missing), units(fleeting), spoiled, durations, axes)
+    sample = Sample(times, times.shape[1], np.int32(trim), reference, failed, counts, ties)
+    sample = sample._replace(step=None if step is None else np.float64(step))
+    if entry is not None:
+        sample = sample._replace(entry=_entries(sample, entry, axes))
+    if after is not None:
+        signed = not (isinstance(data.origin, int | float) and data.origin == 0)
+        sample = sample._replace(after=_lower_ends(sample, after, axes, signed))
+    return sample, Given(lost, spoiled, durations, axes)

@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from iorjax.numpy._input.kinds import Lifetimes, Numbers
+from iorjax.numpy._input.kinds import Lifetimes
 
 _EXACT_INTEGERS = 2**53
 _DURATION = datetime.timedelta | np.timedelta64
@@ -186,20 +186,15 @@ def as_events(event: object) -> np.ndarray:
     return flags
 
 
-def unpack_censored(x: Lifetimes, event: Numbers | None) -> tuple[Lifetimes, Numbers | None]:
-    """The times and events of SciPy's `CensoredData`, or else the arguments as they are."""
+def unpack_censored(x: Lifetimes) -> dict[str, Any] | None:
+    """The arguments that say what SciPy's `CensoredData` does, or None if x is something else."""
     stats = sys.modules.get("scipy.stats")
     if stats is None or not isinstance(x, stats.CensoredData):
-        return x, event
-    if event is not None:
-        raise ValueError("x is CensoredData, which has its own events; leave event= out")
+        return None
     # SciPy has no public way to read these.
-    for kind, values in (("left", x._left), ("interval", x._interval)):
-        if len(values):
-            raise ValueError(
-                f"x has {len(values)} {kind}-censored values, and only right censoring is "
-                "supported; if failures were found at regular inspections, give the inspection "
-                "times as failures, with rounding='up'"
-            )
-    times = np.concatenate([x._uncensored, x._right])
-    return times, np.arange(len(times)) < len(x._uncensored)
+    exact, left, (low, high), right = x._uncensored, x._left, x._interval.T, x._right
+    times = np.concatenate([exact, left, high, right])
+    columns = {"x": times, "event": np.arange(len(times)) < len(times) - len(right)}
+    if len(left) + len(low):
+        columns["after"] = np.concatenate([exact, np.full(len(left), -np.inf), low, right])
+    return columns

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from iorjax._core.cells import NEAR
 from iorjax._messages import Argument, Message
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input.prepared import Prepared
@@ -21,10 +22,18 @@ def _count(number: int, noun: str) -> str:
 
 
 def _left_out(samples: Prepared) -> Iterator[Finding]:
-    fleeting, zero = samples.given.fleeting, samples.zero
+    fleeting, zero = samples.fleeting, samples.zero
+    same = "fall in the same interval" if samples.ties.directed else "are the same age"
     yield (
         fleeting > 0,
-        lambda i: f"Left out: {_count(fleeting[i], 'unit')} whose entry and exit are the same age.",
+        lambda i: f"Left out: {_count(fleeting[i], 'unit')} whose entry and exit {same}.",
+    )
+    yield (
+        np.asarray(samples.moved),
+        lambda i: (
+            f"The start was moved to {zero[i]:g}. Some failures lie in an interval that ends "
+            "there, and it is unknown which of them came after the start that was asked for."
+        ),
     )
     yield (
         samples.early > 0,
@@ -47,19 +56,68 @@ def _left_out(samples: Prepared) -> Iterator[Finding]:
     )
 
 
+def _largest_tie(repeats: np.ndarray) -> np.ndarray:
+    """How many rows share one time, at most, given those that repeat the row before."""
+    row = np.arange(repeats.shape[1], dtype=np.int32)
+    return 1 + np.max(row - np.maximum.accumulate(row * ~repeats, axis=1), axis=1)
+
+
+def kept_ties(samples: Prepared) -> Iterator[Finding]:
+    """An estimate lags by up to one tie, which matters once that exceeds its sampling error."""
+    if samples.ties.spread or not samples.repeats.any():
+        return
+    most = _largest_tie(samples.repeats & samples.failures & (samples.times > 0))
+    yield (
+        (most >= 5) & (most**2 >= samples.n_failures),
+        lambda i: Message(
+            f"Up to {most[i]:,} of the {samples.n_failures[i]:,} failures share one time. Such "
+            "ties are taken as exact, and the estimate can then lag behind the data by a whole "
+            "step. If the times were rounded, say how with ",
+            Argument("rounding"),
+            ".",
+        ),
+    )
+
+
+def wide_intervals(samples: Prepared) -> Iterator[Finding]:
+    """Bounds cannot be closer at an age than the share of failures that may lie on either side."""
+    if not samples.ties.stated:
+        return
+    cells, inside, at_ends = samples.cells, [], []
+    for i, rows in enumerate(cells.failed & samples.present & (cells.latest > 0)):
+        low, high = np.sort(cells.earliest[i, rows]), np.sort(cells.latest[i, rows])
+        begun = np.searchsorted(low, high)
+        inside.append(np.max(begun - np.searchsorted(high, high), initial=0))
+        at_ends.append(np.max(begun - np.searchsorted(high, high, "right"), initial=0))
+    # With common inspections the bounds are close at each inspection, however far apart those are.
+    count, most = samples.n_failures, np.array(inside)
+    yield (
+        ((most >= 5) & (most > 0.4 * count))
+        | (np.array(at_ends) > np.maximum(2 * count**0.5, count / 10)),
+        lambda i: (
+            f"The bounds are wide because the intervals are: at some ages, {most[i]:,} of the "
+            f"{count[i]:,} failures may have come either earlier or later. More frequent "
+            "inspections would narrow them, where more units may not."
+        ),
+    )
+
+
 def _repeated_minimum(samples: Prepared) -> Iterator[Finding]:
-    if not samples.repeats.any():
+    if samples.ties.stated or not samples.repeats.any():
         return
     times, failures = samples.times, samples.failures
+    if samples.ties.directed:  # back from the ends of their cells to their records
+        below, above, spread, *_ = samples.cells
+        times = np.where(
+            spread, times + above - (1 - samples.ties.share_below) * (below + above), times
+        )
     least = np.take_along_axis(times, failures.argmax(axis=1)[:, None], 1)
     count = np.count_nonzero(failures & (times == least), axis=1)
-    row = np.arange(times.shape[1], dtype=np.int32)
-    again = samples.repeats & failures & (times > least)
-    other_tie = 1 + np.max(row - np.maximum.accumulate(row * ~again, axis=1), axis=1)
+    other_tie = _largest_tie(samples.repeats & failures & (times > least))
 
     def note(i: int) -> str:
         share = f"{count[i]:,} of the {samples.n_failures[i]:,} failures"
-        if least[i, 0] == 0:
+        if abs(least[i, 0]) <= NEAR * samples.end[i]:
             return (
                 f"{share} are at time zero. If they stand for times below a detection limit, or "
                 "for units that never worked, the result is misleading. Then leave them out."
@@ -78,7 +136,7 @@ def _repeated_minimum(samples: Prepared) -> Iterator[Finding]:
 
 def _near_ties(samples: Prepared) -> Iterator[Finding]:
     times = samples.times
-    if samples.ties.ties != "spread" or times.shape[1] < 8:
+    if not samples.ties.spread or samples.ties.stated or times.shape[1] < 8:
         return
     if samples.sample.failed is not None:
         times = np.fmax.accumulate(np.where(samples.failures, times, np.nan), axis=1)
@@ -121,9 +179,9 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
     )
 
 
-def notes_on(samples: Prepared, *, tested: bool = False) -> tuple[str, ...]:
-    """The notes for a result, which may be that of a test."""
-    return _notes(samples, [_left_out, _repeated_minimum] + [_near_ties] * tested)
+def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
+    """The notes that any result gets, and those that these finders add."""
+    return _notes(samples, [_left_out, _repeated_minimum, _near_ties, *more])
 
 
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:

@@ -4,16 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
+from iorjax._core.cells import NEAR
 from iorjax._core.sample import Sample
-from iorjax.numpy._input.arguments import NEAR
+
+
+def in_lanes(
+    function: Callable[[Sample], Sample], sample: Sample[np.ndarray]
+) -> Sample[np.ndarray]:
+    """Apply one of the core's functions of ``(rows, lanes)`` to ``(samples, rows)``."""
+    with np.errstate(invalid="ignore"):  # a sample with nothing left is all NaN
+        return function(sample.columns(np.transpose)).columns(np.transpose)
 
 
 def in_order(sample: Sample[np.ndarray]) -> Sample[np.ndarray]:
     """Sorted, with failures first at any one time. NumPy's sort is faster than XLA's."""
-    if sample.failed is None and sample.units is None and sample.places is None:
+    if all(
+        a is None for a in (sample.failed, sample.units, sample.places, sample.entry, sample.after)
+    ):
         return sample._replace(times=np.sort(sample.times))
-    order = np.lexsort((sample.times,) if sample.failed is None else (~sample.failed, sample.times))
-    return sample.columns(lambda column: np.take_along_axis(column, order, 1))
+    return in_lanes(Sample.in_order, sample)
 
 
 def repeater(copies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -29,8 +38,8 @@ def repeater(copies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return repeat
 
 
-def ordered_rows(sample: Sample[np.ndarray], counted: bool) -> Sample[np.ndarray]:
-    """The rows in order. If they are `counted`, failures get a row each, and the others share."""
+def ordered_rows(sample: Sample[np.ndarray]) -> Sample[np.ndarray]:
+    """The rows in order. With counts, failures get a row each, and the others share."""
     sample = in_order(sample)
     if sample.units is None:
         return sample
@@ -39,8 +48,6 @@ def ordered_rows(sample: Sample[np.ndarray], counted: bool) -> Sample[np.ndarray
     if sample.failed is None:
         return sample._replace(units=None).columns(repeater(units))
     failed = sample.failed & present
-    if not counted:
-        return sample._replace(failed=failed, units=units)
     sample = sample._replace(failed=failed, units=np.where(failed, 1, units))
     return sample.columns(repeater(np.where(failed, units, units != 0)))
 

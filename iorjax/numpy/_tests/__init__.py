@@ -9,7 +9,6 @@ from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from iorjax._core.family import Family, as_family
-from iorjax._core.ties import Ties
 from iorjax._inference.tests import Outcome, Tests, run_tests
 from iorjax._statistics import choose
 from iorjax._statistics.protocol import Statistic, Values
@@ -20,7 +19,8 @@ from iorjax.numpy._settings import Simulation
 
 
 def check_rows(samples: Prepared, statistic: Statistic, rows: np.ndarray | None = None) -> None:
-    """Refuse a sample whose life table is too short. By default a closing row is hoped for."""
+    """Refuse a sample that has no life table, or too short a one. A closing row is hoped for."""
+    samples.refuse_overlap("there is no test for such data, but there are estimates and bounds")
     if rows is None:
         rows = samples.n_failures + (statistic.closing and samples.sample.failed is not None)
     for i in np.flatnonzero((rows < statistic.fewest) & ~samples.given.spoiled)[:1]:
@@ -39,7 +39,7 @@ def results_of(
     """Each test's result by its name, and the statistics' `details` if they are asked for."""
     for statistic in statistics:
         check_rows(samples, statistic)
-    tests = Tests(tuple(statistics), samples.ties, details)
+    tests = Tests(tuple(statistics), details)
     sample, n = samples.for_kernel(rescaled=True), samples.times.shape[1]
     outcomes, observed = run_tests(simulation.draws, tests, sample, n=n, reference=sample.reference)
     for statistic, design in zip(statistics, observed.designs, strict=False):
@@ -48,7 +48,7 @@ def results_of(
     def shaped(values: ArrayLike) -> Any:
         return samples.axes.reduced(np.array(values), keepdims)
 
-    spread = shaped(samples.repeats.any(axis=1) & (samples.ties.ties == "spread"))
+    spread = shaped(samples.spread)
 
     def result(name: str, outcome: Outcome, notes: tuple[str, ...]) -> TestResult:
         value, p, null = map(np.asarray, outcome)
@@ -69,7 +69,7 @@ def results_of(
         )
 
     results: dict[str, TestResult] = {}
-    shared = notes_on(samples, tested=True)
+    shared = notes_on(samples)
     for statistic in statistics:
         notes = shared + notes_of(statistic, samples)
         results |= {name: result(name, outcomes[name], notes) for name in statistic.names}
@@ -84,6 +84,8 @@ def family_test(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     norm: float = math.inf,
     against: str = "ecdf",
     event: Numbers | None = None,
@@ -105,6 +107,7 @@ def family_test(
 
     Args:
         x, counts, origin, axis, nan_policy: As in `ttt`.
+        step, after: As in `spread_ties`. Intervals that overlap are refused.
         rng, dtype, progress: As in `null_distribution`.
         keepdims: Keep the samples' axis in the results, with length 1.
 
@@ -115,7 +118,7 @@ def family_test(
     """
     data, chosen = Arguments.among(locals()), choose([statistic], norm, against)
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
-    samples = prepare(data, family, Ties(ties, rounding))
+    samples = prepare(data, family)
     return results_of(samples, family, chosen, simulation, keepdims=keepdims)[0][statistic]
 
 
@@ -126,6 +129,8 @@ def ior_test(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     norm: float = math.inf,
     against: str = "ecdf",
     event: Numbers | None = None,

@@ -5,7 +5,6 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family
-from iorjax._core.ties import Ties
 from iorjax._inference.bound import GRID, lower_bound
 from iorjax._inference.tests import Tests
 from iorjax._simulate.ranks import check_resolution
@@ -26,6 +25,8 @@ def tail_index_bound(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
     entry: Numbers | None = None,
@@ -48,8 +49,8 @@ def tail_index_bound(
     Args:
         confidence_level: One number in (0, 1).
         xi: An increasing grid. The default has steps of 0.05 from −1 to 2, and of 0.25 up to 5.
-        x, statistic, n_resamples, ties, rounding, event, counts, entry, start, trim, origin, rng,
-        axis, nan_policy, dtype, progress: As in `family_test`.
+        x, statistic, n_resamples, ties, rounding, step, after, event, counts, entry, start, trim,
+        origin, rng, axis, nan_policy, dtype, progress: As in `family_test`.
 
     Example:
         >>> x = np.random.default_rng(0).pareto(0.5, 500)  # its tail index is 2
@@ -64,9 +65,9 @@ def tail_index_bound(
     simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress)
     significance, (chosen,) = round(1 - confidence, 15), choose([statistic])
     check_resolution(significance, simulation.n_resamples)
-    samples = prepare(data, ties=Ties(ties, rounding))
+    samples = prepare(data)
     check_rows(samples, chosen)
-    tests, sample = Tests((chosen,), samples.ties), samples.for_kernel(rescaled=True)
+    tests, sample = Tests((chosen,)), samples.for_kernel(rescaled=True)
     lower, pvalues = lower_bound(simulation.draws, tests, sample, grid, significance)
     check_rows(samples, chosen, np.where(np.isnan(lower), 0, chosen.fewest))
     return TailIndexBound(
@@ -77,5 +78,5 @@ def tail_index_bound(
         statistic_name=statistic,
         seed=simulation.seed,
         start=samples.axes.reduced(samples.reported_start),
-        notes=notes_on(samples, tested=True) + notes_of(chosen, samples),
+        notes=notes_on(samples) + notes_of(chosen, samples),
     )

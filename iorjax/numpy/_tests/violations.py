@@ -5,7 +5,7 @@ from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family
-from iorjax._core.ties import Ties
+from iorjax._core.sample import Cells
 from iorjax._inference.violations import ages_of, flagged_rows
 from iorjax._simulate.ranks import check_resolution
 from iorjax._statistics import choose
@@ -22,8 +22,9 @@ def locate(samples: Prepared, test: TestResult, details: Values, significance: f
     if test.pvalue <= significance:
         knots, terms = (np.asarray(details[name][0]) for name in ("knots", "terms"))
         rows = flagged_rows(knots, terms, test.null_distribution, significance)
-        failures, rounded = samples.times[samples.failures], bool(test.ties_spread)
-        intervals = samples.zero[0] + ages_of(rows, failures, samples.end[0], rounded)
+        failures, cells = samples.failures[0], Cells._make(a[0] for a in samples.cells)
+        ages = ages_of(rows, samples.times[0], cells, failures, samples.end[0], samples.ties)
+        intervals = samples.zero[0] + ages
     return Violations(intervals, significance, test)
 
 
@@ -35,6 +36,8 @@ def violations(
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
     entry: Numbers | None = None,
@@ -56,8 +59,8 @@ def violations(
         x: One sample of lifetimes.
         significance: One number in (0, 1).
         nan_policy: "raise" or "omit".
-        family, n_resamples, ties, rounding, event, counts, entry, start, trim, origin, rng, dtype,
-        progress: As in `family_test`.
+        family, n_resamples, ties, rounding, step, after, event, counts, entry, start, trim, origin,
+        rng, dtype, progress: As in `family_test`.
 
     Example:
         >>> x, failed = [1, 2, 3, 4, 5, 1000], [1, 1, 1, 1, 1, 0]
@@ -68,7 +71,7 @@ def violations(
     data, level = Arguments.among(locals()), checks.one_level("significance", significance)
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
     check_resolution(level, simulation.n_resamples)
-    samples = prepare(data, family, Ties(ties, rounding))
+    samples = prepare(data, family)
     if samples.axes.leading:
         raise ValueError("violations takes one sample in one family; give a one-dimensional x")
     if samples.given.spoiled[0]:  # no ranges would read as a pass

@@ -1,0 +1,138 @@
+"""Spreading failures over their cells, for the tests and the estimate. See docs/rounding.md."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.elementary import scaled_expm1
+from iorjax._arrays.lanes import following, lane_max, previous, row_numbers, search_rows, take_rows
+from iorjax._arrays.paths import Path
+from iorjax._arrays.sweeps import cumsum
+from iorjax._core.cells import Groups, with_cells
+from iorjax._core.sample import Cells, Sample
+from iorjax._types import Block, PerLane
+
+
+def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
+    """Where in its cell each of the failures from `first` to `last` goes, from 0 to 1.
+
+    They lie as the reference's would. Even spacing makes KS reject too often in large samples.
+    """
+    dtype, row = xi.dtype, row_numbers(len(at_risk))
+
+    def hazard(rank: Array, offset: float) -> Array:
+        """The cumulative hazard from the cell's lower edge up to a rank."""
+        passed = jnp.maximum(rank - first, 0).astype(dtype) + 0.5 + offset
+        left = jnp.maximum(at_risk - (rank - row).astype(at_risk.dtype), 1)
+        return jnp.log1p(passed / (left.astype(dtype) - offset))
+
+    here, whole = hazard(row, 0.0), hazard(jnp.maximum(last, row), 0.5)
+    return jnp.exp(xi * (here - whole)) * scaled_expm1(-xi, here) / scaled_expm1(-xi, whole)
+
+
+def _by_time_on_test(
+    sample: Sample[Array], groups: Groups, inner: Block, low: Block, share: Block, path: Path
+) -> Block:
+    """The move to where a `share` of the cell's time on test has passed.
+
+    Units that leave during a cell, from its `inner` row on, make its later part a less likely time
+    for a failure to be seen. That time on test is the other units', and so is known.
+    """
+    times, row = sample.times, sample.row
+    pending = jnp.where(sample.failures(), row, groups.above)
+    others = sample.remaining(path) - (take_rows(groups.last, pending) + 1 - pending)
+    others = jnp.where(pending < len(times), jnp.maximum(others, 0), 0).astype(times.dtype)
+    later = following(cumsum(others * (times - previous(times, 0)), path, reverse=True), 0)
+    whole = take_rows(later, inner) + take_rows(others, inner) * (take_rows(times, inner) - low)
+    target = later + (1 - share) * (whole - later)
+    found = jnp.clip(search_rows(-later, -target, "left"), inner, groups.first)
+    short = divide(target - take_rows(later, found), take_rows(others, found))
+    return jnp.where(
+        whole > later, take_rows(times, found) - times - short, (low - times) * (1 - share)
+    )
+
+
+def _censored_moves(sample: Sample[Array], cells: Cells, groups: Groups, move: Block) -> Block:
+    """How far the other rows move, given the failures' moves."""
+    gap_below, gap_above = groups.gaps(sample.times)
+    floor = jnp.where(groups.below < 0, 0, take_rows(move, groups.below) - gap_below)
+    ceiling = jnp.where(groups.above >= len(move), 0, take_rows(move, groups.above) + gap_above)
+    ceiling = jnp.where(ceiling < 0, ceiling, 0)
+    if not sample.ties.directed:  # the cells' edges are a guess, so the records keep their order
+        return jnp.where(floor > 0, floor, ceiling)
+    # One that shares a cell goes back to its record, or to the cell's last failure. Failures that
+    # are spread may pass the others, whose ages are exact.
+    ceiling = jnp.where(take_rows(cells.spread, groups.above), 0, ceiling)
+    return jnp.where(cells.spread, jnp.where(floor > -cells.below, floor, -cells.below), ceiling)
+
+
+def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Block) -> PerLane:
+    """What to add to all times if the rounding's direction is unknown, in favour of the class."""
+    times, failed = sample.times, sample.failures()
+    if sample.reference.increasing:  # zeros may have been rounded down, so they get a whole cell
+        return lane_max(jnp.where(spread & (times == 0), down, 0))
+    # Times may have been rounded up, and a late start is evidence against a decreasing class.
+    # So they move down by half the smallest step, as far as the failures have room.
+    inner = failed & (groups.above < len(times))
+    room = jnp.where(inner, groups.gaps(times)[1] / 2, jnp.inf)
+    if sample.ties.stated and sample.cells is not None:
+        room = jnp.where(failed, sample.cells.above, jnp.inf)
+    room = jnp.minimum(room, jnp.where(failed & (times > 0), times - down * spread, jnp.inf))
+    return jnp.where(
+        jnp.any(spread, axis=0, keepdims=True) & (lane_max(-room) > -jnp.inf), lane_max(-room), 0
+    )
+
+
+def displacements(
+    sample: Sample[Array], path: Path, *, tested: bool = True
+) -> tuple[Block, PerLane]:
+    """What to add to each of the ordered times, and the doubt about the time after the failures.
+
+    Spacings take the differences of the displacements separately, so that a large offset costs no
+    accuracy. If the sample is `tested`, whatever is in doubt at its end goes in favour of the
+    class. The doubt is how much earlier the observation of the survivors may have ended.
+    """
+    sample = with_cells(sample, path)
+    times, failed, cells, ties = sample.times, sample.failures(), sample.cells, sample.ties
+    assert cells is not None
+    groups, at_risk, increasing = (
+        Groups.of(sample, path),
+        sample.remaining(path),
+        sample.reference.increasing,
+    )
+    spread, down, up = failed & cells.spread, cells.below, cells.above
+    if not (ties.directed or ties.stated):  # its tie may have been with a unit that is left out
+        spread &= groups.last > groups.first
+    down = jnp.where((times < down) & ((times > 0) | ties.directed | (not increasing)), times, down)
+    if not (ties.directed or increasing):
+        up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
+
+    passes = ties.directed and sample.failed is not None
+    if passes:  # those that leave during a cell are at risk as it begins
+        inner = search_rows(times, jnp.maximum(times - down, cells.earliest), "right")
+        inner = jnp.where(spread, jnp.minimum(inner, groups.first), groups.first)
+        at_risk += jnp.maximum(take_rows(at_risk, inner) - take_rows(at_risk, groups.first), 0)
+    xi = sample.reference.shape_parameter(times)
+    share = position(xi, at_risk, groups.first, groups.last)
+    move = share * (down + up) - down
+    if passes:
+        timed = _by_time_on_test(sample, groups, inner, times - down, share, path)
+        move = jnp.where(inner < groups.first, timed, move)
+    move, doubt = jnp.where(spread, move, 0), jnp.zeros_like(times[:1])
+
+    if tested and increasing:
+        # If observation, or the support, may end inside the last cell, then nothing says how much
+        # of it the failures had. An atom at its lower edge is never evidence against the class.
+        cut, exact_end = xi < 0, ties.stated is not None and ties.rounding == "up"
+        if sample.failed is not None and not exact_end:
+            cut |= (at_risk > groups.last + 1 - sample.row) & (times[-1:] <= times + up)
+        follows_spread = (groups.below >= 0) & take_rows(spread, groups.below)
+        rounded = failed & (groups.above >= len(times)) & (spread | follows_spread)
+        move = jnp.where(rounded & cut, -down, move)
+        doubt = lane_max(jnp.where(rounded, jnp.where(cut, jnp.inf, 0 if exact_end else down), 0))
+    if sample.failed is not None:
+        move = jnp.where(failed, move, _censored_moves(sample, cells, groups, move))
+    if not ties.directed:
+        move += _safe_origin(sample, groups, spread, down)
+        move = jnp.where(move < -times, -times, move)
+    return move, doubt
