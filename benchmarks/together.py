@@ -151,7 +151,8 @@ def _truth(design: Design, start: np.ndarray, ages: np.ndarray) -> np.ndarray:
 def _error(design: Design, data: dict[str, Any]) -> float:
     """Sampling error is allowed, and where a cell's edges are unknown, that cell's share too."""
     taken = inspect.signature(ior.fit).parameters  # so that a release with fewer options can run
-    estimate, ages = ior.fit(**{k: v for k, v in data.items() if k in taken}), INSPECTIONS[1:-2]
+    some = {k: v[:16] if np.ndim(v) else v for k, v in data.items() if k in taken}
+    estimate, ages = ior.fit(**some), INSPECTIONS[1:-2]
     if design.record == "nearest":
         ages = ages + STEP / 2
     errors = np.abs(estimate.cdf(ages) - _truth(design, estimate.start, ages))

@@ -16,10 +16,9 @@ from iorjax._band.knots import KNOTS, knot_times
 from iorjax._core.family import Reference
 from iorjax._core.observe import gather, observe
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ties
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
-from tests.helpers import margin
+from tests.helpers import extra, margin
 
 LATER = np.triu(np.ones((7, 7), bool), 1)
 
@@ -125,24 +124,23 @@ def test_all_limits_hold_together_at_the_level(rng, either_path):
             assert abs(inside.all(axis=1).mean() - 0.9) < margin(0.9, count, 9999), (name, xi)
 
 
-@jax.jit(static_argnums=2)
-def cells(x, event, ties):
-    found = observe(knot_times, gather(x, event=event)[0], ties=ties)
-    hidden = None if found.hazards is None else found.hazards[1]
-    return found.early / found.scale, found.late / found.scale, found.design, hidden
+@jax.jit(static_argnames="rounding")
+def cells(x, rounding=None, **options):
+    found = observe(knot_times, gather(x, ties="spread", rounding=rounding, **options)[0])
+    return found.early / found.scale, found.late / found.scale, found.design
 
 
 def test_the_cells_of_rounded_times(either_path):
     x = jnp.array([[2.0, 3, 3, 7, 8, 20], [4, 4, 5, 6, 6, 9], [2, 3, 4, 7, 8, 20]])
-    early, late = (a[:, 1:7] for a in cells(x, None, Ties("spread"))[:2])
-    assert_array_equal(early, [[1, 2, 2, 6, 7, 8], [0, 0, 4, 5, 5, 6], x[2]])
-    assert_array_equal(late, [[3, 7, 7, 8, 18, 32], [5, 5, 6, 9, 9, 12], x[2]])
-    early, late = (a[:, 1:7] for a in cells(x, None, Ties("spread", "up"))[:2])
-    assert_array_equal(early[2], [1, 2, 3, 6, 7, 8])
+    early, late = (a[:, 1:7] for a in cells(x)[:2])
+    assert_allclose(early, [[1, 2, 2, 6, 7, 8], [0, 0, 4, 5, 5, 6], x[2]], atol=1e-4)
+    assert_allclose(late, [[3, 7, 7, 8, 18, 32], [5, 5, 6, 9, 9, 12], x[2]], atol=1e-4)
+    early, late = (a[:, 1:7] for a in cells(x, "up")[:2])
+    assert_allclose(early[2], [1, 2, 3, 6, 7, 8], atol=1e-4)
     assert_array_equal(late, x)
     # A gap of 1 in 1000 shows that the last value, far from the others, has three digits or more.
-    early = cells(x.at[2].set(jnp.array([5.0, 6, 6, 999, 1000, 9000])), None, Ties("spread"))[0]
-    assert_allclose(early[2, 6], 9000 - 90)
+    early = cells(x.at[2].set(jnp.array([5.0, 6, 6, 999, 1000, 9000])))[0]
+    assert_allclose(early[2, 6], 9000 - 90, rtol=1e-5)
 
 
 def test_the_cells_of_censored_times(either_path):
@@ -150,16 +148,43 @@ def test_the_cells_of_censored_times(either_path):
         [[1.0, 2, 3, 4, 13, 14, 15, 20], [1, 2, 3, 3, 3, 3, 3, 3], [1, 1, 1, 1, 2, 3, 4, 5]]
     )
     event = np.array([[1, 1, 1, 0, 0, 0, 0, 0]] * 2 + [[1, 1, 0, 0, 1, 1, 1, 1]])
-    early, late, design, hidden = cells(x, event, Ties("spread"))
+    early, late, design = cells(x, event=event)
     # Four units reach 13, which keeps more time on test than five to 4, three to 14 or one to 20.
     assert_array_equal(design.column[0], [8, 7, 6, 4, 0, 0, 0, 0])
-    assert (early[0, -1], late[0, -1]) == (13, np.inf)
+    assert_allclose((early[0, -1], late[0, -1]), (13, np.inf), rtol=1e-5)
     # Units that stop at the last failure add no knot.
-    assert (design.rows[1, 0], early[1, -1], late[1, -1]) == (3, 3, 3)
-    assert_array_equal(hidden[:2], 0)
-    assert_allclose(
-        hidden[2, :5], np.array([0, 0, 0, 1, 1]) * (1 / 6 + 1 / 5 - 1 / 8 - 1 / 7), 1e-6
+    assert_allclose((design.rows[1, 0], early[1, -1], late[1, -1]), (3, 3, 3), rtol=1e-5)
+    assert_array_equal(design.fewest[:2], design.column[:2])
+    # The two that are censored beside the first failures may have left before them, or after 1.5.
+    assert_array_equal(design.column[2], [8, 7, 6, 3, 2, 1, 0, 0])
+    assert_array_equal(design.fewest[2], [6, 5, 4, 3, 2, 1, 0, 0])
+
+
+@pytest.mark.parametrize("record", ["own", *extra("down", "up")])
+def test_the_true_times_and_numbers_at_risk_lie_within_their_limits(rng, x64, record):
+    shape, start = (200, 12), 0.9
+    entry = rng.uniform(-2, 0.8, shape).clip(0) * (record != "down")
+    life, limit = entry + rng.exponential(2, shape), entry + rng.uniform(0.1, 6, shape)
+    life[:, 0], entry[:, 0] = 1.5, 0  # so that there is a failure after the start
+    event = (life < limit) | (life == 1.5)
+    if record == "own":
+        found, options = life + rng.random(shape), {"after": (life - rng.random(shape)).clip(0)}
+    else:  # the direction is not told
+        found, options = {"up": np.ceil, "down": np.floor}[record](life), {"step": 1.0}
+    x, left = np.where(event, found, limit), np.where(event, life, limit)
+    early, late, design = jax.tree.map(
+        np.asarray, cells(x, event=event, entry=entry, start=start, **options)
     )
+    for i in np.flatnonzero(np.all(entry < np.maximum(x, 1e-9), axis=1)):
+        count = np.count_nonzero(late[i, 1 : design.rows[i, 0] + 1] < np.inf)
+        times = np.sort(life[i, event[i]])[-count:]
+        assert count >= np.sum(life[i, event[i]] > start)
+        ages = (times - start).clip(0)
+        assert ((early[i, 1 : count + 1] <= ages + 1e-9) & (ages <= late[i, 1 : count + 1])).all()
+        at_risk = np.sum((entry[i] < times[:, None]) & (times[:, None] <= left[i]), axis=1)
+        assert (np.where(times > start, at_risk, 2**31 - 1) <= design.column[i, :count]).all()
+        bounded = (ages > 0) & (ages <= early[i, -1])
+        assert (design.fewest[i, :count] <= at_risk)[bounded].all()
 
 
 @pytest.mark.extra

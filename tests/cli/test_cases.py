@@ -33,6 +33,32 @@ def test_the_estimate(command, line, ecdf, units, failures):
     assert f"read {read}" in command(f"fit {line} --csv").err
 
 
+def test_inspections(command):
+    flags = "inspections.txt --after Lower --column Upper --count Count --resamples 199"
+    outcome = command(f"fit {flags} --confidence 0.9 --json")
+    rows = outcome.json["rows"]
+    assert [row["ecdf"] for row in rows] == pytest.approx([0, 2 / 46, 5 / 46, 6 / 46])
+    assert all(row["cdf_low"] <= row["ecdf"] <= row["cdf_high"] < 0.4 for row in rows)
+    assert "was taken as --event" in outcome.err
+    report = command(f"test {flags} --event Event --statistic kt").text
+    assert "(Lower to Upper)" in report
+    assert "somewhere in its interval" in report
+
+
+def test_fit_spreads_ties_as_test_does(command, tmp_path):
+    (tmp_path / "monthly.csv").write_text("month,failed,n\n1,1,300\n2,1,210\n3,1,147\n3,0,343\n")
+
+    def first_month(flags):
+        line = f"fit monthly.csv --event failed --count n --at 1 --json {flags}"
+        (row,) = command(line).json["rows"]
+        assert row["ecdf"] == pytest.approx(0.3)
+        return row["cdf"]
+
+    assert first_month("--rounding up") == pytest.approx(0.3, abs=0.002)
+    assert first_month("--rounding up --step 1") == pytest.approx(0.3, abs=0.002)
+    assert first_month("--ties keep") < 0.01 < 0.1 < first_month("") < 0.3
+
+
 def test_dates_give_days(command):
     document = command("fit dates.csv --column removed --since installed --json").json
     assert [row["time"] for row in document["rows"]] == [0, 20, 60, 100, 365]
@@ -60,8 +86,8 @@ def test_an_unused_column_gets_a_note(command, line, flag):
         ("cnsr.csv --event CNSR", "--failure"),
         ("two_time_columns.csv --column days_to_failure --event state", "running have no time"),
         ("two_time_columns.csv --column days_to_failure", "running have no time"),
-        ("inspections.txt --column Upper --event Event", "interval censoring are not supported"),
-        ("inspections.txt", "interval censoring are not supported"),
+        ("inspections.txt --column Upper --event Event", "column of the earlier with --after"),
+        ("inspections.txt", "give --after Lower --column Upper"),
         ("dates.csv --column removed", "--since"),
     ],
 )

@@ -121,3 +121,14 @@ def test_a_band_that_cannot_be_drawn(ax, rng, labels):
 def test_a_plot_takes_one_sample():
     with pytest.raises(ValueError, match="one sample"):
         plot.ttt([[1, 2], [3, 4]])
+
+
+def test_inspections_are_drawn_as_they_are_estimated():
+    x, counts = np.array([2.0, 3, 4, 4]), [5, 4, 3, 8]
+    for after, label in (([0, 2, 3, 4], "spread over intervals"), ([0, 1, 2, 4], "Turnbull")):
+        data = {"after": after, "event": [1, 1, 1, 0], "counts": counts}
+        steps, _, curve = plot.cdf(x, **data).lines[:3]
+        assert label in steps.get_label()
+        assert_allclose(curve.get_ydata(), ior.fit(x, **data).cdf(curve.get_xdata()))
+    with pytest.raises(ValueError, match="overlap"):
+        plot.ttt(x, **data)

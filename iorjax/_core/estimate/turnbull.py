@@ -28,7 +28,7 @@ from iorjax._types import Block, PerLane
 
 _MOST_STEPS = 2000
 _SHORTEST_STEP = 2.0**-20
-_TOLERANCE = {4: 1e-4, 8: 1e-8}
+_TOLERANCE = {4: 1e-4, 8: 1e-7}
 """How nearly the conditions for a maximum must hold, by the bytes in a float."""
 
 

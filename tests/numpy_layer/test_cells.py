@@ -1,0 +1,210 @@
+"""Rounding and inspections: every function reads the same cells."""
+
+import pickle
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import iorjax
+import iorjax.numpy as ior
+from benchmarks.together import Design, draw
+from tests.helpers import extra
+
+MONTHLY = {
+    "x": np.array([1.0, 2, 3, 4, 5, 6, 6]),
+    "event": np.array([1, 1, 1, 1, 1, 1, 0]),
+    "counts": np.array([30, 21, 15, 10, 7, 5, 12]),
+}
+QUICK = {"n_resamples": 199, "rng": 0}
+
+
+def answers(ages, **data):
+    test = ior.ior_test(**data, **QUICK)
+    bounds = ior.confidence_band(**data, **QUICK).cdf(ages)
+    return np.r_[test.statistic, test.pvalue, ior.fit(**data).cdf(ages), *bounds]
+
+
+def test_a_step_inspections_and_scipys_data_say_the_same():
+    ages, x = np.arange(1, 13) / 2, MONTHLY["x"].repeat(MONTHLY["counts"])
+    expected = answers(ages, **MONTHLY, after=MONTHLY["x"] - 1)
+    assert_allclose(answers(ages, **MONTHLY, rounding="up", step=1), expected)
+    scipys = stats.CensoredData(left=x[:30], interval=np.c_[x - 1, x][30:88], right=x[88:])
+    assert_allclose(answers(ages, x=scipys), expected)
+    running = np.r_[x[:88], [np.inf] * 12]
+    assert_allclose(answers(ages, x=running, after=np.r_[x[:88] - 1, x[88:]]), expected)
+    hours = {"x": x.astype("m8[h]"), "event": running < np.inf, "rounding": "up"}
+    estimate = ior.fit(**hours, step=np.timedelta64(1, "h"))
+    assert_allclose(estimate.cdf(3600 * ages), expected[2:14])
+
+
+def test_the_estimate_does_not_lag_behind_rounded_times():
+    shares = np.cumsum(MONTHLY["counts"][:6]) / 100
+    estimate = ior.fit(**MONTHLY, rounding="up")
+    assert_allclose(estimate.ecdf(np.arange(1, 7)), shares)
+    assert_allclose(estimate.cdf(np.arange(1, 7)), shares, atol=0.01)
+    assert not estimate.notes
+    assert_array_equal(pickle.loads(pickle.dumps(estimate)).cdf(1), estimate.cdf(1))
+    kept = ior.fit(**MONTHLY)
+    assert kept.cdf(1) < 0.02
+    assert "30 of the 88 failures share one time" in kept.notes[0]
+
+
+@pytest.mark.parametrize("rounding", ["down", *extra("nearest", None)])
+def test_an_entry_at_zero_changes_nothing(rng, rounding):
+    x, ages = np.floor(rng.exponential(4, 100)), np.arange(1.0, 9)
+    data = {"x": x, "event": np.ones(100, bool), "rounding": rounding}
+    found, expected = (answers(ages, **data, entry=entry) for entry in (0 * x, None))
+    if rounding is None:  # fit then takes the times as exact, and leaves the zeros out
+        found, expected = (np.delete(a, range(2, 10)) for a in (found, expected))
+    assert_allclose(found, expected, atol=1e-6)
+
+
+def test_a_start_keeps_the_cell_that_it_opens_and_leaves_one_that_it_cuts(rng):
+    x, ages = np.floor(rng.exponential(4, 100)), np.arange(1.0, 9)
+    data = {"rounding": "down", "step": 1}
+    later = x[x >= 2] - 2
+    expected = answers(ages, x=later, start=0, **data)
+    assert_allclose(answers(ages + 2, x=x, start=2, **data), expected, atol=1e-6)
+    assert_allclose(answers(ages + 2, x=x, start=1.3, **data), expected, atol=1e-6)
+    moved = ior.fit(x, start=1.3, **data)
+    assert moved.start == 2
+    assert any("The start was moved to 2" in note for note in moved.notes)
+
+
+@pytest.mark.parametrize("rounding", ["down", *extra("up", "nearest")])
+def test_tenths_are_as_good_as_whole_numbers(rounding):
+    design = Design(n=100, record=rounding, censoring="at the end", entry="cohorts")
+    data = draw(design, 1, np.random.default_rng(1))
+    x, entry, event = (data[name][0] for name in ("x", "entry", "event"))
+    options, ages = {"event": event, "rounding": rounding}, np.arange(4, 12) + 0.25
+    expected = answers(ages, x=4 * x, entry=4 * entry, start=3, step=1, **options)
+    tenths = {"x": 4 * x / 10, "entry": 4 * entry / 10, "start": 0.3, "step": 0.1}
+    assert_allclose(answers(ages / 10, **tenths, **options), expected, atol=1e-6)
+
+
+def test_a_test_that_ends_inside_a_cell(rng):
+    life = rng.exponential(4, 4000)
+    x, event = np.where(life < 2.3, np.ceil(life), 2.3), life < 2.3
+    data, ages = (
+        {"event": event, "rounding": "up", "step": 1, "family": "dhr"},
+        np.array([1, 2, 2.3]),
+    )
+    assert_allclose(ior.fit(x, **data).cdf(ages), -np.expm1(-ages / 4), atol=0.02)
+    assert ior.spread_ties(x, **data).max() == 2.3
+    assert 0.43 < ior.confidence_band(x, **data, **QUICK).cdf(2.3).high < 0.5
+
+
+@pytest.mark.parametrize("first", [100, 90])
+def test_bounds_hold_at_the_end_of_a_life_test(first):
+    data = {"event": [1] * 5 + [0], "counts": [1] * 5 + [995], "rng": 0}
+    band = ior.confidence_band([first, 100, 250, 400, 700, 1000], **data)
+    assert stats.beta.isf(0.025, 6, 995) < band.cdf(1000).high < 0.014
+    assert (band.cdf(1000.001).high, band.hazard(1000).high) == (1, np.inf)
+    stopped = ior.confidence_band([90, 100, 250, 400, 700, 700], **data)
+    assert stopped.cdf(700).high < 0.014
+
+
+def test_bounds_say_when_intervals_leave_them_wide(rng):
+    life, looked = rng.exponential(size=(2, 200))
+    data = {"x": looked, "event": life < looked, "after": np.zeros(200)}
+    band = ior.confidence_band(**data, **QUICK)
+    assert band.cdf(1).low < 1 - np.exp(-1) < band.cdf(1).high
+    assert "wide because the intervals are" in band.notes[0]
+    assert not ior.confidence_band(**MONTHLY, after=MONTHLY["x"] - 1, **QUICK).notes
+
+
+def test_a_range_of_departure_takes_in_whole_cells():
+    x, counts = np.array([2.0, 4, 6, 8, 8]), [60, 5, 5, 5, 200]
+    found = ior.violations(x, after=x - 2, event=[1, 1, 1, 1, 0], counts=counts, **QUICK)
+    assert found.intervals[0, 0] == 0
+    assert np.isin(found.intervals, [0, 2, 4, 6, 8]).all()
+
+
+def test_a_missing_lower_end_follows_the_policy_unless_its_unit_is_censored():
+    x, after = (
+        np.array([[1.0, 2, 2, 3, 4]] * 2).T,
+        np.array([[0, 1, 1, 2, np.nan], [np.nan, 1, 1, 2, 0]]).T,
+    )
+    data = {"after": after, "event": [1, 1, 1, 1, 0]}
+    assert_allclose(ior.fit(x, **data).ecdf(2), [0.6, np.nan])
+    assert_allclose(ior.fit(x, **data, nan_policy="omit").ecdf(2), [0.6, 0.5])
+
+
+OVERLAP = {"after": [0, 1, 1, 3]}
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "message"),
+    [
+        (ior.fit, {"after": [0, 1, 5, 3]}, r"row 2 \(.*\) of after is 5, .* ends before it starts"),
+        (ior.fit, {"after": [0, -1, 2, 3]}, "row 1 .* is negative"),
+        (ior.fit, {"after": [0, 1, 2]}, "must have the same length"),
+        (ior.fit, OVERLAP | {"trim": 1}, "overlap.*trim cannot be used"),
+        (ior.fit, OVERLAP | {"rounding": "up"}, "cannot go with rounding"),
+        (ior.fit, OVERLAP | {"origin": "min"}, "cannot go with intervals"),
+        (ior.fit, {"step": 0}, "step must be one positive number"),
+        (ior.fit, {"step": 2}, "closer together than step.*say how they were rounded"),
+        (
+            ior.fit,
+            {"rounding": "down", "entry": [0, 2.5, 0, 0]},
+            "after that unit's exit.*give step",
+        ),
+        (ior.confidence_band, OVERLAP | {"trim": 1}, "overlap.*trim cannot be used"),
+        (ior.confidence_band, {"step": 1, "ties": "keep"}, "needs ties='spread'"),
+        (ior.ior_test, OVERLAP, "overlap, such as 1 to 2 and 1 to 3; there is no test"),
+        (ior.ior_test, {"after": [0, 1, 1, 3], "statistic": "multiscale"}, "overlap"),
+        (ior.violations, OVERLAP, "overlap"),
+        (ior.tail_index_bound, OVERLAP, "overlap"),
+        (ior.spread_ties, OVERLAP, "overlap"),
+    ],
+)
+def test_refusals(function, options, message):
+    with pytest.raises(ValueError, match=message):
+        function([1, 2, 3, 4], **options)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design("ihr", 30, "common", censoring="exact ages"),
+        *extra(
+            (Design("dhr", 30, "down", "direction and step", "exact ages", "exact ages", 0.8),),
+            (Design("ior", 30, "nearest", "step", "rounded ages", "rounded ages", trim=3),),
+        ),
+    ],
+    ids=str,
+)
+@pytest.mark.extra
+def test_the_core_agrees(design, rng, key, x64):
+    data, ages = draw(design, 3, rng), np.array([1.1, 1.6])
+    core = {name: value for name, value in data.items() if name != "axis"}
+
+    def both(name, *key, **options):
+        return getattr(iorjax, name)(*key, **core, **options), getattr(ior, name)(**data, **options)
+
+    tests = both("family_test", key, n_resamples=1)
+    assert_allclose(tests[0].statistic, tests[1].statistic, atol=1e-9)
+    assert_allclose(tests[0].start, tests[1].start)
+    assert_allclose(*(estimate.cdf(ages) for estimate in both("fit")), atol=1e-9)
+    assert_allclose(*(band.cdf(ages) for band in both("confidence_band", key)), atol=0.02)
+
+
+@pytest.mark.extra
+def test_the_core_under_transformations(key, x64):
+    x, event = np.array([1.0, 2, 2, 2, 3, 3, 1.5, 2.2]), np.arange(8) < 6
+
+    def share(x, step):
+        return iorjax.fit(x, event=event, rounding="nearest", step=step).cdf(1.9)
+
+    nudge = 1e-6 * (np.arange(8) == 7)
+    slopes = jax.jit(jax.grad(share, (0, 1)))(x, 0.9)
+    share = jax.jit(share)
+    assert slopes[0][7] == pytest.approx((share(x + nudge, 0.9) - share(x - nudge, 0.9)) / 2e-6)
+    assert slopes[1] == pytest.approx((share(x, 0.9 + 1e-6) - share(x, 0.9 - 1e-6)) / 2e-6)
+    assert np.isnan(share(x, -1.0))
+    lower = np.stack([np.ceil(x) - 1, np.maximum(x - 2, 0)])
+    pvalues = iorjax.ior_test(key, x, event=event, after=lower, n_resamples=9).pvalue
+    assert_array_equal(np.isnan(pvalues), [False, True])

@@ -1,0 +1,31 @@
+"""A seeded part of benchmarks/together.py."""
+
+import numpy as np
+import pytest
+
+from benchmarks.together import Design, Outcome, faults, random_design, run
+from tests.helpers import extra
+
+KNOWN = {
+    "a start, rounded down": Design("dhr", 1000, "down", "direction", start=0.75),
+    "entry at 0, rounded down": Design("dhr", 1000, "down", "direction", entry="zero"),
+    "exact censoring, rounded up": Design("ihr", 4000, "up", "direction", "exact ages"),
+    "counts, rounded up": Design("ior", 4000, "up", "direction", "at the end", counts=True),
+}
+
+
+@pytest.mark.usual("a start")
+@pytest.mark.parametrize("design", KNOWN.values(), ids=KNOWN)
+def test_options_that_are_easy_to_get_wrong_together(design, rng):
+    assert not list(faults(design, run(design, rng, samples=60, tests=["multiscale"])))
+
+
+@pytest.mark.parametrize("number", extra(*range(4)))
+def test_random_options(number):
+    rng = np.random.default_rng([1, number])
+    design = random_design(rng)._replace(n=1000)
+    assert not list(faults(design, run(design, rng, samples=60, tests=["multiscale", "ks"])))
+
+
+def test_each_kind_of_fault_is_reported():
+    assert len(list(faults(Design(), Outcome(400, 499, {"kt": 0.17}, 0.83, np.nan)))) == 3
