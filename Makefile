@@ -54,10 +54,10 @@ docs: $(VENV)/.has-dev  ## the API reference and the README's picture
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
-	for name in null kernels power_grid latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in null kernels power_grid inspections latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
-	for name in levels choice bands trimming bandwidth; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in together levels choice bands trimming bandwidth; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

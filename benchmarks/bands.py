@@ -27,7 +27,6 @@ FAMILIES = {
     "increasing density": iorjax.Family(-1),
     "decreasing density": iorjax.Family(-1, increasing=False),
 }
-ROUNDINGS = {"nearest": np.round, "up": np.ceil, "down": np.floor}
 SHARES = np.array([0.02, 0.1, 0.5, 0.9, 0.98])
 Rows = Iterator[list[Any]]
 
@@ -64,7 +63,6 @@ def holds(band: Any, ages: np.ndarray, truth: dict[str, Any]) -> Any:
 
 
 def coverage(x: np.ndarray, law: Member, rng: np.random.Generator, **options: Any) -> float:
-    x = x[np.ptp(x, axis=1) > 0][np.arange(SAMPLES) % np.count_nonzero(np.ptp(x, axis=1))]
     band = ior.confidence_band(x, confidence_level=LEVEL, axis=1, rng=rng, **options)
     q = grid(x.shape[1])
     return holds(band, law.ppf(q), law.truth(q)).mean()
@@ -76,18 +74,6 @@ def complete(names: list[str], rng: np.random.Generator) -> Rows:
             samples = (law.ppf(rng.random((SAMPLES, n))) for n in SIZES)
             rates = [coverage(x, law, rng, family=FAMILIES[name]) for x in samples]
             yield [name, where, *(f"{rate:.3f}" for rate in rates)]
-
-
-def rounded(names: list[str], rng: np.random.Generator) -> Rows:
-    for name in names:
-        family, law, rates = FAMILIES[name], members(FAMILIES[name])["boundary"], []
-        for n in SIZES:
-            x = law.ppf(rng.random((SAMPLES, n)))
-            step = law.ppf(0.5) * (0.1 if n < 1000 else 0.01)
-            cases = [(f(x / step) * step, kind) for kind, f in ROUNDINGS.items()]
-            cases += [(x, None) for x, _ in cases[1:]]
-            rates.append([coverage(x, law, rng, family=family, rounding=k) for x, k in cases])
-        yield [name, *(f"{min(r[3:]):.3f} ({min(r[:3]):.3f})" for r in rates)]
 
 
 @jax.jit
@@ -119,11 +105,7 @@ def observed(scheme: str, law: Member, n: int, rng: np.random.Generator) -> dict
     limit = median * (1 if scheme == "type I" else 2 * uniform[0])
     if scheme == "five failures":  # expected, among units that entered service one by one
         limit = law.ppf(min(10 / n, 0.9)) * uniform[0]
-    times, step = np.minimum(x, limit), median / 10
-    return {
-        "x": np.round(times / step) * step if "rounded" in scheme else times,
-        "event": x < limit,
-    }
+    return {"x": np.minimum(x, limit), "event": x < limit}
 
 
 def censored(names: list[str], rng: np.random.Generator, *schemes: str) -> Rows:
@@ -218,8 +200,7 @@ def under(*schemes: str) -> tuple[str, list[str], Any]:
 BY_SIZE = [f"n = {n:,}" for n in SIZES]
 STUDIES = {
     "complete": ("Coverage of complete samples.", ["family", "law", *BY_SIZE], complete),
-    "rounded": ("Least coverage, direction unknown (known).", ["family", *BY_SIZE], rounded),
-    "censored": under("type I", "uniform", "five failures", "uniform, rounded"),
+    "censored": under("type I", "uniform", "five failures"),
     "entry": under("late entry"),
     "widths": ("Width over equal local levels.", ["n", "family", "law", *map(str, SHARES)], widths),
     "cost": ("Time.", ["call", "test, first", "band, first", "test, later", "band, later"], cost),

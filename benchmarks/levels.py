@@ -111,23 +111,17 @@ def censor(scheme: str, x: np.ndarray, share: float, rng: Rng) -> np.ndarray:
     return pattern * np.quantile(x / pattern, 1 - share)
 
 
-def censored_rates(family: iorjax.Family, scheme: str, rounded: bool, rng: Rng) -> Iterator[Any]:
+def censored_rates(family: iorjax.Family, scheme: str, rng: Rng) -> Iterator[Any]:
     for n, share in itertools.product((30, 100, 1000), (0.33, 0.8)):
         x = genpareto(float(family.xi)).rvs((SAMPLES, n), random_state=rng)
         limit = censor(scheme, x, share, rng)
-        times, event = np.minimum(x, limit), x <= limit
-        # A fifth of the failures' median, which puts a tenth or so of them in each early cell.
-        step = np.median(x[event]) / 5
-        for kind in ("nearest", "up", "down") if rounded else (None,):
-            data = times if kind is None else ROUNDINGS[kind](times, step)
-            yield own_rates(family, data, event, None, rng)
+        yield own_rates(family, np.minimum(x, limit), x <= limit, None, rng)
 
 
 def censored_rows(rng: Rng) -> Iterator[list[str]]:
     schemes = ("type I", "type II", "uniform", "exponential", "batch withdrawal")
-    for rounded, scheme in itertools.product((False, True), schemes):
-        cells = (worst(censored_rates(f, scheme, rounded, rng)) for f in FAMILIES.values())
-        yield [scheme + ", rounded" * rounded, *cells]
+    for scheme in schemes:
+        yield [scheme, *(worst(censored_rates(f, scheme, rng)) for f in FAMILIES.values())]
 
 
 ENTRIES: dict[str, Callable[[Rng, Any], np.ndarray]] = {  # in units of the median life

@@ -92,7 +92,7 @@ def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
 def _stated(sample: Sample, groups: Groups, path: Path) -> tuple[Cells, Any]:
     """The cells that `after` or `step` gives, and whether any in a lane overlap."""
     times, failed, ties, xp = sample.times, sample.failures(), sample.ties, namespace(sample.times)
-    step = times - sample.after if ties.stated == "after" else sample.step + 0 * times
+    step = sample.step if sample.after is None else xp.maximum(times - sample.after, 0)
     low, above = times - ties.share_below * step, (1 - ties.share_below) * step
     high, entered = times + above, xp.zeros_like(failed)
     if sample.entry is not None and ties.directed:  # a unit was working when it entered

@@ -136,13 +136,14 @@ class Distances(Statistic):
 
 
 def gap_profiles(sample: Sample[Array], path: Path) -> Values:
-    """The gap of KT and of KS at each failure, for a picture."""
+    """For a picture: the gap of KT and of KS at each failure, and the share failed by then."""
     table, statistic = life_table(sample, path), Distances(BOTH)
     view = statistic.view(
         table.design(False), len(table.time), table.time.dtype, sample.reference, path
     )
     assert isinstance(view, EveryRow)
-    return statistic.gaps(view, path, keep=True)(view.read(table))[0]
+    share = jnp.where(view.risk.weight > 0, view.risk.before + view.risk.step, jnp.nan)
+    return statistic.gaps(view, path, keep=True)(view.read(table))[0] | {"share": share}
 
 
 def kt_statistic(

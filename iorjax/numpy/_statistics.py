@@ -137,13 +137,6 @@ def multiscale_statistic(
     return _value("multiscale", Multiscale(("multiscale",)), samples, keepdims)
 
 
-def spread_times(samples: Prepared) -> np.ndarray:
-    """The time of each row once the failures are spread, as for a test."""
-    samples.refuse_overlap("such failures have no order, and so no spread times")
-    move = observe(spread, samples.for_kernel())
-    return samples.times + move[:, : samples.times.shape[1]]
-
-
 def spread_ties(
     x: Lifetimes,
     *,
@@ -172,8 +165,10 @@ def spread_ties(
         [1.     1.125  1.5625 3.    ]
     """
     samples = prepare(Arguments.among(locals())._replace(ties="spread"), family, keep_places=True)
+    samples.refuse_overlap("such failures have no order, and so no spread times")
+    times = samples.times + observe(spread, samples.for_kernel())[:, : samples.times.shape[1]]
     result, places = np.empty(samples.times.shape), np.asarray(samples.sample.places)
     used = samples.present & samples.observed
-    np.put_along_axis(result, places, np.where(used, spread_times(samples), np.nan), 1)
+    np.put_along_axis(result, places, np.where(used, times, np.nan), 1)
     # The second half of the rows are the entries.
     return samples.axes.restored(result if entry is None else np.split(result, 2, axis=1)[0])

@@ -1,6 +1,7 @@
 """One sample, as the pictures need it."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,10 @@ from matplotlib.axes import Axes
 from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
 from iorjax._core.observe import observe
-from iorjax._core.sample import Sample
 from iorjax._statistics.distances import gap_profiles
-from iorjax.numpy._estimate import fit_samples
+from iorjax.numpy._estimate import Estimate, fit_samples
 from iorjax.numpy._input import Arguments, Lifetimes, prepare
-from iorjax.numpy._input.ordering import in_order
 from iorjax.numpy._results import family_name
-from iorjax.numpy._statistics import spread_times
 
 _HEAVY = 20
 """Time goes on a logarithmic axis when the last failure is this many times the median one."""
@@ -31,14 +29,9 @@ def just_before(ages: np.ndarray) -> np.ndarray:
 
 
 class Picture:
-    """One sample, with its failures spread. Its ages count from `zero` on the data's axis.
+    """One sample, with its failures spread. Its ages count from `zero` on the data's axis."""
 
-    If it is `tested`, it is the exact sample that a test would see.
-    """
-
-    def __init__(
-        self, x: Lifetimes, *, tested: bool = False, family: str | Family = "ior", **options: Any
-    ) -> None:
+    def __init__(self, x: Lifetimes, *, family: str | Family = "ior", **options: Any) -> None:
         options = {"nan_policy": "raise", "ties": "spread"} | options
         samples = prepare(Arguments(x, **options), family)
         if samples.axes.leading:
@@ -51,17 +44,28 @@ class Picture:
         middles = samples.times + np.where(cells.spread, cells.above - cells.below, 0) / 2
         self._recorded = self.zero + np.append(0, np.maximum(middles[failed], 0))
         self.spread, self.overlap = bool(samples.spread[0]), samples.sample.overlap is not None
-        if tested and self.spread:
-            exact = Sample(*samples.sample[:6])._replace(times=np.maximum(spread_times(samples), 0))
-            samples = replace(samples, sample=in_order(exact))
         self.samples = samples = replace(samples, origin=np.zeros(1), start=None)
-        self.estimate = fit_samples(samples)
-        # One knot for each failure, and not one for each censored unit too.
-        self.estimate._length = int(samples.n_failures[0]) + 1
-        self.failures, self.end = (
-            self.estimate.knots[1:],
-            float(self.estimate._curve._end / self.estimate._curve._scale),
-        )
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        estimate = fit_samples(self.samples)
+        estimate._length = int(self.samples.n_failures[0]) + 1  # and not one for each censored unit
+        return estimate
+
+    @property
+    def failures(self) -> np.ndarray:
+        return self.estimate.knots[1:]
+
+    @property
+    def end(self) -> float:
+        return float(self.estimate._curve._end / self.estimate._curve._scale)
+
+    @cached_property
+    def profiles(self) -> dict[str, np.ndarray]:
+        """What a test sees at each failure: see `gap_profiles`."""
+        self.samples.refuse_overlap("such data have no transform, but `cdf` draws them")
+        found = observe(gap_profiles, self.samples.for_kernel())
+        return {name: values[0, ~np.isnan(found["share"][0])] for name, values in found.items()}
 
     def label(self, curve: str) -> str:
         """A curve's name, which says if it is not that of the times as they were recorded."""
@@ -84,7 +88,7 @@ class Picture:
 
     def statistic(self, name: str) -> tuple[int, float]:
         """The failure, counting from 1, at which KT or KS is reached, and its value."""
-        gaps = observe(gap_profiles, self.samples.for_kernel())[name][0]
+        gaps = self.profiles[name]
         return int(gaps.argmax()) + 1, gaps.max()
 
     def time_axis(self, ax: Axes, scale: str | None) -> np.ndarray:

@@ -18,7 +18,7 @@ LIFELINES = [0.180974, 0.22273, 0.266494, 0.577358, 0.577358, 0.590487, 0.836897
 
 
 def self_consistent(after, x, entry, ages):
-    """Turnbull's own iteration, with a mass at every age. A late entrant stands for unseen units."""
+    """Turnbull's own iteration, with a mass at every age. An entrant stands for unseen units."""
     grid = np.append(np.unique(np.r_[x[x < np.inf], entry[entry > 0]]), np.inf)[None]
     holds = np.where(
         (after == x)[:, None], grid == x[:, None], (grid > after[:, None]) & (grid <= x[:, None])

@@ -116,6 +116,10 @@ def test_bounds_say_when_intervals_leave_them_wide(rng):
     assert not ior.confidence_band(**MONTHLY, after=MONTHLY["x"] - 1, **QUICK).notes
 
 
+def test_exact_ties_beside_intervals_get_a_note():
+    assert "2 repeat the time" in ior.fit([1, 2, 2, 2, 3], after=[0, 2, 2, 2, 2]).notes[0]
+
+
 def test_a_range_of_departure_takes_in_whole_cells():
     x, counts = np.array([2.0, 4, 6, 8, 8]), [60, 5, 5, 5, 200]
     found = ior.violations(x, after=x - 2, event=[1, 1, 1, 1, 0], counts=counts, **QUICK)

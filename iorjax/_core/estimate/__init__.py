@@ -64,7 +64,10 @@ class Estimate(Curve):
 
     @property
     def knots(self) -> Array:
-        """The start and the failure times in order, ``(..., n + 1)``, padded with the last."""
+        """The start and the failure times in order, ``(..., n + 1)``, padded with the last.
+
+        Failures that have cells are given where they were spread to.
+        """
         times = self._piecewise.times / self._scale[..., None]
         times = times if self._start is None else times + self._start[..., None]
         return times.astype(self._dtype)

@@ -141,7 +141,7 @@ def _lower_ends(
         "after",
         lambda _: negative,
     )
-    return np.minimum(after, times)
+    return np.where(after >= times - NEAR * np.abs(times), times, after)
 
 
 def _columns(data: Arguments) -> dict[str, Any]:

@@ -79,6 +79,20 @@ def kept_ties(samples: Prepared) -> Iterator[Finding]:
     )
 
 
+def _exact_ties(samples: Prepared) -> Iterator[Finding]:
+    if samples.ties.stated != "after":
+        return
+    count = np.count_nonzero(samples.repeats & samples.failures & ~samples.cells.spread, axis=1)
+    yield (
+        count > 0,
+        lambda i: (
+            f"Among the failures that are given as exact, {count[i]:,} repeat the time of another. "
+            "Such ties are read as bursts of risk. If they come from rounding, give each its "
+            "interval."
+        ),
+    )
+
+
 def wide_intervals(samples: Prepared) -> Iterator[Finding]:
     """Bounds cannot be closer at an age than the share of failures that may lie on either side."""
     if not samples.ties.stated:
@@ -181,7 +195,7 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
 
 def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
     """The notes that any result gets, and those that these finders add."""
-    return _notes(samples, [_left_out, _repeated_minimum, _near_ties, *more])
+    return _notes(samples, [_left_out, _repeated_minimum, _near_ties, _exact_ties, *more])
 
 
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:

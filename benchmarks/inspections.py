@@ -1,0 +1,43 @@
+"""Time and memory for data from inspections. The peer is the same work on exact times."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import iorjax.numpy as ior
+from benchmarks.harness import peak_megabytes, print_machine, print_table, race
+
+WORK = {
+    "fit": ior.fit,
+    "band": partial(ior.confidence_band, n_resamples=199, rng=0),
+    "test": partial(ior.ior_test, statistic="multiscale", n_resamples=199, rng=0),
+}
+
+
+def inspected(n: int, periods: list[float]) -> tuple[dict, dict]:
+    """Exact times up to age 1.8, and the same as seen by inspections with one of these periods."""
+    rng = np.random.default_rng(0)
+    life, period = rng.weibull(1.5, n), rng.choice(periods, n)
+    found, event = np.round(period * np.ceil(life / period), 9), life < 1.8
+    seen = {"x": np.where(event, found, 1.8), "after": np.round(found - period, 9), "event": event}
+    return {"x": np.minimum(life, 1.8), "event": event}, seen
+
+
+def rows() -> Iterator[list[str]]:
+    for label, periods in (("one schedule", [0.2]), ("two that overlap", [0.2, 0.3])):
+        for name in list(WORK)[: 4 - len(periods)]:
+            cells = []
+            for n in (10**4, 10**5, 10**6):
+                exact, seen = (partial(WORK[name], **data) for data in inspected(n, periods))
+                peer, ours = race({"exact": exact, "seen": seen}, 1).values()
+                cells.append(f"{ours:.2f} s ({ours / peer:.1f})")
+            program = f"from benchmarks.inspections import *; data = inspected({n}, {periods})[1]"
+            peak = peak_megabytes(f"{program}; WORK[{name!r}](**data)")
+            yield [label, name, *cells, f"{peak:.0f}"]
+
+
+if __name__ == "__main__":
+    print_machine()
+    header = ["inspections", "work", "n = 10⁴", "10⁵", "10⁶", "MB at 10⁶"]
+    print_table("In brackets, our time over that for exact times.", header, rows())

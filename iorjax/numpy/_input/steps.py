@@ -1,0 +1,197 @@
+"""The steps from a user's arguments to `Prepared` samples."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import numpy as np
+
+from iorjax._arrays.paths import CPU
+from iorjax._core.cells import NEAR
+from iorjax._core.family import Family, Reference
+from iorjax._core.sample import Sample
+from iorjax._core.window import align, from_start, with_entries
+from iorjax._limits import MAX_SIZE
+from iorjax._messages import Argument, Message, TooFewFailures
+from iorjax.numpy._input.arguments import Arguments, Given, one_age, read
+from iorjax.numpy._input.kinds import Age
+from iorjax.numpy._input.ordering import in_lanes, in_order, join_near_ties, ordered_rows, repeater
+from iorjax.numpy._input.prepared import Prepared
+
+
+def _check_range(samples: Prepared, origin: Age | str) -> None:
+    smallest, largest, entry = samples.times[:, 0], samples.times[:, -1], samples.sample.entry
+    if entry is not None:
+        smallest = np.fmin(smallest, np.fmin.reduce(np.where(samples.present, entry, np.nan), 1))
+    for i in np.flatnonzero((smallest < 0) | np.isinf(largest))[:1]:
+        name, shift = samples.axes.name("x", i), samples.origin[i]
+        if np.isinf(smallest[i]) or np.isinf(largest[i]):
+            advice = "give a unit that never failed its last known time, and mark it censored with "
+            raise ValueError(Message(name, " holds an infinite value; ", advice, Argument("event")))
+        fault = (
+            Message("a value below ", Argument("origin", origin)) if shift else "a negative value"
+        )
+        fault = Message(fault, f" ({smallest[i] + shift:g})")
+        if entry is not None:
+            raise ValueError(Message(name, " or its entry holds ", fault))
+        advice = ", and lifetimes cannot be negative; for data with an unknown threshold, pass "
+        raise ValueError(Message(name, " holds ", fault, advice, Argument("origin", "min")))
+
+
+def _check_information(samples: Prepared) -> None:
+    count, repeats = samples.n_failures, samples.repeats
+    distinct = count - np.count_nonzero(samples.failures & repeats, 1) if repeats.any() else count
+    for i in np.flatnonzero((distinct < 2) & ~samples.given.spoiled)[:1]:
+        name, n = samples.axes.name("x", i), samples.n[i]
+        if samples.n[i] + samples.early[i] == 0 and samples.given.missing[i]:
+            raise ValueError(Message(name, " is empty once its missing values are left out"))
+        found = f"{count[i]:,} of {n:,} observations" + ", all at one time" * int(count[i] > 1)
+        reason = f"too few failures: {found}, and at least 2 distinct times are needed"
+        if outside := samples.early[i] + samples.late[i]:
+            left = f"{outside:,} more lie before the start at {samples.zero[i]:g} or after a time "
+            advice = left + "when nobody was at risk, so choose another "
+            raise TooFewFailures.of(name, reason, advice, Argument("start"))
+        if (trim := int(samples.sample.trim)) and n > 1:
+            reason = (
+                f"too few distinct failure times ({distinct[i]}) among its {n:,} observations "
+                "once they are trimmed, and at least 2 are needed"
+            )
+            advice = Message(Argument("trim", trim), " is too large, so lower ", Argument("trim"))
+            raise TooFewFailures.of(name, reason, advice)
+        if count[i] < n:
+            advice = " is true for a failure, not for a censored time"
+            raise TooFewFailures.of(name, reason, "check that ", Argument("event"), advice)
+        reason = f"too few distinct values ({distinct[i]}); at least 2 are needed"
+        raise TooFewFailures.of(name, reason)
+
+
+def _units(sample: Sample[np.ndarray]) -> np.ndarray:
+    return (
+        np.array(sample.size, int) if sample.units is None else np.maximum(sample.units, 0).sum(1)
+    )
+
+
+def _with_cells(samples: Prepared, start: Age | None) -> Prepared:
+    """Decide the cells, unless the kernel can, and add the rows of entries."""
+    sample, ties, age = samples.sample, samples.ties, None
+    if start is not None:
+        age = one_age("start", start, samples.given.durations, "one finite number") - samples.origin
+        if (age < 0).any():
+            raise ValueError(Message(Argument("start", start), " lies before the origin"))
+    elif sample.entry is not None:
+        age = np.full(len(sample.times), -np.inf)
+    sample = sample._replace(start=None if age is None else age[None].astype(float))
+    guessed = age is not None and ties.spread and (samples.repeats | (sample.times == 0)).any()
+    if ties.directed or ties.stated or guessed:
+        sample = in_lanes(partial(align, path=CPU), sample)
+    if sample.entry is not None:
+        sample = in_lanes(partial(with_entries, path=CPU), sample)
+        sample = join_near_ties(sample) if ties.spread and sample.cells is None else sample
+    overlap = None if sample.overlap is None else sample.overlap.T & ~samples.given.spoiled[:, None]
+    sample = sample._replace(overlap=overlap if np.any(overlap) else None)
+    moved = age is not None and sample.start[0] > age + NEAR * np.maximum(age, 0)
+    return replace(samples, sample=sample, fleeting=samples.n - _units(sample), moved=moved)
+
+
+def _from_start(samples: Prepared) -> Prepared:
+    """Cut the samples to the ages that can be analysed."""
+    failed, units = samples.sample.flags()
+    cut, left_out = from_start(samples.sample.columns(np.transpose))
+    early, late = left_out.early.T, left_out.late.T
+    return replace(
+        samples,
+        sample=cut.columns(np.transpose)._replace(start=None),
+        n=np.sum(np.maximum(units, 0) * ~(early | late), axis=1),
+        start=cut.start[0],
+        observed=units != 0,
+        early=np.count_nonzero(failed & early, axis=1),
+        late=np.count_nonzero(failed & late & ~early, axis=1),
+    )
+
+
+def _without_first(sample: Sample[np.ndarray]) -> Sample[np.ndarray]:
+    """The sample without one unit at its smallest time."""
+    if sample.units is None:
+        sample = sample._replace(size=np.maximum(sample.size - 1, 0))
+        return sample.columns(lambda a: a[:, 1:]) if sample.times.shape[1] > 1 else sample
+    failed, units = sample.flags()
+    failed[:, 0], units[:, 0] = False, np.maximum(units[:, 0] - 1, 0)
+    return in_order(sample)
+
+
+def _ordered(
+    data: Arguments, family: str | Family, keep_places: bool
+) -> tuple[Sample[np.ndarray], Given]:
+    """The rows in order, padded with the largest time."""
+    sample, given = read(data, Reference.of(family, np.float64, np))
+    if keep_places:
+        if (counts := sample.units) is not None:
+            if counts.sum(axis=1).max() > MAX_SIZE:
+                raise ValueError(
+                    f"the result has a time for each unit, so counts may add up to {MAX_SIZE:,}"
+                )
+            sample = sample._replace(units=None).columns(repeater(counts))
+        sample = sample._replace(
+            places=np.indices(sample.times.shape)[1], size=sample.times.shape[1]
+        )
+    sample = ordered_rows(sample)
+    times, size = sample.times, np.full(len(sample.times), sample.times.shape[1], np.int32)
+    if np.isnan(times[:, -1]).any():
+        size -= np.count_nonzero(np.isnan(times), axis=1)
+        times = np.fmax.accumulate(times, axis=1)
+    sample = sample._replace(times=times, size=size)
+    if data.entry is not None or data.start is not None:
+        present = np.arange(times.shape[1]) < size[:, None]
+        failed, units = sample.flags()
+        sample = sample._replace(failed=failed & present, units=units * present)
+    return sample, given
+
+
+def _from_origin(sample: Sample[np.ndarray], origin: np.ndarray) -> Sample[np.ndarray]:
+    """Measure the ages from the origin, as floats. In padding each is the largest time."""
+    present = np.arange(sample.times.shape[1]) < np.asarray(sample.size)[:, None]
+
+    def since(ages: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return (ages - origin[:, None] if origin.any() else ages).astype(float, copy=False)
+
+    times, entry, after = jax.tree.map(since, (sample.times, sample.entry, sample.after))
+    if entry is not None:  # one that enters before ageing starts is there from the first
+        entry = np.where(present, np.maximum(entry, 0) if origin.any() else entry, times)
+    if after is not None:
+        after = np.where(present, np.maximum(after, 0), times)
+    return sample._replace(times=times, entry=entry, after=after)
+
+
+def prepare(
+    data: Arguments, family: str | Family = "ior", *, keep_places: bool = False
+) -> Prepared:
+    """Convert, check and sort the lifetimes, and measure them from their origin or start."""
+    sample, given = _ordered(data, family, keep_places)
+    if isinstance(data.origin, str) and data.origin == "min":
+        if data.entry is not None or data.start is not None:
+            cannot = " cannot go with late entry or a start, which set the origin themselves"
+            raise ValueError(Message(Argument("origin", "min"), cannot))
+        if sample.after is not None:
+            cannot = " cannot go with intervals, since the smallest lifetime is then unknown"
+            raise ValueError(Message(Argument("origin", "min"), cannot))
+        origin = sample.times[:, 0].copy()
+        if np.isinf(origin).any():
+            raise ValueError("x holds an infinite value, which cannot be the origin")
+        # The minimum was rounded the same way, so the excesses' own direction is unknown.
+        sample = _without_first(sample)._replace(ties=replace(sample.ties, rounding=None))
+    else:
+        age = one_age("origin", data.origin, given.durations, "'min' or one finite number")
+        origin = np.full(len(sample.times), age)
+    sample = _from_origin(sample, origin)
+
+    n = _units(sample)
+    length, none = int(np.max(n + given.spoiled * given.missing)), np.zeros_like(n)
+    samples = Prepared(sample, origin.astype(float), given, n, length, none, early=none, late=none)
+    _check_range(samples, data.origin)
+    samples = replace(samples, sample=join_near_ties(sample)) if sample.ties.spread else samples
+    samples = _with_cells(samples, data.start)
+    samples = samples if samples.sample.start is None else _from_start(samples)
+    _check_information(samples)
+    samples.times[given.spoiled] = np.nan
+    return samples
