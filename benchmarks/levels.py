@@ -20,8 +20,8 @@ from iorjax._inference.tests import Tests, run_tests
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from iorjax._statistics import choose
+from iorjax.numpy._input import prepare
 from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.prepared import prepare
 from iorjax.numpy._settings import Simulation
 from iorjax.numpy._tests import results_of
 

@@ -215,7 +215,7 @@ def summary(results: list[tuple[Design, Outcome]]) -> Iterator[list[Any]]:
                 yield [f"{name}: {value}", len(own), *cells]
 
 
-def main(count: int = 80, seed: int = 0) -> int:
+def main(count: int = 72, seed: int = 0) -> int:
     print_machine()
     results, found = [], 0
     for number in range(count):

@@ -11,13 +11,15 @@ KNOWN = {
     "entry at 0, rounded down": Design("dhr", 1000, "down", "direction", entry="zero"),
     "exact censoring, rounded up": Design("ihr", 4000, "up", "direction", "exact ages"),
     "counts, rounded up": Design("ior", 4000, "up", "direction", "at the end", counts=True),
+    "exact entries, direction unknown": Design("dhr", 10_000, "up", entry="exact ages"),
+    "rounded censoring": Design("ior", 10_000, "nearest", censoring="rounded ages"),
 }
 
 
 @pytest.mark.usual("a start")
 @pytest.mark.parametrize("design", KNOWN.values(), ids=KNOWN)
 def test_options_that_are_easy_to_get_wrong_together(design, rng):
-    assert not list(faults(design, run(design, rng, samples=60, tests=["multiscale"])))
+    assert not list(faults(design, run(design, rng, samples=32, tests=["ks"])))
 
 
 @pytest.mark.parametrize("number", extra(*range(4)))

@@ -67,6 +67,10 @@ def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
     lowest, highest = groups.below < 0, groups.above >= len(times)
     tied, (lower, upper) = failed & (groups.last > groups.first), groups.gaps(times)
     below, above = xp.where(lowest, upper, lower), xp.where(highest, lower, upper)
+    # The first failure after a start that was asked for is an end too: the one before may be far.
+    start = 0 if sample.start is None else xp.maximum(sample.start, 0)
+    opening = (times > start) & (lowest | (times - lower <= start))
+    below = xp.where(opening, xp.minimum(below, above), below)
 
     # A lone value may be far from any other, so its gaps overstate the step. Records do not get
     # finer with age, so the smallest gap from there on is a limit. Nor do they get coarser faster
@@ -78,7 +82,7 @@ def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
     down, up = (xp.where(repeated, a, xp.minimum(a, limit)) for a in (below, above))
     down, up = (xp.where(lowest & highest, times, a) for a in (down, up))
     if ties.rounding in (None, "up"):  # a tied minimum may be a first inspection
-        down = xp.where(lowest & tied, times, down)
+        down = xp.where(opening & tied, xp.maximum(times - start, down), down)
 
     share = ties.share_below
     if ties.directed:

@@ -69,8 +69,8 @@ def _censored_moves(sample: Sample[Array], cells: Cells, groups: Groups, move: B
 def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Block) -> PerLane:
     """What to add to all times if the rounding's direction is unknown, in favour of the class."""
     times, failed = sample.times, sample.failures()
-    if sample.reference.increasing:  # zeros may have been rounded down, so they get a whole cell
-        return lane_max(jnp.where(spread & (times == 0), down, 0))
+    if sample.reference.increasing:  # the first cell is whole, as zeros rounded down would need
+        return lane_max(jnp.where(spread & (times < down), down - times, 0))
     # Times may have been rounded up, and a late start is evidence against a decreasing class.
     # So they move down by half the smallest step, as far as the failures have room.
     inner = failed & (groups.above < len(times))
@@ -103,7 +103,9 @@ def displacements(
     spread, down, up = failed & cells.spread, cells.below, cells.above
     if not (ties.directed or ties.stated):  # its tie may have been with a unit that is left out
         spread &= groups.last > groups.first
-    down = jnp.where((times < down) & ((times > 0) | ties.directed | (not increasing)), times, down)
+    # A cell stops at 0, unless that would crowd failures that may have come before the start.
+    whole = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.directed)
+    down = jnp.where((times < down) & ~whole, times, down)
     if not (ties.directed or increasing):
         up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
 
@@ -134,5 +136,6 @@ def displacements(
         move = jnp.where(failed, move, _censored_moves(sample, cells, groups, move))
     if not ties.directed:
         move += _safe_origin(sample, groups, spread, down)
-        move = jnp.where(move < -times, -times, move)
+        before_start = (times == 0) & ~failed & (groups.below < 0)
+        move = jnp.where((move < -times) | before_start, -times, move)
     return move, doubt

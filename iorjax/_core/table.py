@@ -7,6 +7,7 @@ X₍ⱼ₎ − X₍ⱼ₋₁₎. Every later formula reads these two columns, an
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,10 +15,15 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
+from iorjax._core.allowance import allowance
+from iorjax._core.cells import with_cells
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._core.spreading import displacements
 from iorjax._types import Block, PerLane
+
+_MOST_ALLOWED = 20
+"""The logarithm of the largest allowance, which keeps spacings within the range of a float."""
 
 
 class LifeTable(NamedTuple):
@@ -53,37 +59,54 @@ def uncensored_design(sample: Sample) -> Design:
     return Design(sample.size, sample.size - sample.trim)
 
 
-def _spread(
-    sample: Sample[Array], path: Path, tested: bool
-) -> tuple[Sample[Array], Block, PerLane]:
-    """The sample with its failures spread, the gaps between rows, and the closing row's doubt."""
+class _Spread(NamedTuple):
+    """A sample whose failures have been spread."""
+
+    sample: Sample[Array]
+    gaps: Block
+    """Between its rows, and more accurate than differences of its times."""
+    doubt: PerLane | float = 0.0
+    """How much of the closing row's spacing may not have been observed."""
+    allowance: Block | None = None
+
+
+def _spread(sample: Sample[Array], path: Path, tested: bool) -> _Spread:
     times, cells = sample.times, sample.cells
+    doubtful = tested and sample.failed is not None and sample.ties.stated != "after"
+
+    def moves() -> tuple[Block, PerLane, Block | None]:
+        own = with_cells(sample, path)
+        return *displacements(own, path, tested=tested), allowance(own, path) if doubtful else None
+
+    def none() -> tuple[Block, PerLane, Block | None]:
+        zeros = jnp.zeros_like(times)
+        return zeros, zeros[:1], zeros if doubtful else None
+
+    # Most blocks of most batches have no tie, and skip the work.
     needed = sample.failures() & (times == previous(times, 0) if cells is None else cells.spread)
-    move, doubt = lax.cond(  # most blocks of most batches have no tie, and skip the work
-        jnp.any(needed),
-        lambda: displacements(sample, path, tested=tested),
-        lambda: (jnp.zeros_like(times), jnp.zeros_like(times[:1])),
-    )
+    move, doubt, allowed = lax.cond(jnp.any(needed), moves, none)
     if sample.ties.directed and sample.failed is not None and cells is not None:
         # Failures have passed the units that left during their cells. Nothing may pass an edge.
         key = jnp.where(cells.spread, jnp.maximum(times + move, cells.earliest), times)
         key = jnp.where(sample.row < sample.size, key, jnp.inf)
         rows = jnp.argsort(lax.stop_gradient(key), axis=0, stable=True)
-        sample, move = sample.columns(lambda a: take_rows(a, rows)), take_rows(move, rows)
+        take = partial(take_rows, rows=rows)
+        sample, (move, allowed) = sample.columns(take), jax.tree.map(take, (move, allowed))
     gaps = sample.times - previous(sample.times, 0) + (move - previous(move, 0))
     gaps = jnp.where(gaps < 0, 0, gaps)  # by rounding only
-    return sample._replace(times=sample.times + move), gaps, doubt
+    return _Spread(sample._replace(times=sample.times + move), gaps, doubt, allowed)
 
 
 def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> LifeTable:
     """Spread the failures if they have cells, trim, and pool the time on test between failures.
 
-    `tested` is as in `displacements`. Cells that overlap have no such table, and are invalid.
+    If the sample is `tested`, whatever its cells leave in doubt goes in favour of the class. Cells
+    that overlap have no such table, and are invalid.
     """
-    gaps = sample.times - previous(sample.times, 0)
-    doubt: Array | float = 0.0
-    if sample.ties.spread:
-        sample, gaps, doubt = _spread(sample, path, tested)
+    as_recorded = _Spread(sample, sample.times - previous(sample.times, 0))
+    sample, gaps, doubt, allowed = (
+        _spread(sample, path, tested) if sample.ties.spread else as_recorded
+    )
     row, times = sample.row, sample.times
     legal = sample.valid if sample.overlap is None else sample.valid & ~sample.overlap
 
@@ -110,6 +133,8 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     share = divide(at_risk.astype(times.dtype), take_rows(table_at_risk, slot).astype(times.dtype))
     spacing = pool(gaps * share)
     spacing = jnp.where(row == count, spacing - jnp.minimum(doubt, spacing), spacing)
+    if allowed is not None:
+        spacing *= jnp.exp(jnp.clip(cumsum(pool(allowed), path), -_MOST_ALLOWED, _MOST_ALLOWED))
     rows = count + ((count < len(row)) & (take_rows(spacing, count) > 0)).astype(jnp.int32)
     times = jnp.where(row < count, pool(jnp.where(failed, times, 0)), end)
     # At least one failure must come after time zero.

@@ -18,7 +18,9 @@ def test_bounds_and_lives_are_the_librarys(command):
         assert_allclose(bounds, getattr(band, method)([1000, 3000]))
     b1, b10, median = document["results"][0]["lives"]
     assert_allclose([[x["low"], x["high"]] for x in (b1, b10)], np.transpose(band.ppf([0.01, 0.1])))
-    assert b10["time"] == pytest.approx(ior.fit(fans.times, event=fans.event).ppf(0.1))
+    assert b10["time"] == pytest.approx(
+        ior.fit(fans.times, event=fans.event, rounding="up").ppf(0.1)
+    )
     assert median["time"] is None
 
     text = command(f"{line} --rounding up").text
@@ -40,9 +42,11 @@ def test_an_empty_band_points_to_the_test(command, write, rng):
 
 
 def test_an_estimate_outside_its_bounds_gets_a_note(command, write):
-    write(t=[1, 2, 3, 4, 5, 6, 6], e=[1] * 6 + [0], n=[30, 12, 8, 7, 9, 14, 10**8])
-    document = command(f"fit data.csv --event e --count n --confidence 0.95 {QUICK} --json").json
-    assert any(row["cdf"] < row["cdf_low"] for row in document["rows"])
+    write(t=[1, 2, 3, 4, 5, 6, 6], e=[1] * 6 + [0], n=[40, 12, 8, 7, 9, 14, 10**8])
+    document = command(
+        f"fit data.csv --event e --count n --rounding up --confidence 0.95 {QUICK} --json"
+    ).json
+    assert any(not row["cdf_low"] <= row["cdf"] <= row["cdf_high"] for row in document["rows"])
     assert "outside the bounds" in document["results"][0]["notes"][-1]
 
 

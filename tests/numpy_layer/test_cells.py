@@ -116,6 +116,14 @@ def test_bounds_say_when_intervals_leave_them_wide(rng):
     assert not ior.confidence_band(**MONTHLY, after=MONTHLY["x"] - 1, **QUICK).notes
 
 
+@pytest.mark.parametrize(("shape", "rejected"), [(1, False), (0.85, True)])
+def test_rounded_censoring_neither_makes_nor_hides_a_falling_rate(rng, shape, rejected):
+    life, limit = rng.weibull(shape, 10**5), rng.uniform(0, 2, 10**5)
+    months, event = np.ceil(6 * np.minimum(life, limit)), life < limit
+    test = ior.family_test(months, "ihr", event=event, statistic="multiscale", **QUICK)
+    assert (test.pvalue < 0.05) == rejected
+
+
 def test_exact_ties_beside_intervals_get_a_note():
     assert "2 repeat the time" in ior.fit([1, 2, 2, 2, 3], after=[0, 2, 2, 2, 2]).notes[0]
 

@@ -66,9 +66,10 @@ def kept_ties(samples: Prepared) -> Iterator[Finding]:
     """An estimate lags by up to one tie, which matters once that exceeds its sampling error."""
     if samples.ties.spread or not samples.repeats.any():
         return
-    most = _largest_tie(samples.repeats & samples.failures & (samples.times > 0))
-    yield (
-        (most >= 5) & (most**2 >= samples.n_failures),
+    repeats = samples.repeats & samples.failures
+    most = _largest_tie(repeats)
+    yield (  # a single tie is an atom or a detection limit, and no sign of rounding
+        (most >= 5) & (most**2 >= samples.n_failures) & (repeats.sum(axis=1) >= most),
         lambda i: Message(
             f"Up to {most[i]:,} of the {samples.n_failures[i]:,} failures share one time. Such "
             "ties are taken as exact, and the estimate can then lag behind the data by a whole "
