@@ -42,10 +42,8 @@ def test_an_empty_band_points_to_the_test(command, write, rng):
 
 
 def test_an_estimate_outside_its_bounds_gets_a_note(command, write):
-    write(t=[1, 2, 3, 4, 5, 6, 6], e=[1] * 6 + [0], n=[40, 12, 8, 7, 9, 14, 10**8])
-    document = command(
-        f"fit data.csv --event e --count n --rounding up --confidence 0.95 {QUICK} --json"
-    ).json
+    write(t=100 + np.arange(1.0, 51))
+    document = command(f"fit data.csv --bandwidth 40 --confidence 0.95 {QUICK} --json").json
     assert any(not row["cdf_low"] <= row["cdf"] <= row["cdf_high"] for row in document["rows"])
     assert "outside the bounds" in document["results"][0]["notes"][-1]
 
