@@ -31,14 +31,14 @@ class Message(str):
         return str, (str(self),)
 
 
-class TooFewFailures(ValueError):
-    """A sample is legal, but too small to analyse."""
+class NotAnalysable(ValueError):
+    """A sample is legal, but has too few failures for this analysis, or cells that overlap."""
 
     reason: str
     """What it has, with no advice."""
 
     @classmethod
-    def of(cls, subject: str, reason: str, *advice: str | Argument) -> "TooFewFailures":
+    def of(cls, subject: str, reason: str, *advice: str | Argument) -> "NotAnalysable":
         error = cls(Message(subject, " has ", reason, "; " if advice else "", *advice))
         error.reason = reason
         return error

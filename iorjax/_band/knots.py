@@ -127,13 +127,15 @@ def knot_times(sample: Sample[Array], path: Path) -> KnotTimes:
             most[:1], jnp.where(valid, rows, 0), most, fewest if sample.ties.spread else None
         )
 
-    # An increasing family may end in a jump to 1, but not at an age at which a unit was working.
-    untied = (count < 2) | (take_rows(high, count - 2) < last)
-    outlived = (rows > count) | (untied & (take_rows(at_risk, count - 1) > 1))
-    age = jnp.where(outlived, _just_after(age, age), age)
     knots = KNOTS.knots(rows)
     places = jnp.broadcast_to(jnp.minimum(knots, count) - 1, (len(knots), low.shape[1]))
-    early = jnp.where(knots >= rows, age, jnp.maximum(take_rows(low, places), 0))
+    early = jnp.maximum(take_rows(low, places), 0)
+    # An increasing family may end in a jump to 1, but not at an age at which a unit was working.
+    # Exact ties there are such a jump, whatever else is known.
+    no_atom = (count < 2) | (take_rows(high, count - 2) < last) | (last_high > last)
+    outlived = no_atom & (take_rows(at_risk, count - 1) > 1)
+    early = jnp.where(outlived & (early == last), _just_after(last, last), early)
+    early = jnp.where(knots > count, _just_after(age, age), early)
     late = jnp.where(knots > count, jnp.inf, take_rows(high, places))
     early, late = (lax.stop_gradient(jnp.where(valid & (knots > 0), a, 0)) for a in (early, late))
     return KnotTimes(early, late, jnp.where(valid, sample.scale, jnp.nan), sample.start, design)

@@ -13,7 +13,7 @@ from iorjax._cli.flags import with_flags
 from iorjax._cli.output import printable
 from iorjax._cli.settings import start_cache
 from iorjax._files import Contents, Group
-from iorjax._messages import Message, TooFewFailures, message_of
+from iorjax._messages import Message, NotAnalysable, message_of
 
 if TYPE_CHECKING:
     from iorjax.numpy._input import Prepared
@@ -57,7 +57,8 @@ def prepared(
 ) -> "Prepared":
     from iorjax.numpy._input import Arguments, prepare
 
-    return prepare(Arguments(group.times, **sample_options(arguments, group) | other), family)
+    data = Arguments(group.times, **sample_options(arguments, group) | other)
+    return prepare(data, family, on_axis=arguments.command == "fit")
 
 
 def _read(groups: list[Group]) -> dict[str, int]:
@@ -76,6 +77,7 @@ def sample_fields(samples: "Prepared", notes: Iterable[str]) -> Fields:
         "n_failures": int(samples.n_failures[0]),
         "ties_spread": bool(samples.spread[0]),
         "in_intervals": samples.ties.stated == "after",
+        "overlap": samples.sample.overlap is not None,
         "start": float(samples.reported_start[0]),
         "notes": list(dict.fromkeys(map(with_flags, notes))),
     }
@@ -94,7 +96,7 @@ def each_group(
             where = source.name_of(arguments)
             where += "" if group.name is None else f", group {group.name!r}"
             text = Message(where, ": ", message_of(error))
-            if not isinstance(error, TooFewFailures):
+            if not isinstance(error, NotAnalysable):
                 raise ValueError(text) from None
             skipped.append(_identity(group) | {"reason": error.reason})
             first = first or text

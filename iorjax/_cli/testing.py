@@ -9,7 +9,7 @@ from iorjax._cli import analysis, output
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import STATISTICS
 from iorjax._limits import FEWEST_ROWS
-from iorjax._messages import TooFewFailures
+from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
     from iorjax.numpy import TestResult, Violations
@@ -55,7 +55,7 @@ def run_tests(
     try:
         chosen = choose(names, *options)
         results, details = results_of(samples, family, chosen, simulation, details=True)
-    except TooFewFailures:
+    except NotAnalysable:
         if named is not None:
             raise
         results, _ = results_of(samples, family, choose(_PAPER, *options), simulation, details=True)

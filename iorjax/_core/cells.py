@@ -52,10 +52,11 @@ class Groups(NamedTuple):
         )
 
 
-def slack(high: A, width: A) -> A:
+def slack(high: A, width: A, noise: A | None = None) -> A:
     """How far arithmetic may have moved an edge of a cell that has this upper edge and width."""
     xp = namespace(high)
-    return xp.minimum(max(NEAR, 8 * float(np.finfo(high.dtype).eps)) * high, width / 8)
+    own = max(NEAR, 8 * float(np.finfo(high.dtype).eps))
+    return xp.minimum((own if noise is None else xp.maximum(own, noise)) * high, width / 8)
 
 
 def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
@@ -106,7 +107,7 @@ def _stated(sample: Sample, groups: Groups, path: Path) -> tuple[Cells, Any]:
     # during the cell is no such exception: `align` will make its entry wait for the cell's end.
     widest = take_rows(cummin(xp.where(failed, low, xp.inf), path, reverse=True), groups.first)
     widest = xp.where(failed, widest, low)
-    inside = widest + slack(high, high - widest)
+    inside = widest + slack(high, high - widest, sample.noise)
     crosses = (groups.below >= 0) & (inside < take_rows(high, groups.below))
     overlap = xp.any(failed & (crosses | ((low > inside) & ~entered)), axis=0, keepdims=True)
     low = xp.where(overlap, low, widest)
@@ -130,7 +131,7 @@ def with_cells(sample: Sample, path: Path) -> Sample:
     # An edge that is not the record itself is open. Moving it in a little lets every later
     # comparison be exact, even where 0.1 + 0.2 meets 0.3.
     earliest, latest = xp.maximum(cells.earliest, 0), cells.latest
-    margin = slack(latest, latest - earliest)
+    margin = slack(latest, latest - earliest, sample.noise)
     earliest += xp.where(earliest < times, margin, 0)
     latest = xp.where(latest > times, latest - margin, latest)
     below = xp.minimum(cells.below, times) if ties.directed else cells.below

@@ -47,8 +47,10 @@ class Ties:
             needs = " says how to spread ties, so it needs "
             raise ValueError(Message(Argument(given[0]), needs, Argument("ties", "spread")))
         if after is not None and len(given) > 1:
-            both = " gives each failure's interval, so it cannot go with "
-            raise ValueError(Message(Argument("after"), both, Argument(given[0])))
+            both = "failures that are given as intervals, by their status or by "
+            raise ValueError(
+                Message(both, Argument("after"), ", cannot go with ", Argument(given[0]))
+            )
         if after is not None:
             return Ties(True, "up", "after")
         return Ties(ties == "spread" or bool(given), rounding, None if step is None else "step")
@@ -105,6 +107,8 @@ class Sample(NamedTuple, Generic[Held]):
     after: Any = None
     step: Any = None
     """As the user gave them, until `cells` are made of them."""
+    noise: Any = None
+    """The relative error in those ages, if it exceeds their type's, as after a subtraction."""
     cells: Cells | None = None
     overlap: Any = None
     """Whether each sample has cells that overlap. None if none can."""

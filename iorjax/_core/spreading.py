@@ -52,6 +52,25 @@ def _by_time_on_test(
     )
 
 
+def _within_cells(
+    sample: Sample[Array], groups: Groups, spread: Block, reach: tuple[Block, Block], path: Path
+) -> tuple[Block, Block]:
+    """The moves of the failures that are `spread`, and each row's number at risk in its cell."""
+    times, at_risk, (down, up) = sample.times, sample.remaining(path), reach
+    xi = sample.reference.shape_parameter(times)
+    if sample.cells is None or sample.failed is None or not sample.ties.directed:
+        share = position(xi, at_risk, groups.first, groups.last)
+        return jnp.where(spread, share * (down + up) - down, 0), at_risk
+    # The rows from `inner` up to a cell's failures are units that leave during it.
+    inner = search_rows(times, jnp.maximum(times - down, sample.cells.earliest), "right")
+    inner = jnp.where(spread, jnp.minimum(inner, groups.first), groups.first)
+    at_risk += jnp.maximum(take_rows(at_risk, inner) - take_rows(at_risk, groups.first), 0)
+    share = position(xi, at_risk, groups.first, groups.last)
+    timed = _by_time_on_test(sample, groups, inner, times - down, share, path)
+    move = jnp.where(inner < groups.first, timed, share * (down + up) - down)
+    return jnp.where(spread, move, 0), at_risk
+
+
 def _censored_moves(sample: Sample[Array], cells: Cells, groups: Groups, move: Block) -> Block:
     """How far the other rows move, given the failures' moves."""
     gap_below, gap_above = groups.gaps(sample.times)
@@ -78,9 +97,8 @@ def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Blo
     if sample.ties.stated and sample.cells is not None:
         room = jnp.where(failed, sample.cells.above, jnp.inf)
     room = jnp.minimum(room, jnp.where(failed & (times > 0), times - down * spread, jnp.inf))
-    return jnp.where(
-        jnp.any(spread, axis=0, keepdims=True) & (lane_max(-room) > -jnp.inf), lane_max(-room), 0
-    )
+    delay = -lane_max(-room)
+    return jnp.where(jnp.any(spread, axis=0, keepdims=True) & (delay < jnp.inf), -delay, 0)
 
 
 def displacements(
@@ -95,11 +113,7 @@ def displacements(
     sample = with_cells(sample, path)
     times, failed, cells, ties = sample.times, sample.failures(), sample.cells, sample.ties
     assert cells is not None
-    groups, at_risk, increasing = (
-        Groups.of(sample, path),
-        sample.remaining(path),
-        sample.reference.increasing,
-    )
+    groups, increasing = Groups.of(sample, path), sample.reference.increasing
     spread, down, up = failed & cells.spread, cells.below, cells.above
     if not (ties.directed or ties.stated):  # its tie may have been with a unit that is left out
         spread &= groups.last > groups.first
@@ -109,23 +123,14 @@ def displacements(
     if not (ties.directed or increasing):
         up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
 
-    passes = ties.directed and sample.failed is not None
-    if passes:  # those that leave during a cell are at risk as it begins
-        inner = search_rows(times, jnp.maximum(times - down, cells.earliest), "right")
-        inner = jnp.where(spread, jnp.minimum(inner, groups.first), groups.first)
-        at_risk += jnp.maximum(take_rows(at_risk, inner) - take_rows(at_risk, groups.first), 0)
-    xi = sample.reference.shape_parameter(times)
-    share = position(xi, at_risk, groups.first, groups.last)
-    move = share * (down + up) - down
-    if passes:
-        timed = _by_time_on_test(sample, groups, inner, times - down, share, path)
-        move = jnp.where(inner < groups.first, timed, move)
-    move, doubt = jnp.where(spread, move, 0), jnp.zeros_like(times[:1])
+    move, at_risk = _within_cells(sample, groups, spread, (down, up), path)
+    doubt = jnp.zeros_like(times[:1])
 
     if tested and increasing:
         # If observation, or the support, may end inside the last cell, then nothing says how much
         # of it the failures had. An atom at its lower edge is never evidence against the class.
-        cut, exact_end = xi < 0, ties.stated is not None and ties.rounding == "up"
+        cut = sample.reference.shape_parameter(times) < 0
+        exact_end = ties.stated is not None and ties.rounding == "up"
         if sample.failed is not None and not exact_end:
             cut |= (at_risk > groups.last + 1 - sample.row) & (times[-1:] <= times + up)
         follows_spread = (groups.below >= 0) & take_rows(spread, groups.below)

@@ -34,7 +34,7 @@ def _to_an_edge(sample: Sample, cells: Cells, ages: A, path: Path, rounded: A | 
     xp, cuttable = namespace(ages), cells.failed & cells.spread
     rows = search_rows(cummax(xp.where(cuttable, sample.times, -1), path), ages, "right")
     times, below, above = (take_rows(a, rows) for a in (sample.times, cells.below, cells.above))
-    margin = slack(times, below + above)
+    margin = slack(times, below + above, sample.noise)
     cuts = (rows < len(sample.times)) & (ages > times - below + xp.where(rounded, -margin, margin))
     if sample.overlap is not None:  # then there may be no age that cuts nothing
         cuts &= ~sample.overlap
@@ -71,7 +71,7 @@ def align(sample: Sample, path: Path) -> Sample:
 
 def _cells_of_entries(sample: Sample, cells: Cells, entry: A, path: Path) -> Cells:
     """With no edge to wait for, an entry that equals a failure's record shares its cell."""
-    xp, own = namespace(entry), exact(entry, cells.failed & False)
+    xp, own = namespace(entry), exact(entry, namespace(entry).zeros_like(cells.failed))
     if sample.ties.directed:
         return own
     rows = search_rows(cummax(xp.where(cells.failed, sample.times, -1), path), entry, "left")
@@ -85,12 +85,8 @@ def _cells_of_entries(sample: Sample, cells: Cells, entry: A, path: Path) -> Cel
 
 def with_entries(sample: Sample, path: Path) -> Sample:
     """Add a row for each entry, and sort. A unit that leaves as it enters counts for nothing."""
-    xp, times, cells, (failed, units) = (
-        namespace(sample.times),
-        sample.times,
-        sample.cells,
-        sample.flags(),
-    )
+    xp, times, cells = namespace(sample.times), sample.times, sample.cells
+    failed, units = sample.flags()
     present, entry, entering = sample.entry < times, xp.minimum(sample.entry, times), None
     if cells is not None:
         # The first entry opens the observation, and is exact. So a failure that is recorded at
@@ -101,18 +97,14 @@ def with_entries(sample: Sample, path: Path) -> Sample:
         earliest = xp.minimum(xp.maximum(cells.earliest, first), cells.latest)
         cells = cells._replace(earliest=earliest, failed=cells.failed & present)
     present &= sample.row < sample.size
-    units, places = xp.where(present, units, 0), sample.places
-    exits = times, failed & present, units, cells, places
-    entries = (
-        entry,
-        failed & False,
-        -units,
-        entering,
-        None if places is None else places + len(times),
-    )
+    units = xp.where(present, units, 0)
+    exits = times, failed & present, units, cells, sample.places
+    places = None if sample.places is None else sample.places + len(times)
+    entries = entry, xp.zeros_like(failed), -units, entering, places
     rows = jax.tree.map(lambda *halves: xp.concatenate(halves), exits, entries)
     columns = dict(zip(("times", "failed", "units", "cells", "places"), rows, strict=True))
-    return sample._replace(**columns, entry=None, size=0 * sample.size + 2 * len(times)).in_order()
+    size = 0 * sample.size + 2 * len(times)  # padding is now rows with no units
+    return sample._replace(**columns, entry=None, size=size).in_order()
 
 
 def _default_start(units: A, after: A, lasting: A) -> A:
@@ -137,12 +129,8 @@ def from_start(sample: Sample) -> tuple[Sample, LeftOut]:
 
     Times are then measured from the start, and the ages outside the window shrink to nothing.
     """
-    xp, times, start, (failed, units) = (
-        namespace(sample.times),
-        sample.times,
-        sample.start,
-        sample.flags(),
-    )
+    xp, times, start = namespace(sample.times), sample.times, sample.start
+    failed, units = sample.flags()
     at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
     after = at_first - xp.cumsum(units, axis=0, dtype=units.dtype)
     until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])

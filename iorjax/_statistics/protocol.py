@@ -22,7 +22,7 @@ from iorjax._core.risk import Design, RiskSet, risk_set
 from iorjax._core.sample import Sample
 from iorjax._core.stages import KnotRule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
-from iorjax._messages import Argument, TooFewFailures
+from iorjax._messages import Argument, NotAnalysable
 from iorjax._types import Block, Count
 
 
@@ -105,7 +105,7 @@ class Statistic(ABC):
                 f"too few failures for the {self.names[0]} statistic: {max(rows, 0)}, and it "
                 f"needs {self.fewest}{closing}"
             )
-            raise TooFewFailures.of(subject, reason, "use ", Argument("statistic", "kt"))
+            raise NotAnalysable.of(subject, reason, "use ", Argument("statistic", "kt"))
 
     def view(
         self,

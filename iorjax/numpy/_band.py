@@ -27,7 +27,7 @@ from iorjax.numpy._input import (
     prepare,
 )
 from iorjax.numpy._input.notes import notes_on, wide_intervals
-from iorjax.numpy._input.prepared import UNTRIMMABLE
+from iorjax.numpy._input.prepared import ROUNDED_ORIGIN, UNTRIMMABLE
 from iorjax.numpy._results import family_name, table
 from iorjax.numpy._settings import Simulation
 
@@ -96,6 +96,8 @@ def band_of(
 ) -> Band:
     """The band of each prepared sample."""
     request = Request.of(confidence_level, simulation.n_resamples)
+    if samples.rounded_origin:
+        raise ValueError(ROUNDED_ORIGIN)
     if samples.sample.trim:
         samples.refuse_overlap(UNTRIMMABLE)
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
@@ -157,5 +159,5 @@ def confidence_band(
     """
     data = Arguments.among(locals())
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
-    samples = prepare(data, family)
+    samples = prepare(data, family, on_axis=True)
     return band_of(samples, family, confidence_level, simulation)

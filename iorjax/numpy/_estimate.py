@@ -173,5 +173,5 @@ def fit(
         [0.0396 0.292  0.7927 1.    ]
     """
     flags = checks.flag("constrained", constrained), checks.flag("extrapolate", extrapolate)
-    samples = prepare(Arguments.among(locals())._replace(ties=IF_DESCRIBED), family)
+    samples = prepare(Arguments.among(locals())._replace(ties=IF_DESCRIBED), family, on_axis=True)
     return fit_samples(samples, *flags)

@@ -31,9 +31,11 @@ def just_before(ages: np.ndarray) -> np.ndarray:
 class Picture:
     """One sample, with its failures spread. Its ages count from `zero` on the data's axis."""
 
-    def __init__(self, x: Lifetimes, *, family: str | Family = "ior", **options: Any) -> None:
+    def __init__(
+        self, x: Lifetimes, *, on_axis: bool = True, family: str | Family = "ior", **options: Any
+    ) -> None:
         options = {"nan_policy": "raise", "ties": "spread"} | options
-        samples = prepare(Arguments(x, **options), family)
+        samples = prepare(Arguments(x, **options), family, on_axis=on_axis)
         if samples.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(samples.times).any():

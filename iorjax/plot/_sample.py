@@ -27,7 +27,7 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
             ``ties``, ``rounding``, ``step``, ``after`` and ``nan_policy``, as in
             `iorjax.numpy.family_test`. So ties are spread by default, and the labels then say so.
     """
-    picture = Picture(x, **options)
+    picture = Picture(x, on_axis=False, **options)
     p = np.append(0, picture.profiles["share"])
     height = observe(transform, picture.samples.for_kernel(), scaled=True)[0, : len(p)]
     increasing = picture.samples.sample.reference.increasing

@@ -45,6 +45,13 @@ def test_inspections(command):
     assert "somewhere in its interval" in report
 
 
+def test_a_group_whose_intervals_overlap_is_listed_and_the_other_tested(command, tmp_path):
+    (tmp_path / "lots.csv").write_text("L,U,lot\n0,1,a\n1,2,a\n2,4,a\n0,2,b\n1,3,b\n")
+    document = command("test lots.csv --after L --column U --by lot --json").json
+    assert [result["group"] for result in document["results"]] == ["a"]
+    assert "overlap, such as 0 to 2 and 1 to 3" in document["skipped"][0]["reason"]
+
+
 def test_fit_spreads_ties_as_test_does(command, tmp_path):
     (tmp_path / "monthly.csv").write_text("month,failed,n\n1,1,300\n2,1,210\n3,1,147\n3,0,343\n")
 

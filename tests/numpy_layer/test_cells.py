@@ -85,6 +85,39 @@ def test_tenths_are_as_good_as_whole_numbers(rounding):
     assert_allclose(answers(ages / 10, **tenths, **options), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("rounding", ["up", "down"])
+def test_float32_or_a_large_origin_makes_no_overlap(rng, rounding):
+    x, data = np.ceil(rng.exponential(9, 100)) / 10, {"rounding": rounding, "step": 0.1}
+    expected = ior.spread_ties(x, start=0.3, **data)
+    assert_allclose(ior.spread_ties(np.float32(x), start=0.3, **data), expected, atol=1e-5)
+    moved = ior.fit(x + 1e6, origin=1e6, **data)
+    assert_allclose(moved.cdf(1e6 + 1), ior.fit(x, **data).cdf(1), atol=1e-6)
+    assert not moved.notes
+
+
+@pytest.mark.parametrize("rounding", ["up", None])
+def test_a_rounded_minimum_as_the_origin(rng, rounding):
+    x, ages = np.ceil(rng.exponential(4, 2000)) + 10, np.array([11, 12, 13])
+    data, truth = {"origin": "min", "rounding": rounding}, -np.expm1((10 - ages) / 4)
+    low, high = ior.confidence_band(x, **data, **QUICK).cdf(ages)
+    assert ((low < truth) & (truth < high)).all()
+    if rounding:
+        assert_allclose(ior.fit(x, **data).cdf(ages), truth, atol=0.03)
+    with pytest.raises(ValueError, match="smallest value is rounded"):
+        ior.confidence_band(x, **data, family="dhr")
+
+
+def test_bounds_hold_at_the_end_however_failures_were_rounded():
+    for rounding in ("up", "down", None):
+        assert ior.confidence_band(**MONTHLY, rounding=rounding, **QUICK).cdf(6).high < 0.97
+
+
+def test_one_inspection_is_enough():
+    data = {"x": [5, 5], "after": [0, 5], "event": [1, 0], "counts": [20, 80]}
+    assert ior.fit(**data).cdf(5) == pytest.approx(0.2, abs=0.01)
+    assert_allclose(ior.confidence_band(**data, **QUICK).cdf(5), [0.11, 0.32], atol=0.03)
+
+
 def test_a_test_that_ends_inside_a_cell(rng):
     life = rng.exponential(4, 4000)
     x, event = np.where(life < 2.3, np.ceil(life), 2.3), life < 2.3
@@ -124,8 +157,11 @@ def test_rounded_censoring_neither_makes_nor_hides_a_falling_rate(rng, shape, re
     assert (test.pvalue < 0.05) == rejected
 
 
-def test_exact_ties_beside_intervals_get_a_note():
-    assert "2 repeat the time" in ior.fit([1, 2, 2, 2, 3], after=[0, 2, 2, 2, 2]).notes[0]
+def test_odd_cells_get_a_note():
+    assert "closer together than step" in ior.fit(**MONTHLY, rounding="up", step=2).notes[0]
+    lost = ior.fit([1, 2, 3, np.nan], after=[0, 1, 2, 3], counts=[1, 1, 1, 70], nan_policy="omit")
+    assert "70 units with only the lower end" in lost.notes[0]
+    assert "2 repeat another" in ior.fit([1, 2, 2, 2, 3], after=[0, 2, 2, 2, 2]).notes[0]
 
 
 def test_a_range_of_departure_takes_in_whole_cells():
@@ -158,7 +194,7 @@ OVERLAP = {"after": [0, 1, 1, 3]}
         (ior.fit, OVERLAP | {"rounding": "up"}, "cannot go with rounding"),
         (ior.fit, OVERLAP | {"origin": "min"}, "cannot go with intervals"),
         (ior.fit, {"step": 0}, "step must be one positive number"),
-        (ior.fit, {"step": 2}, "closer together than step.*say how they were rounded"),
+        (ior.fit, {"step": 2}, "closer together than step; .*say how they were rounded"),
         (
             ior.fit,
             {"rounding": "down", "entry": [0, 2.5, 0, 0]},

@@ -60,9 +60,12 @@ def _about_band(fields: Fields, family: "iorjax.Family", unit: str | None) -> st
     if "lives" not in fields:
         return ""
     if fields["empty"]:
+        advice = f"To see at which ages, run {verdicts.on_same_data('test', family)}."
+        if fields["overlap"]:  # which has no test
+            advice = "To see at which ages, compare cdf with ecdf."
         return analysis.paragraph(
             "No distribution in this class fits the data, so there are no bounds, and the estimate "
-            f"misleads. To see at which ages, run {verdicts.on_same_data('test', family)}."
+            f"misleads. {advice}"
         )
     lives = fields["lives"]
     lows, highs = zip(*(verdicts.outwards(x["low"], x["high"]) for x in lives), strict=True)

@@ -12,7 +12,13 @@ from iorjax._core.sample import Sample, Ties
 from iorjax._limits import MAX_FAILURES, MAX_SIZE, MAX_UNITS
 from iorjax._messages import Argument, Message
 from iorjax.numpy._input.axes import Axes, apply_nan_policy, as_rows, masked
-from iorjax.numpy._input.convert import as_events, as_floats, is_duration, unpack_censored
+from iorjax.numpy._input.convert import (
+    as_events,
+    as_floats,
+    is_duration,
+    is_single,
+    unpack_censored,
+)
 from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers
 from iorjax.numpy._input.labels import aligned
 
@@ -47,6 +53,8 @@ class Given(NamedTuple):
 
     missing: np.ndarray
     """The units of each sample that have a missing value."""
+    unbounded: np.ndarray
+    """Those among them whose interval has only its lower end."""
     spoiled: np.ndarray
     """Which samples' results are NaN."""
     durations: bool
@@ -203,20 +211,25 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
         unexplained = missing & ~np.any(as_rows(masks, data.axis, axes.leading)[0], axis=0)
     named = " or ".join(name for name in given if name != "counts")
     spoiled = apply_nan_policy(data.nan_policy, unexplained, named)
-    lost = np.zeros(len(times), int)
-    if missing.any():
-        lost = np.sum(missing if counts is None else counts * missing, axis=1)
-        if axes.leading:  # as in SciPy, an empty sample spoils no other
-            spoiled |= np.isnan(times).all(axis=1)
+    if axes.leading and missing.any():  # as in SciPy, an empty sample spoils no other
+        spoiled |= np.isnan(times).all(axis=1)
 
+    def units(marked: np.ndarray) -> np.ndarray:
+        return np.count_nonzero(marked, 1) if counts is None else (counts * marked).sum(1)
+
+    unbounded = (
+        np.zeros((len(times), 1), bool) if after is None else np.isnan(rows["x"]) & ~np.isnan(after)
+    )
     if reference.shape:
         xi = np.broadcast_to(reference.xi, axes.leading).reshape(-1, 1)
         reference = Reference(xi, reference.increasing)
     sample = Sample(times, times.shape[1], np.int32(trim), reference, failed, counts, ties)
     sample = sample._replace(step=None if step is None else np.float64(step))
+    if ties.spread and any(is_single(given[k]) for k in given.keys() & {"x", "entry", "after"}):
+        sample = sample._replace(noise=8 * np.finfo(np.float32).eps)
     if entry is not None:
         sample = sample._replace(entry=_entries(sample, entry, axes))
     if after is not None:
         signed = not (isinstance(data.origin, int | float) and data.origin == 0)
         sample = sample._replace(after=_lower_ends(sample, after, axes, signed))
-    return sample, Given(lost, spoiled, durations, axes)
+    return sample, Given(units(missing), units(unbounded), spoiled, durations, axes)

@@ -147,6 +147,12 @@ def is_duration(value: object) -> bool:
     return any(isinstance(item, _DURATION) for item in array.flat)
 
 
+def is_single(value: object) -> bool:
+    """Whether numbers come in float32, and so have its rounding error."""
+    kinds = getattr(value, "dtypes", getattr(value, "dtype", ""))
+    return "float32" in str(kinds).lower()
+
+
 def _missing_status(event: object) -> str:
     """A caution to follow the advice to compare, since a missing status equals nothing."""
     values: list[object] = np.ma.asarray(event, object).ravel().tolist()

@@ -23,6 +23,15 @@ def _count(number: int, noun: str) -> str:
 
 def _left_out(samples: Prepared) -> Iterator[Finding]:
     fleeting, zero = samples.fleeting, samples.zero
+    unbounded = samples.given.unbounded
+    yield (
+        unbounded > 0,
+        lambda i: (
+            f"Left out as missing: {_count(unbounded[i], 'unit')} with only the lower end of an "
+            "interval. If they were still running then, the result is misleading. Then give that "
+            "age as x, with event false."
+        ),
+    )
     same = "fall in the same interval" if samples.ties.directed else "are the same age"
     yield (
         fleeting > 0,
@@ -80,14 +89,18 @@ def kept_ties(samples: Prepared) -> Iterator[Finding]:
     )
 
 
-def _exact_ties(samples: Prepared) -> Iterator[Finding]:
-    if samples.ties.stated != "after":
+def _odd_cells(samples: Prepared) -> Iterator[Finding]:
+    if samples.ties.stated == "step" and samples.sample.overlap is not None:
+        closer = "Some records are closer together than "
+        effect = ", so their cells overlap. If that step is wrong, so is the result."
+        yield samples.sample.overlap[:, 0], lambda _: Message(closer, Argument("step"), effect)
+    if not samples.ties.stated:
         return
     count = np.count_nonzero(samples.repeats & samples.failures & ~samples.cells.spread, axis=1)
     yield (
         count > 0,
         lambda i: (
-            f"Among the failures that are given as exact, {count[i]:,} repeat the time of another. "
+            f"Among the failures whose interval has no width, {count[i]:,} repeat another's time. "
             "Such ties are read as bursts of risk. If they come from rounding, give each its "
             "interval."
         ),
@@ -196,7 +209,7 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
 
 def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
     """The notes that any result gets, and those that these finders add."""
-    return _notes(samples, [_left_out, _repeated_minimum, _near_ties, _exact_ties, *more])
+    return _notes(samples, [_left_out, _repeated_minimum, _near_ties, _odd_cells, *more])
 
 
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:

@@ -10,13 +10,20 @@ from iorjax._core.cells import with_cells
 from iorjax._core.sample import Cells, Sample, Ties
 from iorjax._core.table import uncensored_design
 from iorjax._limits import MAX_SIZE
-from iorjax._messages import Argument, Message
+from iorjax._messages import Argument, Message, NotAnalysable
 from iorjax.numpy._input.arguments import Given
 from iorjax.numpy._input.axes import Axes
 from iorjax.numpy._input.ordering import in_lanes
 
 UNTRIMMABLE = Message(
     "so it is unknown which units lived longest, and ", Argument("trim"), " cannot be used"
+)
+ROUNDED_ORIGIN = Message(
+    "the smallest value is rounded, and a decreasing family depends on just where ageing starts; "
+    "in place of ",
+    Argument("origin", "min"),
+    ", give a number or a later ",
+    Argument("start"),
 )
 _TINY = 2.0**-500
 
@@ -42,6 +49,8 @@ class Prepared:
     start: np.ndarray | None = None
     moved: np.ndarray | bool = False
     """Whether that is later than the start that was asked for, which cut a cell."""
+    rounded_origin: bool = False
+    """Whether the origin is a rounded minimum, from which no bounds can be measured."""
     observed: np.ndarray | bool = True
     """Which rows stand for a unit, inside the window or not."""
 
@@ -130,15 +139,13 @@ class Prepared:
         cells = np.unique(np.c_[self.cells.earliest[i, rows], self.cells.latest[i, rows]], axis=0)
         cells += self.zero[i]
         k = np.argmax(cells[:-1, 1] - cells[1:, 0] > 1e-7 * np.diff(cells[:-1])[:, 0])
-        shown = " and ".join(
-            f"{a * (abs(a) > 1e-9 * b):.7g} to {b:.7g}" for a, b in cells[k : k + 2]
-        )
-        found = Message(" has failures in intervals that overlap, such as ", shown)
-        if self.ties.stated == "step":
-            found = Message(
-                found, ", since some records are closer together than ", Argument("step")
-            )
-        raise ValueError(Message(self.axes.name("x", i), found, "; ", consequence))
+        # An open edge lies a little inside its cell, so show no more digits than its width needs.
+        ends = (e.round(4 - int(np.log10(np.ptp(e) or 1e-9))) for e in cells[k : k + 2])
+        shown = " and ".join(f"{low:.12g} to {high:.12g}" for low, high in ends)
+        reason = f"failures in intervals that overlap, such as {shown}"
+        closer = Message("some records are closer together than ", Argument("step"), "; ")
+        cause = closer if self.ties.stated == "step" else ""
+        raise NotAnalysable.of(self.axes.name("x", i), reason, cause, consequence)
 
     def for_kernel(self, *, rescaled: bool = False) -> Sample[np.ndarray]:
         """The core's form. It may be `rescaled`, since XLA reads subnormal times as zeros."""

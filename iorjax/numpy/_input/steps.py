@@ -7,16 +7,18 @@ import jax
 import numpy as np
 
 from iorjax._arrays.paths import CPU
-from iorjax._core.cells import NEAR
+from iorjax._core.cells import with_cells
 from iorjax._core.family import Family, Reference
 from iorjax._core.sample import Sample
 from iorjax._core.window import align, from_start, with_entries
 from iorjax._limits import MAX_SIZE
-from iorjax._messages import Argument, Message, TooFewFailures
+from iorjax._messages import Argument, Message, NotAnalysable
 from iorjax.numpy._input.arguments import Arguments, Given, one_age, read
 from iorjax.numpy._input.kinds import Age
 from iorjax.numpy._input.ordering import in_lanes, in_order, join_near_ties, ordered_rows, repeater
-from iorjax.numpy._input.prepared import Prepared
+from iorjax.numpy._input.prepared import ROUNDED_ORIGIN, Prepared
+
+_MOST_NOISE = 1e-4
 
 
 def _check_range(samples: Prepared, origin: Age | str) -> None:
@@ -40,6 +42,8 @@ def _check_range(samples: Prepared, origin: Age | str) -> None:
 
 def _check_information(samples: Prepared) -> None:
     count, repeats = samples.n_failures, samples.repeats
+    if samples.ties.stated:  # those that are spread over one cell get distinct times
+        repeats = repeats & ~samples.cells.spread
     distinct = count - np.count_nonzero(samples.failures & repeats, 1) if repeats.any() else count
     for i in np.flatnonzero((distinct < 2) & ~samples.given.spoiled)[:1]:
         name, n = samples.axes.name("x", i), samples.n[i]
@@ -50,25 +54,32 @@ def _check_information(samples: Prepared) -> None:
         if outside := samples.early[i] + samples.late[i]:
             left = f"{outside:,} more lie before the start at {samples.zero[i]:g} or after a time "
             advice = left + "when nobody was at risk, so choose another "
-            raise TooFewFailures.of(name, reason, advice, Argument("start"))
+            raise NotAnalysable.of(name, reason, advice, Argument("start"))
         if (trim := int(samples.sample.trim)) and n > 1:
             reason = (
                 f"too few distinct failure times ({distinct[i]}) among its {n:,} observations "
                 "once they are trimmed, and at least 2 are needed"
             )
             advice = Message(Argument("trim", trim), " is too large, so lower ", Argument("trim"))
-            raise TooFewFailures.of(name, reason, advice)
+            raise NotAnalysable.of(name, reason, advice)
         if count[i] < n:
             advice = " is true for a failure, not for a censored time"
-            raise TooFewFailures.of(name, reason, "check that ", Argument("event"), advice)
+            raise NotAnalysable.of(name, reason, "check that ", Argument("event"), advice)
         reason = f"too few distinct values ({distinct[i]}); at least 2 are needed"
-        raise TooFewFailures.of(name, reason)
+        raise NotAnalysable.of(name, reason)
 
 
 def _units(sample: Sample[np.ndarray]) -> np.ndarray:
     return (
         np.array(sample.size, int) if sample.units is None else np.maximum(sample.units, 0).sum(1)
     )
+
+
+def _noise(sample: Sample[np.ndarray], origin: np.ndarray) -> np.ndarray:
+    """The relative error of the ages, which subtracting the origin magnifies."""
+    least = np.min(sample.times, axis=1, where=sample.times > 0, initial=np.inf)
+    own = sample.noise or 8 * np.finfo(float).eps
+    return np.minimum(own * (1 + np.abs(origin) / least), _MOST_NOISE)[None]
 
 
 def _with_cells(samples: Prepared, start: Age | None) -> Prepared:
@@ -83,13 +94,14 @@ def _with_cells(samples: Prepared, start: Age | None) -> Prepared:
     sample = sample._replace(start=None if age is None else age[None].astype(float))
     guessed = age is not None and ties.spread and (samples.repeats | (sample.times == 0)).any()
     if ties.directed or ties.stated or guessed:
+        sample = sample._replace(noise=_noise(sample, samples.origin))
         sample = in_lanes(partial(align, path=CPU), sample)
     if sample.entry is not None:
         sample = in_lanes(partial(with_entries, path=CPU), sample)
         sample = join_near_ties(sample) if ties.spread and sample.cells is None else sample
     overlap = None if sample.overlap is None else sample.overlap.T & ~samples.given.spoiled[:, None]
-    sample = sample._replace(overlap=overlap if np.any(overlap) else None)
-    moved = age is not None and sample.start[0] > age + NEAR * np.maximum(age, 0)
+    sample = sample._replace(overlap=overlap if np.any(overlap) else None, noise=None)
+    moved = age is not None and sample.start[0] > age + 1e-6 * np.maximum(age, 0)
     return replace(samples, sample=sample, fleeting=samples.n - _units(sample), moved=moved)
 
 
@@ -163,23 +175,62 @@ def _from_origin(sample: Sample[np.ndarray], origin: np.ndarray) -> Sample[np.nd
     return sample._replace(times=times, entry=entry, after=after)
 
 
+def _first_step(sample: Sample[np.ndarray]) -> np.ndarray:
+    """The step to which each sample's minimum was rounded, or 0 if there is no sign of that."""
+    known = sample.ties.directed or bool(sample.ties.stated)
+    excess = _from_origin(sample, sample.times[:, 0])._replace(
+        ties=replace(sample.ties, rounding=None)
+    )
+    cells = in_lanes(partial(with_cells, path=CPU), excess).cells
+    assert cells is not None
+    return np.where(cells.spread[:, 0] | known, 2 * cells.above[:, 0], 0)
+
+
+def _from_minimum(
+    sample: Sample[np.ndarray], data: Arguments, on_axis: bool
+) -> tuple[Sample[np.ndarray], np.ndarray, bool]:
+    """The excesses over the minimum, their origin, and whether its rounding is unallowed for."""
+    if data.entry is not None or data.start is not None:
+        cannot = " cannot go with late entry or a start, which set the origin themselves"
+        raise ValueError(Message(Argument("origin", "min"), cannot))
+    if sample.after is not None:
+        cannot = " cannot go with intervals, since the smallest lifetime is then unknown"
+        raise ValueError(Message(Argument("origin", "min"), cannot))
+    origin, ties = sample.times[:, 0].copy(), sample.ties
+    if np.isinf(origin).any():
+        raise ValueError("x holds an infinite value, which cannot be the origin")
+    step = _first_step(sample) if on_axis and ties.spread else np.zeros(len(origin))
+    if on_axis and sample.reference.increasing:
+        # Such a family holds from any earlier age too, so start where the minimum's cell does.
+        return (
+            _without_first(sample),
+            origin - step * (ties.share_below if ties.directed else 1),
+            False,
+        )
+    if on_axis and (ties.directed or ties.stated):
+        raise ValueError(ROUNDED_ORIGIN)
+    # The minimum was rounded the same way, so the excesses' own direction is unknown.
+    return (
+        _without_first(sample)._replace(ties=replace(ties, rounding=None)),
+        origin,
+        bool(step.any()),
+    )
+
+
 def prepare(
-    data: Arguments, family: str | Family = "ior", *, keep_places: bool = False
+    data: Arguments,
+    family: str | Family = "ior",
+    *,
+    on_axis: bool = False,
+    keep_places: bool = False,
 ) -> Prepared:
-    """Convert, check and sort the lifetimes, and measure them from their origin or start."""
-    sample, given = _ordered(data, family, keep_places)
+    """Convert, check and sort the lifetimes, and measure them from their origin or start.
+
+    Estimates and bands lie `on_axis`: unlike tests, they depend on just where the origin is.
+    """
+    (sample, given), rounded = _ordered(data, family, keep_places), False
     if isinstance(data.origin, str) and data.origin == "min":
-        if data.entry is not None or data.start is not None:
-            cannot = " cannot go with late entry or a start, which set the origin themselves"
-            raise ValueError(Message(Argument("origin", "min"), cannot))
-        if sample.after is not None:
-            cannot = " cannot go with intervals, since the smallest lifetime is then unknown"
-            raise ValueError(Message(Argument("origin", "min"), cannot))
-        origin = sample.times[:, 0].copy()
-        if np.isinf(origin).any():
-            raise ValueError("x holds an infinite value, which cannot be the origin")
-        # The minimum was rounded the same way, so the excesses' own direction is unknown.
-        sample = _without_first(sample)._replace(ties=replace(sample.ties, rounding=None))
+        sample, origin, rounded = _from_minimum(sample, data, on_axis)
     else:
         age = one_age("origin", data.origin, given.durations, "'min' or one finite number")
         origin = np.full(len(sample.times), age)
@@ -188,6 +239,7 @@ def prepare(
     n = _units(sample)
     length, none = int(np.max(n + given.spoiled * given.missing)), np.zeros_like(n)
     samples = Prepared(sample, origin.astype(float), given, n, length, none, early=none, late=none)
+    samples = replace(samples, rounded_origin=rounded)
     _check_range(samples, data.origin)
     samples = replace(samples, sample=join_near_ties(sample)) if sample.ties.spread else samples
     samples = _with_cells(samples, data.start)
