@@ -40,6 +40,8 @@ class Design(NamedTuple):
     start: float | None = None
     trim: int = 0
     counts: bool = False
+    follow_up: float = 2 * END
+    """Censoring at random ages is uniform up to this long after entry."""
 
     def __str__(self) -> str:
         own = (f"{k}={v}" for k, v in self._asdict().items() if v != self._field_defaults[k])
@@ -57,6 +59,19 @@ CHOICES = {
     "trim": [0, 0, 3],
     "counts": [False, True],
 }
+
+
+DELICATE = {
+    "a start, rounded down": Design("dhr", 1000, "down", "direction", start=0.75),
+    "entry at 0, rounded down": Design("dhr", 1000, "down", "direction", entry="zero"),
+    "exact censoring, rounded up": Design(
+        "ihr", 4000, "up", "direction", "exact ages", follow_up=1
+    ),
+    "counts, rounded up": Design("ior", 4000, "up", "direction", "at the end", counts=True),
+    "exact entries, direction unknown": Design("dhr", 10_000, "up", entry="exact ages"),
+    "rounded censoring": Design("ior", 10_000, "nearest", censoring="rounded ages"),
+}
+"""Combinations that are easy to get wrong. The tests run these."""
 
 
 def random_design(rng: Rng) -> Design:
@@ -112,7 +127,7 @@ def draw(design: Design, samples: int, rng: Rng) -> dict[str, Any]:
     life = law.isf(law.sf(entry) * (1 - rng.random(shape)))
     limit = np.full(shape, END if design.censoring == "at the end" else np.inf)
     if "ages" in design.censoring:
-        limit = entry + rng.uniform(0, 2 * END, shape)
+        limit = entry + rng.uniform(0, design.follow_up, shape)
 
     def recorded(age: np.ndarray, rounded: bool = True) -> np.ndarray:
         if rounded and design.record in ROUNDINGS:

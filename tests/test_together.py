@@ -3,21 +3,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.together import Design, Outcome, faults, random_design, run
+from benchmarks.together import DELICATE, Design, Outcome, faults, random_design, run
 from tests.helpers import extra
-
-KNOWN = {
-    "a start, rounded down": Design("dhr", 1000, "down", "direction", start=0.75),
-    "entry at 0, rounded down": Design("dhr", 1000, "down", "direction", entry="zero"),
-    "exact censoring, rounded up": Design("ihr", 4000, "up", "direction", "exact ages"),
-    "counts, rounded up": Design("ior", 4000, "up", "direction", "at the end", counts=True),
-    "exact entries, direction unknown": Design("dhr", 10_000, "up", entry="exact ages"),
-    "rounded censoring": Design("ior", 10_000, "nearest", censoring="rounded ages"),
-}
 
 
 @pytest.mark.usual("a start")
-@pytest.mark.parametrize("design", KNOWN.values(), ids=KNOWN)
+@pytest.mark.parametrize("design", DELICATE.values(), ids=DELICATE)
 def test_options_that_are_easy_to_get_wrong_together(design, rng):
     assert not list(faults(design, run(design, rng, samples=32, tests=["ks"])))
 
