@@ -74,7 +74,7 @@ def draw_groups(
             panel(ax=ax)
         _share_scales(axes, panels)
     time = "time" if data.column.isdigit() else printable(data.column)
-    if arguments.since:
+    if arguments.since or data.after:
         time = "age"
     if data.unit and data.unit not in time.lower():
         time += f" ({data.unit})"
