@@ -7,6 +7,7 @@ coverage may be followed by families, as in ``censored:ior,dhr``.
 import itertools
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -131,7 +132,7 @@ def local_level(n: int, rng: np.random.Generator) -> float:
     """The level of each order statistic's interval in the 95% equal-local-levels band."""
     if n == 100:
         return 0.002195272  # from R's qqconf
-    u, k = np.sort(rng.random((20_000, n))), np.arange(1, n + 1)
+    u, k = np.sort(rng.random((min(20_000, 5 * 10**7 // n), n))), np.arange(1, n + 1)
 
     def excess(log_level: float) -> float:
         low = stats.beta.ppf(np.exp(log_level) / 2, k, n + 1 - k)
@@ -159,6 +160,40 @@ def widths(_: list[str], rng: np.random.Generator) -> Rows:
             free = (1 - least[::-1] - least)[(x[..., None] <= ages).sum(axis=1)]
             ratios = np.nanmean(high - low, axis=0) / free.mean(axis=0)
             yield [n, family, name, *(f"{ratio:.2f}" for ratio in ratios)]
+
+
+def free(_: list[str], rng: np.random.Generator) -> Rows:
+    """The band with no class, between every two failures of a complete sample."""
+    for n in SIZES[1:]:
+        k = np.arange(1, n + 1)
+        least = np.r_[0, stats.beta.ppf(local_level(n, rng) / 2, k, n + 1 - k)]
+        low, high = ior.confidence_band(k, family=None, rng=rng).cdf(np.arange(n + 1) + 0.5)
+        ratios = (high - low) / (1 - least[::-1] - least)
+        yield [n, f"{ratios.mean():.2f}", f"{ratios.max():.2f}"]
+
+
+MILLION = """
+import gc, sys, time, numpy as np
+from iorjax._cli import arguments, source
+gc.set_threshold(10**6)  # as the command does
+start = time.perf_counter()
+flags = arguments.build_parser().parse_args(["fit", sys.argv[1], "--event", "failed"])
+(group,) = source.read(flags, []).groups
+times = [time.perf_counter() - start]
+import iorjax.numpy as ior
+from benchmarks.harness import seconds
+band = lambda: ior.confidence_band(group.times, event=group.event, family=None, rng=0)
+print(*times, *(seconds(band) for _ in range(2)))
+"""
+
+
+def million(_: list[str], rng: np.random.Generator) -> Rows:
+    life, limit = 1000 * rng.weibull(2, (2, 10**6))
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        rows = np.c_[np.minimum(life, limit), life < limit]
+        np.savetxt(file.name, rows, "%.4f,%d", header="hours,failed", comments="")
+        times = subprocess.check_output([sys.executable, "-c", MILLION, file.name]).split()
+    yield [f"{float(t):.1f} s ({float(t) / float(times[0]):.1f})" for t in times]
 
 
 TIMED = """
@@ -203,6 +238,8 @@ STUDIES = {
     "censored": under("type I", "uniform", "five failures"),
     "entry": under("late entry"),
     "widths": ("Width over equal local levels.", ["n", "family", "law", *map(str, SHARES)], widths),
+    "free": ("With no class: width over equal local levels.", ["n", "mean", "largest"], free),
+    "million": ("With no class: 10⁶ censored rows.", ["reading", "first", "later"], million),
     "cost": ("Time.", ["call", "test, first", "band, first", "test, later", "band, later"], cost),
 }
 

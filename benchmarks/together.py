@@ -6,7 +6,6 @@ test rejects most often and a band covers least. It uses public names alone.
     python -m benchmarks.together [DESIGNS [SEED]]
 """
 
-import inspect
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
@@ -154,6 +153,8 @@ class Outcome(NamedTuple):
     rejections: dict[str, float]
     """Empty where cells overlap, and there is no test."""
     coverage: float
+    free_coverage: float
+    """That of the band with no class."""
     error: float
     """The estimate's largest error at the ages where it can be right, over what is allowed."""
 
@@ -165,8 +166,7 @@ def _truth(design: Design, start: np.ndarray, ages: np.ndarray) -> np.ndarray:
 
 def _error(design: Design, data: dict[str, Any]) -> float:
     """Sampling error is allowed, and where a cell's edges are unknown, that cell's share too."""
-    taken = inspect.signature(ior.fit).parameters  # so that a release with fewer options can run
-    some = {k: v[:16] if np.ndim(v) else v for k, v in data.items() if k in taken}
+    some = {k: v[:16] if np.ndim(v) else v for k, v in data.items()}
     estimate, ages = ior.fit(**some), INSPECTIONS[1:-2]
     if design.record == "nearest":
         ages = ages + STEP / 2
@@ -188,10 +188,22 @@ def run(design: Design, rng: Rng, samples: int | None = None, tests: Any = TESTS
         for name in tests
         if design.record != "own"
     }
-    band = ior.confidence_band(**data, **options, confidence_level=1 - LEVEL)
-    (low, high), truth = band.cdf(AGES), _truth(design, band.start, AGES)
-    holds = (low <= truth) & (truth <= high)  # which the NaN of an empty band does not
-    return Outcome(samples, resamples, rejections, holds.all(axis=1).mean(), _error(design, data))
+
+    def coverage(family: str | None) -> float:
+        band = ior.confidence_band(
+            **data | {"family": family}, **options, confidence_level=1 - LEVEL
+        )
+        (low, high), truth = band.cdf(AGES), _truth(design, band.start, AGES)
+        return ((low <= truth) & (truth <= high)).all(axis=1).mean()  # an empty band's NaN fails
+
+    return Outcome(
+        samples,
+        resamples,
+        rejections,
+        coverage(design.family),
+        coverage(None),
+        _error(design, data),
+    )
 
 
 def faults(design: Design, outcome: Outcome) -> Iterator[str]:
@@ -204,6 +216,8 @@ def faults(design: Design, outcome: Outcome) -> Iterator[str]:
             yield f"{name} rejects {rate:.2f}"
     if outcome.coverage < 1 - LEVEL - noise:
         yield f"the band covers {outcome.coverage:.2f}"
+    if outcome.free_coverage < 1 - LEVEL - noise:
+        yield f"the band with no class covers {outcome.free_coverage:.2f}"
     if not outcome.error <= 1:
         yield f"the estimate's error is {outcome.error:.1f} times what is allowed"
 
@@ -225,6 +239,7 @@ def summary(results: list[tuple[Design, Outcome]]) -> Iterator[list[Any]]:
                 cells = [figure(rate, max) for rate in rates]
                 cells += [
                     figure([o.coverage for o in own], min),
+                    figure([o.free_coverage for o in own], min),
                     figure([o.error for o in own], max),
                 ]
                 yield [f"{name}: {value}", len(own), *cells]
@@ -240,7 +255,7 @@ def main(count: int = 72, seed: int = 0) -> int:
         for fault in faults(design, outcome):
             found += 1
             print(f"FAULT in design {number} ({design}): {fault}", flush=True)
-    header = ["option", "designs", *TESTS, "coverage", "error"]
+    header = ["option", "designs", *TESTS, "coverage", "with no class", "error"]
     print_table(f"Level {LEVEL}: the mean, and in brackets the worst.", header, summary(results))
     return found
 

@@ -21,4 +21,4 @@ def test_random_options(number):
 
 
 def test_each_kind_of_fault_is_reported():
-    assert len(list(faults(Design(), Outcome(400, 499, {"kt": 0.17}, 0.83, np.nan)))) == 3
+    assert len(list(faults(Design(), Outcome(400, 499, {"kt": 0.17}, 0.83, 0.8, np.nan)))) == 4

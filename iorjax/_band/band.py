@@ -11,8 +11,10 @@ from jax.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._band.envelope import Edge, Envelope, product
+from iorjax._band.free import Staircase
 from iorjax._band.limits import log_rise
 from iorjax._core.estimate.curve import evaluate
+from iorjax._core.estimate.mean import restricted_mean
 from iorjax._core.family import Reference
 from iorjax._public import public
 from iorjax._types import S, T
@@ -57,6 +59,10 @@ class Bounds(ABC, Generic[S, T]):
         """Bounds on the time by which a share q has failed. They are NaN outside [0, 1]."""
         return self._evaluate("ppf", q)
 
+    def mean(self, up_to: S) -> Interval[T]:
+        """Bounds on the mean life, counting no life past the finite age `up_to`."""
+        return self._evaluate("mean", up_to)
+
 
 @public("iorjax")
 @opaque_pytree
@@ -68,7 +74,7 @@ class Band(Bounds[ArrayLike, Array]):
     not allow is 0, 1 or infinity. Every bound of an `empty` band, or an invalid sample, is NaN.
     """
 
-    _envelope: Envelope
+    _envelope: Envelope | Staircase
     _empty: Array
     _scale: Array
     """Multiplies a time to give the unit of the envelope. NaN for an invalid sample."""
@@ -119,6 +125,10 @@ class Band(Bounds[ArrayLike, Array]):
     def _quantile(self, q: Array) -> Array:
         return jax.vmap(self._time_of, out_axes=1)(q.ravel()).reshape(2, *q.shape)
 
+    def _mean(self, x: Array) -> Array:
+        corners = self._envelope.corners() / self._scale
+        return restricted_mean(lambda t: self._values(t)["sf"], self._quantile, corners, x)
+
     def _evaluate(self, name: str, points: ArrayLike) -> Interval[Array]:
         points = checks.floating("the points", points).astype(self._scale.dtype)
         bounds = evaluate(self, name, points)
@@ -127,10 +137,13 @@ class Band(Bounds[ArrayLike, Array]):
     def __getstate__(self) -> dict[str, Any]:
         # Plain tuples, so that a pickle names no private class.
         reference = self._reference.xi, self._reference.increasing
-        return vars(self) | {"_reference": reference, "_envelope": [*map(tuple, self._envelope)]}
+        free = isinstance(self._envelope, Staircase)
+        edges = tuple(self._envelope) if free else [*map(tuple, self._envelope)]
+        return vars(self) | {"_reference": reference, "_envelope": edges}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        envelope = Envelope(*(Edge(*edge) for edge in state["_envelope"]))
+        edges = state["_envelope"]  # two edges, or the four arrays of a staircase
+        envelope = Envelope(*map(Edge._make, edges)) if len(edges) == 2 else Staircase(*edges)
         vars(self).update(state, _reference=Reference(*state["_reference"]), _envelope=envelope)
 
     def __repr__(self) -> str:

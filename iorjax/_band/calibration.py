@@ -19,6 +19,11 @@ from iorjax._simulate.hazards import stage_steps
 from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
 from iorjax._types import AnyArray
 
+Rises = tuple[AnyArray, AnyArray]
+"""The least and the most that the odds can rise between each pair of knots."""
+STRAIN = 4
+"""The closer limits fail this many times as often as the band's."""
+
 
 @pytree
 class Request:
@@ -78,8 +83,11 @@ def _knots_and_limits(frame: Frame, xi: Array, significance: Array) -> tuple[Arr
 
 def calibrate(
     draws: Draws, n: int, significance: Array | float, design: Design, reference: Reference
-) -> tuple[AnyArray, AnyArray]:
-    """Limits on the rises between one design's knots, which all hold at this level."""
+) -> tuple[Rises, Rises]:
+    """Limits on the rises between one design's knots that all hold at this level, and closer ones.
+
+    If no curve meets the closer limits, the data barely fit.
+    """
     scheduler, seed, count = draws
     xp, dtype = scheduler.xp, scheduler.dtype
     frame = frame_for(scheduler, design, n, coarse=True)
@@ -88,5 +96,7 @@ def calibrate(
         found = _knots_and_limits(frame, xi, xp.asarray(significance, dtype))
     knots, lines = jax.tree.map(xp.asarray, found)
     scores = scheduler.run(ScoreJob(seed, frame, xi, knots, lines), count, "band")
-    rank = rejecting_rank(xp.asarray(significance), count)
-    return lines.at(kth_largest(xp.sort(scores), rank))
+    scores, significance = xp.sort(scores), xp.asarray(significance)
+    closer = xp.maximum(significance, xp.minimum(STRAIN * significance, 0.5))
+    first, second = (kth_largest(scores, rejecting_rank(a, count)) for a in (significance, closer))
+    return lines.at(first), lines.at(second)

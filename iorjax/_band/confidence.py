@@ -13,8 +13,9 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._band.band import Band
-from iorjax._band.calibration import Request, calibrate
+from iorjax._band.calibration import Request, Rises, calibrate
 from iorjax._band.envelope import Envelope, envelope
+from iorjax._band.free import Staircase, free_knots, stages_for, staircase
 from iorjax._band.knots import KNOTS, KnotTimes, knot_times
 from iorjax._core.family import Family, Reference
 from iorjax._core.observe import gather, length, observe, sample_options
@@ -24,10 +25,8 @@ from iorjax._core.table import uncensored_design
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws, for_each_design
 from iorjax._simulate.streams import seed_words
-from iorjax._types import A, AnyArray, Seed
+from iorjax._types import A, Seed, namespace
 
-_Rises = tuple[AnyArray, AnyArray]
-"""The least and the most that the odds can rise between each pair of knots."""
 _CHUNK = 64
 """Samples whose pairs of knots NumPy holds at once."""
 
@@ -52,23 +51,67 @@ def _envelopes(knots: KnotTimes, rises: tuple[A, A], convex: bool) -> tuple[Enve
     return jax.tree.map(lambda *a: np.concatenate(a), *parts)
 
 
-def make_band(
+def _assembled(
+    edges: Envelope | Staircase,
+    empty: Any,
+    knots: KnotTimes,
+    request: Request,
+    reference: Reference,
+    dtype: DTypeLike,
+) -> Band:
+    xp = namespace(knots.scale)
+
+    def each(value: Any) -> Any:
+        """A scalar or ``(..., 1)``, as one float for each sample."""
+        value = value[..., 0] if xp.ndim(value) else value
+        return xp.zeros_like(knots.scale[..., 0]) + xp.asarray(value, knots.scale.dtype)
+
+    scale = xp.where((request.confidence > 0) & (request.confidence < 1), each(knots.scale), xp.nan)
+    return Band(
+        _envelope=edges,
+        _empty=empty & ~xp.isnan(scale),
+        _scale=scale,
+        _start=each(0 if knots.start is None else knots.start),
+        _confidence_level=each(request.confidence),
+        _reference=jax.tree.map(each, reference),
+        _dtype=jnp.dtype(dtype),
+    )
+
+
+def free_band(draws: Draws, sample: Sample[A], request: Request, dtype: DTypeLike) -> Band:
+    """The band of samples, with no class."""
+    knots, stages = observe(free_knots, sample)
+    if sample.failed is None and draws.scheduler.xp is jnp:  # where equal designs are not noticed
+        shared = stages_for(uncensored_design(sample), sample.times.shape[-1], knots.scale.dtype)
+        stages = jax.tree.map(jnp.ravel, shared)
+    with np.errstate(invalid="ignore"):
+        edges = staircase(draws, knots, stages, request.significance)
+    hazard = Reference(np.zeros(()), True)  # at ξ = 0 the odds are the cumulative hazard
+    return _assembled(edges, False, knots, request, hazard, dtype)
+
+
+def class_band(
     draws: Draws,
     sample: Sample[A],
     request: Request,
     n: int,
     reference: Reference,
     dtype: DTypeLike,
-) -> Band:
-    """The band of samples with at most n rows in their life tables, for ξ as ``(..., 1)``."""
+) -> tuple[Band, A]:
+    """The band of samples in a class, and whether each barely fits it.
+
+    Their life tables have at most n rows, and ξ is ``(..., 1)``.
+    """
     scheduler, xp, square = draws.scheduler, draws.scheduler.xp, (KNOTS.stages + 1,) * 2
-    blank: _Rises = (np.full(square, np.nan, scheduler.dtype),) * 2
+    blank: Any = ((np.full(square, np.nan, scheduler.dtype),) * 2,) * 2
     see = partial(observe, knot_times, sample)
 
-    def one(shared: tuple[Seed, Array | float], design: Design, own: Reference) -> _Rises:
+    def one(
+        shared: tuple[Seed, Array | float], design: Design, own: Reference
+    ) -> tuple[Rises, Rises]:
         return calibrate(draws._replace(seed=shared[0]), n, shared[1], design, own)
 
-    def limits(design: Design) -> _Rises:
+    def limits(design: Design) -> tuple[Rises, Rises]:
         shared = draws.seed, request.significance
         return for_each_design(scheduler, one, shared, design, reference, blank)
 
@@ -77,33 +120,28 @@ def make_band(
     else:
         knots = see()
         rises = limits(knots.design)
-    if rises[0].ndim > 2:
+    if rises[0][0].ndim > 2:
         shape = knots.early.shape[:-1] + square
-        rises = tuple(a if a.shape == shape else xp.broadcast_to(a, shape) for a in rises)
-
-    def each(value: Any) -> Any:
-        """A scalar or ``(..., 1)``, as one float for each sample."""
-        value = value[..., 0] if xp.ndim(value) else value
-        return xp.zeros_like(knots.scale[..., 0]) + xp.asarray(value, knots.scale.dtype)
-
-    bounds, empty = _envelopes(knots, rises, reference.increasing)
-    scale = xp.where((request.confidence > 0) & (request.confidence < 1), each(knots.scale), xp.nan)
-    return Band(
-        _envelope=bounds,
-        _empty=empty & ~xp.isnan(scale),
-        _scale=scale,
-        _start=each(0 if knots.start is None else knots.start),
-        _confidence_level=each(request.confidence),
-        _reference=jax.tree.map(each, sample.reference),
-        _dtype=jnp.dtype(dtype),
-    )
+        rises = jax.tree.map(lambda a: a if a.shape == shape else xp.broadcast_to(a, shape), rises)
+    (edges, empty), (_, strained) = (_envelopes(knots, a, reference.increasing) for a in rises)
+    return _assembled(edges, empty, knots, request, sample.reference, dtype), strained & ~empty
 
 
 @partial(jax.jit, static_argnames=("count", "n", "dtype"))
-def _band(key: Array, sample: Sample[Array], count: int, **options: Any) -> Band:
-    return make_band(
-        Draws(Scheduler(sample.times.dtype), seed_words(key), count), sample, **options
-    )
+def _band(
+    key: Array,
+    sample: Sample[Array],
+    reference: Reference | None,
+    request: Request,
+    *,
+    count: int,
+    n: int,
+    dtype: DTypeLike,
+) -> Band:
+    draws = Draws(Scheduler(sample.times.dtype), seed_words(key), count)
+    if reference is None:
+        return free_band(draws, sample, request, dtype)
+    return class_band(draws, sample, request, n, reference, dtype)[0]
 
 
 def confidence_band(
@@ -111,7 +149,7 @@ def confidence_band(
     x: ArrayLike,
     *,
     confidence_level: ArrayLike = 0.95,
-    family: str | Family = "ior",
+    family: str | Family | None = "ior",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -126,18 +164,21 @@ def confidence_band(
 
     If the distribution is in the family, they hold with at least the stated probability for a
     complete, trimmed or type II censored sample of any size. Under other censoring and late entry
-    that probability is approximate. See docs/bands.md. A band has no derivative.
+    that probability is approximate. A sample needs no failure. See docs/bands.md. A band has no
+    derivative.
 
     Args:
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
         confidence_level: One number in (0, 1). It may be traced, and then gives NaN out of range.
+        family: As in `ttt`, or None to assume no class. Rates are then only known to lie between
+            0 and infinity.
         n_resamples: The number of replicates that calibrate the band.
         ties: "spread" takes a sample with tied failures to be rounded, and widens the band to allow
             for it. "keep" takes every time to be exact.
         rounding: "nearest", "up" or "down", if the times were rounded that way, tied or not.
         step, after: As in `spread_ties`. Cells may overlap, but with `trim` that gives NaN.
-        event, entry, start, trim, family: As in `ttt`.
+        event, entry, start, trim: As in `ttt`.
 
     Example:
         >>> x = iorjax.distributions.Weibull(2.0).sample(jax.random.key(0), 100)
@@ -146,7 +187,9 @@ def confidence_band(
         True
     """
     key, count = checks.key(key), checks.resamples(n_resamples)
-    sample, dtype = gather(x, **sample_options(locals()))
-    reference = Reference.of(family, sample.times.dtype).with_rows()
+    options = sample_options(locals())
+    options["family"] = "ior" if family is None else family  # which then changes nothing
+    sample, dtype = gather(x, **options)
+    reference = None if family is None else Reference.of(family, sample.times.dtype).with_rows()
     request = Request.of(confidence_level, count)
-    return _band(key, sample, count, n=length(x), reference=reference, request=request, dtype=dtype)
+    return _band(key, sample, reference, request, count=count, n=length(x), dtype=dtype)

@@ -108,6 +108,9 @@ class Envelope(NamedTuple):
             _follow(self.low.inverse(), odds, (_ODDS, _TIME), upper=True, highest=not convex),
         )
 
+    def corners(self) -> Array:
+        return jnp.concatenate([self.low.time, self.high.time])
+
     def slope(self, time: Array, odds: tuple[Array, Array], convex: bool) -> tuple[Array, Array]:
         """The slope to the right of a time lies between those of the chords on either side.
 

@@ -5,9 +5,11 @@ between the j-th of each, whether or not cells overlap. So its number at risk li
 fewest and the most that any time in that range gives.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
@@ -20,8 +22,17 @@ from iorjax._core.stages import KnotRule
 from iorjax._types import Block, PerLane
 
 KNOTS = KnotRule(32, gap=1)
+_TAIL_SHARES = np.append(2.0 ** (-np.arange(1, 16) / 2), 0)[:, None]
 _COUNTLESS = 2**31 - 1
 """So many at risk that a failure adds no hazard."""
+
+
+class Tail(NamedTuple):
+    """Ages past the survivors' knot, at which fewer and fewer of them are left."""
+
+    ages: Block
+    thinning: Block
+    """The number at risk at that knot over the number at each age. Infinite where unknown."""
 
 
 class KnotTimes(NamedTuple):
@@ -34,6 +45,7 @@ class KnotTimes(NamedTuple):
     start: PerLane | None
     design: Design | None
     """None if only trimming censors."""
+    tail: Tail | None
 
 
 def _just_after(age: Array, size: Array) -> Array:
@@ -54,7 +66,7 @@ def _ends(sample: Sample[Array], cells: Cells, failed: Block, path: Path) -> tup
 
 def _survivors(
     sample: Sample[Array], cells: Cells, others: Block, last: PerLane, path: Path
-) -> tuple[PerLane, PerLane]:
+) -> tuple[PerLane, PerLane, Tail]:
     """An age after the `last` failure's earliest, and how many `others` were at risk up to it.
 
     Those units' next failure comes after that age, whatever the shape of the hazard. Their mean
@@ -67,7 +79,11 @@ def _survivors(
     at_risk = jnp.where(open_, jnp.maximum(at_risk, 0), 0)
     kept = at_risk.astype(ages.dtype) * jnp.where(open_, ages - last, 0)
     best = jnp.argmax(kept, axis=0, keepdims=True)
-    return take_rows(ages, best), take_rows(at_risk, best)
+    survivors, left = take_rows(at_risk, best), cummax(at_risk, path, reverse=True)
+    wanted = jnp.maximum(survivors * _TAIL_SHARES.astype(ages.dtype), 1).astype(jnp.int32)
+    rows = jnp.maximum(search_rows(-left, -wanted, "right") - 1, best)
+    thinning = survivors.astype(ages.dtype) / jnp.maximum(take_rows(at_risk, rows), 1)
+    return take_rows(ages, best), survivors, Tail(take_rows(ages, rows), thinning)
 
 
 def _at_risk(
@@ -93,7 +109,9 @@ def _at_risk(
     return most, passed(lasting, leaving) + passed(perhaps, entering)
 
 
-def knot_times(sample: Sample[Array], path: Path) -> KnotTimes:
+def knot_times(
+    sample: Sample[Array], path: Path, knots_of: Callable[[Array], Array] = KNOTS.knots
+) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
     sample = with_cells(sample, path)
     cells, row, real = sample.cells, sample.row, sample.row < sample.size
@@ -103,17 +121,23 @@ def knot_times(sample: Sample[Array], path: Path) -> KnotTimes:
     counted = failed & sample.kept(path)
     total, count = (jnp.sum(a, axis=0, keepdims=True, dtype=jnp.int32) for a in (failed, counted))
     low, high = _ends(sample, cells, failed, path)
-    last, last_high = jnp.maximum(take_rows(low, count - 1), 0), take_rows(high, count - 1)
-    valid = sample.valid & (count > 0) & (last_high > 0)
+    last, last_high = (
+        jnp.where(count > 0, jnp.maximum(take_rows(a, count - 1), 0), 0) for a in (low, high)
+    )
+    valid = sample.valid
     if sample.overlap is not None:  # which units are the longest-lived is then unknown
         valid &= ~sample.overlap | (sample.trim == 0)
 
-    design, age, rows, at_risk = None, last, count, total - row
+    design, tail, age, rows, at_risk = None, None, last, count, total - row
     if sample.failed is not None:
         units = jnp.where(real, sample.flags()[1], 0)
         others = jnp.where(cells.failed & (counted | ~failed), 0, units)
-        age, survivors = _survivors(sample, cells, others, last, path)
+        age, survivors, tail = _survivors(sample, cells, others, last, path)
         age, rows = jnp.where(survivors > 0, age, last), count + (survivors > 0).astype(jnp.int32)
+        # Past that age the fewest at risk are known only if every failure is known to be over.
+        known = (survivors > 0) & (last_high <= age)
+        later = jnp.where(known, tail.ages, age)
+        tail = Tail(_just_after(later, later), jnp.where(known, tail.thinning, jnp.inf))
         most, fewest = _at_risk(cells, jnp.where(cells.failed, 0, units), low, high, age, path)
         fewest = jnp.maximum(at_risk + fewest, 1)
         at_risk = jnp.maximum(at_risk + most, fewest)
@@ -127,7 +151,8 @@ def knot_times(sample: Sample[Array], path: Path) -> KnotTimes:
             most[:1], jnp.where(valid, rows, 0), most, fewest if sample.ties.spread else None
         )
 
-    knots = KNOTS.knots(rows)
+    valid &= (last_high > 0) | (rows > count)  # something must have been seen after age 0
+    knots = knots_of(rows)
     places = jnp.broadcast_to(jnp.minimum(knots, count) - 1, (len(knots), low.shape[1]))
     early = jnp.maximum(take_rows(low, places), 0)
     # An increasing family may end in a jump to 1, but not at an age at which a unit was working.
@@ -138,4 +163,11 @@ def knot_times(sample: Sample[Array], path: Path) -> KnotTimes:
     early = jnp.where(knots > count, _just_after(age, age), early)
     late = jnp.where(knots > count, jnp.inf, take_rows(high, places))
     early, late = (lax.stop_gradient(jnp.where(valid & (knots > 0), a, 0)) for a in (early, late))
-    return KnotTimes(early, late, jnp.where(valid, sample.scale, jnp.nan), sample.start, design)
+    return KnotTimes(
+        early,
+        late,
+        jnp.where(valid, sample.scale, jnp.nan),
+        sample.start,
+        design,
+        lax.stop_gradient(tail),
+    )

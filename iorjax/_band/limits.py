@@ -40,7 +40,7 @@ def log_rise(xi: Array, before: Array | float, step: Array) -> Array:
     return xi * before + jnp.maximum(xi, 0) * step + jnp.log(scaled_expm1(-jnp.abs(xi), step))
 
 
-def _hazard_quantile(mean: Array, variance: Array, z: Array) -> Array:
+def hazard_quantile(mean: Array, variance: Array, z: Array) -> Array:
     """The approximate quantile, at a normal score, of a sum of exponentials.
 
     Without censoring the sum is log(1 + A/B) for gamma variables A and B. Their shapes are fitted
@@ -150,7 +150,7 @@ def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
     z = (-side * ndtri(level))[None, None] * circle[:, :, None, None, None]
     z = jnp.stack([z[0] * jnp.sign(xi), z[1]])
     moments = jnp.stack([before, between], axis=1)[:, :, None, None]
-    start, step = _hazard_quantile(*jnp.broadcast_arrays(*moments, z))
+    start, step = hazard_quantile(*jnp.broadcast_arrays(*moments, z))
     start = jnp.where((first == 0)[None, None, None], 0, start)
     inner, outer = side * jnp.max(side[None] * log_rise(xi, start, step), axis=0)
 

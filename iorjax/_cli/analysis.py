@@ -53,12 +53,19 @@ def sample_options(arguments: Namespace, group: Group) -> Fields:
 
 
 def prepared(
-    arguments: Namespace, group: Group, family: "str | iorjax.Family", **other: Any
+    arguments: Namespace,
+    group: Group,
+    family: "iorjax.Family",
+    *,
+    on_axis: bool = False,
+    few_failures: bool = False,
+    **other: Any,
 ) -> "Prepared":
+    """A group as the library takes it, with `other` arguments in place of the flags'."""
     from iorjax.numpy._input import Arguments, prepare
 
     data = Arguments(group.times, **sample_options(arguments, group) | other)
-    return prepare(data, family, on_axis=arguments.command == "fit")
+    return prepare(data, family, on_axis=on_axis, few_failures=few_failures)
 
 
 def _read(groups: list[Group]) -> dict[str, int]:
@@ -144,7 +151,8 @@ def heading(arguments: Namespace, data: Contents) -> str:
     """The same in words."""
     column = f"column {data.column}" if data.column.isdigit() else data.column
     column = f"{data.after} to {column}" if data.after else column
-    column = f"days from {arguments.since} to {column}" if arguments.since else column
+    if arguments.since:
+        column = f"{data.unit or 'time'} from {arguments.since} to {column}"
     parts = [printable(f"Data: {source.name_of(arguments)} ({column})")]
     parts += [f"{k} {value}" for k in ("origin", "trim") if (value := getattr(arguments, k))]
     return f"{', '.join(parts)}\nRead: {what_was_read(data)}"

@@ -32,10 +32,30 @@ class UsageError(Exception):
     """The command line makes no sense."""
 
 
+class _Store(argparse.Action):
+    """A flag that is repeated adds to its list. If it takes one value, the last gets a note."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, given: Any, values: Any, flag: str | None = None
+    ) -> None:
+        earlier = vars(given).setdefault("flags_given", {})
+        value = self.const if self.nargs == 0 else values
+        if self.nargs == "+":
+            value = earlier.get(self.dest, []) + value
+        elif earlier.get(self.dest, value) != value:
+            lost = (
+                f"{flag} was given after another value, {earlier[self.dest]}; only the last counts"
+            )
+            vars(given).setdefault("notes", []).append(lost)
+        earlier[self.dest] = value
+        setattr(given, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
+        self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see `{self.prog} --help`)")
@@ -86,14 +106,21 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--dataset", metavar="NAME", help="aircondit7, coal or genfan, instead of a file")
     add("--column", metavar="NAME", help="the column of lifetimes, by name or number")
     add("--event", metavar="NAME", help="the column that is true for a failure, false if censored")
-    add("--failure", metavar="VALUE", help="the value that marks a failure in that column")
+    add(
+        "--failure", action="append", metavar="VALUE", help="what marks a failure there; repeatable"
+    )
     add("--count", metavar="NAME", help="the column that says how many units a row stands for")
     add("--entry", metavar="NAME", help="the column of ages at which units came under observation")
     add("--after", metavar="NAME", help="the column of ages at which failed units last worked")
     add("--start", type=_FINITE, metavar="AGE", help="analyse the units that reached this age")
-    add("--since", metavar="NAME", help="the column of start dates; --column then holds end dates")
-    add("--until", metavar="DATE", help="when the units with no end date were still running")
-    add("--by", metavar="NAME", help="analyse each group in this column")
+    add("--since", metavar="NAME", help="the column of start dates or times; --column has the ends")
+    add("--until", metavar="DATE", help="cut every unit's record at the end of this day")
+    add(
+        "--by",
+        action="append",
+        metavar="NAME",
+        help="analyse each group in this column; repeatable",
+    )
     add("--origin", type=_origin, default=0, help="when ageing starts: a number (default 0) or min")
     add = parser.add_argument_group("when a file is ambiguous").add_argument
     add("--blank", choices=["censored", "failure", "missing"], help="what an empty status means")
@@ -137,8 +164,8 @@ def _add_output(parser: argparse.ArgumentParser, *, table: bool, plot: bool) -> 
         add(
             "--format", choices=["table", "csv", "json"], help="default: by --output, or else table"
         )
-        add("--csv", dest="format", action="store_const", const="csv", help="--format csv")
-    add("--json", dest="format", action="store_const", const="json", help="write JSON")
+        add("--csv", dest="format", nargs=0, const="csv", help="--format csv")
+    add("--json", dest="format", nargs=0, const="json", help="write JSON")
     add("-o", "--output", metavar="OUT", help="write to this file instead of standard output")
     if plot:
         add("--plot", metavar="OUT.png", help="draw the result too (png, pdf or svg)")
@@ -189,6 +216,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = _add_method(fit)
     _add_ties(add)
     add("--at", type=_FINITE, nargs="+", metavar="T", help="the times (default: each failure's)")
+    share = _number(float, lambda p: 0 < p < 100, "a percentage strictly between 0 and 100")
+    add("--lives", type=share, nargs="+", metavar="P", help="the ages by which P%% fail (1 10 50)")
     add("--smooth", action="store_true", help="smooth the estimate, reflected at zero")
     add("--bandwidth", type=_POSITIVE, metavar="H", help="smooth with this bandwidth")
     add("--kernel", choices=["epanechnikov", "biweight", "triangular", "uniform"], help="to smooth")

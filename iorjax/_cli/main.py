@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         arguments.cache = cache and getattr(arguments, "cache", False)
-        notes: list[str] = []
+        notes: list[str] = getattr(arguments, "notes", [])
         name = arguments.command.replace("-", "_")
         import_module(f"iorjax._cli.commands.{name}").run(arguments, notes)
         sys.stdout.flush()

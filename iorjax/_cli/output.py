@@ -124,9 +124,9 @@ def printable(text: str) -> str:
 
 def as_table(columns: Columns, digits: int = 4) -> str:
     def cell(value: Any) -> str:
-        if isinstance(value, float):
-            return f"{value:.{digits}g}"
-        return "-" if value is None else printable(str(value))
+        if value is None or value != value:
+            return "-"
+        return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
 
     aligned = []
     for name, values in columns.items():

@@ -13,6 +13,10 @@ from iorjax._limits import FEWEST_ROWS
 _SUBJECTS = LABELS | {"multiscale": "the multiscale test"}
 _MOST_RANGES = 4
 _MIXED = "Look for batches or failure modes that differ, and analyse them apart with --by."
+_BOUNDS = (
+    "For lifetimes, run `iorjax fit` on the same data with `--confidence 0.95`. It leads with "
+    "bounds that assume no class."
+)
 _MEANINGS = {
     "IOR": f"That points to early failures, a mix of weak and strong units, or a very long tail. "
     f"{_MIXED}",
@@ -85,10 +89,6 @@ def on_same_data(command: str, family: "iorjax.Family", more: str = "") -> str:
     return f"`iorjax {command}` on the same data with `--family {name or flags}{more}`"
 
 
-def _fit_command(family: "iorjax.Family") -> str:
-    return on_same_data("fit", family, " --confidence 0.95")
-
-
 def of_test(
     fields: Fields, tested: Tested, words: str, named: str | None, level: float, unit: str | None
 ) -> str:
@@ -102,19 +102,19 @@ def of_test(
         parts.append(_MEANINGS.get(family_name(family), "Do not assume this class."))
         if others:
             parts.append(_sentence(f"{_disagree(others)}, but a test can miss a real departure"))
-        return " ".join(parts)
+        return " ".join([*parts, _BOUNDS])
     text = (
         f"{opening} does not reject the {words}. The data are compatible with it, which is not "
-        "proof that it holds."
+        "proof that it holds: a test often misses a departure. Assume it only on other grounds."
     )
     if others:
         doubt = f"{_disagree(others)}, and reject{'s' * (len(others) == 1)} it"
-        return f"{text} {_sentence(doubt)} Look at --plot before you assume this class."
-    return f"{text} To estimate lifetimes on that assumption, run {_fit_command(family)}."
+        text += f" {_sentence(doubt)} Look at --plot before you assume this class."
+    return f"{text} {_BOUNDS}"
 
 
 def suggested(rejected: list[str]) -> str | None:
-    """The class to estimate in: one that the data point to, or else the widest they allow."""
+    """The class to draw: one that the data point to, or else the widest they allow."""
     hazards = [name for name in ("ihr", "dhr") if name not in rejected]
     others = [name for name in ("ior", "dor") if name not in rejected]
     return hazards[0] if len(hazards) == 1 else next(iter(others + hazards), None)
@@ -154,13 +154,11 @@ def of_classes(
         if others := _dissenters(tested.fields, statistic):
             disputed.setdefault(_disagree(others), []).append(name.upper())
     parts += [_sentence(f"{who} about {_listed(names)}") for who, names in disputed.items()]
-    if (best := suggested(fields["rejected"])) is None:
-        advice = f"None of the classes fits. {_MIXED}"
-    else:
-        kept = _listed(name.upper() for name in FAMILIES if name.upper() not in rejected)
-        command = _fit_command(classes[best].results[statistic].family)
+    if kept := [name.upper() for name in FAMILIES if name.upper() not in rejected]:
         advice = (
-            f"The data are compatible with {kept}, which is not proof. To estimate lifetimes on "
-            f"the assumption of {best.upper()}, run {command}."
+            f"The data are compatible with {_listed(kept)}, which is not proof. Assume a class "
+            f"only on other grounds. {_BOUNDS}"
         )
+    else:
+        advice = f"None of the classes fits. {_MIXED} {_BOUNDS}"
     return "\n\n".join([" ".join(parts), advice, _bound(lower, level)])

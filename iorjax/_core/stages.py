@@ -33,8 +33,8 @@ class KnotRule(NamedTuple):
             product = rows * (digits >> shift & 63).astype(np.int32) + (product >> 6)
         nearest = (product + 32) >> 6  # 6 places are left, so this rounds halves up
         # Raising each knot to `gap` past the one before is a running maximum of knot − gap·k.
-        spare = nearest - self.gap * k
-        spare = xp.max(xp.where((k >= k.T)[..., None], spare[None], 0), axis=1, initial=0)
+        spare = xp.maximum(nearest - self.gap * k, 0)
+        spare = np.maximum.accumulate(spare) if xp is np else lax.cummax(spare)
         inner = self.gap * k + spare
         return xp.concatenate([0 * rows, xp.where(inner <= rows - self.gap, inner, rows), rows])
 

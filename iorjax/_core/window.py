@@ -14,6 +14,8 @@ from iorjax._core.cells import exact, slack, with_cells
 from iorjax._core.sample import Cells, Sample
 from iorjax._types import A, namespace
 
+_ENOUGH = 30
+
 
 class LeftOut(NamedTuple):
     """The rows outside the window."""
@@ -107,6 +109,26 @@ def with_entries(sample: Sample, path: Path) -> Sample:
     return sample._replace(**columns, entry=None, size=size).in_order()
 
 
+def _risk_after(sample: Sample) -> tuple[Any, Any, Any]:
+    """The number at risk before the first row and after each, and the age until which it lasts."""
+    xp, times, units = namespace(sample.times), sample.times, sample.flags()[1]
+    at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
+    until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])
+    return at_first, at_first - xp.cumsum(units, axis=0, dtype=units.dtype), until
+
+
+def earliest_start(sample: Sample, not_before: float = 0) -> Any:
+    """The first age with enough at risk for an estimate or a band, or infinity if there is none.
+
+    That is 30 units, or half as many as are ever at risk together from there on.
+    """
+    xp, times, (at_first, after, until) = namespace(sample.times), sample.times, _risk_after(sample)
+    after = xp.where((until > times) & (times >= not_before), after, 0)
+    enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, xp.max(after, axis=0)[None]))
+    first = xp.min(xp.where(enough, times, xp.inf), axis=0)
+    return xp.where((at_first[0] > 0) & (not_before == 0), 0, first)
+
+
 def _default_start(units: A, after: A, lasting: A) -> A:
     """The row at which to start, given the number at risk `after` each.
 
@@ -131,9 +153,7 @@ def from_start(sample: Sample) -> tuple[Sample, LeftOut]:
     """
     xp, times, start = namespace(sample.times), sample.times, sample.start
     failed, units = sample.flags()
-    at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
-    after = at_first - xp.cumsum(units, axis=0, dtype=units.dtype)
-    until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])
+    at_first, after, until = _risk_after(sample)
     lasting = until > times  # the last row at its age, so that its number at risk holds a while
 
     default = xp.take_along_axis(times, _default_start(units, after, lasting), axis=0)

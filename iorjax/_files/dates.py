@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime, time, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,9 @@ _CLOCK = re.compile(
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b")
 _FIELDS = re.compile(r"[0-9]+|[^\W\d_年月日]+")
 _SHAPE = re.compile(r"[\w\s,./-]+").fullmatch
+_YEAR, _MONTH = r"(?P<year>(1[89]|2[01])\d\d)", r"(?P<month>\d\d?|[^\W\d_]{3,})"
+_YEAR_FIRST = re.compile(rf"{_YEAR}([-/ m]|(?=\d\d$)){_MONTH}").fullmatch
+_YEAR_LAST = re.compile(rf"{_MONTH}(\.? |[-/]){_YEAR}").fullmatch
 _ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -96,16 +99,37 @@ def _parse(cell: Cell) -> _Date:
 
 def is_date(cell: Cell) -> bool:
     """Whether a cell is a date, and could not be a number."""
-    return not is_number(cell) and bool(_parse(cell).readings)
+    return not is_number(cell) and (bool(_parse(cell).readings) or month_number(cell) is not None)
 
 
-def iso_seconds(text: str) -> float | None:
-    """One date in ISO's spelling, on the scale of `seconds`."""
+def month_number(cell: Cell) -> float | None:
+    """The months since year 0 of a date with no day: 2021-01, 1/2021, Jan 2021 or 202101."""
+    found = _YEAR_FIRST(text := numeral(cell).casefold()) or _YEAR_LAST(text)
+    with suppress(ValueError):
+        if found is not None:
+            month = int(found["month"]) if found["month"].isdigit() else _month(found["month"])
+            return 12.0 * int(found["year"]) + month - 1 if 1 <= month <= 12 else None
+    return None
+
+
+def end_of(text: str, data: Sequence[Column], timed: bool) -> float | None:
+    """The last moment of a date in ISO's spelling, on the scale of `seconds`.
+
+    With no zone of its own it takes that of the nearest date in the data. If the data are not
+    `timed`, each of their dates stands for its whole day, and so does this.
+    """
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if timed and not re.search(r"[T ]", text.strip().upper()):
+        moment += timedelta(days=1, microseconds=-1)
+    if moment.tzinfo is None:
+        cells = (cell for column in data for cell in set(column.values) if not is_missing(cell))
+        known = (own for cell in cells for own in _parse(cell).readings.values())
+        nearest = min(known, key=lambda own: abs(own.replace(tzinfo=None) - moment), default=moment)
+        moment = moment.replace(tzinfo=nearest.tzinfo or UTC)
+    return moment.timestamp()
 
 
 def _settle(parsed: list[tuple[Column, dict[Cell, _Date]]], given: str | None) -> str:

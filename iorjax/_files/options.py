@@ -1,5 +1,6 @@
 """What a reader may be told about a file, and how its messages ask to be told."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,14 +19,14 @@ class Options:
     after: str | None = None
     """The column of ages, or dates, at which the failed units were last seen working."""
     since: str | None = None
-    """The column of start dates."""
-    by: str | None = None
-    failure: str | None = None
-    """The value that marks a failure in the column of events."""
+    """The column of start dates, or of start times on the scale of `column`."""
+    by: Sequence[str] | None = None
+    failure: Sequence[str] | None = None
+    """The values that mark a failure in the column of events."""
     blank: Literal["censored", "failure", "missing"] | None = None
     """What an empty cell means there."""
     until: str | None = None
-    """The date on which the units that have no end date were still running."""
+    """The day at whose end every unit's record is cut."""
     origin: float | Literal["min"] = 0
     """No lifetime may be smaller."""
     rounding: str | None = None
@@ -40,8 +41,8 @@ class Options:
     sheet: str | None = None
 
     def columns(self) -> dict[str, str]:
-        """The options that name a column, and the names that they were given."""
-        roles = ("column", "event", "count", "entry", "after", "since", "by")
+        """The options that name one column, and the names that they were given."""
+        roles = ("column", "event", "count", "entry", "after", "since")
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
 

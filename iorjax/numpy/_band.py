@@ -1,6 +1,7 @@
 """Confidence bands."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ from jax.typing import DTypeLike
 from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
-from iorjax._band.confidence import make_band
+from iorjax._band.confidence import class_band, free_band
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.family import Family, as_family
 from iorjax._public import public
@@ -26,8 +27,9 @@ from iorjax.numpy._input import (
     Rng,
     prepare,
 )
-from iorjax.numpy._input.notes import notes_on, wide_intervals
+from iorjax.numpy._input.notes import notes_on
 from iorjax.numpy._input.prepared import ROUNDED_ORIGIN, UNTRIMMABLE
+from iorjax.numpy._misfit import barely_fits, wide_intervals
 from iorjax.numpy._results import family_name, table
 from iorjax.numpy._settings import Simulation
 
@@ -44,7 +46,7 @@ class Band(Bounds[Numbers, PerSample]):
     Attributes:
         empty: Whether no member of the family fits the sample. Its bounds are then NaN.
         confidence_level: The probability that all of a sample's bounds hold together.
-        family: The family that the distribution is taken to be in.
+        family: The family that the distribution is taken to be in, or None.
         n_resamples: The number of replicates that calibrated the band.
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the band is conditional. It is 0 without late entry.
@@ -53,7 +55,7 @@ class Band(Bounds[Numbers, PerSample]):
 
     empty: Any
     confidence_level: float
-    family: Family
+    family: Family | None
     n_resamples: int
     seed: int
     start: PerSample
@@ -87,12 +89,13 @@ class Band(Bounds[Numbers, PerSample]):
             rows = {name: f"{low:.4g} to {high:.4g}" for name, low, high in lives}
         rows["calibration"] = f"{self.n_resamples:,} replicates, seed {self.seed}"
         level = f"{100 * self.confidence_level:.12g}%"
-        title = f"{level} confidence band for {family_name(self.family)}"
+        assumed = "with no class" if self.family is None else f"for {family_name(self.family)}"
+        title = f"{level} confidence band {assumed}"
         return table(title, rows, self.start, self.notes)
 
 
 def band_of(
-    samples: Prepared, family: str | Family, confidence_level: float, simulation: Simulation
+    samples: Prepared, family: str | Family | None, confidence_level: float, simulation: Simulation
 ) -> Band:
     """The band of each prepared sample."""
     request = Request.of(confidence_level, simulation.n_resamples)
@@ -103,17 +106,22 @@ def band_of(
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
     sample, n = samples.for_kernel(), samples.times.shape[1]
-    core = make_band(simulation.draws, sample, request, n, sample.reference, np.float64)
+    if family is None:
+        core, strained = free_band(simulation.draws, sample, request, np.float64), np.zeros(1, bool)
+    else:
+        core, strained = class_band(
+            simulation.draws, sample, request, n, sample.reference, np.float64
+        )
     core = replace(core, _start=samples.zero)  # type: ignore[arg-type]
     core = jax.tree.map(lambda a: a.reshape(samples.axes.leading + a.shape[1:]), core)
     return Band(
         empty=core.empty.copy() if core.empty.ndim else bool(core.empty),
         confidence_level=float(request.confidence),
-        family=as_family(family),
+        family=None if family is None else as_family(family),
         n_resamples=simulation.n_resamples,
         seed=simulation.seed,
         start=samples.axes.reduced(samples.reported_start),
-        notes=notes_on(samples, wide_intervals),
+        notes=notes_on(samples, wide_intervals, partial(barely_fits, strained)),
         _band=core,
         _durations=samples.given.durations,
     )
@@ -123,7 +131,7 @@ def confidence_band(
     x: Lifetimes,
     *,
     confidence_level: float = 0.95,
-    family: str | Family = "ior",
+    family: str | Family | None = "ior",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -144,7 +152,7 @@ def confidence_band(
     """Bounds on the CDF, quantiles, odds rate and hazard. See `iorjax.confidence_band`.
 
     The band lives on the data's own axis, as an estimate does. Samples along `axis` that have the
-    same numbers at risk share one calibration.
+    same numbers at risk share one calibration. With ``family=None`` it assumes no class.
 
     Args:
         x, counts, origin, axis, nan_policy: As in `ttt`.
@@ -158,6 +166,7 @@ def confidence_band(
         True
     """
     data = Arguments.among(locals())
-    simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
-    samples = prepare(data, family, on_axis=True)
+    named = "ior" if family is None else family  # which then changes nothing
+    simulation = Simulation.of(named, n_resamples, rng, dtype, progress)
+    samples = prepare(data, named, on_axis=True, few_failures=True)
     return band_of(samples, family, confidence_level, simulation)

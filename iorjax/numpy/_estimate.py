@@ -1,5 +1,6 @@
 """The shape-constrained estimate."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,8 +19,9 @@ from iorjax._runtime.batches import fitted_to
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import Distribution, points_of
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
-from iorjax.numpy._input.notes import kept_ties, notes_on
+from iorjax.numpy._input.notes import notes_on
 from iorjax.numpy._input.prepared import UNTRIMMABLE
+from iorjax.numpy._misfit import far_from_data, kept_ties
 from iorjax.numpy._results import with_notes
 
 _MIN_POINTS = 256
@@ -54,7 +56,7 @@ class _Fitted(Distribution):
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():
             values = np.asarray(evaluate(self._curve, name, padded, axis=0))[..., :count]
-        return values + (origin if name == "ppf" else 0)
+        return values + (origin if name in ("ppf", "mean") else 0)
 
     def _at(self, name: str, points: np.ndarray) -> np.ndarray:
         return self._evaluate_rows(name, points.ravel()).reshape(self._origin.shape + points.shape)
@@ -71,6 +73,10 @@ class _Fitted(Distribution):
     def hazard(self, x: Numbers) -> PerSample:
         """The hazard rate, f / (1 − F)."""
         return self._evaluate("hazard", x)
+
+    def mean(self, up_to: Numbers) -> PerSample:
+        """The mean life, counting no life past the age `up_to`. See `iorjax.Estimate.mean`."""
+        return self._evaluate("mean", up_to)
 
 
 @public("iorjax.numpy")
@@ -133,13 +139,14 @@ def fit_samples(samples: Prepared, constrained: bool = True, extrapolate: bool =
         raise ValueError(
             "Turnbull's estimate was not found for these intervals; the bounds do not need it"
         )
+    notes = notes_on(samples, kept_ties, *[partial(far_from_data, fitted)] * constrained)
     leading = samples.axes.leading
     fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted._replace(start=samples.start))
     curve = estimate.Estimate._assemble(
         fitted, np.float64, constrained=constrained, extrapolate=extrapolate
     )
     origin = samples.origin.reshape(leading)
-    result = Estimate(curve, origin, notes_on(samples, kept_ties), samples.given.durations)
+    result = Estimate(curve, origin, notes, samples.given.durations)
     result._length = samples.points()
     return result
 

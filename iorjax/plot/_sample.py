@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 from iorjax import _checks as checks
 from iorjax._core.observe import observe
 from iorjax._core.transform import transform
-from iorjax.numpy._band import Band
 from iorjax.numpy._estimate import Estimate, SmoothEstimate
 from iorjax.numpy._input import Lifetimes, Numbers
 from iorjax.numpy._regression import concave_majorant, convex_minorant
 from iorjax.plot._picture import Picture, just_before, thinned
-from iorjax.plot._shading import Found, shade_band, shade_violations
+from iorjax.plot._shading import Bands, Found, shade_bands, shade_violations
 from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
 
 
@@ -68,7 +67,7 @@ def _shade_ages(ax: Axes, t: np.ndarray, violations: Found) -> None:
 def cdf(
     x: Lifetimes,
     *,
-    band: Band | None = None,
+    band: Bands = None,
     violations: Found = None,
     xscale: str | None = None,
     ax: Axes | None = None,
@@ -80,7 +79,8 @@ def cdf(
     measures time by the time on test.
 
     Args:
-        band: What `iorjax.numpy.confidence_band` returned for this sample, to shade.
+        band: What `iorjax.numpy.confidence_band` returned for this sample, or a list of such, to
+            shade.
         xscale: "linear" or "log". By default, a long tail chooses "log".
         x, violations, options: As in `ttt`.
     """
@@ -98,7 +98,7 @@ def cdf(
         ax.plot(*marks, "|", color=DATA, ms=7, mew=0.8, label="censored")
     ax.plot(t, estimate.cdf(ages), color=FIT, label=picture.label(f"{picture.name} estimate"))
     _mark_largest_gap(ax, picture)
-    shade_band(ax, band, "cdf", t, picture.start)
+    shade_bands(ax, band, "cdf", t, picture.start)
     _shade_ages(ax, t, violations)
     return legend(ax, picture.start)
 
@@ -111,7 +111,7 @@ def _curve(
     smooth: bool | float,
     *,
     kernel: str = "epanechnikov",
-    band: Band | None = None,
+    band: Bands = None,
     violations: Found = None,
     xscale: str | None = None,
     yscale: str | None = None,
@@ -139,7 +139,7 @@ def _curve(
     ax.set_yscale(checks.one_of("yscale", yscale, ("linear", "log")))
     if yscale == "linear":
         ax.set_ylim(0, 1.15 * np.concatenate(drawn).max())
-    shade_band(ax, band, method, t, picture.start)
+    shade_bands(ax, band, method, t, picture.start)
     _shade_ages(ax, t, violations)
     return legend(ax, picture.start)
 

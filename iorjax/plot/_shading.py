@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 
 from iorjax.numpy._band import Band
 from iorjax.numpy._results import Violations, departure, family_name
-from iorjax.plot._style import FALLS, FIT, RISES
+from iorjax.plot._style import DATA, FALLS, FIT, RISES
 
+Bands = Band | Sequence[Band] | None
 Found = Violations | Sequence[Violations] | None
 
 
@@ -36,10 +37,13 @@ def shade_violations(ax: Axes, found: Found, place: Callable[[np.ndarray], np.nd
             )
 
 
-def shade_band(ax: Axes, band: Band | None, method: str, t: np.ndarray, start: float) -> None:
-    """Shade the bounds on one function of time. The axis stays as it is, and cuts them off."""
-    if band is None:
-        return
+def shade_bands(ax: Axes, bands: Bands, method: str, t: np.ndarray, start: float) -> None:
+    """Shade the bounds on one function of time."""
+    for band in [] if bands is None else bands if isinstance(bands, list | tuple) else [bands]:
+        _shade_band(ax, band, method, t, start)
+
+
+def _shade_band(ax: Axes, band: object, method: str, t: np.ndarray, start: float) -> None:
     if not isinstance(band, Band) or np.ndim(band.empty):
         raise TypeError("band must be what iorjax.numpy.confidence_band returns for one sample")
     if not hasattr(band, method):
@@ -49,7 +53,11 @@ def shade_band(ax: Axes, band: Band | None, method: str, t: np.ndarray, start: f
             f"the band starts at age {band.start:g} and the plot at {start:g}; give both the same "
             "entry and start"
         )
-    level, name = f"{100 * band.confidence_level:.12g}%", family_name(band.family)
+    level = f"{100 * band.confidence_level:.12g}%"
+    name, colour = ("no class", DATA) if band.family is None else (family_name(band.family), FIT)
+    if band.family is None and method != "cdf":
+        ax.plot([], [], " ", label="no bounds on a rate without a class")
+        return
     if band.empty:
         ax.plot([], [], " ", label=f"no {level} band: {name} does not fit")
         return
@@ -60,4 +68,4 @@ def shade_band(ax: Axes, band: Band | None, method: str, t: np.ndarray, start: f
         bottom, top = min(bottom, max(least, bottom / 4)), np.clip(1.05 * most, top, 4 * top)
     ax.set_ylim(bottom, top)
     label = f"{level} band, assuming {name}"
-    ax.fill_between(t, *np.clip(bounds, bottom, top), color=FIT, alpha=0.2, lw=0, label=label)
+    ax.fill_between(t, *np.clip(bounds, bottom, top), color=colour, alpha=0.2, lw=0, label=label)

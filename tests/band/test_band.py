@@ -92,7 +92,7 @@ def test_the_envelope_holds_every_curve_and_little_else(rng, convex):
 @jax.jit
 def limits_of(seed, design, xi):
     draws = Draws(Scheduler(np.dtype(np.float32)), seed, 9999)
-    return calibrate(draws, 200, 0.1, design, Reference(xi, True))
+    return calibrate(draws, 200, 0.1, design, Reference(xi, True))[0]
 
 
 AT_RISK = {

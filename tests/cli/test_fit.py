@@ -24,28 +24,73 @@ def test_bounds_and_lives_are_the_librarys(command):
     assert median["time"] is None
 
     text = command(f"{line} --rounding up").text
-    low, high = map(float, text.partition("B10 (10% failed)")[2].split()[1:3])
+    low, high = map(
+        float, text.partition("B10 (10% failed)")[2].partition("median")[0].split()[-2:]
+    )
     assert 0.999 * b10["low"] < low <= b10["low"] < b10["high"] <= high < 1.001 * b10["high"]
     for part in ("life in hours", "cdf_low", "(50% failed) past the data", "seed 0"):
         assert part in text
 
 
-def test_an_empty_band_points_to_the_test(command, write, rng):
-    write(t=np.r_[rng.uniform(0, 1, 60), rng.uniform(200, 300, 60)])
+def test_a_class_that_is_rejected_gets_no_bounds_and_the_others_remain(command, write, rng):
+    write(t=np.r_[rng.uniform(0, 10, 20), rng.uniform(200, 300, 180)])
     line = f"fit data.csv --confidence 0.95 --at 100 {QUICK}"
     document = command(f"{line} --json").json
-    assert document["results"][0]["empty"]
-    assert document["rows"][0]["cdf_low"] is None
-    assert "`iorjax test` on the same data" in command(line).text
-    assert "B10" not in command(line).text
-    assert "`iorjax test` on the same data" in command(f"{line} --csv").err
+    (result,), (row,) = document["results"], document["rows"]
+    assert (result["rejected"], result["pvalue"]) == (True, 0.001)
+    assert row["ecdf_low"] < 0.1 < row["ecdf_high"] < 0.2
+    assert {"cdf_low", "hazard_high"} < row.keys()
+    assert result["lives"][0]["free_low"] < 1 < result["lives"][0]["free_high"] < 10
+    text = command(line).text
+    assert text.index("IOR is rejected") < text.index("ecdf_low") < text.index("B10")
+    assert " cdf_low" not in text
+    assert "if IOR" not in text
+    outcome = command(f"{line} --csv")
+    assert outcome.out.splitlines()[0].endswith("odds_rate_high,ecdf_low,ecdf_high")
+    assert "IOR is rejected" in outcome.err
+    assert "B10 (10% failed)" in outcome.err
+    assert "far from the data" in command("fit data.csv --at 100").text
 
 
-def test_an_estimate_outside_its_bounds_gets_a_note(command, write):
-    write(t=100 + np.arange(1.0, 51))
-    document = command(f"fit data.csv --bandwidth 40 --confidence 0.95 {QUICK} --json").json
-    assert any(not row["cdf_low"] <= row["cdf"] <= row["cdf_high"] for row in document["rows"])
-    assert "outside the bounds" in document["results"][0]["notes"][-1]
+def test_nothing_has_failed(command, write):
+    write(t=[1000], e=[0], n=[300])
+    document = command(f"fit data.csv --event e --count n --confidence 0.95 {QUICK} --json").json
+    row, (result,) = document["rows"][-1], document["results"]
+    assert (row["time"], row["ecdf"], row["cdf"], result["pvalue"]) == (1000, 0, None, None)
+    assert 0.01 < row["ecdf_high"] < 0.014
+    assert 980 < result["mean"]["free_low"] < result["mean"]["free_high"] == pytest.approx(1000)
+
+
+def test_other_lives_and_their_columns(command, write):
+    write(t=np.arange(1, 41))
+    header, row = command("fit data.csv --lives 2.5 --lives 50 --at 1 --csv").out.splitlines()
+    found = dict(zip(header.split(","), map(float, row.split(",")), strict=True))
+    assert (found["B2.5_observed"], found["median_observed"], found["mean_observed"]) == (
+        1,
+        20,
+        20.5,
+    )
+    assert found["mean"] == pytest.approx(ior.fit(np.arange(1, 41)).mean(40))
+
+
+def test_late_entry_starts_early_and_at_one_age(command, write):
+    ages = np.arange(1.0, 41)
+    entry = np.r_[0 * ages, np.full(100, 20), np.full(40, 0.5)]
+    write(t=np.r_[ages, 20.25 + np.arange(100) / 2, ages], a=entry, g=[1] * 140 + [2] * 40)
+    line = "fit data.csv --column t --entry a --at 0.25 4"
+    assert command(f"{line} --json").json["results"][0]["start"] == 0
+    document = command(f"{line} --by g --json").json
+    assert [result["start"] for result in document["results"]] == [0.5, 0.5]
+    assert [row["ecdf"] for row in document["rows"]] == [None, pytest.approx(0.1)] * 2
+    assert "conditional on survival to age 0.5" in command(f"{line} --by g").text
+    assert "nobody at risk at the start, 99; try --start 0" in command(f"{line} --start 99").error
+
+
+def test_a_repeated_flag_is_never_lost_in_silence(command, write):
+    write(t=[1, 2, 4], u=[2, 3, 5])
+    outcome = command("fit data.csv --column t --column u --at 1 --at 2 --json")
+    assert "--column was given after another value, t" in outcome.err
+    assert [row["time"] for row in outcome.json["rows"]] == [1, 2]
 
 
 @pytest.mark.parametrize("flag", ["--start", "--origin"])

@@ -54,7 +54,7 @@ def test_the_order_can_be_given(sample, order, days):
         ("a,b\n2021-01-04,2021-02-01T00:00Z", "", "time zone"),
         (OPEN.format(0), "--event e", "row 3.*no date.*--until"),
         (OPEN.format(0), "", "row 3.*no date.*--until"),
-        (OPEN.format(0), "--event e --until 2021-01-31", "row 3.*after --until"),
+        ("a,b\n2021-01,2021-03-05", "", "row 2.*not a month"),
     ],
 )
 def test_a_doubtful_date_is_refused(load, content, flags, message):
@@ -74,3 +74,35 @@ def test_units_with_no_end_date(sample, status):
 def test_an_entry_is_a_date_or_days(sample, first, second):
     content = f"a,b,c\n2021-01-01,2021-02-01,{first}\n2021-01-01,2021-01-21,{second}"
     assert sample(content, "--since a --column b --entry c") == [[31, 20], [10, 0]]
+
+
+def test_until_cuts_every_unit(load, sample):
+    content = (
+        "a,b\n2021-01-01,2021-01-31\n2021-01-01,2021-03-02\n2021-01-01,\n2021-02-01,2021-02-09"
+    )
+    assert sample(content, "--since a --until 2021-01-31") == [[30, 30, 30], [1, 0, 0]]
+    notes = " ".join(load(content, "--since a --until 2021-01-31")[1])
+    assert "1 row(s) begin after --until" in notes
+    assert "1 row(s) end after --until" in notes
+
+
+@pytest.mark.parametrize("zone", ["", "Z", "+10:00", "-08:00"])
+def test_until_is_the_end_of_the_day_in_the_datas_zone(sample, zone):
+    content = "a,b\n2021-01-01T12:00@,2021-01-31T18:00@\n2021-01-01T12:00@,2021-02-01T01:00@"
+    times, event = sample(content.replace("@", zone), "--since a --until 2021-01-31")
+    assert (times, event) == (pytest.approx([30.25, 30.5]), [1, 0])
+
+
+@pytest.mark.parametrize(
+    "months", ["2020-11 2021-02", "11/2020 2/2021", "Nov-2020 Feb-2021", "202011 202102"]
+)
+def test_months(load, months):
+    content = "a,b\n{0},{1}\n{0},".format(*months.split())
+    contents, _ = load(content, "--since a --column b --until 2021-06")
+    assert (contents.groups[0].times.tolist(), contents.unit) == ([3, 7], "months")
+
+
+def test_plain_numbers_as_starts(sample):
+    content = "a,b,c\n2020.1,2021.3,2020.6\n2019.5,,2019\n2020,2024,2020"
+    found = sample(content, "--since a --column b --entry c --until 2022")
+    assert found == [[1.2, 2.5, 2], [1, 0, 0], [0.5, 0, 0]]

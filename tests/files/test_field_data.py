@@ -265,3 +265,43 @@ def test_events_in_scientific_notation(sample):
 )
 def test_a_columns_name_may_give_its_unit(load, name, unit):
     assert load(f"id;{name}\na;1\nb;2")[0].unit == unit
+
+
+def test_several_values_mark_a_failure(sample):
+    content = "t,mode\n1,seal\n2,bearing\n3,running"
+    assert sample(content, "--event mode --failure seal --failure bearing")[1] == [1, 1, 0]
+
+
+def test_groups_by_several_columns(load):
+    content = "t,lot,site\n1,a,x\n2,a,y\n3,a,x\n4,b,"
+    contents, _ = load(content, "--column t --by lot --by site")
+    assert [(g.name, g.times.tolist()) for g in contents.groups] == [
+        ("a / x", [1, 3]),
+        ("a / y", [2]),
+    ]
+    assert contents.missing == 1
+
+
+def test_surpyvals_c_is_not_taken_for_a_failure(load):
+    with pytest.raises(ValueError, match=r"true means censored.*--failure"):
+        load("x,c,n\n10,0,1\n40,1,50", "--event c --count n")
+
+
+@pytest.mark.parametrize("layout", ["lifetime\n90 {}\n3 {}", "value,unit\n90,{}\n3,{}"])
+@pytest.mark.parametrize("words", [("hours", "weeks"), ("h", "d"), ("Hr", "day")])
+def test_a_unit_in_each_row(load, layout, words):
+    with pytest.raises(ValueError, match="several units"):
+        load(layout.format(*words))
+    assert load(layout.format(words[0], "hours"))[0].unit == "hours"
+
+
+def test_a_workbooks_merged_cells_and_hidden_rows(load, tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (["lot", "t"], ["a", 1], [None, 2], [None, 3], ["b", 4]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A4")
+    book.active.row_dimensions[3].hidden = True
+    book.save(tmp_path / "book.xlsx")
+    contents, notes = load((tmp_path / "book.xlsx").read_bytes(), "--by lot")
+    assert [group.times.tolist() for group in contents.groups] == [[1, 2, 3], [4]]
+    assert "1 hidden row(s), from row 3" in " ".join(notes)

@@ -23,8 +23,8 @@ from iorjax._public import public
 class Estimate(Curve):
     """A fitted distribution, as `fit` returns it. It is a pytree.
 
-    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf` and `sample`. Evaluating m
-    points costs O(m log n).
+    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf`, `mean` and `sample`.
+    Evaluating m points costs O(m log n).
     """
 
     _probabilities: Array

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._arrays.sharding import on_each_shard
+from iorjax._core.estimate.mean import restricted_mean
 from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.family import Reference
 from iorjax._core.functions import Functions
@@ -101,6 +102,15 @@ class Curve(Functions[ArrayLike, Array]):
         t = jnp.where(self._open_ended & (t > self._end), self._end, t)
         return jnp.where(known, t / self._scale, jnp.nan)
 
+    def _corners(self) -> Array:
+        """The rescaled times between which the curve is smooth."""
+        return jnp.append(self._piecewise.times, self._end)
+
+    def _mean(self, x: Array) -> Array:
+        x = jnp.where(x == jnp.inf, self._quantile(jnp.ones((), x.dtype)), x)
+        corners = self._corners() / self._scale
+        return restricted_mean(lambda t: self._values(t)["sf"], self._quantile, corners, x)
+
     def _evaluate(self, name: str, points: ArrayLike) -> Array:
         return evaluate(self, name, checks.floating("the points", points).astype(self._scale.dtype))
 
@@ -123,6 +133,13 @@ class Curve(Functions[ArrayLike, Array]):
         """The hazard rate, f / (1 − F). It is infinite once F = 1."""
         return self._evaluate("hazard", x)
 
+    def mean(self, up_to: ArrayLike) -> Array:
+        """The mean life, counting no life past the age `up_to`: the mean of min(T, up_to).
+
+        It is NaN past censored data, and at infinity unless F reaches 1.
+        """
+        return self._evaluate("mean", up_to)
+
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Independent draws. One that would fall past censored data is NaN."""
         shape = self._scale.shape + checks.shape(shape)
@@ -131,12 +148,14 @@ class Curve(Functions[ArrayLike, Array]):
 
 
 @partial(jax.jit, static_argnums=(1, 3))
-def _mapped(curve: Curve, inverse: bool, points: Array, axis: int | None) -> dict[str, Array]:
+def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[str, Array]:
     def one(curve: Curve, points: Array) -> dict[str, Array]:
         start = 0 if curve._start is None else curve._start
-        return (
-            {"ppf": curve._quantile(points) + start} if inverse else curve._values(points - start)
-        )
+        if kind == "ppf":
+            return {"ppf": curve._quantile(points) + start}
+        if kind == "mean":
+            return {"mean": curve._mean(points - start) + start}
+        return curve._values(points - start)
 
     function = one
     for _ in curve._scale.shape:
@@ -153,4 +172,4 @@ def _mapped(curve: Curve, inverse: bool, points: Array, axis: int | None) -> dic
 
 def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:
     """A method of each estimate or band in a batch, at shared points or (axis 0) at its own."""
-    return _mapped(curve, name == "ppf", points, axis)[name]
+    return _mapped(curve, name if name in ("ppf", "mean") else "values", points, axis)[name]

@@ -26,7 +26,7 @@ _RULE_OF_THUMB = 0.8
 class SmoothEstimate(Curve):
     """A smoothed estimate, as `Estimate.smooth` returns it. It is a pytree.
 
-    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf` and `sample`.
+    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf`, `mean` and `sample`.
     """
 
     _bandwidth: Array
@@ -41,6 +41,10 @@ class SmoothEstimate(Curve):
     def _convolution(self) -> Convolution:
         increasing = self._reference.increasing
         return Convolution.of(self._piecewise, self._bandwidth, self._kernel, increasing)
+
+    def _corners(self) -> Array:
+        times, width = self._piecewise.times, self._bandwidth
+        return jnp.concatenate([super()._corners(), times - width, times + width])
 
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
         return self._convolution().odds_and_rate(t, self._reflect)

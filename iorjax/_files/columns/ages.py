@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iorjax._files import dates
-from iorjax._files.cells import Column, is_missing, is_number, numeral
+from iorjax._files.cells import Cell, Column, as_number, is_missing, is_number, numeral
 from iorjax._files.columns.numbers import holds_durations, is_endless, numbers
 from iorjax._files.options import UNTIL, Options, fault, misuse
 from iorjax._files.text.table import Table
@@ -18,10 +18,12 @@ class Ages(NamedTuple):
     exit: np.ndarray
     entry: np.ndarray | None
     unit: str | None
-    """What the file's own types imply: days or seconds."""
+    """What the file's own types imply: months, days or seconds."""
     running: np.ndarray | None = None
     """With dates, the rows that have a start and no end. Their exit is at the `until` option."""
     after: np.ndarray | None = None
+    limit: np.ndarray | None = None
+    """Each unit's age at the `until` option."""
 
 
 def _cells(table: Table, columns: dict[str, int], role: str) -> Column:
@@ -57,49 +59,106 @@ def _from_numbers(
     )
 
 
+class _Calendar(NamedTuple):
+    """Columns of moments on one scale, and the `until` option on it."""
+
+    moments: dict[str, np.ndarray]
+    until: float | None
+    unit: str | None
+    per_unit: float = 1
+
+
+def _present(cells: Column) -> list[Cell]:
+    return [cell for cell in dict.fromkeys(cells.values) if not is_missing(cell)]
+
+
+def _holds_months(cells: Column) -> bool:
+    present = _present(cells)
+    return bool(present) and all(dates.month_number(cell) is not None for cell in present)
+
+
 def _holds_dates(cells: Column) -> bool:
-    """Whether a column of entries has dates rather than days, of which none has eight digits."""
+    """Whether a column has dates rather than numbers, of which none has eight digits."""
     first = numeral(next((cell for cell in cells.values if not is_missing(cell)), "0"))
-    return not is_number(first) or (first.isdigit() and len(first) == 8)
+    return not is_number(first) or (first.isdigit() and len(first) == 8) or _holds_months(cells)
 
 
-def _from_dates(table: Table, columns: dict[str, int], options: Options, notes: list[str]) -> Ages:
+def _calendar(
+    given: dict[str, Column], table: Table, options: Options, notes: list[str]
+) -> _Calendar:
+    """Read the columns as the start's is written: as months, as dates or as plain numbers."""
+    text, until = options.until, None
+    if _holds_months(given["since"]):
+        moments = {}
+        for role, cells in given.items():
+            values = {cell: dates.month_number(cell) for cell in _present(cells)}
+            for cell in (cell for cell, value in values.items() if value is None):
+                raise cells.error(cells.values.index(cell), "is not a month, as the starts are")
+            moments[role] = np.array([values.get(cell, np.nan) for cell in cells.values])
+        until = None if text is None else dates.month_number(text)
+        calendar, example = _Calendar(moments, until, "months"), "a month such as 2024-03"
+    elif _holds_dates(given["since"]):
+        columns = list(given.values())
+        seconds = dates.seconds(columns, options.date_order, notes)
+        timed = any((moments % dates.DAY > 0).any() for moments in seconds)
+        until = None if text is None else dates.end_of(text, columns, timed)
+        calendar = _Calendar(dict(zip(given, seconds, strict=True)), until, "days", dates.DAY)
+        example = "a date such as 2024-03-31"
+    else:
+        moments = {
+            k: numbers(cells, options.decimal, table.delimiter) for k, cells in given.items()
+        }
+        until = None if text is None else as_number(text, ".")
+        calendar, example = _Calendar(moments, until, None), "a number, as the starts are"
+    if text is not None and until is None:
+        raise misuse(UNTIL, f" must be {example}, not {text!r}")
+    return calendar
+
+
+def _from_calendar(
+    table: Table, columns: dict[str, int], options: Options, notes: list[str]
+) -> Ages:
     given = {"since": table.cells(columns["since"])}
     given |= {role: _cells(table, columns, role) for role in ("column", "after") if role in columns}
-    entries = None
-    if "entry" in columns:
-        entered = table.cells(columns["entry"])
-        if _holds_dates(entered):
-            given["entry"] = entered
-        elif holds_durations(entered):
-            entries = numbers(entered, options.decimal, table.delimiter) / dates.DAY
-        else:
-            entries = numbers(entered, options.decimal, table.delimiter)
-            notes.append(f"the ages in {entered.label} were taken in days")
-    moments = dict(
-        zip(given, dates.seconds(list(given.values()), options.date_order, notes), strict=True)
-    )
+    entered = table.cells(columns["entry"]) if "entry" in columns else None
+    if entered is not None and _holds_dates(entered):
+        given["entry"] = entered
+    moments, until, unit, per_unit = _calendar(given, table, options, notes)
     start, end = moments["since"], moments["column"]
     given["column"].refuse(end < start, f"is before the date in {given['since'].label}")
+
+    def age_at(moment: np.ndarray | float) -> np.ndarray:
+        if unit is not None:
+            return (moment - start) / per_unit
+        # Rounded to the numbers' own digits, or 2021.3 − 2020.1 would not equal 1.2.
+        return np.round(moment - start, 12 - int(np.log10(np.nanmax(np.abs(start), initial=1))))
+
+    entries = None
+    if "entry" in moments:  # a unit that started after the watch began was seen from new
+        entries = np.maximum(age_at(moments["entry"]), 0)
+    elif entered is not None:
+        entries = numbers(entered, options.decimal, table.delimiter)
+        if holds_durations(entered):
+            entries /= dates.DAY
+        elif unit is not None:
+            notes.append(f"the ages in {entered.label} were taken in {unit}")
+        elif (entries > age_at(end)).any():
+            notes.append(f"{entered.label} was taken to be on the scale of {given['since'].label}")
+            entries = np.maximum(age_at(entries), 0)
+        else:
+            notes.append(f"{entered.label} was taken to hold ages, counted from each unit's start")
     running, after = np.isnan(end) & ~np.isnan(start), None
     if "after" in moments:  # a unit may have been seen working before it was put to use
-        after = np.maximum(moments["after"] - start, 0) / dates.DAY
+        after = np.maximum(age_at(moments["after"]), 0)
         running &= np.isnan(after)
-    if options.until is not None:
-        if (until := dates.iso_seconds(options.until)) is None:
-            raise misuse(UNTIL, f" must be a date such as 2024-03-31, not {options.until!r}")
-        given["since"].refuse(running & (start > until), "is after ", UNTIL)
-        if later := np.count_nonzero(end >= until + dates.DAY):
-            notes.append(Message(f"{later:,} end date(s) are after ", UNTIL, ", and were kept"))
-        end = np.where(running, until, end)
-    if "entry" in moments:  # a unit that started after the watch began was seen from new
-        entries = np.maximum(moments["entry"] - start, 0) / dates.DAY
-    return Ages((end - start) / dates.DAY, entries, "days", running, after)
+    if until is None:
+        return Ages(age_at(end), entries, unit, running, after)
+    return Ages(age_at(np.where(running, until, end)), entries, unit, running, after, age_at(until))
 
 
 def read_ages(table: Table, columns: dict[str, int], options: Options, notes: list[str]) -> Ages:
     """The ages in the columns that have the roles "column", "entry", "after" and "since"."""
-    return (_from_dates if "since" in columns else _from_numbers)(table, columns, options, notes)
+    return (_from_calendar if "since" in columns else _from_numbers)(table, columns, options, notes)
 
 
 def check_entries(

@@ -1,7 +1,7 @@
 """Which rows are failures."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,9 @@ _KINDS = {key: kind for kind in ("left", "interval", "right", "exact") for key i
 SURVIVAL = re.compile(
     r"cens|zens|cnsr|csnr|suspen|surviv|alive|living|running|working|operati|intact|ongoing|withdr"
     r"|run ?out|in ?(service|use)|(no[nt]?|un) ?(fail|event|dead)|(event|failure) ?free"
-    r"|\b(cen|csr|susp|ok|active|lost|still)\b"
+    r"|\b(cen|csr|susp|ok|active|lost|still)\b|^(c|cs|rc)$"
 )
-"""Names of columns in which true would mean that the unit has not failed."""
+"""Names of columns in which true would mean that the unit has not failed, as SurPyval's c."""
 
 
 def label(cell: Cell) -> str:
@@ -66,21 +66,21 @@ def kinds_of(labels: set[str], sure: bool) -> dict[str, str]:
     return kinds | {text: "right" for text in labels if kinds and re.match("right ?cens", text)}
 
 
-def _chosen(cells: Column, labels: set[str], failure: str, notes: list[str]) -> dict[str, float]:
-    """The meanings when one value is said to mark a failure."""
-    if label(failure) not in labels:
-        raise fault(
-            f"{cells.label} never holds ",
-            FAILURE,
-            f" {failure!r}; it holds {quoted(sorted(labels))}",
-        )
-    others = sorted(labels - {label(failure)})
+def _chosen(
+    cells: Column, labels: set[str], failures: Sequence[str], notes: list[str]
+) -> dict[str, float]:
+    """The meanings when some values are said to mark a failure."""
+    for failure in failures:
+        if label(failure) not in labels:
+            held = f" {failure!r}; it holds {quoted(sorted(labels))}"
+            raise fault(f"{cells.label} never holds ", FAILURE, held)
+    others = sorted(labels - set(map(label, failures)))
     if len(others) > 1:
         notes.append(f"taken as censored in {cells.label}: {quoted(others, 20)}")
     if "left" in others:
         cure = "if it had failed before its time, write 'left censored'"
         notes.append(f"'left' was taken to mean that a unit left while working; {cure}")
-    return {text: float(text == label(failure)) for text in labels}
+    return {text: float(text not in others) for text in labels}
 
 
 def _cure(labels: set[str]) -> str:
@@ -121,9 +121,11 @@ def _evident(
     return meanings
 
 
-def _blank(cells: Column, labels: set[str], blanks: np.ndarray, failure: str | None) -> str:
+def _blank(
+    cells: Column, labels: set[str], blanks: np.ndarray, failure: Sequence[str] | None
+) -> str:
     """What the blanks mean. Many people leave a survivor's status empty."""
-    if len(labels) == 1 and failure is not None:
+    if failure is not None and labels <= set(map(label, failure)):
         return "censored"
     if len(labels) > 1 and (labels & _NO_FAILURE or labels == {"1", "2"}):
         return "missing"
@@ -170,7 +172,7 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
         rest = {cell: text for cell, text in label_of.items() if text not in kind_of}
         meanings = _evident(cells, rest, blank, notes)
     else:
-        rest_or_chosen = labels - (kind_of.keys() - {label(options.failure)})
+        rest_or_chosen = labels - (kind_of.keys() - set(map(label, options.failure)))
         meanings = _chosen(cells, rest_or_chosen, options.failure, notes)
     meanings |= {text: float(kind != "right") for text, kind in kind_of.items()}
     if kind_of.keys() & {"r", "right"} and "f" in labels and options.failure is None:

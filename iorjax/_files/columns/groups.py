@@ -49,6 +49,21 @@ def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> N
         notes.append(f"taken as a group in {cells.label}, and not as missing: {quoted(unknown)}")
 
 
+def joined(columns: list[Column]) -> Column:
+    """One column that names each row's group by all of these. It is empty where any of them is."""
+    if len(columns) == 1:
+        return columns[0]
+    rows = list(zip(*(column.values for column in columns), strict=True))
+    parts = {row: [as_text(cell) for cell in row] for row in set(rows)}
+    # A slash in a name is doubled, so that different groups cannot get one name.
+    names = {
+        row: " / ".join(t.replace("/", "//") for t in texts) * all(texts)
+        for row, texts in parts.items()
+    }
+    label = " or ".join(column.label for column in columns)
+    return Column([names[row] for row in rows], columns[0].rows, label, label)
+
+
 def split(cells: Column, notes: list[str]) -> dict[str | None, np.ndarray]:
     """The rows of each group, in order of first appearance. An empty cell names no group."""
     name_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}

@@ -10,7 +10,7 @@ from iorjax._files.cells import Cell, is_missing
 from iorjax._files.columns import events
 from iorjax._files.columns.numbers import is_endless, numbers
 from iorjax._files.dates import is_date
-from iorjax._files.options import AFTER, COUNT, ENTRY, EVENT
+from iorjax._files.options import AFTER, COUNT, ENTRY, EVENT, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -41,6 +41,15 @@ _SPELLINGS = (
     "revolutions revs, miles, km kilometres kilometers"
 )
 _UNITS = {word: unit.split()[0] for unit in _SPELLINGS.split(",") for word in unit.split()}
+_SHORT = {
+    "s": "seconds",
+    "h": "hours",
+    "d": "days",
+    "w": "weeks",
+    "mo": "months",
+    "y": "years",
+    "mi": "miles",
+}
 _SCALED = re.compile(
     r"\d|/|\b(k|m|x|per|log|ln|sqrt|kilo|mega|milli|micro|(hundred|thousand|\w+illion)s?)\b"
 )
@@ -56,6 +65,27 @@ def unit_of(table: Table, column: int) -> str | None:
     name = _words(table, column)
     units = {_UNITS[word] for word in re.findall(r"\w+", name) if word in _UNITS}
     return units.pop() if len(units) == 1 and not _SCALED.search(name) else None
+
+
+def unit_in_rows(table: Table, unused: list[int]) -> str | None:
+    """The unit that a column gives for every row. Lifetimes in several units are refused."""
+    for column in unused:
+        if (distinct := _few_labels(table, column)) is None:
+            continue
+        labels = {text.removesuffix(".") for text in events.labels_of(distinct).values()}
+        units = {_UNITS.get(text) or _UNITS.get(text + "s") or _SHORT.get(text) for text in labels}
+        # Letters alone may be anything, such as the status S and D.
+        if None in units or not (
+            labels - _SHORT.keys()
+            or "unit" in _words(table, column)
+            or table.name(column).isdigit()
+        ):
+            continue
+        if len(units) > 1:
+            listed = ", ".join(sorted(map(str, units)))
+            raise fault(f"the lifetimes are in several units ({listed}); convert them all to one")
+        return next(iter(units), None)
+    return None
 
 
 def _few_labels(table: Table, column: int) -> dict[Cell, None] | None:

@@ -11,7 +11,7 @@ from iorjax._files.columns.counts import check_totals, read_counts
 from iorjax._files.columns.groups import Group
 from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.dates import is_date
-from iorjax._files.options import COLUMN, COUNT, EVENT, SHEET, Options, fault, misuse
+from iorjax._files.options import COLUMN, COUNT, EVENT, SHEET, UNTIL, Options, fault, misuse
 from iorjax._files.text.decoding import decode
 from iorjax._files.text.delimited import split_text
 from iorjax._files.text.table import Table
@@ -55,6 +55,7 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
         return free[0]
     if "since" in named:
         fitting = [i for i in free if any(map(is_date, table.head(i)))]
+        fitting = fitting or [i for i in free if table.is_numeric(i)]
     else:
         fitting = [i for i in free if table.is_numeric(i)]
     if len(fitting) == 1:
@@ -81,7 +82,8 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
 def _columns(table: Table, options: Options, notes: list[str]) -> tuple[dict[str, int], list[int]]:
     """The column of each role, and the columns that have none."""
     columns: dict[str, int] = {}
-    for role, name in options.columns().items():
+    named = [*options.columns().items(), *(("by", name) for name in options.by or ())]
+    for place, (role, name) in enumerate(named):
         column = table.find(name, role)
         for other in columns:
             if columns[other] == column and (role != "by" or other == "column"):
@@ -89,7 +91,7 @@ def _columns(table: Table, options: Options, notes: list[str]) -> tuple[dict[str
                 raise fault(
                     f"{table.label(column)} cannot hold both ", first, " and ", Argument(role)
                 )
-        columns[role] = column
+        columns[f"by {place}" if role in columns else role] = column
     free = [i for i in range(table.width) if i not in columns.values() and not table.is_index(i)]
     unnamed = [] if "event" in columns else [i for i in free if i != columns.get("column")]
     if (kinds := hints.column_of_kinds(table, unnamed)) is not None:
@@ -146,15 +148,31 @@ def _outcomes(
     return _Rows(times, flags, after, timed)
 
 
+def _cut(
+    times: np.ndarray,
+    flags: np.ndarray,
+    after: np.ndarray | None,
+    limit: np.ndarray,
+    notes: list[str],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times and flags as they were known when each unit reached its `limit`."""
+    later = times > limit
+    if later.any():
+        count = f"{later.sum():,} row(s) end after "
+        notes.append(Message(count, UNTIL, ", and were taken as still running until then"))
+    if after is not None:  # a unit that failed was last known to work at its inspection before
+        limit = np.where(flags == 1, np.clip(after, 0, limit), limit)
+    return np.where(later, limit, times), np.where(later, 0, flags)
+
+
 def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
     columns, unused = _columns(table, options, notes)
     numeric = [columns[role] for role in ("column", "after", "entry", "count") if role in columns]
     if options.decimal is None and len(numeric) > 1:  # a time of 10.5 settles a count of 1,996
         texts = (cell for i in numeric for cell in table.head(i) if isinstance(cell, str))
         options = replace(options, decimal=shared_mark(texts))
-    cells = {
-        role: table.cells(columns[role]) for role in ("count", "entry", "by") if role in columns
-    }
+    cells = {role: table.cells(columns[role]) for role in ("count", "entry") if role in columns}
+    stated_unit = hints.unit_in_rows(table, unused)
     ages = read_ages(table, columns, options, notes)
     entries, counts, real = ages.entry, None, np.ones(len(ages.exit), bool)
     if "count" in cells:
@@ -162,8 +180,17 @@ def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
         counts = read_counts(cells["count"], aged, options.decimal, table.delimiter)
         real = counts != 0
     times, flags, after, timed = _outcomes(table, columns, ages, real, options, notes)
+    if ages.limit is not None:
+        unseen = real & ((ages.limit < 0) | (entries is not None and entries > ages.limit))
+        if unseen.any():
+            notes.append(
+                Message(f"{unseen.sum():,} row(s) begin after ", UNTIL, ", and were left out")
+            )
+        real &= ~unseen
+        times, flags = _cut(times, flags, after, np.where(real, ages.limit, np.inf), notes)
 
-    members = groups.split(cells["by"], notes) if "by" in cells else {None: np.arange(len(times))}
+    by = [table.cells(i) for role, i in columns.items() if role.startswith("by")]
+    members = groups.split(groups.joined(by), notes) if by else {None: np.arange(len(times))}
     used = np.zeros(len(times), bool)
     used[np.concatenate(list(members.values()))] = True
     used &= real & timed & ~np.isnan(flags)
@@ -195,7 +222,7 @@ def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
                 missing=int(real[rows].sum()) - len(kept),
             )
         )
-    unit = ages.unit or hints.unit_of(table, columns["column"])
+    unit = ages.unit or hints.unit_of(table, columns["column"]) or stated_unit
     lower = table.name(columns["after"]) if "after" in columns else None
     return Contents(table.name(columns["column"]), samples, int(np.sum(real & ~used)), unit, lower)
 

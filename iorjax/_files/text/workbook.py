@@ -2,6 +2,8 @@
 
 import datetime
 import io
+import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +14,10 @@ from iorjax._files.dates import is_date
 from iorjax._files.options import SHEET, Options
 from iorjax._files.text import decoding
 from iorjax._messages import Message, message_of
+
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell [^>]*?ref=.([A-Z]+\d+:[A-Z]+\d+)")
+_HIDDEN = re.compile(rb"<(?:\w+:)?row [^>]*?hidden=.(?:1|true)[^>]*>")
+_ROW_NUMBER = re.compile(rb" r=.(\d+)")
 
 
 def _cell(value: object) -> Cell:
@@ -53,6 +59,32 @@ def _choose(book: Any, options: Options, notes: list[str]) -> Any:
     return chosen[0]
 
 
+def _as_shown(sheet: Any, archive: zipfile.ZipFile, notes: list[str]) -> list[list[Cell]]:
+    """A sheet's rows, with a merged cell's value in each of its rows, and a note of hidden ones.
+
+    openpyxl tells of neither unless it loads every cell's style, so this looks in the XML itself.
+    """
+    from openpyxl.utils import range_boundaries
+
+    rows, source = list(_rows(sheet)), archive.read(sheet._worksheet_path)
+    used = [any(cell != "" for cell in row) for row in rows]
+    for area in _MERGED.findall(source):
+        column, top, _, bottom = range_boundaries(area.decode())
+        if top <= len(rows) and column <= len(rows[top - 1]):
+            # A row with nothing of its own is the lower half of the one above, and no new unit.
+            for row in itertools.compress(rows[top:bottom], used[top:bottom]):
+                row += [""] * (column - len(row))
+                row[column - 1] = rows[top - 1][column - 1]
+    numbers = (_ROW_NUMBER.search(tag) for tag in _HIDDEN.findall(source))
+    hidden = [k for found in numbers if found and (k := int(found[1])) <= len(rows) and used[k - 1]]
+    if hidden:
+        notes.append(
+            f"{len(hidden):,} hidden row(s), from row {hidden[0]}, were read like the others; to "
+            "leave out what a filter hides, copy the visible rows to a new sheet"
+        )
+    return rows
+
+
 def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid:
     """The values of one worksheet. A formula gives the value that was saved with it."""
     try:
@@ -66,9 +98,9 @@ def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid:
             if sum(member.file_size for member in archive.infolist()) > decoding.MAX_BYTES:
                 limit = decoding.MAX_BYTES >> 20
                 raise LookupError(f"unpacked, it is larger than the limit of {limit} MiB")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return Grid(list(_rows(_choose(book, options, notes))), None)
+            with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+                book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+                return Grid(_as_shown(_choose(book, options, notes), archive, notes), None)
     except Exception as error:  # a damaged archive fails in many ways
         if type(error) is LookupError:
             raise ValueError(message_of(error)) from None

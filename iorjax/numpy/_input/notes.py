@@ -65,28 +65,10 @@ def _left_out(samples: Prepared) -> Iterator[Finding]:
     )
 
 
-def _largest_tie(repeats: np.ndarray) -> np.ndarray:
+def largest_tie(repeats: np.ndarray) -> np.ndarray:
     """How many rows share one time, at most, given those that repeat the row before."""
     row = np.arange(repeats.shape[1], dtype=np.int32)
     return 1 + np.max(row - np.maximum.accumulate(row * ~repeats, axis=1), axis=1)
-
-
-def kept_ties(samples: Prepared) -> Iterator[Finding]:
-    """An estimate lags by up to one tie, which matters once that exceeds its sampling error."""
-    if samples.ties.spread or not samples.repeats.any():
-        return
-    repeats = samples.repeats & samples.failures
-    most = _largest_tie(repeats)
-    yield (  # a single tie is an atom or a detection limit, and no sign of rounding
-        (most >= 5) & (most**2 >= samples.n_failures) & (repeats.sum(axis=1) >= most),
-        lambda i: Message(
-            f"Up to {most[i]:,} of the {samples.n_failures[i]:,} failures share one time. Such "
-            "ties are taken as exact, and the estimate can then lag behind the data by a whole "
-            "step. If the times were rounded, say how with ",
-            Argument("rounding"),
-            ".",
-        ),
-    )
 
 
 def _odd_cells(samples: Prepared) -> Iterator[Finding]:
@@ -107,29 +89,6 @@ def _odd_cells(samples: Prepared) -> Iterator[Finding]:
     )
 
 
-def wide_intervals(samples: Prepared) -> Iterator[Finding]:
-    """Bounds cannot be closer at an age than the share of failures that may lie on either side."""
-    if not samples.ties.stated:
-        return
-    cells, inside, at_ends = samples.cells, [], []
-    for i, rows in enumerate(cells.failed & samples.present & (cells.latest > 0)):
-        low, high = np.sort(cells.earliest[i, rows]), np.sort(cells.latest[i, rows])
-        begun = np.searchsorted(low, high)
-        inside.append(np.max(begun - np.searchsorted(high, high), initial=0))
-        at_ends.append(np.max(begun - np.searchsorted(high, high, "right"), initial=0))
-    # With common inspections the bounds are close at each inspection, however far apart those are.
-    count, most = samples.n_failures, np.array(inside)
-    yield (
-        ((most >= 5) & (most > 0.4 * count))
-        | (np.array(at_ends) > np.maximum(2 * count**0.5, count / 10)),
-        lambda i: (
-            f"The bounds are wide because the intervals are: at some ages, {most[i]:,} of the "
-            f"{count[i]:,} failures may have come either earlier or later. More frequent "
-            "inspections would narrow them, where more units may not."
-        ),
-    )
-
-
 def _repeated_minimum(samples: Prepared) -> Iterator[Finding]:
     if samples.ties.stated or not samples.repeats.any():
         return
@@ -141,7 +100,7 @@ def _repeated_minimum(samples: Prepared) -> Iterator[Finding]:
         )
     least = np.take_along_axis(times, failures.argmax(axis=1)[:, None], 1)
     count = np.count_nonzero(failures & (times == least), axis=1)
-    other_tie = _largest_tie(samples.repeats & failures & (times > least))
+    other_tie = largest_tie(samples.repeats & failures & (times > least))
 
     def note(i: int) -> str:
         share = f"{count[i]:,} of the {samples.n_failures[i]:,} failures"

@@ -10,7 +10,7 @@ from iorjax._arrays.paths import CPU
 from iorjax._core.cells import with_cells
 from iorjax._core.family import Family, Reference
 from iorjax._core.sample import Sample
-from iorjax._core.window import align, from_start, with_entries
+from iorjax._core.window import align, earliest_start, from_start, with_entries
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message, NotAnalysable
 from iorjax.numpy._input.arguments import Arguments, Given, one_age, read
@@ -38,6 +38,15 @@ def _check_range(samples: Prepared, origin: Age | str) -> None:
             raise ValueError(Message(name, " or its entry holds ", fault))
         advice = ", and lifetimes cannot be negative; for data with an unknown threshold, pass "
         raise ValueError(Message(name, " holds ", fault, advice, Argument("origin", "min")))
+
+
+def _check_observed(samples: Prepared) -> None:
+    """Bounds need no failure, but some unit must have been watched for a while."""
+    for i in np.flatnonzero(
+        ~((samples.end > 0) & samples.kept.any(axis=1)) & ~samples.given.spoiled
+    )[:1]:
+        advice = ("lower ", Argument("trim")) if samples.sample.trim else ()
+        raise NotAnalysable.of(samples.axes.name("x", i), "no time on test", *advice)
 
 
 def _check_information(samples: Prepared) -> None:
@@ -105,12 +114,27 @@ def _with_cells(samples: Prepared, start: Age | None) -> Prepared:
     return replace(samples, sample=sample, fleeting=samples.n - _units(sample), moved=moved)
 
 
+def _check_start(whole: Prepared, cut: Prepared) -> None:
+    """Refuse a start at which nobody is at risk, and name one that works."""
+    for i in np.flatnonzero((cut.n == 0) & (whole.n > whole.fleeting) & ~cut.given.spoiled)[:1]:
+        own = whole.sample.columns(lambda a: a[i, :, None])  # noqa: B023
+        ages = [float(earliest_start(own, age)[0]) for age in (cut.zero[i] - cut.origin[i], 0)]
+        failures = {
+            a: from_start(own._replace(start=a))[0].flags()[0].sum() for a in ages if a < np.inf
+        }
+        best = next((a for a, count in failures.items() if count > 1), ages[1]) + cut.origin[i]
+        reason = f"nobody at risk at the start, {cut.zero[i]:g}"
+        raise NotAnalysable.of(
+            cut.axes.name("x", i), reason, "try ", Argument("start", float(best))
+        )
+
+
 def _from_start(samples: Prepared) -> Prepared:
     """Cut the samples to the ages that can be analysed."""
     failed, units = samples.sample.flags()
     cut, left_out = from_start(samples.sample.columns(np.transpose))
     early, late = left_out.early.T, left_out.late.T
-    return replace(
+    result = replace(
         samples,
         sample=cut.columns(np.transpose)._replace(start=None),
         n=np.sum(np.maximum(units, 0) * ~(early | late), axis=1),
@@ -119,6 +143,8 @@ def _from_start(samples: Prepared) -> Prepared:
         early=np.count_nonzero(failed & early, axis=1),
         late=np.count_nonzero(failed & late & ~early, axis=1),
     )
+    _check_start(samples, result)
+    return result
 
 
 def _without_first(sample: Sample[np.ndarray]) -> Sample[np.ndarray]:
@@ -217,17 +243,8 @@ def _from_minimum(
     )
 
 
-def prepare(
-    data: Arguments,
-    family: str | Family = "ior",
-    *,
-    on_axis: bool = False,
-    keep_places: bool = False,
-) -> Prepared:
-    """Convert, check and sort the lifetimes, and measure them from their origin or start.
-
-    Estimates and bands lie `on_axis`: unlike tests, they depend on just where the origin is.
-    """
+def _uncut(data: Arguments, family: str | Family, on_axis: bool, keep_places: bool) -> Prepared:
+    """The samples with their cells and entries, before they are cut at the start."""
     (sample, given), rounded = _ordered(data, family, keep_places), False
     if isinstance(data.origin, str) and data.origin == "min":
         sample, origin, rounded = _from_minimum(sample, data, on_axis)
@@ -242,8 +259,30 @@ def prepare(
     samples = replace(samples, rounded_origin=rounded)
     _check_range(samples, data.origin)
     samples = replace(samples, sample=join_near_ties(sample)) if sample.ties.spread else samples
-    samples = _with_cells(samples, data.start)
+    return _with_cells(samples, data.start)
+
+
+def earliest_start_of(data: Arguments) -> float:
+    """The first age at which one sample with late entry can be estimated and bounded."""
+    samples = _uncut(data, "ior", on_axis=True, keep_places=False)
+    return float(earliest_start(samples.sample.columns(np.transpose))[0] + samples.origin[0])
+
+
+def prepare(
+    data: Arguments,
+    family: str | Family = "ior",
+    *,
+    on_axis: bool = False,
+    few_failures: bool = False,
+    keep_places: bool = False,
+) -> Prepared:
+    """Convert, check and sort the lifetimes, and measure them from their origin or start.
+
+    Estimates and bands lie `on_axis`: unlike tests, they depend on just where the origin is. Bands
+    take samples with `few_failures`, or none.
+    """
+    samples = _uncut(data, family, on_axis, keep_places)
     samples = samples if samples.sample.start is None else _from_start(samples)
-    _check_information(samples)
-    samples.times[given.spoiled] = np.nan
+    (_check_observed if few_failures else _check_information)(samples)
+    samples.times[samples.given.spoiled] = np.nan
     return samples

@@ -1,0 +1,217 @@
+"""``iorjax fit``: what it computes. `report` puts that into words."""
+
+from argparse import Namespace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import iorjax
+from iorjax._cli import analysis, figures, settings
+from iorjax._cli.analysis import Analysis, Fields
+from iorjax._cli.commands.fit import report
+from iorjax._files import Contents, Group
+from iorjax._limits import FEWEST_ROWS
+from iorjax._messages import NotAnalysable
+
+if TYPE_CHECKING:
+    from iorjax.numpy import Band, Estimate
+    from iorjax.numpy._input import Prepared
+    from iorjax.numpy._settings import Simulation
+
+_METHODS = ("cdf", "sf", "pdf", "hazard", "odds", "odds_rate")
+_LIVES = (1.0, 10.0, 50.0)
+
+
+class _Fit(NamedTuple):
+    """Everything that is known of one group. The bands are None without ``--confidence``."""
+
+    samples: "Prepared"
+    observed: "Estimate"
+    """Its `ecdf` is the one to report."""
+    curve: Any
+    free: "Band | None" = None
+    band: "Band | None" = None
+
+
+def _common_start(arguments: Namespace, data: Contents) -> float | None:
+    """With late entry, the first age at which every group has enough units at risk."""
+    from iorjax.numpy._input import Arguments
+    from iorjax.numpy._input.steps import earliest_start_of
+
+    if arguments.start is not None or arguments.entry is None or arguments.origin == "min":
+        return arguments.start
+    groups = (
+        Arguments(g.times, **analysis.sample_options(arguments, g))
+        for g in data.groups
+        if len(g.times)
+    )
+    return max((age for age in map(earliest_start_of, groups) if age < np.inf), default=None)
+
+
+def _default_times(group: Group, samples: "Prepared") -> np.ndarray:
+    """The start and the failures, as the file has them: adding an origin back could round them."""
+    failed = samples.n_failures[0] > 0
+    times = np.unique(
+        group.times[group.event] if failed and group.event is not None else group.times
+    )
+    ages = times - samples.origin[0] - (0 if samples.start is None else samples.start[0])
+    last = samples.times[samples.failures][-1] if failed else samples.end[0]
+    times = times[(ages > 0) & (ages <= last * (1 + 1e-9))]
+    return np.union1d(samples.zero, times if failed else times[-1:])
+
+
+def _class_test(
+    arguments: Namespace, group: Group, family: "iorjax.Family", simulation: "Simulation"
+) -> Fields:
+    """The test on which `iorjax test` would rest its verdict, if these data have one."""
+    from iorjax._statistics import choose
+    from iorjax.numpy._tests import results_of
+
+    try:
+        samples = analysis.prepared(arguments, group, family)
+        name = "multiscale" if samples.n_failures[0] >= FEWEST_ROWS else "kt"
+        pvalue = float(results_of(samples, family, choose([name]), simulation)[0][name].pvalue)
+    except NotAnalysable:
+        return {"pvalue": None, "rejected": False}
+    return {"pvalue": pvalue, "rejected": pvalue <= report.SIGNIFICANCE}
+
+
+def _table(fit: _Fit, group: Group, times: np.ndarray) -> Fields:
+    """The rows of one group. Those before the start have no numbers."""
+    samples = fit.samples
+    columns = {"ecdf": fit.observed.ecdf(times)}
+    if samples.n_failures[0] == 0:  # and so there is no estimate
+        columns["ecdf"] = np.where(times - samples.zero[0] <= samples.end[0], 0.0, np.nan)
+    columns |= {method: getattr(fit.curve, method)(times) for method in _METHODS}
+    if hasattr(fit.curve, "bandwidth"):
+        columns["bandwidth"] = np.full(len(times), fit.curve.bandwidth)
+    if fit.band is not None and fit.free is not None:
+        bounds = {method: getattr(fit.band, method)(times) for method in report.BOUNDED}
+        for name, (low, high) in (bounds | {"ecdf": fit.free.cdf(times)}).items():
+            columns |= {f"{name}_low": low, f"{name}_high": high}
+    unknown = (times < samples.zero[0]) & (samples.zero[0] > samples.origin[0])
+    table: Fields = {} if group.name is None else {"group": [group.name] * len(times)}
+    table["time"] = times.tolist()
+    return table | {name: np.where(unknown, np.nan, a).tolist() for name, a in columns.items()}
+
+
+def _lives(fit: _Fit, percentages: list[float]) -> Fields:
+    """The ages by which these percentages fail, and the mean life up to the last age observed."""
+    shares, end = np.divide(percentages, 100), float(fit.samples.zero[0] + fit.samples.end[0])
+    ages, reached = fit.observed.knots, fit.observed.probabilities
+    observed = [next(iter(ages[reached >= share * (1 - 1e-12)]), np.nan) for share in shares]
+    lives = {"failed": shares, "time": fit.curve.ppf(shares), "observed": observed}
+    survived = np.diff(np.minimum(np.append(ages, end), end)) @ (1 - reached)
+    mean = {"up_to": end, "time": fit.curve.mean(end), "observed": ages[0] + survived}
+    if fit.samples.n_failures[0] == 0:
+        mean["observed"] = end
+    for prefix, band in (("", fit.band), ("free_", fit.free)):
+        if band is not None:
+            names = f"{prefix}low", f"{prefix}high"
+            lives |= zip(names, band.ppf(shares), strict=True)
+            mean |= zip(names, band.mean(end), strict=True)
+    rows = [
+        {"name": "median" if percentage == 50 else f"B{percentage:g}"}
+        | {k: v[i] for k, v in lives.items()}
+        for i, percentage in enumerate(percentages)
+    ]
+    return {"lives": rows, "mean": mean}
+
+
+def _analyse(
+    arguments: Namespace, family: "iorjax.Family", simulation: "Simulation", group: Group
+) -> tuple[Fields, tuple[Fields, _Fit]]:
+    from iorjax.numpy._band import band_of
+    from iorjax.numpy._estimate import fit_samples
+
+    bounded = arguments.confidence is not None
+    prepared = partial(
+        analysis.prepared, arguments, group, family, on_axis=True, few_failures=bounded
+    )
+    samples = prepared()
+    estimate = observed = fit_samples(samples)
+    if samples.spread[0] and not samples.ties.directed:  # with no known edges, follow the records
+        observed = fit_samples(prepared(ties="keep", step=None))
+    fit, notes, found = _Fit(samples, observed, estimate), estimate.notes, {}
+    if arguments.smooth:
+        fit = fit._replace(
+            curve=estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
+        )
+    if bounded:
+        free, band = (
+            band_of(samples, own, arguments.confidence, simulation) for own in (None, family)
+        )
+        fit, found = (
+            fit._replace(free=free, band=band),
+            _class_test(arguments, group, family, simulation),
+        )
+        found["empty"] = band.empty
+        notes += free.notes if found["rejected"] else band.notes
+    if bounded or arguments.lives:
+        found |= _lives(fit, arguments.lives or list(_LIVES))
+    times = _default_times(group, samples) if arguments.at is None else np.array(arguments.at)
+    return analysis.sample_fields(samples, notes) | found, (_table(fit, group, times), fit)
+
+
+def _panels(arguments: Namespace, family: "iorjax.Family", one: Analysis) -> list[figures.Panel]:
+    plot, times, fit = iorjax.plot, one.group.times, one.drawn[1]
+    band = None if one.fields.get("rejected") else fit.band
+    options = analysis.sample_options(arguments, one.group) | {"family": family}
+    smoothed = options | {
+        "smooth": arguments.bandwidth or arguments.smooth,
+        "kernel": arguments.kernel,
+    }
+    rates = [plot.hazard, plot.odds_rate] if family.xi else [plot.hazard]
+    return [
+        partial(plot.cdf, times, band=[b for b in (fit.free, band) if b is not None], **options),
+        *(partial(draw, times, band=band, **smoothed) for draw in rates),
+        partial(plot.density, times, **smoothed),
+    ]
+
+
+def _draw(
+    arguments: Namespace,
+    family: "iorjax.Family",
+    data: Contents,
+    done: list[Analysis],
+    notes: list[str],
+) -> None:
+    drawable = []
+    for one in done:
+        try:
+            analysis.prepared(arguments, one.group, family, on_axis=True)
+            drawable.append(one)
+        except NotAnalysable as error:
+            which = "the sample" if one.group.name is None else f"group {one.group.name!r}"
+            notes.append(f"{which} was not drawn, since it has {error.reason}")
+    if drawable:
+        figures.draw_groups(arguments, data, drawable, partial(_panels, arguments, family), notes)
+
+
+def run(arguments: Namespace, notes: list[str]) -> None:
+    data = analysis.load(arguments, notes)
+    from iorjax.numpy._settings import Simulation
+
+    family, _ = settings.family_of(arguments)
+    simulation = Simulation.of(family, arguments.resamples, arguments.seed)
+    arguments.smooth |= arguments.bandwidth is not None or arguments.kernel is not None
+    arguments.kernel = arguments.kernel or "epanechnikov"
+    arguments.start = _common_start(arguments, data)
+
+    done, skipped = analysis.each_group(
+        arguments, data, partial(_analyse, arguments, family, simulation)
+    )
+    if arguments.plot:
+        _draw(arguments, family, data, done, notes)
+    results = [one.fields for one in done]
+    about = analysis.about(arguments, data, skipped, notes)
+    about |= {k: sum(fields[k] for fields in results) for k in ("n", "n_failures")}
+    if arguments.confidence is not None:
+        about |= {
+            "confidence": arguments.confidence,
+            "n_resamples": arguments.resamples,
+            "seed": simulation.seed,
+        }
+    about |= {"family": settings.family_fields(family), "results": results}
+    report.write(arguments, data, [one.drawn[0] for one in done], about, notes)

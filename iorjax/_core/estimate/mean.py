@@ -1,0 +1,40 @@
+"""The mean life up to an age, which is the integral of the survival function to there."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_SHARES = -np.expm1(-np.concatenate([np.arange(1, 64) / 16, np.arange(16, 64) / 4]))
+_SHRINKING = 2.0 ** (-np.arange(120) / 2)
+
+
+def restricted_mean(
+    sf: Callable[[Array], Array], ppf: Callable[[Array], Array], corners: Array, ages: Array
+) -> Array:
+    """The mean of min(T, age), for a survival function that is smooth between its `corners`.
+
+    This is Gauss and Legendre's rule on panels in which neither the survival nor the age changes by
+    much. The functions may put axes of their own in front. An infinite age gives NaN.
+    """
+    finite, dtype = jnp.where(jnp.isfinite(ages), ages, 0).ravel(), ages.dtype
+    top = lax.stop_gradient(jnp.max(finite, initial=0))
+    extra = jnp.append(ppf(_SHARES.astype(dtype)), top * _SHRINKING.astype(dtype))
+    edges = jnp.concatenate([corners, lax.stop_gradient(extra)])
+    edges = jnp.sort(jnp.append(jnp.where(edges < top, edges, top), finite))
+    half, middle = jnp.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
+    values = sf(middle[:, None] + half[:, None] * _NODES.astype(dtype)[None])
+    panels = jnp.broadcast_to(half, values.shape[:-1]) * (
+        jnp.matmul(values, _WEIGHTS.astype(dtype), precision="highest")
+    )
+    # Before the first edge, which is at most 0, nothing has failed.
+    totals = edges[0] + jnp.cumsum(jnp.insert(panels, 0, 0, axis=-1), axis=-1)
+    # An age that equals another edge is read there, and so takes its derivative apart.
+    fixed = lax.stop_gradient(finite)
+    found = jnp.searchsorted(edges, fixed)
+    slope = lax.stop_gradient(sf(fixed))
+    means = totals[..., found] + slope * jnp.broadcast_to(finite - edges[found], slope.shape)
+    means = jnp.where(jnp.broadcast_to(jnp.isfinite(ages).ravel(), means.shape), means, jnp.nan)
+    return means.reshape(*means.shape[:-1], *ages.shape)

@@ -1,0 +1,99 @@
+"""Notes on estimates and bands that say less, or something else, than they seem to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from iorjax._core.estimate.fitting import Fitted
+from iorjax._messages import Argument, Message
+from iorjax.numpy._input import Prepared
+from iorjax.numpy._input.notes import Finding, largest_tie
+
+_FAR = 4
+"""Standard errors between an estimate and the data. Chance alone seldom makes so many."""
+
+
+def kept_ties(samples: Prepared) -> Iterator[Finding]:
+    """An estimate lags by up to one tie, which matters once that exceeds its sampling error."""
+    if samples.ties.spread or not samples.repeats.any():
+        return
+    repeats = samples.repeats & samples.failures
+    most = largest_tie(repeats)
+    yield (  # a single tie is an atom or a detection limit, and no sign of rounding
+        (most >= 5) & (most**2 >= samples.n_failures) & (repeats.sum(axis=1) >= most),
+        lambda i: Message(
+            f"Up to {most[i]:,} of the {samples.n_failures[i]:,} failures share one time. Such "
+            "ties are taken as exact, and the estimate can then lag behind the data by a whole "
+            "step. If the times were rounded, say how with ",
+            Argument("rounding"),
+            ".",
+        ),
+    )
+
+
+def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
+    """Compare the estimate with the empirical CDF at some of the failures."""
+    times, shares = fitted.piecewise.times, fitted.probabilities
+    inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
+    last = inverse.shape[1] - 1
+    rows = np.unique(np.r_[np.linspace(0, last - 1, 48), np.geomspace(1, last, 48) - 1].astype(int))
+    mean, variance = (np.cumsum(a, axis=1)[:, rows] for a in (inverse, inverse**2))
+    odds, observed = fitted.piecewise.odds[:, rows + 1], shares[:, rows + 1]
+    xi = 1 if fitted.reference.xi is None else fitted.reference.xi
+    hazard = np.where(xi == 0, odds, np.log1p(xi * odds) / xi)
+    estimated = -np.expm1(-hazard)
+    gap = np.abs(estimated - observed)
+
+    # Turnbull's estimate varies more than its life table suggests.
+    scale = 1 if samples.sample.overlap is None else 1 + samples.sample.overlap
+    ratio = hazard / mean  # the empirical hazard is nearly a gamma variable, with this deviance
+    far = 2 * mean**2 / variance * (ratio - 1 - np.log(ratio)) > (_FAR * scale) ** 2
+    far &= gap > shares[:, -1:] * np.maximum(0.05 * scale, 3 / samples.n_failures[:, None])
+    far &= (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)  # a tie's last
+    worst, marked = np.argmax(np.where(far, gap, 0), axis=1), far.any(axis=1)
+    for lagging, _ in kept_ties(samples):  # which has its own note
+        marked &= ~lagging
+
+    def note(i: int) -> str:
+        age = samples.zero[i] + times[i, rows[worst[i]] + 1] / fitted.scale[i, 0]
+        return (
+            f"The estimate is far from the data: by age {age:.4g} it has "
+            f"{100 * estimated[i, worst[i]]:.3g}% failed, and the data have "
+            f"{100 * observed[i, worst[i]]:.3g}%. The class may not hold. Test it, or rely on the "
+            "ecdf, which assumes none."
+        )
+
+    yield marked, note
+
+
+def barely_fits(strained: np.ndarray, _: Prepared) -> Iterator[Finding]:
+    yield (
+        strained,
+        lambda _: (
+            "The data barely fit this class. Few of its members are then left, so a narrow band "
+            "is no sign of precision. Rely on the bounds that assume no class."
+        ),
+    )
+
+
+def wide_intervals(samples: Prepared) -> Iterator[Finding]:
+    """Bounds cannot be closer at an age than the share of failures that may lie on either side."""
+    if not samples.ties.stated:
+        return
+    cells, inside, at_ends = samples.cells, [], []
+    for i, rows in enumerate(cells.failed & samples.present & (cells.latest > 0)):
+        low, high = np.sort(cells.earliest[i, rows]), np.sort(cells.latest[i, rows])
+        begun = np.searchsorted(low, high)
+        inside.append(np.max(begun - np.searchsorted(high, high), initial=0))
+        at_ends.append(np.max(begun - np.searchsorted(high, high, "right"), initial=0))
+    # With common inspections the bounds are close at each inspection, however far apart those are.
+    count, most = samples.n_failures, np.array(inside)
+    yield (
+        ((most >= 5) & (most > 0.4 * count))
+        | (np.array(at_ends) > np.maximum(2 * count**0.5, count / 10)),
+        lambda i: (
+            f"The bounds are wide because the intervals are: at some ages, {most[i]:,} of the "
+            f"{count[i]:,} failures may have come either earlier or later. More frequent "
+            "inspections would narrow them, where more units may not."
+        ),
+    )
