@@ -9,8 +9,9 @@ from iorjax._messages import Argument, Message
 from iorjax.numpy._input import Prepared
 from iorjax.numpy._input.notes import Finding, largest_tie
 
-_FAR = 4
-"""Standard errors between an estimate and the data. Chance alone seldom makes so many."""
+_FAR = ((2.75, 0.2), (4, 0.05))
+"""An estimate is far from the data if it is off by so many standard errors, and by such a share of
+all that failed. Samples from within the class seldom meet either pair."""
 
 
 def kept_ties(samples: Prepared) -> Iterator[Finding]:
@@ -47,8 +48,10 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     # Turnbull's estimate varies more than its life table suggests.
     scale = 1 if samples.sample.overlap is None else 1 + samples.sample.overlap
     ratio = hazard / mean  # the empirical hazard is nearly a gamma variable, with this deviance
-    far = 2 * mean**2 / variance * (ratio - 1 - np.log(ratio)) > (_FAR * scale) ** 2
-    far &= gap > shares[:, -1:] * np.maximum(0.05 * scale, 3 / samples.n_failures[:, None])
+    errors = np.sqrt(2 * mean**2 / variance * (ratio - 1 - np.log(ratio))) / scale
+    share = gap / shares[:, -1:]
+    far = np.any([(errors > many) & (share > large * scale) for many, large in _FAR], axis=0)
+    far &= share * samples.n_failures[:, None] > 3  # a few failures may lie anywhere
     far &= (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)  # a tie's last
     worst, marked = np.argmax(np.where(far, gap, 0), axis=1), far.any(axis=1)
     for lagging, _ in kept_ties(samples):  # which has its own note

@@ -15,6 +15,7 @@ from tests.helpers import extra, margin
 
 
 @pytest.mark.parametrize("n", [60, *extra(2000)])
+@pytest.mark.extra
 def test_coverage_at_every_age_is_the_level(rng, n):
     u = np.sort(rng.random((1000, n)))
     band = ior.confidence_band(
@@ -58,6 +59,7 @@ def test_survivors_bound_each_age_by_the_number_that_reach_it():
 
 
 @pytest.mark.parametrize("family", [None, "ihr", *extra("dhr")])
+@pytest.mark.extra
 def test_coverage_with_one_failure_or_none(rng, family):
     life, limit = rng.exponential(size=(2, 300, 5)) * np.array([1, 0.2])[:, None, None]
     options = {"family": family, "confidence_level": 0.8, "n_resamples": 499, "axis": 1, "rng": 0}
@@ -81,6 +83,8 @@ def test_a_band_that_barely_fits_says_so():
 def test_an_estimate_far_from_the_data_says_so(rng):
     x = np.r_[rng.uniform(0, 10, 20), rng.uniform(200, 300, 180)]
     assert "far from the data" in ior.fit(x).notes[0]
+    early = {"x": [2, 4, 6, 8, 10, 40, 80, 120, 160, 190, 200], "event": [1] * 10 + [0]}
+    assert "by age 10" in ior.fit(**early, counts=[1] * 10 + [40]).notes[0]
     assert not ior.fit(rng.weibull(1.5, (200, 100))).notes
 
 

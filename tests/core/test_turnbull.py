@@ -64,6 +64,7 @@ def test_the_ecdf_is_self_consistent(rng, late):
 
 
 @pytest.mark.parametrize(("family", "power"), [("ior", 2), ("dhr", 0.7)])
+@pytest.mark.extra
 def test_the_estimate_is_in_its_family_and_near_the_truth(rng, family, power):
     life, period = rng.weibull(power, 4000), rng.choice([0.2, 0.3], 4000)
     last = period * np.floor(life / period)

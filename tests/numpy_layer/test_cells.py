@@ -53,6 +53,7 @@ def test_the_estimate_does_not_lag_behind_rounded_times():
 
 
 @pytest.mark.parametrize("rounding", ["down", *extra("nearest", None)])
+@pytest.mark.extra
 def test_an_entry_at_zero_changes_nothing(rng, rounding):
     x, ages = np.floor(rng.exponential(4, 100)), np.arange(1.0, 9)
     data = {"x": x, "event": np.ones(100, bool), "rounding": rounding}
@@ -75,6 +76,7 @@ def test_a_start_keeps_the_cell_that_it_opens_and_leaves_one_that_it_cuts(rng):
 
 
 @pytest.mark.parametrize("rounding", ["down", *extra("up", "nearest")])
+@pytest.mark.extra
 def test_tenths_are_as_good_as_whole_numbers(rounding):
     design = Design(n=100, record=rounding, censoring="at the end", entry="cohorts")
     data = draw(design, 1, np.random.default_rng(1))
@@ -86,6 +88,7 @@ def test_tenths_are_as_good_as_whole_numbers(rounding):
 
 
 @pytest.mark.parametrize("rounding", ["up", "down"])
+@pytest.mark.extra
 def test_float32_or_a_large_origin_makes_no_overlap(rng, rounding):
     x, data = np.ceil(rng.exponential(9, 100)) / 10, {"rounding": rounding, "step": 0.1}
     expected = ior.spread_ties(x, start=0.3, **data)
@@ -96,6 +99,7 @@ def test_float32_or_a_large_origin_makes_no_overlap(rng, rounding):
 
 
 @pytest.mark.parametrize("rounding", ["up", None])
+@pytest.mark.extra
 def test_a_rounded_minimum_as_the_origin(rng, rounding):
     x, ages = np.ceil(rng.exponential(4, 2000)) + 10, np.array([11, 12, 13])
     data, truth = {"origin": "min", "rounding": rounding}, -np.expm1((10 - ages) / 4)
@@ -107,17 +111,20 @@ def test_a_rounded_minimum_as_the_origin(rng, rounding):
         ior.confidence_band(x, **data, family="dhr")
 
 
+@pytest.mark.extra
 def test_bounds_hold_at_the_end_however_failures_were_rounded():
     for rounding in ("up", "down", None):
         assert ior.confidence_band(**MONTHLY, rounding=rounding, **QUICK).cdf(6).high < 0.97
 
 
+@pytest.mark.extra
 def test_one_inspection_is_enough():
     data = {"x": [5, 5], "after": [0, 5], "event": [1, 0], "counts": [20, 80]}
     assert ior.fit(**data).cdf(5) == pytest.approx(0.2, abs=0.01)
     assert_allclose(ior.confidence_band(**data, **QUICK).cdf(5), [0.11, 0.32], atol=0.03)
 
 
+@pytest.mark.extra
 def test_a_test_that_ends_inside_a_cell(rng):
     life = rng.exponential(4, 4000)
     x, event = np.where(life < 2.3, np.ceil(life), 2.3), life < 2.3
@@ -150,6 +157,7 @@ def test_bounds_say_when_intervals_leave_them_wide(rng):
 
 
 @pytest.mark.parametrize(("shape", "rejected"), [(1, False), (0.85, True)])
+@pytest.mark.extra
 def test_rounded_censoring_neither_makes_nor_hides_a_falling_rate(rng, shape, rejected):
     life, limit = rng.weibull(shape, 10**5), rng.uniform(0, 2, 10**5)
     months, event = np.ceil(6 * np.minimum(life, limit)), life < limit
@@ -164,6 +172,7 @@ def test_odd_cells_get_a_note():
     assert "2 repeat another" in ior.fit([1, 2, 2, 2, 3], after=[0, 2, 2, 2, 2]).notes[0]
 
 
+@pytest.mark.extra
 def test_a_range_of_departure_takes_in_whole_cells():
     x, counts = np.array([2.0, 4, 6, 8, 8]), [60, 5, 5, 5, 200]
     found = ior.violations(x, after=x - 2, event=[1, 1, 1, 1, 0], counts=counts, **QUICK)
@@ -171,6 +180,7 @@ def test_a_range_of_departure_takes_in_whole_cells():
     assert np.isin(found.intervals, [0, 2, 4, 6, 8]).all()
 
 
+@pytest.mark.extra
 def test_a_missing_lower_end_follows_the_policy_unless_its_unit_is_censored():
     x, after = (
         np.array([[1.0, 2, 2, 3, 4]] * 2).T,

@@ -109,7 +109,10 @@ def _lives(fit: _Fit, percentages: list[float]) -> Fields:
     for prefix, band in (("", fit.band), ("free_", fit.free)):
         if band is not None:
             names = f"{prefix}low", f"{prefix}high"
-            lives |= zip(names, band.ppf(shares), strict=True)
+            low, high = band.ppf(shares)
+            # A cell that opens at the start begins a hair after it, which is no bound to report.
+            low = np.where(low - ages[0] < 1e-8 * (end - ages[0]), ages[0], low)
+            lives |= zip(names, (low, high), strict=True)
             mean |= zip(names, band.mean(end), strict=True)
     rows = [
         {"name": "median" if percentage == 50 else f"B{percentage:g}"}
