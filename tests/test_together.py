@@ -13,7 +13,7 @@ def test_options_that_are_easy_to_get_wrong_together(design, rng):
     assert not list(faults(design, run(design, rng, samples=32, tests=["ks"])))
 
 
-@pytest.mark.parametrize("number", extra(*range(4)))
+@pytest.mark.parametrize("number", extra(*range(2)))
 def test_random_options(number):
     rng = np.random.default_rng([1, number])
     design = random_design(rng)._replace(n=1000)

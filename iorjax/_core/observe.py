@@ -75,7 +75,9 @@ def gather(
         age = jnp.where(age >= 0, jnp.asarray(age).astype(times.dtype), jnp.nan)
     if after is not None:
         after, times = checks.matching("after", checks.samples("after", after), "x", times)
-        after = jnp.where((after == -jnp.inf) | (failed is not None and ~failed), 0, after)
+        if failed is not None:  # a censored unit has no interval
+            after = jnp.where(checks.broadcast(failed, times.shape), after, 0)
+        after = jnp.where(after == -jnp.inf, 0, after)
         after = after.astype(times.dtype)
         times = jnp.where((after >= 0) & (after <= times), times, jnp.nan)
     if step is not None:

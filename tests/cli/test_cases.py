@@ -45,6 +45,7 @@ def test_inspections(command):
     assert "somewhere in its interval" in report
 
 
+@pytest.mark.extra
 def test_a_group_whose_intervals_overlap_is_listed_and_the_other_tested(command, tmp_path):
     (tmp_path / "lots.csv").write_text("L,U,lot\n0,1,a\n1,2,a\n2,4,a\n0,2,b\n1,3,b\n")
     document = command("test lots.csv --after L --column U --by lot --json").json

@@ -61,6 +61,7 @@ def test_nothing_has_failed(command, write):
     assert 980 < result["mean"]["free_low"] < result["mean"]["free_high"] == pytest.approx(1000)
 
 
+@pytest.mark.extra
 def test_other_lives_and_their_columns(command, write):
     write(t=np.arange(1, 41))
     header, row = command("fit data.csv --lives 2.5 --lives 50 --at 1 --csv").out.splitlines()

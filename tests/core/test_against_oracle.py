@@ -89,7 +89,7 @@ def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
 @pytest.mark.parametrize(
     ("family", "lanes"), [("ior", 1), ("dhr", 8), *extra(("ior", 8), ("dhr", 1))]
 )
-@pytest.mark.usual("cpu-ior")
+@pytest.mark.extra
 def test_longer_trimmed_and_censored_samples(rng, family, lanes):
     x = awkward_samples(rng, 8, 37)
     event = random_events(rng, x)
@@ -102,7 +102,7 @@ def test_longer_trimmed_and_censored_samples(rng, family, lanes):
 
 
 @pytest.mark.parametrize("family", ["ior", *extra("dhr")])
-@pytest.mark.usual("cpu")
+@pytest.mark.extra
 def test_other_distances(rng, family):
     x = awkward_samples(rng, 12, 9)
     oracles = [Oracle(row, None, 0, *FAMILIES[family]) for row in x]

@@ -66,7 +66,7 @@ def test_a_large_offset_costs_the_float32_test_nothing(rng, key):
 
 
 @pytest.mark.parametrize("family", ["ior", "dhr", *extra("dor", "ihr")])
-@pytest.mark.usual("ior")
+@pytest.mark.extra
 def test_rounded_data_hold_the_level(rng, family):
     laws = [genpareto(int(family[1] == "o"))] + [genpareto(0)] * (family == "ior")
     for law in laws:

@@ -56,6 +56,7 @@ def test_coverage_when_a_study_ends_at_a_fixed_age(rng):
     assert abs(coverage(band, law) - 0.82) < 0.02 + margin(0.8, COUNT, 9999)
 
 
+@pytest.mark.extra
 def test_rounded_censoring_does_not_bias_a_large_sample():
     # The expected counts of 200,000 exponential lives and withdrawals, rounded down.
     ages = np.arange(8) / 4
@@ -67,6 +68,7 @@ def test_rounded_censoring_does_not_bias_a_large_sample():
     assert (high > -np.expm1(-ages[1:])).all()
 
 
+@pytest.mark.extra
 def test_the_width_beside_equal_local_levels(rng):
     rank, shares = np.arange(1, 101), SHARES[1:6]
     least = np.r_[0, stats.beta.ppf(0.002195272 / 2, rank, 101 - rank)]

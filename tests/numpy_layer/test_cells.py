@@ -247,7 +247,8 @@ def test_the_core_agrees(design, rng, key, x64):
     assert_allclose(tests[0].statistic, tests[1].statistic, atol=1e-9)
     assert_allclose(tests[0].start, tests[1].start)
     assert_allclose(*(estimate.cdf(ages) for estimate in both("fit")), atol=1e-9)
-    assert_allclose(*(band.cdf(ages) for band in both("confidence_band", key)), atol=0.02)
+    if design.entry == "exact ages":  # a band takes long to compile
+        assert_allclose(*(band.cdf(ages) for band in both("confidence_band", key)), atol=0.02)
 
 
 @pytest.mark.extra

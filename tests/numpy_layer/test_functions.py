@@ -26,7 +26,7 @@ def test_it_has_the_cores_names():
 
 
 @pytest.mark.parametrize("family", ["ior", "dhr"])
-@pytest.mark.usual("ior")
+@pytest.mark.extra
 def test_padding_changes_nothing(rng, family, x64):
     x = awkward_samples(rng, 30, 13)
     event = random_events(rng, x)

@@ -98,6 +98,7 @@ def test_all_events_true_changes_nothing(rng, key):
     assert marked.null_distribution.shape == (8, 99)
 
 
+@pytest.mark.extra
 def test_trimming_is_type_two_censoring(rng):
     x = rng.pareto(1, (8, 20))
     limit = np.sort(x)[:, [-4]]
