@@ -109,7 +109,7 @@ def of_test(
     )
     if others:
         doubt = f"{_disagree(others)}, and reject{'s' * (len(others) == 1)} it"
-        text += f" {_sentence(doubt)} Look at --plot before you assume this class."
+        return f"{text} {_sentence(doubt)} Look at --plot before you assume this class."
     return f"{text} {_BOUNDS}"
 
 

@@ -22,7 +22,8 @@ def test_groups_share_their_kind_of_axis(command, write, rng, drawn):
     times = np.r_[rng.weibull(3, 40), rng.pareto(0.5, 40), 1]
     write(g=["$a^$"] * 40 + ["b"] * 40 + ["thin"], life_km=times)
     outcome = command("fit data.csv --by g --confidence 0.9 --resamples 99 --seed 0 --plot out.png")
-    assert (outcome.status, outcome.err) == (0, "")
+    assert (outcome.status, outcome.err.count("\n")) == (0, 1)
+    assert "group 'thin' was not drawn" in outcome.err
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     first, second = np.reshape(drawn[0].axes, (2, 4))
     assert (first[0].get_title("left"), first[1].get_ylabel()) == ("$a^$", "hazard rate")

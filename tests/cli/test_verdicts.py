@@ -16,7 +16,8 @@ def test_a_report(command):
     for part in ("70 units, 12 failures, 58 censored", "seed 1", "multiscale", "KT", "KS"):
         assert part in text
     assert "not proof" in text
-    assert "--family ior --confidence" in text
+    assert "Assume it only on other grounds" in text
+    assert "--family" not in text
     assert "Note" not in text
 
 
@@ -109,7 +110,12 @@ def test_classify(command, statistic):
     assert result["tail_index"]["lower"] == lower
     assert len(result["tail_index"]["pvalue"]) == 73
     text = command(line).text
-    for part in ("rejects DOR and IHR", "early failures", f"xi above {lower:g}.", "--family dhr"):
+    for part in (
+        "rejects DOR and IHR",
+        "early failures",
+        f"xi above {lower:g}.",
+        "only on other grounds",
+    ):
         assert part in text
     assert "wear-out" not in text
 
