@@ -201,7 +201,7 @@ def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
         incomplete.check_unmarked(table, columns, unused, timed, notes)
     if entries is not None:
         check_entries(cells["entry"], entries, times, used, options)
-    if counts is not None and (units := np.nansum(counts[~used])):
+    if counts is not None and (units := np.nansum(counts[real & ~used])):
         notes.append(f"the rows left out for a missing cell stand for {units:,.0f} unit(s)")
     marked = "event" in columns or bool((flags == 0).any())
     hints.note_unused(table, columns, unused, times, notes)

@@ -145,10 +145,8 @@ def _analyse(
         free, band = (
             band_of(samples, own, arguments.confidence, simulation) for own in (None, family)
         )
-        fit, found = (
-            fit._replace(free=free, band=band),
-            _class_test(arguments, group, family, simulation),
-        )
+        fit = fit._replace(free=free, band=band)
+        found = _class_test(arguments, group, family, simulation)
         found["empty"] = band.empty
         notes += free.notes if found["rejected"] else band.notes
     if bounded or arguments.lives:
