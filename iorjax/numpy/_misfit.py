@@ -7,7 +7,7 @@ import numpy as np
 from iorjax._core.estimate.fitting import Fitted
 from iorjax._messages import Argument, Message
 from iorjax.numpy._input import Prepared
-from iorjax.numpy._input.notes import Finding, largest_tie
+from iorjax.numpy._input.notes import Finding, largest_tie, repeated_minimum
 
 _FAR = ((2.75, 0.2), (4, 0.05))
 """An estimate is far from the data if it is off by so many standard errors, and by such a share of
@@ -54,8 +54,8 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     far &= share * samples.n_failures[:, None] > 3  # a few failures may lie anywhere
     far &= (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)  # a tie's last
     worst, marked = np.argmax(np.where(far, gap, 0), axis=1), far.any(axis=1)
-    for lagging, _ in kept_ties(samples):  # which has its own note
-        marked &= ~lagging
+    for tied, _ in (*kept_ties(samples), *repeated_minimum(samples)):  # whose notes name the cause
+        marked &= ~tied
 
     def note(i: int) -> str:
         age = samples.zero[i] + times[i, rows[worst[i]] + 1] / fitted.scale[i, 0]

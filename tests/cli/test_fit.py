@@ -84,7 +84,10 @@ def test_late_entry_starts_early_and_at_one_age(command, write):
     assert [result["start"] for result in document["results"]] == [0.5, 0.5]
     assert [row["ecdf"] for row in document["rows"]] == [None, pytest.approx(0.1)] * 2
     assert "conditional on survival to age 0.5" in command(f"{line} --by g").text
-    assert "nobody at risk at the start, 99; try --start 0" in command(f"{line} --start 99").error
+    assert (
+        "a start, 99, at which nobody was at risk; try --start 0"
+        in command(f"{line} --start 99").error
+    )
 
 
 def test_a_repeated_flag_is_never_lost_in_silence(command, write):

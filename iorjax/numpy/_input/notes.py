@@ -89,7 +89,7 @@ def _odd_cells(samples: Prepared) -> Iterator[Finding]:
     )
 
 
-def _repeated_minimum(samples: Prepared) -> Iterator[Finding]:
+def repeated_minimum(samples: Prepared) -> Iterator[Finding]:
     if samples.ties.stated or not samples.repeats.any():
         return
     times, failures = samples.times, samples.failures
@@ -168,7 +168,7 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
 
 def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
     """The notes that any result gets, and those that these finders add."""
-    return _notes(samples, [_left_out, _repeated_minimum, _near_ties, _odd_cells, *more])
+    return _notes(samples, [_left_out, repeated_minimum, _near_ties, _odd_cells, *more])
 
 
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:

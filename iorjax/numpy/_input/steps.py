@@ -123,7 +123,7 @@ def _check_start(whole: Prepared, cut: Prepared) -> None:
             a: from_start(own._replace(start=a))[0].flags()[0].sum() for a in ages if a < np.inf
         }
         best = next((a for a, count in failures.items() if count > 1), ages[1]) + cut.origin[i]
-        reason = f"nobody at risk at the start, {cut.zero[i]:g}"
+        reason = f"a start, {cut.zero[i]:g}, at which nobody was at risk"
         raise NotAnalysable.of(
             cut.axes.name("x", i), reason, "try ", Argument("start", float(best))
         )
