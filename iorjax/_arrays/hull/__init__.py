@@ -13,13 +13,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.hull.chords import chords, pool_pieces
+from iorjax._arrays.hull.chords import SHORT, chords, pool_pieces
 from iorjax._arrays.hull.merge import merge
 from iorjax._arrays.hull.sieve import sieve
 from iorjax._arrays.hull.stack import Steps, stack, stack_over_tiles
+from iorjax._arrays.hull.wrap import wrap
 from iorjax._arrays.lanes import lanewise, previous, take_rows
 from iorjax._arrays.native import get_cell, native
 from iorjax._arrays.paths import Path
@@ -27,8 +28,6 @@ from iorjax._arrays.sweeps import cumsum
 from iorjax._arrays.sweeps.folding import fold, folds, get_tile, unfold
 from iorjax._types import Block, Count
 
-SHORT = 32
-"""The most rows that `chords` solves."""
 _MIN_LANES = 8
 """With fewer, the sieve is not vectorised and saves nothing."""
 _MIN_POOLED = 2**14
@@ -83,9 +82,13 @@ def _solve(
         return _solve(path, rises, True, rise[::-1], run[::-1], used)[::-1]
     if short:
         return chords(rise, run, len(rise), path)
-    if rises is Rises.NON_NEGATIVE:
-        return merge(chords(rise, run, SHORT, path), run, SHORT)
-    return merge(divide(rise, run), run)
+    if rises is not Rises.NON_NEGATIVE:
+        return merge(rise, run, path)
+    slope, found = wrap(rise, run)
+    # A lane that wrapping has solved keeps that result, whatever its neighbours need.
+    return lax.cond(
+        jnp.all(found), lambda: slope, lambda: jnp.where(found, slope, merge(rise, run, path))
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))

@@ -15,11 +15,13 @@ from iorjax._arrays.lanes import row_numbers
 from iorjax._arrays.native import repeat
 from iorjax._arrays.paths import Path
 
+SHORT = 32
+"""The most rows that `chords` solves."""
 _POOLED = 20
 """The length of the pieces in `pool_pieces`."""
 
 
-def _steepest(rise: Array, run: Array) -> Array:
+def _steepest(rise: Array, run: Array, path: Path) -> Array:
     """The steepest chord from the start of each step of ``(pieces, rows, lanes)``."""
     rows = rise.shape[1]
 
@@ -27,8 +29,14 @@ def _steepest(rise: Array, run: Array) -> Array:
         steps = jnp.pad(steps, ((0, 0), (0, rows - 1), (0, 0)))  # later chords repeat the last
         return list(accumulate(lax.slice_in_dim(steps, k, k + rows, axis=1) for k in range(rows)))
 
-    pairs = zip(sums(rise), sums(run), strict=True)
-    return reduce(larger, (height * jnp.where(width > 0, 1 / width, 0) for height, width in pairs))
+    heights, widths = sums(rise), sums(run)
+    # A chord with no run is NaN, which `larger` passes over. A row with no other has no say.
+    steepest = jnp.where(widths[-1] > 0, -jnp.inf, jnp.inf).astype(rise.dtype)
+    inverses = [1 / width for width in widths]
+    if not path.sequential and run.shape[2] == 1:  # or XLA would divide again in every lane
+        inverses = list(lax.optimization_barrier(jnp.stack(inverses)))
+    slopes = (height * inverse for height, inverse in zip(heights, inverses, strict=True))
+    return reduce(lambda best, slope: larger(slope, best), slopes, steepest)
 
 
 def _least_so_far(x: Array, path: Path, reverse: bool = False) -> Array:
@@ -56,8 +64,10 @@ def _pieces(steps: Array, length: int, padding: float = 0) -> Array:
 
 
 def chords(rise: Array, run: Array, length: int, path: Path) -> Array:
-    """The slopes of the majorant of each piece of this length, for non-negative rises."""
-    slope = _least_so_far(_steepest(_pieces(rise, length), _pieces(run, length)), path)
+    """The slopes of the majorant of each piece of this length, and 0 in a piece with no run."""
+    runs = _pieces(run, length)
+    slope = _least_so_far(_steepest(_pieces(rise, length), runs, path), path)
+    slope = jnp.where(jnp.any(runs > 0, axis=1, keepdims=True), slope, 0)
     return slope.reshape(-1, rise.shape[1])[: len(rise)]
 
 
@@ -68,7 +78,7 @@ def pool_pieces(rise: Array, path: Path) -> tuple[Array, Array]:
     """
     rows, lanes = rise.shape
     pieces = _pieces(rise, _POOLED, -1e30)  # steps that fall this steeply pool with nothing
-    slope = _least_so_far(_steepest(pieces, jnp.ones_like(pieces[:1, :, :1])), path)
+    slope = _least_so_far(_steepest(pieces, jnp.ones_like(pieces[:1, :, :1]), path), path)
     # A pool ends at the first row whose successor has another slope.
     row = row_numbers(_POOLED)[None]
     differs = slope != jnp.pad(slope[:, 1:], ((0, 0), (0, 1), (0, 0)))
