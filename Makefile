@@ -1,17 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
-# For test-latest: Python 3.12 or later, from the path or else from pyenv.
+# For test-latest and accelerators: Python 3.12 or later, from the path or else from pyenv.
 LATEST_PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 \
 	$$(ls -dr $$(pyenv root 2>/dev/null)/versions/3.1[2-9]*/bin/python 2>/dev/null); do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = $(VENV)/bin
+# The versions with which the costs in docs/devices.md were counted. They need no CUDA library.
+COMPILERS = "jax[tpu]==0.12.1" jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 nvidia-cuda-nvcc-cu12
+OFFLINE ?= unshare --net --map-root-user
 PYTEST = -m pytest -q -n 2 --dist loadfile
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
 FLOORS = $(shell sed -n '/^dependencies/,/^bench/s/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
 FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py \
 	tests/files/test_reading.py tests/plot tests/runtime/test_cache.py
 
-.PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies
+.PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies accelerators
 
 run: $(VENV)/.has-plot  ## analyse a published data set
 	$(BIN)/iorjax test --dataset genfan --seed 1
@@ -54,10 +57,19 @@ docs: $(VENV)/.has-dev  ## the API reference and the README's picture
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
-	for name in null kernels power_grid inspections latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in null batches kernels power_grid fallback inspections latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
 	for name in together levels choice bands trimming bandwidth; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+accelerators: .venv-accelerators/.has-compilers  ## compile for an H100 and a TPU, with no device
+	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators cuda
+	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators tpu
+
+.venv-accelerators/.has-compilers: pyproject.toml
+	$(or $(LATEST_PYTHON),$(error this needs Python 3.12 or later; set LATEST_PYTHON)) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable . $(COMPILERS)
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

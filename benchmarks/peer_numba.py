@@ -1,65 +1,142 @@
-"""The null in parallel Numba, in float64, with no sort and a stack for PAVA.
+"""Nulls, observed statistics and power in parallel Numba, in float64, with a stack for PAVA.
 
-Its exponentials come from a `Generator`'s ziggurat. The plain version takes them from Numba's
-built-in generator, as most Numba code does.
+Simulations need no sort, and their exponentials come from a `Generator`'s ziggurat.
 """
+
+import math
 
 import numba
 import numpy as np
 from numba.typed import List
 
+inline = numba.njit(inline="always", fastmath=True, error_model="numpy")
+compiled = numba.njit(fastmath=True, error_model="numpy")
+parallel = numba.njit(parallel=True, fastmath=True, error_model="numpy")
 
-@numba.njit(inline="always")
-def _exponential(rng: np.random.Generator, plain: bool) -> float:
-    return np.random.standard_exponential() if plain else rng.standard_exponential()  # noqa: NPY002
 
-
-@numba.njit(fastmath=True, error_model="numpy")
-def _replicates(
-    rng: np.random.Generator, plain: bool, n: int, kt: np.ndarray, ks: np.ndarray
-) -> None:
-    rise, sums, counts = np.empty(n), np.empty(n), np.empty(n)
+@inline
+def _workspace(n: int) -> tuple[np.ndarray, ...]:
+    """Rises, the stack's two arrays, and the weights of the spacings and of the widths."""
     squares = np.arange(n, 0, -1) ** 2.0
-    odds_per_width = n / squares
-    for i in range(len(kt)):
-        rest = _exponential(rng, plain)
-        for j in range(n - 1, -1, -1):
-            draw = _exponential(rng, plain)
-            rise[j] = squares[j] * draw / (rest * (rest + draw))
-            rest += draw
+    return np.empty(n), np.empty(n), np.empty(n), squares, n / squares
 
-        top = -1
-        for j in range(n):
-            total, count = rise[j], 1.0
-            while top >= 0 and sums[top] * count <= total * counts[top]:
-                total, count, top = total + sums[top], count + counts[top], top - 1
-            top += 1
-            sums[top], counts[top] = total, count
 
-        j, gap, odds, largest_gap, largest_error = 0, 0.0, 0.0, 0.0, 0.0
-        for block in range(top + 1):
-            inverse_slope = counts[block] / sums[block]
-            for _ in range(int(counts[block])):
-                width = rise[j] * inverse_slope
-                gap += 1 - width
+@inline
+def _statistics(workspace: tuple[np.ndarray, ...], with_ks: bool) -> tuple[float, float]:
+    rise, sums, counts, _, odds_per_width = workspace
+    n, top = len(rise), -1
+    for j in range(n):
+        total, count = rise[j], 1.0
+        while top >= 0 and sums[top] * count <= total * counts[top]:
+            total, count, top = total + sums[top], count + counts[top], top - 1
+        top += 1
+        sums[top], counts[top] = total, count
+
+    j, gap, odds, largest_gap, largest_error = 0, 0.0, 0.0, 0.0, 0.0
+    for block in range(top + 1):
+        inverse_slope = counts[block] / sums[block]
+        for _ in range(int(counts[block])):
+            width = rise[j] * inverse_slope
+            gap += 1 - width
+            largest_gap = max(largest_gap, gap)
+            if with_ks:
                 odds += width * odds_per_width[j]
                 error = n * odds / (1 + odds) - j
-                largest_gap = max(largest_gap, gap)
                 largest_error = max(largest_error, error, (1 if j < n - 1 else 0) - error)
-                j += 1
-        kt[i], ks[i] = largest_gap / n, largest_error / n
+            j += 1
+    return largest_gap / n, largest_error / n
 
 
-@numba.njit(parallel=True)
-def _null(generators: List, plain: bool, n: int, count: int) -> np.ndarray:
+@inline
+def _of_sorted(times: np.ndarray, workspace: tuple, with_ks: bool) -> tuple[float, float]:
+    rise, squares = workspace[0], workspace[3]
+    rise[0] = squares[0] * times[0]
+    for j in range(1, len(times)):
+        rise[j] = squares[j] * (times[j] - times[j - 1])
+    return _statistics(workspace, with_ks)
+
+
+@compiled
+def _replicates(rng: np.random.Generator, n: int, result: np.ndarray) -> None:
+    workspace = _workspace(n)
+    rise, squares = workspace[0], workspace[3]
+    for i in range(result.shape[1]):
+        rest = rng.standard_exponential()
+        for j in range(n - 1, -1, -1):
+            draw = rng.standard_exponential()
+            rise[j] = squares[j] * draw / (rest * (rest + draw))
+            rest += draw
+        result[0, i], result[1, i] = _statistics(workspace, True)
+
+
+@parallel
+def _null(generators: List, n: int, count: int) -> np.ndarray:
     result, parts = np.empty((2, count)), len(generators)
     for part in numba.prange(parts):
         start, stop = part * count // parts, (part + 1) * count // parts
-        _replicates(
-            generators[np.int64(part)], plain, n, result[0, start:stop], result[1, start:stop]
-        )
+        _replicates(generators[np.int64(part)], n, result[:, start:stop])
     return result
 
 
-def null(n: int, count: int, seed: int = 0, plain: bool = False) -> np.ndarray:
-    return _null(List(np.random.default_rng(seed).spawn(numba.get_num_threads())), plain, n, count)
+def _generators(seed: int) -> List:
+    return List(np.random.default_rng(seed).spawn(numba.get_num_threads()))
+
+
+def null(n: int, count: int, seed: int = 0) -> np.ndarray:
+    """KT and KS of each replicate."""
+    return _null(_generators(seed), n, count)
+
+
+@parallel
+def _observed(samples: np.ndarray, with_ks: bool, parts: int) -> np.ndarray:
+    count, n = samples.shape
+    result = np.empty((2, count))
+    for part in numba.prange(parts):
+        workspace = _workspace(n)
+        for i in range(part * count // parts, (part + 1) * count // parts):
+            result[0, i], result[1, i] = _of_sorted(samples[i], workspace, with_ks)
+    return result
+
+
+def observed(name: str, samples: np.ndarray) -> np.ndarray:
+    """KT or KS of each row."""
+    with_ks = name == "ks"
+    return _observed(np.sort(samples), with_ks, numba.get_num_threads())[int(with_ks)]
+
+
+@compiled
+def _rejections(
+    rng: np.random.Generator, shapes: np.ndarray, n: int, count: int, critical: np.ndarray
+) -> np.ndarray:
+    workspace, logs, times = _workspace(n), np.empty(n), np.empty(n)
+    rejected = np.zeros((2, len(shapes)))
+    for _ in range(count):
+        hazard = 0.0
+        for j in range(n):  # every shape shares the draws, and their logarithms
+            hazard += rng.standard_exponential() / (n - j)
+            logs[j] = math.log(hazard)
+        for case, shape in enumerate(shapes):
+            for j in range(n):
+                times[j] = math.exp(logs[j] / shape)
+            kt, ks = _of_sorted(times, workspace, True)
+            rejected[0, case] += kt > critical[0]
+            rejected[1, case] += ks > critical[1]
+    return rejected
+
+
+@parallel
+def _power(
+    generators: List, shapes: np.ndarray, n: int, count: int, critical: np.ndarray
+) -> np.ndarray:
+    parts = len(generators)
+    rejected = np.zeros((parts, 2, len(shapes)))
+    for part in numba.prange(parts):
+        share = (part + 1) * count // parts - part * count // parts
+        rejected[part] = _rejections(generators[np.int64(part)], shapes, n, share, critical)
+    return rejected.sum(axis=0) / count
+
+
+def weibull_power(shapes: np.ndarray, n: int, count: int, nulls: int, level: float) -> np.ndarray:
+    """The power of KT and KS against Weibull distributions, with common random numbers."""
+    critical = np.quantile(null(n, nulls), 1 - level, axis=1)
+    return _power(_generators(1), shapes, n, count, critical)

@@ -24,7 +24,8 @@ def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     leading = next(leaf.shape[:-1] for leaf in leaves if jnp.ndim(leaf))
     batched = {i: a.reshape(-1, a.shape[-1]) for i, a in enumerate(leaves) if jnp.ndim(a)}
     count, rows = max(leaf.shape for leaf in batched.values())
-    lanes = max(min(path.lanes(rows), count), 1)
+    # Unlike a simulation, a block of data is sorted, and a CPU's cache must hold it twice.
+    lanes = max(min(path.lanes(2 * rows if path.sequential else rows), count), 1)
     # Blocks that divide the batch save two copies of it.
     lanes = next((k for k in range(lanes, 2 * lanes, 16) if count % k == 0), lanes)
 
@@ -36,7 +37,10 @@ def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     def split(a: Array) -> Array:
         return jnp.pad(a, ((0, -count % lanes), (0, 0))).reshape(-1, lanes, a.shape[1])
 
-    outputs = run(batched) if count == lanes else lax.map(run, jax.tree.map(split, batched))
+    if count == lanes:
+        outputs = run(batched)
+    else:  # a gradient computes each block again, which costs less than storing every step
+        outputs = lax.map(jax.checkpoint(run, prevent_cse=False), jax.tree.map(split, batched))
     return jax.tree.map(
         lambda a: a.reshape(-1, a.shape[-1])[:count].reshape(*leading, a.shape[-1]), outputs
     )

@@ -1,6 +1,8 @@
 """Sorting many short samples at once."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,67 +11,101 @@ from jax import Array, lax
 
 from iorjax._arrays.arithmetic import integer_type
 from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
+from iorjax._arrays.native import get_cell, get_row, native, repeat, set_row
 from iorjax._arrays.paths import Path
 from iorjax._types import A
 
 _NETWORK_MIN_LANES = 8
+Columns = tuple[Array, ...]
+"""Keys, and then any arrays that are to move with them."""
 
 
-def _network(keys: Array) -> Array:
+def _masks(rows: int) -> Array:
+    """The stages of a bitonic network. In each, row r meets row r ^ mask."""
+    # Each level merges sorted runs into runs twice as long: its first mask mirrors a run, and the
+    # others halve the distance.
+    masks = []
+    for level in range((rows - 1).bit_length()):
+        masks += [(2 << level) - 1, *(1 << k for k in reversed(range(level)))]
+    return jnp.array(masks + [0] * (-len(masks) % 4), jnp.int32)  # a mask of 0 does nothing
+
+
+def _network(columns: Columns) -> Columns:
     """A bitonic network, applied to all lanes together.
 
     Every comparison puts the smaller key in the earlier row, so rows past the end can be
     thought of as infinite, and left out.
     """
-    rows = len(keys)
-    # In a stage, row r meets row r ^ mask. Each level merges sorted runs into runs twice as long:
-    # its first mask mirrors a run, and the others halve the distance.
-    masks = []
-    for level in range((rows - 1).bit_length()):
-        masks += [(2 << level) - 1, *(1 << k for k in reversed(range(level)))]
-    row = row_numbers(rows)
+    rows = len(columns[0])
+    masks = _masks(rows)
 
-    def stage(keys: Array, mask: Array) -> tuple[Array, None]:
-        partner = jnp.where(row ^ mask < rows, row ^ mask, row)
-        other = keys.at[partner[:, 0]].get(mode="promise_in_bounds")
-        return jnp.where(row < partner, jnp.minimum(keys, other), jnp.maximum(keys, other)), None
+    def after(stage: Array, before: Callable[[Array], Columns], row: Array) -> Columns:
+        """A row after a stage, given a way to get any row before it."""
+        partner = row ^ get_cell(masks, stage)
+        partner = lax.select(partner < rows, partner, row)
+        own, other = before(row), before(partner)
+        key = jnp.where(row < partner, lax.min(own[0], other[0]), lax.max(own[0], other[0]))
+        return key, *(
+            lax.select(key == own[0], *pair) for pair in zip(own[1:], other[1:], strict=True)
+        )
 
-    return lax.scan(stage, keys, jnp.array(masks, jnp.int32))[0]
+    def two_stages(first: Array, source: Columns, target: Columns) -> Columns:
+        """The cache is what limits a pass, so each pass does two stages."""
+
+        def stored(row: Array) -> Columns:
+            return tuple(get_row(a, row) for a in source)
+
+        def write(row: Array, target: Columns) -> Columns:
+            values = after(first + 1, partial(after, first, stored), row)
+            return jax.tree.map(partial(set_row, row=row), target, values)
+
+        return repeat(0, rows, write, target)
+
+    def there_and_back(turn: Array, buffers: tuple[Columns, Columns]) -> tuple[Columns, Columns]:
+        # XLA would copy an array that a step both read and wrote, and two that changed places.
+        spare = two_stages(4 * turn, *buffers)
+        return two_stages(4 * turn + 2, spare, buffers[0]), spare
+
+    blank = jax.tree.map(jnp.zeros_like, columns)
+    return repeat(0, len(masks) // 4, there_and_back, (columns, blank))[0]
 
 
-def _sort_keys(path: Path, keys: Array) -> Array:
-    if path.sequential and keys.shape[1] >= _NETWORK_MIN_LANES:
-        return _network(keys)
-    return lax.sort(keys, dimension=0, is_stable=False)
+def _sort_columns(path: Path, keys: Array, *others: Array) -> Columns:
+    columns = keys, *(jnp.broadcast_to(a, keys.shape) for a in others)
+    if path.sequential and len(keys) > 1 and keys.shape[1] >= _NETWORK_MIN_LANES:
+        return native(_network, columns)
+    return lax.sort(columns, dimension=0, is_stable=False)
 
 
 def _keys(values: Array, flagged: Array) -> Array:
     """Integers that order as the values do. Of equal ones, those that are `flagged` come first."""
     # The bits of a non-negative float ascend with it, and its sign bit leaves room for the flag.
-    bits = lax.bitcast_convert_type(values, integer_type(values, signed=False))
+    bits = lax.bitcast_convert_type(lax.stop_gradient(values), integer_type(values, signed=False))
     return (bits << 1) | (~flagged).astype(bits.dtype)
 
 
 def sorting_order(values: A, flagged: A) -> A:
-    """The permutation that `sort` applies. NumPy's values may be negative or NaN too."""
+    """A stable permutation that sorts as `sort` does. NumPy's values may be negative or NaN too."""
     if isinstance(values, np.ndarray):
         return np.lexsort((~flagged, values), axis=0)
-    return jnp.argsort(_keys(lax.stop_gradient(values), flagged), axis=0)
+    return jnp.argsort(_keys(values, flagged), axis=0)
 
 
-def sort(values: Array, flagged: Array, path: Path) -> tuple[Array, Array]:
+def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Columns:
+    keys, *moved = lanewise(partial(_sort_columns, path), path)(_keys(values, flagged), *others)
+    return lax.bitcast_convert_type(keys >> 1, values.dtype), keys & 1 == 0, *moved
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def sort(values: Array, flagged: Array, path: Path) -> Columns:
     """Sort non-negative values down the rows, each with its flag."""
-    keys = lanewise(partial(_sort_keys, path), path)(_keys(lax.stop_gradient(values), flagged))
-    return _sorted_values(values, flagged, keys), keys & 1 == 0
+    return _sorted(values, flagged, path)
 
 
-@jax.custom_jvp
-def _sorted_values(values: Array, flagged: Array, keys: Array) -> Array:
-    return lax.bitcast_convert_type(keys >> 1, values.dtype)
-
-
-@_sorted_values.defjvp
-def _sorted_values_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    return _sorted_values(*primals), take_rows(tangents[0], sorting_order(*primals[:2]))
+@sort.defjvp
+def _sort_jvp(path: Path, primals: Any, tangents: Any) -> tuple[Columns, tuple[Any, ...]]:
+    values, flagged = primals
+    _, flags, origin = _sorted(values, flagged, path, row_numbers(len(values)))
+    # Taken from the input, so that a second derivative can follow them too.
+    results = take_rows(values, origin), flags
+    return results, (take_rows(tangents[0], origin), np.zeros(values.shape, jax.dtypes.float0))

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
@@ -15,6 +15,7 @@ from iorjax._arrays.arithmetic import power_of_two_scale
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sorting import sort
+from iorjax._arrays.sweeps import Results, Running, fused, sweep
 from iorjax._core.family import Family, Reference
 from iorjax._core.sample import Sample, Ties
 from iorjax._core.window import align, from_start, with_entries
@@ -113,14 +114,19 @@ def length(x: ArrayLike) -> int:
     return checks.samples("x", x).shape[-1]
 
 
-def rescaled(sample: Sample[Array]) -> Sample[Array]:
+def _largest(running: Running, time: Array) -> Results:
+    return (), running.largest(jnp.where((time >= 0) & (time < jnp.inf), time, jnp.inf))
+
+
+def rescaled(sample: Sample[Array], path: Path) -> Sample[Array]:
     """Check the lanes, and bring their times to one size."""
-    legal = (sample.times >= 0) & (sample.times < jnp.inf)
-    largest = jnp.max(jnp.where(legal, sample.times, jnp.inf), axis=0, keepdims=True)
+    largest = sweep(_largest, path, lax.stop_gradient(sample.times))[1]
     valid = (largest > 0) & (largest < jnp.inf) & sample.reference.valid
     ages = {name: getattr(sample, name) for name in ("times", "entry", "after", "step")}
     sample = sample._replace(**jax.tree.map(lambda a: jnp.where(valid, a, 1), ages))
-    scale = power_of_two_scale(jnp.where(valid, largest, 1), LOG2_LARGEST)
+    # Kept apart, or XLA would work it out again in every row.
+    scale_of = partial(power_of_two_scale, target=LOG2_LARGEST)
+    scale = fused(scale_of, path, jnp.where(valid, largest, 1))
     return sample.scaled(scale)._replace(scale=scale, valid=valid)
 
 
@@ -140,7 +146,8 @@ def arranged(sample: Sample[Array], path: Path) -> Sample[Array]:
 
 def order(sample: Sample[Array], path: Path, *, presorted: bool = False) -> Sample[Array]:
     """Check, rescale and sort the lanes, and cut them to the ages that can be analysed."""
-    sample = rescaled(sample) if presorted else arranged(rescaled(sample), path)
+    sample = rescaled(sample, path)
+    sample = sample if presorted else arranged(sample, path)
     if sample.start is None:
         return sample
     sample = from_start(sample)[0]

@@ -60,7 +60,7 @@ def _transform(sample: Sample[Array], n: int, scaled: bool) -> Array:
 def _spread(sample: Sample[Array], n: int) -> Array:
     def in_input_order(block: Sample[Array], path: Path) -> Array:
         places = jnp.broadcast_to(block.row, block.times.shape)
-        whole = arranged(rescaled(block._replace(places=places)), path)
+        whole = arranged(rescaled(block._replace(places=places), path), path)
         cut = whole if whole.start is None else from_start(whole)[0]
         times = whole.times / whole.scale + spread(cut, path)
         return jnp.put_along_axis(times, jnp.asarray(whole.places), times, axis=0, inplace=False)

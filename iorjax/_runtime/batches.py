@@ -17,8 +17,10 @@ from iorjax._types import T
 # One short sample costs microseconds even when padded this far, so two programs serve them all.
 _SINGLE_ROWS = (256, 4096)
 _MIN_LANES = 8
-# A batch of this many values is worth a program of its own, and calls of several blocks.
-_LARGE = 2**22
+_CALL = 2**18
+"""Values in a call, if there are so many. With fewer, Python's share of the time shows."""
+_LARGE = 2**21
+"""A batch of this many values is worth a program of its own, with no padding."""
 
 
 def padded_rows(n: int) -> int:
@@ -44,10 +46,29 @@ def call_shape(count: int, n: int) -> tuple[int, int]:
     if count == 1:
         return next((rows for rows in _SINGLE_ROWS if rows >= n), padded_rows(n)), 1
     if count * n >= _LARGE:
-        lanes = min(path.lanes(n), -(-count // cores()))
-        return n, lanes * max(_LARGE // (8 * n * lanes), 1)
-    rows = padded_rows(n)
-    return rows, min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
+        rows, lanes = n, min(path.lanes(n), -(-count // cores()))
+    else:
+        rows = padded_rows(n)
+        lanes = min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
+    several = lanes * max(_CALL // (rows * lanes), 1)
+    return rows, several if count >= several else lanes
+
+
+def sorted_rows(values: np.ndarray) -> np.ndarray:
+    """``np.sort`` of ``(samples, rows)``, on every core."""
+    result, step = np.empty(values.shape, values.dtype), max(_CALL // values.shape[1], 1)
+
+    def sort(start: int) -> None:
+        part = result[start : start + step]
+        part[...] = values[start : start + step]
+        part.sort()
+
+    if len(values) <= step:
+        sort(0)
+        return result
+    with ThreadPoolExecutor(cores()) as pool:
+        list(pool.map(sort, range(0, len(values), step)))
+    return result
 
 
 def _call(data: object, *, function: Callable[..., T], path: Path, options: tuple) -> T:

@@ -71,6 +71,8 @@ def run_range(
 
         return jax.tree.map(record, totals, block(jnp.int32(start) + first + lane))
 
+    if lanes == capacity and not path.sequential:  # a GPU would ask its host whether to go on
+        return step(jnp.int32(0), totals)
     return lax.fori_loop(0, -(-count // lanes), step, as_carry(totals, partial(step, jnp.int32(0))))
 
 

@@ -9,7 +9,7 @@ from iorjax._core.family import Family
 from iorjax._core.observe import observe
 from iorjax._core.transform import spread, transform
 from iorjax._runtime.batches import fitted_to
-from iorjax._statistics.distances import BOTH, Distances
+from iorjax._statistics.distances import Distances
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.protocol import Options, Statistic, measure
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
@@ -84,7 +84,7 @@ def kt_statistic(
         65.000000000
     """
     samples = prepare(Arguments.among(locals()), family)
-    return _value("kt", Distances(BOTH, Options(norm)), samples, keepdims)
+    return _value("kt", Distances(("kt",), Options(norm)), samples, keepdims)
 
 
 def ks_statistic(
@@ -110,7 +110,7 @@ def ks_statistic(
         0.2019774011
     """
     samples = prepare(Arguments.among(locals()), family)
-    return _value("ks", Distances(BOTH, Options(norm, against)), samples, keepdims)
+    return _value("ks", Distances(("ks",), Options(norm, against)), samples, keepdims)
 
 
 def multiscale_statistic(

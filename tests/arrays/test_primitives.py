@@ -9,6 +9,8 @@ from scipy.optimize import isotonic_regression
 
 from iorjax._arrays import elementary, native, paths
 from iorjax._arrays.hull import Rises, hull_slopes
+from iorjax._arrays.hull.wrap import wrap
+from iorjax._arrays.sorting import sort
 from iorjax._arrays.sweeps import Next, sweep
 from iorjax._arrays.sweeps.folding import foldable_length, folds
 from tests.helpers import extra
@@ -79,7 +81,7 @@ def chains(rng, rows, lanes):
         *(("cpu", "NON_NEGATIVE", 2400, 8), ("folding", "NON_NEGATIVE", FOLDED, 1)),
         *(("cpu", "ANY", 100, 3), ("accelerator", "NON_NEGATIVE", 100, 9)),
         *extra(("cpu", "NON_NEGATIVE", 33, 7), ("accelerator", "ANY", 37, 9)),
-        *extra(("accelerator", "NON_NEGATIVE", 32, 9)),
+        *extra(("accelerator", "NON_NEGATIVE", 32, 9), ("accelerator", "ANY", 700, 3)),
     ],
 )
 def test_every_hull_algorithm_agrees_with_scipy(rng, path, rises, rows, lanes, concave):
@@ -90,6 +92,45 @@ def test_every_hull_algorithm_agrees_with_scipy(rng, path, rises, rows, lanes, c
             a, b = a[b > 0], b[b > 0]
             expected = isotonic_regression(a / b, weights=b, increasing=not concave).x
             assert_allclose(found[: len(a)], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("rows", [45, *extra(5, 300)])
+def test_merging_takes_rises_of_any_sign_with_ties_and_gaps(rng, rows):
+    slopes = jax.jit(lambda *a: hull_slopes(*a, paths.ACCELERATOR))
+    shape = rows, 200
+    run = rng.integers(1, 4, shape) * (rng.random(shape) < rng.choice([0.05, 0.5, 1], 200))
+    trend = np.linspace(0, 1, rows)[:, None] * rng.choice([-20, -3, 0, 3], 200)
+    value = np.round(rng.normal(size=shape) + trend) * 10.0 ** rng.integers(-9, 9, 200)
+    for found, y, w in zip(
+        np.asarray(slopes(value * run, 1.0 * run)).T, value.T, run.T, strict=True
+    ):
+        assert (np.diff(found) <= 0).all()
+        if w.any():
+            expected = isotonic_regression(y[w > 0], weights=w[w > 0], increasing=False).x
+            assert_allclose(found[w > 0], expected, atol=1e-13 * abs(y).max())
+
+
+def test_a_hull_with_too_many_sides_to_wrap_is_exact_and_leaves_its_neighbours_alone(rng):
+    walks, run = rng.exponential(size=(100, 4)), np.ones((100, 1))
+    mixed = np.c_[walks[:, :3], np.linspace(2, 1, 100)]
+    assert wrap(walks, run)[1].all()
+    assert wrap(mixed, run)[1].tolist() == [[True, True, True, False]]
+    slopes = jax.jit(lambda a: hull_slopes(a, run, paths.ACCELERATOR, rises=Rises.NON_NEGATIVE))
+    assert_allclose(slopes(mixed)[:, 3], mixed[:, 3], rtol=1e-14)
+    assert (slopes(mixed)[:, :3] == slopes(walks)[:, :3]).all()
+
+
+@pytest.mark.parametrize("rows", [2, 37, *extra(1, 3, 4, 64, 1025)])
+def test_the_network_sorts_and_its_derivative_is_a_permutation(rng, rows):
+    x, flags = rng.integers(0, rows, (rows, 9)) / 4, rng.random((rows, 9)) < 0.5
+    order = np.lexsort((~flags, x), axis=0)
+    place = np.broadcast_to(np.arange(1.0 * rows)[:, None], x.shape)
+    found, flagged = jax.jit(lambda x: sort(x, flags, paths.CPU))(x)
+    assert (found == np.take_along_axis(x, order, 0)).all()
+    assert (flagged == np.take_along_axis(flags, order, 0)).all()
+    origin = jax.jvp(lambda x: sort(x, flags, paths.CPU)[0], (x,), (place,))[1]
+    assert (np.sort(origin, axis=0) == place).all()
+    assert (np.take_along_axis(x, np.asarray(origin, int), 0) == found).all()
 
 
 def test_without_the_tag_the_result_is_the_same(rng, monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import iorjax
-from tests.helpers import temporary_bytes
+from tests.helpers import extra, temporary_bytes
 
 pytestmark = pytest.mark.usefixtures("x64")
 EVENT = np.array([1, 1, 0, 1, 1, 0, 1, 1, 1], bool)
@@ -56,6 +56,20 @@ def test_gradients_of_a_block_match_those_of_its_samples(rng):
     one_by_one = np.stack([jax.grad(iorjax.kt_statistic)(row) for row in x])
     assert_allclose(jax.vmap(jax.grad(iorjax.kt_statistic))(x), one_by_one, atol=1e-10)
     assert_allclose(jax.grad(lambda x: iorjax.kt_statistic(x).sum())(x), one_by_one, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["ks", *extra("kt", "fit")])
+def test_the_gradient_of_many_blocks_matches_finite_differences(rng, name):
+    """Large batches take the sorting network, and compute each block again on the way back."""
+    x = rng.pareto(0.7, (600, 40))
+    direction = x * rng.normal(size=x.shape)
+
+    def loss(x):
+        return iorjax.fit(x).cdf(1.0) if name == "fit" else FUNCTIONS[name](x)
+
+    value, gradient = jax.jit(loss), jax.jit(jax.grad(lambda x: loss(x).sum()))(x)
+    expected = (value(x + 1e-8 * direction) - value(x - 1e-8 * direction)) / 2e-8
+    assert_allclose((gradient * direction).sum(axis=1), expected, atol=1e-5)
 
 
 @pytest.mark.extra

@@ -2,9 +2,10 @@
 
 The paper's least concave majorant (section 3) is this hull of the transform's steps.
 
-A step without run must have no rise either, and is ignored. `chords` solves short chains. Longer
-ones go to `stack` on a CPU, which takes linear time, and to `merge` on an accelerator, which has
-a fixed schedule. `chords` and `sieve` first pool what they can, to spare those two work.
+A step without run must have no rise either, and is ignored. `chords` solves short chains. On a CPU
+longer ones go to `stack`, which takes linear time, after `chords` or `sieve` has pooled what it
+can. On an accelerator they go to `merge`, which has a fixed schedule. A statistic's hull usually
+has few sides, so there `wrap` is tried first.
 """
 
 from enum import Enum, auto
@@ -21,11 +22,11 @@ from iorjax._arrays.hull.merge import merge
 from iorjax._arrays.hull.sieve import sieve
 from iorjax._arrays.hull.stack import Steps, stack, stack_over_tiles
 from iorjax._arrays.hull.wrap import wrap
-from iorjax._arrays.lanes import lanewise, previous, take_rows
+from iorjax._arrays.lanes import lanewise, previous
 from iorjax._arrays.native import get_cell, native
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import cumsum
 from iorjax._arrays.sweeps.folding import fold, folds, get_tile, unfold
+from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._types import Block, Count
 
 _MIN_LANES = 8
@@ -81,7 +82,8 @@ def _solve(
     if not concave:  # read backwards, a minorant's slopes fall as a majorant's do
         return _solve(path, rises, True, rise[::-1], run[::-1], used)[::-1]
     if short:
-        return chords(rise, run, len(rise), path)
+        all_chords = partial(chords, length=len(rise), path=path)
+        return native(all_chords, rise, run) if path.sequential else all_chords(rise, run)
     if rises is not Rises.NON_NEGATIVE:
         return merge(rise, run, path)
     slope, found = wrap(rise, run)
@@ -104,15 +106,9 @@ def _slopes_jvp(
 ) -> tuple[Array, Array]:
     # The vertices are locally constant, so each slope is a ratio of two sums over its block.
     slope = _slopes(path, rises, concave, *primals)
-    block = cumsum((slope != previous(slope, slope[:1])).astype(jnp.int32), path)
-    lane = jnp.arange(slope.shape[1], dtype=jnp.int32)[None]
-
-    def block_sums(values: Array) -> Array:
-        values = jnp.broadcast_to(values, slope.shape)
-        return take_rows(jnp.zeros_like(slope).at[block, lane].add(values), block)
-
-    inverse_run = divide(jnp.ones_like(slope), block_sums(primals[1]))
-    return slope, block_sums(tangents[0] - slope * tangents[1]) * inverse_run
+    sums = partial(block_sums, starts=slope != previous(slope, slope[:1]), path=path)
+    inverse_run = divide(jnp.ones_like(slope), sums(primals[1]))
+    return slope, sums(tangents[0] - slope * tangents[1]) * inverse_run
 
 
 def hull_slopes(

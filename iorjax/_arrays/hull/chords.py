@@ -66,8 +66,9 @@ def _pieces(steps: Array, length: int, padding: float = 0) -> Array:
 def chords(rise: Array, run: Array, length: int, path: Path) -> Array:
     """The slopes of the majorant of each piece of this length, and 0 in a piece with no run."""
     runs = _pieces(run, length)
+    has_run = reduce(lax.max, jnp.split(runs, length, axis=1)) > 0  # no reduction is native
     slope = _least_so_far(_steepest(_pieces(rise, length), runs, path), path)
-    slope = jnp.where(jnp.any(runs > 0, axis=1, keepdims=True), slope, 0)
+    slope = jnp.where(has_run, slope, 0)
     return slope.reshape(-1, rise.shape[1])[: len(rise)]
 
 

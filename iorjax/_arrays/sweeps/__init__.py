@@ -11,11 +11,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
-from iorjax._arrays.lanes import following, lanewise, row_numbers
+from iorjax._arrays.lanes import following, lanewise, row_numbers, take_rows
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps.folding import fold, folds, unfold
+from iorjax._arrays.sweeps.linear import running_sum
 from iorjax._arrays.sweeps.loops import Inputs, loop, loop_over_tiles
 from iorjax._arrays.sweeps.running import Formula, Next, Running, extent, widened
 from iorjax._types import A, Count, T
@@ -24,10 +26,31 @@ Results = tuple[Any, Any]
 """A tree of ``(rows, lanes)`` arrays, and a tree of ``(1, lanes)`` arrays."""
 
 
-def _at_once(formula: Formula, reverse: bool, inputs: Inputs) -> Results:
+def _record_row(running: Running, x: Array) -> tuple[tuple[()], Array]:
+    is_record = x > running.before(running.max(x), -jnp.inf)
+    return (), running.largest(jnp.where(is_record, running.row, 0))
+
+
+class _Differentiable(Running):
+    """Whole arrays on a CPU, where XLA's own scans and its argmax are slow."""
+
+    def __init__(self, row: Array, reverse: bool, path: Path) -> None:
+        super().__init__(row, reverse)
+        self._path = path
+
+    def sum(self, x: Array) -> Array:
+        return running_sum(self._column(x), self._path, self._reverse)
+
+    def largest(self, x: Array) -> Array:
+        return take_rows(x, sweep(_record_row, self._path, lax.stop_gradient(x))[1])
+
+
+def _at_once(formula: Formula, reverse: bool, path: Path, inputs: Inputs) -> Results:
     rows, lanes = extent(inputs)
     values = [following(a.array, 0) if isinstance(a, Next) else a for a in inputs]
-    each, whole = formula(Running(row_numbers(rows), reverse), *values)
+    row = row_numbers(rows)
+    running = _Differentiable(row, reverse, path) if path.sequential else Running(row, reverse)
+    each, whole = formula(running, *values)
     return widened(each, rows, lanes), widened(whole, 1, lanes)
 
 
@@ -50,9 +73,11 @@ def _looped(
 
 
 @_looped.defjvp
-def _looped_jvp(formula: Formula, reverse: bool, _: Path, primals: Inputs, tangents: Inputs) -> Any:
+def _looped_jvp(
+    formula: Formula, reverse: bool, path: Path, primals: Inputs, tangents: Inputs
+) -> Any:
     # A loop of traced length has no reverse derivative, and the scans have.
-    return jax.jvp(partial(_at_once, formula, reverse), primals[:1], tangents[:1])
+    return jax.jvp(partial(_at_once, formula, reverse, path), primals[:1], tangents[:1])
 
 
 def sweep(
@@ -71,7 +96,7 @@ def sweep(
     """
     if path.sequential:
         return _looped(formula, reverse, path, inputs, used)
-    return _at_once(formula, reverse, inputs)
+    return _at_once(formula, reverse, path, inputs)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

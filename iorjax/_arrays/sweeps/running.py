@@ -81,11 +81,15 @@ class Carried(Running):
         self.carries.append(value)
         return value
 
-    def sum(self, x: Array, kind: str = "sum") -> Array:
-        old = self._take(kind, x, 0)
+    def sum(self, x: Array, kind: str = "sum", restart: Array | None = None) -> Array:
+        def so_far(kind: str) -> Array:
+            old = self._take(kind, x, 0)
+            return old if restart is None else jnp.where(restart, 0, old)
+
+        old = so_far(kind)
         if not (self._long and x.dtype == jnp.float32):
             return self._keep(old + x)
-        x -= self._take("error", x, 0)
+        x -= so_far("error")
         new = self._keep(old + x)
         self._keep((new - old) - x)
         return new

@@ -215,6 +215,8 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
         spoiled |= np.isnan(times).all(axis=1)
 
     def units(marked: np.ndarray) -> np.ndarray:
+        if not marked.any():  # which is much quicker than counting along short rows
+            return np.zeros(len(marked), int)
         return np.count_nonzero(marked, 1) if counts is None else (counts * marked).sum(1)
 
     unbounded = (

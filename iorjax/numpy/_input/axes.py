@@ -76,7 +76,9 @@ def as_rows(
 def apply_nan_policy(nan_policy: str, missing: np.ndarray, name: str) -> np.ndarray:
     """Which samples' results are NaN because of these missing values."""
     checks.one_of("nan_policy", nan_policy, ("propagate", "omit", "raise"))
-    if nan_policy == "raise" and missing.any():
+    if not missing.any():  # which is much quicker than looking along short rows
+        return np.zeros(missing.shape[:-1], bool)
+    if nan_policy == "raise":
         raise ValueError(
             f"{name} has {np.count_nonzero(missing):,} missing values (NaN); remove them, or pass "
             "nan_policy='omit'"

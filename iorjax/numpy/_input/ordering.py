@@ -6,6 +6,7 @@ import numpy as np
 
 from iorjax._core.cells import NEAR
 from iorjax._core.sample import Sample
+from iorjax._runtime.batches import sorted_rows
 
 
 def in_lanes(
@@ -21,7 +22,7 @@ def in_order(sample: Sample[np.ndarray]) -> Sample[np.ndarray]:
     if all(
         a is None for a in (sample.failed, sample.units, sample.places, sample.entry, sample.after)
     ):
-        return sample._replace(times=np.sort(sample.times))
+        return sample._replace(times=sorted_rows(sample.times))
     return in_lanes(Sample.in_order, sample)
 
 

@@ -50,6 +50,8 @@ def _check_observed(samples: Prepared) -> None:
 
 
 def _check_information(samples: Prepared) -> None:
+    if samples.sample.failed is None and (samples.times[:, 0] < samples.end).all():
+        return  # the usual case, which needs no pass over the data
     count, repeats = samples.n_failures, samples.repeats
     if samples.ties.stated:  # those that are spread over one cell get distinct times
         repeats = repeats & ~samples.cells.spread
@@ -187,13 +189,15 @@ def _ordered(
 
 def _from_origin(sample: Sample[np.ndarray], origin: np.ndarray) -> Sample[np.ndarray]:
     """Measure the ages from the origin, as floats. In padding each is the largest time."""
-    present = np.arange(sample.times.shape[1]) < np.asarray(sample.size)[:, None]
 
     def since(ages: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return (ages - origin[:, None] if origin.any() else ages).astype(float, copy=False)
 
     times, entry, after = jax.tree.map(since, (sample.times, sample.entry, sample.after))
+    if entry is None and after is None:
+        return sample._replace(times=times)
+    present = np.arange(times.shape[1]) < np.asarray(sample.size)[:, None]
     if entry is not None:  # one that enters before ageing starts is there from the first
         entry = np.where(present, np.maximum(entry, 0) if origin.any() else entry, times)
     if after is not None:

@@ -1,0 +1,46 @@
+"""The tools that judge a GPU or TPU must be able to find a fault."""
+
+import jax
+import numpy as np
+
+from benchmarks.device import compare, difference
+from benchmarks.program_cost import Program
+
+PROGRAM = """
+%scale (p: f32[100]) -> f32[10] {
+  %p = f32[100]{0} parameter(0)
+  %part = f32[10]{0} slice(%p), slice={[0:10]}
+  ROOT %twice = f32[10]{0} add(%part, %part)
+}
+%cheap (a: f32[100]) -> f32[10] {
+  %a = f32[100]{0} parameter(0)
+  ROOT %f = f32[10]{0} fusion(%a), kind=kLoop, calls=%scale
+}
+%dear (b: f32[100]) -> f32[100] {
+  %b = f32[100]{0} parameter(0)
+  ROOT %n = f32[100]{0} negate(%b)
+}
+%turn (c: f32[100]) -> f32[100] {
+  %c = f32[100]{0} parameter(0)
+  ROOT %either = f32[100]{0} conditional(%c), branch_computations={%cheap, %dear}
+}
+ENTRY %main (x: f32[100]) -> f32[100] {
+  %x = f32[100]{0} parameter(0)
+  ROOT %w = f32[100]{0} while(%x), body=%turn, backend_config={"known_trip_count":{"n":"3"}}
+}
+"""
+
+
+def test_a_programs_cost_counts_turns_slices_and_either_branch():
+    program = Program(PROGRAM)
+    assert (program.cost(min)["bytes"], program.cost(max)["bytes"]) == (3 * 80, 3 * 800)
+    assert program.cost()["launches"] == 3
+
+
+def test_the_check_of_a_device_sees_wrong_numbers_and_missing_ones():
+    right = [np.array([1, np.nan, np.inf]), np.array(4.0)]
+    assert difference(right, right) == 0
+    assert difference([right[0], np.array(5.0)], right) == 0.25
+    assert difference([np.array([np.nan, np.nan, np.inf]), right[1]], right) == np.inf
+    calls = [("sum", lambda key, x: x.sum(), (2, 3))]
+    assert compare(jax.devices()[0], calls) == []
