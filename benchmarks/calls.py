@@ -31,13 +31,14 @@ CALLS: dict[str, Call] = {
     "kt_statistic": lambda key, x: jax.vmap(jax.value_and_grad(iorjax.kt_statistic))(x),
     "ks_statistic": lambda key, x: iorjax.ks_statistic(x, norm=2, against="unconstrained"),
     "multiscale_statistic": lambda key, x: jax.vmap(jax.grad(iorjax.multiscale_statistic))(x),
+    "omnibus_statistic": lambda key, x: jax.vmap(jax.grad(iorjax.omnibus_statistic))(x),
     "spread_ties": lambda key, x: iorjax.spread_ties(x),
     "null_distribution": lambda key, x: iorjax.null_distribution(
         key, x.shape[1], family=iorjax.Family(2.0)
     ),
     "pvalue": lambda key, x: iorjax.pvalue(x, x[0]),
     "critical_value": lambda key, x: iorjax.critical_value(x, 0.1),
-    "ior_test": lambda key, x: iorjax.ior_test(key, x, statistic="multiscale", entry=x / 2),
+    "ior_test": lambda key, x: iorjax.ior_test(key, x, statistic="omnibus", entry=x / 2),
     "family_test": lambda key, x: iorjax.family_test(key, x, "dhr", event=x > 0.1, trim=2),
     "fit": _estimates,
     "confidence_band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.1).cdf(x[0]),

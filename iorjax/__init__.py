@@ -37,6 +37,7 @@ __all__ = [
     "mse_ratio",
     "multiscale_statistic",
     "null_distribution",
+    "omnibus_statistic",
     "power",
     "pvalue",
     "spread_ties",

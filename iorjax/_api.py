@@ -28,3 +28,4 @@ from iorjax._statistics.distances import Statistics as Statistics
 from iorjax._statistics.distances import ks_statistic as ks_statistic
 from iorjax._statistics.distances import kt_statistic as kt_statistic
 from iorjax._statistics.multiscale import multiscale_statistic as multiscale_statistic
+from iorjax._statistics.omnibus import omnibus_statistic as omnibus_statistic

@@ -82,6 +82,15 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
+@jax.custom_jvp
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x)), for finite x."""
+    return larger(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
+
+
+softplus.defjvps(lambda tangent, _, x: tangent * lax.logistic(x))
+
+
 def _small(y: Array) -> Array:
     """Where four terms of a series are exact, and a quotient would lose its derivative."""
     return jnp.abs(y) < float(jnp.finfo(y.dtype).eps) ** 0.25

@@ -88,7 +88,7 @@ def calibrate(
 
     If no curve meets the closer limits, the data barely fit.
     """
-    scheduler, seed, count = draws
+    scheduler, seed, count = draws.scheduler, draws.seed, draws.n_resamples
     xp, dtype = scheduler.xp, scheduler.dtype
     frame = frame_for(scheduler, design, n, coarse=True)
     xi = xp.asarray(1 if reference.xi is None else reference.xi, dtype)

@@ -22,7 +22,7 @@ FAMILIES = {
     "ihr": "increasing hazard rate",
     "dhr": "decreasing hazard rate",
 }
-LABELS = {"multiscale": "multiscale", "kt": "KT", "ks": "KS"}
+LABELS = {"omnibus": "omnibus", "multiscale": "multiscale", "kt": "KT", "ks": "KS"}
 STATISTICS = tuple(LABELS)
 MAX_PLOTTED_GROUPS = 12
 _Add = Callable[..., argparse.Action]

@@ -1,5 +1,6 @@
 """What `test` and `classify` share: running the tests of one class on one group."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,6 +9,7 @@ import iorjax
 from iorjax._cli import analysis, output
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import STATISTICS
+from iorjax._files import Contents
 from iorjax._limits import FEWEST_ROWS
 from iorjax._messages import NotAnalysable
 
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from iorjax.numpy._settings import Simulation
 
 _PAPER = ("kt", "ks")
+_SLOW = 10**9
+"""Simulating so many lifetimes takes seconds on a laptop."""
 
 
 class Tested(NamedTuple):
@@ -24,6 +28,7 @@ class Tested(NamedTuple):
 
     results: dict[str, "TestResult"]
     violations: "Violations | None"
+    """Those of the test on which the verdict rests."""
     fields: Fields
 
 
@@ -33,24 +38,42 @@ def simulation_for(arguments: Namespace, family: "str | iorjax.Family" = "ior") 
     from iorjax.numpy._settings import Simulation
 
     check_resolution(arguments.significance, arguments.resamples)
-    return Simulation.of(family, arguments.resamples, arguments.seed)
+    return Simulation.of(family, arguments.resamples, arguments.seed)._replace(known={})
 
 
-def deciding(arguments: Namespace, samples: "Prepared") -> str:
+def warn_if_slow(arguments: Namespace, data: Contents, classes: int = 1) -> None:
+    """Say now, and not with the other notes at the end, that KT and KS will take long."""
+    failures = sum(group.failures for group in data.groups)
+    if arguments.statistic in (None, *_PAPER) and failures * arguments.resamples * classes >= _SLOW:
+        print(
+            f"iorjax: note: KT and KS will take long, since they simulate {failures:,} failures "
+            f"{arguments.resamples * classes:,} times; --statistic omnibus skips them",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def deciding(samples: "Prepared", named: str | None = None) -> str:
     """The test on which a verdict rests."""
-    return arguments.statistic or ("multiscale" if samples.n_failures[0] >= FEWEST_ROWS else "kt")
+    return named or ("omnibus" if samples.n_failures[0] >= FEWEST_ROWS else "kt")
+
+
+def _names(arguments: Namespace) -> tuple[str, ...]:
+    """The tests to run. KT and KS are one computation, and only JSON shows the multiscale test."""
+    if arguments.statistic is not None:
+        return _PAPER if arguments.statistic in _PAPER else (arguments.statistic,)
+    return STATISTICS if output.chosen_format(arguments) == "json" else ("omnibus", *_PAPER)
 
 
 def run_tests(
     arguments: Namespace, samples: "Prepared", family: "iorjax.Family", simulation: "Simulation"
 ) -> Tested:
-    """All the tests, or the one that is named. KT and KS are one computation, and go together."""
+    """The tests that the flags ask for, as far as there are failures enough."""
     from iorjax._statistics import choose
     from iorjax.numpy._tests import results_of
     from iorjax.numpy._tests.violations import locate
 
-    level, named = arguments.significance, arguments.statistic
-    names = STATISTICS if named is None else _PAPER if named in _PAPER else (named,)
+    level, named, names = arguments.significance, arguments.statistic, _names(arguments)
     options = (arguments.norm, arguments.against) if "norm" in arguments else ()
     try:
         chosen = choose(names, *options)
@@ -68,18 +91,17 @@ def run_tests(
             "pvalue_stderr": result.pvalue_stderr,
             "reject": bool(result.pvalue <= level),
         }
-    if "multiscale" not in results:
-        return Tested(results, None, fields)
-    violations = locate(samples, results["multiscale"], details, level)
-    fields["multiscale"]["intervals"] = violations.intervals
-    return Tested(results, violations, fields)
+    located = {k: locate(samples, results[k], details, level) for k in results if k not in _PAPER}
+    for name, violations in located.items():
+        fields[name]["intervals"] = violations.intervals
+    return Tested(results, located.get(deciding(samples, named)), fields)
 
 
 def sample_fields(arguments: Namespace, samples: "Prepared", tested: Tested) -> Fields:
     """The JSON fields that describe one tested group."""
     results = list(tested.results.values())
     fields = analysis.sample_fields(samples, (note for one in results for note in one.notes))
-    return fields | {"statistic": deciding(arguments, samples)}
+    return fields | {"statistic": deciding(samples, arguments.statistic)}
 
 
 def emit(
@@ -95,7 +117,7 @@ def emit(
         used = {fields["statistic"] for fields in results}
         settings = {"significance": arguments.significance}
         settings |= {"n_resamples": arguments.resamples, "seed": seed}
-        settings["statistic"] = used.pop() if len(used) == 1 else "multiscale"
+        settings["statistic"] = used.pop() if len(used) == 1 else "omnibus"
         output.emit(arguments, output.as_json(settings | document))
         return
     head += f"\nP-values: from {arguments.resamples:,} simulated samples, seed {seed}"

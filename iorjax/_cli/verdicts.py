@@ -10,7 +10,7 @@ from iorjax._cli.arguments import FAMILIES, LABELS
 from iorjax._cli.testing import Tested
 from iorjax._limits import FEWEST_ROWS
 
-_SUBJECTS = LABELS | {"multiscale": "the multiscale test"}
+_SUBJECTS = LABELS | {name: f"the {name} test" for name in ("omnibus", "multiscale")}
 _MOST_RANGES = 4
 _MIXED = "Look for batches or failure modes that differ, and analyse them apart with --by."
 _BOUNDS = (
@@ -53,7 +53,7 @@ def _where(tested: Tested, statistic: str, unit: str | None) -> str:
     from iorjax.numpy._results import departure
 
     text = f"{departure(tested.results[statistic].family)} somewhere"
-    if statistic != "multiscale" or tested.violations is None:
+    if tested.violations is None:
         return text
     intervals = tested.violations.intervals
     shown = (outwards(*ends) for ends in intervals[:_MOST_RANGES])
@@ -73,7 +73,8 @@ def _opening(fields: Fields, named: str | None, level: float) -> str:
 
 def _dissenters(tests: Fields, statistic: str) -> list[str]:
     rejects = tests[statistic]["reject"]
-    return [name for name, test in tests.items() if test and test["reject"] != rejects]
+    shown = (name for name, test in tests.items() if test and name != "multiscale")
+    return [name for name in shown if tests[name]["reject"] != rejects]
 
 
 def _disagree(names: list[str]) -> str:

@@ -34,6 +34,13 @@ class Design(NamedTuple):
         row = row_numbers(length)
         return jnp.where(row < self.rows, self.first - row, 0)
 
+    def unbroken(self) -> Array:
+        """Whether the columns hold just what they would if there were none."""
+        plain = self._replace(column=None).at_risk(len(self.column))
+        return jnp.all(self.column == plain) & (
+            self.fewest is None or jnp.all(self.fewest == plain)
+        )
+
 
 class RiskSet(NamedTuple):
     """One row for each row of a design, and then padding with nobody at risk.

@@ -1,7 +1,7 @@
 """A life table cut at a few of its rows, the knots, into stages. Stages crowd at both ends."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,13 @@ from iorjax._types import Count
 _EXACT_TERMS = 16
 
 
+class Rule(Protocol):
+    """Where to cut a table."""
+
+    def knots(self, rows: Count, xp: ModuleType = jnp) -> Any:
+        """How many rows lie before each knot: 0, …, m, and m again for those that are spare."""
+
+
 class KnotRule(NamedTuple):
     """Knot k of m rows is m sin²(πk / (2 `stages`)), but at least `gap` from any other."""
 
@@ -22,7 +29,6 @@ class KnotRule(NamedTuple):
     gap: int
 
     def knots(self, rows: Count, xp: ModuleType = jnp) -> Any:
-        """How many rows lie before each knot: 0, …, m, and m again for those that do not fit."""
         k = np.arange(1, self.stages, dtype=np.int32)[:, None]
         # A float product would round differently in the two precisions, and JAX may have no 64-bit
         # integers. So multiply m by 48 binary places of sin² as on paper, 6 places at a time from
@@ -76,7 +82,7 @@ def _harmonic_sums(fewest: Array, count: Array) -> tuple[Array, Array]:
     return terms.sum(axis=0) + first, (terms**2).sum(axis=0) + second
 
 
-def stages_of(design: Design, rule: KnotRule, dtype: DTypeLike) -> Stages:
+def stages_of(design: Design, rule: Rule, dtype: DTypeLike) -> Stages:
     """The stages of a design."""
     knots = rule.knots(design.rows)
     if design.column is None:

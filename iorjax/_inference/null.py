@@ -17,7 +17,6 @@ from iorjax._core.family import Family, Reference
 from iorjax._core.observe import check_trim, gather, observe
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
-from iorjax._core.table import life_table
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
@@ -25,12 +24,12 @@ from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words, simulation_type
 from iorjax._statistics import named_or_both
 from iorjax._statistics.distances import Statistics
-from iorjax._statistics.protocol import Statistic, Values
+from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A
 
 
-def _design(sample: Sample[Array], path: Path, *, closing: bool) -> Design:
-    return life_table(sample, path).design(closing)
+def _design(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Design:
+    return tables_for([statistic], sample, path)[0].design(statistic.closing)
 
 
 def null_of_pattern(
@@ -39,7 +38,7 @@ def null_of_pattern(
     """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
     design = pattern
     if isinstance(design, Sample):
-        design = observe(_design, design, closing=statistic.closing)
+        design = observe(_design, design, statistic=statistic)
     null = simulate_null(draws, statistic, design, n, reference.with_rows())
     xp, shape = draws.scheduler.xp, (*reference.shape, draws.n_resamples)
     return jax.tree.map(lambda a: a if a.shape == shape else xp.full(shape, a), null)
@@ -74,14 +73,15 @@ def null_distribution(
         key: A JAX random key.
         n: The sample size.
         n_resamples: The number of replicates, at most 10⁹.
-        statistic: "kt", "ks" or "multiscale". None gives KT and KS together.
+        statistic: "kt", "ks", "multiscale" or "omnibus". None gives KT and KS together.
         dtype: float32 or float64. The default is JAX's.
         batch: Replicates that a device holds at once. The default suits the device.
         mesh: Devices to share the replicates among, over all the mesh's axes. Without one, a
             single core of a CPU does the work: see docs/devices.md.
         norm, against: As in `ks_statistic`.
         event: ``(n,)``: which observations are failures, **in order of time**. Those after the
-            last failure are taken to outlive it.
+            last failure are taken to outlive it. This null goes with the bare statistic, such as
+            `kt_statistic`, and not with a test of a decreasing family: see docs/tests.md.
         trim, family: As in `ttt`. An array of ξ adds its axes in front.
 
     Returns:

@@ -216,7 +216,7 @@ def power(
             estimate, or your own sampler: a function ``(key, shape)``, or an object with such a
             ``sample`` method, that returns ``(..., *shape)``. Any illegal sample gives NaN.
         n: The sample size.
-        statistic: "kt", "ks" or "multiscale". None runs KT and KS on the same samples.
+        statistic: "kt", "ks", "multiscale" or "omnibus". None runs KT and KS on the same samples.
         significance: The level. An array adds its axes after the parameters'.
         n_resamples: Samples for each value of the parameters.
         null_resamples: The size of the null. The default is 20 times as many, from 10⁵ to 10⁷.

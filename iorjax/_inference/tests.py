@@ -17,7 +17,7 @@ from iorjax._core.family import Family, Reference
 from iorjax._core.observe import gather, length, observe, sample_options
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
-from iorjax._core.table import life_table, uncensored_design
+from iorjax._core.table import uncensored_design
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
@@ -25,7 +25,7 @@ from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics import choose
-from iorjax._statistics.protocol import Statistic, Values
+from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A
 
 
@@ -34,7 +34,7 @@ class Tests(NamedTuple):
 
     statistics: tuple[Statistic, ...]
     details: bool = False
-    """Whether to keep each statistic's `Statistic.details`."""
+    """Whether to keep the terms of each statistic that `Statistic.locates`."""
 
 
 class Outcome(NamedTuple):
@@ -50,11 +50,12 @@ class _Observed(NamedTuple):
 
 
 def _observe(sample: Sample[Array], path: Path, *, tests: Tests) -> _Observed:
-    table = life_table(sample, path)
+    tables = tables_for(tests.statistics, sample, path, tested=True)
     values: Values = {}
-    for statistic in tests.statistics:
+    designs = []
+    for statistic, table in zip(tests.statistics, tables, strict=True):
         values |= statistic.of_table(table, sample.reference, path, tests.details)
-    designs = [table.design(statistic.closing) for statistic in tests.statistics if table.censored]
+        designs += [table.design(statistic.closing)] if table.censored else []
     return _Observed(values, designs, sample.start)
 
 
@@ -145,15 +146,16 @@ def family_test(
 ) -> TestResult:
     """Test the hypothesis that the distribution lies in a family.
 
-    A small p-value is evidence that it does not. The levels of KT and the multiscale test are
-    proved for the whole family, and KS's for its reference only; docs/tests.md says which to
-    choose. The null has the precision of the data.
+    A small p-value is evidence that it does not. We recommend ``statistic="omnibus"``: see
+    docs/tests.md. KS's level is proved for the family's reference only, and the others' for the
+    whole family. In a decreasing family, censored data are evened first (docs/method.md), so
+    ``.statistic`` may differ from the bare statistic. The null has the precision of the data.
 
     Args:
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
         family: "ior", "dor", "ihr", "dhr" or a `Family`.
-        statistic: "kt", "ks" or "multiscale".
+        statistic: "kt", "ks", "multiscale" or "omnibus".
         n_resamples: The number of null replicates, B. No p-value is below 1 / (B + 1).
         ties: "spread" applies `spread_ties` first. "keep", as in the paper, reads them as evidence.
         rounding, step, after: As in `spread_ties`. Cells that overlap have no test, and give NaN.

@@ -1,8 +1,8 @@
 """Where a family fails.
 
-The proof of the multiscale test's level holds inside any range of knots. So a range whose own
-windows exceed the critical value of the whole holds a true departure, and all such claims are
-right together.
+The proof of the multiscale and omnibus tests' level holds inside any range of knots. So a range
+whose own terms exceed the critical value of the whole holds a true departure, and all such claims
+are right together.
 """
 
 import numpy as np
@@ -10,20 +10,22 @@ import numpy as np
 from iorjax._core.cells import slack
 from iorjax._core.sample import Cells, Ties
 from iorjax._inference.pvalues import monte_carlo_pvalue
-from iorjax._statistics.multiscale import FIRST, LAST
-
-_INSIDE = (FIRST[:, None] <= FIRST) & (LAST[:, None] >= LAST)
-"""Whether the window of a column lies in that of a row."""
 
 
 def flagged_rows(
-    knots: np.ndarray, terms: np.ndarray, null: np.ndarray, significance: float
+    first: np.ndarray, last: np.ndarray, terms: np.ndarray, null: np.ndarray, significance: float
 ) -> np.ndarray:
     """The smallest ranges that reject, from the statistic's details: ``(k, 2)`` numbers of rows."""
-    sums = np.logaddexp.reduce(np.where(_INSIDE, terms, -np.inf), axis=1)
-    flagged = (terms > -np.inf) & (monte_carlo_pvalue(sums, null, np.float64) <= significance)
-    smallest = flagged & ((_INSIDE & flagged).sum(axis=1) == 1)
-    return np.stack([knots[FIRST[smallest]], knots[LAST[smallest] + 1]], axis=1).astype(int)
+    knots, numbers = np.unique(np.r_[first, last], return_inverse=True)
+    sums = np.full((len(knots), len(knots)), -np.inf)
+    np.logaddexp.at(sums, tuple(numbers.reshape(2, -1)), terms)
+    # Now the sum of all the terms that lie between the knots of a row and a column.
+    sums = np.logaddexp.accumulate(np.logaddexp.accumulate(sums[::-1])[::-1], axis=1)
+    flagged = (sums > -np.inf) & (monte_carlo_pvalue(sums, null, np.float64) <= significance)
+    smallest = flagged.copy()
+    smallest[:-1] &= ~flagged[1:]
+    smallest[:, 1:] &= ~flagged[:, :-1]
+    return knots[np.argwhere(smallest)].astype(int)
 
 
 def ages_of(

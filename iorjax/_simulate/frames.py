@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -29,6 +29,8 @@ class Draws(NamedTuple):
     scheduler: Scheduler
     seed: Seed
     n_resamples: int
+    known: dict[object, Any] | None = None
+    """Nulls that these draws have given, where samples that are tested in turn may share them."""
 
 
 @pytree

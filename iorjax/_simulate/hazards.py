@@ -87,7 +87,4 @@ def stage_steps(
     if used is not None:  # the design was seen on the host
         return from_every_row()
     # The same design must give the same replicates, whether or not it came with a column.
-    unbroken = jnp.all(design.column == design._replace(column=None).at_risk(len(design.column)))
-    if design.fewest is not None:
-        unbroken &= jnp.all(design.fewest == design.column)
-    return lax.cond(unbroken, from_gammas, from_every_row)
+    return lax.cond(design.unbroken(), from_gammas, from_every_row)

@@ -6,6 +6,7 @@ the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order,
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
+from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import DesignJob, Draws, for_each_design, frame_for
 from iorjax._simulate.hazards import inverse, stage_steps, sweep_hazards
 from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Values
@@ -26,6 +28,10 @@ from iorjax._types import Seed
 
 _LOG_LARGEST_RISE = 40.0
 """Rises are scaled to this, which leaves float32 room above for sums and below for a tail."""
+_LONG = 4096
+"""With more rows, it pays to compile a null twice so that one form can do without them."""
+_MOST_KEPT = 2**24
+"""Replicates of a statistic that are kept for later samples."""
 
 
 def _odds_rises(running: Running, step: Array, factor: Array) -> tuple[Array, tuple[()]]:
@@ -77,6 +83,10 @@ class NullJob(DesignJob):
     reference: Reference
     statistic: Statistic = static()
 
+    @property
+    def rows(self) -> int:
+        return max(self.frame.length, self.statistic.width)
+
     def bind(self, path: Path) -> Callable[[Array], Values]:
         frame, statistic = self.frame, self.statistic
         design, used = frame.design, frame.used
@@ -107,12 +117,31 @@ def simulate_null(
     Their arrays are scalars or ``(..., k)``, and no design has more than `length` rows. Where the
     scheduler can see that all designs are the same, the result has no leading axes.
     """
-    scheduler, seed, count = draws
+    scheduler, count, coarse = draws.scheduler, draws.n_resamples, statistic.knots is not None
+    on_host = isinstance(scheduler, Driver)
+
+    def run(seed: Seed, design: Design, reference: Reference) -> Values:
+        frame = frame_for(scheduler, design, length, coarse=coarse)
+        sized = statistic.sized(int(design.rows) if on_host else length)
+        job = NullJob(seed, frame, reference, sized)
+        if draws.known is None or frame.design.column is not None:
+            return scheduler.run(job, count, "null")
+        xi = None if reference.xi is None else float(reference.xi)
+        name = sized, int(design.first), int(design.rows), xi, reference.increasing
+        null = draws.known.get(name) or scheduler.run(job, count, "null")
+        if (len(draws.known) + 1) * count <= _MOST_KEPT:
+            draws.known[name] = null
+        return null
 
     def one(seed: Seed, design: Design, reference: Reference) -> Values:
-        frame = frame_for(scheduler, design, length, coarse=statistic.knots is not None)
-        return scheduler.run(NullJob(seed, frame, reference, statistic), count, "null")
+        if on_host or design.column is None or not coarse or length <= _LONG:
+            return run(seed, design, reference)
+        # The numbers at risk are traced. If they fall one at a time, as an evened table's do, the
+        # null needs no long arrays, and a block can hold many more replicates.
+        plain = design._replace(column=None)
+        branches = (partial(run, seed, own, reference) for own in (plain, design))
+        return lax.cond(design.unbroken(), *branches)
 
     unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), count)
     blank = dict.fromkeys(statistic.names, unknown)
-    return for_each_design(scheduler, one, seed, design, reference, blank)
+    return for_each_design(scheduler, one, draws.seed, design, reference, blank)

@@ -46,7 +46,7 @@ class Study:
 
     @property
     def rows(self) -> int:
-        return self.frame.length
+        return max(self.frame.length, 0 if self.statistic is None else self.statistic.width)
 
     @property
     def folds(self) -> bool:
@@ -108,6 +108,7 @@ def run_study(
 
     If the measurement needs only a `statistic`, a source that can will skip the rest.
     """
+    statistic = statistic and statistic.sized(int(design.rows))
     if reference.shape:
         reference = for_each_case(reference, cases, 0, scheduler.xp)
     if isinstance(source, HostSource):

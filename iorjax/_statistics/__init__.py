@@ -7,9 +7,10 @@ from iorjax import _checks as checks
 from iorjax._messages import Argument, Message
 from iorjax._statistics.distances import BOTH, Distances
 from iorjax._statistics.multiscale import Multiscale
+from iorjax._statistics.omnibus import Omnibus
 from iorjax._statistics.protocol import Options, Statistic
 
-KINDS: list[type[Statistic]] = [Distances, Multiscale]
+KINDS: list[type[Statistic]] = [Distances, Multiscale, Omnibus]
 
 
 def known() -> dict[str, tuple[str, ...]]:

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax._arrays import elementary
-from iorjax._arrays.arithmetic import divide, larger
+from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
@@ -26,6 +26,7 @@ from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_samples
 
 _STAGES = 16
+KNOTS = KnotRule(_STAGES, gap=2)
 # A window extends the one before it by a stage. Pairing an early first stage with a late one
 # makes 8 chains of 17 windows, which advance side by side.
 _CHAINS = np.array(
@@ -35,7 +36,7 @@ _CHAINS = np.array(
     ],
     np.int32,
 ).T
-FIRST, LAST = _CHAINS.reshape(2, -1)
+_FIRST, _LAST = _CHAINS.reshape(2, -1)
 """Each window's first and last stage. One of a single stage has no term."""
 
 
@@ -70,21 +71,15 @@ class _Moments(NamedTuple):
         bias = -(slope**2) * jnp.exp(-xi * hazard) * variance / 2
         ratio = flattened(step) * jnp.where(share > 0, self.slope, 1)
         # The softplus is g(A) less its value a stage earlier, in a form that does not cancel.
-        weight = divide(share, _softplus(xi * step + elementary.log(ratio)) + bias - self.bias)
+        weight = divide(
+            share, elementary.softplus(xi * step + elementary.log(ratio)) + bias - self.bias
+        )
         # The weighted growth gains old · W + new · ΔW, where W is the hazard's error so far.
         old, new = weight * (slope - self.slope), weight * slope
         covariance = self.covariance + old * self.variance + new * spread
         error = self.error + old * (2 * self.covariance + old * self.variance) + new**2 * spread
         total = self.total + share
         return _Moments(hazard, variance, slope, bias, covariance, error, total), weight
-
-
-@jax.custom_jvp
-def _softplus(x: Array) -> Array:
-    return larger(x, 0) + elementary.log1p(jnp.exp(-jnp.abs(x)))
-
-
-_softplus.defjvps(lambda tangent, _, x: tangent * lax.logistic(x))
 
 
 def _evidence(growth: Array, moments: _Moments, sign: int) -> Array:
@@ -137,7 +132,9 @@ def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
         moments, weight = moments.extended(xi, window.mean, window.variance, share)
         # Ties can leave the window so far `empty` of time, or make the new stage stand `still`.
         empty, still = fresh | (chain.excess == -jnp.inf), log == -jnp.inf
-        gain = jnp.where(still, 0, _softplus(jnp.where(empty | still, 0, log - chain.excess)))
+        gain = jnp.where(
+            still, 0, elementary.softplus(jnp.where(empty | still, 0, log - chain.excess))
+        )
         from_nothing = jnp.where(still, jnp.nan, jnp.inf)
         growth += jnp.where(fresh, 0, jnp.where(empty, from_nothing, weight * gain))
         prior = jnp.maximum(window.last_knot - window.first_knot, 1).astype(log.dtype) / rows
@@ -167,23 +164,23 @@ def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
 
     # log Σ exp(term), with the largest taken out.
     shares = jnp.exp(jnp.where(jnp.isinf(top)[None], 0, terms - top[None]))
-    return top + elementary.log(total(total(shares))[None]), terms.reshape(len(FIRST), -1)
+    return top + elementary.log(total(total(shares))[None]), terms.reshape(len(_FIRST), -1)
 
 
 class Multiscale(Statistic):
-    """Its details, which locate a failure, are its knots and the log of each window's term."""
+    """Each window is a term of its sum."""
 
     provides: ClassVar = {"multiscale": ()}
-    details = ("knots", "terms")
     fewest = FEWEST_ROWS
-    closing = True
-    knots = KnotRule(_STAGES, gap=2)
+    closing = locates = True
+    knots = KNOTS
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         def values(logs: Array) -> Values:
             value, terms = fused(_windows, path, logs, view)
             knots = view.stages.knots.astype(logs.dtype)
-            return {"multiscale": value, "knots": knots, "terms": terms}
+            ends = {"first": knots[_FIRST], "last": knots[_LAST + 1]}
+            return {"multiscale": value, "term": terms} | ends
 
         return values
 

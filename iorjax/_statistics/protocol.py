@@ -3,7 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -20,8 +20,9 @@ from iorjax._core.family import Reference
 from iorjax._core.observe import observe
 from iorjax._core.risk import Design, RiskSet, risk_set
 from iorjax._core.sample import Sample
-from iorjax._core.stages import KnotRule, Stages, stage_sums, stages_of
+from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
+from iorjax._core.table.evened import evened
 from iorjax._messages import Argument, NotAnalysable
 from iorjax._types import Block, Count
 
@@ -68,6 +69,7 @@ class AtKnots(NamedTuple):
 
 View = EveryRow | AtKnots
 Values = dict[str, Array]
+DETAILS = ("first", "last", "term")
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,14 @@ class Statistic(ABC):
     """The rows that it needs."""
     closing: ClassVar[bool] = False
     """Whether the closing row counts as one more failure."""
-    details: ClassVar[tuple[str, ...]] = ()
-    """Further arrays that it returns, which are kept for observed samples on request."""
-    knots: ClassVar[KnotRule | None] = None
+    evened: ClassVar[bool] = False
+    """Whether it always reads the evened table. In a decreasing family, every test does."""
+    locates: ClassVar[bool] = False
+    """Whether it is the logarithm of a sum over ranges of rows. It then returns each range's
+    "first" and "last" knot and the logarithm of its "term" too, from which `violations` works."""
+    width: ClassVar[int] = 0
+    """The rows that its own arrays hold in each lane, if they are many even for a short table."""
+    knots: ClassVar[Rule | None] = None
     """With a rule its view is `AtKnots`, and only those are simulated. Else it is `EveryRow`."""
 
     names: tuple[str, ...]
@@ -96,6 +103,10 @@ class Statistic(ABC):
         A simulation binds once and calls many times, so what follows from the numbers at risk
         alone belongs here.
         """
+
+    def sized(self, rows: int) -> "Statistic":
+        """The same statistic for tables of at most so many rows, if that can be cheaper."""
+        return self
 
     def check_rows(self, rows: int, subject: str = "the sample") -> None:
         """Refuse a life table that is too short."""
@@ -126,16 +137,30 @@ class Statistic(ABC):
     ) -> Values:
         """The values in each lane, or NaN if it has none."""
         design = table.design(self.closing)
-        view = self.view(design, len(table.time), table.time.dtype, reference, path)
+        sized = self.sized(len(table.time))
+        view = sized.view(design, len(table.time), table.time.dtype, reference, path)
         valid = table.valid & (design.rows >= self.fewest)
-        values = self.bind(view, path)(view.read(table))
-        names = self.names + (self.details if details else ())
-        return {name: jnp.where(valid, values[name], jnp.nan) for name in names}
+        values = sized.bind(view, path)(view.read(table))
+        kept = {name: values[name] for name in self.names}
+        if details and self.locates:
+            kept |= {f"{self.names[0]} {part}": values[part] for part in DETAILS}
+        return {name: jnp.where(valid, value, jnp.nan) for name, value in kept.items()}
+
+
+def tables_for(
+    statistics: Sequence[Statistic], sample: Sample[Array], path: Path, *, tested: bool = False
+) -> list[LifeTable]:
+    """The table of ordered samples that each statistic reads: bare, or if they are `tested`."""
+    table, decreasing = life_table(sample, path), not sample.reference.increasing
+    evens = [statistic.evened or (tested and decreasing) for statistic in statistics]
+    even = evened(table, sample.reference, path) if any(evens) else table
+    return [even if own else table for own in evens]
 
 
 def measure(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Values:
     """A statistic of each lane of ordered samples."""
-    return statistic.of_table(life_table(sample, path), sample.reference, path)
+    (table,) = tables_for([statistic], sample, path)
+    return statistic.of_table(table, sample.reference, path)
 
 
 @partial(jax.jit, static_argnums=1)

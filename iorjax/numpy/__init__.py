@@ -22,6 +22,7 @@ from iorjax.numpy._statistics import (
     ks_statistic,
     kt_statistic,
     multiscale_statistic,
+    omnibus_statistic,
     spread_ties,
     ttt,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "mse_ratio",
     "multiscale_statistic",
     "null_distribution",
+    "omnibus_statistic",
     "power",
     "pvalue",
     "sample_size",

@@ -73,7 +73,7 @@ class TestResult:
         n: The units analysed, censored ones included.
         n_failures: The failures among them, after trimming.
         n_missing: The missing values in the input.
-        statistic_name: "kt", "ks" or "multiscale".
+        statistic_name: "kt", "ks", "multiscale" or "omnibus".
         family: The family that was tested.
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.
@@ -134,7 +134,7 @@ class TailIndexBound:
         xi: The grid.
         pvalue: The p-value at each ξ, along the last axis.
         confidence_level: The least probability that the true ξ is at or above `lower`.
-        statistic_name: "kt", "ks" or "multiscale".
+        statistic_name: "kt", "ks", "multiscale" or "omnibus".
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.
         notes: Plain sentences about what the data may hide.
@@ -167,7 +167,7 @@ class Violations:
     Attributes:
         intervals: ``(k, 2)``: the ends of each range on the data's axis, in ascending order.
         significance: The most probability that any of them holds no departure.
-        test: The multiscale test that they come from.
+        test: The test that they come from.
     """
 
     intervals: np.ndarray
@@ -192,8 +192,9 @@ class Violations:
     def __repr__(self) -> str:
         ranges = [f"between {_show(low)} and {_show(high)}" for low, high in self.intervals]
         found = f"{departure(self.test.family)} somewhere " + f",\n{'':15}and ".join(ranges)
+        test = f"{self.test.statistic_name} test, seed {self.test.seed}"
         rows = {
-            "pvalue": f"{_show(self.pvalue)} (multiscale test, seed {self.test.seed})",
+            "pvalue": f"{_show(self.pvalue)} ({test})",
             "found": found if ranges else "none",
         }
         title = f"Violations of {family_name(self.test.family)} at level {self.significance:g}"

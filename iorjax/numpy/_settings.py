@@ -2,7 +2,7 @@
 
 import numbers
 import secrets
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
@@ -55,6 +55,8 @@ class Simulation(NamedTuple):
     driver: Driver
     seed: int
     n_resamples: int
+    known: dict[object, Any] | None = None
+    """As in `Draws`. Only the command uses one simulation for several calls."""
 
     @staticmethod
     def of(
@@ -69,4 +71,4 @@ class Simulation(NamedTuple):
 
     @property
     def draws(self) -> Draws:
-        return Draws(self.driver, stream(self.seed, NULL_STREAM), self.n_resamples)
+        return Draws(self.driver, stream(self.seed, NULL_STREAM), self.n_resamples, self.known)

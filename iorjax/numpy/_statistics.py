@@ -11,6 +11,7 @@ from iorjax._core.transform import spread, transform
 from iorjax._runtime.batches import fitted_to
 from iorjax._statistics.distances import Distances
 from iorjax._statistics.multiscale import Multiscale
+from iorjax._statistics.omnibus import Omnibus
 from iorjax._statistics.protocol import Options, Statistic, measure
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
 from iorjax.numpy._tests import check_rows
@@ -135,6 +136,30 @@ def multiscale_statistic(
     """
     samples = prepare(Arguments.among(locals()), family)
     return _value("multiscale", Multiscale(("multiscale",)), samples, keepdims)
+
+
+def omnibus_statistic(
+    x: Lifetimes,
+    *,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    family: str | Family = "ior",
+    origin: Age | str = 0,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+    keepdims: bool = False,
+) -> PerSample:
+    """The omnibus statistic, with ties kept. See `iorjax.omnibus_statistic` and `ttt`.
+
+    Example:
+        >>> print(f"{iorjax.numpy.omnibus_statistic([1, 2, 3, 4, 50, 60]):.8f}")
+        3.28713337
+    """
+    samples = prepare(Arguments.among(locals()), family)
+    return _value("omnibus", Omnibus(("omnibus",)), samples, keepdims)
 
 
 def spread_ties(

@@ -136,7 +136,7 @@ def sample_size(
 
     Args:
         power: The rejection rate to reach, above `significance` and below 1.
-        statistic: "kt", "ks" or "multiscale".
+        statistic: "kt", "ks", "multiscale" or "omnibus".
         max_size: Give up, with an error, if this size is not enough.
         distribution, significance, n_resamples, null_resamples, norm, against, ties, rounding,
         trim, family, rng, dtype, progress: As in `power`.

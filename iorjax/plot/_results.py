@@ -12,7 +12,12 @@ from iorjax.numpy._results import TailIndexBound, family_name, statistic_label
 from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
 
 _LINE_STYLES = ("-", "--", "-.", ":")
-_TESTS = {"ks": ("-", FIT), "kt": ("--", MARK), "multiscale": ("-.", SMOOTH)}
+_TESTS = {
+    "ks": ("-", FIT),
+    "kt": ("--", MARK),
+    "multiscale": (":", DATA),
+    "omnibus": ("-.", SMOOTH),
+}
 
 
 def null(result: Any, *, ax: Axes | None = None) -> Axes:

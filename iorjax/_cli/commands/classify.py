@@ -50,6 +50,7 @@ def _bound(
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
+    testing.warn_if_slow(arguments, data, classes=len(FAMILIES))
     from iorjax._core.family import NAMED, Reference
 
     simulation, level = testing.simulation_for(arguments), arguments.significance

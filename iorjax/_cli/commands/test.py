@@ -26,6 +26,7 @@ def _body(fields: Fields) -> str:
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
+    testing.warn_if_slow(arguments, data)
     family, words = settings.family_of(arguments)
     simulation = testing.simulation_for(arguments, family)
 

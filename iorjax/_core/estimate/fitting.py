@@ -54,9 +54,10 @@ def _table(sample: Sample[Array], path: Path) -> LifeTable:
     plain, overlapping = life_table(sample, path, tested=False), turnbull_table(sample, path)
     # Which units are the longest-lived is then unknown, and so they cannot be trimmed.
     overlapping = overlapping._replace(valid=overlapping.valid & (sample.trim == 0))
-    pairs = zip(overlapping[:-1], plain[:-1], strict=True)
-    return LifeTable._make(
-        [*(jnp.where(sample.overlap, a, b.astype(a.dtype)) for a, b in pairs), True]
+    return jax.tree.map(
+        lambda a, b: a if isinstance(a, bool) else jnp.where(sample.overlap, a, b.astype(a.dtype)),
+        overlapping,
+        plain,
     )
 
 

@@ -161,7 +161,7 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
         (2 * after > before) & (after * samples.n_failures > 5 * before),
         lambda i: (
             f"{100 * after[i] // (before[i] + after[i]):.0f}% of the time on test comes after the "
-            "last failure. KT and KS do not see that time, and the multiscale test does."
+            "last failure. KT and KS do not see that time, and the omnibus test does."
         ),
     )
 

@@ -8,8 +8,8 @@ from iorjax._core.family import Family
 from iorjax._core.sample import Cells
 from iorjax._inference.violations import ages_of, flagged_rows
 from iorjax._simulate.ranks import check_resolution
-from iorjax._statistics import choose
-from iorjax._statistics.protocol import Values
+from iorjax._statistics import KINDS, choose
+from iorjax._statistics.protocol import DETAILS, Values
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
 from iorjax.numpy._results import TestResult, Violations
 from iorjax.numpy._settings import Simulation
@@ -17,11 +17,11 @@ from iorjax.numpy._tests import results_of
 
 
 def locate(samples: Prepared, test: TestResult, details: Values, significance: float) -> Violations:
-    """Where one sample departs, from its multiscale test and that test's details."""
+    """Where one sample departs, from its test and that test's details."""
     intervals = np.empty((0, 2))
     if test.pvalue <= significance:
-        knots, terms = (np.asarray(details[name][0]) for name in ("knots", "terms"))
-        rows = flagged_rows(knots, terms, test.null_distribution, significance)
+        first, last, terms = (np.asarray(details[f"{test.statistic_name} {k}"][0]) for k in DETAILS)
+        rows = flagged_rows(first, last, terms, test.null_distribution, significance)
         failures, cells = samples.failures[0], Cells._make(a[0] for a in samples.cells)
         ages = ages_of(rows, samples.times[0], cells, failures, samples.end[0], samples.ties)
         intervals = samples.zero[0] + ages
@@ -33,6 +33,7 @@ def violations(
     *,
     significance: float = 0.05,
     family: str | Family = "ior",
+    statistic: str = "multiscale",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -49,7 +50,7 @@ def violations(
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Violations:
-    """The ranges of age in which one sample departs from a family, by the multiscale test.
+    """The ranges of age in which one sample departs from a family.
 
     With probability 1 − `significance`, every range holds a true departure: for "ior", the odds
     rate falls somewhere in it. There is at least one range exactly when the test rejects. Ranges
@@ -58,6 +59,7 @@ def violations(
     Args:
         x: One sample of lifetimes.
         significance: One number in (0, 1).
+        statistic: The test: "multiscale", or "omnibus", which we recommend.
         nan_policy: "raise" or "omit".
         family, n_resamples, ties, rounding, step, after, event, counts, entry, start, trim, origin,
         rng, dtype, progress: As in `family_test`.
@@ -69,6 +71,9 @@ def violations(
         [[   2. 1000.]]
     """
     data, level = Arguments.among(locals()), checks.one_level("significance", significance)
+    checks.one_of(
+        "statistic", statistic, [k for kind in KINDS if kind.locates for k in kind.provides]
+    )
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
     check_resolution(level, simulation.n_resamples)
     samples = prepare(data, family)
@@ -76,5 +81,5 @@ def violations(
         raise ValueError("violations takes one sample in one family; give a one-dimensional x")
     if samples.given.spoiled[0]:  # no ranges would read as a pass
         raise ValueError("x has missing values (NaN); remove them, or pass nan_policy='omit'")
-    results, details = results_of(samples, family, choose(["multiscale"]), simulation, details=True)
-    return locate(samples, results["multiscale"], details, level)
+    results, details = results_of(samples, family, choose([statistic]), simulation, details=True)
+    return locate(samples, results[statistic], details, level)

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import iorjax
-from iorjax._cli import analysis, figures, settings
+from iorjax._cli import analysis, figures, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.commands.fit import report
 from iorjax._files import Contents, Group
-from iorjax._limits import FEWEST_ROWS
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ def _class_test(
 
     try:
         samples = analysis.prepared(arguments, group, family)
-        name = "multiscale" if samples.n_failures[0] >= FEWEST_ROWS else "kt"
+        name = testing.deciding(samples)
         pvalue = float(results_of(samples, family, choose([name]), simulation)[0][name].pvalue)
     except NotAnalysable:
         return {"pvalue": None, "rejected": False}
@@ -195,7 +194,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     from iorjax.numpy._settings import Simulation
 
     family, _ = settings.family_of(arguments)
-    simulation = Simulation.of(family, arguments.resamples, arguments.seed)
+    simulation = Simulation.of(family, arguments.resamples, arguments.seed)._replace(known={})
     arguments.smooth |= arguments.bandwidth is not None or arguments.kernel is not None
     arguments.kernel = arguments.kernel or "epanechnikov"
     arguments.start = _common_start(arguments, data)

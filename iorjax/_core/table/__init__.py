@@ -14,12 +14,12 @@ from jax import Array, lax
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import cumsum
-from iorjax._core.allowance import allowance
+from iorjax._arrays.sweeps import cummax, cumsum
 from iorjax._core.cells import with_cells
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._core.spreading import displacements
+from iorjax._core.table.allowance import allowance
 from iorjax._types import Block, PerLane
 
 _MOST_ALLOWED = 20
@@ -45,6 +45,8 @@ class LifeTable(NamedTuple):
     valid: PerLane
     censored: bool
     """If false, the numbers at risk are known to fall one at a time."""
+    planned: PerLane | None = None
+    """For a test of censored data: whether units left only at failures, as a plan would have it."""
 
     def design(self, closing: bool) -> Design:
         """The numbers at risk, with or without the closing row."""
@@ -97,6 +99,23 @@ def _spread(sample: Sample[Array], path: Path, tested: bool) -> _Spread:
     return _Spread(sample._replace(times=sample.times + move), gaps, doubt, allowed)
 
 
+def _planned(
+    recorded: Sample[Array], spread: Sample[Array], at_risk: Block, failures: PerLane, path: Path
+) -> PerLane:
+    """Whether the censoring is type II or progressive, for which the tests' level is proved."""
+
+    def anywhere(marked: Array) -> Array:
+        return jnp.any(marked, axis=0, keepdims=True)
+
+    times, units, kept = spread.times, spread.flags()[1], spread.kept(path)
+    last_failure = cummax(lax.stop_gradient(jnp.where(spread.failures(), times, 0)), path)
+    unplanned = ((units > 0) & (times > last_failure)) | ((units < 0) & (times > 0))
+    # Of tied failures it is unknown at which the others left, unless they all left at the end.
+    tied = recorded.failures() & (recorded.times == previous(recorded.times, -1))
+    withdrawn = (spread.row < failures) & (at_risk != at_risk[:1] - spread.row)
+    return ~anywhere(unplanned & kept) & ~(anywhere(tied & kept) & anywhere(withdrawn))
+
+
 def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> LifeTable:
     """Spread the failures if they have cells, trim, and pool the time on test between failures.
 
@@ -140,4 +159,5 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     # At least one failure must come after time zero.
     valid = legal & (count > 0) & (take_rows(times, count - 1) > 0)
     at_risk = jnp.where(row < rows, table_at_risk, 0)
-    return LifeTable(times, at_risk, spacing, count, rows, valid, censored=True)
+    planned = _planned(as_recorded.sample, sample, at_risk, count, path) if tested else None
+    return LifeTable(times, at_risk, spacing, count, rows, valid, censored=True, planned=planned)
