@@ -19,11 +19,17 @@ _LOG2_HEAD = 0.693359375
 _LOG2_TAIL = -2.1219444005469058e-4
 
 
+def _few(x: Array) -> bool:
+    """Whether this is one short lane, where XLA's own function is as fast and compiles sooner."""
+    return x.shape[-1:] == (1,) and x.size <= 1024
+
+
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     """Σ coefficients[k] x^k, for two coefficients or more."""
-    value = x * coefficients[-1] + coefficients[-2]
-    for coefficient in reversed(coefficients[:-2]):
-        value = x * value + coefficient
+    # `lax` traces several times as fast as the operators do, and this is traced in every run.
+    *rest, value = np.array(coefficients, x.dtype)
+    for coefficient in reversed(rest):
+        value = lax.add(lax.mul(x, value), coefficient)
     return value
 
 
@@ -33,6 +39,8 @@ def expm1(x: Array) -> Array:
     info = jnp.finfo(x.dtype)
     bias, limit = info.maxexp - 1, (info.maxexp - 2) * math.log(2)
     x = smaller(larger(x, -limit), limit)
+    if _few(x):
+        return lax.expm1(x)
     # With x = k log 2 + r and r small, exp(x) − 1 = 2^k expm1(r) + (2^k − 1).
     k = lax.round(x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - k * _LOG2_HEAD - k * _LOG2_TAIL
@@ -66,12 +74,14 @@ def _log(x: Array, less_one: Array | None = None) -> Array:
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """The logarithm of positive normal numbers."""
-    return jnp.log(x) if x.dtype == jnp.float32 else _log(x)
+    return lax.log(x) if x.dtype == jnp.float32 or _few(x) else _log(x)
 
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     """log(1 + x), for finite x above −1."""
+    if _few(x):
+        return lax.log1p(x)
     if x.dtype != jnp.float32:
         return _log(1 + x, x)
     series = x * polynomial(-x, [1 / k for k in range(1, 12)])

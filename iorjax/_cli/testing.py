@@ -3,7 +3,10 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 import iorjax
 from iorjax._cli import analysis, output
@@ -14,6 +17,7 @@ from iorjax._limits import FEWEST_ROWS
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
+    from iorjax._statistics.protocol import Statistic, Values
     from iorjax.numpy import TestResult, Violations
     from iorjax.numpy._input import Prepared
     from iorjax.numpy._settings import Simulation
@@ -65,23 +69,44 @@ def _names(arguments: Namespace) -> tuple[str, ...]:
     return STATISTICS if output.chosen_format(arguments) == "json" else ("omnibus", *_PAPER)
 
 
+def _results(
+    samples: "Prepared",
+    family: "iorjax.Family",
+    chosen: tuple["Statistic", ...],
+    simulation: "Simulation",
+) -> tuple[dict[str, "TestResult"], "Values"]:
+    from iorjax._core.risk import Design
+    from iorjax._simulate.null import simulate_null
+    from iorjax.numpy._tests import results_of
+
+    run = partial(results_of, samples, family, chosen, simulation, details=True)
+    if samples.sample.failed is None or simulation.known or not chosen[-1].evened:
+        return run()
+    # Under censoring a null must wait for the life table. But an evened table's runs the program
+    # of a complete sample, which takes longest to compile, so one replicate of that starts now.
+    rows = np.int32(max(samples.n_failures[0], FEWEST_ROWS))
+    draws = simulation._replace(n_resamples=1, known=None).draws
+    design, reference = Design(rows, rows), samples.sample.reference
+    rehearse = partial(simulate_null, draws, chosen[-1], design, int(rows), reference)
+    results, details = simulation.driver.together(rehearse, run)[1]
+    return results, details
+
+
 def run_tests(
     arguments: Namespace, samples: "Prepared", family: "iorjax.Family", simulation: "Simulation"
 ) -> Tested:
     """The tests that the flags ask for, as far as there are failures enough."""
     from iorjax._statistics import choose
-    from iorjax.numpy._tests import results_of
     from iorjax.numpy._tests.violations import locate
 
     level, named, names = arguments.significance, arguments.statistic, _names(arguments)
     options = (arguments.norm, arguments.against) if "norm" in arguments else ()
     try:
-        chosen = choose(names, *options)
-        results, details = results_of(samples, family, chosen, simulation, details=True)
+        results, details = _results(samples, family, choose(names, *options), simulation)
     except NotAnalysable:
         if named is not None:
             raise
-        results, _ = results_of(samples, family, choose(_PAPER, *options), simulation, details=True)
+        results, _ = _results(samples, family, choose(_PAPER, *options), simulation)
 
     fields: Fields = dict.fromkeys(names)
     for name, result in results.items():

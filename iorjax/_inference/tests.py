@@ -70,7 +70,9 @@ def run_tests(
 
     if sample.failed is None:  # the design is known before the data are seen
         tasks = [null(statistic, uncensored_design(sample)) for statistic in tests.statistics]
-        observed, *nulls = scheduler.together(see, *tasks)
+        # The later statistics take longest to compile, so their nulls start first.
+        last, observed, *others = scheduler.together(tasks[-1], see, *tasks[:-1])
+        nulls = [*others, last]
     else:
         observed = see()
         nulls = scheduler.together(*map(null, tests.statistics, observed.designs))

@@ -10,7 +10,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -34,6 +34,7 @@ from iorjax._types import S, T
 _CALL = 2**23
 """Observations in a call on a CPU: about a tenth of a second."""
 _LONGEST_CALL = 2**26
+_HEAD_START = 0.05
 _PATIENCE = 0.5
 """Seconds before a progress bar appears."""
 
@@ -114,7 +115,11 @@ class Driver(Scheduler):
             return super().together(*tasks)
         with ThreadPoolExecutor(len(tasks)) as pool:  # so that their programs compile side by side
             try:
-                return list(pool.map(in_thread, tasks))
+                futures = []
+                for task in tasks:  # a head start makes them compile in the order given
+                    futures.append(pool.submit(in_thread, task))
+                    wait(futures[-1:], _HEAD_START)
+                return [future.result() for future in futures]
             except BaseException:
                 self._stopped.set()  # the other tasks end at their next call
                 pool.shutdown()

@@ -26,8 +26,8 @@ if jax.__version_info__[:2] == (0, 10):  # which still has an older and quicker 
         "xla_cpu_parallel_codegen_split_count": 1,
     }
 
-# Tracing holds Python's lock and compiling does not. So two programs that start together finish
-# sooner if one is compiled while the other is traced.
+# Tracing and lowering hold Python's lock and compiling does not. So two programs that start
+# together finish sooner if one is compiled while the other is traced.
 _TRACING = threading.Lock()
 
 
@@ -50,7 +50,7 @@ def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) 
         kind = hash((structure, *fixed.values(), *map(np.shape, leaves)))
         if kind not in traced:
             with _TRACING:
-                jitted.trace(*args, **fixed)
+                jitted.lower(*args, **fixed)
             traced.add(kind)
         return jitted(*args, **fixed)
 

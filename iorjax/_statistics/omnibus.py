@@ -60,14 +60,21 @@ def _log_sum(a: Array, b: Array) -> Array:
     return high + jnp.where(both, elementary.softplus(jnp.where(both, low - high, 0)), 0)
 
 
-def _all_sums(add: Callable[[Array, Array], Array], nothing: float, stages: Array) -> Array:
-    """Row `_place(i, l)` has the sum of the stages from knot i to knot l. None cancels."""
+def _all_sums(logs: Array) -> Array:
+    """Row `_place(i, l)` has the logarithm of the time from knot i to knot l. None cancels."""
 
     def extend(sums: Array, _: object) -> tuple[Array, Array]:
-        return add(stages, following(sums, nothing)), sums
+        return _log_sum(logs, following(sums, -jnp.inf)), sums
 
-    _, sums = scan(extend, stages, np.arange(len(stages), dtype=np.int32))
-    return sums.reshape(-1, stages.shape[1])
+    _, sums = scan(extend, logs, np.arange(len(logs), dtype=np.int32))
+    return sums.reshape(-1, logs.shape[1])
+
+
+def _moments(stages: Stages, first: np.ndarray, last: np.ndarray) -> list[Array]:
+    """Σ 1/r and Σ 1/r² between each of these pairs of knots."""
+    stage = np.arange(len(stages.mean))
+    inside = ((first[:, None] <= stage) & (stage < last[:, None])).astype(stages.mean.dtype)
+    return [jnp.dot(inside, a, precision="highest") for a in (stages.mean, stages.variance)]
 
 
 def _place(first: Any, last: Any, stages: int) -> Any:
@@ -98,26 +105,24 @@ class _Gammas(NamedTuple):
     sign: Array
     """1 if it is q, and −1 if it is p."""
 
-    @staticmethod
-    def of(xi: Array, a: Array, v: Array, b: Array, w: Array) -> "_Gammas":
-        """From A, V, B and W."""
 
-        def log_flattened(hazard: Array) -> Array:
-            return elementary.log(elementary.scaled_expm1(-xi, hazard))
-
-        log_u, log_b, positive = log_flattened(a), elementary.log(b), xi > 0
-        log_v = log_flattened(b) + xi * b
-        log_alpha, log_beta = elementary.log(a) - xi * a - log_u, log_b + xi * b - log_v
-        log_p = elementary.log(a * a / v) - 2 * log_alpha + jnp.where(positive, 2 * log_beta, 0)
-        log_q = elementary.log(b * b / w) - jnp.where(positive, 0, 2 * log_beta)
-        log_xi = elementary.log(jnp.where(positive, xi, 1))
-        return _Gammas(
-            log_u=log_u + log_xi,
-            log_divisor=jnp.where(positive, log_xi + log_b, log_v),
-            least=jnp.exp(smaller(log_p, log_q)),
-            share=lax.logistic(-smaller(jnp.abs(log_p - log_q), _FAR / 1.5)),
-            sign=jnp.where(log_q < log_p, 1, -1).astype(a.dtype),
-        )
+def _gammas(_: Running, xi: Array, real: Array, *moments: Array) -> Results:
+    """A triple's, from A, V, B and W."""
+    (a, v, b, w), positive = (jnp.where(real, moment, 1) for moment in moments), xi > 0
+    # log(u/A), and the same of B. All is in logarithms, since v overflows when ξ is large.
+    log_a, log_b = (jnp.log(elementary.scaled_expm1(-xi, h) / h) for h in (a, b))
+    log_alpha, log_beta = -xi * a - log_a, -log_b
+    log_p = jnp.log(a * a / v) - 2 * log_alpha + jnp.where(positive, 2 * log_beta, 0)
+    log_q = jnp.log(b * b / w) - jnp.where(positive, 0, 2 * log_beta)
+    factor = jnp.where(positive, xi, 1)
+    gammas = _Gammas(
+        log_u=jnp.log(factor * a) + log_a,
+        log_divisor=jnp.log(factor * b) + jnp.where(positive, 0, log_b + xi * b),
+        least=jnp.exp(smaller(log_p, log_q)),
+        share=1 / (1 + jnp.exp(smaller(jnp.abs(log_p - log_q), _FAR / 1.5))),
+        sign=jnp.where(log_q < log_p, 1, -1).astype(a.dtype),
+    )
+    return gammas, ()
 
 
 def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, increasing: bool) -> Array:
@@ -176,26 +181,21 @@ class Omnibus(Statistic):
         number = jnp.sum(real, axis=0, keepdims=True, dtype=mean.dtype)
         log_weights = jnp.where(real, jnp.log(_WEIGHT / jnp.maximum(number, 1)), -jnp.inf)
 
-        mean, variance = (
-            fused(partial(_all_sums, lax.add, 0.0), path, a) for a in (mean, variance)
-        )
-        moments = (jnp.where(real, sums[side], 1) for side in sides for sums in (mean, variance))
-        gammas = _Gammas.of(xi, *moments)
+        moments = *_moments(view.stages, first, middle), *_moments(view.stages, middle, last)
+        gammas = sweep(_gammas, path, xi, real, *moments)[0]
 
         # The multiscale statistic's stages are runs of ours.
         coarse = KNOTS.knots(knots[-1])
         numbers = jnp.sum(knots[:, None] < coarse[None], axis=0, dtype=jnp.int32)
-
-        def joined(sums: Array, nothing: float) -> Array:
-            own = take_rows(sums, _place(numbers[:-1], numbers[1:], count))
-            return jnp.where(numbers[:-1] < numbers[1:], own, nothing)
-
-        stages = Stages(coarse, joined(mean, 0), joined(variance, 0))
+        inside = (coarse[None, :-1] <= knots[:-1, None]) & (knots[:-1, None] < coarse[None, 1:])
+        sums = (jnp.sum(jnp.where(inside, a[:, None], 0), axis=0) for a in (mean, variance))
+        stages = Stages(coarse, *sums)
         of_windows = Multiscale(("multiscale",)).bind(AtKnots(stages, reference), path)
 
         def values(logs: Array) -> Values:
-            sums = fused(partial(_all_sums, _log_sum, -jnp.inf), path, logs)
-            windows = of_windows(joined(sums, -jnp.inf))
+            sums = fused(_all_sums, path, logs)
+            joined = take_rows(sums, _place(numbers[:-1], numbers[1:], count))
+            windows = of_windows(jnp.where(stages.sizes > 0, joined, -jnp.inf))
             before, after = (sums[side] for side in sides)
             inputs = before, after, gammas, log_weights, xi, windows["multiscale"]
             terms, top = sweep(partial(_term, reference.increasing), path, *inputs)

@@ -24,8 +24,8 @@ from iorjax._arrays.paths import Path
 
 _WORK = 8
 """In a round, the rows in doubt times their chunks are at most this many times all the rows."""
-_TILE = 128
-"""A TPU stores the last two axes in tiles this wide. If both are lanes, rows are cut for free."""
+_TILE = (8, 128)
+"""A TPU stores the last two axes in such tiles. If both are lanes, rows are cut for free."""
 
 
 class _Search(NamedTuple):
@@ -115,7 +115,14 @@ def merge(rise: Array, run: Array, path: Path) -> Array:
     piece = 4 * -(-rows // (4 << levels))
     rise, run = (jnp.pad(a, ((0, (piece << levels) - rows), (0, 0))) for a in (rise, run))
     slope = chords(rise, run, piece, path)
-    slope, run = (a.reshape(len(a), -1, math.gcd(a.shape[1], _TILE)) for a in (slope, run))
+    if lanes % math.prod(_TILE) == 0:
+        slope, run = (a.reshape(len(a), -1, min(a.shape[1], _TILE[1])) for a in (slope, run))
+    lane_axes = slope.shape[1:], run.shape[1:]
     for level in range(levels):
-        slope = _join(*(a.reshape(-1, 2, piece << level, *a.shape[-2:]) for a in (slope, run)))
+        slope = _join(
+            *(
+                a.reshape(-1, 2, piece << level, *axes)
+                for a, axes in zip((slope, run), lane_axes, strict=True)
+            )
+        )
     return slope.reshape(-1, lanes)[:rows]
