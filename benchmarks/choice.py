@@ -1,4 +1,4 @@
-"""The power of the three tests at n = 100 and level 0.1, where each wins and where it loses."""
+"""The power of the four tests at n = 100 and level 0.1, where each wins and where it loses."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from benchmarks.harness import print_machine, print_table
 from benchmarks.trimming import defective
 from iorjax.numpy import distributions as laws
 
+OURS = ("omnibus", "multiscale")
 ALTERNATIVES = {
     "Weibull(0.5)": laws.Weibull(0.5),
     "Weibull(0.7)": laws.Weibull(0.7),
@@ -25,10 +26,10 @@ def rows() -> Iterator[list[str]]:
     options = {"significance": 0.1, "n_resamples": 40_000, "rng": 0, "progress": False}
     for name, law in ALTERNATIVES.items():
         paper = ior.power(law, 100, **options)
-        multiscale = ior.power(law, 100, statistic="multiscale", **options).power
-        yield [name, *(f"{rate:.2f}" for rate in (multiscale, paper.ks, paper.kt))]
+        ours = (ior.power(law, 100, statistic=name, **options).power for name in OURS)
+        yield [name, *(f"{rate:.2f}" for rate in (*ours, paper.ks, paper.kt))]
 
 
 if __name__ == "__main__":
     print_machine()
-    print_table("40,000 samples a row.", ["alternative", "multiscale", "KS", "KT"], rows())
+    print_table("40,000 samples a row.", ["alternative", *OURS, "KS", "KT"], rows())

@@ -11,7 +11,7 @@ from benchmarks.harness import peak_megabytes, print_machine, print_table, race
 WORK = {
     "fit": ior.fit,
     "band": partial(ior.confidence_band, n_resamples=199, rng=0),
-    "test": partial(ior.ior_test, statistic="multiscale", n_resamples=199, rng=0),
+    "test": partial(ior.ior_test, statistic="omnibus", n_resamples=199, rng=0),
 }
 
 

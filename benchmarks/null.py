@@ -63,14 +63,13 @@ def core_rows() -> Iterator[list[str]]:
 
 def statistic_rows() -> Iterator[list[str]]:
     for n in (100, 1000, 10**6):
-        counts = {"multiscale": 10**6, "kt": max(OBSERVATIONS // n // 2, 128)}
+        counts = {"omnibus": 10**5, "multiscale": 10**6, "kt": max(OBSERVATIONS // n // 2, 128)}
         work = {
             name: partial(ior.null_distribution, n, count, statistic=name, rng=0, progress=False)
             for name, count in counts.items()
         }
         each = {name: time / counts[name] for name, time in race(work, 5).items()}
-        ratio = each["kt"] / each["multiscale"]
-        yield [f"{n:,}", f"{1e6 * each['multiscale']:.2f}", f"{ratio:,.1f}"]
+        yield [f"{n:,}", *(f"{1e6 * time:,.1f}" for time in each.values())]
 
 
 if __name__ == "__main__":
@@ -84,7 +83,7 @@ if __name__ == "__main__":
     )
     print_table("Processor time.", ["n", "core in a user's jit, over NumPy layer"], core_rows())
     print_table(
-        "A replicate of each null.",
-        ["n", "multiscale (µs)", "KT over multiscale"],
+        "Microseconds for a replicate of each null.",
+        ["n", "omnibus", "multiscale", "KT"],
         statistic_rows(),
     )

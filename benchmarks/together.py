@@ -18,7 +18,7 @@ import iorjax.numpy as ior
 from benchmarks.harness import print_machine, print_table
 
 LEVEL, STEP, END = 0.1, 0.25, 3.0  # ages are in units of the median life
-TESTS = ("multiscale", "kt", "ks")
+TESTS = ("omnibus", "kt", "ks")
 AGES = np.arange(1, 21) * STEP / 2
 ROUNDINGS = {"up": np.ceil, "down": np.floor, "nearest": np.round}
 INSPECTIONS = np.array([0, 0.25, 0.5, 1, 1.25, 1.5, 2, 2.5, END])
@@ -210,7 +210,7 @@ def faults(design: Design, outcome: Outcome) -> Iterator[str]:
     """Whatever is more than three standard errors from what the manual states."""
     noise = 3 * np.sqrt(LEVEL * (1 - LEVEL) * (1 / outcome.samples + 1 / outcome.resamples))
     approximate = "ages" in design.censoring or design.entry not in ("none", "zero")
-    level = (0.19 if design.family[0] == "d" else 0.13) if approximate else LEVEL
+    level = 0.13 if approximate else LEVEL
     for name, rate in outcome.rejections.items():
         if rate > level + noise:
             yield f"{name} rejects {rate:.2f}"

@@ -4,6 +4,7 @@ import itertools
 import math
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 
 FAMILIES = {"ior": (1, True), "dor": (1, False), "ihr": (0, True), "dhr": (0, False)}
@@ -70,10 +71,21 @@ class Oracle:
         hull = [envelope(points, p, max if self.increasing else min) for p in self.p]
         return list(np.diff(hull) / np.diff(self.p))
 
-    def multiscale(self):
+    def rows(self):
+        """r and d, with the closing row."""
         closing = [(self.outliving, self.after / self.outliving)] if self.after else []
-        rows = [*zip(self.at_risk, self.spacings, strict=True), *closing]
-        return multiscale(*np.array(rows, float).T, self.xi, self.increasing)
+        return np.array([*zip(self.at_risk, self.spacings, strict=True), *closing], float).T
+
+    def evened(self):
+        """r* and d*, whether or not the censoring calls for them."""
+        (r, d), m, xi = self.rows(), len(self.at_risk), self.xi
+        units = max(math.floor(m / self.p[-1] + Fraction(1, 2)), len(r))
+        even, survival = units - np.arange(len(r)), 1 - np.array(self.p[: len(r)], float)
+        tilt = (survival * units / even) ** xi * survival ** (-(1 + xi) / (2 * m))
+        return 1.0 * even, d * r / even * tilt
+
+    def multiscale(self):
+        return multiscale(*self.rows(), self.xi, self.increasing)
 
     def kt_gaps(self):
         """The vertical gaps between the inverse transform and its own hull, as in the paper."""
@@ -157,7 +169,7 @@ def multiscale_knots(m):
 
 def multiscale(at_risk, spacings, xi, increasing):
     """The multiscale statistic, window by window, with whole covariance matrices."""
-    m, total = len(at_risk), 0.0
+    m, terms = len(at_risk), []
     t = multiscale_knots(m)
     for i, last in itertools.combinations(range(len(t)), 2):
         if last < i + 2:
@@ -172,8 +184,44 @@ def multiscale(at_risk, spacings, xi, increasing):
         linear = np.append(0, weights) - np.append(weights, 0)
         s = np.sqrt(linear @ (np.outer(slope, slope) * np.minimum.outer(v, v)) @ linear)
         z = (3 * (np.cbrt(weights @ np.diff(logs)) - 1) / s + s / 3) * (1 if increasing else -1)
-        total += (t[last] - t[i]) / m * math.exp(max(z, 0) ** 2 / 2)
-    return math.log(total)
+        terms.append(math.log((t[last] - t[i]) / m) + max(z, 0) ** 2 / 2)
+    return np.logaddexp.reduce(terms)
+
+
+def omnibus_knots(m):
+    knots = multiscale_knots(m)
+    powers = [k for k in (2**p for p in range(30)) if 4 * k <= m and (k <= 4 or k < 2 * knots[1])]
+    return sorted({*knots, *powers, *(m - k for k in powers)})
+
+
+def omnibus_triples(m):
+    last, reaches = len(omnibus_knots(m)) - 1, [4**p for p in range(6)]
+    each = itertools.product(range(1, last), reaches, reaches)
+    return {(max(j - a, 0), j, min(j + b, last)) for j, a, b in each}
+
+
+def omnibus(at_risk, spacings, xi, increasing):
+    """The omnibus statistic, triple by triple, in numbers that cannot overflow."""
+    t, terms, xi = omnibus_knots(len(at_risk)), [], mpmath.mpf(xi)
+    with mpmath.workdps(150):
+        for triple in omnibus_triples(len(at_risk)):
+            sides = [slice(t[i], t[j]) for i, j in itertools.pairwise(triple)]
+            (a, var_a, before), (b, var_b, after) = (
+                [mpmath.mpf(math.fsum(c[side])) for c in (1 / at_risk, at_risk**-2.0, spacings)]
+                for side in sides
+            )
+            u, v = (-mpmath.expm1(-xi * a) / xi, mpmath.expm1(xi * b) / xi) if xi else (a, b)
+            y = u * after / before
+            alpha, beta = a * mpmath.exp(-xi * a) / u, b * mpmath.exp(xi * b) / v
+            if xi > 0:
+                ratio = mpmath.log1p(xi * y) / (xi * b)
+                p, q = a * a / var_a * (beta / alpha) ** 2, b * b / var_b
+            else:
+                ratio, p, q = y / v, a * a / (var_a * alpha**2), b * b / (var_b * beta**2)
+            evidence = (p + q) * mpmath.log1p(q * (ratio - 1) / (p + q)) - q * mpmath.log(ratio)
+            terms.append(mpmath.exp(evidence) if (ratio > 1) == increasing else 1)
+        windows = mpmath.exp(multiscale(at_risk, spacings, float(xi), increasing))
+        return float(mpmath.log(windows + 15 * mpmath.fsum(terms) / len(terms)))
 
 
 def awkward_samples(rng, count, n):

@@ -17,7 +17,7 @@ def test_options_that_are_easy_to_get_wrong_together(design, rng):
 def test_random_options(number):
     rng = np.random.default_rng([1, number])
     design = random_design(rng)._replace(n=1000)
-    assert not list(faults(design, run(design, rng, samples=60, tests=["multiscale", "ks"])))
+    assert not list(faults(design, run(design, rng, samples=60, tests=["omnibus", "ks"])))
 
 
 def test_each_kind_of_fault_is_reported():

@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 from iorjax._arrays import elementary, native, paths
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.hull.wrap import wrap
+from iorjax._arrays.scans import sums_by_products
 from iorjax._arrays.sorting import sort
 from iorjax._arrays.sweeps import Next, sweep
 from iorjax._arrays.sweeps.folding import foldable_length, folds
@@ -61,6 +62,14 @@ def test_a_sweep_may_ignore_an_input():
     x = jnp.ones((300, 2))
     found = sweep(lambda running, x, _: (running.sum(x), ()), paths.CPU, x, 2 * x)[0]
     assert found[-1, 0] == 300
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_tpus_running_sums_are_accurate_and_keep_infinities_in_their_place(rng, reverse):
+    x = (rng.exponential(size=(300, 4)) * 10 ** rng.uniform(-9, 9, (300, 4))).astype(np.float32)
+    x[100, 1], x[200, 2] = np.inf, np.nan
+    way = -1 if reverse else 1
+    assert_allclose(sums_by_products(x, reverse), x[::way].cumsum(0, float)[::way], rtol=1e-6)
 
 
 def chains(rng, rows, lanes):

@@ -50,7 +50,7 @@ def test_violations_are_shaded(command, drawn, name):
     assert "transform for IHR" in labels(transform)
     assert "hazard rate falls" in labels(transform)
     assert "hazard rate falls" in labels(cdf)
-    assert "multiscale" in last.get_xlabel() + last.get_ylabel()
+    assert "omnibus" in last.get_xlabel() + last.get_ylabel()
 
 
 def test_power_curves_are_the_tables(command, drawn):

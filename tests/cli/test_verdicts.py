@@ -5,7 +5,10 @@ import pytest
 
 import iorjax.numpy as ior
 from iorjax import datasets
+from iorjax._cli import testing
+from iorjax._cli.main import main
 from iorjax._cli.verdicts import outwards, suggested
+from iorjax._runtime.driver import Driver
 
 QUICK = "--seed 0 --resamples 999"
 COAL = datasets.load("coal").times
@@ -13,8 +16,9 @@ COAL = datasets.load("coal").times
 
 def test_a_report(command):
     text = command("test --dataset genfan --seed 1").text
-    for part in ("70 units, 12 failures, 58 censored", "seed 1", "multiscale", "KT", "KS"):
+    for part in ("70 units, 12 failures, 58 censored", "seed 1", "omnibus", "KT", "KS"):
         assert part in text
+    assert "multiscale" not in text
     assert "not proof" in text
     assert "Assume it only on other grounds" in text
     assert "--family" not in text
@@ -27,11 +31,13 @@ def test_a_run_repeats_from_its_seed_and_matches_the_library(command):
     first = command(line).json
     assert command(f"{line} --seed {first['seed']}").json == first
     (result,), options = first["results"], {"family": "ihr", "trim": 2, "rng": first["seed"]}
-    for name in ("kt", "multiscale"):
+    for name in ("kt", "multiscale", "omnibus"):
         statistic, pvalue = ior.family_test(COAL, statistic=name, **options)
         assert result[name]["statistic"] == pytest.approx(statistic, rel=1e-9)
         assert (result[name]["pvalue"], result[name]["reject"]) == (pvalue, True)
-    assert result["multiscale"]["intervals"] == ior.violations(COAL, **options).intervals.tolist()
+        if name != "kt":
+            found = ior.violations(COAL, statistic=name, **options)
+            assert result[name]["intervals"] == found.intervals.tolist()
     assert (result["n_failures"], result["read"]["failures"]) == (188, 190)
 
 
@@ -39,8 +45,8 @@ def test_the_verdict_says_where_and_who_disagrees(command, write):
     write(life_hrs=[1, 2, 3, 4, 5, 1000], failed=[1] * 5 + [0], count=[1] * 5 + [95])
     line = f"test data.csv --event failed --count count {QUICK}"
     outcome = command(line)
-    assert "the multiscale test rejects the increasing odds rate" in outcome.text
-    assert "the odds rate falls somewhere between 2 and 1000 hours" in outcome.text
+    assert "the omnibus test rejects the increasing odds rate" in outcome.text
+    assert "the odds rate falls somewhere between 4 and 1000 hours" in outcome.text
     assert "KT and KS disagree" in outcome.text
     assert "KT 0 1 - " in outcome.text  # a p-value of 1 has no error to show
     (note,) = command(f"{line} --json").json["results"][0]["notes"]
@@ -53,9 +59,9 @@ def test_the_verdict_says_where_and_who_disagrees(command, write):
 
 
 def test_a_rejection_by_the_others_alone_is_not_passed_over(command, write):
-    write(t=[*range(1, 98), 1e5, 2e5, 3e5])
+    write(t=[*range(1, 98), 1e3, 2e3, 3e3])
     (result,) = command(f"test data.csv {QUICK} --json").json["results"]
-    assert [result[name]["reject"] for name in ("multiscale", "kt")] == [False, True]
+    assert [result[name]["reject"] for name in ("omnibus", "kt")] == [False, True]
     assert "and reject" in result["verdict"]
     assert "iorjax fit" not in result["verdict"]
 
@@ -67,7 +73,7 @@ def test_three_failures_rest_on_kt(command, write, failed, computed):
     (result,) = document["results"]
     assert document["statistic"] == result["statistic"] == "kt"
     assert "fewer than 4 failures" in result["verdict"]
-    assert (result["multiscale"] is not None) == computed
+    assert (result["multiscale"] is not None) == (result["omnibus"] is not None) == computed
     named = command(f"test data.csv --event e {QUICK} --statistic multiscale")
     assert named.status == 0 if computed else "use --statistic kt" in named.error
 
@@ -83,6 +89,27 @@ def test_a_start_is_reported_with_flags(command, write):
     assert result["notes"][0].endswith("1 earlier failure. To start elsewhere, give --start.")
 
 
+def test_groups_with_one_evened_design_share_a_null(command, write, monkeypatch):
+    counts, run = [], Driver.run
+    monkeypatch.setattr(Driver, "run", lambda s, *a: counts.append(a[1]) or run(s, *a))
+    times = np.power.outer([1, 2, 2.5, 3, 3.5, 4, 7, 9], [1, 2, 3]).T
+    write(g=np.repeat([1, 2, 3], 8), t=times.ravel(), e=[1, 1, 0, 0, 0, 1, 1, 0] * 3)
+    found = command(f"test data.csv --by g --event e --statistic omnibus {QUICK} --json").json
+    assert len(found["results"]) == 3
+    assert counts.count(999) == 1
+
+
+def test_a_long_wait_for_kt_and_ks_is_announced_before_it_starts(write, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(testing, "run_tests", interrupt)
+    write(t=range(1, 201))
+    for flags, warned in (("1e7", True), ("1e7 --statistic omnibus", False), ("1e4", False)):
+        assert main(f"test data.csv --resamples {flags}".split()) == 130
+        assert ("--statistic omnibus skips them" in capsys.readouterr().err) == warned
+
+
 def test_groups_of_many_sizes_share_their_programs(command, write, rng, compilations):
     def run(sizes):
         groups = np.repeat(np.arange(len(sizes)), sizes)
@@ -95,8 +122,8 @@ def test_groups_of_many_sizes_share_their_programs(command, write, rng, compilat
     assert not compilations
 
 
-@pytest.mark.parametrize("statistic", ["multiscale", "kt"])
-@pytest.mark.usual("multiscale")
+@pytest.mark.parametrize("statistic", ["omnibus", "kt"])
+@pytest.mark.usual("omnibus")
 def test_classify(command, statistic):
     line = f"classify --dataset coal {QUICK}" + " --statistic kt" * (statistic == "kt")
     document = command(f"{line} --json").json

@@ -12,12 +12,14 @@ def spliced(rng, n):
 
 
 @pytest.mark.parametrize("step", [0, 0.25])
-def test_every_range_holds_the_one_departure(rng, step):
+@pytest.mark.parametrize("name", ["multiscale", "omnibus"])
+@pytest.mark.usual("multiscale-0.25", "omnibus-0")
+def test_every_range_holds_the_one_departure(rng, step, name):
     runs = []
     for _ in range(150):
         x = spliced(rng, 250)
         x = np.ceil(x / step) * step if step else x
-        runs.append(ior.violations(x, significance=0.1, n_resamples=999, rng=rng))
+        runs.append(ior.violations(x, significance=0.1, statistic=name, n_resamples=999, rng=rng))
     for run in runs:
         assert bool(len(run.intervals)) == (run.pvalue <= 0.1)
         assert (np.diff(run.intervals, axis=0) > 0).all()

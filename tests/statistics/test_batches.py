@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import iorjax
 from tests.helpers import extra
 
-NAMES = ("kt", "ks", "multiscale")
+NAMES = ("kt", "ks", "multiscale", "omnibus")
 
 
 def mixed_batch(rng, lanes, n):

@@ -117,12 +117,8 @@ def merge(rise: Array, run: Array, path: Path) -> Array:
     slope = chords(rise, run, piece, path)
     if lanes % math.prod(_TILE) == 0:
         slope, run = (a.reshape(len(a), -1, min(a.shape[1], _TILE[1])) for a in (slope, run))
-    lane_axes = slope.shape[1:], run.shape[1:]
+    own, shared = slope.shape[1:], run.shape[1:]
     for level in range(levels):
-        slope = _join(
-            *(
-                a.reshape(-1, 2, piece << level, *axes)
-                for a, axes in zip((slope, run), lane_axes, strict=True)
-            )
-        )
+        halves = -1, 2, piece << level
+        slope = _join(slope.reshape(*halves, *own), run.reshape(*halves, *shared))
     return slope.reshape(-1, lanes)[:rows]

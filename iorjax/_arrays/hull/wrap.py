@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.experimental.layout import Layout, with_layout_constraint
 
 from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.scans import running_sums
 from iorjax._types import Block, PerLane
 
 
@@ -46,7 +47,7 @@ def _lane_by_lane(values: Block) -> Block:
 def wrap(rise: Block, run: Block) -> tuple[Block, PerLane]:
     """The majorant's slopes for non-negative rises, and the lanes in which they are all found."""
     # Where each step starts, measured from the hull's flat end, so that small late rises survive.
-    height, reach = _lane_by_lane(lax.cumsum(rise, reverse=True)), lax.cumsum(run, reverse=True)
+    height, reach = _lane_by_lane(running_sums(rise, True)), running_sums(run, True)
     no_chord = _Chord._make(jnp.array(a, rise.dtype) for a in (-1, 0, 0))
 
     def next_side(vertex: _Chord, _: None) -> tuple[_Chord, tuple[Array, Array]]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._arrays.lanes import following, lane_max, previous
+from iorjax._arrays.scans import running_sums
 from iorjax._types import T
 
 Formula = Callable[..., tuple[Any, Any]]
@@ -35,7 +36,7 @@ class Running:
         self.row, self._reverse = row, reverse
 
     def sum(self, x: Array) -> Array:
-        return lax.cumsum(self._column(x), reverse=self._reverse)
+        return running_sums(self._column(x), self._reverse)
 
     def max(self, x: Array) -> Array:
         return lax.cummax(self._column(x), reverse=self._reverse)
