@@ -17,6 +17,7 @@ from benchmarks.harness import print_machine, print_table, race, unpack_release
 
 COMMANDS = (
     "test --dataset coal",
+    "test --dataset genfan",
     "classify --dataset coal",
     "power weibull -a 0.4 0.5 0.6 -n 50 100 200",
 )
@@ -59,21 +60,18 @@ def interrupt_delay() -> float:
 
 def other_rows(folder: Path) -> Iterator[list[str]]:
     rng, million, groups = np.random.default_rng(0), folder / "million.csv", folder / "groups.csv"
-    table = np.c_[np.arange(10**6) % 200, 1000 * rng.weibull(2, 10**6)]
-    for file, rows in ((million, table), (groups, table[:20_000])):
-        np.savetxt(file, rows, "%d,%.4f", header="lot,hours", comments="")
-    test = ["test", million, "--column", "hours", "--statistic", "multiscale"]
-    simulations = (
-        "import iorjax.numpy as n; n.enable_cache(); "
-        "[n.null_distribution(100, statistic=s) for s in [None, 'multiscale'] * 200]"
-    )
+    life, limit = 1000 * rng.weibull(2, 10**6), rng.uniform(0, 3000, 10**6)
+    censored = np.c_[np.minimum(life, limit), life <= limit]
+    np.savetxt(million, censored, "%.4f,%d", header="hours,failed", comments="")
+    lots = np.c_[np.arange(20_000) % 200, life[:20_000]]
+    np.savetxt(groups, lots, "%d,%.4f", header="lot,hours", comments="")
+    test = ["test", million, "--column=hours", "--event=failed", "--statistic=omnibus"]
     work = {
         "importing JAX and nothing else": ["-c", "import jax"],
         "`iorjax --help`": ["-m", "iorjax", "--help"],
-        "reading a million rows": ["-c", READ, *test],
-        "`test --statistic multiscale` on them": ["-m", "iorjax", *test],
-        "the nulls of 200 groups of 100": ["-c", simulations],
-        "`test --by` on such groups": [
+        "reading a million censored rows": ["-c", READ, *test],
+        "`test --statistic omnibus` on them": ["-m", "iorjax", *test],
+        "`test --by` on 200 groups of 100": [
             "-m",
             "iorjax",
             "test",

@@ -7,7 +7,7 @@ import itertools
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -26,7 +26,9 @@ from iorjax.numpy._settings import Simulation
 from iorjax.numpy._tests import results_of
 
 LEVEL, SAMPLES = 0.1, 2000
-NAMES = ("multiscale", "kt", "ks")
+OWN_SAMPLES = {30: 8000, 40: 8000, 100: 8000, 200: 4000, 1000: 4000}
+"""For each size, where each sample has a null of its own."""
+NAMES = ("omnibus", "multiscale", "kt", "ks")
 Rounder = Callable[[np.ndarray, float], np.ndarray]
 Rng = np.random.Generator
 
@@ -92,10 +94,19 @@ def own_pvalues(seeds: jax.Array, family: iorjax.Family, *columns: Any) -> list[
     return jax.lax.map(one, (seeds, *columns))
 
 
-def own_rates(family: iorjax.Family, x: Any, event: Any, entry: Any, rng: Rng) -> np.ndarray:
+class Rates(NamedTuple):
+    """Of each test, in one design."""
+
+    rejected: np.ndarray
+    failures: float
+    """In a sample, on average."""
+
+
+def own_rates(family: iorjax.Family, x: Any, event: Any, entry: Any, rng: Rng) -> Rates:
     seeds = rng.integers(2**32, size=(len(x), 2), dtype=np.uint32)
     pvalues = np.asarray(own_pvalues(seeds, family, x, event, entry))
-    return np.sum(pvalues <= LEVEL + 1e-6, axis=1) / np.sum(~np.isnan(pvalues), axis=1)
+    rejected = np.sum(pvalues <= LEVEL + 1e-6, axis=1) / np.sum(~np.isnan(pvalues), axis=1)
+    return Rates(rejected, event.sum(axis=1).mean())
 
 
 def censor(scheme: str, x: np.ndarray, share: float, rng: Rng) -> np.ndarray:
@@ -111,17 +122,24 @@ def censor(scheme: str, x: np.ndarray, share: float, rng: Rng) -> np.ndarray:
     return pattern * np.quantile(x / pattern, 1 - share)
 
 
-def censored_rates(family: iorjax.Family, scheme: str, rng: Rng) -> Iterator[Any]:
+def censored_rates(family: iorjax.Family, scheme: str, rng: Rng) -> Iterator[Rates]:
     for n, share in itertools.product((30, 100, 1000), (0.33, 0.8)):
-        x = genpareto(float(family.xi)).rvs((SAMPLES, n), random_state=rng)
+        x = genpareto(float(family.xi)).rvs((OWN_SAMPLES[n], n), random_state=rng)
         limit = censor(scheme, x, share, rng)
         yield own_rates(family, np.minimum(x, limit), x <= limit, None, rng)
 
 
 def censored_rows(rng: Rng) -> Iterator[list[str]]:
     schemes = ("type I", "type II", "uniform", "exponential", "batch withdrawal")
+    few: dict[str, list[np.ndarray]] = {name: [] for name in FAMILIES}
     for scheme in schemes:
-        yield [scheme, *(worst(censored_rates(f, scheme, rng)) for f in FAMILIES.values())]
+        cells = []
+        for name, family in FAMILIES.items():
+            rates = list(censored_rates(family, scheme, rng))
+            few[name] += [one.rejected for one in rates if one.failures < 10]
+            cells.append(worst(one.rejected for one in rates if one.failures >= 10))
+        yield [scheme, *cells]
+    yield ["any of them, with about six failures", *map(worst, few.values())]
 
 
 ENTRIES: dict[str, Callable[[Rng, Any], np.ndarray]] = {  # in units of the median life
@@ -134,10 +152,11 @@ ENTRIES: dict[str, Callable[[Rng, Any], np.ndarray]] = {  # in units of the medi
 }
 
 
-def entry_rates(family: iorjax.Family, design: str, rng: Rng) -> Iterator[np.ndarray]:
+def entry_rates(family: iorjax.Family, design: str, rng: Rng) -> Iterator[Rates]:
     """Units that fail before they enter are never seen. The rest may be followed for a while."""
-    law, count = genpareto(float(family.xi)), 2 * SAMPLES
+    law = genpareto(float(family.xi))
     for n, follow_up in itertools.product((40, 200), (np.inf, 2)):
+        count = OWN_SAMPLES[n]
         entry = law.median() * ENTRIES[design](rng, 8 * count * n)
         life = law.rvs(len(entry), random_state=rng)
         life, entry = (a[life > entry][: count * n].reshape(count, n) for a in (life, entry))
@@ -147,7 +166,8 @@ def entry_rates(family: iorjax.Family, design: str, rng: Rng) -> Iterator[np.nda
 
 def entry_rows(rng: Rng) -> Iterator[list[str]]:
     for design in ENTRIES:
-        yield [design, *(worst(entry_rates(f, design, rng)) for f in FAMILIES.values())]
+        rates = (entry_rates(family, design, rng) for family in FAMILIES.values())
+        yield [design, *(worst(one.rejected for one in own) for own in rates)]
 
 
 def violation_cell(n: int, step: float, censored: bool, rng: Rng) -> str:
@@ -160,7 +180,7 @@ def violation_cell(n: int, step: float, censored: bool, rng: Rng) -> str:
         x, event = np.minimum(life, limit), life <= limit if censored else None
         x = np.round(x / step) * step if step else x
         found = iorjax.numpy.violations(
-            x, event=event, significance=LEVEL, n_resamples=199, rng=rng
+            x, event=event, statistic="omnibus", significance=LEVEL, n_resamples=199, rng=rng
         )
         holds = (found.intervals[:, 0] < 2) & (found.intervals[:, 1] > 2)
         wrong.append(not holds.all())
@@ -197,7 +217,9 @@ STUDIES = {
 
 if __name__ == "__main__":
     print_machine()
-    print("A cell is the largest of several rates of multiscale / KT / KS, at the reference.")
+    print(
+        "A cell is the largest of several rates of omnibus / multiscale / KT / KS, at the reference."
+    )
     for study in sys.argv[1:] or STUDIES:
         title, header, rows = STUDIES[study]
         print_table(title, header, rows(np.random.default_rng(0)))
