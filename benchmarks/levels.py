@@ -217,9 +217,7 @@ STUDIES = {
 
 if __name__ == "__main__":
     print_machine()
-    print(
-        "A cell is the largest of several rates of omnibus / multiscale / KT / KS, at the reference."
-    )
+    print(f"A cell is the largest of several rates of {' / '.join(NAMES)}, at the reference.")
     for study in sys.argv[1:] or STUDIES:
         title, header, rows = STUDIES[study]
         print_table(title, header, rows(np.random.default_rng(0)))

@@ -104,14 +104,14 @@ def of_test(
         if others:
             parts.append(_sentence(f"{_disagree(others)}, but a test can miss a real departure"))
         return " ".join([*parts, _BOUNDS])
-    text = (
-        f"{opening} does not reject the {words}. The data are compatible with it, which is not "
-        "proof that it holds: a test often misses a departure. Assume it only on other grounds."
-    )
+    text = f"{opening} does not reject the {words}."
     if others:
-        doubt = f"{_disagree(others)}, and reject{'s' * (len(others) == 1)} it"
-        return f"{text} {_sentence(doubt)} Look at --plot before you assume this class."
-    return f"{text} {_BOUNDS}"
+        doubt = _sentence(f"{_disagree(others)}, and reject{'s' * (len(others) == 1)} it")
+        return f"{text} {doubt} So it is in doubt: do not assume it. {_BOUNDS}"
+    return (
+        f"{text} The data are compatible with it, which is not proof that it holds: a test often "
+        f"misses a departure. Assume it only on other grounds. {_BOUNDS}"
+    )
 
 
 def suggested(rejected: list[str]) -> str | None:
@@ -155,11 +155,16 @@ def of_classes(
         if others := _dissenters(tested.fields, statistic):
             disputed.setdefault(_disagree(others), []).append(name.upper())
     parts += [_sentence(f"{who} about {_listed(names)}") for who, names in disputed.items()]
-    if kept := [name.upper() for name in FAMILIES if name.upper() not in rejected]:
+    passed = [name.upper() for name in FAMILIES if name.upper() not in rejected]
+    doubted = [name for name in passed if any(name in names for names in disputed.values())]
+    if doubted:
+        parts.append(f"So do not assume {' or '.join(doubted)}.")
+    if kept := [name for name in passed if name not in doubted]:
         advice = (
             f"The data are compatible with {_listed(kept)}, which is not proof. Assume a class "
             f"only on other grounds. {_BOUNDS}"
         )
     else:
-        advice = f"None of the classes fits. {_MIXED} {_BOUNDS}"
+        none = "is safe to assume" if doubted else "fits"
+        advice = f"None of the classes {none}. {_MIXED} {_BOUNDS}"
     return "\n\n".join([" ".join(parts), advice, _bound(lower, level)])

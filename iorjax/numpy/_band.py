@@ -76,7 +76,7 @@ class Band(Bounds[Numbers, PerSample]):
         return Interval(*bounds.reshape(2, *np.shape(self.empty), *points.shape))
 
     def __repr__(self) -> str:
-        rows, advice = {}, "violations() shows at which ages it fails"
+        rows, advice = {}, "use family=None, even if a test of the family passes"
         if np.ndim(self.empty):
             rows["samples"] = " × ".join(map(str, self.empty.shape))
             if self.empty.any():

@@ -63,7 +63,9 @@ def test_a_rejection_by_the_others_alone_is_not_passed_over(command, write):
     (result,) = command(f"test data.csv {QUICK} --json").json["results"]
     assert [result[name]["reject"] for name in ("omnibus", "kt")] == [False, True]
     assert "and reject" in result["verdict"]
-    assert "iorjax fit" not in result["verdict"]
+    assert "do not assume it" in result["verdict"]
+    assert "compatible" not in result["verdict"]
+    assert "So do not assume IOR." in command(f"classify data.csv {QUICK}").text
 
 
 @pytest.mark.parametrize(("failed", "computed"), [([1, 1, 1, 0], True), ([0, 1, 1, 1], False)])

@@ -36,7 +36,8 @@ def _about_class(fields: Fields, name: str, family: "Family") -> str:
         ages = f"To see at which ages, run {verdicts.on_same_data('test', family)}."
         return f"{name} is rejected{where}{pvalue}, {follows} {ages}"
     if fields["empty"]:
-        return f"No {name} distribution fits the data{where}, {follows}"
+        passes = f" The test passes it{pvalue}, but weighs other evidence: do not assume {name}."
+        return f"No {name} distribution fits the data{where}, {follows}{passes * bool(pvalue)}"
     if not pvalue:
         why = "the intervals overlap" if fields["overlap"] else "there are too few failures"
         return f"{name} cannot be tested{where}, since {why}."
