@@ -18,13 +18,14 @@ from jax.typing import ArrayLike
 
 from iorjax._arrays import elementary
 from iorjax._arrays.arithmetic import larger, smaller
-from iorjax._arrays.lanes import following, take_rows
+from iorjax._arrays.lanes import following, row_numbers, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, sweep
-from iorjax._core.family import Family
+from iorjax._core.family import Family, Reference
 from iorjax._core.observe import gather, length, sample_options
 from iorjax._core.stages import Stages
+from iorjax._core.table import LifeTable
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.multiscale import KNOTS, Multiscale
 from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_samples
@@ -170,6 +171,15 @@ class Omnibus(Statistic):
 
     def sized(self, rows: int) -> Statistic:
         return (_ShortOmnibus if rows <= _SHORT else Omnibus)(self.names)
+
+    def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
+        # A lone failure at age 0 is not spread, and the first triple would read it as infinite
+        # evidence. It was rounded, by a step that may reach the next failure: put it halfway.
+        if not reference.increasing:
+            return table
+        spacing, row = table.spacing, row_numbers(len(table.spacing))
+        halved = (row < 2) & (table.time[:1] == 0)
+        return table._replace(spacing=jnp.where(halved, spacing[1:2] / 2, spacing))
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         (knots, mean, variance), reference = view.stages, view.reference

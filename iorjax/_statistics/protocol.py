@@ -108,6 +108,10 @@ class Statistic(ABC):
         """The same statistic for tables of at most so many rows, if that can be cheaper."""
         return self
 
+    def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
+        """The table to read if ties were taken for rounding, and have been spread."""
+        return table
+
     def check_rows(self, rows: int, subject: str = "the sample") -> None:
         """Refuse a life table that is too short."""
         if rows < self.fewest:
@@ -154,7 +158,10 @@ def tables_for(
     table, decreasing = life_table(sample, path), not sample.reference.increasing
     evens = [statistic.evened or (tested and decreasing) for statistic in statistics]
     even = evened(table, sample.reference, path) if any(evens) else table
-    return [even if own else table for own in evens]
+    tables = [even if own else table for own in evens]
+    if not sample.ties.spread:
+        return tables
+    return [s.if_rounded(own, sample.reference) for s, own in zip(statistics, tables, strict=True)]
 
 
 def measure(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Values:

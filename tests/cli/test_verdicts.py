@@ -6,7 +6,6 @@ import pytest
 import iorjax.numpy as ior
 from iorjax import datasets
 from iorjax._cli import testing
-from iorjax._cli.main import main
 from iorjax._cli.verdicts import outwards, suggested
 from iorjax._runtime.driver import Driver
 
@@ -46,7 +45,7 @@ def test_the_verdict_says_where_and_who_disagrees(command, write):
     line = f"test data.csv --event failed --count count {QUICK}"
     outcome = command(line)
     assert "the omnibus test rejects the increasing odds rate" in outcome.text
-    assert "the odds rate falls somewhere between 4 and 1000 hours" in outcome.text
+    assert "the odds rate falls somewhere between 2 and 1000 hours" in outcome.text
     assert "KT and KS disagree" in outcome.text
     assert "KT 0 1 - " in outcome.text  # a p-value of 1 has no error to show
     (note,) = command(f"{line} --json").json["results"][0]["notes"]
@@ -59,9 +58,9 @@ def test_the_verdict_says_where_and_who_disagrees(command, write):
 
 
 def test_a_rejection_by_the_others_alone_is_not_passed_over(command, write):
-    write(t=[*range(1, 98), 1e3, 2e3, 3e3])
+    write(t=[*range(1, 99), 4e3, 16e3])
     (result,) = command(f"test data.csv {QUICK} --json").json["results"]
-    assert [result[name]["reject"] for name in ("omnibus", "kt")] == [False, True]
+    assert [result[name]["reject"] for name in ("omnibus", "ks")] == [False, True]
     assert "and reject" in result["verdict"]
     assert "do not assume it" in result["verdict"]
     assert "compatible" not in result["verdict"]
@@ -101,15 +100,16 @@ def test_groups_with_one_evened_design_share_a_null(command, write, monkeypatch)
     assert counts.count(999) == 1
 
 
-def test_a_long_wait_for_kt_and_ks_is_announced_before_it_starts(write, monkeypatch, capsys):
+def test_a_long_wait_for_kt_and_ks_is_announced_before_it_starts(command, write, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(testing, "run_tests", interrupt)
     write(t=range(1, 201))
     for flags, warned in (("1e7", True), ("1e7 --statistic omnibus", False), ("1e4", False)):
-        assert main(f"test data.csv --resamples {flags}".split()) == 130
-        assert ("--statistic omnibus skips them" in capsys.readouterr().err) == warned
+        outcome = command(f"test data.csv --resamples {flags}")
+        assert outcome.status == 130
+        assert ("--statistic omnibus skips them" in outcome.err) == warned
 
 
 def test_groups_of_many_sizes_share_their_programs(command, write, rng, compilations):

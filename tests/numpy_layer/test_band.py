@@ -126,7 +126,7 @@ def test_an_empty_band_says_so(rng):
     band = ior.confidence_band(x[:, 0], family="ihr", rng=0)
     assert band.empty is True
     assert np.isnan([band.cdf(1), band.hazard(1), band.ppf(0.5)]).all()
-    assert "no member of the family fits; violations()" in repr(band)
+    assert "no member of the family fits; use family=None" in repr(band)
     both = ior.confidence_band(x, family="ihr", rng=0)
     assert_array_equal(both.empty, [True, False])
     assert "fits 1 of them" in repr(both)

@@ -118,6 +118,16 @@ def test_a_transform_into_the_family_never_raises_it(seed, n, xi, increasing):
     assert after <= before + 1e-7
 
 
+def test_a_lone_failure_that_was_rounded_to_zero_is_no_evidence(rng):
+    days = iorjax.datasets.load("coal").times  # whose smallest are 0, 1 and 1
+    assert ior.omnibus_statistic(days) == np.inf
+    assert ior.ior_test(days, statistic="omnibus", rng=0).pvalue > 0.1
+    x = np.floor(100 * rng.pareto(1, (2000, 100)))  # over a third of these have one zero
+    for rounding in (None, "down"):
+        result = ior.ior_test(x, statistic="omnibus", rounding=rounding, axis=1, rng=0)
+        assert np.mean(result.pvalue <= 0.1) < 0.1 + margin(0.1, 2000)
+
+
 def test_null_quantiles_match_the_reference():
     for row in reference_table("omnibus_null.csv"):
         null = ior.null_distribution(row["n"], 10**5, **OMNIBUS)

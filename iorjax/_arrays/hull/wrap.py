@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.layout import Layout, with_layout_constraint
 
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.scans import running_sums
@@ -39,9 +38,12 @@ def _steeper(a: _Chord, b: _Chord) -> _Chord:
 
 def _lane_by_lane(values: Block) -> Block:
     """The same array. A GPU compares chords as it computes them only if each lane is contiguous."""
-    return lax.platform_dependent(
-        values, cuda=lambda a: with_layout_constraint(a, Layout((1, 0))), default=lambda a: a
-    )
+
+    def stored_flat(a: Block) -> Block:
+        # A vector has only one layout. JAX's own constraint on layouts could not be exported.
+        return lax.optimization_barrier(a.T.ravel()).reshape(a.T.shape).T
+
+    return lax.platform_dependent(values, cuda=stored_flat, default=lambda a: a)
 
 
 def wrap(rise: Block, run: Block) -> tuple[Block, PerLane]:
