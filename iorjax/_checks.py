@@ -64,6 +64,16 @@ def resamples(count: int, name: str = "n_resamples") -> int:
     return whole_number(name, count, 1, MAX_RESAMPLES)
 
 
+def unweighted(weights: object) -> None:
+    """Refuse weights in a test or a band."""
+    if weights is not None:
+        raise ValueError(
+            "tests and bands take no weights: their error rates are simulated for independent "
+            "units, and weights do not say how many there were. If each weight is a number of "
+            "units, give them as counts= in iorjax.numpy, or repeat the rows"
+        )
+
+
 def parameter(
     name: str, value: object, holds: Callable[[np.ndarray], ArrayLike], requirement: str
 ) -> Any:
@@ -154,6 +164,19 @@ def matching(name: str, array: Array, other_name: str, other: Array) -> tuple[Ar
 def working_type(dtype: DTypeLike) -> jnp.dtype:
     """The type to compute in: half precision is widened."""
     return jnp.dtype(jnp.float64 if jnp.dtype(dtype) == jnp.float64 else jnp.float32)
+
+
+def simulation_type(dtype: DTypeLike | None) -> np.dtype:
+    """float32 or float64, by default JAX's own."""
+    try:
+        chosen = np.dtype(jnp.result_type(float) if dtype is None else dtype)
+    except TypeError:
+        chosen = np.dtype(object)
+    if chosen not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, not {dtype!r}")
+    if jax.dtypes.canonicalize_dtype(chosen) != chosen:
+        raise ValueError("dtype=float64 needs JAX's 64-bit mode: use `with jax.enable_x64(True)`")
+    return chosen
 
 
 def shape(value: int | Sequence[int]) -> tuple[int, ...]:

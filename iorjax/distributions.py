@@ -17,8 +17,9 @@ from jax.nn import softplus
 from jax.scipy.special import log_ndtr, ndtri, xlogy
 
 from iorjax._arrays.pytree import pytree
+from iorjax._core.law import Law, LogQuantile
+from iorjax._core.pareto import GeneralisedPareto as GeneralisedPareto  # for its pickles
 from iorjax._simulate import beta
-from iorjax._simulate.law import Law, LogQuantile
 from iorjax._types import A
 
 __all__ = [

@@ -34,6 +34,25 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     return quotient, jnp.where(b == 0, 0, (da - quotient * db) / jnp.where(b == 0, 1, b))
 
 
+@jax.custom_jvp
+def undefined_where(invalid: Array, value: Array, source: Array) -> Array:
+    """`value`, whose derivative in `source` is NaN where it is `invalid`.
+
+    A NaN that `where` has put in has the derivative 0, which would hide bad input from a training
+    loop. The other two arguments broadcast to `value`.
+    """
+    return value
+
+
+@undefined_where.defjvp
+def _undefined_where_jvp(
+    primals: tuple[Array, Array, Array], tangents: tuple[object, Array, Array]
+) -> tuple[Array, Array]:
+    _, own, of_source = tangents
+    factor = jnp.where(primals[0], jnp.nan, jnp.zeros((), own.dtype))
+    return undefined_where(*primals), own + factor * of_source.astype(own.dtype)
+
+
 def power_of_two_scale(largest: Array, target: int) -> Array:
     """The power of two that brings a positive number near 2**target, or as near as one can.
 

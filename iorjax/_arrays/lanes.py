@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._types import A, Block, PerLane, S, T, namespace
@@ -46,13 +47,30 @@ def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     )
 
 
+def _is_float(array: Array) -> bool:
+    return jnp.issubdtype(jnp.result_type(array), jnp.floating)
+
+
 def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
-    """`in_blocks` on whatever devices hold the samples, for ``function(block, path)``."""
+    """`in_blocks` on whatever devices hold the samples, for ``function(block, path)``.
+
+    A result that starts with NaN marks its sample as invalid, and gets NaN derivatives.
+    """
 
     def run(path: Path, samples: S) -> T:
         return in_blocks(lambda block: function(block, path), samples, path)
 
-    return on_each_shard(lambda share: on_platform(run, share), samples)
+    def on_share(share: S) -> T:
+        inputs = [a for a in jax.tree.leaves(share) if _is_float(a)]
+        # Only a derivative reads this, which links each result to all of its sample's inputs.
+        link = sum(jnp.sum(a, -1, keepdims=True) if jnp.ndim(a) else a for a in inputs)
+
+        def marked(a: Array) -> Array:
+            return undefined_where(jnp.isnan(a[..., :1]), a, link) if _is_float(a) else a
+
+        return jax.tree.map(marked, on_platform(run, share))
+
+    return on_each_shard(on_share, samples)
 
 
 def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:

@@ -20,12 +20,16 @@ X = TypeVar("X")
 Y = TypeVar("Y")
 
 
+on_one_device = jax.make_user_context(False)
+"""Set where a whole program is our own. JAX keeps its traces apart from those for a user's."""
+
+
 def _may_be_split() -> bool:
     """Whether XLA may yet share the program among CPU devices, which fails on a tagged call.
 
-    It will not if the driver has set a default device, or inside a `shard_map`.
+    It will not inside a `shard_map`. A default device is no such promise: shardings overrule it.
     """
-    placed = jax.config.values["jax_default_device"] or jax.sharding.get_abstract_mesh().manual_axes
+    placed = on_one_device.value or jax.sharding.get_abstract_mesh().manual_axes
     return not placed and jax.default_backend() == "cpu" and jax.device_count() > 1
 
 

@@ -1,10 +1,17 @@
-"""Frozen dataclasses as pytrees whose constructors may validate."""
+"""Frozen dataclasses as pytrees whose constructors may validate, and that `jax.export` can store.
+
+A stored program names each class, and holds its static fields and its leaves in order. So those
+are a format: see docs/development.md.
+"""
 
 import dataclasses
+import json
 from collections.abc import Iterable
 from typing import Any, dataclass_transform
 
 import jax
+import jax.numpy as jnp
+from jax.tree_util import GetAttrKey
 
 from iorjax._types import T
 
@@ -26,6 +33,29 @@ def opaque_pytree(cls: type[T]) -> type[T]:
     return _registered(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls))
 
 
+def exportable_tuple(cls: type[T]) -> type[T]:
+    """Let a named tuple be an argument or a result of a stored program."""
+    return jax.export.register_namedtuple_serialization(cls, serialized_name=_name(cls))
+
+
+def exportable(cls: type[T]) -> type[T]:
+    """The same for a registered class, whose static data are a tuple of flags, texts and dtypes."""
+
+    def write(fields: tuple[object, ...]) -> bytes:
+        return json.dumps(fields, default=lambda dtype: {"dtype": dtype.name}).encode()
+
+    def read(text: bytes) -> tuple[object, ...]:
+        return tuple(json.loads(text, object_hook=lambda field: jnp.dtype(field["dtype"])))
+
+    return jax.export.register_pytree_node_serialization(
+        cls, serialized_name=_name(cls), serialize_auxdata=write, deserialize_auxdata=read
+    )
+
+
+def _name(cls: type) -> str:
+    return f"iorjax.{cls.__name__}"
+
+
 def _registered(cls: type[T]) -> type[T]:
     """Register a frozen dataclass as a pytree that is rebuilt without its constructor.
 
@@ -39,10 +69,14 @@ def _registered(cls: type[T]) -> type[T]:
     def flatten(node: T) -> tuple[list[object], tuple[object, ...]]:
         return [getattr(node, k) for k in leaves], tuple(getattr(node, k) for k in fixed)
 
+    def with_keys(node: T) -> tuple[list[tuple[GetAttrKey, object]], tuple[object, ...]]:
+        children, structure = flatten(node)
+        return list(zip(map(GetAttrKey, leaves), children, strict=True)), structure
+
     def unflatten(structure: tuple[object, ...], children: Iterable[object]) -> T:
         node = object.__new__(cls)
         node.__dict__.update(zip(fixed + leaves, (*structure, *children), strict=True))
         return node
 
-    jax.tree_util.register_pytree_node(cls, flatten, unflatten)
-    return cls
+    jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
+    return exportable(cls)

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.pytree import opaque_pytree, static
+from iorjax._arrays.pytree import exportable_tuple, opaque_pytree, static
 from iorjax._band.envelope import Edge, Envelope, product
 from iorjax._band.free import Staircase
 from iorjax._band.limits import log_rise
@@ -21,6 +21,7 @@ from iorjax._types import S, T
 
 
 @public("iorjax")
+@exportable_tuple
 class Interval(NamedTuple, Generic[T]):
     """A lower and an upper bound."""
 

@@ -159,6 +159,7 @@ def confidence_band(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
+    weights: None = None,
 ) -> Band:
     """Bounds on the CDF, quantiles, odds rate and hazard that all hold together, at every age.
 
@@ -179,6 +180,7 @@ def confidence_band(
         rounding: "nearest", "up" or "down", if the times were rounded that way, tied or not.
         step, after: As in `spread_ties`. Cells may overlap, but with `trim` that gives NaN.
         event, entry, start, trim: As in `ttt`.
+        weights: Refused, as in `family_test`.
 
     Example:
         >>> x = iorjax.distributions.Weibull(2.0).sample(jax.random.key(0), 100)
@@ -187,6 +189,7 @@ def confidence_band(
         True
     """
     key, count = checks.key(key), checks.resamples(n_resamples)
+    checks.unweighted(weights)
     options = sample_options(locals())
     options["family"] = "ior" if family is None else family  # which then changes nothing
     sample, dtype = gather(x, **options)

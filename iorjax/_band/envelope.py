@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from iorjax._arrays.pytree import exportable_tuple
 from iorjax._types import A, Held, namespace
 
 
@@ -51,6 +52,7 @@ class _Axis(NamedTuple):
 _TIME, _ODDS = _Axis(_time_gap, _time_move), _Axis(_odds_gap, _odds_move)
 
 
+@exportable_tuple
 class Edge(NamedTuple, Generic[Held]):
     """One side of a band. Each `active` corner sends a ray to the left and one to the right.
 
@@ -88,6 +90,7 @@ def _follow(
     return _tightest(axes[1].move(value, rise, forward), active, upper=not highest)
 
 
+@exportable_tuple
 class Envelope(NamedTuple):
     """The two edges of a band. Its methods take one point, and give a lower and an upper bound."""
 

@@ -19,7 +19,7 @@ from iorjax._arrays import elementary
 from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.lanes import add_to_rows, row_numbers, search_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import pytree
+from iorjax._arrays.pytree import exportable_tuple, pytree
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._band.knots import KnotTimes, knot_times
 from iorjax._band.limits import Limits, hazard_quantile
@@ -53,6 +53,7 @@ class GammaStages(NamedTuple):
     shape: Any
 
 
+@exportable_tuple
 class Staircase(NamedTuple):
     """The two edges of the band, with the methods of an `Envelope`. Its odds are H itself."""
 

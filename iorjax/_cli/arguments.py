@@ -25,6 +25,7 @@ FAMILIES = {
 LABELS = {"omnibus": "omnibus", "multiscale": "multiscale", "kt": "KT", "ks": "KS"}
 STATISTICS = tuple(LABELS)
 MAX_PLOTTED_GROUPS = 12
+_ROUNDINGS = ("nearest", "up", "down")
 _Add = Callable[..., argparse.Action]
 
 
@@ -143,7 +144,7 @@ def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add
 
 def _add_ties(add: _Add) -> None:
     add("--ties", choices=["spread", "keep"], default="spread", help="default: spread, as rounded")
-    add("--rounding", choices=["nearest", "up", "down"], help="how times were rounded, if known")
+    add("--rounding", choices=_ROUNDINGS, help="how times were rounded, if known")
     add("--step", type=_POSITIVE, help="the step to which they were rounded, if known")
 
 
@@ -237,6 +238,9 @@ def build_parser() -> argparse.ArgumentParser:
     power.add_argument("-a", "--a", type=_FINITE, nargs="+", required=True, help="shape parameters")
     power.add_argument("-b", "--b", type=_FINITE, nargs="+", help="second shape parameters")
     add = _add_study(power, 10_000, [0.05], plot=True)
+    add("--censor-at", type=_POSITIVE, metavar="AGE", help="end each life test at this age")
+    add("--step", type=_POSITIVE, help="round the failures to this step")
+    add("--rounding", choices=_ROUNDINGS, help="in this direction, of which the test is told")
     add("--null-resamples", type=_COUNT, metavar="B", help="the null's replicates")
 
     _add_study(command("critical-values", "simulate critical values"), 99_999, [0.1, 0.05, 0.01])

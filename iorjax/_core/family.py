@@ -15,15 +15,11 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.elementary import expm1, log, scaled_expm1, scaled_log1p
 from iorjax._arrays.pytree import pytree, static
-from iorjax._limits import MAX_XI, MIN_XI
+from iorjax._core.pareto import GeneralisedPareto
+from iorjax._limits import MAX_XI
 from iorjax._public import public
-from iorjax._types import A
 
 _LOG_MAX_XI = math.log(MAX_XI)
-
-
-def _in_range(xi: A) -> A:
-    return (xi >= MIN_XI) & (xi <= MAX_XI)
 
 
 @public("iorjax")
@@ -49,9 +45,13 @@ class Family:
     increasing: bool = static(default=True)
 
     def __post_init__(self) -> None:
-        xi = checks.parameter("xi", self.xi, _in_range, f"from {MIN_XI:g} to {MAX_XI:g}")
-        object.__setattr__(self, "xi", xi)
+        object.__setattr__(self, "xi", self.reference.xi)  # which checks it
         object.__setattr__(self, "increasing", checks.flag("increasing", self.increasing))
+
+    @property
+    def reference(self) -> GeneralisedPareto:
+        """G, the borderline distribution. It works like those in `iorjax.distributions`."""
+        return GeneralisedPareto(self.xi)
 
 
 NAMED = {
@@ -102,7 +102,7 @@ class Reference:
 
     @property
     def valid(self) -> Array | bool:
-        return True if self.xi is None else _in_range(self.xi)
+        return True if self.xi is None else GeneralisedPareto._allows(self.xi)
 
     def shape_parameter(self, like: Array) -> Array:
         """ξ as a number, for formulas that have no special case."""

@@ -47,6 +47,20 @@ def _broadcast_samples(times: Array, name: str, shape: tuple[int, ...]) -> Array
     return checks.broadcast(times, (*leading, times.shape[-1]))
 
 
+def _nan_unless(legal: ArrayLike, values: Array) -> Array:
+    """A sum, since `where` would stop the NaN derivative from reaching the illegal value."""
+    return values + jnp.where(legal, jnp.zeros((), values.dtype), jnp.nan)
+
+
+def _masked(sample: Sample[Array]) -> Sample[Array]:
+    """Make padding of the rows whose weight is 0, whatever they hold."""
+    live = jnp.not_equal(jnp.asarray(sample.weights), 0)
+    largest = jnp.max(lax.stop_gradient(sample.times), -1, keepdims=True, where=live, initial=0)
+    ages = {"times": sample.times, "entry": sample.entry}
+    ages = jax.tree.map(lambda a: jnp.where(live, a, largest), ages)
+    return sample._replace(**ages, failed=sample.flags()[0] & live, units=live.astype(jnp.int32))
+
+
 def gather(
     x: ArrayLike,
     *,
@@ -59,6 +73,7 @@ def gather(
     rounding: str | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
 ) -> tuple[Sample[Array], jnp.dtype]:
     """The arguments of a public function as a sample of ``(..., rows)`` arrays, and its dtype.
 
@@ -70,25 +85,30 @@ def gather(
     if event is not None:
         event, times = checks.matching("event", jnp.asarray(event), "x", times)
         failed, legal = checks.events(event)
-        times = jnp.where(legal, times, jnp.nan)
+        times = _nan_unless(legal, times)
     if start is not None:
         age = checks.parameter("start", start, lambda age: age >= 0, "finite and at least 0")
-        age = jnp.where(age >= 0, jnp.asarray(age).astype(times.dtype), jnp.nan)
+        age = _nan_unless(age >= 0, jnp.asarray(age).astype(times.dtype))
     if after is not None:
         after, times = checks.matching("after", checks.samples("after", after), "x", times)
         if failed is not None:  # a censored unit has no interval
             after = jnp.where(checks.broadcast(failed, times.shape), after, 0)
         after = jnp.where(after == -jnp.inf, 0, after)
         after = after.astype(times.dtype)
-        times = jnp.where((after >= 0) & (after <= times), times, jnp.nan)
+        times = _nan_unless((after >= 0) & (after <= times), times)
     if step is not None:
         step = jnp.asarray(checks.one_positive("step", step)).astype(times.dtype)
-        times = jnp.where((step > 0) & (step < jnp.inf), times, jnp.nan)
+        times = _nan_unless((step > 0) & (step < jnp.inf), times)
     if entry is not None:
         entry, times = checks.matching("entry", checks.samples("entry", entry), "x", times)
         entry = entry.astype(times.dtype)
-        times = jnp.where((entry >= 0) & (entry <= times + recorded.reach(step)), times, jnp.nan)
+        times = _nan_unless((entry >= 0) & (entry <= times + recorded.reach(step)), times)
         age = jnp.full((), -jnp.inf, times.dtype) if age is None else age
+    if weights is not None:
+        recorded.refuse_weights()
+        weights, times = checks.matching("weights", checks.samples("weights", weights), "x", times)
+        weights = weights.astype(times.dtype)
+        times = _nan_unless((weights >= 0) & (weights < jnp.inf), times)
 
     reference = Reference.of(family, times.dtype)
     times = _broadcast_samples(times, "xi", reference.shape)
@@ -99,14 +119,17 @@ def gather(
     )
     sample = Sample(times, np.int32(times.shape[-1]), np.int32(trim), reference, failed)
     sample = sample._replace(ties=recorded, entry=entry, after=after, step=step, start=age)
+    sample = sample._replace(weights=weights)
     sample = sample.columns(lambda column: checks.broadcast(column, times.shape))
+    if weights is not None:
+        return _masked(sample), dtype
     return sample if age is None else sample.with_flags(), dtype
 
 
 def sample_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options of `gather`, from all the arguments of a public function."""
     names = ("event", "entry", "start", "trim", "family", "ties", "rounding", "step", "after")
-    return {name: arguments[name] for name in names if name in arguments}
+    return {name: arguments[name] for name in (*names, "weights") if name in arguments}
 
 
 def length(x: ArrayLike) -> int:
@@ -123,6 +146,7 @@ def rescaled(sample: Sample[Array], path: Path) -> Sample[Array]:
     largest = sweep(_largest, path, lax.stop_gradient(sample.times))[1]
     valid = (largest > 0) & (largest < jnp.inf) & sample.reference.valid
     ages = {name: getattr(sample, name) for name in ("times", "entry", "after", "step")}
+    ages["weights"] = sample.weights
     sample = sample._replace(**jax.tree.map(lambda a: jnp.where(valid, a, 1), ages))
     # Kept apart, or XLA would work it out again in every row.
     scale_of = partial(power_of_two_scale, target=LOG2_LARGEST)

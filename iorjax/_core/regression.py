@@ -13,12 +13,14 @@ from iorjax._arrays.arithmetic import divide, power_of_two_scale
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import following, over_samples, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import cummax, cummin
 from iorjax._public import public
 from iorjax._types import Block, Count, T
 
 
 @public("iorjax")
+@exportable_tuple
 class Hull(NamedTuple, Generic[T]):
     """A majorant or minorant at the given points, in their order.
 

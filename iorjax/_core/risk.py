@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import previous, row_numbers
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import Running, sweep
+from iorjax._arrays.power_sums import power_sum
+from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.family import Reference
 from iorjax._types import Block, Count, PerLane
 
@@ -42,6 +44,16 @@ class Design(NamedTuple):
         )
 
 
+class Weights(NamedTuple):
+    """What a weighted table says of each row, where any other has one failure."""
+
+    failing: Block
+    survivors: Block
+    """The weight that fails, and the weight at risk that does not, in the unit of `at_risk`."""
+    tied: Block
+    """How many units the row stands for, if it is the rest of a failure. Else it is 0."""
+
+
 class RiskSet(NamedTuple):
     """One row for each row of a design, and then padding with nobody at risk.
 
@@ -61,6 +73,19 @@ class RiskSet(NamedTuple):
     """S^ξ exp(log_unit)."""
     log_unit: PerLane
     """Centres S^ξ in the range of a float, which it would leave when ξ is large."""
+    weights: Weights | None = None
+
+    @property
+    def survivors(self) -> Array:
+        """Those at risk that do not fail."""
+        return self.at_risk - 1 if self.weights is None else self.weights.survivors
+
+    @property
+    def survival_after(self) -> Array:
+        """S just after the row."""
+        if self.weights is None:
+            return self.survivors * self.weight / self.total
+        return self.survival * divide(self.survivors, self.at_risk)
 
     @property
     def step(self) -> Array:
@@ -72,7 +97,7 @@ class RiskSet(NamedTuple):
 
         At ξ = 1 it is term j of the paper's T⁻¹ (section 3): ((n − j + 1)/n)² (X₍ⱼ₎ − X₍ⱼ₋₁₎).
         """
-        return jnp.where(self.weight > 0, self.survival * self.tilt, 0) * spacing
+        return jnp.where(self.at_risk > 0, self.survival * self.tilt, 0) * spacing
 
     def odds_growth(self, reference: Reference) -> "OddsGrowth":
         # Over a row the fitted odds grow by d/s, where s is the hull's slope. With d = D/S^(1+ξ),
@@ -80,8 +105,22 @@ class RiskSet(NamedTuple):
         per_width = 1 / (self.total * self.survival * self.tilt)
         if reference.increasing:
             return OddsGrowth(per_width, None)
-        atom = reference.odds(-jnp.log1p(-1 / jnp.maximum(self.at_risk, 2))) / self.tilt
-        return OddsGrowth(per_width, atom)
+        share = 1 / jnp.maximum(self.at_risk, 2)
+        if self.weights is not None:
+            share = divide(self.weights.failing, self.at_risk)
+            share = jnp.where(share < 1, share, 0.5)  # no atom holds every unit
+        return OddsGrowth(per_width, reference.odds(-jnp.log1p(-share)) / self.tilt)
+
+    def own_width(self, reference: Reference) -> Array:
+        """The width that gives the odds' growth under the transform's own slopes."""
+        if self.weights is None:
+            return self.weight
+        # The survival falls from each tied unit to the next, so the later ones add more.
+        count, power = self.weights.tied, -1 - reference.shape_parameter(self.weight)
+        unit = divide(divide(self.weights.failing, self.at_risk), count)
+        lowest = jnp.where(count > 1, divide(self.survivors, self.at_risk) + unit, 1)
+        mean = divide(power_sum(lowest, unit, count, power), count)
+        return self.weight * jnp.where(count > 0, mean, 1)
 
 
 class OddsGrowth(NamedTuple):
@@ -97,32 +136,45 @@ class OddsGrowth(NamedTuple):
         return steps if self.atom is None else jnp.where(flat, self.atom, steps)
 
 
-def _weights(running: Running, growth: Array, real: Array) -> tuple[tuple[Array, Array], tuple[()]]:
-    weight = jnp.where(real, jnp.exp(running.sum(growth)), 0)
-    return (weight, running.before(running.sum(weight), 0)), ()
+def _steps(running: Running, growth: Array, real: Array, failing: Array | None) -> Results:
+    each = jnp.where(real, jnp.exp(running.sum(growth)), 0)
+    step = each if failing is None else each * failing
+    return (each, step, running.before(running.sum(step), 0)), ()
+
+
+def _growth(withdrawn: Array, left: Array, at_risk: Array) -> Array:
+    """The logarithm of the units that the row before `left` over those now at risk."""
+    real = at_risk > 0
+    ratio, left = (jnp.where(real, a / jnp.where(real, at_risk, 1), 0) for a in (withdrawn, left))
+    far = ratio < -0.5  # where 1 + ratio could cancel
+    return jnp.where(far, jnp.log(jnp.where(far, left, 1)), jnp.log1p(jnp.where(far, 0, ratio)))
 
 
 def risk_set(
-    design: Design, length: int, dtype: DTypeLike, reference: Reference, path: Path
+    design: Design,
+    length: int,
+    dtype: DTypeLike,
+    reference: Reference,
+    path: Path,
+    weights: Weights | None = None,
 ) -> RiskSet:
     """The risk set of a design, in arrays of this length."""
     units = design.at_risk(length)
     real, at_risk = units > 0, units.astype(dtype)
-    total = jnp.maximum(at_risk[:1], 1)
+    total = jnp.where(real[:1], at_risk[:1], 1)
     if design.column is None:
-        weight, failed = real.astype(dtype), (units[:1] - units).astype(dtype)
+        each = weight = real.astype(dtype)
+        failed = (units[:1] - units).astype(dtype)
     else:
         # Each censored unit hands its weight to those still at risk, and an entrant takes a share.
-        withdrawn = (previous(units, units[:1] + 1) - 1 - units).astype(dtype)
-        ratio = jnp.where(real, withdrawn / jnp.maximum(at_risk, 1), 0)
-        left = (previous(units, 2) - 1).astype(dtype) / jnp.maximum(at_risk, 1)
-        growth = jnp.where(ratio < -0.5, jnp.log(left), jnp.log1p(ratio))  # 1 + ratio could cancel
-        weight, failed = sweep(_weights, path, growth, real)[0]
-    survival = jnp.where(real, at_risk * weight / total, 1)
+        left = previous(units - 1 if weights is None else weights.survivors, units[:1])
+        growth = _growth((left - units).astype(dtype), left.astype(dtype), at_risk)
+        each, weight, failed = sweep(_steps, path, growth, real, weights and weights.failing)[0]
+    survival = jnp.where(real, at_risk * each / total, 1)
     tilt, log_unit = survival, jnp.zeros_like(total)
     if reference.xi is not None:
         log_tilt = reference.xi * jnp.log(survival)
         log_unit = jnp.minimum(-jnp.min(log_tilt, axis=0, keepdims=True) / 2, _MAX_LOG_UNIT)
         log_unit = lax.stop_gradient(log_unit)
         tilt = jnp.maximum(jnp.exp(log_tilt + log_unit), 16 * float(jnp.finfo(dtype).tiny))
-    return RiskSet(at_risk, weight, total, failed / total, survival, tilt, log_unit)
+    return RiskSet(at_risk, weight, total, failed / total, survival, tilt, log_unit, weights)

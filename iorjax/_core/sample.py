@@ -55,6 +55,15 @@ class Ties:
             return Ties(True, "up", "after")
         return Ties(ties == "spread" or bool(given), rounding, None if step is None else "step")
 
+    def refuse_weights(self) -> None:
+        """A row with a weight cannot be spread over its cell."""
+        if self.spread:
+            raise ValueError(
+                "weights cannot go with rounding, step or after, which give each unit a time of "
+                "its own in its cell; give whole weights as counts= in iorjax.numpy, or repeat "
+                "the rows"
+            )
+
     @property
     def directed(self) -> bool:
         """Whether the cells' edges are known, and not only their widths."""
@@ -102,6 +111,8 @@ class Sample(NamedTuple, Generic[Held]):
     units: Held | None = None
     """How many units leave at each row, with an entry counting as −1. None if one does."""
     ties: Ties = Ties()
+    weights: Held | None = None
+    """What each unit of a row counts for. A row that is masked has no `units`."""
     entry: Any = None
     """Each unit's age at entry, until `with_entries` makes rows of them."""
     after: Any = None
@@ -123,7 +134,7 @@ class Sample(NamedTuple, Generic[Held]):
 
     def columns(self, function: Callable[[Held], Held]) -> "Sample[Held]":
         """The sample with a function applied to each array that has an entry for every row."""
-        names = ("times", "failed", "units", "entry", "after", "cells", "places")
+        names = ("times", "failed", "units", "weights", "entry", "after", "cells", "places")
         return self._replace(**jax.tree.map(function, {k: getattr(self, k) for k in names}))
 
     def scaled(self, factor: AnyArray) -> "Sample[Held]":
@@ -159,14 +170,23 @@ class Sample(NamedTuple, Generic[Held]):
         failed = used if self.failed is None else used & self.failed
         return namespace(self.times).broadcast_to(failed, self.times.shape)
 
+    def leaving(self) -> Held:
+        """The `units` of each row, weighted, and 0 in padding."""
+        xp = namespace(self.times)
+        units = xp.where(self.row < self.size, self.flags()[1], 0)
+        if self.weights is None:
+            return units
+        return units.astype(self.weights.dtype) * xp.where(units != 0, self.weights, 0)
+
     def remaining(self, path: Path, *, entered: bool = True) -> Held:
         """The units that leave at or after each row. Those that have `entered` are at risk."""
         xp = namespace(self.times)
         if self.units is None:
             return xp.maximum(self.size - self.row, 0)
-        units = self.units if entered else xp.maximum(self.units, 0)
-        return cumsum(xp.where(self.row < self.size, units, 0), path, reverse=True)
+        units: Any = self.leaving()
+        return cumsum(units if entered else xp.where(units > 0, units, 0), path, reverse=True)
 
     def kept(self, path: Path) -> Held:
         """Which rows trimming leaves. It censors the largest times at the next largest."""
-        return namespace(self.times).greater(self.remaining(path, entered=False), self.trim)
+        remaining: Any = self.remaining(path, entered=False)
+        return remaining > namespace(self.times).asarray(self.trim, remaining.dtype)

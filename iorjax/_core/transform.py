@@ -25,18 +25,19 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._core.family import Family
 from iorjax._core.observe import arranged, gather, length, observe, rescaled, sample_options
-from iorjax._core.risk import risk_set
 from iorjax._core.sample import Sample
 from iorjax._core.spreading import displacements
 from iorjax._core.table import life_table
+from iorjax._core.table.weighted import after_each_failure
 from iorjax._core.window import from_start
 
 
 def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     """The transform of each lane: 0, and then its value at each failure."""
     table, reference = life_table(sample, path), sample.reference
-    risk = risk_set(table.design(False), len(table.time), table.time.dtype, reference, path)
+    risk = table.risk(False, reference, path)
     values = jnp.pad(cumsum(risk.rise(table.spacing), path), ((1, 0), (0, 0)))
+    values = after_each_failure(values, table.weights, path)
     if scaled:  # the paper's T̄⁻¹ = T⁻¹/T⁻¹(1)
         values = divide(values, values[-1:])
     else:
@@ -73,6 +74,7 @@ def ttt(
     *,
     scaled: bool = False,
     event: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
@@ -87,6 +89,9 @@ def ttt(
         x: Lifetimes, ``(..., n)``, in any order.
         scaled: Divide by the last value.
         event: True where the failure was seen, and false where the time is right-censored.
+        weights: How many units each row stands for: any numbers from 0 up, in which the result is
+            differentiable. Whole weights equal repeated rows, and weights up to 1 count only
+            through their ratios. A weight of 0 masks its row, whatever that holds.
         entry: The age at which each unit came under observation, if that was late. It is at risk
             from then on. An entry after its exit gives NaN, and one at its exit is left out.
         start: Condition on survival to this age, and measure time from it. With `entry`, the
@@ -97,7 +102,7 @@ def ttt(
 
     Returns:
         ``(..., n + 1)``: 0 and the value at each failure. With fewer than n failures the last
-        value repeats, and the abscissae are ``fit(x, event=event).probabilities``.
+        value repeats. The abscissae are the ``.probabilities`` of `fit` for the same arguments.
 
     Example:
         >>> print(iorjax.ttt(jnp.array([1.0, 10.0, 11.0, 12.0])))

@@ -100,18 +100,19 @@ def with_entries(sample: Sample, path: Path) -> Sample:
         cells = cells._replace(earliest=earliest, failed=cells.failed & present)
     present &= sample.row < sample.size
     units = xp.where(present, units, 0)
-    exits = times, failed & present, units, cells, sample.places
+    exits = times, failed & present, units, sample.weights, cells, sample.places
     places = None if sample.places is None else sample.places + len(times)
-    entries = entry, xp.zeros_like(failed), -units, entering, places
+    entries = entry, xp.zeros_like(failed), -units, sample.weights, entering, places
     rows = jax.tree.map(lambda *halves: xp.concatenate(halves), exits, entries)
-    columns = dict(zip(("times", "failed", "units", "cells", "places"), rows, strict=True))
+    names = "times", "failed", "units", "weights", "cells", "places"
+    columns = dict(zip(names, rows, strict=True))
     size = 0 * sample.size + 2 * len(times)  # padding is now rows with no units
     return sample._replace(**columns, entry=None, size=size).in_order()
 
 
-def _risk_after(sample: Sample) -> tuple[Any, Any, Any]:
+def _risk_after(times: A, units: A) -> tuple[Any, Any, Any]:
     """The number at risk before the first row and after each, and the age until which it lasts."""
-    xp, times, units = namespace(sample.times), sample.times, sample.flags()[1]
+    xp = namespace(times)
     at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
     until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])
     return at_first, at_first - xp.cumsum(units, axis=0, dtype=units.dtype), until
@@ -122,11 +123,20 @@ def earliest_start(sample: Sample, not_before: float = 0) -> Any:
 
     That is 30 units, or half as many as are ever at risk together from there on.
     """
-    xp, times, (at_first, after, until) = namespace(sample.times), sample.times, _risk_after(sample)
+    xp, times = namespace(sample.times), sample.times
+    at_first, after, until = _risk_after(times, sample.flags()[1])
     after = xp.where((until > times) & (times >= not_before), after, 0)
     enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, xp.max(after, axis=0)[None]))
     first = xp.min(xp.where(enough, times, xp.inf), axis=0)
     return xp.where((at_first[0] > 0) & (not_before == 0), 0, first)
+
+
+def _part(total: A, numerator: int, denominator: int) -> A:
+    """A fraction of so many units, rounded down, unless they are weights that are not whole."""
+    whole = numerator * total // denominator
+    if total.dtype.kind != "f":
+        return whole
+    return namespace(total).where(total % 1 == 0, whole, numerator * total / denominator)
 
 
 def _default_start(units: A, after: A, lasting: A) -> A:
@@ -141,7 +151,7 @@ def _default_start(units: A, after: A, lasting: A) -> A:
     peak = xp.max(xp.where(lasting, after, 0), axis=0, keepdims=True)
     opening = xp.argmax(lasting & (after > 0), axis=0, keepdims=True)
     entered = xp.cumsum(xp.maximum(-units, 0), axis=0, dtype=units.dtype)
-    enough = xp.minimum(entered[-1:] - 2 * entered[-1:] // 5, peak + peak // 2)
+    enough = xp.minimum(entered[-1:] - _part(entered[-1:], 2, 5), peak + _part(peak, 1, 2))
     ready = xp.argmax(entered >= enough, axis=0, keepdims=True)
     return xp.where(2 * xp.take_along_axis(after, opening, axis=0) >= peak, opening, ready)
 
@@ -153,10 +163,13 @@ def from_start(sample: Sample) -> tuple[Sample, LeftOut]:
     """
     xp, times, start = namespace(sample.times), sample.times, sample.start
     failed, units = sample.flags()
-    at_first, after, until = _risk_after(sample)
+    at_first, after, until = _risk_after(times, units)
     lasting = until > times  # the last row at its age, so that its number at risk holds a while
 
-    default = xp.take_along_axis(times, _default_start(units, after, lasting), axis=0)
+    counted = units, after
+    if sample.weights is not None:  # whose sums are not exact, so `after` says where they are 0
+        counted = sample.leaving(), xp.where(after > 0, _risk_after(times, sample.leaving())[1], 0)
+    default = xp.take_along_axis(times, _default_start(*counted, lasting), axis=0)
     start = xp.where(start == -xp.inf, default, start)
     # Nothing came before the opening of the observation, so a failure at that age is kept.
     opening = (times <= start) & (start <= xp.where(at_first == 0, times[:1], 0))

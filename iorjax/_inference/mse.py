@@ -18,13 +18,12 @@ from iorjax._core.estimate import Estimate
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.estimate.fitting import fit_lanes
 from iorjax._core.family import Family, Reference
+from iorjax._core.law import Law
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._simulate.law import Law
 from iorjax._simulate.sources import for_each_case, source_of
-from iorjax._simulate.streams import simulation_type
 from iorjax._simulate.study import Source, run_study
 from iorjax._types import AnyArray
 
@@ -35,7 +34,7 @@ class RelativeErrors(NamedTuple):
     quantiles: Array
     probabilities: Array
 
-    def __call__(self, sample: Sample[Array], path: Path) -> Array:
+    def __call__(self, sample: Sample[Array], path: Path, _: Array) -> Array:
         lanes = sample.scale.shape[1]
         fitted = jax.tree.map(
             lambda a: jnp.broadcast_to(a, (len(a), lanes)).T,
@@ -112,7 +111,7 @@ def mse_ratio(
     """
     key = checks.key(key)
     n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
-    dtype = simulation_type(dtype)
+    dtype = checks.simulation_type(dtype)
     probabilities = jnp.asarray(checks.level("probabilities", probabilities))
     reference = Reference.of(family, dtype)
     source, cases = source_of(key, distribution, n, reference, dtype)

@@ -21,8 +21,8 @@ from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.streams import seed_words, simulation_type
-from iorjax._statistics import named_or_both
+from iorjax._simulate.streams import seed_words
+from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A
@@ -33,18 +33,20 @@ def _design(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Desig
 
 
 def null_of_pattern(
-    draws: Draws, statistic: Statistic, n: int, pattern: Design | Sample[A], reference: Reference
+    draws: Draws, chosen: Choice, n: int, pattern: Design | Sample[A], reference: Reference
 ) -> Values:
     """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
-    design = pattern
-    if isinstance(design, Sample):
-        design = observe(_design, design, statistic=statistic)
-    null = simulate_null(draws, statistic, design, n, reference.with_rows())
+    null: Values = {}
+    for statistic in chosen.statistics:
+        design = pattern
+        if isinstance(design, Sample):
+            design = observe(_design, design, statistic=statistic)
+        null |= simulate_null(draws, statistic, design, n, reference.with_rows())
     xp, shape = draws.scheduler.xp, (*reference.shape, draws.n_resamples)
     return jax.tree.map(lambda a: a if a.shape == shape else xp.full(shape, a), null)
 
 
-@partial(jax.jit, static_argnames=("scheduler", "statistic", "n", "count"))
+@partial(jax.jit, static_argnames=("scheduler", "chosen", "n", "count"))
 def _null(scheduler: Scheduler, key: Array, count: int, **options: Any) -> Values:
     return null_of_pattern(Draws(scheduler, seed_words(key), count), **options)
 
@@ -54,7 +56,7 @@ def null_distribution(
     n: int,
     n_resamples: int = 9999,
     *,
-    statistic: str | None = None,
+    statistic: Wanted | None = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
@@ -73,7 +75,10 @@ def null_distribution(
         key: A JAX random key.
         n: The sample size.
         n_resamples: The number of replicates, at most 10⁹.
-        statistic: "kt", "ks", "multiscale" or "omnibus". None gives KT and KS together.
+        statistic: "kt", "ks", "multiscale" or "omnibus". None gives KT and KS together. Or your
+            own JAX function of one sorted, complete sample, which gives one number and does not
+            depend on the scale. A tuple of names and functions runs them all on the same samples.
+            See docs/studies.md.
         dtype: float32 or float64. The default is JAX's.
         batch: Replicates that a device holds at once. The default suits the device.
         mesh: Devices to share the replicates among, over all the mesh's axes. Without one, a
@@ -86,7 +91,7 @@ def null_distribution(
 
     Returns:
         An array of shape ``(n_resamples,)``. Without `statistic` it is `Statistics`, with one such
-        array in ``.kt`` and one in ``.ks``.
+        array in ``.kt`` and one in ``.ks``. For a tuple it is a dictionary of them by name.
 
     Example:
         >>> null = iorjax.null_distribution(jax.random.key(0), 50)
@@ -94,14 +99,15 @@ def null_distribution(
         0.16
     """
     key, n = checks.key(key), checks.whole_number("n", n, 1, MAX_SIZE)
-    scheduler = Scheduler(simulation_type(dtype), batch, mesh)
-    chosen, count = named_or_both(statistic, norm, against), checks.resamples(n_resamples)
+    scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
     reference, trim = Reference.of(family, scheduler.dtype), check_trim(trim, n)
+    chosen = Choice.of(statistic, norm, against, n, event=event, trim=trim or None)
+    count = checks.resamples(n_resamples)
     chosen.check_rows(n - trim)
     pattern: Design | Sample[Array] = Design(np.int32(n), np.int32(n - trim))
     if event is not None:
         if jnp.shape(event := jnp.asarray(event)) != (n,):
             raise ValueError(f"event has shape {jnp.shape(event)}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
-    null = _null(scheduler, key, count, statistic=chosen, n=n, pattern=pattern, reference=reference)
-    return Statistics(**null) if statistic is None else null[statistic]
+    null = _null(scheduler, key, count, chosen=chosen, n=n, pattern=pattern, reference=reference)
+    return chosen.answer(null, Statistics)

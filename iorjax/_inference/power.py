@@ -13,30 +13,33 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import pytree, static
+from iorjax._arrays.pytree import exportable_tuple
 from iorjax._core.family import Family, Reference
+from iorjax._core.law import Law
 from iorjax._core.observe import check_trim
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, Ties
-from iorjax._inference.pvalues import tolerance
+from iorjax._core.sample import Ties
+from iorjax._inference.rejections import OneNull, OwnNulls, own_null_size, thresholds
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
-from iorjax._simulate.law import Law
-from iorjax._simulate.null import simulate_null
-from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
+from iorjax._simulate.life_tests import ages_from, recorded
+from iorjax._simulate.null import simulate_nulls
+from iorjax._simulate.ranks import check_resolution
 from iorjax._simulate.sources import for_each_case, source_of
-from iorjax._simulate.streams import seed_words, simulation_type
+from iorjax._simulate.streams import seed_words
 from iorjax._simulate.study import Source, run_study
-from iorjax._statistics import named_or_both
-from iorjax._statistics.protocol import Statistic, Values, measure
-from iorjax._types import A, AnyArray, Seed, T, namespace
+from iorjax._statistics import Choice, Wanted
+from iorjax._types import AnyArray, Seed, T
+
+FIRST_SIZE = 32
+"""Where the search for a sample size begins."""
 
 
 @public("iorjax")
+@exportable_tuple
 class Power(NamedTuple, Generic[T]):
     """Rejection rates and their standard errors, shaped like the distribution's parameters.
 
@@ -50,6 +53,7 @@ class Power(NamedTuple, Generic[T]):
 
 
 @public("iorjax")
+@exportable_tuple
 class RejectionRate(NamedTuple, Generic[T]):
     """The power of one test and its standard error, as in `Power`."""
 
@@ -57,63 +61,41 @@ class RejectionRate(NamedTuple, Generic[T]):
     stderr: T
 
 
-@pytree
-class Rejections:
-    """Whether a sample's statistics exceed each threshold, and whether it has none."""
-
-    thresholds: Values
-    statistic: Statistic = static()
-    ties: Ties = static()
-
-    def __call__(self, sample: Sample[Array], path: Path) -> tuple[Values, Array]:
-        return self.count(measure(sample._replace(ties=self.ties), path, statistic=self.statistic))
-
-    def count(self, values: Values) -> tuple[Values, Array]:
-        def exceeds(value: Array, threshold: Array) -> Array:
-            value = jnp.expand_dims(value[0], range(threshold.ndim)) - tolerance(value.dtype)
-            return (value > threshold[..., None]).astype(jnp.int32)
-
-        invalid = jnp.isnan(values[self.statistic.names[0]][0]).astype(jnp.int32)
-        return jax.tree.map(exceeds, values, self.thresholds), invalid
-
-
 class PowerStudy(NamedTuple):
-    """What to simulate, apart from the distribution, the family and the level."""
+    """What to simulate, apart from the distributions, the family and the level."""
 
-    statistic: Statistic
+    chosen: Choice
     ties: Ties
     n: int
     trim: int
     n_resamples: int
     null_resamples: int
+    own_nulls: tuple[int, ...] | None
+    """Under censoring: for each statistic, the size of the null that each sample gets."""
 
     @staticmethod
-    def of(
-        statistic: Statistic,
-        ties: Ties,
-        distribution: object,
-        n: int,
-        trim: int,
-        resamples: tuple[int, int | None],
-        significance: ArrayLike,
-    ) -> "PowerStudy":
-        """Check the arguments. By default the null is so large that it adds little error."""
-        n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(resamples[0])
-        trim, nulls = check_trim(trim, n), resamples[1]
-        statistic.check_rows(n - trim)
-        nulls = max(min(20 * count, 10**7), count, 10**5) if nulls is None else nulls
-        nulls = checks.resamples(nulls, "null_resamples")
-        check_resolution(significance, nulls, "null_resamples")
-        ties = Ties() if isinstance(distribution, Law) else ties  # ours are continuous
-        return PowerStudy(statistic, ties, n, trim, count, nulls)
-
-
-def _thresholds(null: A, significance: A) -> A:
-    """The critical values, between those one standard error away: ``(..., *levels, 3)``."""
-    xp, count = namespace(null), null.shape[-1]
-    rank = rejecting_rank(significance, count)
-    error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
-    return kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
+    def of(arguments: dict[str, Any], level: AnyArray, continuous: bool) -> "PowerStudy":
+        """Check the arguments of `power`. A `continuous` distribution has no ties of its own."""
+        n = checks.whole_number("n", arguments["n"], 2, MAX_SIZE)
+        trim, count = check_trim(arguments["trim"], n), checks.resamples(arguments["n_resamples"])
+        wanted, norm, against = (arguments[name] for name in ("statistic", "norm", "against"))
+        censoring, nulls = arguments["censoring"], arguments["null_resamples"]
+        chosen = Choice.of(wanted, norm, against, n, censoring=censoring, trim=trim or None)
+        chosen.check_rows(n - trim)
+        ties = Ties.of(arguments["ties"], arguments["rounding"], arguments["step"])
+        if continuous and not ties.stated:
+            if ties.directed:
+                fault = " has nothing to act on, since this distribution gives exact times; give "
+                raise ValueError(Message(Argument("rounding"), fault, Argument("step"), " too"))
+            ties = Ties() if isinstance(arguments["distribution"], Law) else ties
+        nulls = nulls if nulls is None else checks.resamples(nulls, "null_resamples")
+        if censoring is not None:
+            sizes = (own_null_size(s, level, (nulls or 0) / count) for s in chosen.statistics)
+            return PowerStudy(chosen, ties, n, trim, count, 0, tuple(sizes))
+        # By default the null is so large that it adds little error.
+        nulls = nulls or max(min(20 * count, 10**7), count, 10**5)
+        check_resolution(level, nulls, "null_resamples")
+        return PowerStudy(chosen, ties, n, trim, count, nulls, None)
 
 
 def rejection_rates(
@@ -126,36 +108,40 @@ def rejection_rates(
     significance: Any,
 ) -> tuple[dict[str, RejectionRate[AnyArray]], AnyArray]:
     """Each test's power, and the number of illegal samples, in each case."""
-    xp, statistic, n, count = scheduler.xp, study.statistic, study.n, study.n_resamples
-    design = Design(np.int32(n), np.int32(n - study.trim))
-    draws = Draws(scheduler, seed, study.null_resamples)
-    nulls = simulate_null(draws, statistic, design, n, reference.with_rows())
-    thresholds = {name: _thresholds(null, significance) for name, null in nulls.items()}
-    thresholds = for_each_case(thresholds, cases, significance.ndim + 1, xp)
-    rejections = Rejections(thresholds, statistic, study.ties)
-    counts, invalid = run_study(
-        scheduler, source, cases, rejections, design, n, reference, count, statistic
+    xp, statistics, n, count = scheduler.xp, study.chosen.statistics, study.n, study.n_resamples
+    design, rows = Design(np.int32(n), np.int32(n - study.trim)), 0
+    measure: OneNull | OwnNulls
+    if study.own_nulls is None:
+        draws = Draws(scheduler, seed, study.null_resamples)
+        nulls = simulate_nulls(draws, statistics, design, n, reference.with_rows())
+        limits = {name: thresholds(null, significance) for name, null in nulls.items()}
+        limits = for_each_case(limits, cases, significance.ndim + 1, xp)
+        measure = OneNull(limits, statistics, study.ties)
+    else:
+        levels = for_each_case(significance.astype(scheduler.dtype), cases, significance.ndim, xp)
+        measure = OwnNulls(for_each_case(seed, cases, 1, xp), levels, statistics, study.own_nulls)
+        rows = max(study.own_nulls) * max(
+            scheduler.padded(n), *(s.sized(n).width for s in statistics)
+        )
+    sums, invalid = run_study(
+        scheduler, source, cases, measure, design, n, reference, count, statistics, rows
     )
 
-    def rate(passed: AnyArray) -> RejectionRate[AnyArray]:
-        share = (passed.astype(float) / count).reshape(cases + passed.shape[1:])
-        # The rates one standard error of the critical value away give what that error adds.
-        p, spread = share[..., 1], (share[..., 2] - share[..., 0]) / 2
-        return RejectionRate(p, xp.sqrt(p * (1 - p) / count + spread**2))
+    def rate(total: Any) -> RejectionRate[AnyArray]:
+        means = (total.astype(float) / count).reshape(cases + total.shape[1:])
+        return RejectionRate(*measure.rate(means, count))
 
-    return {name: rate(passed) for name, passed in counts.items()}, invalid.reshape(cases)
+    return {name: rate(total) for name, total in sums.items()}, invalid.reshape(cases)
 
 
-def as_result(rates: dict[str, RejectionRate[T]], name: str | None) -> Any:
-    """What `power` returns."""
-    if name is not None:
-        return rates[name]
-    return Power(rates["kt"].power, rates["ks"].power, rates["kt"].stderr, rates["ks"].stderr)
+def both(kt: RejectionRate[T], ks: RejectionRate[T]) -> Power[T]:
+    """What `power` returns if no statistic is named."""
+    return Power(kt.power, ks.power, kt.stderr, ks.stderr)
 
 
 def smallest_size(power_at: Callable[[int], float], target: float, low: int, most: int) -> int:
     """The size above `low` at which a rising power reaches its target: double, then bisect."""
-    high = min(max(32, 2 * low), most)
+    high = min(max(FIRST_SIZE, 2 * low), most)
     while (reached := power_at(high)) < target:
         if high == most:
             advice = "; the distribution may lie in the family or close to it, or else raise "
@@ -191,7 +177,7 @@ def power(
     distribution: object,
     n: int,
     *,
-    statistic: str | None = None,
+    statistic: Wanted | None = None,
     significance: ArrayLike = 0.05,
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
@@ -199,6 +185,8 @@ def power(
     against: str = "ecdf",
     ties: str = "spread",
     rounding: str | None = None,
+    step: ArrayLike | None = None,
+    censoring: object = None,
     trim: int = 0,
     family: str | Family = "ior",
     dtype: DTypeLike | None = None,
@@ -214,17 +202,25 @@ def power(
         key: A JAX random key.
         distribution: One of `iorjax.distributions`, whose parameters may be arrays. Or an
             estimate, or your own sampler: a function ``(key, shape)``, or an object with such a
-            ``sample`` method, that returns ``(..., *shape)``. Any illegal sample gives NaN.
+            ``sample`` method, as NumPyro's and distrax's have. Any other axes of its result are
+            taken as the parameters'. Any illegal sample gives NaN.
         n: The sample size.
-        statistic: "kt", "ks", "multiscale" or "omnibus". None runs KT and KS on the same samples.
+        statistic: As in `null_distribution`. None runs KT and KS on the same samples.
         significance: The level. An array adds its axes after the parameters'.
         n_resamples: Samples for each value of the parameters.
         null_resamples: The size of the null. The default is 20 times as many, from 10⁵ to 10⁷.
-        norm, against, ties, rounding, trim, family: As in `family_test`.
+            Under censoring each sample has a null of its own, and gets at least its share of these.
+        rounding, step: Round the failures to this step, by default to the nearest, and test them
+            as `family_test` would with the same two arguments. `rounding` alone describes the ties
+            of a sampler.
+        censoring: The age at which every unit is withdrawn, or a distribution of such ages in any
+            of the forms above. A sample with too few failures for the test is not rejected.
+        norm, against, ties, trim, family: As in `family_test`.
         dtype, batch, mesh: As in `null_distribution`.
 
     Returns:
-        A `RejectionRate`, or without `statistic` a `Power`.
+        A `RejectionRate`, or without `statistic` a `Power`. For a tuple of statistics it is a
+        dictionary of rates by name.
 
     Example:
         >>> law = iorjax.distributions.LogLogistic(jnp.array([0.7, 1.0]))
@@ -233,11 +229,14 @@ def power(
     """
     null_key, sample_key = jax.random.split(checks.key(key))
     level = checks.level("significance", significance)
-    chosen = named_or_both(statistic, norm, against)
-    resamples = n_resamples, null_resamples
-    study = PowerStudy.of(chosen, Ties.of(ties, rounding), distribution, n, trim, resamples, level)
-    scheduler = Scheduler(simulation_type(dtype), batch, mesh)
+    study = PowerStudy.of(locals(), level, continuous=isinstance(distribution, Law))
+    scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
     reference = Reference.of(family, scheduler.dtype)
-    source, cases = source_of(sample_key, distribution, study.n, reference, scheduler.dtype)
+    lifetimes, cases = source_of(sample_key, distribution, study.n, reference, scheduler.dtype)
+
+    def ages() -> Source:
+        return ages_from(jax.random.fold_in(null_key, 2), censoring, study.n)
+
+    source = recorded(lifetimes, censoring, ages, step, study.ties, scheduler)
     rates = _power(scheduler, study, cases, null_key, source, reference, jnp.asarray(level))
-    return as_result(rates, statistic)
+    return study.chosen.answer(rates, both)

@@ -13,18 +13,19 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import exportable
 from iorjax._core.family import Family, Reference
 from iorjax._core.observe import gather, length, observe, sample_options
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._core.table import uncensored_design
-from iorjax._inference.pvalues import monte_carlo_pvalue
+from iorjax._inference.pvalues import monte_carlo_pvalue, tolerance
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
-from iorjax._statistics import choose
+from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A
 
@@ -43,27 +44,28 @@ class Outcome(NamedTuple):
     null_distribution: Array
 
 
-class _Observed(NamedTuple):
+class Observed(NamedTuple):
     values: Values
     designs: list[Design]
     start: Array | None
 
 
-def _observe(sample: Sample[Array], path: Path, *, tests: Tests) -> _Observed:
+def observe_tests(sample: Sample[Array], path: Path, *, tests: Tests) -> Observed:
+    """The statistics of each lane, and the design of each one's null if the data decide it."""
     tables = tables_for(tests.statistics, sample, path, tested=True)
     values: Values = {}
     designs = []
     for statistic, table in zip(tests.statistics, tables, strict=True):
         values |= statistic.of_table(table, sample.reference, path, tests.details)
         designs += [table.design(statistic.closing)] if table.censored else []
-    return _Observed(values, designs, sample.start)
+    return Observed(values, designs, sample.start)
 
 
 def run_tests(
     draws: Draws, tests: Tests, sample: Sample[A], *, n: int, reference: Reference
-) -> tuple[dict[str, Outcome], _Observed]:
+) -> tuple[dict[str, Outcome], Observed]:
     """Test samples that have at most n rows in their life tables, against ξ as ``(..., 1)``."""
-    see, scheduler = partial(observe, _observe, sample, tests=tests), draws.scheduler
+    see, scheduler = partial(observe, observe_tests, sample, tests=tests), draws.scheduler
 
     def null(statistic: Statistic, design: Design) -> Callable[[], Values]:
         return partial(simulate_null, draws, statistic, design, n, reference)
@@ -77,14 +79,18 @@ def run_tests(
         observed = see()
         nulls = scheduler.together(*map(null, tests.statistics, observed.designs))
 
-    def outcome(value: Array, null: Array) -> Outcome:
-        return Outcome(value, monte_carlo_pvalue(value, null, value.dtype), null)
-
-    outcomes = {k: outcome(observed.values[k][..., 0], own[k]) for own in nulls for k in own}
+    outcomes = {}
+    for statistic, own in zip(tests.statistics, nulls, strict=True):
+        for name, replicates in own.items():
+            value = observed.values[name][..., 0]
+            least = statistic.lowered(value, tolerance(value.dtype, replicates.dtype))
+            pvalue = monte_carlo_pvalue(least, replicates, value.dtype)
+            outcomes[name] = Outcome(value, pvalue, replicates)
     return outcomes, observed
 
 
 @public("iorjax")
+@exportable
 @jax.tree_util.register_pytree_with_keys_class
 class TestResult(Outcome):
     """The outcome of a test. It unpacks as ``statistic, pvalue, null_distribution``.
@@ -104,13 +110,13 @@ class TestResult(Outcome):
         return jnp.zeros_like(self.statistic) if self._start is None else self._start
 
     def _replace(self, **fields: Array) -> Self:  # type: ignore[override]
-        return self.tree_unflatten(None, (*super()._replace(**fields), self._start))
+        return self.tree_unflatten((), (*super()._replace(**fields), self._start))
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[GetAttrKey, Array]], None]:
-        return [(GetAttrKey(k), getattr(self, k)) for k in (*self._fields, "_start")], None
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[GetAttrKey, Array]], tuple[()]]:
+        return [(GetAttrKey(k), getattr(self, k)) for k in (*self._fields, "_start")], ()
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: Iterable[Any]) -> Self:
+    def tree_unflatten(cls, _: tuple[()], children: Iterable[Any]) -> Self:
         *fields, start = children
         result = cls(*fields)
         result._start = start
@@ -120,12 +126,14 @@ class TestResult(Outcome):
 @partial(jax.jit, static_argnames=("tests", "count", "dtype", "n"))
 def _test(
     key: Array, sample: Sample[Array], count: int, dtype: DTypeLike, **options: Any
-) -> TestResult:
+) -> dict[str, TestResult]:
     draws = Draws(Scheduler(sample.times.dtype), seed_words(key), count)
     outcomes, observed = run_tests(draws, sample=sample, **options)
-    ((statistic, *rest),) = outcomes.values()
     start = None if observed.start is None else observed.start[..., 0].astype(dtype)
-    return TestResult.tree_unflatten(None, (statistic.astype(dtype), *rest, start))
+    return {
+        name: TestResult.tree_unflatten((), (statistic.astype(dtype), *rest, start))
+        for name, (statistic, *rest) in outcomes.items()
+    }
 
 
 def family_test(
@@ -133,7 +141,7 @@ def family_test(
     x: ArrayLike,
     family: str | Family,
     *,
-    statistic: str = "kt",
+    statistic: Wanted = "kt",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -145,7 +153,8 @@ def family_test(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-) -> TestResult:
+    weights: None = None,
+) -> Any:
     """Test the hypothesis that the distribution lies in a family.
 
     A small p-value is evidence that it does not. We recommend ``statistic="omnibus"``: see
@@ -157,32 +166,42 @@ def family_test(
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
         family: "ior", "dor", "ihr", "dhr" or a `Family`.
-        statistic: "kt", "ks", "multiscale" or "omnibus".
+        statistic: "kt", "ks", "multiscale" or "omnibus". Or your own function, or a tuple, as in
+            `null_distribution`.
         n_resamples: The number of null replicates, B. No p-value is below 1 / (B + 1).
         ties: "spread" applies `spread_ties` first. "keep", as in the paper, reads them as evidence.
         rounding, step, after: As in `spread_ties`. Cells that overlap have no test, and give NaN.
         norm, against: As in `ks_statistic`.
         event, entry, start, trim: As in `ttt`.
+        weights: Refused, since a weighted sample has no null.
+
+    Returns:
+        A `TestResult`, or for a tuple of statistics a dictionary of them by name.
 
     Example:
         >>> x = iorjax.distributions.Weibull(0.5).sample(jax.random.key(0), 200)
         >>> print(iorjax.family_test(jax.random.key(1), x, "ihr").pvalue)
         1e-04
     """
-    key = checks.key(key)
+    key, count = checks.key(key), checks.resamples(n_resamples)
+    checks.unweighted(weights)
     sample, dtype = gather(x, **sample_options(locals()))
-    chosen = choose([statistic], norm, against)
-    tests, count = Tests(chosen), checks.resamples(n_resamples)
-    chosen[0].check_rows(length(x) - int(sample.trim))
+    n, incomplete = (
+        length(x),
+        {"event": event, "entry": entry, "start": start, "trim": trim or None},
+    )
+    chosen = Choice.of(statistic or (), norm, against, n, **incomplete)
+    chosen.check_rows(n - int(sample.trim))
     reference = Reference.of(family, sample.times.dtype).with_rows()
-    return _test(key, sample, count, dtype, tests=tests, n=length(x), reference=reference)
+    tests = Tests(chosen.statistics)
+    return chosen.answer(_test(key, sample, count, dtype, tests=tests, n=n, reference=reference))
 
 
 def ior_test(
     key: Array,
     x: ArrayLike,
     *,
-    statistic: str = "kt",
+    statistic: Wanted = "kt",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -194,7 +213,8 @@ def ior_test(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-) -> TestResult:
+    weights: None = None,
+) -> Any:
     """Test the hypothesis of an increasing odds rate: `family_test` with ``family="ior"``.
 
     See Lando, Arab and Oliveira, section 4.

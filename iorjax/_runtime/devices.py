@@ -40,7 +40,14 @@ def cpu_device() -> Device:
 @contextmanager
 def isolated(dtype: DTypeLike, device: Device | None) -> Iterator[None]:
     """Compute in this precision on this device, whatever the program around has chosen."""
-    with jax.enable_x64(dtype == np.float64), jax.set_mesh(None), jax.default_device(device):
+    with (
+        jax.core.eval_context(),  # now, even while a user's function is traced
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),  # NumPy's arrays go to a device and back by design
+        jax.enable_x64(dtype == np.float64),
+        jax.set_mesh(None),
+        jax.default_device(device),
+    ):
         yield
 
 

@@ -34,7 +34,8 @@ from iorjax._types import S, T
 _CALL = 2**23
 """Observations in a call on a CPU: about a tenth of a second."""
 _LONGEST_CALL = 2**26
-_HEAD_START = 0.05
+_SPELL = 0.05
+"""Seconds for which the driver waits at a time."""
 _PATIENCE = 0.5
 """Seconds before a progress bar appears."""
 
@@ -62,6 +63,13 @@ def _progress(label: str, total: int, shown: bool | None) -> Iterator[Callable[[
     delay = _PATIENCE if automatic else 0
     with tqdm(desc=label, total=total, leave=False, delay=delay, unit="", unit_scale=True) as bar:
         yield bar.update
+
+
+def _result(future: Future[T]) -> T:
+    """Wait in short spells. One long wait could be ended only by a signal, and not on Windows."""
+    while not wait([future], _SPELL).done:
+        pass
+    return future.result()
 
 
 @dataclass(frozen=True)
@@ -113,18 +121,20 @@ class Driver(Scheduler):
 
         if len(tasks) == 1 or self.mesh is not None:  # processes must keep one order
             return super().together(*tasks)
-        with ThreadPoolExecutor(len(tasks)) as pool:  # so that their programs compile side by side
-            try:
-                futures = []
-                for task in tasks:  # a head start makes them compile in the order given
-                    futures.append(pool.submit(in_thread, task))
-                    wait(futures[-1:], _HEAD_START)
-                return [future.result() for future in futures]
-            except BaseException:
-                self._stopped.set()  # the other tasks end at their next call
+        pool, futures = ThreadPoolExecutor(len(tasks)), []  # so that they compile side by side
+        try:
+            for task in tasks:  # a head start makes them compile in the order given
+                futures.append(pool.submit(in_thread, task))
+                wait(futures[-1:], _SPELL)
+            return list(map(_result, futures))
+        except BaseException as error:
+            self._stopped.set()  # the other tasks end at their next call
+            if isinstance(error, Exception):  # which a caller may handle, and then go on
                 pool.shutdown()
                 self._stopped.clear()
-                raise
+            raise
+        finally:
+            pool.shutdown(wait=False)
 
     def for_each(
         self, function: Callable[[S, R], T], shared: S, tree: R, wanted: ArrayLike, blank: T
@@ -177,7 +187,7 @@ class Driver(Scheduler):
             else:
                 with jax.default_device(device):
                     result = compiled(run_range, self.platform)(job, *span, path=self.path, **sizes)
-        result = jax.tree.map(np.asarray, result)
+            result = jax.tree.map(np.asarray, result)
         if job.summed or self.mesh is None:
             return result
         return jax.tree.map(lambda a: join_shares(a, count), result)
@@ -200,10 +210,7 @@ class Driver(Scheduler):
 
         def submit(turn: int, start: int) -> tuple[int, Future]:
             length, device = min(step, count - start), self.devices[turn % len(self.devices)]
-            if isinstance(job, Feed):
-                own, start = place(job.take(length, most), device), 0
-            else:
-                own = placed(device)
+            own = place(job.take(length, most), device) if isinstance(job, Feed) else placed(device)
             return length, pool.submit(self.call, own, lanes, capacity, start, length, turn)
 
         futures = itertools.starmap(submit, enumerate(range(0, count, step)))
@@ -212,7 +219,7 @@ class Driver(Scheduler):
             while pending:
                 pending.extend(itertools.islice(futures, 1))
                 length, future = pending.popleft()
-                yield length, future.result()
+                yield length, _result(future)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

@@ -8,6 +8,7 @@ from functools import cache
 import jax
 import numpy as np
 
+from iorjax._arrays.native import on_one_device
 from iorjax._types import T
 
 _CPU_OPTIONS: dict[str, int | str] = {
@@ -48,10 +49,11 @@ def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) 
     def program(*args: object, **fixed: object) -> T:
         leaves, structure = jax.tree.flatten(args)
         kind = hash((structure, *fixed.values(), *map(np.shape, leaves)))
-        if kind not in traced:
-            with _TRACING:
-                jitted.lower(*args, **fixed)
-            traced.add(kind)
-        return jitted(*args, **fixed)
+        with on_one_device(True):
+            if kind not in traced:
+                with _TRACING:
+                    jitted.lower(*args, **fixed)
+                traced.add(kind)
+            return jitted(*args, **fixed)
 
     return program

@@ -60,6 +60,7 @@ class Scheduler:
         lanes = self.block(job.rows, job.folds, path)
         return lanes if path.sequential else -(-count // -(-count // lanes))
 
+    @jax.disable_jit(False)  # step by step, its loops over every row would take hours
     def run(self, job: Job, count: int, label: str) -> Any:
         """All of a job's replicates, or their sum."""
         if self.mesh is None:

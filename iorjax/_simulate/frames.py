@@ -6,15 +6,21 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from iorjax._arrays.hull import SHORT
+from iorjax._arrays.lanes import take_rows
+from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.folding import foldable_length
 from iorjax._core.family import Reference
+from iorjax._core.law import LogQuantile
 from iorjax._core.risk import Design
 from iorjax._runtime.driver import Driver
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.hazards import hazards, inverse, stage_steps, steps_between
 from iorjax._types import Count, S, Seed, T
 
 _COARSE_LENGTH = 64
@@ -42,6 +48,23 @@ class Frame:
     """The design's rows, if loops are to stop there."""
     length: int = static()
     dtype: np.dtype = static()
+
+    def hazards(self, seed: Seed, replicates: Array, path: Path) -> Array:
+        """The cumulative hazard at every row."""
+        rates = inverse(self.design.at_risk(self.length).astype(self.dtype))
+        return hazards(seed, replicates, rates, path, self.used)
+
+    def steps(self, seed: Seed, replicates: Array, knots: Array, path: Path, coarse: bool) -> Array:
+        """Its growth over each stage. Unless they are `coarse`, they are those of `hazards`."""
+        if coarse:
+            return stage_steps(seed, replicates, self.design, knots, self.dtype, path, self.used)
+        return steps_between(self.hazards(seed, replicates, path), knots)
+
+    def times(self, law: LogQuantile, hazard: Array) -> Array:
+        """The times at these `hazards`, over the last of them. A heavy tail would overflow."""
+        logs = law._log_quantile(hazard)
+        top = take_rows(logs, jnp.reshape(self.design.rows - 1, (1, 1)))
+        return jnp.exp(logs - lax.stop_gradient(top))
 
 
 @dataclass(frozen=True)

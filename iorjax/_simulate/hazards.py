@@ -58,6 +58,12 @@ def _uniform_steps(running: Running, draw: Array, shape: Array) -> tuple[Array, 
     return log1p(draw / running.before(running.sum(draw), 1)), ()
 
 
+def steps_between(hazard: Array, knots: Array) -> Array:
+    """`stage_steps`, from the cumulative hazard at every row."""
+    at_knots = jnp.where(knots > 0, take_rows(hazard, knots - 1), 0)
+    return jnp.where(knots[1:] > knots[:-1], jnp.maximum(at_knots[1:] - at_knots[:-1], 0), 0)
+
+
 def stage_steps(
     seed: Seed,
     replicates: Array,
@@ -79,8 +85,7 @@ def stage_steps(
 
     def from_every_row() -> Array:
         hazard = hazards(seed, replicates, inverse(design.column.astype(dtype)), path, used)
-        at_knots = jnp.where(knots > 0, take_rows(hazard, knots - 1), 0)
-        return jnp.where(sizes > 0, jnp.maximum(at_knots[1:] - at_knots[:-1], 0), 0)
+        return steps_between(hazard, knots)
 
     if design.column is None:
         return from_gammas()

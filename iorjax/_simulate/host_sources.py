@@ -1,6 +1,5 @@
 """Samples that only the host can draw: from SciPy, or from a function of a NumPy generator."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -8,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._core.estimate.curve import Curve
+from iorjax._core.law import Law
 from iorjax._core.observe import LOG2_LARGEST
 from iorjax._core.risk import Design
 from iorjax._runtime.batches import pad_to, padded_rows
-from iorjax._simulate import law
-from iorjax._simulate.sources import Given, GivenStages, for_each_case
+from iorjax._simulate.samplers import takes_key
+from iorjax._simulate.sources import Given, for_each_case
 from iorjax._statistics.protocol import Statistic
 
 # Samples are drawn in pieces of about this many values, whatever the devices and batch.
@@ -23,17 +23,10 @@ _MOST_MERGED = 0.2
 HostSampler = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
 
-def _takes_key(function: Callable[..., object]) -> bool:
-    try:
-        return next(iter(inspect.signature(function).parameters), None) == "key"
-    except (TypeError, ValueError):
-        return False
-
-
 def host_sampler(distribution: Any) -> HostSampler | None:
     """A function ``(rng, shape)`` with the parameters' axes first, or None for a JAX sampler."""
     sample = getattr(distribution, "sample", distribution)
-    if isinstance(distribution, law.Law | Curve) or _takes_key(sample):
+    if isinstance(distribution, Law | Curve) or takes_key(distribution):
         return None
     if hasattr(distribution, "rvs") or hasattr(distribution, "icdf"):  # SciPy's two kinds
         try:
@@ -61,7 +54,7 @@ def host_sampler(distribution: Any) -> HostSampler | None:
     return sample if sample is distribution else lambda rng, shape: sample(shape, rng=rng)
 
 
-def _has_quantiles(distribution: Any) -> bool:
+def has_quantiles(distribution: Any) -> bool:
     """Whether this is one of SciPy's continuous distributions, and has no negative values."""
     kind = getattr(distribution, "dist", distribution)
     discrete = any("discrete" in base.__name__.lower() for base in type(kind).__mro__)
@@ -69,19 +62,19 @@ def _has_quantiles(distribution: Any) -> bool:
     return known and not discrete and bool(np.all(distribution.support()[0] >= 0))
 
 
-def _in_precision(times: np.ndarray, dtype: np.dtype) -> Given:
-    """Sorted float64 samples, rescaled for the simulation. An illegal one stays illegal."""
+def _in_precision(times: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted float64 samples, rescaled, and their scales. An illegal one stays illegal."""
     exponent = np.minimum(LOG2_LARGEST - np.frexp(times[..., -1:])[1], 1000)
     scale = np.where(times[..., :1] < 0, np.nan, np.ldexp(1.0, exponent))
     with np.errstate(over="ignore"):
-        given = Given((times * scale).astype(dtype), scale.astype(dtype))
-    ours, theirs = (a[:, :64, 1:] > a[:, :64, :-1] for a in (given.times, times))
-    merged = theirs & ~ours & (given.times[:, :64, 1:] > 0)
+        scaled, scale = (times * scale).astype(dtype), scale.astype(dtype)
+    ours, theirs = (a[:, :64, 1:] > a[:, :64, :-1] for a in (scaled, times))
+    merged = theirs & ~ours & (scaled[:, :64, 1:] > 0)
     if (merged.sum(axis=(1, 2)) > _MOST_MERGED * theirs.sum(axis=(1, 2))).any():
         raise ValueError(
             f"the distribution is so narrow that {dtype} would tie its values; pass dtype='float64'"
         )
-    return given
+    return scaled, scale
 
 
 class HostSource(NamedTuple):
@@ -91,12 +84,15 @@ class HostSource(NamedTuple):
     sampler: HostSampler
     words: np.ndarray
     n: int
+    cases: tuple[int, ...]
+    raw: bool = False
+    """Whether the times stay in their own unit and order."""
     knots: np.ndarray | None = None
     """If given, only the order statistics of these ranks are drawn."""
 
-    def narrowed(self, statistic: Statistic | None, design: Design) -> "HostSource":
+    def narrowed(self, statistic: Statistic, design: Design) -> "HostSource":
         """A source that draws no more than the statistic reads, if quantiles allow that."""
-        if statistic is None or statistic.knots is None or not _has_quantiles(self.distribution):
+        if statistic.knots is None or statistic.paired or not has_quantiles(self.distribution):
             return self
         return self._replace(knots=statistic.knots.knots(design.rows, np)[:, 0])
 
@@ -111,34 +107,39 @@ class HostSource(NamedTuple):
             logs = np.log(np.diff(np.moveaxis(times, (0, 1), (-2, -1)), prepend=0))
             return logs - logs.max(axis=-1, keepdims=True)
 
-    def _pieces(self, count: int, cases: tuple[int, ...]) -> Iterator[np.ndarray]:
+    def _pieces(self, count: int) -> Iterator[np.ndarray]:
         rng, rows = np.random.default_rng(self.words), padded_rows(self.n)
         rows = rows if self.knots is None else len(self.knots)
-        piece = max(_PIECE // (rows * math.prod(cases)), 1)
+        piece = max(_PIECE // (rows * math.prod(self.cases)), 1)
         for start in range(0, count, piece):
             length = min(piece, count - start)
             if self.knots is None:
-                drawn = np.sort(self.sampler(rng, (length, self.n)))
+                drawn = self.sampler(rng, (length, self.n))
+                drawn = drawn if self.raw else np.sort(drawn)
             else:
                 drawn = self._stages(rng, length, self.knots)
-            yield for_each_case(drawn, cases, 2, np)
+            yield for_each_case(drawn, self.cases, 2, np)
 
-    def feed(
-        self, count: int, cases: tuple[int, ...], dtype: np.dtype
-    ) -> Callable[[int, int], Given | GivenStages]:
+    def feed(self, count: int, dtype: np.dtype) -> Callable[[int, int], Given]:
         """A function that gives the next so many samples, in arrays that could hold so many."""
-        pieces = self._pieces(count, cases)
+        pieces, taken = self._pieces(count), 0
         held: list[np.ndarray] = []
 
-        def take(length: int, capacity: int) -> Given | GivenStages:
+        def take(length: int, capacity: int) -> Given:
+            nonlocal taken
             while sum(piece.shape[1] for piece in held) < length:
                 held.append(next(pieces))
             joined = np.concatenate(held, axis=1)
             drawn, held[:] = joined[:, :length], [joined[:, length:]]
-            shape = len(drawn), capacity
+            first, taken, shape = np.int32(taken), taken + length, (len(drawn), capacity)
             if self.knots is not None:
-                return GivenStages(pad_to(drawn.astype(dtype), (*shape, drawn.shape[2])))
+                return Given(first, pad_to(drawn.astype(dtype), (*shape, drawn.shape[2])))
+            padded = *shape, padded_rows(self.n)
+            if self.raw:
+                _in_precision(np.sort(drawn[:, :64]), dtype)  # which refuses a narrow law
+                with np.errstate(over="ignore"):
+                    return Given(first, pad_to(drawn.astype(dtype), padded))
             times, scale = _in_precision(drawn, dtype)
-            return Given(pad_to(times, (*shape, padded_rows(self.n))), pad_to(scale, (*shape, 1)))
+            return Given(first, pad_to(times, padded), pad_to(scale, (*shape, 1)))
 
         return take

@@ -5,7 +5,8 @@ favourable IOR distribution for KT (sections 4.1 and 4.2). Its order statistics 
 the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order, with no sort.
 """
 
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,10 +20,11 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.family import Reference
+from iorjax._core.pareto import GeneralisedPareto
 from iorjax._core.risk import Design
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import DesignJob, Draws, for_each_design, frame_for
-from iorjax._simulate.hazards import inverse, stage_steps, sweep_hazards
+from iorjax._simulate.hazards import inverse, sweep_hazards
 from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Values
 from iorjax._types import Seed
 
@@ -96,11 +98,19 @@ class NullJob(DesignJob):
 
         def at_knots(replicates: Array) -> Array:
             assert isinstance(view, AtKnots)
-            knots = view.stages.knots
-            steps = stage_steps(self.seed, replicates, design, knots, frame.dtype, path, used)
+            steps = frame.steps(self.seed, replicates, view.stages.knots, path, statistic.coarse)
             return sweep(_reference_logs, path, steps, self.reference)[0]
 
-        draw = _reference_rises(self.seed, view, path) if isinstance(view, EveryRow) else at_knots
+        def times(replicates: Array) -> Array:
+            hazard, xi = frame.hazards(self.seed, replicates, path), self.reference.xi
+            if xi is None:
+                return elementary.expm1(hazard)
+            return frame.times(GeneralisedPareto(xi), hazard)
+
+        if isinstance(view, EveryRow):
+            draw = _reference_rises(self.seed, view, path)
+        else:
+            draw = at_knots if isinstance(view, AtKnots) else times
 
         def block(replicates: Array) -> Values:
             found = values(draw(replicates[None]))
@@ -117,7 +127,7 @@ def simulate_null(
     Their arrays are scalars or ``(..., k)``, and no design has more than `length` rows. Where the
     scheduler can see that all designs are the same, the result has no leading axes.
     """
-    scheduler, count, coarse = draws.scheduler, draws.n_resamples, statistic.knots is not None
+    scheduler, count, coarse = draws.scheduler, draws.n_resamples, statistic.coarse
     on_host = isinstance(scheduler, Driver)
 
     def run(seed: Seed, design: Design, reference: Reference) -> Values:
@@ -144,4 +154,15 @@ def simulate_null(
 
     unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), count)
     blank = dict.fromkeys(statistic.names, unknown)
-    return for_each_design(scheduler, one, draws.seed, design, reference, blank)
+    null = for_each_design(scheduler, one, draws.seed, design, reference, blank)
+    if on_host and np.all(design.rows > 0):
+        statistic.check_null(null)
+    return null
+
+
+def simulate_nulls(
+    draws: Draws, statistics: Sequence[Statistic], design: Design, length: int, reference: Reference
+) -> Values:
+    """The same for several statistics."""
+    tasks = (partial(simulate_null, draws, own, design, length, reference) for own in statistics)
+    return dict(ChainMap(*draws.scheduler.together(*tasks)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -10,28 +11,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
 
-from iorjax import _checks as checks
 from iorjax._arrays import elementary
 from iorjax._arrays.lanes import previous, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
-from iorjax._core.estimate.curve import Curve
+from iorjax._arrays.traced import Traced
 from iorjax._core.family import Reference
+from iorjax._core.law import Law, LogQuantile
 from iorjax._core.observe import LOG2_LARGEST, order
+from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._simulate.frames import Frame
-from iorjax._simulate.hazards import hazards, inverse, stage_steps
-from iorjax._simulate.law import Law, LogQuantile
+from iorjax._simulate.samplers import traced_sampler
 from iorjax._simulate.streams import portable, seed_words
-from iorjax._statistics.protocol import AtKnots, View
-from iorjax._types import A, AnyArray, T
+from iorjax._statistics.protocol import AtKnots, Times, View
+from iorjax._types import A, AnyArray, Count, T
 
 # A source draws a tree with one leading entry for each case, and says what to make of an entry.
 Arrange = Callable[[Any, Callable[[Array], Sample[Array]]], Sample[Array]]
 """Gives the ordered sample, with the help of a function that makes a sample of times."""
+Lifetimes = Callable[[Any], Array]
+"""Gives the times in their own unit and in any order, with NaN if they are illegal."""
 Read = Callable[[Any, View], tuple[Array, Array]]
 """Gives what a statistic's view reads, and whether that is legal."""
 
@@ -51,6 +53,11 @@ def _law_rises(
     return factor * jnp.exp(logs - top) * _gap(logs, running.before(logs, -jnp.inf)), ()
 
 
+def _resolved(law: LogQuantile, dtype: np.dtype) -> Array:
+    low, high = law._log_quantile(jnp.array([0.05, 3], dtype))
+    return high - low > _RESOLVED * float(jnp.finfo(dtype).eps)
+
+
 @pytree
 class Quantiles:
     """Order statistics through quantile functions, with no sort. All cases share their draws."""
@@ -59,33 +66,47 @@ class Quantiles:
     laws: LogQuantile
     valid: Array
 
+    def _hazards(self, replicates: Array, frame: Frame, path: Path) -> Array:
+        """Those of every unit, trimmed or not. Padding repeats the last."""
+        whole = replace(frame, design=Design(frame.design.first, frame.design.first))
+        return whole.hazards(self.seed, replicates, path)
+
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Lifetimes]:
+        hazard = self._hazards(replicates, frame, path)
+
+        def times(case: tuple[LogQuantile, Array]) -> Array:
+            law, valid = case
+            valid &= _resolved(law, frame.dtype)
+            return jnp.where(valid, jnp.exp(law._log_quantile(hazard)), jnp.nan)
+
+        return (self.laws, self.valid), times
+
     def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
-        at_risk = frame.design.at_risk(frame.length).astype(frame.dtype)
-        hazard = hazards(self.seed, replicates, inverse(at_risk), path, None)
+        hazard = frame.hazards(self.seed, replicates, path)
 
         def arrange(case: tuple[LogQuantile, Array], sample_of: Callable) -> Sample[Array]:
             law, valid = case
             logs = law._log_quantile(hazard)
             top = lax.stop_gradient(logs[-1:])  # a heavy tail would overflow
-            low, high = law._log_quantile(jnp.array([0.05, 3], frame.dtype))
-            valid &= high - low > _RESOLVED * float(jnp.finfo(frame.dtype).eps)
+            valid &= _resolved(law, frame.dtype)
             sample = order(sample_of(jnp.exp(logs - top)), path, presorted=True)
             return sample._replace(scale=sample.scale * jnp.exp(-top), valid=sample.valid & valid)
 
         return (self.laws, self.valid), arrange
 
     def readings(
-        self, replicates: Array, frame: Frame, view: View, path: Path
+        self, replicates: Array, frame: Frame, view: View, path: Path, coarse: bool
     ) -> tuple[object, Read]:
         if isinstance(view, AtKnots):
-            knots = view.stages.knots
-            steps = stage_steps(self.seed, replicates, frame.design, knots, frame.dtype, path, None)
+            steps = frame.steps(self.seed, replicates, view.stages.knots, path, coarse)
             hazard = lax.cumsum(steps)
         else:
-            hazard = hazards(self.seed, replicates, inverse(view.risk.at_risk), path, frame.used)
+            hazard = frame.hazards(self.seed, replicates, path)
 
         def read(case: tuple[LogQuantile, Array], view: View) -> tuple[Array, Array]:
             law, valid = case
+            if isinstance(view, Times):
+                return frame.times(law, hazard), valid & _resolved(law, frame.dtype)
             if isinstance(view, AtKnots):
                 logs = law._log_quantile(hazard)
                 gap = _gap(logs, previous(logs, -jnp.inf))
@@ -105,49 +126,50 @@ class Sampler:
     """A user's function, called with one key for each replicate."""
 
     key: Array
-    sample: Partial
+    draw: Traced
     cases: tuple[int, ...] = static()
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Array, Lifetimes]:
         def one(replicate: Array) -> Array:
-            times = self.sample(jax.random.fold_in(self.key, replicate), (frame.length,))
-            return jnp.broadcast_to(times, (*self.cases, frame.length)).reshape(-1, frame.length)
+            times = self.draw(jax.random.fold_in(self.key, replicate))
+            return for_each_case(times, self.cases, 1, jnp)
 
-        times = jax.vmap(one, out_axes=2)(replicates[0]).astype(frame.dtype)
+        return jax.vmap(one, out_axes=2)(replicates[0]).astype(frame.dtype), lambda times: times
+
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
+        times, _ = self.lifetimes(replicates, frame, path)
         return times, lambda times, sample_of: order(sample_of(times), path)
 
 
-def _lanes(given: AnyArray, replicates: Array) -> Array:
-    return jnp.take(given, replicates[0], axis=1, mode="clip").swapaxes(1, 2)
-
-
 class Given(NamedTuple):
-    """Samples drawn on the host, sorted and padded: ``(cases, replicates, rows)``."""
+    """Arrays that were drawn on the host: ``(cases, replicates, rows)``."""
 
-    times: Any
-    scale: Any
-    """What the times have been multiplied by, for each replicate."""
+    first: Count
+    """The number of their first replicate."""
+    values: AnyArray
+    """Padded times, or for `readings` the logarithms of the stages' spacings."""
+    scale: AnyArray | None = None
+    """For `samples`: the times are sorted, and have been multiplied by this."""
+
+    def _lanes(self, values: Any, replicates: Array) -> Array:
+        places = replicates[0].astype(jnp.int32) - self.first
+        return jnp.take(values, places, axis=1, mode="clip").swapaxes(1, 2)
+
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Array, Lifetimes]:
+        return self._lanes(self.values, replicates), lambda times: times
 
     def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Arrange]:
-        def arrange(case: Given, sample_of: Callable) -> Sample[Array]:
-            sample = order(sample_of(case.times), path, presorted=True)
-            return sample._replace(scale=sample.scale * case.scale)
+        def arrange(case: tuple[Array, Array], sample_of: Callable) -> Sample[Array]:
+            sample = order(sample_of(case[0]), path, presorted=True)
+            return sample._replace(scale=sample.scale * case[1])
 
-        return Given(*(_lanes(a, replicates) for a in self)), arrange
+        return (self._lanes(self.values, replicates), self._lanes(self.scale, replicates)), arrange
 
-
-class GivenStages(NamedTuple):
-    """The logarithms of stages' spacings, drawn on the host: ``(cases, replicates, stages)``."""
-
-    logs: AnyArray
-
-    def readings(
-        self, replicates: Array, frame: Frame, view: View, path: Path
-    ) -> tuple[object, Read]:
+    def readings(self, replicates: Array, *_: object) -> tuple[object, Read]:
         def read(logs: Array, _: View) -> tuple[Array, Array]:
             return logs, jnp.all(logs < jnp.inf, axis=0, keepdims=True)
 
-        return _lanes(self.logs, replicates), read
+        return self._lanes(self.values, replicates), read
 
 
 def case_shape(parameters: tuple[int, ...], reference: Reference) -> tuple[int, ...]:
@@ -177,20 +199,6 @@ def _tabulate(key: Array, law: Law, cases: tuple[int, ...], dtype: np.dtype) -> 
     return Quantiles(seed_words(key), jax.vmap(lambda law: law._for_simulation())(law), valid)
 
 
-def _as_sampler(distribution: object) -> Partial:
-    if isinstance(distribution, Curve):
-        return Partial(Curve.sample, distribution)
-    sample = getattr(distribution, "sample", distribution)
-    if not callable(sample) or isinstance(distribution, type) or hasattr(distribution, "logpdf"):
-        raise TypeError(
-            "distribution must be one of iorjax.distributions, such as Weibull(0.5), an estimate, "
-            f"or a function (key, shape) -> samples, not {distribution!r}; "
-            "iorjax.numpy takes SciPy's distributions too"
-        )
-    # A new function each time, or jit would miss a change in what the user's function reads.
-    return Partial(lambda key, shape: sample(key, shape))
-
-
 def source_of(
     key: Array, distribution: object, n: int, reference: Reference, dtype: np.dtype
 ) -> tuple[Quantiles | Sampler, tuple[int, ...]]:
@@ -198,12 +206,7 @@ def source_of(
     if isinstance(distribution, Law):
         cases = case_shape(distribution.shape, reference)
         return _tabulate(key, distribution, cases, dtype), cases
-    sample = _as_sampler(distribution)
-    drawn = jax.eval_shape(lambda key: checks.floating("the sample", sample(key, (n,))), key)
-    if drawn.shape[-1:] != (n,):
-        raise ValueError(
-            f"asked for shape ({n},), the sampler returned {drawn.shape}; the sample must lie "
-            "along the last axis"
-        )
-    cases = case_shape(drawn.shape[:-1], reference)
-    return Sampler(portable(key), sample, cases), cases
+    key = portable(key)
+    draw = traced_sampler(distribution, key, n)
+    cases = case_shape(draw.shape[:-1], reference)
+    return Sampler(key, draw, cases), cases

@@ -12,9 +12,10 @@ from jax.scipy.special import ndtri
 from jax.typing import DTypeLike
 
 from iorjax._arrays import elementary
-from iorjax._arrays.arithmetic import larger, smaller
+from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
+from iorjax._arrays.random_words import to_exponential, to_uniform
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._types import Seed
 
@@ -22,19 +23,6 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 _GAMMA_ATTEMPTS = 8
 """Each is accepted more than 19 times in 20, so fewer than one draw in 10¹⁰ needs more."""
-
-
-def simulation_type(dtype: DTypeLike | None) -> np.dtype:
-    """float32 or float64, by default JAX's own."""
-    try:
-        chosen = np.dtype(jnp.result_type(float) if dtype is None else dtype)
-    except TypeError:
-        chosen = np.dtype(object)
-    if chosen not in (np.float32, np.float64):
-        raise ValueError(f"dtype must be float32 or float64, not {dtype!r}")
-    if jax.dtypes.canonicalize_dtype(chosen) != chosen:
-        raise ValueError("dtype=float64 needs JAX's 64-bit mode: use `with jax.enable_x64(True)`")
-    return chosen
 
 
 def seed_words(key: Array) -> Array:
@@ -73,22 +61,6 @@ def threefry(seed: Seed, first: Array, second: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _uniform(high: Array, low: Array | None, dtype: DTypeLike) -> Array:
-    """Numbers strictly between 0 and 1 from random words, alike in both precisions."""
-
-    def whole(word: Array) -> Array:
-        return (word >> 1).astype(jnp.int32).astype(dtype)
-
-    # Each word gives 31 bits. The second only refines the first, so float32 may do without it.
-    fraction = 0.5 if low is None or dtype == jnp.float32 else (whole(low) + 0.5) * 2.0**-31
-    return smaller((whole(high) + fraction) * 2.0**-31, 1 - float(jnp.finfo(dtype).epsneg))
-
-
-def to_exponential(high: Array, low: Array, dtype: DTypeLike) -> Array:
-    """Unit exponentials from random words: finite and positive."""
-    return -elementary.log(_uniform(high, low, dtype))
-
-
 def exponentials(seed: Seed, replicates: Array, positions: Array, dtype: DTypeLike) -> Array:
     """The unit exponentials of a row of replicates at a column of positions."""
     return to_exponential(*threefry(seed, replicates, positions.astype(jnp.uint32)), dtype)
@@ -99,7 +71,10 @@ def _attempt(
 ) -> Results:
     """Try again where no gamma variable is `found`, with the draws from position `first`."""
     words = threefry(seed, replicates, (running.row + first).astype(jnp.uint32))
-    normal, uniform = ndtri(_uniform(words[0], None, d.dtype)), _uniform(words[1], None, d.dtype)
+    normal, uniform = (
+        ndtri(to_uniform(words[0], None, d.dtype)),
+        to_uniform(words[1], None, d.dtype),
+    )
     y = larger(normal * (1 / jnp.sqrt(9 * d)), float(jnp.finfo(d.dtype).eps) - 1)
     # log(1 + y) less three terms of its series. A large shape multiplies its rounding error.
     tail = y**4 * elementary.polynomial(-y, [-1 / j for j in range(4, 10)])

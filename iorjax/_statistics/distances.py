@@ -10,8 +10,10 @@ from jax.typing import ArrayLike
 
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.hull import Rises, hull_slopes
-from iorjax._arrays.lanes import following
+from iorjax._arrays.lanes import following, previous
 from iorjax._arrays.paths import Path
+from iorjax._arrays.power_sums import power_sum
+from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import Next, Running, sweep
 from iorjax._core.family import Family, Reference
 from iorjax._core.observe import gather, sample_options
@@ -28,6 +30,7 @@ BOTH = ("kt", "ks")
 
 
 @public("iorjax")
+@exportable_tuple
 class Statistics(NamedTuple, Generic[T]):
     """One array for each of the paper's two statistics."""
 
@@ -41,6 +44,8 @@ class _Risk(NamedTuple):
     weight: Array
     per_unit: Array
     growth: OddsGrowth
+    own_width: Array | None
+    """For the modified KS."""
     before: Array
     jump: Array
     """That of the empirical CDF, where it counts. It is negated in the last row, which has no
@@ -49,16 +54,30 @@ class _Risk(NamedTuple):
     reference: Reference
 
     @staticmethod
-    def of(view: EveryRow) -> "_Risk":
+    def of(view: EveryRow, options: Options) -> "_Risk":
         risk, reference = view.risk, view.reference
         # An increasing family allows an atom at its right end: the last unit, or a tied last
         # failure. The fitted CDF jumps there too, so only the left limit counts.
-        jump = jnp.where(reference.increasing & (risk.at_risk == 1), 0, risk.step)
+        jump = jnp.where(reference.increasing & (risk.survivors == 0), 0, risk.step)
         jump = jnp.where(following(risk.weight == 0, True), -jump, jump)
         growth = risk.odds_growth(reference)
+        own = risk.own_width(reference) if options.against == "unconstrained" else None
         return _Risk(
-            risk.weight, 1 / risk.total, growth, risk.before, jump, risk.log_unit, reference
+            risk.weight, 1 / risk.total, growth, own, risk.before, jump, risk.log_unit, reference
         )
+
+
+def _tied_powers(top: Array, step: Array, count: Array, p: float, name: str) -> Array:
+    """Σ gap^p over a tie of so many units, from the largest gap.
+
+    From one unit to the next a gap changes by a `step`. KS's may turn, and rise again.
+    """
+    turn = jnp.floor(divide(top, step) + 0.5)
+    falling = count if name == "kt" else jnp.where(count < turn, count, turn)
+    lowest = top - jnp.where(falling > 1, falling - 1, 0) * step
+    rising = power_sum((falling + 1) * step - top, step, count - falling, p)
+    # The gaps are 0 all along a side on which the hull is flat.
+    return jnp.where(top > 0, power_sum(lowest, step, falling, p) + rising, 0)
 
 
 class Distances(Statistic):
@@ -86,8 +105,8 @@ class Distances(Statistic):
             lost = sloped & (width < 1e-30)
             late = divide(risk.growth.over(jnp.where(lost, rise, 0), flat), slope)
             steps = jnp.where(lost, late, steps)
-        if self.options.against == "unconstrained":
-            free_steps = risk.growth.over(risk.weight, flat)
+        if risk.own_width is not None:
+            free_steps = risk.growth.over(risk.own_width, flat)
             ks = unconstrained_gap(running, steps, free_steps, reference, risk.log_unit)
         else:
             # Where the hull turns flat, ties at the maximum begin, and both CDFs jump.
@@ -100,37 +119,51 @@ class Distances(Statistic):
         self, view: EveryRow, path: Path, keep: bool
     ) -> Callable[[Array], tuple[Values, Values]]:
         """A function that gives the gap at each failure, if it is to be kept, and the largest."""
-        columns, concave, used = _Risk.of(view), view.reference.increasing, view.used
+        columns, concave, used = _Risk.of(view, self.options), view.reference.increasing, view.used
+        # Differences of sums would lose a row whose weight is tiny.
+        known = Rises.NON_NEGATIVE if view.risk.weights is None else Rises.ANY
 
         def formula(running: Running, risk: _Risk, *row: Array) -> tuple[Values, Values]:
             gaps = self._gaps(running, risk, *row)
             return gaps if keep else {}, {name: running.largest(gap) for name, gap in gaps.items()}
 
         def of_rises(rise: Array) -> tuple[Values, Values]:
-            slope = hull_slopes(
-                rise, columns.weight, path, concave=concave, rises=Rises.NON_NEGATIVE, used=used
-            )
+            slope = hull_slopes(rise, columns.weight, path, concave=concave, rises=known, used=used)
             return sweep(formula, path, columns, rise, slope, Next(slope), used=used)
 
         return of_rises
 
     def bind(self, view: EveryRow, path: Path) -> Callable[[Array], Values]:
-        p, step = self.options.norm, view.risk.step
+        p, step, weights = self.options.norm, view.risk.step, view.risk.weights
+        if weights is not None and p < math.inf and self.options.against == "unconstrained":
+            raise ValueError(
+                "with weights, against='unconstrained' needs norm=inf, since its gaps along a tie "
+                "have no sum in closed form; give whole weights as counts= in iorjax.numpy"
+            )
         gaps_of = self.gaps(view, path, keep=p < math.inf)
 
         def moment(running: Running, gap: Array, unit: Array, step: Array) -> tuple[tuple, Array]:
             return (), running.total(step * divide(gap, unit) ** p)
 
-        def norm(gap: Array, largest: Array) -> Array:
+        def norm(name: str, gap: Array, largest: Array) -> Array:
             """The Lp norm with respect to the empirical distribution."""
             # Gaps are taken over the largest, so that a high power does not underflow.
             unit = lax.stop_gradient(largest)
-            mean = sweep(moment, path, gap, unit, step, used=view.used)[1]
+            if weights is None:
+                mean = sweep(moment, path, gap, unit, step, used=view.used)[1]
+            else:
+                each = divide(step, weights.tied)
+                # Along a tie KT's gap to a minorant shrinks. Any other `gap` is the tie's largest.
+                shrinks = name == "kt" and not view.reference.increasing
+                top = previous(gap, 0) - each if shrinks else gap
+                powers = _tied_powers(divide(top, unit), divide(each, unit), weights.tied, p, name)
+                terms = jnp.where(weights.tied > 0, each * powers, step * divide(gap, unit) ** p)
+                mean = jnp.sum(terms, axis=0, keepdims=True)
             return unit * jnp.where(mean > 0, mean, 1) ** (1 / p)
 
         def values(rise: Array) -> Values:
             gaps, largest = gaps_of(rise)
-            return largest | {name: norm(gap, largest[name]) for name, gap in gaps.items()}
+            return largest | {name: norm(name, gap, largest[name]) for name, gap in gaps.items()}
 
         return values
 
@@ -151,6 +184,7 @@ def kt_statistic(
     *,
     norm: float = math.inf,
     event: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
@@ -163,7 +197,7 @@ def kt_statistic(
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
         norm: p ≥ 1 for (Σ Δp_j gap_j^p)^(1/p), the Lp norm under the empirical distribution.
-        event, entry, start, trim, family: As in `ttt`.
+        event, weights, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``, in [0, 1).
@@ -182,6 +216,7 @@ def ks_statistic(
     norm: float = math.inf,
     against: str = "ecdf",
     event: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
@@ -195,7 +230,7 @@ def ks_statistic(
         x: Lifetimes, ``(..., n)``, in any order.
         norm: p ≥ 1 for the Lp norm of the gaps under the empirical distribution.
         against: "ecdf", or "unconstrained" to compare with ``fit(x, constrained=False)``.
-        event, entry, start, trim, family: As in `ttt`.
+        event, weights, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``, in [0, 1].

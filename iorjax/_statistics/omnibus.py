@@ -170,7 +170,7 @@ class Omnibus(Statistic):
     width = 2048
 
     def sized(self, rows: int) -> Statistic:
-        return (_ShortOmnibus if rows <= _SHORT else Omnibus)(self.names)
+        return (_ShortOmnibus if rows <= _SHORT else Omnibus)(self.names, paired=self.paired)
 
     def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
         # A lone failure at age 0 is not spread, and the first triple would read it as infinite

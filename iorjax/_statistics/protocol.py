@@ -24,7 +24,7 @@ from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
 from iorjax._core.table.evened import evened
 from iorjax._messages import Argument, NotAnalysable
-from iorjax._types import Block, Count
+from iorjax._types import A, Block, Count
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,16 @@ class AtKnots(NamedTuple):
         return jnp.where(shares > 0, jnp.log(jnp.where(shares > 0, shares, 1)), -jnp.inf)
 
 
-View = EveryRow | AtKnots
+class Times(NamedTuple):
+    """The view of one that reads the sorted times of a complete sample, up to a factor."""
+
+    reference: Reference
+
+    def read(self, table: LifeTable) -> Block:
+        return table.time
+
+
+View = EveryRow | AtKnots | Times
 Values = dict[str, Array]
 DETAILS = ("first", "last", "term")
 
@@ -95,6 +104,13 @@ class Statistic(ABC):
     names: tuple[str, ...]
     """Which of the numbers are wanted."""
     options: Options = Options()
+    paired: bool = False
+    """Whether to simulate every row in any case, so that other statistics see the same samples."""
+
+    @property
+    def coarse(self) -> bool:
+        """Whether a simulation draws the knots alone."""
+        return self.knots is not None and not self.paired
 
     @abstractmethod
     def bind(self, view: Any, path: Path) -> Callable[[Array], Values]:
@@ -107,6 +123,14 @@ class Statistic(ABC):
     def sized(self, rows: int) -> "Statistic":
         """The same statistic for tables of at most so many rows, if that can be cheaper."""
         return self
+
+    def lowered(self, value: A, error: float) -> A:
+        """A value less this relative error, if it may be so large that a test must allow for it."""
+        return value
+
+    def check_null(self, null: dict[str, Any]) -> None:
+        """Refuse replicates, as NumPy's arrays, from which no test can be made."""
+        return
 
     def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
         """The table to read if ties were taken for rounding, and have been spread."""
@@ -142,7 +166,10 @@ class Statistic(ABC):
         """The values in each lane, or NaN if it has none."""
         design = table.design(self.closing)
         sized = self.sized(len(table.time))
-        view = sized.view(design, len(table.time), table.time.dtype, reference, path)
+        if table.weights is None:
+            view = sized.view(design, len(table.time), table.time.dtype, reference, path)
+        else:  # which only KT and KS take
+            view = EveryRow(table.risk(self.closing, reference, path), reference, None)
         valid = table.valid & (design.rows >= self.fewest)
         values = sized.bind(view, path)(view.read(table))
         kept = {name: values[name] for name in self.names}

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
+from iorjax import _checks as checks
 from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
@@ -139,6 +140,7 @@ def confidence_band(
     after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -165,6 +167,7 @@ def confidence_band(
         >>> print(low < np.log(2) ** 0.5 < high)
         True
     """
+    checks.unweighted(weights)
     data = Arguments.among(locals())
     named = "ior" if family is None else family  # which then changes nothing
     simulation = Simulation.of(named, n_resamples, rng, dtype, progress)

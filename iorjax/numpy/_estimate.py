@@ -156,6 +156,7 @@ def fit(
     *,
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: Numbers | None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,

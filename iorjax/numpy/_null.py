@@ -17,7 +17,7 @@ from iorjax._inference.null import null_of_pattern
 from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE
 from iorjax._simulate import ranks
-from iorjax._statistics import named_or_both
+from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_events, as_floats
@@ -28,7 +28,7 @@ def null_distribution(
     n: int,
     n_resamples: int = 9999,
     *,
-    statistic: str | None = None,
+    statistic: Wanted | None = None,
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
@@ -54,8 +54,9 @@ def null_distribution(
         >>> print(iorjax.numpy.critical_value(null.ks, 0.1).round(2))
         0.16
     """
-    n, chosen = checks.whole_number("n", n, 2, MAX_SIZE), named_or_both(statistic, norm, against)
+    n, outlived = checks.whole_number("n", n, 2, MAX_SIZE), False
     failures = rows = n - check_trim(trim, n)
+    chosen = Choice.of(statistic, norm, against, n, event=event, trim=trim or None)
     pattern: Design | Sample[np.ndarray] = Design(np.int32(n), np.int32(rows))
     if event is not None:
         flags = as_events(event)
@@ -66,14 +67,14 @@ def null_distribution(
         times, failed = np.arange(1.0, n + 1)[None], flags[None] == 1
         pattern = Sample(times, np.int32(n), np.int32(trim), Reference(None, True), failed)
         failures, outlived = int(flags[:rows].sum()), flags[rows - 1] == 0
-        rows = failures + int(chosen.closing and outlived)
     if failures < 2:
         raise ValueError("event and trim leave too few failures; at least 2 are needed")
-    chosen.check_rows(rows)
+    for own in chosen.statistics:
+        own.check_rows(failures + int(own.closing and outlived))
     driver = driver_for(family, dtype, batch, mesh, progress)
     draws = Simulation(driver, seed_of(rng, mesh), checks.resamples(n_resamples)).draws
     null = null_of_pattern(draws, chosen, n, pattern, Reference.of(family, np.float64, np))
-    return Statistics(**null) if statistic is None else null[statistic]
+    return chosen.answer(null, Statistics)
 
 
 def _simulated(name: str, values: Numbers) -> np.ndarray:

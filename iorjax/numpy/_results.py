@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from iorjax._core.family import NAMED, Family
 from iorjax._public import public
+from iorjax._statistics.distances import BOTH
 from iorjax.numpy._input import PerSample
 
 
@@ -35,7 +36,7 @@ def _show(value: ArrayLike, digits: int = 4) -> str:
 
 def statistic_label(name: str) -> str:
     """A statistic's name in a sentence."""
-    return name.upper() if len(name) <= 2 else name
+    return name.upper() if name in BOTH else name
 
 
 def departure(family: Family) -> str:
@@ -73,7 +74,7 @@ class TestResult:
         n: The units analysed, censored ones included.
         n_failures: The failures among them, after trimming.
         n_missing: The missing values in the input.
-        statistic_name: "kt", "ks", "multiscale" or "omnibus".
+        statistic_name: "kt", "ks", "multiscale", "omnibus" or the name of your function.
         family: The family that was tested.
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.

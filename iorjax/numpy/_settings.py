@@ -13,10 +13,10 @@ from iorjax._core.family import Family, as_family
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import Draws
-from iorjax._simulate.streams import simulation_type, stream
+from iorjax._simulate.streams import stream
 from iorjax.numpy._input import Rng
 
-NULL_STREAM, SAMPLE_STREAM = 0, 1
+NULL_STREAM, SAMPLE_STREAM, CENSORING_STREAM = 0, 1, 2
 _MAX_FLOAT32_XI = 5
 
 
@@ -45,7 +45,7 @@ def driver_for(
         # With a large ξ the null piles up closer to its maximum than float32 can resolve.
         dtype = np.float64 if np.max(as_family(family).xi) > _MAX_FLOAT32_XI else np.float32
     with float64():
-        dtype = simulation_type(dtype)
+        dtype = checks.simulation_type(dtype)
     return Driver(dtype, batch, mesh, progress)
 
 

@@ -31,6 +31,7 @@ def ttt(
     scaled: bool = False,
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: Numbers | None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -47,6 +48,7 @@ def ttt(
         counts: How many units each row stands for, up to 10⁷ failures and 10⁹ units in all. Every
             result is that of the expanded sample, but with more than 2²⁴ units the transform stops
             at the last failure. A count of 0 drops its row.
+        weights: As in `iorjax.ttt`. A weight of 0 drops its row. With `counts`, each unit has it.
         entry, start: As in `iorjax.ttt`, on the axis of `x`. An entry after its exit is an error.
             The notes of a test or an estimate say how many failures a start leaves out.
         origin: The time at which ageing starts. "min" takes the n − 1 excesses over the minimum.
@@ -69,6 +71,7 @@ def kt_statistic(
     norm: float = math.inf,
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: Numbers | None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -95,6 +98,7 @@ def ks_statistic(
     against: str = "ecdf",
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: Numbers | None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,

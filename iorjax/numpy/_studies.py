@@ -1,6 +1,7 @@
 """Power, sample size and the error of the estimate."""
 
 import math
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -11,19 +12,21 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family, Reference
-from iorjax._core.sample import Ties
+from iorjax._core.law import Law
 from iorjax._inference.mse import mean_errors, relative_errors
-from iorjax._inference.power import PowerStudy, as_result, rejection_rates, smallest_size
+from iorjax._inference.power import FIRST_SIZE, PowerStudy, both, rejection_rates, smallest_size
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.driver import Driver
-from iorjax._simulate.host_sources import HostSource, host_sampler
+from iorjax._simulate.host_sources import HostSource, has_quantiles, host_sampler
+from iorjax._simulate.life_tests import ages_from, check_one_law, recorded
 from iorjax._simulate.sources import case_shape, source_of
 from iorjax._simulate.streams import stream
 from iorjax._simulate.study import Source
-from iorjax._statistics import choose, named_or_both
+from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.own import Own
 from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_floats
-from iorjax.numpy._settings import NULL_STREAM, SAMPLE_STREAM, driver_for, seed_of
+from iorjax.numpy._settings import CENSORING_STREAM, NULL_STREAM, SAMPLE_STREAM, driver_for, seed_of
 from iorjax.numpy.distributions import _Parametric
 
 _ILLEGAL = "the distribution gave samples that are negative, infinite, NaN or all zero"
@@ -37,15 +40,14 @@ def _unwrap(distribution: object) -> object:
     return distribution._law if isinstance(distribution, _Parametric) else distribution
 
 
-def _source(
-    distribution: object, n: int, seed: int, reference: Reference, driver: Driver
-) -> tuple[Source, tuple[int, ...]]:
-    """Where samples of size n come from, and the shape of the cases."""
-    words, sampler = stream(seed, SAMPLE_STREAM), host_sampler(distribution)
-    if sampler is None:
-        with driver.precision():
-            key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
-            return source_of(key, distribution, n, reference, driver.dtype)
+def _key(words: np.ndarray) -> jax.Array:
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+
+
+def _host_source(distribution: object, n: int, words: np.ndarray) -> HostSource | None:
+    """The source for a distribution that JAX cannot draw from. Its cases are the parameters'."""
+    if (sampler := host_sampler(distribution)) is None:
+        return None
 
     def draw(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
         values = as_floats("the sample", sampler(rng, shape))
@@ -54,14 +56,38 @@ def _source(
         return values
 
     trial = draw(np.random.default_rng(words), (1, n))
-    return HostSource(distribution, draw, words, n), case_shape(trial.shape[:-2], reference)
+    return HostSource(distribution, draw, words, n, trial.shape[:-2])
+
+
+def _source(
+    distribution: object, n: int, seed: int, reference: Reference, driver: Driver, raw: bool = False
+) -> tuple[Source, tuple[int, ...]]:
+    """Where samples of size n come from, and the shape of the cases."""
+    words = stream(seed, SAMPLE_STREAM)
+    if (source := _host_source(distribution, n, words)) is not None:
+        cases = case_shape(source.cases, reference)
+        return source._replace(cases=cases, raw=raw), cases
+    with driver.precision():
+        return source_of(_key(words), distribution, n, reference, driver.dtype)
+
+
+def _ages(distribution: object, n: int, seed: int, driver: Driver) -> Source:
+    """Where censoring ages come from."""
+    words = stream(seed, CENSORING_STREAM)
+    if (source := _host_source(distribution, n, words)) is not None:
+        check_one_law(source.cases)
+        return source._replace(raw=True)
+    with driver.precision():
+        # The package's laws can fill the padding too, so that several sizes share a program.
+        length = driver.padded(n) if isinstance(distribution, Law) else n
+        return ages_from(_key(words), distribution, length)
 
 
 def power(
     distribution: object,
     n: int,
     *,
-    statistic: str | None = None,
+    statistic: Wanted | None = None,
     significance: ArrayLike = 0.05,
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
@@ -69,6 +95,8 @@ def power(
     against: str = "ecdf",
     ties: str = "spread",
     rounding: str | None = None,
+    step: float | None = None,
+    censoring: object = None,
     trim: int = 0,
     family: str | Family = "ior",
     rng: Rng = None,
@@ -82,7 +110,9 @@ def power(
     Args:
         distribution: One of the package's distributions, an estimate, a SciPy distribution with
             its parameters, or a function ``(rng, shape)`` of a NumPy `Generator`. A function
-            whose first argument is called ``key`` gets a JAX key instead, and runs compiled.
+            whose first argument is called ``key`` gets a JAX key instead, and runs compiled, as
+            NumPyro's and distrax's distributions do.
+        censoring: An age, or a distribution of ages in any of those forms.
         rng, dtype, batch, mesh, progress: As in `null_distribution`.
 
     Example:
@@ -92,19 +122,25 @@ def power(
         0.7 0.8
     """
     levels = np.asarray(checks.level("significance", significance))
-    distribution = _unwrap(distribution)
-    chosen, resamples = named_or_both(statistic, norm, against), (n_resamples, null_resamples)
-    study = PowerStudy.of(chosen, Ties.of(ties, rounding), distribution, n, trim, resamples, levels)
+    distribution, censoring = _unwrap(distribution), _unwrap(censoring)
+    study = PowerStudy.of(
+        locals(), levels, isinstance(distribution, Law) or has_quantiles(distribution)
+    )
     seed, driver = seed_of(rng, mesh), driver_for(family, dtype, batch, mesh, progress)
     reference, words = Reference.of(family, driver.dtype, np), stream(seed, NULL_STREAM)
-    source, cases = _source(distribution, study.n, seed, reference, driver)
+    raw = censoring is not None or step is not None
+    lifetimes, cases = _source(distribution, study.n, seed, reference, driver, raw)
+    ages = partial(_ages, censoring, study.n, seed, driver)
+    source = recorded(lifetimes, censoring, ages, step, study.ties, driver)
     rates, invalid = rejection_rates(driver, study, cases, words, source, reference, levels)
     if invalid.any():
+        subject = _ILLEGAL if censoring is None else _ILLEGAL.replace("gave", "or censoring gave")
+        own = any(isinstance(statistic, Own) for statistic in study.chosen.statistics)
         raise ValueError(
-            f"{_ILLEGAL}, or that {driver.dtype} cannot resolve: {invalid.max():,.0f} of "
-            f"{study.n_resamples:,}{_advice(driver)}"
+            f"{subject}{', or whose statistic is NaN' * own}, or that {driver.dtype} cannot "
+            f"resolve: {invalid.max():,.0f} of {study.n_resamples:,}{_advice(driver)}"
         )
-    return as_result(jax.tree.map(lambda a: np.asarray(a)[()], rates), statistic)
+    return study.chosen.answer(jax.tree.map(lambda a: np.asarray(a)[()], rates), both)
 
 
 _power = power  # `sample_size` has an argument of this name
@@ -114,7 +150,7 @@ def sample_size(
     distribution: object,
     power: float = 0.8,
     *,
-    statistic: str = "kt",
+    statistic: Wanted = "kt",
     significance: float = 0.05,
     max_size: int = 10_000,
     n_resamples: int = 10_000,
@@ -123,12 +159,14 @@ def sample_size(
     against: str = "ecdf",
     ties: str = "spread",
     rounding: str | None = None,
+    step: float | None = None,
+    censoring: object = None,
     trim: int = 0,
     family: str | Family = "ior",
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-) -> int:
+) -> Any:
     """The sample size at which a test reaches a power against one distribution.
 
     It is found by doubling and then bisecting, with one seed throughout, so it has the Monte
@@ -136,10 +174,10 @@ def sample_size(
 
     Args:
         power: The rejection rate to reach, above `significance` and below 1.
-        statistic: "kt", "ks", "multiscale" or "omnibus".
+        statistic: As in `power`. A tuple gives a dictionary of sizes by name.
         max_size: Give up, with an error, if this size is not enough.
         distribution, significance, n_resamples, null_resamples, norm, against, ties, rounding,
-        trim, family, rng, dtype, progress: As in `power`.
+        step, censoring, trim, family, rng, dtype, progress: As in `power`.
 
     Example:
         >>> law = iorjax.distributions.LogLogistic(0.7)
@@ -148,22 +186,27 @@ def sample_size(
         50
     """
     shared = {k: v for k, v in locals().items() if k not in ("power", "max_size", "rng")}
-    (chosen,) = choose([statistic], norm, against)
+    chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE)
     target, level = checks.level("power", power), checks.level("significance", significance)
     if np.ndim(target) or np.ndim(level) or target <= level:
         raise ValueError("power and significance must be single numbers, with power the larger")
-    low = checks.whole_number("trim", trim, 0) + max(chosen.fewest - 1, 1)
+    low = checks.whole_number("trim", trim, 0) + max(
+        1, *(own.fewest - 1 for own in chosen.statistics)
+    )
     max_size, seed = checks.whole_number("max_size", max_size, low + 1, MAX_SIZE), seed_of(rng)
 
-    def achieved(n: int) -> float:
-        result = _power(n=n, rng=seed, **shared)
+    results_at = cache(lambda n: _power(n=n, rng=seed, **shared))
+
+    def achieved(name: str, n: int) -> float:
+        result = results_at(n)[name] if chosen.several else results_at(n)
         if np.size(result.power) != 1:
             raise ValueError(
                 "sample_size takes one distribution and one family, not arrays of them"
             )
         return result.power.item()
 
-    return smallest_size(achieved, target, low, max_size)
+    search = partial(smallest_size, target=target, low=low, most=max_size)
+    return chosen.answer({name: search(partial(achieved, name)) for name in chosen.names})
 
 
 def mse_ratio(

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iorjax import distributions as core
+from iorjax._core.law import Law
 from iorjax._runtime.devices import float64
-from iorjax._simulate.law import Law
 from iorjax.numpy._distribution import Distribution
 
 __all__ = core.__all__

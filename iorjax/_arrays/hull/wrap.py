@@ -5,6 +5,7 @@ passes, whose number is fixed, nearly always reach the end.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -36,36 +37,43 @@ def _steeper(a: _Chord, b: _Chord) -> _Chord:
     return jax.tree.map(lambda own, other: lax.select(first, own, other), a, b)
 
 
-def _lane_by_lane(values: Block) -> Block:
-    """The same array. A GPU compares chords as it computes them only if each lane is contiguous."""
+def _sides(height: Array, reach: Array, has_run: Array, axis: int) -> tuple[Array, Array, Array]:
+    """Each side's slope and the reach at which it starts, and the reach left after the last."""
+    no_chord = _Chord._make(jnp.array(a, height.dtype) for a in (-1, 0, 0))
 
-    def stored_flat(a: Block) -> Block:
-        # A vector has only one layout. JAX's own constraint on layouts could not be exported.
-        return lax.optimization_barrier(a.T.ravel()).reshape(a.T.shape).T
+    def next_side(vertex: _Chord, _: None) -> tuple[_Chord, tuple[Array, Array]]:
+        top, start = (jnp.expand_dims(a, axis) for a in (vertex.height, vertex.reach))
+        # A sum taken as a tree is not constant over padding, so a step with no run is no vertex.
+        slope = jnp.where(has_run & (start > reach), (top - height) / (start - reach), -1)
+        chords = _Chord(slope, height, jnp.broadcast_to(reach, height.shape))
+        side, zero = lax.reduce(chords, no_chord, _steeper, [axis]), jnp.zeros_like(vertex.height)
+        side = _steeper(side, _Chord(divide(vertex.height, vertex.reach), zero, zero))  # to the end
+        return side, (side.slope, vertex.reach)
 
-    return lax.platform_dependent(values, cuda=stored_flat, default=lambda a: a)
+    top, whole = (lax.index_in_dim(a, 0, axis, keepdims=False) for a in (height, reach))
+    first, count = (
+        _Chord(top, top, jnp.broadcast_to(whole, top.shape)),
+        most_sides(height.shape[axis]),
+    )
+    end, (slopes, starts) = lax.scan(next_side, first, length=count, unroll=True)
+    return slopes, starts, end.reach
+
+
+def _sides_lane_by_lane(height: Block, reach: Block, has_run: Block) -> tuple[Array, Array, Array]:
+    """A GPU compares chords as it computes them only if each lane is contiguous."""
+    # A vector has only one layout. JAX's own constraint on layouts could not be exported.
+    stored = lax.optimization_barrier(height.T.ravel()).reshape(height.T.shape)
+    return _sides(stored, reach.T, has_run.T, axis=1)
 
 
 def wrap(rise: Block, run: Block) -> tuple[Block, PerLane]:
     """The majorant's slopes for non-negative rises, and the lanes in which they are all found."""
     # Where each step starts, measured from the hull's flat end, so that small late rises survive.
-    height, reach = _lane_by_lane(running_sums(rise, True)), running_sums(run, True)
-    no_chord = _Chord._make(jnp.array(a, rise.dtype) for a in (-1, 0, 0))
-
-    def next_side(vertex: _Chord, _: None) -> tuple[_Chord, tuple[Array, Array]]:
-        width = vertex.reach - reach
-        # A sum taken as a tree is not constant over padding, so a step with no run is no vertex.
-        slope = jnp.where((run > 0) & (width > 0), (vertex.height - height) / width, -1)
-        chords = _Chord(slope, height, jnp.broadcast_to(reach, height.shape))
-        side = jax.tree.map(lambda a: a[None], lax.reduce(chords, no_chord, _steeper, [0]))
-        zero = jnp.zeros_like(vertex.height)
-        side = _steeper(side, _Chord(divide(vertex.height, vertex.reach), zero, zero))  # to the end
-        return side, (side.slope, vertex.reach)
-
-    first = height[:1]
-    start = _Chord(first, first, jnp.broadcast_to(reach[:1], first.shape))
-    end, (slopes, starts) = lax.scan(next_side, start, length=most_sides(len(rise)), unroll=True)
-    slope = slopes[0]
+    height, reach = running_sums(rise, True), running_sums(run, True)
+    slopes, starts, left = lax.platform_dependent(
+        height, reach, run > 0, cuda=_sides_lane_by_lane, default=partial(_sides, axis=0)
+    )
+    slope = slopes[:1]
     for side in range(1, len(slopes)):
-        slope = jnp.where(reach <= starts[side], slopes[side], slope)
-    return slope, end.reach == 0
+        slope = jnp.where(reach <= starts[side][None], slopes[side][None], slope)
+    return slope, left[None] == 0

@@ -29,6 +29,13 @@ def _plot_layout(arguments: Namespace) -> tuple[str, list[str]]:
     return along, others
 
 
+def _records(arguments: Namespace) -> str:
+    """How the lifetimes are recorded, to follow the distribution's name."""
+    text = f", censored at {arguments.censor_at:g}" if arguments.censor_at else ""
+    way = f"{arguments.rounding} " if arguments.rounding in ("up", "down") else ""
+    return text + (f", rounded {way}to steps of {arguments.step:g}" if arguments.step else "")
+
+
 def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) -> None:
     along, others = _plot_layout(arguments)
     curves = defaultdict(list)
@@ -56,7 +63,7 @@ def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) ->
     family = arguments.family
     hypothesis = family.upper() if isinstance(family, str) else f"ξ = {family:g}"
     hypothesis += ", decreasing" * arguments.decreasing
-    settings = "".join(f", {k} = {rows[0][k]:.12g}" for k in fixed)
+    settings = "".join(f", {k} = {rows[0][k]:.12g}" for k in fixed) + _records(arguments)
     ax.set_title(f"Tests of {hypothesis} against {name}{settings}", loc="left", fontsize="medium")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", handlelength=4)
     figures.save(arguments, figure, notes)
@@ -71,9 +78,11 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         raise UsageError(f"{name} {'needs' if 'b' in names else 'has no'} second parameter -b")
     points = list(itertools.product(*(getattr(arguments, parameter) for parameter in names)))
     law, levels = kind(*zip(*points, strict=True)), arguments.significance
+    rounding = {"step": arguments.step, "rounding": arguments.rounding}
 
     def rows(n: int, **options: Any) -> Iterator[Row]:
         options |= {"significance": levels, "null_resamples": arguments.null_resamples}
+        options |= {"censoring": arguments.censor_at, **rounding}
         rates: dict[str, Any] = {}
         for k, own in runs(arguments):
             result = iorjax.numpy.power(law, n, **own, **options)
@@ -82,6 +91,10 @@ def run(arguments: Namespace, notes: list[str]) -> None:
             row = {"n": n, **dict(zip(names, point, strict=True)), "significance": level}
             yield row | {field: float(values[i, j]) for field, values in rates.items()}
 
-    table = run_study(arguments, notes, f"Power against {name}", rows, distribution=name)
+    about = {"distribution": name, "censor_at": arguments.censor_at, **rounding}
+    title = f"Power against {name}{_records(arguments)}"
+    if arguments.censor_at:
+        title += "\nA sample with too few failures for a test counts as not rejected."
+    table = run_study(arguments, notes, title, rows, **about)
     if arguments.plot and table:
         _draw(arguments, name, table, notes)

@@ -29,6 +29,8 @@ class Estimate(Curve):
 
     _probabilities: Array
     _constrained: bool = static()
+    _failures: Array | None = None
+    """As in `Fitted`. An estimate that 0.2.0 pickled has none."""
 
     @staticmethod
     def _assemble(
@@ -48,6 +50,7 @@ class Estimate(Curve):
             _piecewise=fitted.piecewise,
             _probabilities=fitted.probabilities,
             _constrained=constrained,
+            _failures=None if fitted.failures is None else fitted.failures[..., 0],
         )
 
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
@@ -75,8 +78,7 @@ class Estimate(Curve):
     @property
     def probabilities(self) -> Array:
         """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
-        invalid = jnp.isnan(self._scale[..., None])
-        return jnp.where(invalid, jnp.nan, self._probabilities).astype(self._dtype)
+        return (self._probabilities + 0 * self._scale[..., None]).astype(self._dtype)  # NaN spreads
 
     def ecdf(self, x: ArrayLike) -> Array:
         """The empirical CDF of the sample, which is Kaplan and Meier's under censoring.
@@ -113,7 +115,7 @@ class Estimate(Curve):
         """
         if not self._constrained:
             raise ValueError("only a constrained estimate can be smoothed: use constrained=True")
-        return smooth(self, self._probabilities, bandwidth, kernel, boundary)
+        return smooth(self, self._probabilities, self._failures, bandwidth, kernel, boundary)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4))
@@ -129,6 +131,7 @@ def fit(
     x: ArrayLike,
     *,
     event: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
@@ -149,13 +152,14 @@ def fit(
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        event, entry, start, trim, family: As in `ttt`.
+        event, weights, entry, start, trim, family: As in `ttt`.
         constrained: If false, use the transform instead of its hull: the F̂ of section 4.2.
         extrapolate: If the largest time is censored, the data say nothing past it, and the
             estimate is NaN there. This continues the last rate instead.
         rounding, step, after: As in `spread_ties`. With any of them the failures are spread over
             their cells first, and with none they are taken as exact. Where cells overlap, the
-            estimate starts from Turnbull's, has no derivative, and is NaN with `trim`.
+            estimate starts from Turnbull's, has no derivative, and is NaN with `trim`. They cannot
+            go with `weights`.
 
     Example:
         >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]))

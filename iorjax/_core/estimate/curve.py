@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
+from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._core.estimate.mean import restricted_mean
@@ -152,10 +153,13 @@ def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[st
     def one(curve: Curve, points: Array) -> dict[str, Array]:
         start = 0 if curve._start is None else curve._start
         if kind == "ppf":
-            return {"ppf": curve._quantile(points) + start}
-        if kind == "mean":
-            return {"mean": curve._mean(points - start) + start}
-        return curve._values(points - start)
+            values = {"ppf": curve._quantile(points) + start}
+        elif kind == "mean":
+            values = {"mean": curve._mean(points - start) + start}
+        else:
+            values = curve._values(points - start)
+        invalid = jnp.isnan(curve._scale)
+        return {name: undefined_where(invalid, a, curve._scale) for name, a in values.items()}
 
     function = one
     for _ in curve._scale.shape:

@@ -23,9 +23,9 @@ from iorjax._arrays.sweeps import cumsum
 from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.estimate.turnbull import turnbull_table
 from iorjax._core.family import Reference
-from iorjax._core.risk import risk_set
 from iorjax._core.sample import Sample
 from iorjax._core.table import LifeTable, life_table
+from iorjax._core.table.weighted import after_each_failure
 from iorjax._types import Block, PerLane
 
 
@@ -34,6 +34,8 @@ class Fitted(NamedTuple):
 
     piecewise: PiecewiseOdds
     probabilities: Block
+    failures: PerLane | None
+    """With weights: the units that failed, of which each row is at least one."""
     scale: PerLane
     start: PerLane | None
     end: PerLane
@@ -64,7 +66,7 @@ def _table(sample: Sample[Array], path: Path) -> LifeTable:
 def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted:
     """Integrate the reciprocal of the hull's slope over time."""
     table, reference = _table(sample, path), sample.reference
-    risk = risk_set(table.design(True), len(table.time), table.time.dtype, reference, path)
+    risk = table.risk(True, reference, path)
     row, last = row_numbers(len(table.time)), table.failures - 1
     real, outlived = row <= last, table.rows > table.failures
     pools = constrained and reference.increasing
@@ -82,7 +84,7 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
     rate = divide(factor / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares
 
     # The empirical CDF, from whichever tail is smaller, so that both keep their accuracy.
-    survivors = (risk.at_risk - 1) * risk.weight / risk.total
+    survivors = risk.survival_after
     probabilities = jnp.where(survivors < 0.5, 1 - survivors, risk.before + risk.step)
     final, reached = take_rows(survivors, last), take_rows(probabilities, last)
 
@@ -90,7 +92,7 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
     times = jnp.where(real, table.time, take_rows(table.time, last))
     steps = jnp.where(sloped, (times - previous(times, 0)) * rate, 0)
     if not pools:
-        jumps = factor * risk.odds_growth(reference).over(run, times == 0)
+        jumps = factor * risk.odds_growth(reference).over(risk.own_width(reference), times == 0)
         steps = jnp.where(real & ~sloped, jumps, steps)
     odds = cumsum(steps, path)  # Λ̃ at each failure
     last_sloped = jnp.max(jnp.where(sloped, row, 0), axis=0, keepdims=True)
@@ -106,9 +108,17 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
     end = table.time[-1:]
     if sample.ties.spread:  # the survivors were seen at the last age, wherever spreading put them
         end = jnp.where((final > 0) & (sample.trim == 0), jnp.maximum(end, sample.times[-1:]), end)
+    probabilities = jnp.where(real, probabilities, reached)
+    knots = _from_zero(times), _from_zero(odds), rate, _from_zero(probabilities)
+    *pieces, probabilities = (after_each_failure(a, table.weights, path) for a in knots)
+    failures = None
+    if table.weights is not None:
+        units = jnp.where(table.weights.tied > 0, table.weights.tied, real.astype(times.dtype))
+        failures = jnp.sum(units, axis=0, keepdims=True)
     return Fitted(
-        piecewise=PiecewiseOdds(_from_zero(times), _from_zero(odds), rate),
-        probabilities=_from_zero(jnp.where(real, probabilities, reached)),
+        piecewise=PiecewiseOdds(*pieces),
+        probabilities=probabilities,
+        failures=failures,
         scale=jnp.where(table.valid, sample.scale, jnp.nan),
         start=sample.start,
         end=end,

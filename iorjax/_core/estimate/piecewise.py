@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.pytree import exportable_tuple
 
 
+@exportable_tuple
 class PiecewiseOdds(NamedTuple):
     """Ascending times from 0, the odds at each, and the rate that holds from each to the next."""
 

@@ -86,10 +86,13 @@ class SmoothEstimate(Curve):
         return solve(self, odds)
 
 
-def _default_bandwidth(curve: Curve, probabilities: Array, kernel: str) -> Array:
+def _default_bandwidth(
+    curve: Curve, probabilities: Array, failures: Array | None, kernel: str
+) -> Array:
     """A multiple of the failures' spread and of n^(−1/5), kept clear of a final jump."""
     piecewise = curve._piecewise
-    failures = jnp.sum(jnp.diff(probabilities) > 0).astype(probabilities.dtype)
+    if failures is None:
+        failures = jnp.sum(jnp.diff(probabilities) > 0).astype(probabilities.dtype)
     at_zero = probabilities[piecewise.interval(jnp.zeros((), piecewise.times.dtype))]
 
     def quantile(share: Array | float) -> Array:
@@ -109,16 +112,21 @@ def _default_bandwidth(curve: Curve, probabilities: Array, kernel: str) -> Array
     return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
 
 
-@partial(jax.jit, static_argnums=(3, 4))
+@partial(jax.jit, static_argnums=(4, 5))
 def _smooth(
-    curve: Curve, probabilities: Array, bandwidth: Array | None, kernel: str, reflect: bool
+    curve: Curve,
+    probabilities: Array,
+    failures: Array | None,
+    bandwidth: Array | None,
+    kernel: str,
+    reflect: bool,
 ) -> SmoothEstimate:
     if bandwidth is None:
         rule = partial(_default_bandwidth, kernel=kernel)
         for _ in curve._scale.shape:
             rule = jax.vmap(rule)  # type: ignore[assignment]
         width = on_each_shard(
-            lambda own: rule(*own), (curve, probabilities), axes=curve._scale.ndim
+            lambda own: rule(*own), (curve, probabilities, failures), axes=curve._scale.ndim
         )
     else:
         width = jnp.broadcast_to(bandwidth, curve._scale.shape).astype(curve._scale.dtype)
@@ -126,13 +134,14 @@ def _smooth(
     end = jnp.where(curve._final_jump, curve._end - width, curve._end)
     valid = (width > 0) & (width < jnp.inf) & (end > 0)
     shared = {f.name: getattr(curve, f.name) for f in dataclasses.fields(Curve)}
-    shared |= {"_scale": jnp.where(valid, curve._scale, jnp.nan), "_end": end}
+    shared |= {"_scale": curve._scale * jnp.where(valid, 1, jnp.nan), "_end": end}
     return SmoothEstimate(**shared, _bandwidth=width, _kernel=kernel, _reflect=reflect)
 
 
 def smooth(
     curve: Curve,
     probabilities: Array,
+    failures: Array | None,
     bandwidth: ArrayLike | None,
     kernel: str,
     boundary: str | None,
@@ -151,7 +160,7 @@ def smooth(
                 f"sample, with shape {curve._scale.shape}"
             )
     reflect = boundary == "reflect" or (boundary is None and (bandwidth is None or not increasing))
-    result = _smooth(curve, probabilities, bandwidth, kernel, reflect)
+    result = _smooth(curve, probabilities, failures, bandwidth, kernel, reflect)
     if not isinstance(result._scale, jax.core.Tracer) and bool(
         jnp.any(jnp.isnan(result._scale) & ~jnp.isnan(curve._scale))
     ):

@@ -1,4 +1,4 @@
-"""The life table. Ties, censoring, trimming, counts, late entry and padding all end here.
+"""The life table. Ties, censoring, trimming, counts, weights, late entry and padding end here.
 
 The paper has complete samples, in which row j has n − j + 1 units at risk and the spacing
 X₍ⱼ₎ − X₍ⱼ₋₁₎. Every later formula reads these two columns, and so holds for any sample.
@@ -16,10 +16,12 @@ from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cumsum
 from iorjax._core.cells import with_cells
-from iorjax._core.risk import Design
+from iorjax._core.family import Reference
+from iorjax._core.risk import Design, RiskSet, Weights, risk_set
 from iorjax._core.sample import Sample
 from iorjax._core.spreading import displacements
 from iorjax._core.table.allowance import allowance
+from iorjax._core.table.weighted import Rows, weighted_rows
 from iorjax._types import Block, PerLane
 
 _MOST_ALLOWED = 20
@@ -35,7 +37,7 @@ class LifeTable(NamedTuple):
     time: Block
     """With failures spread, if they are. From the closing row on, it is the last time observed."""
     at_risk: Block
-    """Units, and 0 in padding. They are whole, except in a table of Turnbull's estimate."""
+    """Units, and 0 in padding. They are whole, except with weights or in Turnbull's estimate."""
     spacing: Block
     """d: the total time on test since the row before, for each unit at risk."""
     failures: PerLane
@@ -48,12 +50,19 @@ class LifeTable(NamedTuple):
     planned: PerLane | None = None
     """For a test of censored data: whether units left only at failures, as a plan would have it."""
 
+    weights: Weights | None = None
+
     def design(self, closing: bool) -> Design:
         """The numbers at risk, with or without the closing row."""
         rows = self.rows if closing else self.failures
         rows = jnp.where(self.valid, rows, 0) if self.censored else rows
         column = jnp.where(row_numbers(len(self.time)) < rows, self.at_risk, 0)
         return Design(self.at_risk[:1], rows, column if self.censored else None)
+
+    def risk(self, closing: bool, reference: Reference, path: Path) -> RiskSet:
+        """The risk set of that design."""
+        length, dtype = len(self.time), self.time.dtype
+        return risk_set(self.design(closing), length, dtype, reference, path, self.weights)
 
 
 def uncensored_design(sample: Sample) -> Design:
@@ -140,7 +149,9 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
 
     # Each of the sample's rows goes to the `slot` of the next failure, or to the closing row. That
     # failure leads the slot, or else the first unit to outlive them all, and gives it its r.
-    failed = sample.failures() & kept
+    own = Rows(times, gaps, at_risk, sample.failures() & kept)
+    own = own if sample.weights is None else weighted_rows(sample, own, kept, path)
+    (times, gaps, at_risk, failed, weights), row = own, row_numbers(len(own.times))
     passed = cumsum(failed.astype(jnp.int32), path)
     slot, count = passed - failed.astype(jnp.int32), passed[-1:]
     outliving = (slot == count) & (gaps > 0)
@@ -159,5 +170,11 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     # At least one failure must come after time zero.
     valid = legal & (count > 0) & (take_rows(times, count - 1) > 0)
     at_risk = jnp.where(row < rows, table_at_risk, 0)
-    planned = _planned(as_recorded.sample, sample, at_risk, count, path) if tested else None
-    return LifeTable(times, at_risk, spacing, count, rows, valid, censored=True, planned=planned)
+    table = LifeTable(times, at_risk, spacing, count, rows, valid, censored=True)
+    if weights is not None:
+        return table._replace(
+            weights=jax.tree.map(lambda a: pool(jnp.where(failed, a, 0)), weights)
+        )
+    if not tested:
+        return table
+    return table._replace(planned=_planned(as_recorded.sample, sample, at_risk, count, path))

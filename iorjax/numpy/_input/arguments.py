@@ -39,6 +39,7 @@ class Arguments(NamedTuple):
     rounding: str | None = None
     step: Age | None = None
     after: Numbers | None = None
+    weights: Numbers | None = None
 
     @staticmethod
     def among(arguments: dict[str, Any]) -> "Arguments":
@@ -103,6 +104,13 @@ def _whole_counts(counts: np.ndarray, failed: np.ndarray | None, axes: Axes) -> 
     return counts.astype(np.int32)
 
 
+def _weights(weights: np.ndarray, axes: Axes) -> np.ndarray:
+    rule = "; a weight is a finite number from 0 up"
+    wrong = ~((weights >= 0) & (weights < np.inf))
+    _refuse(wrong, axes, "weights", lambda at: f" is {weights[at]:.15g}{rule}")
+    return weights.astype(float, copy=False)
+
+
 def _entries(sample: Sample[np.ndarray], entry: np.ndarray, axes: Axes) -> np.ndarray:
     """The entries, of which none may follow its exit. One that all but equals it, does."""
     times, ties = sample.times, sample.ties
@@ -154,7 +162,7 @@ def _lower_ends(
 
 def _columns(data: Arguments) -> dict[str, Any]:
     """The arguments that have a value for each row, paired by their labels."""
-    columns = {k: getattr(data, k) for k in ("x", "event", "counts", "entry", "after")}
+    columns = {k: getattr(data, k) for k in ("x", "event", "counts", "weights", "entry", "after")}
     columns = {name: value for name, value in columns.items() if value is not None or name == "x"}
     unpacked = unpack_censored(data.x)
     if unpacked is None:
@@ -162,7 +170,9 @@ def _columns(data: Arguments) -> dict[str, Any]:
     for name in columns.keys() & {"event", "after"}:
         raise ValueError(f"x is CensoredData, which has its own events; leave {name}= out")
     if len(columns) > 1:
-        raise ValueError("CensoredData reorders its times, so counts= and entry= need arrays")
+        raise ValueError(
+            "CensoredData reorders its times, so counts, weights and entry need arrays"
+        )
     if "after" in unpacked and (data.ties == "keep" or data.rounding or data.step is not None):
         raise ValueError(
             "x has left- or interval-censored values, so its times are neither exact nor rounded; "
@@ -185,6 +195,10 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
         check_unit(name, given[name], np.nan_to_num(floats[name], neginf=0), durations)
     if "counts" in given and is_duration(given["counts"]):
         raise TypeError("counts must be whole numbers of units, not durations")
+    if "weights" in given:
+        ties.refuse_weights()
+        if is_duration(given["weights"]):
+            raise TypeError("weights must be plain numbers, not durations")
     step = (
         None if data.step is None else one_age("step", data.step, durations, "one positive number")
     )
@@ -198,6 +212,11 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
     if after is not None and (endless := times == np.inf).any():  # still running at the lower end
         times, failed = np.where(endless, after, times), ~endless & (failed is None or failed)
     counts = _whole_counts(rows["counts"], failed, axes) if "counts" in rows else None
+    weights = rows.get("weights")
+    if weights is not None:
+        weights = _weights(weights, axes)
+        counts = (weights > 0) * (np.int32(1) if counts is None else counts)
+        failed = np.ones(times.shape, bool) if failed is None else failed
     unknown = {name: np.isnan(rows[name]) for name in rows.keys() & {"event", "entry", "after"}}
     for name, absent in unknown.items():
         needed = name != "after" or failed is None or failed  # a censored unit has no interval
@@ -209,7 +228,7 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
     if any(np.ma.isMaskedArray(value) for value in given.values()):
         masks = {k: np.broadcast_to(masked(v), floats[k].shape) for k, v in given.items()}
         unexplained = missing & ~np.any(as_rows(masks, data.axis, axes.leading)[0], axis=0)
-    named = " or ".join(name for name in given if name != "counts")
+    named = " or ".join(name for name in given if name not in ("counts", "weights"))
     spoiled = apply_nan_policy(data.nan_policy, unexplained, named)
     if axes.leading and missing.any():  # as in SciPy, an empty sample spoils no other
         spoiled |= np.isnan(times).all(axis=1)
@@ -226,7 +245,7 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
         xi = np.broadcast_to(reference.xi, axes.leading).reshape(-1, 1)
         reference = Reference(xi, reference.increasing)
     sample = Sample(times, times.shape[1], np.int32(trim), reference, failed, counts, ties)
-    sample = sample._replace(step=None if step is None else np.float64(step))
+    sample = sample._replace(step=None if step is None else np.float64(step), weights=weights)
     if ties.spread and any(is_single(given[k]) for k in given.keys() & {"x", "entry", "after"}):
         sample = sample._replace(noise=8 * np.finfo(np.float32).eps)
     if entry is not None:

@@ -223,6 +223,9 @@ def _from_minimum(
     if data.entry is not None or data.start is not None:
         cannot = " cannot go with late entry or a start, which set the origin themselves"
         raise ValueError(Message(Argument("origin", "min"), cannot))
+    if sample.weights is not None:
+        cannot = " cannot go with weights, since it leaves one unit out; give a number"
+        raise ValueError(Message(Argument("origin", "min"), cannot))
     if sample.after is not None:
         cannot = " cannot go with intervals, since the smallest lifetime is then unknown"
         raise ValueError(Message(Argument("origin", "min"), cannot))

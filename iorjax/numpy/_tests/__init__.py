@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
+from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
 from iorjax._inference.tests import Outcome, Tests, run_tests
-from iorjax._statistics import choose
+from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic, Values
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
 from iorjax.numpy._input.notes import notes_of, notes_on
@@ -76,11 +79,31 @@ def results_of(
     return results, observed.values
 
 
+def _choice(
+    wanted: Wanted, norm: float, against: str, data: Arguments, samples: Prepared
+) -> tuple[Choice, Prepared]:
+    """The statistics, and the samples as they need them: a user's own takes complete ones."""
+    whole = ~samples.given.spoiled
+    sizes, censored = np.unique(samples.n[whole]), (samples.n_failures < samples.n)[whole].any()
+    incomplete = {"trim": data.trim or None, "entry": data.entry, "start": data.start}
+    incomplete["event"] = censored or None
+    n = int(sizes.max(initial=2))
+    chosen = Choice.of(wanted or (), norm, against, n, **incomplete)
+    if not any(isinstance(statistic, Own) for statistic in chosen.statistics):
+        return chosen, samples
+    if len(sizes) > 1:
+        raise ValueError(
+            f"your own statistic takes samples of one size, and these have {sizes[0]:,} to {n:,} "
+            "units; test the samples of each size in a call of their own"
+        )
+    return chosen, replace(samples, sample=samples.sample._replace(failed=None, units=None))
+
+
 def family_test(
     x: Lifetimes,
     family: str | Family,
     *,
-    statistic: str = "kt",
+    statistic: Wanted = "kt",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -90,6 +113,7 @@ def family_test(
     against: str = "ecdf",
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -100,7 +124,7 @@ def family_test(
     keepdims: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-) -> TestResult:
+) -> Any:
     """Test the hypothesis that the distribution lies in a family. See `iorjax.family_test`.
 
     Samples along `axis` that have the same numbers at risk share one null.
@@ -116,16 +140,19 @@ def family_test(
         >>> print(iorjax.numpy.family_test(coal.times, "ihr", rng=0).pvalue < 0.05)
         True
     """
-    data, chosen = Arguments.among(locals()), choose([statistic], norm, against)
+    checks.unweighted(weights)
+    data = Arguments.among(locals())
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
     samples = prepare(data, family)
-    return results_of(samples, family, chosen, simulation, keepdims=keepdims)[0][statistic]
+    chosen, samples = _choice(statistic, norm, against, data, samples)
+    results, _ = results_of(samples, family, chosen.statistics, simulation, keepdims=keepdims)
+    return chosen.answer(results)
 
 
 def ior_test(
     x: Lifetimes,
     *,
-    statistic: str = "kt",
+    statistic: Wanted = "kt",
     n_resamples: int = 9999,
     ties: str = "spread",
     rounding: str | None = None,
@@ -135,6 +162,7 @@ def ior_test(
     against: str = "ecdf",
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -145,7 +173,7 @@ def ior_test(
     keepdims: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
-) -> TestResult:
+) -> Any:
     """Test the hypothesis of an increasing odds rate: `family_test` with ``family="ior"``.
 
     Example:

@@ -29,6 +29,7 @@ def tail_index_bound(
     after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -48,8 +49,9 @@ def tail_index_bound(
 
     Args:
         confidence_level: One number in (0, 1).
+        statistic: "kt", "ks", "multiscale" or "omnibus".
         xi: An increasing grid. The default has steps of 0.05 from −1 to 2, and of 0.25 up to 5.
-        x, statistic, n_resamples, ties, rounding, step, after, event, counts, entry, start, trim,
+        x, n_resamples, ties, rounding, step, after, event, counts, weights, entry, start, trim,
         origin, rng, axis, nan_policy, dtype, progress: As in `family_test`.
 
     Example:
@@ -57,6 +59,7 @@ def tail_index_bound(
         >>> print(1 < iorjax.numpy.tail_index_bound(x, n_resamples=999, rng=0).lower <= 2)
         True
     """
+    checks.unweighted(weights)
     data = Arguments.among(locals())
     confidence = checks.one_level("confidence_level", confidence_level)
     grid = np.array(Family(GRID if xi is None else xi).xi, float)

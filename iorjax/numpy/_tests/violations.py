@@ -41,6 +41,7 @@ def violations(
     after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
+    weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
@@ -61,8 +62,8 @@ def violations(
         significance: One number in (0, 1).
         statistic: The test: "multiscale", or "omnibus", which we recommend.
         nan_policy: "raise" or "omit".
-        family, n_resamples, ties, rounding, step, after, event, counts, entry, start, trim, origin,
-        rng, dtype, progress: As in `family_test`.
+        family, n_resamples, ties, rounding, step, after, event, counts, weights, entry, start,
+        trim, origin, rng, dtype, progress: As in `family_test`.
 
     Example:
         >>> x, failed = [1, 2, 3, 4, 5, 1000], [1, 1, 1, 1, 1, 0]
@@ -70,6 +71,7 @@ def violations(
         >>> print(found.intervals)
         [[   2. 1000.]]
     """
+    checks.unweighted(weights)
     data, level = Arguments.among(locals()), checks.one_level("significance", significance)
     checks.one_of(
         "statistic", statistic, [k for kind in KINDS if kind.locates for k in kind.provides]

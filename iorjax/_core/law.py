@@ -13,9 +13,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
+from iorjax._arrays.arithmetic import undefined_where
+from iorjax._arrays.random_words import to_exponential
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._core.functions import Functions
-from iorjax._simulate.streams import simulation_type, to_exponential
 from iorjax._types import A
 
 
@@ -35,7 +36,10 @@ class Law(Functions[ArrayLike, Array]):
     """
 
     _requirement = "positive and finite"
-    _upper_end = np.inf
+
+    @property
+    def _upper_end(self) -> Array | float:
+        return np.inf
 
     @staticmethod
     def _allows(parameter: A) -> A:
@@ -108,7 +112,14 @@ class Law(Functions[ArrayLike, Array]):
         shape = checks.shape(shape)
         if dtype is None:
             dtype = checks.working_type(jnp.result_type(float, *jax.tree.leaves(self)))
-        return _sample(self, checks.key(key), shape, simulation_type(dtype))
+        return _sample(self, checks.key(key), shape, checks.simulation_type(dtype))
+
+
+def _unless_invalid(value: Array, valid: Array, law: Law) -> Array:
+    given = (
+        jnp.broadcast_to(jnp.asarray(p, value.dtype), value.shape) for p in jax.tree.leaves(law)
+    )
+    return undefined_where(~valid, jnp.where(valid, value, jnp.nan), sum(given))
 
 
 @partial(jax.jit, static_argnums=1)
@@ -123,7 +134,7 @@ def evaluate(law: Law, name: str, points: Array) -> Array:
     def values(pair: tuple[Law, Array]) -> Array:
         (law, valid), points = pair[0]._broadcast(pair[1].shape, working), pair[1]
         value = law._quantile(points) if name == "ppf" else law._at(name, points)
-        return jnp.where(valid, value, jnp.nan).astype(dtype)
+        return _unless_invalid(value, valid, pair[0]).astype(dtype)
 
     return on_each_shard(values, (law, points), axes=len(shape)) if shape else values((law, points))
 
@@ -132,6 +143,7 @@ def evaluate(law: Law, name: str, points: Array) -> Array:
 def _sample(law: Law, key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     whole = law.shape + shape
     law = jax.tree.map(lambda p: jnp.reshape(p, jnp.shape(p) + (1,) * len(shape)), law)
-    law, valid = law._broadcast(whole, dtype)
+    legal, valid = law._broadcast(whole, dtype)
     high, low = jax.random.bits(key, (2, *whole), jnp.uint32)
-    return jnp.where(valid, jnp.exp(law._log_quantile(to_exponential(high, low, dtype))), jnp.nan)
+    times = jnp.exp(legal._log_quantile(to_exponential(high, low, dtype)))
+    return _unless_invalid(times, valid, law)

@@ -1,0 +1,156 @@
+"""How often a test rejects: against one null for all samples, or under censoring a null for each.
+
+Both are measurements for a `Study`. They give sums for each statistic, which `rate` turns into a
+power and its standard error, and the number of illegal samples.
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree, static
+from iorjax._core.family import Reference
+from iorjax._core.risk import Design
+from iorjax._core.sample import Sample, Ties
+from iorjax._inference.pvalues import monte_carlo_pvalue, tolerance
+from iorjax._inference.tests import Tests, observe_tests
+from iorjax._runtime.jobs import run_range
+from iorjax._simulate.frames import Frame
+from iorjax._simulate.null import NullJob
+from iorjax._simulate.ranks import kth_largest, rejecting_rank
+from iorjax._simulate.streams import threefry
+from iorjax._statistics.own import Own
+from iorjax._statistics.protocol import Statistic, Values, tables_for
+from iorjax._types import A, AnyArray, Seed, namespace
+
+_BEYOND = {True: 6, False: 25}
+"""Replicates of a sample's own null that lie beyond the critical value, for a statistic with knots
+and without. KT's power bends much more sharply with its level, and its replicates cost less."""
+_LANES = 64
+
+
+def thresholds(null: A, significance: A) -> A:
+    """The critical values, between those one standard error away: ``(..., *levels, 3)``."""
+    xp, count = namespace(null), null.shape[-1]
+    rank = rejecting_rank(significance, count)
+    error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
+    return kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
+
+
+@pytree
+class OneNull:
+    """Whether a sample's statistics exceed each of their `thresholds`."""
+
+    thresholds: Values
+    statistics: tuple[Statistic, ...] = static()
+    ties: Ties = static()
+
+    def __call__(self, sample: Sample[Array], path: Path, _: Array) -> tuple[Values, Array]:
+        tables = tables_for(self.statistics, sample._replace(ties=self.ties), path)
+        values: Values = {}
+        for statistic, table in zip(self.statistics, tables, strict=True):
+            values |= statistic.of_table(table, sample.reference, path)
+        exceeded, undefined = self.count(values)
+        if sample.overlap is None:
+            return exceeded, undefined
+        # Rounding can leave a legal sample no table, and then it is not rejected.
+        return exceeded, jnp.where(tables[0].valid[0], undefined, ~sample.valid[0])
+
+    def count(self, values: Values) -> tuple[Values, Array]:
+        def exceeds(statistic: Statistic, value: Array, threshold: Array) -> Array:
+            value, error = jnp.expand_dims(value[0], range(threshold.ndim)), tolerance(value.dtype)
+            # A user's statistic may be of any size, so its error is relative.
+            least = statistic.lowered(value, error) if isinstance(statistic, Own) else value - error
+            return (least > threshold[..., None]).astype(jnp.int32)
+
+        exceeded = {
+            name: exceeds(statistic, values[name], self.thresholds[name])
+            for statistic in self.statistics
+            for name in statistic.names
+        }
+        undefined = jnp.isnan(jnp.concatenate(list(values.values()))).any(axis=0)
+        return exceeded, undefined.astype(jnp.int32)
+
+    @staticmethod
+    def rate(means: A, count: int) -> tuple[A, A]:
+        # The rates one standard error of the critical value away give what that error adds.
+        p, spread = means[..., 1], (means[..., 2] - means[..., 0]) / 2
+        return p, namespace(p).sqrt(p * (1 - p) / count + spread**2)
+
+
+def own_null_size(statistic: Statistic, significance: AnyArray, least: float) -> int:
+    """The replicates in each sample's own null. A traced level is taken to be at least 0.01."""
+    level = 0.01 if isinstance(significance, jax.core.Tracer) else float(np.min(significance))
+    size = max(_BEYOND[statistic.knots is not None] / level, least)
+    return _LANES * math.ceil(size / _LANES)
+
+
+def _verdicts(value: Array, null: Array, significance: Array) -> Array:
+    """Whether one sample is rejected, the square of that, and its likely bias: ``(*levels, 3)``.
+
+    A test with a null of B replicates has a little less power than one with an endless null, by a
+    term in 1/(B + 1). So test with the halves of the null too, and extrapolate: Boos and Zhang,
+    JASA 95, 2000. The same from its halves and quarters has four times the bias that is left.
+    """
+
+    def rejected(parts: int) -> Array:
+        size = len(null) // parts
+        pvalues = monte_carlo_pvalue(value, null.reshape(parts, size), value.dtype)
+        # Where the level falls between two ranks, the second counts in part, so the level is exact.
+        share = significance[..., None] - jnp.expand_dims(pvalues, range(significance.ndim))
+        return jnp.mean(jnp.nan_to_num(jnp.clip(share * (size + 1) + 1, 0, 1)), axis=-1)
+
+    whole, halves, quarters = map(rejected, (1, 2, 4))
+    best = whole + (whole - halves) * (1 + 2 / len(null))
+    rough = halves + (halves - quarters) * (1 + 4 / len(null))
+    return jnp.stack([best, best**2, (best - rough) / 3], axis=-1)
+
+
+@pytree
+class OwnNulls:
+    """Tests each censored sample against a small null with its own numbers at risk.
+
+    A sample with too few failures has no p-value, and is not rejected.
+    """
+
+    seed: Seed
+    significance: AnyArray
+    statistics: tuple[Statistic, ...] = static()
+    sizes: tuple[int, ...] = static()
+
+    def _test(
+        self, statistic: Statistic, size: int, reference: Reference, path: Path, lane: tuple
+    ) -> Values:
+        seed, values, (first, rows, column, _) = lane
+        design, dtype = Design(first[0], rows[0], column[:, None]), self.significance.dtype
+        frame = Frame(design, None if statistic.coarse else design.rows, len(column), dtype)
+        job = NullJob(seed, frame, reference, statistic.sized(frame.length))
+        lanes = min(path.lanes(job.rows), size) if path.sequential else size
+        null = run_range(job, 0, size, path=path, lanes=lanes, capacity=size)
+        return {k: _verdicts(values[k][0], null[k], jnp.asarray(self.significance)) for k in null}
+
+    def __call__(
+        self, sample: Sample[Array], path: Path, replicates: Array
+    ) -> tuple[Values, Array]:
+        observed = observe_tests(sample, path, tests=Tests(self.statistics))
+        seeds = jnp.stack(threefry(self.seed, replicates, jnp.zeros_like(replicates)))
+        verdicts: Values = {}
+        for statistic, size, design in zip(
+            self.statistics, self.sizes, observed.designs, strict=True
+        ):
+            test = partial(self._test, statistic, size, sample.reference, path)
+            lanes = jax.tree.map(jnp.transpose, (seeds, observed.values, design))
+            verdicts |= lax.map(test, lanes) if path.sequential else jax.vmap(test)(lanes)
+        verdicts = {name: jnp.moveaxis(values, 0, -1) for name, values in verdicts.items()}
+        return verdicts, (~sample.valid[0]).astype(jnp.int32)
+
+    @staticmethod
+    def rate(means: A, count: int) -> tuple[A, A]:
+        xp = namespace(means)
+        p, square, bias = xp.moveaxis(means, -1, 0)
+        return xp.clip(p, 0, 1), xp.sqrt(xp.maximum(square - p**2, 0) / count + bias**2)
