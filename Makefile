@@ -57,7 +57,7 @@ docs: $(VENV)/.has-dev  ## the API reference and the README's picture
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
-	for name in null batches kernels power_grid fallback inspections latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in null batches kernels power_grid life_tests fallback inspections latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
 	for name in together levels choice bands trimming bandwidth; do $(BIN)/python -m benchmarks.$$name || exit 1; done

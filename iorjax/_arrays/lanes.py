@@ -13,7 +13,7 @@ from jax.custom_batching import custom_vmap
 from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sharding import on_each_shard
-from iorjax._types import A, Block, PerLane, S, T, namespace
+from iorjax._types import A, Block, Count, PerLane, S, T, namespace
 
 
 def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
@@ -111,6 +111,11 @@ def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
         return jax.tree.map(lambda a: a.swapaxes(1, 2), results), all_mapped(results)
 
     return wrapped
+
+
+def most_used(used: Count | None) -> Count | None:
+    """The row at which a loop may stop. Under `lanewise`, `vmap` can give each lane its own."""
+    return jnp.max(used) if used is not None and jnp.ndim(used) else used
 
 
 def row_numbers(rows: int) -> Array:

@@ -49,3 +49,14 @@ main.console()
             assert process.wait(20) == -signal.SIGTERM
         finally:
             process.kill()
+
+
+def test_power_of_a_censored_and_rounded_life_test(command):
+    line = "power weibull -a 0.6 -n 20 --family ihr --statistic ks --resamples 200 --seed 0"
+    document = command(f"{line} --censor-at 1.5 --step 0.1 --rounding up --json").json
+    options = {"censoring": 1.5, "step": 0.1, "rounding": "up", "n_resamples": 200, "rng": 0}
+    law = ior.distributions.Weibull([0.6])
+    expected = ior.power(law, 20, family="ihr", statistic="ks", significance=[0.05], **options)
+    assert document["rows"][0]["ks"] == expected.power.item()
+    assert (document["censor_at"], document["step"], document["rounding"]) == (1.5, 0.1, "up")
+    assert "--step too" in command(f"{line} --rounding up").error

@@ -108,9 +108,7 @@ def test_small_weights_count_through_their_ratios_alone(rng):
     heights = np.append(0, np.cumsum(np.cumsum(weights[::-1])[::-1] ** 2 * np.diff(x, prepend=0)))
     expected = np.max(p - ior.convex_minorant(heights, p).values)
     scales = np.array([[1], [1e-3], [1e-20]])
-    assert_allclose(
-        ior.kt_statistic(x[None], weights=weights * scales, axis=1), expected, rtol=1e-7
-    )
+    assert_allclose(ior.kt_statistic(x, weights=weights * scales, axis=1), expected, rtol=1e-7)
     assert_allclose(iorjax.kt_statistic(x, weights=weights * scales), expected, rtol=1e-4)
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
@@ -50,6 +51,20 @@ def test_a_mesh_gives_the_same_replicates():
     assert_allclose(sharded, mse(), rtol=1e-5)
 
 
+def test_a_mesh_takes_a_users_functions_and_censoring():
+    def spread(x):
+        return x.std() / x.mean()
+
+    def gamma(key, shape):
+        return jax.random.gamma(key, 0.5, shape)
+
+    few = {"family": "ihr", "n_resamples": 201, "significance": 0.2}
+    power = partial(iorjax.power, KEY, gamma, 12, statistic=spread, null_resamples=999, **few)
+    assert_allclose(power(mesh=SQUARE), power(), atol=1e-6)
+    power = partial(ior.power, LAW, 12, statistic="ks", censoring=scipy.stats.expon(), rng=0, **few)
+    assert_allclose(power(mesh=THREE), power(), atol=1e-5)
+
+
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_sharded_batch_stays_sharded(name):
     function = FUNCTIONS[name]
@@ -86,6 +101,8 @@ def test_other_ways_to_shard():
     # Only the result is sharded, so that the compiler alone decides what to split.
     split = NamedSharding(jax.sharding.Mesh(jax.devices(), ("x",)), P("x"))
     assert_allclose(jax.jit(iorjax.kt_statistic, out_shardings=split)(X), expected, atol=1e-6)
+    with jax.default_device(jax.devices()[0]):
+        assert_allclose(jax.jit(iorjax.kt_statistic, in_shardings=split)(X), expected, atol=1e-6)
     null = partial(iorjax.null_distribution, n=40, n_resamples=256)
     assert_allclose(jax.jit(null, out_shardings=split)(KEY), null(KEY), atol=1e-6)
 

@@ -95,6 +95,23 @@ def test_an_interrupt_stops_the_calls(monkeypatch, calls):
     assert len(calls) <= 5 + 2 * devices.cores()
 
 
+@pytest.mark.usefixtures("interruptible")
+def test_an_interrupt_ends_the_wait_for_a_test(monkeypatch, rng):
+    release, returned = threading.Event(), []
+
+    def stuck(*_):
+        _thread.interrupt_main()
+        returned.append(release.wait(60))
+        raise RuntimeError
+
+    monkeypatch.setattr(driver.Driver, "call", stuck)
+    monkeypatch.setattr(devices, "cores", lambda: 1)
+    with pytest.raises(KeyboardInterrupt):
+        ior.ior_test(rng.exponential(size=20), n_resamples=9)
+    assert not returned
+    release.set()
+
+
 def test_progress_is_shown_when_asked_for_and_then_wiped(capsys):
     ior.null_distribution(20, rng=0)
     assert capsys.readouterr().err == ""

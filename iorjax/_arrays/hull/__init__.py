@@ -22,7 +22,7 @@ from iorjax._arrays.hull.merge import merge
 from iorjax._arrays.hull.sieve import sieve
 from iorjax._arrays.hull.stack import Steps, stack, stack_over_tiles
 from iorjax._arrays.hull.wrap import wrap
-from iorjax._arrays.lanes import lanewise, previous
+from iorjax._arrays.lanes import lanewise, most_used, previous
 from iorjax._arrays.native import get_cell, native
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps.folding import fold, folds, get_tile, unfold
@@ -78,7 +78,7 @@ def _solve(
     if path.sequential and not short:
         pooled = rises is Rises.UNWEIGHTED and rise.size >= _MIN_POOLED
         steps = pool_pieces(rise, path) if pooled else (rise, run)
-        return native(partial(_by_stack, rises, concave, pooled), *steps, used)
+        return native(partial(_by_stack, rises, concave, pooled), *steps, most_used(used))
     if not concave:  # read backwards, a minorant's slopes fall as a majorant's do
         return _solve(path, rises, True, rise[::-1], run[::-1], used)[::-1]
     if short:

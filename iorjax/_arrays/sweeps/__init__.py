@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from iorjax._arrays.lanes import following, lanewise, row_numbers, take_rows
+from iorjax._arrays.lanes import following, lanewise, most_used, row_numbers, take_rows
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps.folding import fold, folds, unfold
@@ -59,7 +59,7 @@ def _run(
 ) -> Results:
     shape = extent(inputs)
     if reverse or not folds(path, *shape):
-        return native(partial(loop, formula, reverse), inputs, used)
+        return native(partial(loop, formula, reverse), inputs, most_used(used))
     inputs = jax.tree.map(lambda a: fold(a) if jnp.shape(a) == shape else a, inputs)
     each, whole = native(partial(loop_over_tiles, formula), inputs)
     return jax.tree.map(unfold, each), whole
