@@ -24,7 +24,7 @@ def _laws(key: Array, x: Array) -> list:
 
 
 CALLS: dict[str, Call] = {
-    "ttt": lambda key, x: iorjax.ttt(x),
+    "ttt": lambda key, x: iorjax.ttt(x, weights=x),
     "concave_majorant": lambda key, x: iorjax.concave_majorant(x, x[::-1]).values,
     "convex_minorant": lambda key, x: iorjax.convex_minorant(x, x[::-1]).values,
     "isotonic_regression": lambda key, x: iorjax.isotonic_regression(x),

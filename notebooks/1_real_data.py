@@ -20,11 +20,11 @@ print(coal.description, coal.citation, sep="\n")
 # %% [markdown]
 # ## Coal-mine explosions
 #
-# First the mildest assumption: that the odds of failure grow ever faster, which is an increasing
+# First the default assumption: that the odds of failure grow ever faster, which is an increasing
 # odds rate (IOR). The intervals are whole days, so the test spreads equal ones apart first.
 
 # %%
-result = ior.ior_test(coal.times, statistic="multiscale", n_resamples=B, rng=0)
+result = ior.ior_test(coal.times, statistic="omnibus", n_resamples=B, rng=0)
 result
 
 # %% [markdown]
@@ -44,15 +44,15 @@ plt.show()
 # century, and mixing two rates makes a hazard fall.
 
 # %%
-found = ior.violations(coal.times, family="ihr", n_resamples=B, rng=0)
+found = ior.violations(coal.times, family="ihr", statistic="omnibus", n_resamples=B, rng=0)
 found
 
 # %% [markdown]
-# IHR and IOR are the rungs ξ = 0 and ξ = 1 of a ladder of ever milder assumptions. The bound says
+# IHR and IOR are the rungs ξ = 0 and ξ = 1 of a ladder of ever weaker assumptions. The bound says
 # how far up it these data force us.
 
 # %%
-bound = ior.tail_index_bound(coal.times, statistic="multiscale", n_resamples=B, rng=0)
+bound = ior.tail_index_bound(coal.times, statistic="omnibus", n_resamples=B, rng=0)
 _, axes = plt.subplots(1, 2, figsize=(9, 3.8))
 plot.ttt(coal.times, family="ihr", violations=found, ax=axes[0])
 plot.tail_index_bound(bound, ax=axes[1])
@@ -68,7 +68,7 @@ bound
 fans = datasets.load("genfan")
 print(fans.description, fans.citation, sep="\n")
 sample = {"x": fans.times, "event": fans.event}
-ior.ior_test(**sample, statistic="multiscale", n_resamples=B, rng=0)
+ior.ior_test(**sample, statistic="omnibus", n_resamples=B, rng=0)
 
 # %% [markdown]
 # Nothing speaks against IOR, so we estimate on that assumption. The band's bounds all hold

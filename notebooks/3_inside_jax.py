@@ -1,7 +1,8 @@
 # %% [markdown]
-# # iorjax inside JAX code
+# # A small study in JAX
 #
-# The core is made of pure functions, so it composes with `jit`, `vmap` and `grad`.
+# How does a published test compare with ours? What does censoring cost? And how sure is an
+# estimate? Each takes a few lines, since the core is made of pure JAX functions.
 
 # %%
 import os
@@ -11,88 +12,101 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 
 import iorjax
-from iorjax.distributions import LogLogistic, Weibull
+from iorjax import datasets, plot
+from iorjax.distributions import BirnbaumSaunders, Weibull
 
-REDUCED = bool(os.environ.get("IORJAX_REDUCED"))
+SAMPLES = 64 if os.environ.get("IORJAX_REDUCED") else 4000
 plt.rcParams.update({"figure.constrained_layout.use": True, "figure.dpi": 80})
-keys = jax.random.split(jax.random.key(0), 5)
+key = jax.random.key(0)
 
 # %% [markdown]
-# ## A whole study under `jit` and `vmap`
+# ## A published statistic against ours
 #
-# Draw samples, test them against one shared null, and map over the shape parameter.
-
-
-# %%
-@jax.jit
-@jax.vmap
-def rejection_rate(a):
-    x = LogLogistic(a).sample(keys[0], (100 if REDUCED else 2000, 50))
-    return jnp.mean(iorjax.ior_test(keys[1], x, statistic="multiscale").pvalue <= 0.1)
-
-
-rejection_rate(jnp.array([0.7, 0.9, 1.0, 1.1]))
-
-# %% [markdown]
-# ## KT as a shape penalty
+# The hypothesis is an increasing hazard rate. Gini's index is the mean difference between two
+# lifetimes, over twice the mean. Gail and Gastwirth (JRSS B 40, 1978) made it a test of the
+# exponential, which is this class's borderline. It is larger when the hazard falls.
 #
-# Fit a flexible model, a mixture of three Weibull components, to only 15 lifetimes. Maximum
-# likelihood spends the components on chance clusters. An engineer who knows that the odds rate
-# increases can say so by penalising KT of the model's own distribution, which is zero when its
-# quantiles are IOR. The quantiles come from inverting the CDF on a grid, which is differentiable.
+# A statistic of your own is a function of one sorted sample that does not depend on the scale.
+
 
 # %%
-truth = Weibull(1.5)
-t = jnp.geomspace(1e-3, 8, 400)
+def gini(x):
+    n = len(x)
+    return jnp.arange(1 - n, n, 2) @ x / ((n - 1) * x.sum())
 
-
-def mixture(parameters, x):
-    """The CDF and the density."""
-    logits, log_shapes, log_scales = parameters[:, :, None]
-    weights, scales = jax.nn.softmax(logits, axis=0), jnp.exp(log_scales)
-    law, z = Weibull(jnp.exp(jnp.clip(log_shapes, 0, 2.5))), jnp.minimum(x[None] / scales, 30)
-    return jnp.sum(weights * law.cdf(z), 0), jnp.sum(weights * law.pdf(z) / scales, 0)
-
-
-def penalty(parameters):
-    quantiles = jnp.interp(jnp.arange(1, 101) / 101, mixture(parameters, t)[0], t)
-    return iorjax.kt_statistic(quantiles)
-
-
-def train(x, strength):
-    def loss(parameters):
-        return -jnp.log(mixture(parameters, x)[1] + 1e-12).mean() + strength * penalty(parameters)
-
-    def descend(parameters, rate):
-        return parameters - rate * jnp.clip(jax.grad(loss)(parameters), -1, 1), None
-
-    scales = jnp.log(jnp.quantile(x, jnp.array([0.2, 0.5, 0.8])))
-    start = jnp.stack([jnp.zeros(3), jnp.ones(3), scales])
-    return jax.lax.scan(descend, start, jnp.geomspace(0.1, 0.002, 50 if REDUCED else 1500))[0]
-
-
-samples, strengths = truth.sample(keys[2], (8 if REDUCED else 64, 15)), jnp.array([0.0, 20.0])
-fits = jax.jit(jax.vmap(jax.vmap(train, (0, None)), (None, 0)))(samples, strengths)
 
 # %% [markdown]
-# All 128 descents ran as one compiled call. The penalty removes the dips in the odds rate, and
-# brings the density closer to the truth.
+# A tuple runs every test on the same samples. The first Weibull below is the exponential itself,
+# so each curve should start at the level.
 
 # %%
-cdf, pdf = jax.vmap(jax.vmap(lambda parameters: mixture(parameters, t)))(fits)
-kt = jax.vmap(jax.vmap(penalty))(fits)
-error = jnp.trapezoid((pdf - truth.pdf(t)[None, None]) ** 2, t)
-typical = jnp.argsort(kt[0])[len(samples) // 2]
-
+options = {"family": "ihr", "significance": 0.05, "n_resamples": SAMPLES}
+alternatives = {
+    "Weibull: the hazard falls throughout": Weibull(jnp.linspace(1, 0.5, 8)),
+    "Birnbaum–Saunders: it rises, then falls": BirnbaumSaunders(jnp.linspace(0.8, 2, 8)),
+}
 _, axes = plt.subplots(1, 2, figsize=(9, 3.6))
-for i, name in enumerate(["likelihood alone", "with the KT penalty"]):
-    print(f"{name}: mean KT {kt[i].mean():.4f}, integrated squared error {error[i].mean():.3f}")
-    axes[0].plot(t, pdf[i, typical], label=name)
-    axes[1].plot(t, pdf[i, typical] / (1 - cdf[i, typical]) ** 2, label=name)
-axes[0].plot(t, truth.pdf(t), "-.", color="0.5", label="truth")
-axes[0].plot(samples[typical], 0 * samples[typical], "k|")
-axes[1].plot(t, truth.odds_rate(t), "-.", color="0.5")
-axes[0].set(xlabel="time", ylabel="density", xlim=(0, 3))
-axes[1].set(xlabel="time", ylabel="odds rate", xlim=(0, 2), yscale="log", ylim=(0.05, 200))
-axes[0].legend()
+for ax, (title, law) in zip(axes, alternatives.items(), strict=True):
+    rates = iorjax.power(key, law, 50, statistic=("omnibus", "ks", gini), **options)
+    plot.power(law.a, rates, significance=0.05, ax=ax).set_title(title)
+axes[0].invert_xaxis()
+plt.show()
+
+# %% [markdown]
+# Gini's index is one number for the whole sample, so it does best when the hazard falls at every
+# age. A rise at first hides a later fall from it, and the omnibus test, which looks at ranges of
+# age, then sees the departure sooner.
+#
+# ## A censored design
+#
+# Real life tests end. Suppose that 100 units are Weibull with shape 0.7. How long must we watch
+# them to learn that the hazard falls? The censoring age is an ordinary JAX value, so one compiled
+# program serves every age.
+
+# %%
+law, shares = Weibull(0.7), jnp.array([0.1, 0.2, 0.4, 0.6, 0.8, 0.95])
+
+
+def power_until(age):
+    return iorjax.power(key, law, 100, statistic="omnibus", censoring=age, **options)
+
+
+rates = {"omnibus": jax.lax.map(power_until, law.ppf(shares))}
+plot.power(shares, rates, significance=0.05, xlabel="share failed when the test ends")
+plt.show()
+
+# %% [markdown]
+# ## A weighted bootstrap
+#
+# Of 70 generator fans, 12 failed. Rubin's Bayesian bootstrap (Annals of Statistics 9, 1981) gives
+# the fans random weights that add up to 1, and fits again. One call fits all the replicates.
+
+# %%
+fans = datasets.load("genfan")
+hours, failed = jnp.asarray(fans.times, "float32"), jnp.asarray(fans.event)
+
+
+def b10(weights):
+    """The age by which a tenth fail, if the odds rate never falls."""
+    return iorjax.fit(hours, event=failed, weights=weights, extrapolate=True).ppf(0.1)
+
+
+equal = jnp.full(len(hours), 1 / len(hours))
+lives = b10(jax.random.dirichlet(key, jnp.ones(len(hours)), (SAMPLES,)))
+low, high = jnp.quantile(lives, jnp.array([0.025, 0.975]))
+print(f"B10 life: {b10(equal):.0f} hours, and 95% of the replicates lie in {low:.0f} to {high:.0f}")
+
+# %% [markdown]
+# That range has no proved coverage, as `confidence_band` has. The gradient in the weights is the
+# influence function: it says how far each fan moves the estimate.
+
+# %%
+influence = jax.grad(b10)(equal) / len(hours)
+_, axes = plt.subplots(1, 2, figsize=(9, 3.6))
+axes[0].hist(lives, 50, (0, 10_000), color="0.6")
+axes[0].set(xlabel="B10 life in hours", ylabel="replicates")
+for marked, style, label in ((failed, "o", "failed"), (~failed, "|", "still running")):
+    axes[1].plot(hours[marked], influence[marked], style, label=label)
+axes[1].set(xlabel="age of the fan in hours", ylabel="hours that it adds to the B10 life")
+axes[1].legend()
 plt.show()

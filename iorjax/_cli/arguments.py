@@ -159,7 +159,9 @@ def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
     add("--seed", type=seed, metavar="N", help="repeat a run; a seed is always reported")
 
 
-def _add_output(parser: argparse.ArgumentParser, *, table: bool, plot: bool) -> None:
+def _add_output(
+    parser: argparse.ArgumentParser, *, table: bool, plot: bool, panels: tuple[str, ...] = ()
+) -> None:
     add = parser.add_argument_group("output").add_argument
     if table:
         add(
@@ -170,6 +172,9 @@ def _add_output(parser: argparse.ArgumentParser, *, table: bool, plot: bool) -> 
     add("-o", "--output", metavar="OUT", help="write to this file instead of standard output")
     if plot:
         add("--plot", metavar="OUT.png", help="draw the result too (png, pdf or svg)")
+    if panels:
+        shown = f"what to draw, from {', '.join(panels)}; the default is the first"
+        add("--panels", choices=panels, nargs="+", metavar="PANEL", help=shown)
     add("--no-cache", dest="cache", action="store_false", help="keep no compiled programs on disk")
 
 
@@ -210,7 +215,8 @@ def build_parser() -> argparse.ArgumentParser:
         rest = "rest the verdict on this test, and skip the others (KT and KS go together)"
         add("--statistic", **_STATISTIC, help=rest)
         _add_simulation(add, 9999, metric=subparser is test)
-        _add_output(subparser, table=False, plot=True)
+        panels = "rate", "share", "ttt", "null" if subparser is test else "xi"
+        _add_output(subparser, table=False, plot=True, panels=panels)
 
     fit = command("fit", "write a table of the estimated distribution")
     _add_input(fit)
@@ -225,7 +231,9 @@ def build_parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("confidence bounds").add_argument
     add("--confidence", type=_LEVEL, metavar="LEVEL", help="add bounds at this level, such as 0.95")
     _add_simulation(add, 9999, metric=False)
-    _add_output(fit, table=True, plot=True)
+    _add_output(
+        fit, table=True, plot=True, panels=("share", "weibull", "hazard", "odds-rate", "density")
+    )
 
     power = command("power", "simulate how often the tests reject a distribution")
     power.add_argument(

@@ -43,6 +43,8 @@ def check_targets(arguments: Namespace) -> None:
         taken.append(path)
     if arguments.output and arguments.output.lower().endswith((".xlsx", ".xls")):
         raise UsageError("--output writes text; name a .csv file, which a spreadsheet opens")
+    if plot is None and getattr(arguments, "panels", None):
+        raise UsageError("--panels chooses what --plot draws, so it needs --plot")
     if plot is not None:
         if Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
             raise UsageError(f"--plot {plot} must end in .png, .pdf or .svg")

@@ -114,6 +114,26 @@ def of_test(
     )
 
 
+def answer(tests: Fields, statistic: str, name: str) -> str:
+    """For a picture: whether the rate ever moves against a class, by these tests of it."""
+    pvalue = f"{_SUBJECTS[statistic].removeprefix('the ')}, p = {tests[statistic]['pvalue']:.2g}"
+    if tests[statistic]["reject"]:
+        return f"Yes: {name} is rejected ({pvalue})."
+    if others := _dissenters(tests, statistic):
+        return f"Perhaps: {name} is not rejected ({pvalue}), but {_disagree(others)}."
+    return f"No sign of it: {name} is not rejected ({pvalue}), which is not proof."
+
+
+def answer_on_hazard(fields: Fields) -> str:
+    """The same for the two classes of the hazard rate."""
+    words = []
+    for name, moves in (("ihr", "falls"), ("dhr", "rises")):
+        test = fields["classes"][name][fields["statistic"]]
+        found = f"It {moves} somewhere" if test["reject"] else f"No sign that it {moves}"
+        words.append(f"{found} (p = {test['pvalue']:.2g}).")
+    return " ".join(words)
+
+
 def suggested(rejected: list[str]) -> str | None:
     """The class to draw: one that the data point to, or else the widest they allow."""
     hazards = [name for name in ("ihr", "dhr") if name not in rejected]
@@ -132,10 +152,14 @@ def _ageing(fields: Fields, classes: dict[str, Tested], unit: str | None) -> str
 
 
 def _bound(lower: float | None, level: float) -> str:
-    scale = "A larger tail index xi allows weaker ageing: 0 is IHR and 1 is IOR."
+    """In the class of index ξ, the hazard grows by at least 2^(−ξ) as the survivors halve."""
     if lower is None:
-        return f"{scale} These data put no lower bound on it."
-    return f"{scale} With {100 * (1 - level):g}% confidence, these data need xi above {lower:g}."
+        return "The data allow even very steep wear-out: they put no lower bound on the index xi."
+    change = f"{100 * abs(2**-lower - 1):.0f}% for each halving of the survivors"
+    pace = f"falls, by more than {change}" if lower > 0 else "falls"
+    pace = f"grows by less than {change}, or falls" if lower < 0 else pace
+    sure = f"With {100 * (1 - level):g}% confidence"
+    return f"{sure}, there are ages at which the hazard rate {pace} (xi is above {lower:g})."
 
 
 def of_classes(

@@ -72,12 +72,12 @@ def _tied_powers(top: Array, step: Array, count: Array, p: float, name: str) -> 
 
     From one unit to the next a gap changes by a `step`. KS's may turn, and rise again.
     """
-    turn = jnp.floor(divide(top, step) + 0.5)
-    falling = count if name == "kt" else jnp.where(count < turn, count, turn)
-    lowest = top - jnp.where(falling > 1, falling - 1, 0) * step
-    rising = power_sum((falling + 1) * step - top, step, count - falling, p)
-    # The gaps are 0 all along a side on which the hull is flat.
-    return jnp.where(top > 0, power_sum(lowest, step, falling, p) + rising, 0)
+    turn = jnp.floor(divide(top, step) + (0.5 if name == "ks" else 1))
+    falling = jnp.where(count < turn, count, turn)
+    total = power_sum(top - jnp.where(falling > 1, falling - 1, 0) * step, step, falling, p)
+    if name == "ks":
+        total += power_sum((falling + 1) * step - top, step, count - falling, p)
+    return jnp.where(top > 0, total, 0)  # as all along a side on which the hull is flat
 
 
 class Distances(Statistic):

@@ -39,11 +39,15 @@ def statistic_label(name: str) -> str:
     return name.upper() if name in BOTH else name
 
 
+def rate_name(family: Family) -> str:
+    """What moves one way in a family."""
+    rates = {1.0: "the odds rate", 0.0: "the hazard rate", -1.0: "the density"}
+    return rates.get(float(np.squeeze(family.xi)), f"the rate of order xi = {_show(family.xi)}")
+
+
 def departure(family: Family) -> str:
     """What happens where a distribution leaves a family."""
-    rates = {1.0: "the odds rate", 0.0: "the hazard rate", -1.0: "the density"}
-    rate = rates.get(float(np.squeeze(family.xi)), f"the rate of order xi = {_show(family.xi)}")
-    return f"{rate} {'falls' if family.increasing else 'rises'}"
+    return f"{rate_name(family)} {'falls' if family.increasing else 'rises'}"
 
 
 def with_notes(text: str, notes: tuple[str, ...]) -> str:

@@ -19,6 +19,10 @@ _HEAVY = 20
 """Time goes on a logarithmic axis when the last failure is this many times the median one."""
 
 
+def is_heavy(failures: np.ndarray, end: float) -> bool:
+    return bool(end > _HEAVY * np.median(failures))
+
+
 def thinned(values: np.ndarray, most: int = 2000) -> np.ndarray:
     """As many of the values as a picture can show, with the first and the last."""
     return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
@@ -97,7 +101,7 @@ class Picture:
         """Scale the time axis, and return ages that catch both sides of every failure."""
         positive = thinned(self.failures[self.failures > 0])
         if scale is None:
-            heavy = self.zero + self.end > _HEAVY * (self.zero + np.median(positive))
+            heavy = is_heavy(self.zero + positive, self.zero + self.end)
             scale = "log" if heavy and self.zero >= 0 else "linear"
         ax.set_xscale(checks.one_of("xscale", scale, ("linear", "log")))
         grid = np.linspace(0, self.end, 400)

@@ -9,7 +9,7 @@ from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from iorjax.numpy._results import TailIndexBound, family_name, statistic_label
-from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
+from iorjax.plot._style import DATA, FALLS, FIT, MARK, RISES, SMOOTH, axes, legend
 
 _LINE_STYLES = ("-", "--", "-.", ":")
 _TESTS = {
@@ -73,11 +73,15 @@ def power(
             )
     ax = axes(ax, xlabel, "rejection rate")
     colour: ColorType | None = None
+    spare = iter((RISES, FALLS, "#56B4E9"))  # for a user's own statistics
     marker = "." * (len(x) <= 12)
     for name, curve in curves.items():
-        (rate, error), (style, own_colour) = map(np.asarray, curve), _TESTS.get(name, ("-", FIT))
+        (rate, error), (style, own_colour) = (
+            map(np.asarray, curve),
+            _TESTS.get(name) or (("-", None) if name else ("-", FIT)),
+        )
         text = ", ".join(filter(None, [statistic_label(name), label])) or "power"
-        colour = own_colour if label is None else colour
+        colour = (own_colour or next(spare, DATA)) if label is None else colour
         colour = ax.plot(x, rate, marker + style, color=colour, label=text)[0].get_color()
         ax.fill_between(x, rate - 2 * error, rate + 2 * error, color=colour, alpha=0.25, lw=0)
     if significance is not None:

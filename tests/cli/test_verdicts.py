@@ -6,7 +6,7 @@ import pytest
 import iorjax.numpy as ior
 from iorjax import datasets
 from iorjax._cli import testing
-from iorjax._cli.verdicts import outwards, suggested
+from iorjax._cli.verdicts import _bound, outwards, suggested
 from iorjax._runtime.driver import Driver
 
 QUICK = "--seed 0 --resamples 999"
@@ -142,7 +142,7 @@ def test_classify(command, statistic):
     for part in (
         "rejects DOR and IHR",
         "early failures",
-        f"xi above {lower:g}.",
+        f"xi is above {lower:g}",
         "only on other grounds",
     ):
         assert part in text
@@ -156,6 +156,14 @@ def test_classify_finds_wear_out_and_no_bound(command, write, rng):
     assert "a sign of wear-out" in text
     assert "no lower bound" in text
     assert "early failures" not in text
+
+
+@pytest.mark.parametrize(
+    ("lower", "pace"), [(-1, "grows by less than 100%"), (1, "falls, by more than 50%")]
+)
+def test_the_bound_on_xi_in_words(lower, pace):
+    """The reference's hazard is its survival to the power ξ."""
+    assert f"the hazard rate {pace} for each halving of the survivors" in _bound(lower, 0.05)
 
 
 @pytest.mark.parametrize(

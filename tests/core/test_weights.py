@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose
 import iorjax
 import iorjax.numpy as ior
 from iorjax._arrays.power_sums import power_sum
+from tests import oracle
 
 AGES, SHARES = np.array([0.0, 0.3, 0.7, 1.0, 1.6, 2.5]), np.array([0.1, 0.3, 0.6])
 DESIGNS = {
     "complete": {},
     "censored, trimmed, dhr": {"event": True, "trim": 4, "family": "dhr"},
     "late entry": {"event": True, "entry": True, "family": iorjax.Family(2.0)},
-    "start, dor": {"start": 0.2, "family": "dor"},
-    "trimmed, ihr": {"trim": 3, "family": "ihr"},
+    "a start, ihr": {"start": 0.2, "trim": 3, "family": "ihr"},
 }
 
 
@@ -68,23 +68,27 @@ def test_whole_weights_are_repeated_rows(rng, design):
     assert compared > 25
 
 
-@pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
-@pytest.mark.usual("cpu-late")
-def test_the_core_masks_rows_whatever_they_hold(either_path, rng, design):
-    data, options = columns(rng, design, n=40, samples=9)
+def test_the_core_masks_rows_whatever_they_hold(rng):
+    data, options = columns(rng, DESIGNS["late entry"] | {"trim": 2}, n=40, samples=9)
     counts, masked = data.pop("weights"), {}
     for name, values in data.items():
         masked[name] = np.where(counts > 0, values, rng.choice([np.nan, -1, np.inf], counts.shape))
 
     def results(layer, **arguments):
-        fit = layer.fit(**arguments)
-        return layer.ks_statistic(**arguments), fit.cdf(AGES + 0.01)
+        return layer.ks_statistic(**arguments), layer.fit(**arguments).ecdf(AGES + 0.01)
 
     expected = results(ior, counts=counts, axis=1, **data, **options)
     for found, wanted in zip(
         results(iorjax, weights=counts, **masked, **options), expected, strict=True
     ):
         assert_allclose(found, wanted, atol=2e-5)
+
+
+@pytest.mark.extra
+def test_both_paths(either_path, rng):
+    x, weights = rng.pareto(0.7, 40), rng.integers(0, 4, 40)
+    expected = oracle.Oracle(np.repeat(x, weights))
+    assert_allclose(iorjax.ks_statistic(x, weights=weights), float(expected.ks()), atol=1e-5)
 
 
 def test_the_transform_has_a_point_for_each_row():

@@ -2,16 +2,15 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 import iorjax
-from iorjax._cli import analysis, figures, output, testing, verdicts
+from iorjax._cli import analysis, output, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.arguments import FAMILIES, LABELS
-from iorjax._files import Group
+from iorjax._files import Contents, Group
 
 
 def _body(fields: Fields) -> str:
@@ -30,13 +29,16 @@ def _bound(
 ) -> tuple[float | None, "iorjax.numpy.TailIndexBound"]:
     """The bound on ξ if there is one, and the last piece of the grid that was tested.
 
-    JSON and the plot show the whole grid. The text needs it only up to the first ξ not rejected.
+    JSON and one panel show the whole grid. The text needs it only up to the first ξ not rejected.
     """
     from iorjax._inference.bound import GRID
 
     options = analysis.sample_options(arguments, group)
     options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
-    whole, lower = arguments.plot or output.chosen_format(arguments) == "json", None
+    whole, lower = (
+        "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json",
+        None,
+    )
     for xi in np.array_split(GRID, 1 if whole else len(GRID) // 4):
         bound = iorjax.numpy.tail_index_bound(
             group.times, 1 - arguments.significance, xi=xi, **options
@@ -46,6 +48,22 @@ def _bound(
         if not rejected.all():
             break
     return lower, bound
+
+
+def _draw(arguments: Namespace, data: Contents, done: list[Analysis], notes: list[str]) -> None:
+    from iorjax._cli import figures
+    from iorjax._cli.figures import ageing
+    from iorjax._core.family import NAMED
+
+    def finding(one: Analysis) -> ageing.Finding:
+        classes, bound = one.drawn
+        found = [own for name in ("ihr", "dhr") if (own := classes[name].violations)]
+        fitted = NAMED[verdicts.suggested(one.fields["rejected"]) or "ior"]
+        return ageing.Finding(one, verdicts.answer_on_hazard(one.fields), found, fitted, bound)
+
+    question = "Does the risk of failure fall or rise with age?"
+    panels = ageing.panels(arguments, question, [*map(finding, done)], NAMED["ihr"], data.unit)
+    figures.write(arguments, list(panels), notes, data)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
@@ -72,20 +90,9 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         )
         return fields, (classes, bound) if arguments.plot else None  # a null can be large
 
-    def panels(one: Analysis) -> list[figures.Panel]:
-        classes, bound = one.drawn
-        options = analysis.sample_options(arguments, one.group)
-        options["violations"] = [v for k in ("ihr", "dhr") if (v := classes[k].violations)]
-        family = verdicts.suggested(one.fields["rejected"]) or "ior"
-        return [
-            partial(iorjax.plot.ttt, one.group.times, family="ihr", **options),
-            partial(iorjax.plot.cdf, one.group.times, family=family, **options),
-            partial(iorjax.plot.tail_index_bound, bound),
-        ]
-
     done, skipped = analysis.each_group(arguments, data, analyse)
     if arguments.plot:
-        figures.draw_groups(arguments, data, done, panels, notes)
+        _draw(arguments, data, done, notes)
     document = analysis.about(arguments, data, skipped, notes)
     document["results"] = [one.fields for one in done]
     testing.emit(arguments, document, analysis.heading(arguments, data), simulation.seed, _body)

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import iorjax
-from iorjax._cli import figures
 from iorjax._cli.arguments import DISTRIBUTIONS, STATISTICS, UsageError
 from iorjax._cli.studies import Row, run_study, runs
 
@@ -37,26 +36,29 @@ def _records(arguments: Namespace) -> str:
 
 
 def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) -> None:
+    from iorjax._cli import figures
+
     along, others = _plot_layout(arguments)
     curves = defaultdict(list)
     for row in sorted(rows, key=lambda row: row[along]):
         curves[", ".join(f"{k} = {row[k]:.12g}" for k in others)].append(row)
-    figure = figures.new_figure(8, 4.5)
-    ax = figure.subplots()
-    for label, points in curves.items():
-        rates = {
-            k: iorjax.RejectionRate(*([p[k + part] for p in points] for part in ("", "_stderr")))
-            for k in STATISTICS
-            if k in points[0]
-        }
-        iorjax.plot.power(
-            [point[along] for point in points],
-            rates,
-            significance=points[0]["significance"],
-            xlabel="sample size n" if along == "n" else f"shape parameter {along}",
-            label=label or None,
-            ax=ax,
-        )
+
+    def draw(ax: Any) -> None:
+        for label, points in curves.items():
+            rates = {
+                k: iorjax.RejectionRate(*([p[k + end] for p in points] for end in ("", "_stderr")))
+                for k in STATISTICS
+                if k in points[0]
+            }
+            iorjax.plot.power(
+                [point[along] for point in points],
+                rates,
+                significance=points[0]["significance"],
+                xlabel="sample size n" if along == "n" else f"shape parameter {along}",
+                label=label or None,
+                ax=ax,
+            )
+
     fixed = [
         k for k in ("a", "b", "n", "significance") if k in rows[0] and k not in [along, *others]
     ]
@@ -64,9 +66,9 @@ def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) ->
     hypothesis = family.upper() if isinstance(family, str) else f"ξ = {family:g}"
     hypothesis += ", decreasing" * arguments.decreasing
     settings = "".join(f", {k} = {rows[0][k]:.12g}" for k in fixed) + _records(arguments)
-    ax.set_title(f"Tests of {hypothesis} against {name}{settings}", loc="left", fontsize="medium")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", handlelength=4)
-    figures.save(arguments, figure, notes)
+    remarks = [f"The lifetimes are {name}{settings}."]
+    panel = figures.Panel(f"How often do the tests reject {hypothesis}?", remarks, draw)
+    figures.write(arguments, [panel], notes)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:

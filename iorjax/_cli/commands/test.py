@@ -1,14 +1,13 @@
 """``iorjax test``."""
 
 from argparse import Namespace
-from functools import partial
 
 import iorjax
-from iorjax._cli import analysis, figures, output, settings, testing, verdicts
+from iorjax._cli import analysis, output, settings, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.arguments import LABELS
 from iorjax._cli.testing import Tested
-from iorjax._files import Group
+from iorjax._files import Contents, Group
 
 
 def _body(fields: Fields) -> str:
@@ -22,6 +21,29 @@ def _body(fields: Fields) -> str:
         ],
     }
     return f"{output.as_table(table)}\n{analysis.paragraph(fields['verdict'])}"
+
+
+def _draw(
+    arguments: Namespace,
+    data: Contents,
+    done: list[Analysis],
+    family: "iorjax.Family",
+    notes: list[str],
+) -> None:
+    from iorjax._cli import figures
+    from iorjax._cli.figures import ageing
+    from iorjax.numpy._results import family_name, rate_name
+
+    def finding(one: Analysis) -> ageing.Finding:
+        tested, statistic = one.drawn, one.fields["statistic"]
+        answer = verdicts.answer(tested.fields, statistic, family_name(family))
+        found = [tested.violations] if tested.violations else []
+        return ageing.Finding(one, answer, found, family, tested.results[statistic])
+
+    rate = "the risk of failure" if family.xi == 0 else rate_name(family)
+    question = f"Does {rate} ever {'fall' if family.increasing else 'rise'} with age?"
+    panels = ageing.panels(arguments, question, [*map(finding, done)], family, data.unit)
+    figures.write(arguments, list(panels), notes, data)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
@@ -39,18 +61,9 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         )
         return fields, tested if arguments.plot else None  # a null can be large
 
-    def panels(one: Analysis) -> list[figures.Panel]:
-        options = analysis.sample_options(arguments, one.group)
-        options |= {"family": family, "violations": one.drawn.violations}
-        return [
-            partial(iorjax.plot.ttt, one.group.times, **options),
-            partial(iorjax.plot.cdf, one.group.times, **options),
-            partial(iorjax.plot.null, one.drawn.results[one.fields["statistic"]]),
-        ]
-
     done, skipped = analysis.each_group(arguments, data, analyse)
     if arguments.plot:
-        figures.draw_groups(arguments, data, done, panels, notes)
+        _draw(arguments, data, done, family, notes)
     document = analysis.about(arguments, data, skipped, notes)
     document |= {"family": settings.family_fields(family), "norm": arguments.norm}
     document |= {"against": arguments.against, "results": [one.fields for one in done]}

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import iorjax
-from iorjax._cli import analysis, figures, settings, testing
+from iorjax._cli import analysis, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.commands.fit import report
 from iorjax._files import Contents, Group
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
+    from iorjax._cli.figures.lives import Curves
     from iorjax.numpy import Band, Estimate
     from iorjax.numpy._input import Prepared
     from iorjax.numpy._settings import Simulation
@@ -154,20 +155,31 @@ def _analyse(
     return analysis.sample_fields(samples, notes) | found, (_table(fit, group, times), fit)
 
 
-def _panels(arguments: Namespace, family: "iorjax.Family", one: Analysis) -> list[figures.Panel]:
-    plot, times, fit = iorjax.plot, one.group.times, one.drawn[1]
-    band = None if one.fields.get("rejected") else fit.band
-    options = analysis.sample_options(arguments, one.group) | {"family": family}
-    smoothed = options | {
-        "smooth": arguments.bandwidth or arguments.smooth,
-        "kernel": arguments.kernel,
-    }
-    rates = [plot.hazard, plot.odds_rate] if family.xi else [plot.hazard]
-    return [
-        partial(plot.cdf, times, band=[b for b in (fit.free, band) if b is not None], **options),
-        *(partial(draw, times, band=band, **smoothed) for draw in rates),
-        partial(plot.density, times, **smoothed),
-    ]
+def _curves(arguments: Namespace, one: Analysis) -> "Curves":
+    """The table again, at ages that catch both sides of the failures' steps."""
+    from iorjax._cli.figures.lives import Curves
+    from iorjax.plot._picture import just_before, thinned
+
+    group, fit = one.group, one.drawn[1]
+    start, span = fit.samples.zero[0], fit.samples.end[0]
+    failures = thinned(fit.observed.knots[1 : fit.samples.n_failures[0] + 1] - start, 1000)
+    first = failures[failures > 0].min(initial=span / 50) / 2
+    grid = (
+        np.linspace(0, span, 600),
+        np.geomspace(first, span, 400),
+        failures,
+        just_before(failures),
+    )
+    table = _table(fit, group._replace(name=None), start + np.unique(np.hstack(grid).clip(0, span)))
+    censored = np.unique(group.times[:0] if group.event is None else group.times[~group.event])
+    return Curves(
+        one.fields,
+        {name: np.array(column) for name, column in table.items()},
+        start + failures,
+        thinned(censored[(censored > start) & (censored <= start + span)], 150),
+        _lives(fit, arguments.lives or list(_LIVES))["lives"],
+        trusted=not report.class_fails(one.fields),
+    )
 
 
 def _draw(
@@ -177,16 +189,13 @@ def _draw(
     done: list[Analysis],
     notes: list[str],
 ) -> None:
-    drawable = []
-    for one in done:
-        try:
-            analysis.prepared(arguments, one.group, family, on_axis=True)
-            drawable.append(one)
-        except NotAnalysable as error:
-            which = "the sample" if one.group.name is None else f"group {one.group.name!r}"
-            notes.append(f"{which} was not drawn, since it has {error.reason}")
-    if drawable:
-        figures.draw_groups(arguments, data, drawable, partial(_panels, arguments, family), notes)
+    from iorjax._cli import figures
+    from iorjax._cli.figures import lives
+    from iorjax.numpy._results import family_name
+
+    groups = [_curves(arguments, one) for one in done]
+    panels = lives.panels(arguments, groups, family_name(family), data.unit)
+    figures.write(arguments, list(panels), notes, data)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:

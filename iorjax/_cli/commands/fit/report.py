@@ -21,7 +21,8 @@ _ON_SCREEN = ["group", "time", *_WITH_BOUNDS, "bandwidth"]
 _FIGURES = ("observed", "free_low", "free_high", "time", "low", "high")
 
 
-def _class_fails(fields: Fields) -> bool:
+def class_fails(fields: Fields) -> bool:
+    """Whether the test rejects the class, or no member of it fits."""
     return bool(fields.get("rejected") or fields.get("empty"))
 
 
@@ -49,7 +50,7 @@ def _entries(fields: Fields) -> dict[str, Fields]:
     """The lives and the mean by their names, without what a class that fails would add."""
     entries = {f"{x['name']} ({100 * x['failed']:g}% failed)": x for x in fields["lives"]}
     entries[f"mean up to {fields['mean']['up_to']:.6g}"] = fields["mean"]
-    shown = _FIGURES[:3] if _class_fails(fields) else _FIGURES
+    shown = _FIGURES[:3] if class_fails(fields) else _FIGURES
     return {name: {k: entry[k] for k in shown if k in entry} for name, entry in entries.items()}
 
 
@@ -104,7 +105,7 @@ def _constant_columns(fields: Fields, lives: bool, conditional: bool) -> Fields:
     columns = {"start": fields["start"]} if conditional else {}
     for entry in [*fields["lives"], fields["mean"] | {"name": "mean"}] if lives else []:
         for figure in (k for k in ("up_to", *_FIGURES) if k in entry):
-            withheld = _class_fails(fields) and figure in ("low", "high")
+            withheld = class_fails(fields) and figure in ("low", "high")
             name = entry["name"] if figure == "time" else f"{entry['name']}_{figure}"
             columns[name] = math.nan if withheld else float(entry[figure])
     return columns
@@ -120,7 +121,7 @@ def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -
     if arguments.confidence is not None:
         # A class that fails comes first.
         lines += [
-            _about_class(f, name, family) for f in sorted(results, key=_class_fails, reverse=True)
+            _about_class(f, name, family) for f in sorted(results, key=class_fails, reverse=True)
         ]
         lines.append(
             f"Bounds: {100 * arguments.confidence:.12g}% confidence for all of one kind together; "
@@ -147,7 +148,7 @@ def write(
     heading = _heading(arguments, about, name, family)
     for fields, table in zip(results, tables, strict=True):
         count = len(table["time"])
-        if kind != "json" and _class_fails(fields):
+        if kind != "json" and class_fails(fields):
             table |= dict.fromkeys(_CLASS_BOUNDS, [math.nan] * count)
         if kind in ("csv", "tsv"):
             constant = _constant_columns(
@@ -165,7 +166,7 @@ def write(
         shown = columns
         if arguments.confidence is not None:
             lines.append("--csv and --json add sf, pdf, odds and odds_rate.")
-            hidden = _CLASS_BOUNDS if all(map(_class_fails, results)) else []
+            hidden = _CLASS_BOUNDS if all(map(class_fails, results)) else []
             shown = {k: columns[k] for k in _ON_SCREEN if k in columns and k not in hidden}
         body = analysis.report(groups, partial(_lives_table, name=name, unit=data.unit))
         return "\n".join(lines) + f"\n\n{output.as_table(shown, 6)}{body}"

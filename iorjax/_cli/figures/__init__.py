@@ -1,0 +1,141 @@
+"""The figures that ``--plot`` writes: panels that each answer one question, one above the other.
+
+This imports Matplotlib, so a command imports it only when it is asked to draw.
+"""
+
+import io
+import math
+import textwrap
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+
+from iorjax._cli import source
+from iorjax._cli.analysis import Fields, counted
+from iorjax._cli.output import printable, write_file
+from iorjax._files import Contents
+
+_WIDTH, _HEIGHT, _LINE = 7.0, 3.9, 0.19
+"""In inches: a page's text, a panel without its legend, and a line of small text."""
+_CHARACTERS = 95
+"""Of small text, across the figure."""
+
+
+class Panel(NamedTuple):
+    """One pair of axes."""
+
+    question: str
+    remarks: list[str]
+    """What stands under the question: the answer, and the data on which it rests."""
+    draw: Callable[..., object]
+    """Takes ``ax=``, and labels what the legend is to show."""
+
+
+def size_of(fields: Fields) -> str:
+    """The sample that was analysed."""
+    text = f"{counted(fields['n'], 'unit')}, {counted(fields['n_failures'], 'failure')}"
+    return text + (f", given survival to age {fields['start']:g}" if fields["start"] else "")
+
+
+def about_data(arguments: Namespace, results: Sequence[Fields]) -> str:
+    """Which data these are. The sizes of several groups are left to the legend."""
+    name, first = printable(Path(source.name_of(arguments)).name), results[0]
+    if len(results) > 1:
+        return f"{name}, by {printable(' and '.join(arguments.by))}"
+    group = "" if first["group"] is None else f", group {printable(first['group'])}"
+    return f"{name}{group}: {size_of(first)}"
+
+
+def _age_label(arguments: Namespace, data: Contents) -> str:
+    unnamed = data.column.isdigit() or arguments.since or data.after
+    if unnamed or data.column.lower() == data.unit:
+        return f"age in {data.unit}" if data.unit else "age"
+    label = printable(data.column)
+    return label if not data.unit or data.unit in label.lower() else f"{label} ({data.unit})"
+
+
+def _plain(text: str) -> str:
+    """Matplotlib would read a name with dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def _head(ax: Axes, panel: Panel) -> int:
+    """Write the question and the remarks, and return how many lines those take."""
+    lines = [line for remark in panel.remarks for line in textwrap.wrap(remark, _CHARACTERS - 10)]
+    ax.annotate(
+        _plain("\n".join(lines)),
+        (0, 1),
+        (0, 6),
+        "axes fraction",
+        "offset points",
+        fontsize=9,
+        va="bottom",
+    )
+    ax.set_title(
+        panel.question, loc="left", fontsize=12, fontweight="bold", pad=13 + 11 * len(lines)
+    )
+    return len(lines)
+
+
+def _legend(ax: Axes, figure: Figure) -> int:
+    """Put the legend under the axes, where it covers nothing, and return its number of rows."""
+    entries: dict[str, Artist] = {}
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        entries.setdefault(textwrap.fill(label, _CHARACTERS - 10), handle)  # each kind of mark once
+    if not entries:
+        return 0
+    handles, labels = list(entries.values()), list(entries)
+    columns = max(1, min(3, _CHARACTERS // (max(map(len, labels)) + 10)))
+    below = ax.transAxes + ScaledTranslation(0, -0.5, figure.dpi_scale_trans)
+    place: Fields = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
+    style: Fields = {
+        "ncols": columns,
+        "fontsize": 9,
+        "frameon": False,
+        "borderaxespad": 0,
+        "borderpad": 0,
+    }
+    ax.legend(handles, map(_plain, labels), **place, **style)
+    return math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+
+
+def write(
+    arguments: Namespace, panels: Sequence[Panel], notes: list[str], data: Contents | None = None
+) -> None:
+    """Draw the panels, and save the figure. The `data` name the axes of age."""
+    figure, lines = new_figure(_WIDTH, _HEIGHT * len(panels)), 0
+    for ax, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        ax.set_xlabel("time")
+        panel.draw(ax=ax)
+        if data is not None and ax.get_xlabel() == "time":
+            ax.set_xlabel(_plain(_age_label(arguments, data)))
+        lines += _head(ax, panel) + _legend(ax, figure)
+    figure.set_figheight(_HEIGHT * len(panels) + _LINE * lines)
+    _save(arguments, figure, notes)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def _save(arguments: Namespace, figure: Figure, notes: list[str]) -> None:
+    image = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=130)
+    write_file(arguments.plot, image.getvalue())
+    complaints = dict.fromkeys(str(warning.message) for warning in caught)
+    if any("missing from" in text for text in complaints):
+        notes.append(
+            "the plot's font lacks some characters of the names, and shows boxes for them; name "
+            "a font that has them as font.family in Matplotlib's matplotlibrc file"
+        )
+    else:
+        notes += [f"Matplotlib says: {text}" for text in complaints]
