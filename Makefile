@@ -53,7 +53,7 @@ check-notebooks: $(VENV)/.has-dev  ## execute the notebooks at a reduced size
 notebooks: $(VENV)/.has-dev  ## execute them at full size, and store their output
 	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python notebooks/build.py
 
-docs: $(VENV)/.has-dev  ## the API reference and the README's picture
+docs: $(VENV)/.has-dev  ## the API reference, and the manual's transcripts and pictures
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md

@@ -1,26 +1,42 @@
-"""Write the API reference and the README's picture."""
+"""Write the API reference, and run the manual's commands for their transcripts and pictures."""
 
+import contextlib
 import inspect
+import io
 import re
+import shlex
+import shutil
+import tempfile
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 import iorjax
+from iorjax._cli.main import main
 
-FOLDER = Path(__file__).parent
-MODULES = (
-    iorjax,
-    iorjax.distributions,
-    iorjax.numpy,
-    iorjax.numpy.distributions,
-    iorjax.plot,
-    iorjax.datasets,
-)
-WITH_MEMBERS = {"Estimate", "SmoothEstimate", "Band", "Violations"}
+FOLDER = Path(__file__).parent.resolve()
+TASKS = {
+    "test a class": "family_test ior_test violations tail_index_bound",
+    "estimate lifetimes": "fit Estimate SmoothEstimate",
+    "bound them": "confidence_band Band",
+    "plan a study": "power sample_size mse_ratio",
+    "build a test from its parts": "omnibus_statistic multiscale_statistic kt_statistic "
+    "ks_statistic null_distribution pvalue critical_value",
+    "transform a sample": "ttt spread_ties",
+    "fit a monotone or concave curve": "isotonic_regression concave_majorant convex_minorant",
+    "choose a class": "Family",
+    "start sooner": "enable_cache",
+    "read a result": "TestResult Violations TailIndexBound Power RejectionRate Statistics "
+    "Interval Hull",
+}
+"""Every name of the two layers."""
+OTHERS = {
+    "draw from a distribution": iorjax.distributions,
+    "draw a picture": iorjax.plot,
+    "load an example": iorjax.datasets,
+}
+WITH_MEMBERS = {"Estimate", "Band", "Violations", "Family"}
 CONSTRUCTED = {"Family", *iorjax.distributions.__all__}
 
 
@@ -34,10 +50,13 @@ def markdown(item: Any) -> str:
     return re.sub(r"^(Args|Attributes):\n| {4}", "", text, flags=re.MULTILINE)
 
 
+def parameters(function: Any) -> list[inspect.Parameter]:
+    own = inspect.signature(function).parameters.values()
+    return [p.replace(annotation=p.empty) for p in own if p.name != "self"]
+
+
 def signature(name: str, function: Any) -> str:
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-    return f"{name}{bare}"
+    return f"{name}{inspect.Signature(parameters(function))}"
 
 
 def members(kind: type) -> Iterator[str]:
@@ -47,51 +66,78 @@ def members(kind: type) -> Iterator[str]:
             yield f"- `.{call}`: " + textwrap.indent(markdown(member), "  ").strip()
 
 
+def entry(module: Any, name: str) -> Iterator[str]:
+    item = getattr(module, name)
+    if inspect.isfunction(item) or name in CONSTRUCTED:
+        call = signature(f"{module.__name__}.{name}", item)
+        yield f"```\n{textwrap.fill(call, 100, subsequent_indent='    ')}\n```"
+    yield markdown(item)
+    if name in WITH_MEMBERS:
+        yield "\n".join(members(item))
+
+
+def differences(name: str) -> Iterator[str]:
+    """What the NumPy layer's version adds to the core's."""
+    core, own = getattr(iorjax, name), getattr(iorjax.numpy, name)
+    if own is core:
+        return
+    said = markdown(own).partition("\n\n")[2]
+    if inspect.isfunction(own):
+        shared = {p.name for p in parameters(core)}
+        added = ", ".join(str(p) for p in parameters(own) if p.name not in shared)
+        yield f"`iorjax.numpy.{name}` adds `{added}`."
+    elif said:
+        yield f"`iorjax.numpy.{name}`: " + markdown(own).partition(". See")[0].partition("\n")[0]
+    yield said
+
+
 def sections() -> Iterator[str]:
     yield "# API reference\n\n`make docs` writes this from the docstrings. `help()` adds examples."
-    seen = set()
-    for module in MODULES:
+    index = {task: [f"[{k}](#{k.lower()})" for k in names.split()] for task, names in TASKS.items()}
+    for task, module in OTHERS.items():
+        index[task] = [f"[{module.__name__}](#{module.__name__.replace('.', '')})"]
+    yield "| to | use |\n|---|---|\n" + "\n".join(
+        f"| {k} | {', '.join(v)} |" for k, v in index.items()
+    )
+    yield "## The two layers"
+    yield from (markdown(layer).partition("\n\n")[2] for layer in (iorjax, iorjax.numpy))
+    for name in " ".join(TASKS.values()).split():
+        yield f"### {name}"
+        in_core = name in iorjax.__all__
+        yield from entry(iorjax if in_core else iorjax.numpy, name)
+        yield from differences(name) if in_core else ()
+    for module in OTHERS.values():
         yield f"## {module.__name__}\n\n{markdown(module)}"
-        items = {name: getattr(module, name) for name in module.__all__}
-        for name, item in sorted(items.items(), key=lambda pair: pair[0][0].isupper()):
-            if not callable(item) or item in seen or module is iorjax.numpy.distributions:
-                continue
-            seen.add(item)
-            yield f"### {module.__name__}.{name}"
-            if inspect.isfunction(item) or name in CONSTRUCTED:
-                call = textwrap.fill(signature(name, item), 100, subsequent_indent="    ")
-                yield f"```\n{call}\n```"
-            yield markdown(item)
-            if name in WITH_MEMBERS:
-                smooth = name == "SmoothEstimate"
-                inherited = set(members(module.Estimate)) if smooth else set()
-                yield "\n".join(text for text in members(item) if text not in inherited)
+        for name in (name for name in module.__all__ if callable(getattr(module, name))):
+            yield from entry(module, name)
 
 
 def api_reference() -> str:
-    return "\n\n".join(sections()) + "\n"
+    return "\n\n".join(filter(None, sections())) + "\n"
 
 
-def draw_example() -> None:
-    fans, coal = map(iorjax.datasets.load, ("genfan", "coal"))
-    figure = Figure((9, 3.6), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    found = iorjax.numpy.violations(coal.times, family="ihr", rng=1)
-    iorjax.plot.hazard(coal.times, family="dhr", violations=found, ax=left)
-    band = iorjax.numpy.confidence_band(fans.times, event=fans.event, rng=1)
-    iorjax.plot.cdf(fans.times, event=fans.event, ties="keep", band=band, ax=right)
-    left.set(title="Does the risk ever fall with age?", xlabel="days since the last mine explosion")
-    right.set(title="How many fail, and how sure are we?", xlabel="hours of fan service")
-    # The first picture that a reader sees: only the marks and words that the README explains.
-    next(line for line in right.lines if "gap" in line.get_label()).remove()
-    words = ["estimate, if it never rises", "it falls somewhere in here"]
-    left.legend(left.get_legend_handles_labels()[0], words, loc="lower left")
-    left.set_ylabel("risk per day")
-    words = ["observed", "still running", "estimate", "95% confidence bounds"]
-    right.legend(right.get_legend_handles_labels()[0], words, loc="upper left")
-    figure.savefig(FOLDER / "example.png", dpi=100)
+def printed(line: str) -> str:
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        if main(shlex.split(line)[1:]):
+            raise SystemExit(f"`{line}` failed")
+    return output.getvalue()
+
+
+def refresh(page: Path) -> None:
+    """Run a page's transcripts, and the commands that draw the pictures that it shows."""
+    transcript = re.compile(r"```console\n\$ ([^\n]*)\n.*?```", re.DOTALL)
+    text = page.read_text("utf-8")
+    text = transcript.sub(lambda found: f"```console\n$ {found[1]}\n{printed(found[1])}```", text)
+    page.write_text(text, "utf-8")
+    for picture in re.findall(r"!\[.*?\]\((\w+\.png)\)", text):
+        for line in re.findall(rf"^iorjax .*--plot {picture}.*", text, re.MULTILINE):
+            printed(line)
+        shutil.move(picture, FOLDER / picture)
 
 
 if __name__ == "__main__":
     (FOLDER / "api.md").write_text(api_reference(), "utf-8")
-    draw_example()
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        shutil.copy(FOLDER.parent / "iorjax/datasets/genfan.csv", "fans.csv")
+        for page in FOLDER.glob("*.md"):
+            refresh(page)

@@ -1,8 +1,8 @@
 """Nonparametric inference about lifetimes with an increasing odds rate, in JAX.
 
-These are pure functions for ``jit``, ``vmap`` and ``grad``. A sample lies along the last axis,
-unsorted, and the dtype follows the input. A row with a NaN, infinite or negative time gives NaN
-for that row alone. `iorjax.numpy` has the same names with SciPy's conventions.
+`iorjax` has pure functions for ``jit``, ``vmap`` and ``grad``. A sample lies along the last axis,
+unsorted, and the dtype follows the input. A row with a NaN, infinite or negative time gives NaN,
+and a NaN gradient, for that row alone. `iorjax.numpy` has the same names with SciPy's conventions.
 """
 
 from importlib import import_module

@@ -7,7 +7,8 @@ import shutil
 import pytest
 from matplotlib import pyplot
 
-from docs.build import api_reference
+import iorjax
+from docs.build import TASKS, api_reference
 from iorjax._cli.arguments import build_parser
 from iorjax._cli.main import main
 from tests.helpers import ROOT
@@ -24,11 +25,9 @@ def assert_same_report(found, expected):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.usual("guide.md", "files.md", "development.md")
+@pytest.mark.usual("guide.md")
 def test_a_page(page, tmp_path, monkeypatch, capsys):
     text, names = page.read_text("utf-8"), {}
-    for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text):
-        assert (page.parent / target).exists(), target
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "iorjax/datasets/genfan.csv", "fans.csv")
     for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
@@ -48,6 +47,21 @@ def test_a_page(page, tmp_path, monkeypatch, capsys):
             else:
                 assert main(arguments) == 0, line
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], target
+
+
+def test_the_reference_has_every_name():
+    names = {*iorjax.__all__, *iorjax.numpy.__all__} - {"distributions"}
+    assert sorted(" ".join(TASKS.values()).split()) == sorted(names)
 
 
 def test_the_reference_is_current():

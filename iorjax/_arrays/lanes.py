@@ -51,6 +51,7 @@ def _is_float(array: Array) -> bool:
     return jnp.issubdtype(jnp.result_type(array), jnp.floating)
 
 
+@jax.disable_jit(False)  # step by step, its loops over every row would take hours
 def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
     """`in_blocks` on whatever devices hold the samples, for ``function(block, path)``.
 

@@ -86,7 +86,7 @@ def null_distribution(
         norm, against: As in `ks_statistic`.
         event: ``(n,)``: which observations are failures, **in order of time**. Those after the
             last failure are taken to outlive it. This null goes with the bare statistic, such as
-            `kt_statistic`, and not with a test of a decreasing family: see docs/tests.md.
+            `kt_statistic`, and not with a test of a decreasing family: see docs/studies.md.
         trim, family: As in `ttt`. An array of ξ adds its axes in front.
 
     Returns:

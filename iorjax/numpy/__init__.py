@@ -1,7 +1,8 @@
 """iorjax with SciPy's conventions, for people who need not know JAX.
 
-The functions take lists, arrays, and pandas and Polars objects, and return NumPy values. A sample
-lies along ``axis=0``. ``rng=`` takes a seed, a `numpy.random.Generator` or None. Observed
+The functions of `iorjax.numpy` take lists, arrays, and pandas and Polars objects, and return NumPy
+values. A sample lies along ``axis=0``. In place of a key, ``rng=`` takes a seed, a
+`numpy.random.Generator` or None. Observed
 statistics and estimates are float64, and simulations are float32 unless ``dtype=`` says otherwise.
 Bad input raises an error that names the cause.
 """

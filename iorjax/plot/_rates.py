@@ -39,7 +39,7 @@ def _rows(sample: Sample[Array], path: Path) -> tuple[Array, Array, Array]:
 
 
 def observed_rates(samples: Prepared, ranges: np.ndarray) -> Rates:
-    """Those of one sample. A range of age that has no step gets one, where the rate changes most."""
+    """Those of one sample. Each of the ranges holds a step, where the rate changes most."""
     ages, run, rise = (a[0] for a in observe(_rows, samples.for_kernel()))
     count = int(samples.n_failures[0])
     # The time on test after the last failure counts with that failure, as in the estimate.
