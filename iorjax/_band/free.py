@@ -1,4 +1,4 @@
-"""The band that assumes no class: limits on the cumulative hazard H. See docs/bands.md.
+"""The band that assumes no class: limits on the cumulative hazard H. See docs/method.md.
 
 For any continuous distribution, H at the k-th failure is Σ_{j≤k} Eⱼ/rⱼ for unit exponentials E.
 Each knot's limits are quantiles of that sum, all at about one level. As in `limits`, they are lines

@@ -1,4 +1,4 @@
-"""Cells: in which interval each failure lies. See docs/rounding.md.
+"""Cells: in which interval each failure lies. See docs/method.md.
 
 That is decided here alone, from `after`, from `step`, or else from the ties. The start, the tests,
 the estimate, the bounds and the pictures all read the result. The arrays are ordered

@@ -1,4 +1,4 @@
-"""Spreading failures over their cells, for the tests and the estimate. See docs/rounding.md."""
+"""Spreading failures over their cells, for the tests and the estimate. See docs/method.md."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -1,4 +1,4 @@
-"""What the tests allow for units whose time in a cell is unknown. See docs/rounding.md.
+"""What the tests allow for units whose time in a cell is unknown. See docs/method.md.
 
 A unit that is censored at a failure's record may have been at risk for all of the cell, or for
 part of it. If the rounding's direction is unknown, the same goes for one that leaves or enters
