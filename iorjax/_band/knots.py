@@ -1,4 +1,4 @@
-"""What a sample says about a band's knots: their times, and the numbers at risk. See docs/method.md.
+"""What a sample says about a band's knots: their times and numbers at risk. See docs/method.md.
 
 Sort the lower ends of the failures' cells, and separately their upper ends. The j-th failure lies
 between the j-th of each, whether or not cells overlap. So its number at risk lies between the

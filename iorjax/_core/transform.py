@@ -28,7 +28,6 @@ from iorjax._core.observe import arranged, gather, length, observe, rescaled, sa
 from iorjax._core.sample import Sample
 from iorjax._core.spreading import displacements
 from iorjax._core.table import life_table
-from iorjax._core.table.weighted import after_each_failure
 from iorjax._core.window import from_start
 
 
@@ -37,7 +36,7 @@ def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     table, reference = life_table(sample, path), sample.reference
     risk = table.risk(False, reference, path)
     values = jnp.pad(cumsum(risk.rise(table.spacing), path), ((1, 0), (0, 0)))
-    values = after_each_failure(values, table.weights, path)
+    values = table.at_failures(values)
     if scaled:  # the paper's T̄⁻¹ = T⁻¹/T⁻¹(1)
         values = divide(values, values[-1:])
     else:
@@ -90,8 +89,8 @@ def ttt(
         scaled: Divide by the last value.
         event: True where the failure was seen, and false where the time is right-censored.
         weights: How many units each row stands for: any numbers from 0 up, in which the result is
-            differentiable. Whole weights equal repeated rows, and weights up to 1 count only
-            through their ratios. A weight of 0 masks its row, whatever that holds.
+            differentiable. Whole weights equal repeated rows, and weights that add up to 1
+            count only through their ratios. A weight of 0 masks its row, whatever that holds.
         entry: The age at which each unit came under observation, if that was late. It is at risk
             from then on. An entry after its exit gives NaN, and one at its exit is left out.
         start: Condition on survival to this age, and measure time from it. With `entry`, the

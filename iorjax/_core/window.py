@@ -131,12 +131,14 @@ def earliest_start(sample: Sample, not_before: float = 0) -> Any:
     return xp.where((at_first[0] > 0) & (not_before == 0), 0, first)
 
 
-def _part(total: A, numerator: int, denominator: int) -> A:
-    """A fraction of so many units, rounded down, unless they are weights that are not whole."""
-    whole = numerator * total // denominator
+def _part(total: A, numerator: int, denominator: int, units: A) -> A:
+    """A fraction of a sum of these units, rounded down unless they have fractions themselves."""
+    xp, whole = namespace(total), numerator * total // denominator
     if total.dtype.kind != "f":
         return whole
-    return namespace(total).where(total % 1 == 0, whole, numerator * total / denominator)
+    fractions = xp.any(units % 1 != 0, axis=0, keepdims=True)
+    # Less a little, so that the rounding of sums of equal weights does not decide.
+    return xp.where(fractions, numerator * total / denominator * (1 - 1e-5), whole)
 
 
 def _default_start(units: A, after: A, lasting: A) -> A:
@@ -151,7 +153,9 @@ def _default_start(units: A, after: A, lasting: A) -> A:
     peak = xp.max(xp.where(lasting, after, 0), axis=0, keepdims=True)
     opening = xp.argmax(lasting & (after > 0), axis=0, keepdims=True)
     entered = xp.cumsum(xp.maximum(-units, 0), axis=0, dtype=units.dtype)
-    enough = xp.minimum(entered[-1:] - _part(entered[-1:], 2, 5), peak + _part(peak, 1, 2))
+    enough = xp.minimum(
+        entered[-1:] - _part(entered[-1:], 2, 5, units), peak + _part(peak, 1, 2, units)
+    )
     ready = xp.argmax(entered >= enough, axis=0, keepdims=True)
     return xp.where(2 * xp.take_along_axis(after, opening, axis=0) >= peak, opening, ready)
 

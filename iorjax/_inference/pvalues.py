@@ -19,11 +19,20 @@ _FEW = 32
 
 
 def tolerance(*dtypes: DTypeLike) -> float:
-    """How far rounding may part two equal statistics. It is absolute, since KT has an atom at 0."""
+    """How far rounding may part two equal statistics."""
     return 16 * max(float(jnp.finfo(checks.working_type(dtype)).eps) for dtype in dtypes)
 
 
-def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike) -> A:
+def lowered(statistic: A, slack: A | float, relative: bool) -> A:
+    """A statistic less what rounding may have added."""
+    return (
+        statistic * (1 - slack * namespace(statistic).sign(statistic))
+        if relative
+        else statistic - slack
+    )
+
+
+def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike, relative: bool = False) -> A:
     """(1 + #{null ≥ statistic − tolerance}) / (B + 1)."""
     xp, count = namespace(null), null.shape[-1]
     # A few failures among very many units have tiny statistics, with errors to match.
@@ -40,8 +49,8 @@ def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike) -> A:
     def spread(values: A, *last: int) -> A:
         return values if values.shape == shape + last else xp.broadcast_to(values, shape + last)
 
-    slack = spread(scale) * tolerance(statistic.dtype, null.dtype)
-    threshold = spread(statistic).astype(dtype) - slack
+    slack = (1 if relative else spread(scale)) * tolerance(statistic.dtype, null.dtype)
+    threshold = lowered(spread(statistic).astype(dtype), slack, relative)
     if null.ndim == 1 and statistic.size > _FEW:
         reached = count - xp.searchsorted(xp.sort(null).astype(dtype), threshold)
     else:

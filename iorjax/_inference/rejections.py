@@ -17,14 +17,13 @@ from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample, Ties
-from iorjax._inference.pvalues import monte_carlo_pvalue, tolerance
+from iorjax._inference.pvalues import lowered, monte_carlo_pvalue, tolerance
 from iorjax._inference.tests import Tests, observe_tests
 from iorjax._runtime.jobs import run_range
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
 from iorjax._simulate.streams import threefry
-from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace
 
@@ -63,9 +62,8 @@ class OneNull:
 
     def count(self, values: Values) -> tuple[Values, Array]:
         def exceeds(statistic: Statistic, value: Array, threshold: Array) -> Array:
-            value, error = jnp.expand_dims(value[0], range(threshold.ndim)), tolerance(value.dtype)
-            # A user's statistic may be of any size, so its error is relative.
-            least = statistic.lowered(value, error) if isinstance(statistic, Own) else value - error
+            value = jnp.expand_dims(value[0], range(threshold.ndim))
+            least = lowered(value, tolerance(value.dtype), statistic.relative)
             return (least > threshold[..., None]).astype(jnp.int32)
 
         exceeded = {
@@ -74,6 +72,8 @@ class OneNull:
             for name in statistic.names
         }
         undefined = jnp.isnan(jnp.concatenate(list(values.values()))).any(axis=0)
+        for threshold in self.thresholds.values():  # which is NaN if any of its null is
+            undefined |= jnp.isnan(threshold).any()
         return exceeded, undefined.astype(jnp.int32)
 
     @staticmethod

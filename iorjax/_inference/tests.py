@@ -19,7 +19,7 @@ from iorjax._core.observe import gather, length, observe, sample_options
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._core.table import uncensored_design
-from iorjax._inference.pvalues import monte_carlo_pvalue, tolerance
+from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
@@ -83,8 +83,7 @@ def run_tests(
     for statistic, own in zip(tests.statistics, nulls, strict=True):
         for name, replicates in own.items():
             value = observed.values[name][..., 0]
-            least = statistic.lowered(value, tolerance(value.dtype, replicates.dtype))
-            pvalue = monte_carlo_pvalue(least, replicates, value.dtype)
+            pvalue = monte_carlo_pvalue(value, replicates, value.dtype, statistic.relative)
             outcomes[name] = Outcome(value, pvalue, replicates)
     return outcomes, observed
 

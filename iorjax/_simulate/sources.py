@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays import elementary
-from iorjax._arrays.lanes import previous, take_rows
+from iorjax._arrays.lanes import previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Results, Running, sweep
@@ -21,11 +20,10 @@ from iorjax._arrays.traced import Traced
 from iorjax._core.family import Reference
 from iorjax._core.law import Law, LogQuantile
 from iorjax._core.observe import LOG2_LARGEST, order
-from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.samplers import traced_sampler
-from iorjax._simulate.streams import portable, seed_words
+from iorjax._simulate.streams import exponentials, portable, seed_words
 from iorjax._statistics.protocol import AtKnots, Times, View
 from iorjax._types import A, AnyArray, Count, T
 
@@ -66,13 +64,9 @@ class Quantiles:
     laws: LogQuantile
     valid: Array
 
-    def _hazards(self, replicates: Array, frame: Frame, path: Path) -> Array:
-        """Those of every unit, trimmed or not. Padding repeats the last."""
-        whole = replace(frame, design=Design(frame.design.first, frame.design.first))
-        return whole.hazards(self.seed, replicates, path)
-
     def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Lifetimes]:
-        hazard = self._hazards(replicates, frame, path)
+        # Not in order, since a unit's censoring age may depend on its place in the sample.
+        hazard = exponentials(self.seed, replicates, row_numbers(frame.length), frame.dtype)
 
         def times(case: tuple[LogQuantile, Array]) -> Array:
             law, valid = case

@@ -17,13 +17,13 @@ from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._runtime.devices import cpu_device, isolated
 from iorjax._statistics.protocol import Statistic, Times, Values
-from iorjax._types import A, namespace
 
 Function = Callable[[Array], ArrayLike]
 
 _TRIAL_SHAPES = (0.3, 1.0, 3.0)
 """Of the Weibull samples on which a function is tried."""
-_TRIAL_SCALES = (1.0, 37.0, 1 / 41)
+_TRIAL_SCALES = (1.0, 32.0, 1 / 64)
+"""Powers of two, which add no rounding error of their own."""
 _SAME = 1e-3
 """How far rounding may move a scale-free statistic, as a share of its largest value there."""
 
@@ -53,6 +53,8 @@ def _one_number(function: Function, x: Array) -> Array:
 class Own(Statistic):
     """It sees each sample over its largest time, so that sums and powers cannot overflow."""
 
+    relative = True
+
     function: Function = field(compare=False)
     size: int
     fingerprint: object
@@ -61,7 +63,7 @@ class Own(Statistic):
     @staticmethod
     def of(function: Function, size: int) -> "Own":
         """A statistic for samples of this size, if the function can be one."""
-        name, sample = name_of(function), jax.ShapeDtypeStruct((size,), jnp.float32)
+        name, sample = name_of(function), jax.ShapeDtypeStruct((size,), jnp.result_type(float))
         try:
             traced = Traced.of(partial(_one_number, function), sample)
         except jax.errors.JAXTypeError as error:
@@ -86,9 +88,6 @@ class Own(Statistic):
             return {self.names[0]: jax.vmap(partial(_one_number, self.function), 1)(samples)[None]}
 
         return values
-
-    def lowered(self, value: A, error: float) -> A:
-        return value * (1 - error * namespace(value).sign(value))
 
     def check_null(self, null: dict[str, Any]) -> None:
         ((name, values),) = null.items()

@@ -24,7 +24,7 @@ from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
 from iorjax._core.table.evened import evened
 from iorjax._messages import Argument, NotAnalysable
-from iorjax._types import A, Block, Count
+from iorjax._types import Block, Count
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,8 @@ class Statistic(ABC):
     locates: ClassVar[bool] = False
     """Whether it is the logarithm of a sum over ranges of rows. It then returns each range's
     "first" and "last" knot and the logarithm of its "term" too, from which `violations` works."""
+    relative: ClassVar[bool] = False
+    """Whether its rounding error is in proportion to it. KT's is not, since it has an atom at 0."""
     width: ClassVar[int] = 0
     """The rows that its own arrays hold in each lane, if they are many even for a short table."""
     knots: ClassVar[Rule | None] = None
@@ -123,10 +125,6 @@ class Statistic(ABC):
     def sized(self, rows: int) -> "Statistic":
         """The same statistic for tables of at most so many rows, if that can be cheaper."""
         return self
-
-    def lowered(self, value: A, error: float) -> A:
-        """A value less this relative error, if it may be so large that a test must allow for it."""
-        return value
 
     def check_null(self, null: dict[str, Any]) -> None:
         """Refuse replicates, as NumPy's arrays, from which no test can be made."""

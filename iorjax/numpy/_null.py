@@ -16,6 +16,7 @@ from iorjax._core.sample import Sample
 from iorjax._inference.null import null_of_pattern
 from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE
+from iorjax._runtime.devices import float64
 from iorjax._simulate import ranks
 from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.distances import Statistics
@@ -56,7 +57,8 @@ def null_distribution(
     """
     n, outlived = checks.whole_number("n", n, 2, MAX_SIZE), False
     failures = rows = n - check_trim(trim, n)
-    chosen = Choice.of(statistic, norm, against, n, event=event, trim=trim or None)
+    with float64():
+        chosen = Choice.of(statistic, norm, against, n, event=event, trim=trim or None)
     pattern: Design | Sample[np.ndarray] = Design(np.int32(n), np.int32(rows))
     if event is not None:
         flags = as_events(event)

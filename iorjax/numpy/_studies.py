@@ -16,6 +16,7 @@ from iorjax._core.law import Law
 from iorjax._inference.mse import mean_errors, relative_errors
 from iorjax._inference.power import FIRST_SIZE, PowerStudy, both, rejection_rates, smallest_size
 from iorjax._limits import MAX_SIZE
+from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.host_sources import HostSource, has_quantiles, host_sampler
 from iorjax._simulate.life_tests import ages_from, check_one_law, recorded
@@ -123,9 +124,9 @@ def power(
     """
     levels = np.asarray(checks.level("significance", significance))
     distribution, censoring = _unwrap(distribution), _unwrap(censoring)
-    study = PowerStudy.of(
-        locals(), levels, isinstance(distribution, Law) or has_quantiles(distribution)
-    )
+    continuous = isinstance(distribution, Law) or has_quantiles(distribution)
+    with float64():
+        study = PowerStudy.of(locals(), levels, continuous)
     seed, driver = seed_of(rng, mesh), driver_for(family, dtype, batch, mesh, progress)
     reference, words = Reference.of(family, driver.dtype, np), stream(seed, NULL_STREAM)
     raw = censoring is not None or step is not None
@@ -174,7 +175,8 @@ def sample_size(
 
     Args:
         power: The rejection rate to reach, above `significance` and below 1.
-        statistic: As in `power`. A tuple gives a dictionary of sizes by name.
+        statistic: As in `power`. A tuple gives a dictionary of sizes by name. The search starts
+            at 32, and your own function must take any size that it reaches.
         max_size: Give up, with an error, if this size is not enough.
         distribution, significance, n_resamples, null_resamples, norm, against, ties, rounding,
         step, censoring, trim, family, rng, dtype, progress: As in `power`.
@@ -186,7 +188,8 @@ def sample_size(
         50
     """
     shared = {k: v for k, v in locals().items() if k not in ("power", "max_size", "rng")}
-    chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE)
+    with float64():
+        chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE)
     target, level = checks.level("power", power), checks.level("significance", significance)
     if np.ndim(target) or np.ndim(level) or target <= level:
         raise ValueError("power and significance must be single numbers, with power the larger")

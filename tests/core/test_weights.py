@@ -116,6 +116,16 @@ def test_small_weights_count_through_their_ratios_alone(rng):
     assert_allclose(iorjax.kt_statistic(x, weights=weights * scales), expected, rtol=1e-4)
 
 
+@pytest.mark.extra
+def test_neither_the_order_nor_the_sum_of_small_weights_matters(rng):
+    entry = rng.uniform(0, 2, 64)
+    data = {"x": np.ceil(5 * (entry + rng.exponential(size=64))) / 5, "entry": entry}
+    for weights in (rng.dirichlet(np.ones(64)), np.full(64, 1 / 64)):
+        expected = readings(ior, **data, weights=weights)
+        found = readings(ior, **{k: v[::-1] for k, v in data.items()}, weights=weights[::-1] / 3)
+        assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-9)
+
+
 FUNCTIONS = {
     "kt": iorjax.kt_statistic,
     "fit": lambda x, **options: iorjax.fit(x, **options).cdf(0.8),

@@ -93,7 +93,8 @@ def test_the_core_under_jit_and_vmap(either_path, key):
 @pytest.mark.extra
 def test_a_step_that_is_tiny_beside_a_heavy_tail_changes_nothing():
     options = {"statistic": "ks", "n_resamples": 2000, "rng": 0}
-    exact = ior.power(LogLogistic(0.7), 50, **options).power
+    exact = ior.power(LogLogistic(0.7), 50, step=1e-4, **options).power
+    assert exact == pytest.approx(ior.power(LogLogistic(0.7), 50, **options).power, abs=0.05)
     for rounding in (None, "up"):
         found = ior.power(LogLogistic(0.7), 50, step=1e-7, rounding=rounding, **options)
         assert found.power == pytest.approx(exact, abs=0.003)
@@ -111,6 +112,16 @@ def test_a_shorter_test_needs_more_units():
     short, long = (ior.sample_size(Weibull(0.4), censoring=c, **options) for c in (0.2, 5))
     assert short > long
     assert ior.power(Weibull(0.4), short, censoring=0.2, **options).power >= 0.8
+
+
+@pytest.mark.extra
+def test_ages_that_differ_between_units_are_independent_of_the_lifetimes():
+    def ages(rng, shape):
+        return np.broadcast_to(np.linspace(3, 0.1, 21), shape)
+
+    options = {"statistic": "ks", "family": "ihr", "significance": 0.2, "n_resamples": 2000}
+    level = ior.power(Weibull(1.0), 21, censoring=ages, rng=0, **options).power
+    assert level == pytest.approx(0.2, abs=0.05)
 
 
 def test_errors(key):

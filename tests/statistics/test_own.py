@@ -113,6 +113,28 @@ def test_a_discrete_statistic_of_any_size_keeps_its_level(rng, unit):
     assert 0 < ior.power(Weibull(1.0), 10, significance=0.1, **options).power < 0.1
 
 
+@pytest.mark.extra
+def test_only_the_order_of_its_values_matters(rng):
+    def product(x):
+        return -jnp.prod(x / x.mean())
+
+    def logarithm(x):
+        return -jnp.sum(jnp.log(x / x.mean()))
+
+    x, options = rng.weibull(0.7, (50, 20)), {"n_resamples": 999, "rng": 0}
+    results = ior.family_test(x, "ihr", statistic=(product, logarithm), **options)
+    assert_allclose(results["product"].pvalue, results["logarithm"].pvalue, atol=0.002)
+
+
+@pytest.mark.extra
+def test_a_null_with_nan_gives_no_power(key):
+    options = {"family": "dhr", "n_resamples": 99, "null_resamples": 999}
+    found = iorjax.power(
+        key, Weibull(3.0), 20, statistic=lambda x: jnp.sqrt(1.2 - x.std() / x.mean()), **options
+    )
+    assert np.isnan(found.power)
+
+
 def test_it_compiles_once_and_never_goes_stale(call, compilations):
     factor = np.array([1.0, 1.0])
 

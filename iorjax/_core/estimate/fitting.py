@@ -25,7 +25,6 @@ from iorjax._core.estimate.turnbull import turnbull_table
 from iorjax._core.family import Reference
 from iorjax._core.sample import Sample
 from iorjax._core.table import LifeTable, life_table
-from iorjax._core.table.weighted import after_each_failure
 from iorjax._types import Block, PerLane
 
 
@@ -35,7 +34,7 @@ class Fitted(NamedTuple):
     piecewise: PiecewiseOdds
     probabilities: Block
     failures: PerLane | None
-    """With weights: the units that failed, of which each row is at least one."""
+    """With weights: the units that failed, and at least one at each time."""
     scale: PerLane
     start: PerLane | None
     end: PerLane
@@ -110,7 +109,7 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
         end = jnp.where((final > 0) & (sample.trim == 0), jnp.maximum(end, sample.times[-1:]), end)
     probabilities = jnp.where(real, probabilities, reached)
     knots = _from_zero(times), _from_zero(odds), rate, _from_zero(probabilities)
-    *pieces, probabilities = (after_each_failure(a, table.weights, path) for a in knots)
+    *pieces, probabilities = map(table.at_failures, knots)
     failures = None
     if table.weights is not None:
         units = jnp.where(table.weights.tied > 0, table.weights.tied, real.astype(times.dtype))

@@ -51,6 +51,12 @@ class LifeTable(NamedTuple):
     """For a test of censored data: whether units left only at failures, as a plan would have it."""
 
     weights: Weights | None = None
+    ends: Block | None = None
+    """With weights: 0, and for each of the sample's failures, the rows up to the end of its tie."""
+
+    def at_failures(self, values: Block) -> Block:
+        """Of values at 0 and after each row, those at 0 and after each of the sample's failures."""
+        return values if self.ends is None else take_rows(values, self.ends)
 
     def design(self, closing: bool) -> Design:
         """The numbers at risk, with or without the closing row."""
@@ -151,7 +157,7 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     # failure leads the slot, or else the first unit to outlive them all, and gives it its r.
     own = Rows(times, gaps, at_risk, sample.failures() & kept)
     own = own if sample.weights is None else weighted_rows(sample, own, kept, path)
-    (times, gaps, at_risk, failed, weights), row = own, row_numbers(len(own.times))
+    (times, gaps, at_risk, failed, weights, ends), row = own, row_numbers(len(own.times))
     passed = cumsum(failed.astype(jnp.int32), path)
     slot, count = passed - failed.astype(jnp.int32), passed[-1:]
     outliving = (slot == count) & (gaps > 0)
@@ -172,9 +178,8 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     at_risk = jnp.where(row < rows, table_at_risk, 0)
     table = LifeTable(times, at_risk, spacing, count, rows, valid, censored=True)
     if weights is not None:
-        return table._replace(
-            weights=jax.tree.map(lambda a: pool(jnp.where(failed, a, 0)), weights)
-        )
+        weights = jax.tree.map(lambda a: pool(jnp.where(failed, a, 0)), weights)
+        return table._replace(weights=weights, ends=ends)
     if not tested:
         return table
     return table._replace(planned=_planned(as_recorded.sample, sample, at_risk, count, path))

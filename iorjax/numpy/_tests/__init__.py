@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
 from iorjax._inference.tests import Outcome, Tests, run_tests
+from iorjax._runtime.devices import float64
 from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic, Values
@@ -87,8 +88,9 @@ def _choice(
     sizes, censored = np.unique(samples.n[whole]), (samples.n_failures < samples.n)[whole].any()
     incomplete = {"trim": data.trim or None, "entry": data.entry, "start": data.start}
     incomplete["event"] = censored or None
-    n = int(sizes.max(initial=2))
-    chosen = Choice.of(wanted or (), norm, against, n, **incomplete)
+    n = int(sizes[-1]) if len(sizes) else samples.length
+    with float64():
+        chosen = Choice.of(wanted or (), norm, against, n, **incomplete)
     if not any(isinstance(statistic, Own) for statistic in chosen.statistics):
         return chosen, samples
     if len(sizes) > 1:
