@@ -131,7 +131,7 @@ def answer_on_hazard(fields: Fields) -> str:
         test = fields["classes"][name][fields["statistic"]]
         found = f"It {moves} somewhere" if test["reject"] else f"No sign that it {moves}"
         words.append(f"{found} (p = {test['pvalue']:.2g}).")
-    return " ".join(words)
+    return " ".join([*words, f"By {_SUBJECTS[fields['statistic']]}."])
 
 
 def suggested(rejected: list[str]) -> str | None:
@@ -154,7 +154,7 @@ def _ageing(fields: Fields, classes: dict[str, Tested], unit: str | None) -> str
 def _bound(lower: float | None, level: float) -> str:
     """In the class of index ξ, the hazard grows by at least 2^(−ξ) as the survivors halve."""
     if lower is None:
-        return "The data allow even very steep wear-out: they put no lower bound on the index xi."
+        return "The data set no limit on how steeply the hazard rate may grow with age."
     change = f"{100 * abs(2**-lower - 1):.0f}% for each halving of the survivors"
     pace = f"falls, by more than {change}" if lower > 0 else "falls"
     pace = f"grows by less than {change}, or falls" if lower < 0 else pace
@@ -178,7 +178,9 @@ def of_classes(
     for name, tested in classes.items():
         if others := _dissenters(tested.fields, statistic):
             disputed.setdefault(_disagree(others), []).append(name.upper())
-    parts += [_sentence(f"{who} about {_listed(names)}") for who, names in disputed.items()]
+    parts += [
+        _sentence(f"{who} with that test about {_listed(names)}") for who, names in disputed.items()
+    ]
     passed = [name.upper() for name in FAMILIES if name.upper() not in rejected]
     doubted = [name for name in passed if any(name in names for names in disputed.values())]
     if doubted:

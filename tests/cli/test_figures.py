@@ -1,3 +1,4 @@
+import re
 from itertools import pairwise
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def test_fit_shows_the_table_with_both_bounds_and_the_lives(command, drawn):
         )
     marked = np.vstack(lines(ax, "observed life (B10: 10% failed)"))
     assert_allclose(marked, [[450, 0.01], [2080, 0.1]])
-    assert "B10: 2,080 at least" in words(ax)
+    assert re.search(r"B10: 2,080 observed at least [\d,]+ or [\d,]+ if IOR", words(ax))
     assert "70 units, 12 failures" in words(ax)
 
 

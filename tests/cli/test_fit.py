@@ -104,3 +104,8 @@ def test_each_row_counts_its_own_failure_wherever_time_starts(command, write, rn
     rows = command(f"fit data.csv {flag} 0.1 --json").json["rows"]
     assert [row["time"] for row in rows] == [0.1, *times]
     assert_allclose([row["ecdf"] for row in rows], np.arange(51) / 50)
+
+
+def test_splitting_by_a_status_gets_a_note(command, write):
+    write(mode=["seal", "Censored"] * 3, t=[1, 2, 4, 7, 9, 12])
+    assert "to --event and the cause to --failure" in command("fit data.csv --by mode").err

@@ -154,7 +154,7 @@ def test_classify_finds_wear_out_and_no_bound(command, write, rng):
     text = command(f"classify data.csv {QUICK}").text
     assert "The hazard rate rises somewhere between" in text
     assert "a sign of wear-out" in text
-    assert "no lower bound" in text
+    assert "no limit on how steeply" in text
     assert "early failures" not in text
 
 

@@ -15,10 +15,12 @@ from typing import NamedTuple
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
 from iorjax._cli import source
 from iorjax._cli.analysis import Fields, counted
+from iorjax._cli.arguments import FAMILIES
 from iorjax._cli.output import printable, write_file
 from iorjax._files import Contents
 
@@ -47,10 +49,17 @@ def size_of(fields: Fields) -> str:
 def about_data(arguments: Namespace, results: Sequence[Fields]) -> str:
     """Which data these are. The sizes of several groups are left to the legend."""
     name, first = printable(Path(source.name_of(arguments)).name), results[0]
+    if arguments.failure:
+        name += f", with {printable(' or '.join(arguments.failure))} as failure"
     if len(results) > 1:
         return f"{name}, by {printable(' and '.join(arguments.by))}"
     group = "" if first["group"] is None else f", group {printable(first['group'])}"
     return f"{name}{group}: {size_of(first)}"
+
+
+def about_class(name: str) -> list[str]:
+    """What a class's short name stands for, if it has one."""
+    return [f"{name}: {FAMILIES[name.lower()]}"] if name.lower() in FAMILIES else []
 
 
 def _age_label(arguments: Namespace, data: Contents) -> str:
@@ -88,6 +97,7 @@ def _legend(ax: Axes, figure: Figure) -> int:
     """Put the legend under the axes, where it covers nothing, and return its number of rows."""
     entries: dict[str, Artist] = {}
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        label = label.replace("p = ", "p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
         entries.setdefault(textwrap.fill(label, _CHARACTERS - 10), handle)  # each kind of mark once
     if not entries:
         return 0
@@ -122,14 +132,14 @@ def write(
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure((width, height), layout="constrained")
+    return Figure((width, height), layout=ConstrainedLayoutEngine(h_pad=0.1))
 
 
 def _save(arguments: Namespace, figure: Figure, notes: list[str]) -> None:
     image = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=130)
+        figure.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=200)
     write_file(arguments.plot, image.getvalue())
     complaints = dict.fromkeys(str(warning.message) for warning in caught)
     if any("missing from" in text for text in complaints):

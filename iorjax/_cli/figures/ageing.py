@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from iorjax import plot
 from iorjax._cli import analysis
 from iorjax._cli.analysis import Analysis, Fields
-from iorjax._cli.figures import Panel, about_data, size_of, style
+from iorjax._cli.figures import Panel, about_class, about_data, size_of, style
 from iorjax._cli.output import printable
 from iorjax._core.family import Family
 from iorjax.numpy import TailIndexBound, TestResult, Violations
-from iorjax.numpy._results import rate_name
+from iorjax.numpy._results import family_name, rate_name
 from iorjax.plot._rates import Rates, observed_rates
 from iorjax.plot._style import FALLS, FIT, RISES
 
@@ -49,7 +49,9 @@ def _steps(ax: Axes, rates: Rates, colour: str, label: str, margins: bool) -> No
     if margins:
         low, high = (np.append(a, a[-1]) for a in (rates.low, rates.high))
         shade: Fields = {"step": "post", "color": colour, "alpha": 0.13, "lw": 0}
-        ax.fill_between(edges, low, high, label="rough margin of each step", **shade)
+        ax.fill_between(
+            edges, low, high, label="approximate 95% bounds, for each step alone", **shade
+        )
 
 
 def _mark_ranges(ax: Axes, findings: Sequence[Finding]) -> None:
@@ -66,7 +68,8 @@ def _mark_ranges(ax: Axes, findings: Sequence[Finding]) -> None:
                 ends[lane : lane + 1] = [high]
                 height = [0.98 - 0.025 * (lanes + lane)] * 2
                 bar: Fields = {"color": colour if single else own, "ms": 4, "label": label}
-                ax.plot([low, high], height, f"{arrow}-", transform=ax.get_xaxis_transform(), **bar)
+                place: Fields = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+                ax.plot([low, high], height, f"{arrow}-", **place, **bar)
                 if single:
                     ax.axvspan(low, high, color=colour, alpha=0.08, lw=0, zorder=0)
             lanes += len(ends)
@@ -115,7 +118,9 @@ def panels(
     """Those that the flags ask for. The first shows the family's rate for all groups at once."""
     for kind in arguments.panels or ["rate"]:
         for shown in [findings] if kind == "rate" else [[finding] for finding in findings]:
-            remarks = [about_data(arguments, [finding.analysis.fields for finding in shown])]
+            data = about_data(arguments, [finding.analysis.fields for finding in shown])
+            named = about_class(family_name(family)) if arguments.command == "test" else []
+            remarks = [". ".join([data, *named])]
             if kind == "rate":
                 answer = [shown[0].answer] if len(shown) == 1 else []
                 yield Panel(

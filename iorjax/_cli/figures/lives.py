@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from iorjax._cli.analysis import Fields
-from iorjax._cli.figures import Panel, about_data, size_of, style
+from iorjax._cli.figures import Panel, about_class, about_data, size_of, style
 from iorjax._cli.output import printable
 from iorjax._cli.verdicts import outwards
 from iorjax.plot._style import DATA, FIT, MARK
@@ -63,19 +63,22 @@ def _age_axis(ax: Axes, groups: Sequence[Curves], log: bool = False) -> None:
     style.age_axis(ax, ages.min(), ages.max(), [group.failures for group in groups], log)
 
 
-def _life_text(life: Fields) -> str:
-    def short(age: float) -> str:
-        return style.number(float(f"{age:.4g}"))
+def _life_text(group: Curves, life: Fields, name: str) -> str:
+    def least(key: str) -> str:
+        return style.number(float(outwards(life[key], np.inf)[0]))
 
-    text = life["name"] + ("" if np.isnan(life["observed"]) else f": {short(life['observed'])}")
-    if life.get("free_low", 0) > 0:
-        text += f"\nat least {style.number(float(outwards(life['free_low'], np.inf)[0]))}"
-    return text
+    lines = [life["name"]]
+    if not np.isnan(age := life["observed"]):
+        lines[0] += f": {style.number(float(f'{age:.4g}'))} observed"
+    if "free_low" in life:
+        lines.append(f"  at least {least('free_low')}")
+        lines += [f"  or {least('low')} if {name}"] if group.trusted else []
+    return "\n".join(lines)
 
 
-def _mark_lives(ax: Axes, groups: Sequence[Curves], scale: Scale) -> None:
+def _mark_lives(ax: Axes, groups: Sequence[Curves], name: str, scale: Scale) -> None:
     """A line across at each share, with its life in the margin, where it covers no curve."""
-    (bottom, top), free = ax.get_ylim(), 0.0
+    (bottom, top), free, alone = ax.get_ylim(), -0.08, len(groups) == 1
     for i, life in sorted(enumerate(groups[0].lives), key=lambda pair: pair[1]["failed"]):
         level = float(scale(np.array(life["failed"])))
         if not bottom <= level <= top:
@@ -83,22 +86,20 @@ def _mark_lives(ax: Axes, groups: Sequence[Curves], scale: Scale) -> None:
         ax.axhline(level, color=style.GUIDE, lw=0.6, ls=":", zorder=0)
         for group, colour, _ in _coloured(groups):
             if not np.isnan(age := group.lives[i]["observed"]):
-                colour, label = (
-                    MARK if len(groups) == 1 else colour,
-                    "observed life (B10: 10% failed)",
-                )
-                ax.plot(age, level, "o", color=colour, mec="white", zorder=5, label=label)
-        text = _life_text(life) if len(groups) == 1 else life["name"]
-        height, place = 0.055 * (text.count("\n") + 1), (level - bottom) / (top - bottom)
+                dot: Fields = {"color": MARK if alone else colour, "mec": "white", "zorder": 5}
+                ax.plot(age, level, "o", label="observed life (B10: 10% failed)", **dot)
+        text = _life_text(groups[0], life, name) if alone else life["name"]
+        height, place = 0.055 * (text.count("\n") + 1.2), (level - bottom) / (top - bottom)
         place = max(place, free + height / 2)
         ax.text(1.015, place, text, transform=ax.transAxes, va="center", fontsize=9)
         free = place + height / 2
 
 
 def _linear_scale(ax: Axes, shares: np.ndarray, bounds: np.ndarray) -> Scale:
-    # An upper bound may run up to 100% at the end, far above everything that was observed.
-    most = max(shares.max(), np.quantile(bounds, 0.8) if len(bounds) else 0)
-    ax.set_ylim(0, min(1.12 * most, 1.02) or 1)
+    most = shares.max()
+    if len(bounds):  # which may leap to 100% at the very end, and would flatten everything else
+        most = min(bounds.max(), 4 * max(most, np.quantile(bounds, 0.8)))
+    ax.set_ylim(0, min(1.05 * most, 1.02) or 1)
     ax.yaxis.set_major_formatter(style.percentage)
     return np.asarray
 
@@ -167,7 +168,11 @@ def _share(groups: Sequence[Curves], name: str, level: str, weibull: bool, ax: A
     _name_groups(ax, groups)
     for group, own, assumed in _coloured(groups):
         _Pen(own, assumed, name, level).draw(ax, group, scale)
-    _mark_lives(ax, groups, scale)
+    _mark_lives(ax, groups, name, scale)
+    if weibull:  # a guide to the eye, through the corner at the top right
+        ages = np.array(ax.get_xlim())
+        line = ax.get_ylim()[1] + np.log(ages / ages[1])
+        ax.plot(ages, line, "-.", color=style.GUIDE, lw=0.9, label="slope of a constant risk")
 
 
 def _rate(groups: Sequence[Curves], key: str, label: str, name: str, level: str, ax: Axes) -> None:
@@ -209,7 +214,7 @@ def panels(
 ) -> Iterator[Panel]:
     """Those that the flags ask for. `name` is the class's."""
     level = "" if arguments.confidence is None else f"{100 * arguments.confidence:.12g}%"
-    remarks = [about_data(arguments, [group.fields for group in groups])]
+    remarks = [". ".join([about_data(arguments, [g.fields for g in groups]), *about_class(name)])]
     failing = [g.fields["group"] for g in groups if not g.trusted]
     if failing:
         where = f" {printable(', '.join(failing))}" if len(groups) > 1 else " these data"
@@ -228,8 +233,11 @@ def panels(
             draw = partial(_rate, groups, key, label + style.per(unit), name, level)
             yield Panel(question, [*remarks, limit], draw)
         elif kind == "weibull":
-            question = "Would a Weibull fit? It would be a straight line."
-            yield Panel(question, remarks, partial(_share, groups, name, level, True))
+            question = "Do the observed steps follow a straight line?"
+            reading = (
+                "A Weibull would. Steeper than the guide line is wear-out; flatter, early failures."
+            )
+            yield Panel(question, [*remarks, reading], partial(_share, groups, name, level, True))
         else:
             question = "What share has failed by each age?"
             yield Panel(question, remarks, partial(_share, groups, name, level, False))

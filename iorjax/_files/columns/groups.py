@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from iorjax._files.cells import Column, as_text, folded, is_missing, quoted
-from iorjax._files.options import BY, fault
+from iorjax._files.columns.events import CENSORED, label
+from iorjax._files.options import BY, EVENT, FAILURE, fault
+from iorjax._messages import Message
 
 MAX_GROUPS = 10_000
 
@@ -45,6 +47,19 @@ def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> N
             + "; ".join(sets[:5])
             + (f"; and {len(sets) - 5} more" if len(sets) > 5 else "")
         )
+    if statuses := [name for name in names if label(name) in CENSORED and len(name) > 1]:
+        notes.append(
+            Message(
+                f"{cells.label} has a group {quoted(statuses)}, so it looks like a status, and "
+                "splitting by it gives misleading results; to study one cause of failure, give "
+                "that column to ",
+                EVENT,
+                " and the cause to ",
+                FAILURE,
+                ", in place of ",
+                BY,
+            )
+        )
     if unknown := [name for name in names if is_missing(name) and name.casefold() != "none"]:
         notes.append(f"taken as a group in {cells.label}, and not as missing: {quoted(unknown)}")
 
@@ -60,8 +75,8 @@ def joined(columns: list[Column]) -> Column:
         row: " / ".join(t.replace("/", "//") for t in texts) * all(texts)
         for row, texts in parts.items()
     }
-    label = " or ".join(column.label for column in columns)
-    return Column([names[row] for row in rows], columns[0].rows, label, label)
+    title = " or ".join(column.label for column in columns)
+    return Column([names[row] for row in rows], columns[0].rows, title, title)
 
 
 def split(cells: Column, notes: list[str]) -> dict[str | None, np.ndarray]:

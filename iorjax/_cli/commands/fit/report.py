@@ -124,9 +124,9 @@ def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -
             _about_class(f, name, family) for f in sorted(results, key=class_fails, reverse=True)
         ]
         lines.append(
-            f"Bounds: {100 * arguments.confidence:.12g}% confidence for all of one kind together; "
-            f"seed {about['seed']}. Those on ecdf, and a life's first pair, assume no class. The "
-            f"other columns rest on {name}."
+            f"Bounds: {100 * arguments.confidence:.12g}% confidence, seed {about['seed']}. Those "
+            f"on ecdf, and on the observed lives, assume no class. The others rest on {name}. All "
+            "the bounds of either kind hold together."
         )
     if starts := sorted({f"{fields['start']:g}" for fields in results if fields["start"]}):
         lines.append(f"Every figure is conditional on survival to age {' or '.join(starts)}.")
