@@ -54,8 +54,8 @@ plt.show()
 
 # %% [markdown]
 # Gini's index is one number for the whole sample, so it does best when the hazard falls at every
-# age. A rise at first hides a later fall from it, and the omnibus test, which looks at ranges of
-# age, then sees the departure sooner.
+# age. But a rise at first hides a later fall from it: on the right it rejects less often than the
+# level until the departure is plain, while our tests already see it.
 #
 # ## A censored design
 #
@@ -103,7 +103,7 @@ print(f"B10 life: {b10(equal):.0f} hours, and 95% of the replicates lie in {low:
 # %%
 influence = jax.grad(b10)(equal) / len(hours)
 _, axes = plt.subplots(1, 2, figsize=(9, 3.6))
-axes[0].hist(lives, 50, (0, 10_000), color="0.6")
+axes[0].hist(lives, bins=50, range=(0, 10_000), color="0.6")
 axes[0].set(xlabel="B10 life in hours", ylabel="replicates")
 for marked, style, label in ((failed, "o", "failed"), (~failed, "|", "still running")):
     axes[1].plot(hours[marked], influence[marked], style, label=label)

@@ -154,7 +154,7 @@ def _ageing(fields: Fields, classes: dict[str, Tested], unit: str | None) -> str
 def _bound(lower: float | None, level: float) -> str:
     """In the class of index ξ, the hazard grows by at least 2^(−ξ) as the survivors halve."""
     if lower is None:
-        return "The data set no limit on how steeply the hazard rate may grow with age."
+        return "These data put no limit on how steeply the hazard rate may grow with age."
     change = f"{100 * abs(2**-lower - 1):.0f}% for each halving of the survivors"
     pace = f"falls, by more than {change}" if lower > 0 else "falls"
     pace = f"grows by less than {change}, or falls" if lower < 0 else pace
@@ -179,7 +179,8 @@ def of_classes(
         if others := _dissenters(tested.fields, statistic):
             disputed.setdefault(_disagree(others), []).append(name.upper())
     parts += [
-        _sentence(f"{who} with that test about {_listed(names)}") for who, names in disputed.items()
+        _sentence(f"{who} with {_SUBJECTS[statistic]} about {_listed(names)}")
+        for who, names in disputed.items()
     ]
     passed = [name.upper() for name in FAMILIES if name.upper() not in rejected]
     doubted = [name for name in passed if any(name in names for names in disputed.values())]
