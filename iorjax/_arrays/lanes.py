@@ -58,20 +58,23 @@ def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
     A result that starts with NaN marks its sample as invalid, and gets NaN derivatives.
     """
 
-    def run(path: Path, samples: S) -> T:
-        return in_blocks(lambda block: function(block, path), samples, path)
-
-    def on_share(share: S) -> T:
-        inputs = [a for a in jax.tree.leaves(share) if _is_float(a)]
+    def on_block(path: Path, block: S) -> T:
+        inputs = filter(_is_float, jax.tree.leaves(block))
         # Only a derivative reads this, which links each result to all of its sample's inputs.
-        link = sum(jnp.sum(a, -1, keepdims=True) if jnp.ndim(a) else a for a in inputs)
+        link = sum(jnp.sum(a, 0, keepdims=True) if jnp.ndim(a) else a for a in inputs)
 
         def marked(a: Array) -> Array:
-            return undefined_where(jnp.isnan(a[..., :1]), a, link) if _is_float(a) else a
+            if not _is_float(a):
+                return a
+            a = jnp.broadcast_to(a, (len(a), jnp.shape(link)[1]))
+            return undefined_where(jnp.isnan(a[:1]), a, link)
 
-        return jax.tree.map(marked, on_platform(run, share))
+        return jax.tree.map(marked, function(block, path))
 
-    return on_each_shard(on_share, samples)
+    def run(path: Path, samples: S) -> T:
+        return in_blocks(partial(on_block, path), samples, path)
+
+    return on_each_shard(lambda share: on_platform(run, share), samples)
 
 
 def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
