@@ -38,7 +38,7 @@ class Path(NamedTuple):
 
 # A CPU block fits the L2 cache where it can. Below 64 lanes XLA vectorises poorly.
 CPU = Path(sequential=True, block=2**17, lane_range=(64, 256), max_block=2**23)
-# A kernel keeps about ten arrays alive, so this is some 700 MB of a device in float32.
+# A null then needs 130 to 550 MB of a device in float32, as `make accelerators` prints.
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
 
 
