@@ -52,7 +52,7 @@ class _Program:
 class Traced:
     """A function that gives one array. The arrays that it closed over are its leaves."""
 
-    constants: list[Array]
+    constants: list[Any]
     program: _Program = static()
 
     @staticmethod
@@ -60,7 +60,11 @@ class Traced:
         """The function, for arguments of these shapes and types."""
         closed = jax.make_jaxpr(lambda *args: function(*args))(*args)  # a new one, past JAX's cache
         digest = _digest(str(closed.jaxpr), list(_built_in(closed.jaxpr)))
-        return Traced(list(closed.consts), _Program(closed.jaxpr, digest))
+        # Copies, since JAX reuses its conversion of a NumPy array for as long as that is alive, and
+        # would miss a change in place.
+        constants = [a if isinstance(a, Array) else np.array(a) for a in closed.consts]
+        bare = closed.jaxpr.replace(constvars=closed.jaxpr.constvars)  # JAX 0.12's holds them too
+        return Traced(constants, _Program(bare, digest))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -49,6 +49,10 @@ def _one_number(function: Function, x: Array) -> Array:
     return number.astype(x.dtype)
 
 
+def _traced(function: Function, size: int, dtype: DTypeLike) -> Traced:
+    return Traced.of(partial(_one_number, function), jax.ShapeDtypeStruct((size,), dtype))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Own(Statistic):
     """It sees each sample over its largest time, so that sums and powers cannot overflow."""
@@ -63,9 +67,9 @@ class Own(Statistic):
     @staticmethod
     def of(function: Function, size: int) -> "Own":
         """A statistic for samples of this size, if the function can be one."""
-        name, sample = name_of(function), jax.ShapeDtypeStruct((size,), jnp.result_type(float))
+        name = name_of(function)
         try:
-            traced = Traced.of(partial(_one_number, function), sample)
+            traced = _traced(function, size, jnp.result_type(float))
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 f"the statistic {name} must be a JAX function, which `jax.jit` can compile: use "
@@ -85,7 +89,11 @@ class Own(Statistic):
     def bind(self, view: Times, path: Path) -> Callable[[Array], Values]:
         def values(times: Array) -> Values:
             samples = times[: self.size] / times[self.size - 1 : self.size]
-            return {self.names[0]: jax.vmap(partial(_one_number, self.function), 1)(samples)[None]}
+            return {
+                self.names[0]: jax.vmap(_traced(self.function, self.size, times.dtype), 1)(samples)[
+                    None
+                ]
+            }
 
         return values
 
@@ -105,7 +113,7 @@ def _check_scale(own: Own) -> None:
     hazards = np.sort(np.random.default_rng(0).exponential(size=own.size))
     samples = np.multiply.outer(_TRIAL_SCALES, [hazards ** (1 / a) for a in _TRIAL_SHAPES])
     with isolated(np.float32, cpu_device()):
-        function = jax.jit(partial(_one_number, own.function))
+        function = partial(jax.jit(Traced.__call__), _traced(own.function, own.size, np.float32))
         values = np.array([[function(x) for x in row] for row in samples.astype(np.float32)])
     # A trial that overflows or meets a tie says nothing of the scale.
     values = np.where(np.isfinite(values), values, np.nan)

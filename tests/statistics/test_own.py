@@ -136,22 +136,22 @@ def test_a_null_with_nan_gives_no_power(key):
 
 
 def test_it_compiles_once_and_never_goes_stale(call, compilations):
-    factor = np.array([1.0, 1.0])
+    factor, power = np.array([1.0, 1.0]), jnp.ones(1)
+
+    def statistic(x):
+        return jax.jit(lambda ratio: ratio ** power[0])(x[:2] @ factor / x[5])
 
     def null():
-        return call(
-            "null_distribution",
-            10,
-            99,
-            statistic=lambda x: jax.jit(lambda x: x @ factor)(x[:2]) / x[5],
-        )
+        return np.asarray(call("null_distribution", 10, 99, statistic=lambda x: statistic(x)))
 
     first = null()
     compilations.clear()
     assert_array_equal(null(), first)
     assert not compilations
-    factor = 2 * factor
+    factor *= 2
     assert_allclose(null(), 2 * first, rtol=1e-6)
+    power = 2 * power
+    assert_allclose(null(), (2 * first) ** 2, rtol=1e-5)
 
 
 @pytest.mark.extra
