@@ -22,8 +22,8 @@ run: $(VENV)/.has-plot  ## analyse a published data set
 test: $(VENV)/.has-dev  ## the tests, and every example in the docs
 	$(BIN)/python $(PYTEST) -m "not extra"
 
-test-extra: $(VENV)/.has-dev  ## the same tests at further sizes and options
-	$(BIN)/python $(PYTEST) -m extra
+test-extra: $(VENV)/.has-dev  ## the same tests at further sizes and options; ONLY= chooses by name
+	$(BIN)/python $(PYTEST) -m extra -k "$(ONLY)"
 
 test-floors:  ## on the oldest dependencies
 	$(PYTHON) -m venv --clear .venv-floors

@@ -44,6 +44,13 @@ def assert_reads_as_released(value, release, name, simulated=False):
         if member == "repr":
             continue
         actual, message = read(value, member), f"{release}, {name}: {member}"
+        if member == "notes" and simulated:  # their advice names the test that we now recommend
+            notes = [
+                note.replace("the multiscale test", "the omnibus test")
+                for note in expected["values"]
+            ]
+            assert actual["values"] == notes, message
+            continue
         assert actual["dtype"] == expected["dtype"], message
         assert np.shape(actual["values"]) == np.shape(expected["values"]), message
         if not expected["dtype"].startswith("float"):

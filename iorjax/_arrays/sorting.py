@@ -97,15 +97,22 @@ def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Column
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def sort(values: Array, flagged: Array, path: Path) -> Columns:
-    """Sort non-negative values down the rows, each with its flag."""
-    return _sorted(values, flagged, path)
+def _sort(values: Array, flagged: Array, path: Path) -> Columns:
+    # The flags leave as numbers, since a `shard_map` takes no tangent that we could give booleans.
+    ordered, flags = _sorted(values, flagged, path)
+    return ordered, flags.astype(values.dtype)
 
 
-@sort.defjvp
-def _sort_jvp(path: Path, primals: Any, tangents: Any) -> tuple[Columns, tuple[Any, ...]]:
+@_sort.defjvp
+def _sort_jvp(path: Path, primals: Any, tangents: Any) -> tuple[Columns, Columns]:
     values, flagged = primals
     _, flags, origin = _sorted(values, flagged, path, row_numbers(len(values)))
+    flags = flags.astype(values.dtype)
     # Taken from the input, so that a second derivative can follow them too.
-    results = take_rows(values, origin), flags
-    return results, (take_rows(tangents[0], origin), np.zeros(values.shape, jax.dtypes.float0))
+    return (take_rows(values, origin), flags), (take_rows(tangents[0], origin), 0 * flags)
+
+
+def sort(values: Array, flagged: Array, path: Path) -> Columns:
+    """Sort non-negative values down the rows, each with its flag."""
+    ordered, flags = _sort(values, flagged, path)
+    return ordered, flags > 0

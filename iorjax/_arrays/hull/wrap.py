@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.scans import running_sums
+from iorjax._arrays.sharding import as_carry
 from iorjax._types import Block, PerLane
 
 
@@ -41,7 +42,7 @@ def _sides(height: Array, reach: Array, has_run: Array, axis: int) -> tuple[Arra
     """Each side's slope and the reach at which it starts, and the reach left after the last."""
     no_chord = _Chord._make(jnp.array(a, height.dtype) for a in (-1, 0, 0))
 
-    def next_side(vertex: _Chord, _: None) -> tuple[_Chord, tuple[Array, Array]]:
+    def next_side(vertex: _Chord, _: None = None) -> tuple[_Chord, tuple[Array, Array]]:
         top, start = (jnp.expand_dims(a, axis) for a in (vertex.height, vertex.reach))
         # A sum taken as a tree is not constant over padding, so a step with no run is no vertex.
         slope = jnp.where(has_run & (start > reach), (top - height) / (start - reach), -1)
@@ -51,10 +52,8 @@ def _sides(height: Array, reach: Array, has_run: Array, axis: int) -> tuple[Arra
         return side, (side.slope, vertex.reach)
 
     top, whole = (lax.index_in_dim(a, 0, axis, keepdims=False) for a in (height, reach))
-    first, count = (
-        _Chord(top, top, jnp.broadcast_to(whole, top.shape)),
-        most_sides(height.shape[axis]),
-    )
+    first = as_carry(_Chord(top, top, jnp.broadcast_to(whole, top.shape)), next_side)
+    count = most_sides(height.shape[axis])
     end, (slopes, starts) = lax.scan(next_side, first, length=count, unroll=True)
     return slopes, starts, end.reach
 
