@@ -23,20 +23,26 @@ _MOST_MERGED = 0.2
 HostSampler = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
 
+def _parameter_shape(distribution: Any) -> tuple[int, ...]:
+    """The shape of a SciPy distribution's parameters, which must be given and valid."""
+    try:
+        median = distribution.median()
+    except TypeError:
+        raise TypeError(
+            "this SciPy distribution needs its parameters, as in scipy.stats.weibull_min(0.5)"
+        ) from None
+    if np.isnan(median).any():
+        raise ValueError("the SciPy distribution has an invalid parameter")
+    return np.shape(median)
+
+
 def host_sampler(distribution: Any) -> HostSampler | None:
     """A function ``(rng, shape)`` with the parameters' axes first, or None for a JAX sampler."""
     sample = getattr(distribution, "sample", distribution)
     if isinstance(distribution, Law | Curve) or takes_key(distribution):
         return None
     if hasattr(distribution, "rvs") or hasattr(distribution, "icdf"):  # SciPy's two kinds
-        try:
-            batch = np.shape(distribution.median())
-        except TypeError:
-            raise TypeError(
-                "this SciPy distribution needs its parameters, as in scipy.stats.weibull_min(0.5)"
-            ) from None
-        if np.isnan(distribution.median()).any():
-            raise ValueError("the SciPy distribution has an invalid parameter")
+        batch = _parameter_shape(distribution)
 
         def draw(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
             if hasattr(distribution, "rvs"):
@@ -59,7 +65,10 @@ def has_quantiles(distribution: Any) -> bool:
     kind = getattr(distribution, "dist", distribution)
     discrete = any("discrete" in base.__name__.lower() for base in type(kind).__mro__)
     known = hasattr(distribution, "isf") or hasattr(distribution, "iccdf")
-    return known and not discrete and bool(np.all(distribution.support()[0] >= 0))
+    if discrete or not known:
+        return False
+    _parameter_shape(distribution)  # without parameters, SciPy's own error names no cause
+    return bool(np.all(distribution.support()[0] >= 0))
 
 
 def _in_precision(times: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:

@@ -124,7 +124,6 @@ def power(
     """
     levels = np.asarray(checks.level("significance", significance))
     distribution, censoring = _unwrap(distribution), _unwrap(censoring)
-    host_sampler(distribution)  # which refuses what is no distribution
     continuous = isinstance(distribution, Law) or has_quantiles(distribution)
     with float64():
         study = PowerStudy.of(locals(), levels, continuous)
