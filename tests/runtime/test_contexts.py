@@ -58,7 +58,9 @@ def test_simulations_without_jit(key):
         return (
             iorjax.null_distribution(key, 6, **FEW).ks[:3],
             iorjax.ior_test(key, X, **FEW).pvalue,
+            iorjax.ior_test(key, X, statistic="omnibus", event=X != 4, **FEW).pvalue,
             iorjax.power(key, Weibull(0.5), 6, null_resamples=99, **FEW).ks,
+            iorjax.confidence_band(key, X, **FEW).cdf(3.0).high,
         )
 
     with jax.disable_jit():
