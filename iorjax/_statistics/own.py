@@ -69,6 +69,8 @@ class Own(Statistic):
         """A statistic for samples of this size, if the function can be one."""
         name = name_of(function)
         try:
+            # In the widest float that the caller allows, so that the fingerprint misses no digit
+            # of a constant. The NumPy layer may simulate in float64, and so calls this in float64.
             traced = _traced(function, size, jnp.result_type(float))
         except jax.errors.JAXTypeError as error:
             raise TypeError(
@@ -89,11 +91,8 @@ class Own(Statistic):
     def bind(self, view: Times, path: Path) -> Callable[[Array], Values]:
         def values(times: Array) -> Values:
             samples = times[: self.size] / times[self.size - 1 : self.size]
-            return {
-                self.names[0]: jax.vmap(_traced(self.function, self.size, times.dtype), 1)(samples)[
-                    None
-                ]
-            }
+            of_one = _traced(self.function, self.size, times.dtype)
+            return {self.names[0]: jax.vmap(of_one, in_axes=1)(samples)[None]}
 
         return values
 

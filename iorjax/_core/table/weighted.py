@@ -77,10 +77,11 @@ def weighted_rows(sample: Sample[Array], rows: Rows, kept: Block, path: Path) ->
     rest = _rest(total)
     first = scaled(jnp.where(total < 2, total - rest, 1), last)
     tied = jnp.where(last, rest, 0)
-    after_first = survivors + scaled(tied, tied > 0)
+    second = scaled(tied, tied > 0)
+    after_first = survivors + second
     at_risk = jnp.where(last, after_first + first, scaled(rows.at_risk, rows.at_risk > 0))
     weights = Weights(
-        failing=_interleaved(first, scaled(tied, tied > 0)),
+        failing=_interleaved(first, second),
         survivors=_interleaved(after_first, survivors),
         tied=_interleaved(jnp.zeros_like(tied), tied),
     )
