@@ -24,6 +24,7 @@ EVENT = np.array([1, 1, 0, 1, 1, 0, 1, 1, 1, 1, 0, 1], bool)
 ENTRY, COUNTS = np.where(X > 2, 0.3, 0), np.arange(12) % 3 + 1
 EXACT = np.unique(X)
 BATCH = np.stack([X, X**0.5])
+ROUNDED, OVERLAPPING = np.ceil(4 * X) / 4, {"after": X / 3, "event": EVENT}
 TIMES, LEVELS = np.array([0.02, 0.6, 5.0, 20.0, 40.0]), np.array([0.1, 0.5, 0.8])
 COUNT = 200
 SHAPES = {
@@ -54,7 +55,11 @@ def _objects(layer, axis):
         "smooth, batch": lambda: layer.fit(BATCH, family="ihr", **axis).smooth(0.3, "biweight"),
         "hull": lambda: layer.concave_majorant(np.arange(12.0), X),
         "estimate, late entry": lambda: layer.fit(X, event=EVENT, entry=ENTRY, start=0.1),
+        "estimate, weights": lambda: layer.fit(X, event=EVENT, weights=COUNTS / 2),
+        "estimate, rounded": lambda: layer.fit(ROUNDED, event=EVENT, step=0.25, rounding="up"),
+        "estimate, overlapping": lambda: layer.fit(X, **OVERLAPPING),
         "family": lambda: layer.Family(0.5, increasing=False),
+        "reference": lambda: layer.Family(0.5).reference,
     } | {name: partial(law, layer, name) for name in SHAPES}
 
 
@@ -70,6 +75,10 @@ def numpy_sampler(rng, shape):
     return rng.exponential(size=shape) ** 3
 
 
+def variation(x):
+    return x.std() / x.mean()
+
+
 def in_float64(function, *args, **options):
     with jax.enable_x64(True):
         return function(*args, dtype=np.float64, **options)
@@ -83,8 +92,25 @@ def _seeded(layer, call):
     )
     band = partial(call, layer.confidence_band, confidence_level=0.8, n_resamples=COUNT)
     multiscale = partial(call, layer.ior_test, statistic="multiscale", n_resamples=20)
+    omnibus = partial(call, layer.ior_test, statistic="omnibus", n_resamples=20)
+    weibull = partial(power, distribution=layer.distributions.Weibull(0.5), family="ihr")
     return {
         "null": null,
+        "null, omnibus": partial(null, statistic="omnibus"),
+        "null, long omnibus": partial(null, n=5000, statistic="omnibus", family="dhr"),
+        "null, own": partial(null, statistic=variation, family="ihr"),
+        "null, paired": lambda: null(statistic=("omnibus", variation, "kt"))["omnibus"],
+        "test, omnibus": partial(omnibus, x=X),
+        "test, censored omnibus": partial(omnibus, x=X, event=EVENT, entry=ENTRY),
+        "test, rounded": partial(omnibus, x=ROUNDED, event=EVENT, step=0.25, rounding="up"),
+        "test, own": partial(omnibus, x=X, statistic=variation),
+        "rate, omnibus": partial(weibull, statistic="omnibus"),
+        "rate, own": partial(weibull, statistic=variation, distribution=jax_sampler),
+        "rate, life test": partial(weibull, statistic="ks", censoring=2.0, step=0.01),
+        "rate, random censoring": partial(weibull, statistic="kt", censoring=jax_sampler),
+        "band, no class": partial(band, x=EXACT, family=None),
+        "band, censored no class": partial(band, x=X, event=EVENT, family=None),
+        "band, overlapping": partial(band, x=X, **OVERLAPPING),
         "null, multiscale": partial(null, statistic="multiscale"),
         "null, censored multiscale": partial(null, statistic="multiscale", event=EVENT),
         "test, multiscale": partial(multiscale, x=X),
@@ -151,12 +177,15 @@ OBJECTS = (
         "numpy estimate, durations": lambda: ior.fit((1000 * X).astype("m8[ms]")),
     }
 )
+EXPORTED = [name for name in OBJECTS if name.startswith("core")]
 COMMANDS = (
     "test --dataset genfan",
     "classify --dataset aircondit7",
     "fit --dataset genfan --confidence 0.9",
     "power weibull -a 0.5 -n 12",
     "critical-values -n 12",
+    "fit --dataset genfan --lives 10 --smooth",
+    "power weibull -a 0.5 -n 12 --statistic omnibus",
 )
 
 
@@ -172,6 +201,8 @@ def read(value, name):
         member = member().cdf(TIMES)
     elif name == "test":
         member = member.null_distribution
+    elif name == "reference":
+        member = member.cdf(TIMES)
     elif callable(member):
         member = member(LEVELS if name == "ppf" else TIMES)
     elif isinstance(member, iorjax.Family):
@@ -235,8 +266,14 @@ def json_fields(line):
     return sorted(paths(json.loads(text.getvalue()), ""))
 
 
-def file_of(release, name):
-    return FOLDER / release / f"{name.replace(',', '').replace(' ', '_')}.pickle"
+def file_of(release, name, kind="pickle"):
+    return FOLDER / release / f"{name.replace(',', '').replace(' ', '_')}.{kind}"
+
+
+def exported(value):
+    """A stored program that takes any result like this one, and returns it beside this one."""
+    value = jax.tree.map(jnp.asarray, value)
+    return jax.export.export(jax.jit(lambda other: (other, value)))(value).serialize()
 
 
 def write(name, entries):
@@ -253,3 +290,9 @@ if __name__ == "__main__":
     write("values", {name: readings(value) for name, value in made.items()})
     for name in OBJECTS:
         file_of(iorjax.__version__, name).write_bytes(pickle.dumps(made[name]))
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # or programs would hold our paths
+    for name in EXPORTED:
+        file_of(iorjax.__version__, name, "exported").write_bytes(exported(made[name]))
+    jax.clear_caches()
+    program = jax.export.export(jax.jit(iorjax.fit))(jnp.asarray(X))
+    file_of(iorjax.__version__, "fit", "exported").write_bytes(program.serialize())

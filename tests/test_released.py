@@ -1,4 +1,4 @@
-"""The names, pickles and seeded results of every release."""
+"""The names, pickles, stored programs and seeded results of every release."""
 
 import inspect
 import io
@@ -6,6 +6,8 @@ import json
 import pickle
 import pkgutil
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -16,8 +18,10 @@ from tests.released import (
     CALLS,
     COMMANDS,
     COUNT,
+    EXPORTED,
     FOLDER,
     OBJECTS,
+    X,
     file_of,
     flags,
     json_fields,
@@ -87,7 +91,7 @@ def test_the_commands_flags():
 def test_the_commands_json_fields(line):
     current = set(json_fields(line))
     for released in COMMAND.values():
-        assert set(released["fields"][line]) <= current
+        assert set(released["fields"].get(line, ())) <= current
 
 
 @pytest.mark.parametrize(("release", "name"), PICKLES)
@@ -97,12 +101,33 @@ def test_the_commands_json_fields(line):
     "0.1.0-numpy Weibull",
     "0.2.0-numpy band",
     "0.2.0-numpy viol",
+    "0.3.0-numpy band, censored no class",
 )
 def test_stored_pickles_work_and_pickle_again(release, name):
     loaded = pickle.loads(file_of(release, name).read_bytes())
     for value in (loaded, pickle.loads(pickle.dumps(loaded))):
         assert_reads_as_released(value, release, name)
         assert repr(value).startswith(VALUES[release][name]["repr"])
+
+
+def stored_program(release, name):
+    return jax.export.deserialize(bytearray(file_of(release, name, "exported").read_bytes()))
+
+
+@pytest.mark.parametrize("release", [k for k in RELEASES if k >= "0.3.0"])
+@pytest.mark.parametrize("name", EXPORTED)
+@pytest.mark.usual("core smooth, batch", "core test, late entry")
+def test_stored_programs_take_and_give_results(release, name):
+    given = pickle.loads(file_of(release, name).read_bytes())
+    for value in stored_program(release, name).call(jax.tree.map(jnp.asarray, given)):
+        assert type(value) is type(given)
+        assert_reads_as_released(value, release, name, simulated=True)
+
+
+@pytest.mark.parametrize("release", [k for k in RELEASES if k >= "0.3.0"])
+def test_a_stored_program_that_fits(release):
+    estimate = stored_program(release, "fit").call(jnp.asarray(X))
+    assert_reads_as_released(estimate, release, "core estimate")
 
 
 # Each call compiles, so the others are left to `make test-extra`.
