@@ -13,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax._limits import MAX_RESAMPLES
+from iorjax._types import A, namespace
 
 Choice = TypeVar("Choice", bound=str | None)
 _owner: int | None = None
@@ -142,9 +143,9 @@ def events(event: Array) -> tuple[Array, Array]:
     return event == 1, (event == 1) | (event == 0)
 
 
-def broadcast(array: Array, shape: tuple[int, ...]) -> Array:
+def broadcast(array: A, shape: tuple[int, ...]) -> A:
     """An array broadcast to a shape. One that has it already keeps its sharding."""
-    return array if array.shape == shape else jnp.broadcast_to(array, shape)
+    return array if array.shape == shape else namespace(array).broadcast_to(array, shape)
 
 
 def matching(name: str, array: Array, other_name: str, other: Array) -> tuple[Array, Array]:

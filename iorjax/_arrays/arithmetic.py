@@ -4,8 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from iorjax._types import AnyArray
 
-def integer_type(x: Array, signed: bool = True) -> jnp.dtype:
+
+def integer_type(x: AnyArray, signed: bool = True) -> jnp.dtype:
     """The integer type that is as wide as `x`'s."""
     return jnp.dtype(f"{'i' if signed else 'u'}{x.dtype.itemsize}")
 
@@ -48,19 +50,37 @@ def undefined_where(invalid: Array, value: Array, source: Array) -> Array:
 def _undefined_where_jvp(
     primals: tuple[Array, Array, Array], tangents: tuple[object, Array, Array]
 ) -> tuple[Array, Array]:
-    _, own, of_source = tangents
-    factor = jnp.where(primals[0], jnp.nan, jnp.zeros((), own.dtype))
-    return undefined_where(*primals), own + factor * of_source.astype(own.dtype)
+    invalid, (_, own, of_source) = primals[0], tangents
+    factor = jnp.where(invalid, jnp.nan, jnp.zeros((), own.dtype))
+    # Both `where`s are needed: in reverse mode 0 would meet NaN, or an overflow would meet 0.
+    spoiler = jnp.where(invalid, factor * of_source.astype(own.dtype), 0)
+    return undefined_where(*primals), own + spoiler
 
 
-def power_of_two_scale(largest: Array, target: int) -> Array:
+def _exponent(x: Array) -> Array:
+    """⌊log₂ x⌋ of a positive float, read from its bits, since log2 would round."""
+    info = jnp.finfo(x.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(x), integer_type(x))
+    return (bits >> info.nmant) - (info.maxexp - 1)
+
+
+def power_of_two_scale(largest: Array, target: Array | int) -> Array:
     """The power of two that brings a positive number near 2**target, or as near as one can.
 
     Multiplying by it is exact, so that it neither makes nor breaks a tie.
     """
-    # Read the exponent from the bits and write the result's, since log2 and exp2 would round.
     info = jnp.finfo(largest.dtype)
     bias = info.maxexp - 1
-    bits = lax.bitcast_convert_type(lax.stop_gradient(largest), integer_type(largest))
-    exponent = jnp.clip(target + bias - (bits >> info.nmant), 1 - bias, bias - 1)
+    exponent = jnp.clip(target - _exponent(largest), 1 - bias, bias - 1)
     return lax.bitcast_convert_type((exponent + bias) << info.nmant, largest.dtype)
+
+
+def centring_scale(smallest: Array, largest: Array, most: int, lift: Array | int = 0) -> Array:
+    """The power of two that centres a range of positive numbers on 2**lift.
+
+    It leaves the largest at no more than about 2**most. A derivative passes through the scaled
+    numbers in the data's own unit, or in its reciprocal. So the nearer they are to 1, the more
+    extreme that unit may be before a derivative underflows or overflows.
+    """
+    half_span = (_exponent(largest) - _exponent(smallest)) >> 1
+    return power_of_two_scale(largest, jnp.clip(half_span + lift, 0, most))

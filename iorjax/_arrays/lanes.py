@@ -164,7 +164,7 @@ def lane_max(values: Block) -> PerLane:
 @lane_max.defjvp
 def _lane_max_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (values,), (tangent,) = primals, tangents
-    attains = row_numbers(len(values)) == jnp.argmax(values, axis=0, keepdims=True)
+    attains = row_numbers(len(values)) == lax.argmax(values, 0, jnp.int32)[None]
     return lane_max(values), jnp.sum(jnp.where(attains, tangent, 0), axis=0, keepdims=True)
 
 

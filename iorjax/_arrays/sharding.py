@@ -1,14 +1,31 @@
 """Running on each device's share of a batch, in a `shard_map` of our own or in a user's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.sharding import PartitionSpec
+from jax.sharding import AbstractMesh, PartitionSpec
 
 from iorjax._types import T
+
+NO_MESH = AbstractMesh((), ())
+_off_mesh = jax.make_user_context(False)
+
+
+@contextmanager
+def off_mesh() -> Iterator[None]:
+    """Trace as if the caller had set no mesh, for code that each device will run whole.
+
+    Inside a user's `shard_map` nothing changes, since the code will run just there.
+    """
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        yield
+        return
+    with jax.sharding.use_abstract_mesh(NO_MESH), _off_mesh(True):
+        yield
 
 
 def on_each_shard(
@@ -24,7 +41,7 @@ def on_each_shard(
     # The arrays may be sharded unevenly. Follow one that is split, or else one that is on a mesh.
     sharding = max(shardings, key=lambda s: (any(s.spec), not s.mesh.empty))
     mesh, shape, leading = sharding.mesh, arrays[0].shape[:axes], sharding.spec[:axes]
-    if not (mesh.explicit_axes or (mesh.auto_axes and mesh.size > 1)):
+    if _off_mesh.value or not (mesh.explicit_axes or (mesh.auto_axes and mesh.size > 1)):
         return function(samples, *shared)
     if mesh.explicit_axes and not any(sharding.spec) and not mesh.manual_axes:
         # Nothing is sharded here, but `vmap` may hide an axis that is, and has its own rules.

@@ -78,11 +78,13 @@ def _survivors(
     at_risk = cummin(jnp.where(open_, cumsum(others, path, reverse=True), _COUNTLESS), path)
     at_risk = jnp.where(open_, jnp.maximum(at_risk, 0), 0)
     kept = at_risk.astype(ages.dtype) * jnp.where(open_, ages - last, 0)
-    best = jnp.argmax(kept, axis=0, keepdims=True)
+    best = jnp.argmax(kept, axis=0, keepdims=True).astype(jnp.int32)
     survivors, left = take_rows(at_risk, best), cummax(at_risk, path, reverse=True)
-    wanted = jnp.maximum(survivors * _TAIL_SHARES.astype(ages.dtype), 1).astype(jnp.int32)
+    wanted = survivors.astype(ages.dtype) * _TAIL_SHARES.astype(ages.dtype)
+    wanted = jnp.maximum(wanted, 1).astype(jnp.int32)
     rows = jnp.maximum(search_rows(-left, -wanted, "right") - 1, best)
-    thinning = survivors.astype(ages.dtype) / jnp.maximum(take_rows(at_risk, rows), 1)
+    still_there = jnp.maximum(take_rows(at_risk, rows), 1)
+    thinning = survivors.astype(ages.dtype) / still_there.astype(ages.dtype)
     return take_rows(ages, best), survivors, Tail(take_rows(ages, rows), thinning)
 
 

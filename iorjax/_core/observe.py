@@ -1,5 +1,6 @@
 """From a user's arrays to ordered, rescaled lanes, on which a kernel can run."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.arithmetic import power_of_two_scale
+from iorjax._arrays.arithmetic import centring_scale, integer_type
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sorting import sort
@@ -22,9 +23,11 @@ from iorjax._core.window import align, from_start, with_entries
 from iorjax._messages import Argument, Message
 from iorjax._runtime.batches import in_calls
 
-# The largest time is brought near 2**40. That leaves float32 room above for the tilt of a large
-# ξ and for sums, and 50 decades below for a heavy tail.
+# The largest time is brought to at most 2**40. That leaves float32 room above for the tilt of a
+# large ξ and for sums, and 50 decades below for a heavy tail.
 LOG2_LARGEST = 40
+_LOG2_TILT = 48
+"""Up to this many powers of two, the tilt needs no room made for it."""
 
 
 def check_trim(trim: int, n: int) -> int:
@@ -137,20 +140,29 @@ def length(x: ArrayLike) -> int:
     return checks.samples("x", x).shape[-1]
 
 
-def _largest(running: Running, time: Array) -> Results:
-    return (), running.largest(jnp.where((time >= 0) & (time < jnp.inf), time, jnp.inf))
+def _extremes(running: Running, time: Array) -> Results:
+    """The largest time, or infinity if any is illegal, and minus the smallest that is positive."""
+    largest = running.largest(jnp.where((time >= 0) & (time < jnp.inf), time, jnp.inf))
+    return (), (largest, running.largest(jnp.where(time > 0, -time, -jnp.inf)))
+
+
+def _scale(rows: int, smallest: Array, largest: Array, xi: Array) -> Array:
+    # The last rises are smaller than their spacings by a factor of up to n^(1+ξ).
+    tilt = ((1 + xi) * math.log2(rows)).astype(integer_type(largest))
+    return centring_scale(smallest, largest, LOG2_LARGEST, lift=jnp.maximum(tilt - _LOG2_TILT, 0))
 
 
 def rescaled(sample: Sample[Array], path: Path) -> Sample[Array]:
     """Check the lanes, and bring their times to one size."""
-    largest = sweep(_largest, path, lax.stop_gradient(sample.times))[1]
+    largest, negated = sweep(_extremes, path, lax.stop_gradient(sample.times))[1]
     valid = (largest > 0) & (largest < jnp.inf) & sample.reference.valid
     ages = {name: getattr(sample, name) for name in ("times", "entry", "after", "step")}
     ages["weights"] = sample.weights
     sample = sample._replace(**jax.tree.map(lambda a: jnp.where(valid, a, 1), ages))
     # Kept apart, or XLA would work it out again in every row.
-    scale_of = partial(power_of_two_scale, target=LOG2_LARGEST)
-    scale = fused(scale_of, path, jnp.where(valid, largest, 1))
+    extremes = jnp.where(valid, -negated, 1), jnp.where(valid, largest, 1)
+    xi = lax.stop_gradient(sample.reference.shape_parameter(largest))
+    scale = fused(partial(_scale, len(sample.times)), path, *extremes, xi)
     return sample.scaled(scale)._replace(scale=scale, valid=valid)
 
 

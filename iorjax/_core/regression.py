@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.arithmetic import divide, power_of_two_scale
+from iorjax._arrays.arithmetic import centring_scale, divide
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import following, over_samples, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
@@ -40,7 +40,8 @@ def _normalise(values: Array, legal: Array | bool = True) -> tuple[Array, Array,
     size = jnp.where(legal & jnp.isfinite(values), jnp.abs(values), jnp.inf)
     largest = jnp.max(size, axis=0, keepdims=True)
     valid = largest < jnp.inf
-    scale = power_of_two_scale(largest, 30)
+    smallest = jnp.min(jnp.where(size > 0, size, largest), axis=0, keepdims=True)
+    scale = centring_scale(smallest, largest, most=30)
     return jnp.where(valid, values, 1) * scale, scale, valid
 
 
@@ -119,7 +120,7 @@ def majorise(
     valid = x_valid & y_valid
     hull = Hull(
         jnp.where(valid, values / y_scale, jnp.nan),
-        jnp.where(valid, divide(y1 - y0, x1 - x0) * x_scale / y_scale, jnp.nan),
+        jnp.where(valid, divide(y1 - y0, x1 - x0) * (x_scale / y_scale), jnp.nan),
         valid & is_vertex,
     )
     return Hull(*(jnp.put_along_axis(a, rank, a, axis=0, inplace=False) for a in hull))

@@ -15,7 +15,7 @@ from iorjax._core.family import Reference
 from iorjax._types import Block, Count, PerLane
 
 _MAX_LOG_UNIT = 40.0
-"""Times are near 2⁴⁰, and float32 must hold their product with exp(log_unit)."""
+"""Times may be near 2⁴⁰, and float32 must hold their product with exp(log_unit)."""
 
 
 class Design(NamedTuple):

@@ -96,7 +96,8 @@ def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Blo
     room = jnp.where(inner, groups.gaps(times)[1] / 2, jnp.inf)
     if sample.ties.stated and sample.cells is not None:
         room = jnp.where(failed, sample.cells.above, jnp.inf)
-    room = jnp.minimum(room, jnp.where(failed & (times > 0), times - down * spread, jnp.inf))
+    lower_edge = jnp.where(spread, times - down, times)
+    room = jnp.minimum(room, jnp.where(failed & (times > 0), lower_edge, jnp.inf))
     delay = -lane_max(-room)
     return jnp.where(jnp.any(spread, axis=0, keepdims=True) & (delay < jnp.inf), -delay, 0)
 

@@ -23,6 +23,7 @@ from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.samplers import own_law
 from iorjax._simulate.sources import for_each_case, source_of
 from iorjax._simulate.study import Source, run_study
 from iorjax._types import AnyArray
@@ -113,7 +114,7 @@ def mse_ratio(
     n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
     dtype = checks.simulation_type(dtype)
     probabilities = jnp.asarray(checks.level("probabilities", probabilities))
-    reference = Reference.of(family, dtype)
+    reference, distribution = Reference.of(family, dtype), own_law(distribution)
     source, cases = source_of(key, distribution, n, reference, dtype)
     scheduler = Scheduler(dtype, batch, mesh)
     measure = relative_errors(distribution, probabilities, cases, scheduler)

@@ -17,6 +17,7 @@ from iorjax._core.family import Family, Reference
 from iorjax._core.observe import check_trim, gather, observe
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
+from iorjax._inference.precision import check_precision
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
@@ -101,9 +102,10 @@ def null_distribution(
     key, n = checks.key(key), checks.whole_number("n", n, 1, MAX_SIZE)
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
     reference, trim = Reference.of(family, scheduler.dtype), check_trim(trim, n)
-    chosen = Choice.of(statistic, norm, against, n, event=event, trim=trim or None)
+    chosen = Choice.of(statistic, norm, against, n, scheduler.dtype, event=event, trim=trim or None)
     count = checks.resamples(n_resamples)
     chosen.check_rows(n - trim)
+    check_precision(chosen.statistics, family, scheduler.dtype)
     pattern: Design | Sample[Array] = Design(np.int32(n), np.int32(n - trim))
     if event is not None:
         if jnp.shape(event := jnp.asarray(event)) != (n,):

@@ -19,7 +19,8 @@ from iorjax._core.law import Law
 from iorjax._core.observe import check_trim
 from iorjax._core.risk import Design
 from iorjax._core.sample import Ties
-from iorjax._inference.rejections import OneNull, OwnNulls, own_null_size, thresholds
+from iorjax._inference.precision import check_precision
+from iorjax._inference.rejections import OneNull, OwnNulls, Thresholds, own_null_size
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._public import public
@@ -28,6 +29,7 @@ from iorjax._simulate.frames import Draws
 from iorjax._simulate.life_tests import ages_from, recorded
 from iorjax._simulate.null import simulate_nulls
 from iorjax._simulate.ranks import check_resolution
+from iorjax._simulate.samplers import own_law
 from iorjax._simulate.sources import for_each_case, source_of
 from iorjax._simulate.streams import seed_words
 from iorjax._simulate.study import Source, run_study
@@ -74,13 +76,15 @@ class PowerStudy(NamedTuple):
     """Under censoring: for each statistic, the size of the null that each sample gets."""
 
     @staticmethod
-    def of(arguments: dict[str, Any], level: AnyArray, continuous: bool) -> "PowerStudy":
+    def of(
+        arguments: dict[str, Any], level: AnyArray, continuous: bool, dtype: DTypeLike
+    ) -> "PowerStudy":
         """Check the arguments of `power`. A `continuous` distribution has no ties of its own."""
         n = checks.whole_number("n", arguments["n"], 2, MAX_SIZE)
         trim, count = check_trim(arguments["trim"], n), checks.resamples(arguments["n_resamples"])
         wanted, norm, against = (arguments[name] for name in ("statistic", "norm", "against"))
         censoring, nulls = arguments["censoring"], arguments["null_resamples"]
-        chosen = Choice.of(wanted, norm, against, n, censoring=censoring, trim=trim or None)
+        chosen = Choice.of(wanted, norm, against, n, dtype, censoring=censoring, trim=trim or None)
         chosen.check_rows(n - trim)
         ties = Ties.of(arguments["ties"], arguments["rounding"], arguments["step"])
         if continuous and not ties.stated:
@@ -114,8 +118,7 @@ def rejection_rates(
     if study.own_nulls is None:
         draws = Draws(scheduler, seed, study.null_resamples)
         nulls = simulate_nulls(draws, statistics, design, n, reference.with_rows())
-        limits = {name: thresholds(null, significance) for name, null in nulls.items()}
-        limits = for_each_case(limits, cases, significance.ndim + 1, xp)
+        limits = {name: Thresholds.of(null, significance, cases) for name, null in nulls.items()}
         measure = OneNull(limits, statistics, study.ties)
     else:
         levels = for_each_case(significance.astype(scheduler.dtype), cases, significance.ndim, xp)
@@ -195,8 +198,9 @@ def power(
 ) -> Any:
     """How often a test rejects samples of size n from a distribution.
 
-    All values of the parameters share the same random numbers and one null, so that a power curve
-    is smooth.
+    All values of the parameters share one null. For the package's own distributions they share
+    their random numbers too, so that a power curve is smooth. A sampler's values get whatever
+    numbers it draws for them: see docs/studies.md.
 
     Args:
         key: A JAX random key.
@@ -229,8 +233,10 @@ def power(
     """
     null_key, sample_key = jax.random.split(checks.key(key))
     level = checks.level("significance", significance)
-    study = PowerStudy.of(locals(), level, continuous=isinstance(distribution, Law))
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
+    distribution, censoring = own_law(distribution), own_law(censoring)
+    study = PowerStudy.of(locals(), level, isinstance(distribution, Law), scheduler.dtype)
+    check_precision(study.chosen.statistics, family, scheduler.dtype)
     reference = Reference.of(family, scheduler.dtype)
     lifetimes, cases = source_of(sample_key, distribution, study.n, reference, scheduler.dtype)
 

@@ -4,40 +4,92 @@ The paper has p = P(KT(𝕃ₙ) ≥ KT(Fₙ)), for a sample 𝕃ₙ from LL(1). 
 the observed one among them keeps the level at most α, whatever B.
 """
 
+import math
+from typing import Generic, NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
-from iorjax._types import A, T, namespace
+from iorjax._types import A, Held, T, namespace
 
-# Up to this many statistics are counted against a null one by one. More are looked up in it.
 _FEW = 32
+"""Up to this many statistics are counted against a null one by one. More are looked up in it."""
+_PAIRS = 2**21
+"""About this many pairs of a statistic and a replicate are compared at a time."""
+_SHORTEST_PIECE, _LONGEST_PIECE = 2**8, 2**16
+
+
+class Extent(NamedTuple, Generic[Held]):
+    """The least and the greatest replicate of a null. Both are NaN if any replicate is."""
+
+    least: Held
+    greatest: Held
+
+    @staticmethod
+    def of(null: A) -> "Extent[A]":
+        xp = namespace(null)
+        return Extent(xp.min(null, axis=-1), xp.max(null, axis=-1))
 
 
 def tolerance(*dtypes: DTypeLike) -> float:
-    """How far rounding may part two equal statistics."""
+    """How far rounding may part two equal statistics, if they come from numbers of size 1."""
     return 16 * max(float(jnp.finfo(checks.working_type(dtype)).eps) for dtype in dtypes)
 
 
-def lowered(statistic: A, slack: A | float, relative: bool) -> A:
-    """A statistic less what rounding may have added."""
-    return (
-        statistic * (1 - slack * namespace(statistic).sign(statistic))
-        if relative
-        else statistic - slack
-    )
+def lowered(statistic: A, extent: Extent[A], tolerance: float) -> A:
+    """A statistic less what rounding may have added. Its null's `extent` has the same shape.
+
+    One rule serves every statistic, so that `pvalue` agrees with each test from the numbers alone.
+    """
+    xp = namespace(statistic)
+    size = xp.where(xp.isinf(statistic), 0, xp.abs(statistic))
+    least, greatest = (end.astype(statistic.dtype) for end in extent)
+    # A small value may be a difference of larger ones, and have their error. KT and KS are
+    # differences of probabilities. Those are small only if the whole null is, as when a few
+    # fail among very many units.
+    source = xp.minimum(16 * xp.where(greatest > least, greatest - least, 0), 1)
+    # But a user's ratio can be 10⁻¹² and right to every digit. So only a null that starts at 0
+    # exactly, as KT's does, may take a value near 0 to be all error.
+    source = xp.where(least == 0, source, xp.minimum(source, 256 * size))
+    return statistic - tolerance * xp.maximum(size, source)
 
 
-def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike, relative: bool = False) -> A:
-    """(1 + #{null ≥ statistic − tolerance}) / (B + 1)."""
+def _count_at_least(threshold: A, null: A) -> A:
+    """How many replicates are at least each threshold. The null is read a piece at a time."""
     xp, count = namespace(null), null.shape[-1]
-    # A few failures among very many units have tiny statistics, with errors to match.
-    largest = xp.max(xp.abs(null), axis=-1).astype(dtype)
-    scale = xp.where((largest > 0) & (largest < 1 / 16), 16 * largest, 1)
+    looked_up = null.ndim == 1 and threshold.size > _FEW
+    length = _PAIRS
+    if not looked_up:
+        length = min(max(_PAIRS // max(threshold.size, 1), _SHORTEST_PIECE), _LONGEST_PIECE)
+
+    def in_piece(piece: A) -> A:
+        if looked_up:
+            return len(piece) - xp.searchsorted(xp.sort(piece).astype(threshold.dtype), threshold)
+        piece = checks.broadcast(piece.astype(threshold.dtype), threshold.shape + piece.shape[-1:])
+        return xp.sum(piece >= threshold[..., None], axis=-1)
+
+    # The first piece takes the remainder, so that the others are alike and can share a loop.
+    others = math.ceil(count / length) - 1
+    first = count - others * length
+    total = in_piece(null[..., :first])
+    if isinstance(null, np.ndarray):
+        for start in range(first, count, length):
+            total = total + in_piece(null[..., start : start + length])
+        return total
+
+    def add_piece(number: Array, total: Array) -> Array:
+        return total + in_piece(lax.dynamic_slice_in_dim(null, first + number * length, length, -1))
+
+    return lax.fori_loop(0, others, add_piece, total) if others else total
+
+
+def count_reaching(statistic: A, null: A, dtype: DTypeLike) -> A:
+    """How many replicates reach each statistic, up to rounding. They are compared in `dtype`."""
     try:
         shape = np.broadcast_shapes(statistic.shape, null.shape[:-1])
     except ValueError:
@@ -45,26 +97,30 @@ def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike, relative: bool =
             f"statistic has shape {statistic.shape}, which does not broadcast against the "
             f"leading axes of null, {null.shape[:-1]}"
         ) from None
+    least, greatest = Extent.of(null)
+    extent = Extent(checks.broadcast(least, shape), checks.broadcast(greatest, shape))
+    observed = checks.broadcast(statistic, shape).astype(dtype)
+    with np.errstate(invalid="ignore", over="ignore"):  # a null may hold infinities
+        threshold = lowered(observed, extent, tolerance(statistic.dtype, null.dtype))
+    return _count_at_least(threshold, null)
 
-    def spread(values: A, *last: int) -> A:
-        return values if values.shape == shape + last else xp.broadcast_to(values, shape + last)
 
-    slack = (1 if relative else spread(scale)) * tolerance(statistic.dtype, null.dtype)
-    threshold = lowered(spread(statistic).astype(dtype), slack, relative)
-    if null.ndim == 1 and statistic.size > _FEW:
-        reached = count - xp.searchsorted(xp.sort(null).astype(dtype), threshold)
-    else:
-        reached = xp.sum(spread(null, count).astype(dtype) >= threshold[..., None], axis=-1)
-    unknown = spread(xp.isnan(largest)) | xp.isnan(threshold)
+def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike) -> A:
+    """(1 + #{null ≥ statistic, up to rounding}) / (B + 1)."""
+    xp, count = namespace(null), null.shape[-1]
+    reached = count_reaching(statistic, null, dtype)
     # XLA may divide by multiplying with a reciprocal, which need not give exactly 1.
     value = xp.where(reached == count, 1, (1 + reached).astype(dtype) / (count + 1))
-    return xp.where(unknown, xp.nan, value)
+    for part in (statistic, xp.max(null, axis=-1)):
+        value = xp.where(checks.broadcast(xp.isnan(part), value.shape), xp.nan, value)
+    return value
 
 
 def pvalue(statistic: ArrayLike, null: ArrayLike) -> Array:
     """The Monte Carlo p-value, (1 + #{null ≥ statistic}) / (B + 1).
 
-    Values within rounding of the statistic count as reaching it. A NaN in either gives NaN.
+    Values within rounding of the statistic count as reaching it, just as they do in the tests. A
+    NaN in either gives NaN.
 
     Args:
         statistic: Observed values, of any shape.

@@ -6,6 +6,7 @@ power and its standard error, and the number of illegal samples.
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +18,13 @@ from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample, Ties
-from iorjax._inference.pvalues import lowered, monte_carlo_pvalue, tolerance
+from iorjax._inference.pvalues import Extent, lowered, monte_carlo_pvalue, tolerance
 from iorjax._inference.tests import Tests, observe_tests
 from iorjax._runtime.jobs import run_range
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
+from iorjax._simulate.sources import for_each_case
 from iorjax._simulate.streams import threefry
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace
@@ -33,19 +35,37 @@ and without. KT's power bends much more sharply with its level, and its replicat
 _LANES = 64
 
 
-def thresholds(null: A, significance: A) -> A:
+class Thresholds(NamedTuple):
+    """What a study keeps of one statistic's null."""
+
+    critical: AnyArray
     """The critical values, between those one standard error away: ``(..., *levels, 3)``."""
-    xp, count = namespace(null), null.shape[-1]
-    rank = rejecting_rank(significance, count)
-    error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
-    return kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
+    extent: Extent
+
+    @staticmethod
+    def of(null: A, significance: A, cases: tuple[int, ...]) -> "Thresholds":
+        """The thresholds at these levels, with one leading entry for each case."""
+        xp, count = namespace(null), null.shape[-1]
+        rank = rejecting_rank(significance, count)
+        error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
+        critical = kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
+        return Thresholds(
+            for_each_case(critical, cases, significance.ndim + 1, xp),
+            for_each_case(Extent.of(null), cases, 0, xp),
+        )
+
+    def exceeded_by(self, values: Array) -> Array:
+        """Whether each of a vector of statistics exceeds each critical value, as 0 or 1."""
+        least = lowered(values, self.extent, tolerance(values.dtype))
+        least = jnp.expand_dims(least, range(self.critical.ndim))
+        return (least > self.critical[..., None]).astype(jnp.int32)
 
 
 @pytree
 class OneNull:
     """Whether a sample's statistics exceed each of their `thresholds`."""
 
-    thresholds: Values
+    thresholds: dict[str, Thresholds]
     statistics: tuple[Statistic, ...] = static()
     ties: Ties = static()
 
@@ -61,19 +81,10 @@ class OneNull:
         return exceeded, jnp.where(tables[0].valid[0], undefined, ~sample.valid[0])
 
     def count(self, values: Values) -> tuple[Values, Array]:
-        def exceeds(statistic: Statistic, value: Array, threshold: Array) -> Array:
-            value = jnp.expand_dims(value[0], range(threshold.ndim))
-            least = lowered(value, tolerance(value.dtype), statistic.relative)
-            return (least > threshold[..., None]).astype(jnp.int32)
-
-        exceeded = {
-            name: exceeds(statistic, values[name], self.thresholds[name])
-            for statistic in self.statistics
-            for name in statistic.names
-        }
+        exceeded = {name: own.exceeded_by(values[name][0]) for name, own in self.thresholds.items()}
         undefined = jnp.isnan(jnp.concatenate(list(values.values()))).any(axis=0)
-        for threshold in self.thresholds.values():  # which is NaN if any of its null is
-            undefined |= jnp.isnan(threshold).any()
+        for own in self.thresholds.values():  # which are NaN if any of their null is
+            undefined |= jnp.isnan(own.critical).any()
         return exceeded, undefined.astype(jnp.int32)
 
     @staticmethod

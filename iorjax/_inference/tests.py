@@ -19,6 +19,7 @@ from iorjax._core.observe import gather, length, observe, sample_options
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._core.table import uncensored_design
+from iorjax._inference.precision import check_precision
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
@@ -80,10 +81,10 @@ def run_tests(
         nulls = scheduler.together(*map(null, tests.statistics, observed.designs))
 
     outcomes = {}
-    for statistic, own in zip(tests.statistics, nulls, strict=True):
+    for own in nulls:
         for name, replicates in own.items():
             value = observed.values[name][..., 0]
-            pvalue = monte_carlo_pvalue(value, replicates, value.dtype, statistic.relative)
+            pvalue = monte_carlo_pvalue(value, replicates, value.dtype)
             outcomes[name] = Outcome(value, pvalue, replicates)
     return outcomes, observed
 
@@ -189,8 +190,9 @@ def family_test(
         length(x),
         {"event": event, "entry": entry, "start": start, "trim": trim or None},
     )
-    chosen = Choice.of(statistic or (), norm, against, n, **incomplete)
+    chosen = Choice.of(statistic or (), norm, against, n, sample.times.dtype, **incomplete)
     chosen.check_rows(n - int(sample.trim))
+    check_precision(chosen.statistics, family, sample.times.dtype)
     reference = Reference.of(family, sample.times.dtype).with_rows()
     tests = Tests(chosen.statistics)
     return chosen.answer(_test(key, sample, count, dtype, tests=tests, n=n, reference=reference))

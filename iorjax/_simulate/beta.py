@@ -177,13 +177,14 @@ class QuantileTable(NamedTuple):
     def _log_quantile(self, hazard: Array) -> Array:
         place = (log_odds(hazard) + _REACH) * _PER_UNIT
         k = jnp.clip(place.astype(jnp.int32), 0, len(self.values) - 2)
-        t = jnp.clip(place - k, 0, 1)
+        offset = place - k.astype(place.dtype)
+        t = jnp.clip(offset, 0, 1)
         (z0, z1), (m0, m1) = (
             [column.at[i].get(mode="promise_in_bounds") for i in (k, k + 1)] for column in self
         )
         rise = z1 - z0
         cubic = z0 + t * (rise + (1 - t) * ((m0 - rise) * (1 - t) - (m1 - rise) * t))
-        return cubic + (place - k - t) * rise
+        return cubic + (offset - t) * rise
 
 
 def log_odds(hazard: Array) -> Array:

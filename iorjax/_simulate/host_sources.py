@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iorjax._arrays.distinct import kept_apart
+from iorjax._arrays.paths import CPU
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.law import Law
 from iorjax._core.observe import LOG2_LARGEST
@@ -83,6 +85,10 @@ def _in_precision(times: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.nd
         raise ValueError(
             f"the distribution is so narrow that {dtype} would tie its values; pass dtype='float64'"
         )
+    if (scaled[..., 1:] == scaled[..., :-1]).any():  # a tie must be the sampler's, and not ours
+        ranks = np.cumsum(times > np.roll(times, 1, axis=-1), axis=-1)
+        with np.errstate(invalid="ignore"):
+            scaled = kept_apart(scaled.T, ranks.T, CPU).T
     return scaled, scale
 
 
@@ -98,6 +104,11 @@ class HostSource(NamedTuple):
     """Whether the times stay in their own unit and order."""
     knots: np.ndarray | None = None
     """If given, only the order statistics of these ranks are drawn."""
+
+    def example_logs(self, n: int, count: int) -> np.ndarray:
+        """The logarithms of samples on which to try a statistic: ``(..., count, n)``."""
+        with np.errstate(divide="ignore", invalid="ignore"):  # the study reports illegal samples
+            return np.log(self.sampler(np.random.default_rng(0), (count, n)))
 
     def narrowed(self, statistic: Statistic, design: Design) -> "HostSource":
         """A source that draws no more than the statistic reads, if quantiles allow that."""

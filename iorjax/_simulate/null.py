@@ -25,7 +25,7 @@ from iorjax._core.risk import Design
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import DesignJob, Draws, for_each_design, frame_for
 from iorjax._simulate.hazards import inverse, sweep_hazards
-from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Values
+from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Times, Values
 from iorjax._types import Seed
 
 _LOG_LARGEST_RISE = 40.0
@@ -102,10 +102,11 @@ class NullJob(DesignJob):
             return sweep(_reference_logs, path, steps, self.reference)[0]
 
         def times(replicates: Array) -> Array:
+            assert isinstance(view, Times)
             hazard, xi = frame.hazards(self.seed, replicates, path), self.reference.xi
             if xi is None:
-                return elementary.expm1(hazard)
-            return frame.times(GeneralisedPareto(xi), hazard)
+                return view.of_times(elementary.expm1(hazard))
+            return view.of_times(frame.times(GeneralisedPareto(xi), hazard))
 
         if isinstance(view, EveryRow):
             draw = _reference_rises(self.seed, view, path)
@@ -114,7 +115,8 @@ class NullJob(DesignJob):
 
         def block(replicates: Array) -> Values:
             found = values(draw(replicates[None]))
-            return {name: jnp.where(valid, found[name][0], jnp.nan) for name in statistic.names}
+            kept = {name: statistic.as_replicates(found[name][0]) for name in statistic.names}
+            return {name: jnp.where(valid, value, jnp.nan) for name, value in kept.items()}
 
         return block
 

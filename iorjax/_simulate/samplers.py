@@ -7,10 +7,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from iorjax import _checks as checks
 from iorjax._arrays.traced import Traced
+from iorjax._core.law import Law
 
 Draw = Callable[[Array, tuple[int, ...]], Array]
 
@@ -32,9 +34,25 @@ def takes_key(distribution: object) -> bool:
     return _parameters(distribution)[:1] == ["key"] or _takes_seed(distribution)
 
 
+def own_law(distribution: object) -> object:
+    """The core's law, if this is the NumPy layer's form of it. Anything else stays as it is."""
+    law = getattr(distribution, "_law", None)
+    return law if isinstance(law, Law) else distribution
+
+
+def _takes_generator(sample: Callable[..., object]) -> bool:
+    """Whether a sampler works with a NumPy generator in place of a key."""
+    try:
+        sample(np.random.default_rng(0), (1, 2))
+    except Exception:
+        return False
+    return True
+
+
 def _as_function(distribution: Any) -> Draw:
     sample = getattr(distribution, "sample", distribution)
-    if not callable(sample) or isinstance(distribution, type) or hasattr(distribution, "logpdf"):
+    from_scipy = hasattr(distribution, "rvs") or hasattr(distribution, "iccdf")
+    if from_scipy or not callable(sample) or isinstance(distribution, type):
         raise TypeError(
             "distribution must be one of iorjax.distributions, such as Weibull(0.5), an estimate, "
             f"or a function (key, shape) -> samples, not {distribution!r}; "
@@ -42,6 +60,11 @@ def _as_function(distribution: Any) -> Draw:
         )
     if _takes_seed(distribution):
         return lambda key, shape: sample(seed=key, sample_shape=shape)
+    if _parameters(distribution) == ["shape", "rng"]:
+        raise TypeError(
+            f"{type(distribution).__name__} draws with NumPy, which the core cannot compile; call "
+            "the function of the same name in iorjax.numpy, or pass an estimate from iorjax.fit"
+        )
     return sample
 
 
@@ -75,4 +98,12 @@ def traced_sampler(distribution: object, key: Array, n: int) -> Traced:
         times = draw(n, key)
         return jnp.moveaxis(times, _sample_axis(draw, key, times.shape, n), -1)
 
-    return Traced.of(with_sample_last, key)
+    try:
+        return Traced.of(with_sample_last, key)
+    except (AttributeError, TypeError) as error:
+        if not _takes_generator(sample):
+            raise
+        raise TypeError(
+            "this sampler takes a NumPy Generator, and was given a JAX key; draw with jax.random, "
+            "or use iorjax.numpy, where its first argument must not be called key"
+        ) from error

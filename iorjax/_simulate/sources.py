@@ -64,6 +64,12 @@ class Quantiles:
     laws: LogQuantile
     valid: Array
 
+    @partial(jax.jit, static_argnums=(1, 2))
+    def example_logs(self, n: int, count: int) -> Array:
+        """The logarithms of samples on which to try a statistic: ``(cases, count, n)``."""
+        hazard = jnp.asarray(np.random.default_rng(0).exponential(size=(count, n)))
+        return lax.map(lambda law: law._log_quantile(hazard), self.laws)
+
     def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[object, Lifetimes]:
         # Not in order, since a unit's censoring age may depend on its place in the sample.
         hazard = exponentials(self.seed, replicates, row_numbers(frame.length), frame.dtype)
@@ -100,7 +106,7 @@ class Quantiles:
         def read(case: tuple[LogQuantile, Array], view: View) -> tuple[Array, Array]:
             law, valid = case
             if isinstance(view, Times):
-                return frame.times(law, hazard), valid & _resolved(law, frame.dtype)
+                return view.of_times(frame.times(law, hazard)), valid & _resolved(law, frame.dtype)
             if isinstance(view, AtKnots):
                 logs = law._log_quantile(hazard)
                 gap = _gap(logs, previous(logs, -jnp.inf))
@@ -122,6 +128,11 @@ class Sampler:
     key: Array
     draw: Traced
     cases: tuple[int, ...] = static()
+
+    @partial(jax.jit, static_argnums=(1, 2))
+    def example_logs(self, n: int, count: int) -> Array:
+        """The logarithms of samples on which to try a statistic: ``(..., count, n)``."""
+        return jnp.log(jax.vmap(self.draw, out_axes=-2)(jax.random.split(self.key, count)))
 
     def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Array, Lifetimes]:
         def one(replicate: Array) -> Array:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from jax.typing import DTypeLike
+
 from iorjax import _checks as checks
 from iorjax._messages import Argument, Message
 from iorjax._statistics.distances import BOTH, Distances
@@ -53,9 +55,14 @@ class Choice(NamedTuple):
 
     @staticmethod
     def of(
-        wanted: Wanted | None, norm: float, against: str, n: int, **censoring: object
+        wanted: Wanted | None,
+        norm: float,
+        against: str,
+        n: int,
+        dtype: DTypeLike,
+        **censoring: object,
     ) -> "Choice":
-        """For samples of size n. None is KT and KS.
+        """For samples of size n, in this precision. None is KT and KS.
 
         The keywords are the arguments that can make a sample incomplete, as None if they do not.
         """
@@ -77,7 +84,7 @@ class Choice(NamedTuple):
                     f"cannot take censored data or late entry; leave {argument}= out, or name one "
                     "of the package's statistics"
                 )
-            statistics += (Own.of(function, n),)
+            statistics += (Own.of(function, n, dtype),)
         return Choice(tuple(replace(own, paired=several) for own in statistics), names, several)
 
     def check_rows(self, rows: int) -> None:

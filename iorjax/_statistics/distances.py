@@ -22,7 +22,7 @@ from iorjax._core.sample import Sample
 from iorjax._core.table import life_table
 from iorjax._public import public
 from iorjax._statistics.ks import ks_gap, unconstrained_gap
-from iorjax._statistics.kt import kt_gap
+from iorjax._statistics.kt import kt_gap, without_noise
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_samples
 from iorjax._types import T
 
@@ -163,6 +163,8 @@ class Distances(Statistic):
 
         def values(rise: Array) -> Values:
             gaps, largest = gaps_of(rise)
+            if "kt" in largest:
+                largest["kt"] = without_noise(largest["kt"], 1 / view.risk.total)
             return largest | {name: norm(name, gap, largest[name]) for name, gap in gaps.items()}
 
         return values

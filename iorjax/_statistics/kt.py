@@ -11,6 +11,7 @@ that height in a run of Dⱼ/sⱼ: the row's *width*. The gap at failure i is Σ
 `distances` finds the widths, and takes the largest gap.
 """
 
+import jax.numpy as jnp
 from jax import Array
 
 from iorjax._arrays.arithmetic import larger
@@ -21,3 +22,9 @@ def kt_gap(running: Running, run: Array, width: Array, per_unit: Array, increasi
     """The gap at a failure. Runs and widths count units, each of which is a share `per_unit`."""
     excess = run - width if increasing else width - run  # a minorant lies on the other side
     return larger(running.sum(excess) * per_unit, 0)  # it is negative by rounding only
+
+
+def without_noise(kt: Array, per_unit: Array) -> Array:
+    """KT, as exactly 0 if it is only rounding error. A short sample is often concave already."""
+    noise = 64 * float(jnp.finfo(kt.dtype).eps) * per_unit
+    return jnp.where(kt <= noise, 0, kt)

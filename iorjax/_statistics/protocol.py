@@ -15,7 +15,10 @@ from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.distinct import kept_apart
+from iorjax._arrays.lanes import row_numbers
 from iorjax._arrays.paths import Path
+from iorjax._arrays.sweeps import cumsum
 from iorjax._core.family import Reference
 from iorjax._core.observe import observe
 from iorjax._core.risk import Design, RiskSet, risk_set
@@ -68,12 +71,23 @@ class AtKnots(NamedTuple):
 
 
 class Times(NamedTuple):
-    """The view of one that reads the sorted times of a complete sample, up to a factor."""
+    """The view of one that reads the sorted times of a complete sample, over the largest."""
 
     reference: Reference
+    size: int
+    path: Path
+
+    def of_times(self, times: Block, ranks: Block | None = None) -> Block:
+        """What is read of ordered times, which are distinct unless their `ranks` are equal.
+
+        Float32 ties a few times of any long sample, and a function of the spacings would read that.
+        """
+        shares = times[: self.size] / times[self.size - 1 : self.size]
+        ranks = row_numbers(self.size) if ranks is None else ranks[: self.size]
+        return kept_apart(shares, ranks, self.path)
 
     def read(self, table: LifeTable) -> Block:
-        return table.time
+        return self.of_times(table.time, cumsum((table.spacing > 0).astype(jnp.int32), self.path))
 
 
 View = EveryRow | AtKnots | Times
@@ -96,8 +110,6 @@ class Statistic(ABC):
     locates: ClassVar[bool] = False
     """Whether it is the logarithm of a sum over ranges of rows. It then returns each range's
     "first" and "last" knot and the logarithm of its "term" too, from which `violations` works."""
-    relative: ClassVar[bool] = False
-    """Whether its rounding error is in proportion to it. KT's is not, since it has an atom at 0."""
     width: ClassVar[int] = 0
     """The rows that its own arrays hold in each lane, if they are many even for a short table."""
     knots: ClassVar[Rule | None] = None
@@ -125,6 +137,10 @@ class Statistic(ABC):
     def sized(self, rows: int) -> "Statistic":
         """The same statistic for tables of at most so many rows, if that can be cheaper."""
         return self
+
+    def as_replicates(self, values: Array) -> Array:
+        """Simulated values as the null keeps them: NaN where no test could rest on one."""
+        return values
 
     def check_null(self, null: dict[str, Any]) -> None:
         """Refuse replicates, as NumPy's arrays, from which no test can be made."""

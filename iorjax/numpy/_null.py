@@ -21,8 +21,8 @@ from iorjax._simulate import ranks
 from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax.numpy._input import Numbers, PerSample, Rng
-from iorjax.numpy._input.convert import as_events, as_floats
-from iorjax.numpy._settings import Simulation, driver_for, seed_of
+from iorjax.numpy._input.convert import as_events, as_floats, is_single
+from iorjax.numpy._settings import Simulation, driver_for, seed_of, suited_to
 
 
 def null_distribution(
@@ -46,7 +46,7 @@ def null_distribution(
     Args:
         rng: A seed, a `numpy.random.Generator`, or None for a fresh seed.
         dtype: float32 or float64, which give the same replicates. The default is float32, unless
-            ξ is above 5.
+            ξ is above 5 or your own statistic needs float64.
         mesh: The default is every core of a CPU, or every local device.
         progress: Show a bar on standard error. None shows one on a terminal, if the work is slow.
 
@@ -58,7 +58,7 @@ def null_distribution(
     n, outlived = checks.whole_number("n", n, 2, MAX_SIZE), False
     failures = rows = n - check_trim(trim, n)
     with float64():
-        chosen = Choice.of(statistic, norm, against, n, event=event, trim=trim or None)
+        chosen = Choice.of(statistic, norm, against, n, np.float64, event=event, trim=trim or None)
     pattern: Design | Sample[np.ndarray] = Design(np.int32(n), np.int32(rows))
     if event is not None:
         flags = as_events(event)
@@ -74,6 +74,7 @@ def null_distribution(
     for own in chosen.statistics:
         own.check_rows(failures + int(own.closing and outlived))
     driver = driver_for(family, dtype, batch, mesh, progress)
+    driver = suited_to(chosen.statistics, driver, family, dtype)
     draws = Simulation(driver, seed_of(rng, mesh), checks.resamples(n_resamples)).draws
     null = null_of_pattern(draws, chosen, n, pattern, Reference.of(family, np.float64, np))
     return chosen.answer(null, Statistics)
@@ -82,8 +83,8 @@ def null_distribution(
 def _simulated(name: str, values: Numbers) -> np.ndarray:
     """Floats in their own precision, which sets the tolerance of a comparison."""
     if getattr(values, "dtype", None) == np.float32 and not np.ma.isMaskedArray(values):
-        return np.asarray(values)
-    return as_floats(name, values).astype(np.float64, copy=False)
+        return np.asarray(values)  # with no copy
+    return as_floats(name, values).astype(np.float32 if is_single(values) else float, copy=False)
 
 
 def _null_rows(null: Numbers, axis: int) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import numbers
 import secrets
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +12,12 @@ from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._core.family import Family, as_family
+from iorjax._inference.precision import Examples, precision_error, unfit_for_float32
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import stream
+from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input import Rng
 
 NULL_STREAM, SAMPLE_STREAM, CENSORING_STREAM = 0, 1, 2
@@ -47,6 +51,26 @@ def driver_for(
     with float64():
         dtype = checks.simulation_type(dtype)
     return Driver(dtype, batch, mesh, progress)
+
+
+def suited_to(
+    statistics: Sequence[Statistic],
+    driver: Driver,
+    family: str | Family,
+    dtype: DTypeLike | None,
+    examples: Examples | None = None,
+) -> Driver:
+    """The driver, in float64 if a user's statistic needs that and no `dtype` was asked for."""
+    if driver.dtype == np.float64:
+        return driver
+    name = unfit_for_float32(statistics, family, mixed=True, examples=examples)
+    if name is None:
+        return driver
+    if dtype is not None:
+        raise precision_error(name, "leave dtype= out")
+    if driver.platform == "tpu":
+        raise precision_error(name, "run it under `with jax.default_device('cpu')`")
+    return replace(driver, dtype=np.dtype(np.float64))
 
 
 class Simulation(NamedTuple):

@@ -20,15 +20,22 @@ from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.host_sources import HostSource, has_quantiles, host_sampler
 from iorjax._simulate.life_tests import ages_from, check_one_law, recorded
-from iorjax._simulate.sources import case_shape, source_of
+from iorjax._simulate.samplers import own_law, traced_sampler
+from iorjax._simulate.sources import Quantiles, Sampler, case_shape, source_of
 from iorjax._simulate.streams import stream
 from iorjax._simulate.study import Source
 from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.own import Own
 from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_floats
-from iorjax.numpy._settings import CENSORING_STREAM, NULL_STREAM, SAMPLE_STREAM, driver_for, seed_of
-from iorjax.numpy.distributions import _Parametric
+from iorjax.numpy._settings import (
+    CENSORING_STREAM,
+    NULL_STREAM,
+    SAMPLE_STREAM,
+    driver_for,
+    seed_of,
+    suited_to,
+)
 
 _ILLEGAL = "the distribution gave samples that are negative, infinite, NaN or all zero"
 
@@ -37,12 +44,18 @@ def _advice(driver: Driver) -> str:
     return "; for a very narrow law, pass dtype='float64'" if driver.dtype == np.float32 else ""
 
 
-def _unwrap(distribution: object) -> object:
-    return distribution._law if isinstance(distribution, _Parametric) else distribution
-
-
 def _key(words: np.ndarray) -> jax.Array:
     return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+
+
+def _takes_a_key(distribution: object, n: int) -> bool:
+    """Whether a sampler works with a JAX key."""
+    try:
+        with float64():
+            traced_sampler(distribution, jax.random.key(0), n)
+    except Exception:
+        return False
+    return True
 
 
 def _host_source(distribution: object, n: int, words: np.ndarray) -> HostSource | None:
@@ -56,13 +69,18 @@ def _host_source(distribution: object, n: int, words: np.ndarray) -> HostSource 
             raise ValueError(f"asked for shape {shape}, the sampler returned {values.shape}")
         return values
 
-    trial = draw(np.random.default_rng(words), (1, n))
+    try:
+        trial = draw(np.random.default_rng(words), (1, n))
+    except Exception:
+        if _takes_a_key(distribution, n):  # whatever it calls its first argument
+            return None
+        raise
     return HostSource(distribution, draw, words, n, trial.shape[:-2])
 
 
 def _source(
     distribution: object, n: int, seed: int, reference: Reference, driver: Driver, raw: bool = False
-) -> tuple[Source, tuple[int, ...]]:
+) -> tuple[Quantiles | Sampler | HostSource, tuple[int, ...]]:
     """Where samples of size n come from, and the shape of the cases."""
     words = stream(seed, SAMPLE_STREAM)
     if (source := _host_source(distribution, n, words)) is not None:
@@ -111,8 +129,8 @@ def power(
     Args:
         distribution: One of the package's distributions, an estimate, a SciPy distribution with
             its parameters, or a function ``(rng, shape)`` of a NumPy `Generator`. A function
-            whose first argument is called ``key`` gets a JAX key instead, and runs compiled, as
-            NumPyro's and distrax's distributions do.
+            whose first argument is called ``key``, or that works only with a JAX key, gets one
+            instead. It runs compiled, as the distributions of NumPyro and distrax do.
         censoring: An age, or a distribution of ages in any of those forms.
         rng, dtype, batch, mesh, progress: As in `null_distribution`.
 
@@ -123,11 +141,19 @@ def power(
         0.7 0.8
     """
     levels = np.asarray(checks.level("significance", significance))
-    distribution, censoring = _unwrap(distribution), _unwrap(censoring)
+    distribution, censoring = own_law(distribution), own_law(censoring)
     continuous = isinstance(distribution, Law) or has_quantiles(distribution)
     with float64():
-        study = PowerStudy.of(locals(), levels, continuous)
+        study = PowerStudy.of(locals(), levels, continuous, np.float64)
     seed, driver = seed_of(rng, mesh), driver_for(family, dtype, batch, mesh, progress)
+
+    def examples(count: int) -> np.ndarray:
+        source, _ = _source(distribution, study.n, seed, Reference(None, True), driver)
+        with driver.precision():
+            logs = source.example_logs(study.n, count)
+        return np.asarray(logs, np.float64).reshape(-1, count, study.n)
+
+    driver = suited_to(study.chosen.statistics, driver, family, dtype, examples)
     reference, words = Reference.of(family, driver.dtype, np), stream(seed, NULL_STREAM)
     raw = censoring is not None or step is not None
     lifetimes, cases = _source(distribution, study.n, seed, reference, driver, raw)
@@ -189,7 +215,7 @@ def sample_size(
     """
     shared = {k: v for k, v in locals().items() if k not in ("power", "max_size", "rng")}
     with float64():
-        chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE)
+        chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE, np.float64)
     target, level = checks.level("power", power), checks.level("significance", significance)
     if np.ndim(target) or np.ndim(level) or target <= level:
         raise ValueError("power and significance must be single numbers, with power the larger")
@@ -238,7 +264,7 @@ def mse_ratio(
     """
     n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
     levels = np.asarray(checks.level("probabilities", probabilities))
-    driver, distribution = driver_for(family, dtype, batch, mesh, progress), _unwrap(distribution)
+    driver, distribution = driver_for(family, dtype, batch, mesh, progress), own_law(distribution)
     reference = Reference.of(family, driver.dtype, np)
     source, cases = _source(distribution, n, seed_of(rng, mesh), reference, driver)
     with driver.precision():

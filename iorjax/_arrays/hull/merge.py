@@ -65,7 +65,7 @@ def _prune(search: _Search, chunks: int) -> _Search:
     # The last chunk to start above the root may end below it, unless it is a single row.
     chunk = jnp.arange(chunks, dtype=jnp.int32).reshape(1, 1, chunks, *(1,) * len(lanes))
     crossing = jnp.sum(first >= high, axis=2, keepdims=True, dtype=jnp.int32) - 1
-    pooled = _by_side(chunk > crossing, chunk < crossing + (chunks == rows))
+    pooled = _by_side(chunk > crossing, chunk < crossing + int(chunks == rows))
 
     def over_chunks(chosen: Array, values: Array) -> Array:
         values = values.reshape(pairs, 2, chunks, -1, *values.shape[3:])

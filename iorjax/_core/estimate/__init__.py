@@ -71,7 +71,7 @@ class Estimate(Curve):
 
         Failures that have cells are given where they were spread to.
         """
-        times = self._piecewise.times / self._scale[..., None]
+        times = self._in_own_unit(self._piecewise.times)
         times = times if self._start is None else times + self._start[..., None]
         return times.astype(self._dtype)
 

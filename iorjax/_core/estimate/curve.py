@@ -1,5 +1,6 @@
 """A distribution given by its generalised odds: what every estimate has in common."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
@@ -7,7 +8,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
@@ -46,6 +48,14 @@ class Curve(Functions[ArrayLike, Array]):
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
         start = jnp.zeros_like(self._scale) if self._start is None else self._start
         return start.astype(self._dtype)
+
+    def _in_own_unit(self, t: Array) -> Array:
+        """Rescaled times in the unit of the data. Their axes may go on past the batch's."""
+        scale = self._scale.reshape(self._scale.shape + (1,) * (t.ndim - self._scale.ndim))
+        if isinstance(scale, np.ndarray):
+            return t / scale
+        # As in `_mapped`, the scale is a constant that only carries NaN.
+        return undefined_where(jnp.isnan(scale), t / lax.stop_gradient(scale), scale)
 
     @abstractmethod
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
@@ -152,14 +162,17 @@ class Curve(Functions[ArrayLike, Array]):
 def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[str, Array]:
     def one(curve: Curve, points: Array) -> dict[str, Array]:
         start = 0 if curve._start is None else curve._start
+        # The scale is a constant. Its derivative serves only to carry an invalid sample's NaN,
+        # and a rule that squared it could overflow.
+        link = curve._scale
+        curve = dataclasses.replace(curve, _scale=lax.stop_gradient(link))
         if kind == "ppf":
             values = {"ppf": curve._quantile(points) + start}
         elif kind == "mean":
             values = {"mean": curve._mean(points - start) + start}
         else:
             values = curve._values(points - start)
-        invalid = jnp.isnan(curve._scale)
-        return {name: undefined_where(invalid, a, curve._scale) for name, a in values.items()}
+        return {name: undefined_where(jnp.isnan(link), a, link) for name, a in values.items()}
 
     function = one
     for _ in curve._scale.shape:

@@ -30,7 +30,7 @@ def restricted_mean(
         jnp.matmul(values, _WEIGHTS.astype(dtype), precision="highest")
     )
     # Before the first edge, which is at most 0, nothing has failed.
-    totals = edges[0] + jnp.cumsum(jnp.insert(panels, 0, 0, axis=-1), axis=-1)
+    totals = edges[0] + jnp.cumulative_sum(panels, axis=-1, include_initial=True)
     # An age that equals another edge is read there, and so takes its derivative apart.
     fixed = lax.stop_gradient(finite)
     found = jnp.searchsorted(edges, fixed)

@@ -36,7 +36,7 @@ class SmoothEstimate(Curve):
     @property
     def bandwidth(self) -> Array:
         """Half the kernel's width, in the unit of the data."""
-        return (self._bandwidth / self._scale).astype(self._dtype)
+        return self._in_own_unit(self._bandwidth).astype(self._dtype)
 
     def _convolution(self) -> Convolution:
         increasing = self._reference.increasing

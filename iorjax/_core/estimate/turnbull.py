@@ -177,7 +177,8 @@ def turnbull_table(sample: Sample[Array], path: Path) -> LifeTable:
     ends, low, high, rows = _innermost(sample, sample.cells, path)
     jumps, found = _jumps(sample, ends, rows, path)
     # An interval that the start cuts keeps the share of its hazard that comes later.
-    later = jnp.where(low < 0, divide(high, high - low), (high > 0) | sample.failures())
+    whole = (high > 0) | sample.failures()
+    later = jnp.where(low < 0, divide(high, high - low), whole.astype(dtype))
     jumps, low = jnp.where(later > 0, jnp.minimum(jumps * later, 1e4), 0), jnp.maximum(low, 0)
 
     hazard = cumsum(jumps, path)

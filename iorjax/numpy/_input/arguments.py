@@ -246,7 +246,8 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
         reference = Reference(xi, reference.increasing)
     sample = Sample(times, times.shape[1], np.int32(trim), reference, failed, counts, ties)
     sample = sample._replace(step=None if step is None else np.float64(step), weights=weights)
-    if ties.spread and any(is_single(given[k]) for k in given.keys() & {"x", "entry", "after"}):
+    ages = given["x"], given.get("entry"), given.get("after"), data.step, data.start, data.origin
+    if ties.spread and any(map(is_single, ages)):
         sample = sample._replace(noise=8 * np.finfo(np.float32).eps)
     if entry is not None:
         sample = sample._replace(entry=_entries(sample, entry, axes))

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import numbers
+import re
 import sys
 from typing import Any
 
@@ -13,6 +14,8 @@ from iorjax.numpy._input.kinds import Lifetimes
 
 _EXACT_INTEGERS = 2**53
 _DURATION = datetime.timedelta | np.timedelta64
+_SINGLE = re.compile(r"[Ff]loat32|\bfloat\b")
+"""In the name of a type. Arrow calls float32 "float", and float64 "double"."""
 
 
 def _text_error(name: str, example: object) -> TypeError:
@@ -147,10 +150,27 @@ def is_duration(value: object) -> bool:
     return any(isinstance(item, _DURATION) for item in array.flat)
 
 
+def _column_types(value: Any) -> list[object]:
+    """The type of each column, or of each item in a list, as its own library names it."""
+    if isinstance(value, list | tuple):
+        one_of_each = {type(item): item for item in value}.values()
+        return [kind for item in one_of_each for kind in _column_types(item)]
+    if hasattr(value, "dtype"):  # NumPy, JAX, or a series
+        return [value.dtype]
+    if hasattr(value, "dtypes"):  # a data frame
+        return list(value.dtypes)
+    if hasattr(value, "schema"):  # Arrow's tables
+        return list(value.schema.types)
+    return [getattr(value, "type", None)]  # and its arrays
+
+
 def is_single(value: object) -> bool:
-    """Whether numbers come in float32, and so have its rounding error."""
-    kinds = getattr(value, "dtypes", getattr(value, "dtype", ""))
-    return "float32" in str(kinds).lower()
+    """Whether any of these numbers come in float32, and so have its rounding error."""
+    kinds = _column_types(value)
+    pandas = sys.modules.get("pandas")
+    if pandas:
+        kinds += [k.categories.dtype for k in kinds if isinstance(k, pandas.CategoricalDtype)]
+    return any(_SINGLE.search(str(kind)) for kind in kinds)
 
 
 def _missing_status(event: object) -> str:

@@ -176,6 +176,12 @@ def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
     return _notes(samples, [] if statistic.closing else [_time_after_failures])
 
 
+def notes_on_undefined(undefined: np.ndarray, samples: Prepared) -> tuple[str, ...]:
+    """What to add for the samples whose statistic is NaN, though they have no missing value."""
+    note = "The statistic is NaN for these times, as 0/0 is at a tie, so there is no p-value."
+    return _notes(samples, [lambda _: iter([(undefined, lambda _: note)])])
+
+
 def _notes(samples: Prepared, finders: Sequence[Finder]) -> tuple[str, ...]:
     notes: list[str] = []
     with np.errstate(all="ignore"):

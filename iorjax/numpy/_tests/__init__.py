@@ -17,9 +17,9 @@ from iorjax._statistics import Choice, Wanted
 from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic, Values
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
-from iorjax.numpy._input.notes import notes_of, notes_on
+from iorjax.numpy._input.notes import notes_of, notes_on, notes_on_undefined
 from iorjax.numpy._results import TestResult
-from iorjax.numpy._settings import Simulation
+from iorjax.numpy._settings import Simulation, suited_to
 
 
 def check_rows(samples: Prepared, statistic: Statistic, rows: np.ndarray | None = None) -> None:
@@ -76,7 +76,9 @@ def results_of(
     shared = notes_on(samples)
     for statistic in statistics:
         notes = shared + notes_of(statistic, samples)
-        results |= {name: result(name, outcomes[name], notes) for name in statistic.names}
+        for name in statistic.names:
+            undefined = notes_on_undefined(np.isnan(outcomes[name].statistic), samples)
+            results[name] = result(name, outcomes[name], notes + undefined)
     return results, observed.values
 
 
@@ -90,7 +92,7 @@ def _choice(
     incomplete["event"] = censored or None
     n = int(sizes[-1]) if len(sizes) else samples.length
     with float64():
-        chosen = Choice.of(wanted or (), norm, against, n, **incomplete)
+        chosen = Choice.of(wanted or (), norm, against, n, np.float64, **incomplete)
     if not any(isinstance(statistic, Own) for statistic in chosen.statistics):
         return chosen, samples
     if len(sizes) > 1:
@@ -147,6 +149,8 @@ def family_test(
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
     samples = prepare(data, family)
     chosen, samples = _choice(statistic, norm, against, data, samples)
+    driver = suited_to(chosen.statistics, simulation.driver, family, dtype)
+    simulation = simulation._replace(driver=driver)
     results, _ = results_of(samples, family, chosen.statistics, simulation, keepdims=keepdims)
     return chosen.answer(results)
 
