@@ -1,5 +1,6 @@
 """Writing tables, JSON and files."""
 
+import codecs
 import csv
 import io
 import json
@@ -10,14 +11,17 @@ import secrets
 import shutil
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from iorjax._cli.arguments import UsageError
 
-Columns = Mapping[str, Sequence[Any]]
+Columns = Mapping[str, Any]
+"""Lists or arrays of one length, by name."""
+_PIECE = 2**12
+"""So many rows of a table are turned into text at a time. A million would take gigabytes."""
 
 # What a spreadsheet would run as a formula, or rewrite as a number or a date.
 _NOT_TEXT = re.compile(
@@ -52,16 +56,17 @@ def check_targets(arguments: Namespace) -> None:
             raise ImportError("--plot needs Matplotlib: run `pip install matplotlib`")
 
 
-def write_file(name: str, content: bytes) -> None:
+def write_file(name: str, pieces: Iterable[bytes]) -> None:
     """Write a file whole, or leave what was there."""
     if Path(name).exists() and not Path(name).is_file():  # a device or a pipe cannot be replaced
-        Path(name).write_bytes(content)
+        with Path(name).open("wb") as stream:
+            stream.writelines(pieces)
         return
     path = Path(name).resolve()
     draft = path.with_name(f".iorjax-{secrets.token_hex(6)}.tmp")
     try:
         with draft.open("xb") as file:
-            file.write(content)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         if path.exists():
@@ -81,14 +86,12 @@ def chosen_format(arguments: Namespace) -> str:
     return by_suffix.get(Path(arguments.output).suffix.lower(), "csv")
 
 
-def emit(arguments: Namespace, text: str, spreadsheet: bool = False) -> None:
-    """Send the result where it was asked for."""
+def emit(arguments: Namespace, pieces: Iterable[str], encoding: str = "utf-8") -> None:
+    """Send the pieces of a result where it was asked for."""
     if arguments.output is None:
-        sys.stdout.write(text)
+        sys.stdout.writelines(pieces)
     else:
-        # Without the mark, Excel reads UTF-8 in the local code page.
-        marked = spreadsheet and not text.isascii()
-        write_file(arguments.output, text.encode("utf-8-sig" if marked else "utf-8"))
+        write_file(arguments.output, codecs.iterencode(pieces, encoding))
 
 
 def _plain(value: Any) -> Any:
@@ -106,17 +109,45 @@ def as_json(document: Mapping[str, Any]) -> str:
     return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
 
 
-def as_csv(columns: Columns, delimiter: str = ",") -> str:
+def _pieces(columns: Columns) -> Iterator[list[list[Any]]]:
+    """The columns as lists of Python's own values, a few rows at a time."""
+    for start in range(0, len(next(iter(columns.values()))), _PIECE):
+        parts = (column[start : start + _PIECE] for column in columns.values())
+        yield [part.tolist() if hasattr(part, "tolist") else part for part in parts]
+
+
+def _json_table(about: Mapping[str, Any], columns: Columns) -> Iterator[str]:
+    """The text that `as_json` would give for these fields and a last one, the list of "rows"."""
+    # Python's quick encoder cannot indent, so the separator does that.
+    encode = json.JSONEncoder(allow_nan=False, separators=(",\n      ", ": ")).encode
+    yield as_json({**about, "rows": []}).removesuffix("]\n}\n")
+    for number, piece in enumerate(_pieces(columns)):
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*_plain(piece), strict=True))
+        yield ",\n" if number else "\n"
+        yield ",\n".join(f"    {{\n      {encode(row)[1:-1]}\n    }}" for row in rows)
+    yield "\n  ]\n}\n"
+
+
+def _csv_table(columns: Columns, delimiter: str) -> Iterator[str]:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return f"'{value}" if _NOT_TEXT.match(value) else value
         return "" if value != value else value
 
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*(map(cell, column) for column in columns.values()), strict=True))
-    return text.getvalue()
+    def lines(rows: Iterable[Iterable[Any]]) -> str:
+        text = io.StringIO()
+        csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+    yield lines([columns])
+    for piece in _pieces(columns):
+        yield lines(zip(*(map(cell, column) for column in piece), strict=True))
+
+
+def _csv_encoding(columns: Columns) -> str:
+    """Without a mark at its start, Excel reads UTF-8 in the local code page."""
+    texts = [columns, *(column for column in columns.values() if isinstance(column[0], str))]
+    return "utf-8" if all("".join(text).isascii() for text in texts) else "utf-8-sig"
 
 
 def printable(text: str) -> str:
@@ -144,9 +175,9 @@ def emit_table(
     """Write a table as CSV, as JSON with the fields of `about`, or as the `text` for a reader."""
     kind = chosen_format(arguments)
     if kind == "json":
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        emit(arguments, as_json({**about, "rows": rows}))
+        emit(arguments, _json_table(about, columns))
     elif kind == "table":
-        emit(arguments, text())
+        emit(arguments, [text()])
     else:
-        emit(arguments, as_csv(columns, "\t" if kind == "tsv" else ","), spreadsheet=True)
+        delimiter = "\t" if kind == "tsv" else ","
+        emit(arguments, _csv_table(columns, delimiter), _csv_encoding(columns))

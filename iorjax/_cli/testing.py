@@ -143,9 +143,9 @@ def emit(
         settings = {"significance": arguments.significance}
         settings |= {"n_resamples": arguments.resamples, "seed": seed}
         settings["statistic"] = used.pop() if len(used) == 1 else "omnibus"
-        output.emit(arguments, output.as_json(settings | document))
+        output.emit(arguments, [output.as_json(settings | document)])
         return
     head += f"\nP-values: from {arguments.resamples:,} simulated samples, seed {seed}"
     if len(results) > 1:
         head += f"; not adjusted for the {len(results):,} groups"
-    output.emit(arguments, f"{head}\n{analysis.report(results + document['skipped'], body)}")
+    output.emit(arguments, [head, "\n", analysis.report(results + document["skipped"], body)])

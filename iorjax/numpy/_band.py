@@ -13,7 +13,7 @@ from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
 from iorjax._band.confidence import class_band, free_band
-from iorjax._core.estimate.curve import evaluate
+from iorjax._core.estimate.curve import evaluate_alike
 from iorjax._core.family import Family, as_family
 from iorjax._public import public
 from iorjax._runtime.devices import float64
@@ -65,6 +65,10 @@ class Band(Bounds[Numbers, PerSample]):
     _durations: bool
 
     def _evaluate(self, name: str, points: Numbers) -> Interval[PerSample]:
+        return self._evaluate_alike(name, points)[name]
+
+    def _evaluate_alike(self, name: str, points: Numbers) -> dict[str, Interval[PerSample]]:
+        """The method of this name, and the others that are computed along with it."""
         points = points_of("q" if name == "ppf" else "x", points, self._durations)
         # One program serves any number of points, unless a batch makes padding them costly.
         samples = np.size(self.empty)
@@ -72,9 +76,14 @@ class Band(Bounds[Numbers, PerSample]):
         width = 1 << (max(width, 1) - 1).bit_length()
         rows = np.append(points, np.zeros(-points.size % width if points.size else width))
         with float64():
-            parts = [evaluate(self._band, name, row) for row in rows.reshape(-1, width)]
-        bounds = np.moveaxis(np.concatenate(parts, axis=-1)[..., : points.size], -2, 0)
-        return Interval(*bounds.reshape(2, *np.shape(self.empty), *points.shape))
+            parts = [evaluate_alike(self._band, name, row) for row in rows.reshape(-1, width)]
+
+        def joined(method: str) -> Interval[PerSample]:
+            bounds = np.concatenate([part[method] for part in parts], axis=-1)
+            bounds = np.moveaxis(bounds[..., : points.size], -2, 0)
+            return Interval(*bounds.reshape(2, *np.shape(self.empty), *points.shape))
+
+        return {method: joined(method) for method in parts[0]}
 
     def __repr__(self) -> str:
         rows, advice = {}, "use family=None, even if a test of the family passes"

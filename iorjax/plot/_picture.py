@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
+from iorjax._arrays.lanes import thinned
 from iorjax._core.family import Family, as_family
 from iorjax._core.observe import observe
 from iorjax._statistics.distances import gap_profiles
@@ -21,11 +22,6 @@ _HEAVY = 20
 
 def is_heavy(failures: np.ndarray, end: float) -> bool:
     return bool(end > _HEAVY * np.median(failures))
-
-
-def thinned(values: np.ndarray, most: int = 2000) -> np.ndarray:
-    """As many of the values as a picture can show, with the first and the last."""
-    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
 
 
 def just_before(ages: np.ndarray) -> np.ndarray:

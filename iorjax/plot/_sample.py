@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
+from iorjax._arrays.lanes import thinned
 from iorjax._core.observe import observe
 from iorjax._core.transform import transform
 from iorjax.numpy._estimate import Estimate, SmoothEstimate
 from iorjax.numpy._input import Lifetimes, Numbers
 from iorjax.numpy._regression import concave_majorant, convex_minorant
-from iorjax.plot._picture import Picture, just_before, thinned
+from iorjax.plot._picture import Picture, just_before
 from iorjax.plot._shading import Bands, Found, shade_bands, shade_violations
 from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
 

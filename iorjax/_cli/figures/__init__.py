@@ -140,7 +140,7 @@ def _save(arguments: Namespace, figure: Figure, notes: list[str]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=200)
-    write_file(arguments.plot, image.getvalue())
+    write_file(arguments.plot, [image.getvalue()])
     complaints = dict.fromkeys(str(warning.message) for warning in caught)
     if any("missing from" in text for text in complaints):
         notes.append(

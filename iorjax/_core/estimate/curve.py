@@ -187,6 +187,13 @@ def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[st
     return {name: value.astype(curve._dtype) for name, value in values.items()}
 
 
+def evaluate_alike(
+    curve: Any, name: str, points: ArrayLike, axis: int | None = None
+) -> dict[str, Array]:
+    """A method of an estimate or band, and the others that are computed along with it."""
+    return _mapped(curve, name if name in ("ppf", "mean") else "values", points, axis)
+
+
 def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:
     """A method of each estimate or band in a batch, at shared points or (axis 0) at its own."""
-    return _mapped(curve, name if name in ("ppf", "mean") else "values", points, axis)[name]
+    return evaluate_alike(curve, name, points, axis)[name]

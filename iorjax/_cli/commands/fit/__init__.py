@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import iorjax
-from iorjax._cli import analysis, settings, testing
+from iorjax._cli import analysis, output, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.commands.fit import report
 from iorjax._files import Contents, Group
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _METHODS = ("cdf", "sf", "pdf", "hazard", "odds", "odds_rate")
 _LIVES = (1.0, 10.0, 50.0)
+_SHOWN = 10_000
+"""The most rows in a table that is meant to be read, unless ``--at`` asks for more."""
 
 
 class _Fit(NamedTuple):
@@ -87,13 +89,13 @@ def _table(fit: _Fit, group: Group, times: np.ndarray) -> Fields:
     if hasattr(fit.curve, "bandwidth"):
         columns["bandwidth"] = np.full(len(times), fit.curve.bandwidth)
     if fit.band is not None and fit.free is not None:
-        bounds = {method: getattr(fit.band, method)(times) for method in report.BOUNDED}
-        for name, (low, high) in (bounds | {"ecdf": fit.free.cdf(times)}).items():
-            columns |= {f"{name}_low": low, f"{name}_high": high}
+        bounds = fit.band._evaluate_alike("cdf", times) | {"ecdf": fit.free.cdf(times)}
+        for name in (*report.BOUNDED, "ecdf"):
+            columns[f"{name}_low"], columns[f"{name}_high"] = bounds[name]
     unknown = (times < samples.zero[0]) & (samples.zero[0] > samples.origin[0])
-    table: Fields = {} if group.name is None else {"group": [group.name] * len(times)}
-    table["time"] = times.tolist()
-    return table | {name: np.where(unknown, np.nan, a).tolist() for name, a in columns.items()}
+    table: Fields = {} if group.name is None else {"group": np.full(len(times), group.name, object)}
+    table["time"] = times
+    return table | {name: np.where(unknown, np.nan, a) for name, a in columns.items()}
 
 
 def _lives(fit: _Fit, percentages: list[float]) -> Fields:
@@ -125,6 +127,7 @@ def _lives(fit: _Fit, percentages: list[float]) -> Fields:
 def _analyse(
     arguments: Namespace, family: "iorjax.Family", simulation: "Simulation", group: Group
 ) -> tuple[Fields, tuple[Fields, _Fit]]:
+    from iorjax._arrays.lanes import thinned
     from iorjax.numpy._band import band_of
     from iorjax.numpy._estimate import fit_samples
 
@@ -152,13 +155,19 @@ def _analyse(
     if bounded or arguments.lives:
         found |= _lives(fit, arguments.lives or list(_LIVES))
     times = _default_times(group, samples) if arguments.at is None else np.array(arguments.at)
+    if arguments.at is None and len(times) > _SHOWN and output.chosen_format(arguments) == "table":
+        notes += (
+            f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all.",
+        )
+        times = thinned(times, _SHOWN)
     return analysis.sample_fields(samples, notes) | found, (_table(fit, group, times), fit)
 
 
 def _curves(arguments: Namespace, one: Analysis) -> "Curves":
     """The table again, at ages that catch both sides of the failures' steps."""
+    from iorjax._arrays.lanes import thinned
     from iorjax._cli.figures.lives import Curves
-    from iorjax.plot._picture import just_before, thinned
+    from iorjax.plot._picture import just_before
 
     group, fit = one.group, one.drawn[1]
     start, span = fit.samples.zero[0], fit.samples.end[0]
@@ -174,7 +183,7 @@ def _curves(arguments: Namespace, one: Analysis) -> "Curves":
     censored = np.unique(group.times[:0] if group.event is None else group.times[~group.event])
     return Curves(
         one.fields,
-        {name: np.array(column) for name, column in table.items()},
+        table,
         start + failures,
         thinned(censored[(censored > start) & (censored <= start + span)], 150),
         _lives(fit, arguments.lives or list(_LIVES))["lives"],

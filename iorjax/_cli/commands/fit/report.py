@@ -5,6 +5,8 @@ from argparse import Namespace
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from iorjax._cli import analysis, output, settings, verdicts
 from iorjax._cli.analysis import Fields
 from iorjax._files import Contents
@@ -112,7 +114,9 @@ def _constant_columns(fields: Fields, lives: bool, conditional: bool) -> Fields:
 
 
 def _joined(tables: list[Fields]) -> Fields:
-    return {name: [cell for table in tables for cell in table[name]] for name in tables[0]}
+    if len(tables) == 1:  # which saves a copy of every column
+        return tables[0]
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -> list[str]:
@@ -149,12 +153,12 @@ def write(
     for fields, table in zip(results, tables, strict=True):
         count = len(table["time"])
         if kind != "json" and class_fails(fields):
-            table |= dict.fromkeys(_CLASS_BOUNDS, [math.nan] * count)
+            table |= dict.fromkeys(_CLASS_BOUNDS, np.full(count, np.nan))
         if kind in ("csv", "tsv"):
             constant = _constant_columns(
                 fields, bool(arguments.lives), any(f["start"] for f in results)
             )
-            table |= {column: [value] * count for column, value in constant.items()}
+            table |= {column: np.broadcast_to(value, count) for column, value in constant.items()}
     columns = _joined(tables)
 
     def text() -> str:
