@@ -11,13 +11,12 @@ import numpy as np
 from iorjax._arrays.native import on_one_device
 from iorjax._types import T
 
+# None of these may change a result, since a user's own function is compiled with them too.
 _CPU_OPTIONS: dict[str, int | str] = {
     # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
     "xla_cpu_prefer_vector_width": 512,
     # Every core has a call of its own, so splitting one operation among them only costs.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    # No NaN has to pass through a maximum: invalid samples are marked apart.
-    "xla_cpu_enable_fast_min_max": True,
     # The code runs as fast as at the default level, and compiles sooner.
     "xla_backend_optimization_level": 1,
 }

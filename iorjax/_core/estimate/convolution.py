@@ -13,6 +13,7 @@ start of each jump's own bin, one bandwidth wide: about a common origin they wou
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,6 +33,8 @@ KERNELS = {
 
 # Each side of a window meets two bins: the side, and the bin's start relative to the point's.
 _RANGES = ((-1, -1), (-1, 0), (1, 0), (1, 1))
+_POINTS = 2**12
+"""So many points are smoothed at a time, since each takes some 150 numbers of scratch memory."""
 
 
 def _tails(kernel: str) -> tuple[Polynomial, Polynomial]:
@@ -82,6 +85,14 @@ class Convolution(NamedTuple):
         return odds * self.bandwidth, _taylor([-mass, -mass, mass, mass], distance, moments)
 
     def odds_and_rate(self, t: Array, reflect: bool) -> tuple[Array, Array]:
+        """The smoothed odds and their slope, at times of any shape."""
+        if not isinstance(t.size, int) or t.size <= _POINTS:  # `jax.export` may leave a size open
+            return self._at_once(t, reflect)
+        rows = jnp.pad(t.ravel(), (0, -t.size % _POINTS)).reshape(-1, _POINTS)
+        values = lax.map(lambda row: self._at_once(row, reflect), rows)
+        return jax.tree.map(lambda a: a.ravel()[: t.size].reshape(t.shape), values)
+
+    def _at_once(self, t: Array, reflect: bool) -> tuple[Array, Array]:
         odds, rate = self.piecewise.odds_and_rate(t)
         passed = jnp.searchsorted(self.piecewise.times, t, side="right")
         more_odds, more_rate = self.corrections(t, passed)
