@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import iorjax
+import iorjax.numpy as ior
 from iorjax._arrays import paths
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
@@ -65,6 +66,14 @@ def rng():
 @pytest.fixture
 def key():
     return jax.random.key(7)
+
+
+@pytest.fixture(params=["core", "numpy"])
+def call(request, key):
+    """Calls the function of a given name in either layer, with a seed."""
+    if request.param == "core":
+        return lambda name, *args, **options: getattr(iorjax, name)(key, *args, **options)
+    return lambda name, *args, **options: getattr(ior, name)(*args, rng=0, **options)
 
 
 @pytest.fixture(scope="module", params=PATHS)

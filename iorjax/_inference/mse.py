@@ -21,6 +21,7 @@ from iorjax._core.family import Family, Reference
 from iorjax._core.law import Law
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
+from iorjax._inference.true_quantiles import quantile_function
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.samplers import own_law
@@ -54,9 +55,7 @@ def relative_errors(
 ) -> RelativeErrors:
     """The measurement for each case, at the distribution's own quantiles."""
     xp, dtype, probabilities = scheduler.xp, scheduler.dtype, levels.ravel()
-    ppf = getattr(distribution, "ppf", getattr(distribution, "icdf", None))
-    if ppf is None:
-        raise TypeError("mse_ratio needs the true quantiles, so distribution needs a ppf method")
+    ppf = quantile_function(distribution, xp, dtype)
     axes = len(distribution.shape) if isinstance(distribution, Law) else xp.ndim(ppf(0.5))
     values = xp.asarray(ppf(probabilities.reshape(-1, *(1,) * axes)), dtype)
     if values.shape[0] != len(probabilities) or values.ndim != axes + 1:
@@ -100,7 +99,8 @@ def mse_ratio(
     section 3.1.
 
     Args:
-        key, distribution, n, n_resamples: As in `power`. The distribution needs a ``ppf`` too.
+        key, distribution, n, n_resamples: As in `power`. The distribution needs a method too:
+            ``ppf``, ``icdf`` or ``quantile``, or else ``cdf``.
         probabilities: Where to compare, in (0, 1). Their axes come after the parameters'.
         family: As in `fit`.
         dtype, batch, mesh: As in `null_distribution`.

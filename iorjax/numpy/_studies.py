@@ -254,7 +254,7 @@ def mse_ratio(
     """The estimate's mean squared error over the empirical CDF's. See `iorjax.mse_ratio`.
 
     Args:
-        distribution: As in `power`, but it needs a quantile function.
+        distribution: As in `power`, but it needs a quantile function or a ``cdf``.
         rng, dtype, batch, mesh, progress: As in `null_distribution`.
 
     Example:

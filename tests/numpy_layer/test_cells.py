@@ -4,6 +4,9 @@ import pickle
 
 import jax
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -85,6 +88,26 @@ def test_tenths_are_as_good_as_whole_numbers(rounding):
     expected = answers(ages, x=4 * x, entry=4 * entry, start=3, step=1, **options)
     tenths = {"x": 4 * x / 10, "entry": 4 * entry / 10, "start": 0.3, "step": 0.1}
     assert_allclose(answers(ages / 10, **tenths, **options), expected, atol=1e-6)
+
+
+SINGLE_COLUMNS = {
+    "Polars": pl.Series,
+    "Arrow": pa.array,
+    "Arrow in chunks": lambda x: pa.chunked_array([x[:9], x[9:]]),
+    "pandas": pd.Series,
+    "pandas on Arrow": lambda x: pd.Series(x, dtype="float32[pyarrow]"),
+    "pandas, nullable": lambda x: pd.Series(x, dtype="Float32"),
+    "pandas, categories": lambda x: pd.Series(x, dtype="category"),
+    "a list": list,
+}
+
+
+@pytest.mark.parametrize("column", SINGLE_COLUMNS.values(), ids=SINGLE_COLUMNS)
+def test_a_float32_column_of_any_library_keeps_its_tolerance(rng, column):
+    x = np.float32(np.ceil(rng.exponential(9, 100)) / 10)
+    assert_allclose(ior.spread_ties(column(x), step=0.1), ior.spread_ties(x, step=0.1))
+    with pytest.raises(ValueError, match="overlap"):  # as float64, its errors are taken as meant
+        ior.spread_ties(np.float64(x), step=0.1)
 
 
 @pytest.mark.parametrize("rounding", ["up", "down"])

@@ -65,6 +65,38 @@ def test_a_mesh_takes_a_users_functions_and_censoring():
     assert_allclose(power(mesh=THREE), power(), atol=1e-5)
 
 
+@pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
+def test_a_users_functions_may_close_over_arrays_of_the_mesh(kind):
+    mesh = jax.make_mesh((2,), ("x",), (kind,))
+
+    def power(**options):
+        powers, weights = jnp.array([[2.0], [0.5]]), jnp.arange(12.0)
+
+        def sampler(key, shape):
+            return jax.random.exponential(key, shape)[None] ** powers
+
+        def tilt(x):
+            return x @ weights / x.sum()
+
+        options |= {"statistic": tilt, "family": "ihr", "n_resamples": 201, "null_resamples": 999}
+        core = iorjax.power(KEY, sampler, 12, **options)
+        return np.array([core.power, ior.power(sampler, 12, rng=0, **options).power])
+
+    with jax.set_mesh(mesh):
+        found = power(mesh=mesh)
+    assert_allclose(found, power(), atol=1e-6)
+    assert (found[:, 0] > 0.5).all()
+
+
+def test_a_program_that_is_exported_here_suits_any_number_of_devices():
+    """As docs/devices.md advises."""
+    exported = jax.export.export(jax.jit(iorjax.kt_statistic))(X)
+    assert "xla_cpu_small_call" not in exported.mlir_module()
+    split = NamedSharding(jax.sharding.Mesh(jax.devices(), ("x",)), P("x"))
+    found = jax.jit(exported.call, out_shardings=split)(X)
+    assert_allclose(found, unsharded("kt"), atol=1e-6)
+
+
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_sharded_batch_stays_sharded(name):
     function = FUNCTIONS[name]

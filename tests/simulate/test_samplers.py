@@ -69,3 +69,71 @@ def test_a_sampler_compiles_once_and_never_goes_stale(key, compilations, layer):
     assert not compilations
     inputs["number"] = 10.0
     assert power() == pytest.approx(first, abs=0.01)
+
+
+def test_a_numpy_array_that_changes_inside_an_inner_jit(call):
+    weibull_shape = np.array([0.2])
+
+    def sampler(key, shape):
+        return jax.jit(lambda draws: draws ** (1 / weibull_shape))(
+            jax.random.exponential(key, shape)
+        )
+
+    assert call("power", sampler, N, **QUICK).power > 0.8
+    weibull_shape[0] = 3
+    assert call("power", sampler, N, **QUICK).power < 0.05
+
+
+def test_the_core_takes_the_numpy_layers_laws(key):
+    expected = iorjax.power(key, iorjax.distributions.Weibull(0.5), N, **QUICK).power
+    assert iorjax.power(key, ior.distributions.Weibull(0.5), N, **QUICK).power == expected
+
+
+def test_the_core_says_what_to_pass_in_place_of_numpys_samplers(key):
+    estimate = ior.fit(np.arange(1.0, 9))
+    for sampler, advice in [
+        (estimate, "pass an estimate from iorjax.fit"),
+        (estimate.smooth(), "pass an estimate from iorjax.fit"),
+        (lambda rng, shape: rng.exponential(size=shape), "draw with jax.random"),
+    ]:
+        with pytest.raises(TypeError, match=advice):
+            iorjax.power(key, sampler, N, **QUICK)
+
+
+def test_a_jax_sampler_may_call_its_key_rng():
+    expected = ior.power(grid_first, N, rng=0, **QUICK).power
+    found = ior.power(lambda rng, shape: grid_first(rng, shape), N, rng=0, **QUICK).power
+    assert_allclose(found, expected)
+
+
+class TwoWeibulls:
+    """Weibull laws of shapes 2 and 0.5, with none of the methods that give quantiles."""
+
+    shapes = np.float32([2.0, 0.5])
+
+    def sample(self, *, seed, sample_shape=()):
+        return jax.random.exponential(seed, sample_shape)[:, None] ** (1 / self.shapes[None])
+
+    def icdf(self, q):
+        raise NotImplementedError  # as in some of NumPyro's laws
+
+
+class WithQuantile(TwoWeibulls):
+    def quantile(self, q):
+        return jnp.power(*jnp.broadcast_arrays(-jnp.log1p(-q), 1 / self.shapes))
+
+
+class WithCdf(TwoWeibulls):
+    def cdf(self, x):
+        return -jnp.expm1(-jnp.power(*jnp.broadcast_arrays(x, self.shapes)))
+
+
+def test_an_error_study_finds_the_true_quantiles(call):
+    def ratios(law):
+        return call("mse_ratio", law, N, np.array([0.1, 0.5]), n_resamples=20_000)
+
+    expected = ratios(WithQuantile())
+    assert_allclose(expected, ratios(iorjax.distributions.Weibull(TwoWeibulls.shapes)), rtol=0.1)
+    assert_allclose(ratios(WithCdf()), expected, rtol=1e-4)
+    with pytest.raises(TypeError, match="needs a ppf method or a cdf method"):
+        ratios(TwoWeibulls())

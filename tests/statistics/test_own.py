@@ -23,14 +23,6 @@ def last_share(x):
 EXACT, OWN = scipy.stats.beta(1, 9), {"statistic": last_share, "family": "ihr"}
 
 
-@pytest.fixture(params=["core", "numpy"])
-def call(request, key):
-    """A function of either layer, with a seed."""
-    if request.param == "core":
-        return lambda name, *args, **options: getattr(iorjax, name)(key, *args, **options)
-    return lambda name, *args, **options: getattr(ior, name)(*args, rng=0, **options)
-
-
 def test_its_null_test_and_power(call, rng):
     assert scipy.stats.kstest(call("null_distribution", 10, **OWN), EXACT.cdf).pvalue > 1e-3
     x = np.r_[20, 1.0:10]

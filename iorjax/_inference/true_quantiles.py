@@ -1,0 +1,54 @@
+"""The quantile function of a user's distribution, whichever library it is from."""
+
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from iorjax._types import AnyArray
+
+Method = Callable[[ArrayLike], AnyArray]
+
+_QUANTILE_NAMES = ("ppf", "icdf", "quantile")
+"""As in SciPy, NumPyro and TensorFlow Probability. Distrax has none."""
+_REACHED = 1e-3
+"""How near to a probability the CDF must come, as a share of the smaller tail."""
+
+
+def _method(distribution: object, name: str) -> Method | None:
+    """The method of this name, unless it is missing or its class has left it unwritten."""
+    method: Any = getattr(distribution, name, None)
+    try:
+        if method is not None:
+            method(0.5)
+    except NotImplementedError:
+        return None
+    return method
+
+
+def _inverse(cdf: Method, xp: ModuleType, dtype: np.dtype, p: ArrayLike) -> AnyArray:
+    """The positive time at which a CDF reaches p, by bisection. It is NaN if the CDF skips p."""
+    limits, p = np.finfo(dtype), xp.asarray(p)
+    low, high = xp.full(p.shape, limits.tiny, dtype), xp.full(p.shape, limits.max, dtype)
+    for _ in range(limits.bits):  # the geometric mean gains a bit of the exponent or of the digits
+        middle = xp.sqrt(low) * xp.sqrt(high)
+        with np.errstate(all="ignore"):  # the first guesses are extreme
+            short = xp.asarray(cdf(middle)) < p
+        low, high = xp.where(short, middle, low), xp.where(short, high, middle)
+    reached = xp.abs(xp.asarray(cdf(high)) - p) <= _REACHED * xp.minimum(p, 1 - p)
+    return xp.where(reached, high, xp.nan)
+
+
+def quantile_function(distribution: object, xp: ModuleType, dtype: np.dtype) -> Method:
+    """The distribution's own quantile function, or else the inverse of its CDF."""
+    for name in _QUANTILE_NAMES:
+        if quantile := _method(distribution, name):
+            return quantile
+    if cdf := _method(distribution, "cdf"):
+        return partial(_inverse, cdf, xp, dtype)
+    raise TypeError(
+        "mse_ratio needs the true quantiles, so distribution needs a ppf method or a cdf method"
+    )
