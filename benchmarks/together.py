@@ -179,9 +179,16 @@ def _error(design: Design, data: dict[str, Any]) -> float:
     return float(np.mean(np.nanmax(errors, axis=1)) / allowed)
 
 
-def run(design: Design, rng: Rng, samples: int | None = None, tests: Any = TESTS) -> Outcome:
+def run(
+    design: Design,
+    rng: Rng,
+    samples: int | None = None,
+    resamples: int | None = None,
+    tests: Any = TESTS,
+) -> Outcome:
     large = design.n > 4000
-    samples, resamples = samples or (100 if large else 400), 199 if large else 499
+    samples = samples or (100 if large else 400)
+    resamples = resamples or (199 if large else 499)
     data, options = draw(design, samples, rng), {"n_resamples": resamples, "rng": rng}
     rejections = {
         name: float(np.mean(ior.family_test(**data, **options, statistic=name).pvalue <= LEVEL))
@@ -206,9 +213,14 @@ def run(design: Design, rng: Rng, samples: int | None = None, tests: Any = TESTS
     )
 
 
+def noise_of(outcome: Outcome) -> float:
+    """Three standard errors of a rate of rejection or of coverage."""
+    return 3 * np.sqrt(LEVEL * (1 - LEVEL) * (1 / outcome.samples + 1 / outcome.resamples))
+
+
 def faults(design: Design, outcome: Outcome) -> Iterator[str]:
     """Whatever is more than three standard errors from what the manual states."""
-    noise = 3 * np.sqrt(LEVEL * (1 - LEVEL) * (1 / outcome.samples + 1 / outcome.resamples))
+    noise = noise_of(outcome)
     approximate = "ages" in design.censoring or design.entry not in ("none", "zero")
     level = 0.13 if approximate else LEVEL
     for name, rate in outcome.rejections.items():

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from numpy.testing import assert_allclose
 
 import iorjax
@@ -137,3 +138,11 @@ def test_an_error_study_finds_the_true_quantiles(call):
     assert_allclose(ratios(WithCdf()), expected, rtol=1e-4)
     with pytest.raises(TypeError, match="needs a ppf method or a cdf method"):
         ratios(TwoWeibulls())
+
+
+def test_only_our_own_laws_share_their_random_numbers():
+    """As docs/studies.md says."""
+    ours = ior.power(ior.distributions.Weibull([0.7, 0.7]), N, rng=0, **QUICK).power
+    scipys = ior.power(scipy.stats.weibull_min([0.7, 0.7]), N, rng=0, **QUICK).power
+    assert ours[0] == ours[1]
+    assert scipys[0] != scipys[1]
