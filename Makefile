@@ -4,6 +4,7 @@ VENV ?= .venv
 LATEST_PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 \
 	$$(ls -dr $$(pyenv root 2>/dev/null)/versions/3.1[2-9]*/bin/python 2>/dev/null); do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
+NEEDS_LATEST = $(or $(LATEST_PYTHON),$(error this needs Python 3.12 or later; set LATEST_PYTHON))
 BIN = $(VENV)/bin
 # The versions with which the costs in docs/devices.md were counted. They need no CUDA library.
 COMPILERS = "jax[tpu]==0.12.1" jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 nvidia-cuda-nvcc-cu12
@@ -13,6 +14,9 @@ PYTEST = -m pytest -q -n 2 --dist loadfile
 FLOORS = $(shell sed -n '/^dependencies/,/^bench/s/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
 FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py \
 	tests/files/test_reading.py tests/plot tests/runtime/test_cache.py
+# The tests that lean on JAX's compiler and on the form of its programs.
+TESTS ?= tests/arrays iorjax/numpy tests/statistics/test_multiscale_paths.py \
+	tests/runtime/test_programs.py tests/simulate/test_samplers.py
 
 .PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies accelerators
 
@@ -30,14 +34,10 @@ test-floors:  ## on the oldest dependencies
 	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" $(FLOORS)
 	.venv-floors/bin/python $(PYTEST) -m "not extra" $(FLOOR_TESTS)
 
-test-latest:  ## on the newest JAX; TESTS= chooses some
-ifeq ($(LATEST_PYTHON),)
-	@echo "skipped: the newest JAX needs Python 3.12 or later; set LATEST_PYTHON"
-else
-	$(LATEST_PYTHON) -m venv --clear .venv-latest
+test-latest:  ## on the newest JAX; TESTS= chooses others, or all if it is empty
+	$(NEEDS_LATEST) -m venv --clear .venv-latest
 	.venv-latest/bin/python -m pip install --quiet --editable ".[test]"
 	.venv-latest/bin/python $(PYTEST) -m "not extra" $(TESTS)
-endif
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -67,7 +67,7 @@ accelerators: .venv-accelerators/.has-compilers  ## compile for an H100 and a TP
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators tpu
 
 .venv-accelerators/.has-compilers: pyproject.toml
-	$(or $(LATEST_PYTHON),$(error this needs Python 3.12 or later; set LATEST_PYTHON)) -m venv $(@D)
+	$(NEEDS_LATEST) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --editable . $(COMPILERS)
 	touch $@
 

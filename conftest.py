@@ -1,6 +1,7 @@
 """Settings for the tests and for the examples in docstrings."""
 
 import gc
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from iorjax._arrays import paths
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
 PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
+REGIONS = Path("/proc/self/maps")
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000, 20, 100)  # JAX's caches make full collections slow
@@ -91,9 +93,13 @@ def take_the_path(request):
         paths.CPU = path
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def compilations():
-    """The names of the programs that XLA compiles during a test."""
+    """The names of the programs that XLA compiles during a test.
+
+    Later tests share those programs, until they near Linux's limit of 65,530 mapped regions for a
+    process. Past that limit XLA crashes.
+    """
     names = []
 
     def listen(event, duration, fun_name="", **_):
@@ -103,3 +109,5 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield names
     jax.monitoring.unregister_event_duration_listener(listen)
+    if names and REGIONS.exists() and REGIONS.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
