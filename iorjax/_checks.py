@@ -189,7 +189,8 @@ def shape(value: int | Sequence[int]) -> tuple[int, ...]:
 def key(value: Array) -> Array:
     """One JAX random key, in either of JAX's styles, as a typed key."""
     check_not_forked()
-    dtype, size = getattr(value, "dtype", None), getattr(value, "shape", None)
+    dtype = getattr(value, "dtype", None)
+    size = getattr(value, "shape", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         if size != ():
             raise ValueError(f"key must be a single key, not an array of shape {size}: use vmap")

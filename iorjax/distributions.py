@@ -105,7 +105,8 @@ class BetaPrime(Law):
         return beta.log_tails(self.a, self.b, jnp.log(x))
 
     def _log_pdf(self, x: Array) -> Array:
-        z, at_zero = jnp.log(x), xlogy(self.a - 1, x) + jnp.log(self.b)
+        z = jnp.log(x)
+        at_zero = xlogy(self.a - 1, x) + jnp.log(self.b)
         return jnp.where(x > 0, beta.log_density(self.a, self.b, z) - z, at_zero)
 
     def _log_quantile(self, hazard: Array) -> Array:
@@ -133,7 +134,8 @@ class HauptSchabe(Law):
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         # F and 1 − F as differences of squares over sums, so that neither cancels.
-        slope, root = 2 * self.a + 1, self._root(x)
+        slope = 2 * self.a + 1
+        root = self._root(x)
         return jnp.log(slope * x / (root + self.a)), jnp.log(slope * (1 - x) / (root + self.a + 1))
 
     def _log_pdf(self, x: Array) -> Array:

@@ -31,7 +31,8 @@ def divide(a: Array, b: Array) -> Array:
 
 @divide.defjvp
 def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (a, b), (da, db) = primals, tangents
+    a, b = primals
+    da, db = tangents
     quotient = divide(a, b)
     return quotient, jnp.where(b == 0, 0, (da - quotient * db) / jnp.where(b == 0, 1, b))
 
@@ -50,7 +51,8 @@ def undefined_where(invalid: Array, value: Array, source: Array) -> Array:
 def _undefined_where_jvp(
     primals: tuple[Array, Array, Array], tangents: tuple[object, Array, Array]
 ) -> tuple[Array, Array]:
-    invalid, (_, own, of_source) = primals[0], tangents
+    invalid = primals[0]
+    _, own, of_source = tangents
     factor = jnp.where(invalid, jnp.nan, jnp.zeros((), own.dtype))
     # Both `where`s are needed: in reverse mode 0 would meet NaN, or an overflow would meet 0.
     spoiler = jnp.where(invalid, factor * of_source.astype(own.dtype), 0)

@@ -37,7 +37,8 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
 def expm1(x: Array) -> Array:
     """exp(x) − 1, to two units in the last place. It stays finite where that would overflow."""
     info = jnp.finfo(x.dtype)
-    bias, limit = info.maxexp - 1, (info.maxexp - 2) * math.log(2)
+    bias = info.maxexp - 1
+    limit = (info.maxexp - 2) * math.log(2)
     x = smaller(larger(x, -limit), limit)
     if _few(x):
         return lax.expm1(x)

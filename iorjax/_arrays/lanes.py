@@ -88,7 +88,8 @@ def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
 
     @wrapped.def_vmap
     def rule(size: int, is_mapped: object, *args: object) -> tuple[T, object]:
-        (leaves, structure), mapped = jax.tree.flatten(args), jax.tree.leaves(is_mapped)
+        leaves, structure = jax.tree.flatten(args)
+        mapped = jax.tree.leaves(is_mapped)
         all_mapped = partial(jax.tree.map, lambda _: True)
 
         def run(block: dict[int, Array], leaves: list[Array | None] = leaves) -> T:
@@ -163,7 +164,8 @@ def lane_max(values: Block) -> PerLane:
 
 @lane_max.defjvp
 def _lane_max_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (values,), (tangent,) = primals, tangents
+    (values,) = primals
+    (tangent,) = tangents
     attains = row_numbers(len(values)) == lax.argmax(values, 0, jnp.int32)[None]
     return lane_max(values), jnp.sum(jnp.where(attains, tangent, 0), axis=0, keepdims=True)
 

@@ -16,19 +16,22 @@ def power_sum(lowest: Array, step: Array, count: Array, power: Array | float) ->
         return jnp.where(wanted, jnp.where(wanted, base, 1) ** exponent, 0)
 
     i = jnp.arange(_EXACT_TERMS, dtype=count.dtype).reshape(-1, *(1,) * count.ndim)
-    left, stacked = count[None] - i, jnp.broadcast_to(power, count.shape)[None]
+    left = count[None] - i
+    stacked = jnp.broadcast_to(power, count.shape)[None]
     terms = raised(lowest[None] + i * step[None], stacked, left > 0)
     first = jnp.sum(terms * jnp.where(left < 1, left, 1), axis=0)
 
     # The rest by Euler and Maclaurin's midpoint formula: an integral, and two corrections.
     many = count > _EXACT_TERMS
-    step, rest = jnp.where(many, step, 1), jnp.where(many, count - _EXACT_TERMS, 0)
+    step = jnp.where(many, step, 1)
+    rest = jnp.where(many, count - _EXACT_TERMS, 0)
     low = jnp.where(many, lowest, 1) + (_EXACT_TERMS - 0.5) * step
     high = low + rest * step
     span = jnp.log1p(rest * step / low)
     # From the end where the integrand is larger, so that nothing overflows or cancels.
     rising = power > -1
-    end, order = jnp.where(rising, high, low), jnp.abs(power + 1) + 0 * span
+    end = jnp.where(rising, high, low)
+    order = jnp.abs(power + 1) + 0 * span
     integral = raised(end, power + 1, many) * scaled_expm1(-order, span) / step
 
     def correction(base: Array) -> Array:

@@ -28,7 +28,8 @@ def _products(x: Array, reverse: bool) -> Array:
 def sums_by_products(x: Block, reverse: bool) -> Block:
     """Running sums as products with a triangle of ones."""
     # Zero times infinity would spoil the earlier rows too, so what is not finite goes round.
-    finite, row = jnp.isfinite(x), row_numbers(len(x))
+    finite = jnp.isfinite(x)
+    row = row_numbers(len(x))
     row = -row if reverse else row
     first = jnp.min(jnp.where(finite, len(x), row), axis=0, keepdims=True)
     rest = jnp.sum(jnp.where(finite, 0, x), axis=0, keepdims=True)

@@ -40,7 +40,9 @@ def on_each_shard(
     shardings = [jax.typeof(array).sharding for array in arrays]
     # The arrays may be sharded unevenly. Follow one that is split, or else one that is on a mesh.
     sharding = max(shardings, key=lambda s: (any(s.spec), not s.mesh.empty))
-    mesh, shape, leading = sharding.mesh, arrays[0].shape[:axes], sharding.spec[:axes]
+    mesh = sharding.mesh
+    shape = arrays[0].shape[:axes]
+    leading = sharding.spec[:axes]
     if _off_mesh.value or not (mesh.explicit_axes or (mesh.auto_axes and mesh.size > 1)):
         return function(samples, *shared)
     if mesh.explicit_axes and not any(sharding.spec) and not mesh.manual_axes:
@@ -49,7 +51,8 @@ def on_each_shard(
             return function(samples, *shared)
     if mesh.auto_axes == mesh.axis_names and shape and shape[0] % mesh.size == 0:
         leading = (mesh.axis_names,)  # the compiler does not say what it chose
-    spec, whole = PartitionSpec(*leading), PartitionSpec()
+    spec = PartitionSpec(*leading)
+    whole = PartitionSpec()
     specs = (
         jax.tree.map(lambda a: spec if jnp.ndim(a) else whole, samples),
         *jax.tree.map(lambda _: whole, shared),

@@ -43,7 +43,8 @@ def _network(columns: Columns) -> Columns:
         """A row after a stage, given a way to get any row before it."""
         partner = row ^ get_cell(masks, stage)
         partner = lax.select(partner < rows, partner, row)
-        own, other = before(row), before(partner)
+        own = before(row)
+        other = before(partner)
         key = jnp.where(row < partner, lax.min(own[0], other[0]), lax.max(own[0], other[0]))
         return key, *(
             lax.select(key == own[0], *pair) for pair in zip(own[1:], other[1:], strict=True)

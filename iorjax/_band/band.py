@@ -86,7 +86,8 @@ class Band(Bounds[ArrayLike, Array]):
 
     def _at(self, x: Array) -> dict[str, Array]:
         """The two bounds on every function of time, at one time since the start."""
-        convex, xi = self._reference.increasing, self._reference.shape_parameter(x)
+        convex = self._reference.increasing
+        xi = self._reference.shape_parameter(x)
         t = jnp.clip(x * self._scale, 0, jnp.finfo(x.dtype).max)
         odds = self._envelope.odds(t, convex)
         slope = jnp.stack(self._envelope.slope(t, odds, convex)) + jnp.log(self._scale)
@@ -112,7 +113,8 @@ class Band(Bounds[ArrayLike, Array]):
         return {name: jnp.where(unknown, jnp.nan, value) for name, value in values.items()}
 
     def _time_of(self, q: Array) -> Array:
-        xi, total = self._reference.shape_parameter(q), -jnp.log1p(-q)
+        xi = self._reference.shape_parameter(q)
+        total = -jnp.log1p(-q)
         greatest = jnp.where(xi < 0, -jnp.log(jnp.abs(xi)), jnp.inf)
         odds = jnp.where(q == 1, greatest, log_rise(xi, 0.0, total))
         time = jnp.stack(self._envelope.time(odds, self._reference.increasing))

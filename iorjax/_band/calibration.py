@@ -54,7 +54,9 @@ class ScoreJob(DesignJob):
     limits: Limits
 
     def bind(self, path: Path) -> Callable[[Array], Array]:
-        design, used, dtype = self.frame.design, self.frame.used, self.frame.dtype
+        design = self.frame.design
+        used = self.frame.used
+        dtype = self.frame.dtype
 
         def block(replicates: Array) -> Array:
             def draw(design: Design) -> Array:
@@ -88,15 +90,19 @@ def calibrate(
 
     If no curve meets the closer limits, the data barely fit.
     """
-    scheduler, seed, count = draws.scheduler, draws.seed, draws.n_resamples
-    xp, dtype = scheduler.xp, scheduler.dtype
+    scheduler = draws.scheduler
+    seed = draws.seed
+    count = draws.n_resamples
+    xp = scheduler.xp
+    dtype = scheduler.dtype
     frame = frame_for(scheduler, design, n, coarse=True)
     xi = xp.asarray(1 if reference.xi is None else reference.xi, dtype)
     with scheduler.precision():
         found = _knots_and_limits(frame, xi, xp.asarray(significance, dtype))
     knots, lines = jax.tree.map(xp.asarray, found)
     scores = scheduler.run(ScoreJob(seed, frame, xi, knots, lines), count, "band")
-    scores, significance = xp.sort(scores), xp.asarray(significance)
+    scores = xp.sort(scores)
+    significance = xp.asarray(significance)
     closer = xp.maximum(significance, xp.minimum(STRAIN * significance, 0.5))
     first, second = (kth_largest(scores, rejecting_rank(a, count)) for a in (significance, closer))
     return lines.at(first), lines.at(second)

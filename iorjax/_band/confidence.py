@@ -33,7 +33,8 @@ _CHUNK = 64
 
 def _envelopes(knots: KnotTimes, rises: tuple[A, A], convex: bool) -> tuple[Envelope, A]:
     """The envelope of each sample. The `rises` have the samples' leading axes, or none."""
-    shared, square = rises[0].ndim == 2, rises[0].shape[-2:]
+    shared = rises[0].ndim == 2
+    square = rises[0].shape[-2:]
     own = None if shared else [a.reshape(*a.shape[:-2], -1) for a in rises]
 
     def some(arrays: tuple, rises: tuple[A, A]) -> tuple[Envelope, A]:
@@ -102,7 +103,9 @@ def class_band(
 
     Their life tables have at most n rows, and ξ is ``(..., 1)``.
     """
-    scheduler, xp, square = draws.scheduler, draws.scheduler.xp, (KNOTS.stages + 1,) * 2
+    scheduler = draws.scheduler
+    xp = draws.scheduler.xp
+    square = (KNOTS.stages + 1,) * 2
     blank: Any = ((np.full(square, np.nan, scheduler.dtype),) * 2,) * 2
     see = partial(observe, knot_times, sample)
 
@@ -188,7 +191,8 @@ def confidence_band(
         >>> print(low < 1 - jnp.exp(-1) < high)
         True
     """
-    key, count = checks.key(key), checks.resamples(n_resamples)
+    key = checks.key(key)
+    count = checks.resamples(n_resamples)
     checks.unweighted(weights)
     options = sample_options(locals())
     options["family"] = "ior" if family is None else family  # which then changes nothing

@@ -49,7 +49,8 @@ class _Axis(NamedTuple):
     """A value plus or minus a step."""
 
 
-_TIME, _ODDS = _Axis(_time_gap, _time_move), _Axis(_odds_gap, _odds_move)
+_TIME = _Axis(_time_gap, _time_move)
+_ODDS = _Axis(_odds_gap, _odds_move)
 
 
 @exportable_tuple
@@ -121,7 +122,8 @@ class Envelope(NamedTuple):
         """
         # A corner lies a hair past an age at which the odds are bounded. That bounds no slope.
         clear = time * (1 + max(1e-8, 64 * float(jnp.finfo(time.dtype).eps)))
-        passed, ahead = self.low.time <= time, clear < self.high.time
+        passed = self.low.time <= time
+        ahead = clear < self.high.time
         rays, hull, own = (self.low, self.high, odds[0]) if convex else (*self[::-1], odds[1])
         inward = product(_odds_gap(hull.odds, own), -_time_gap(hull.time, time), upper=not convex)
         outward = product(_odds_gap(own, hull.odds), -_time_gap(time, hull.time), upper=convex)
@@ -144,7 +146,8 @@ def _pairs(gap: Callable[[A, A], A], first: A, second: A) -> A:
 
 def _hull(time: A, odds: A, convex: bool) -> Edge:
     """The convex minorant or concave majorant of corners that ascend in both coordinates."""
-    xp, later = namespace(time), np.triu(np.ones((time.shape[-1],) * 2, bool), 1)
+    xp = namespace(time)
+    later = np.triu(np.ones((time.shape[-1],) * 2, bool), 1)
     chord = _pairs(_odds_gap, odds, odds), -_pairs(_time_gap, time, time)
     inward = _tightest(product(*chord, upper=not convex), later, upper=not convex, axis=-2)
     outward = _tightest(product(*chord, upper=convex), later, upper=convex)
@@ -164,7 +167,8 @@ def envelope(early: A, late: A, least: A, most: A, convex: bool) -> tuple[Envelo
         convex: Whether the curves are convex, and may end in a jump to infinity, or are concave,
             and may start with a jump from 0.
     """
-    xp, onward = namespace(early), np.triu(np.ones(least.shape[-2:], bool))
+    xp = namespace(early)
+    onward = np.triu(np.ones(least.shape[-2:], bool))
     later = np.triu(onward, 1)
 
     def carried(bounds: A, *, upper: bool, forward: bool) -> A:
@@ -187,9 +191,11 @@ def envelope(early: A, late: A, least: A, most: A, convex: bool) -> tuple[Envelo
     before = carried(_tightest(starting, later, upper=convex), upper=convex, forward=False)
     every = xp.ones_like(early, bool)
     if convex:
-        low, high = Edge(late, floor, before, after, every), _hull(early, ceiling, True)
+        low = Edge(late, floor, before, after, every)
+        high = _hull(early, ceiling, True)
     else:
-        low, high = _hull(late, floor, False), Edge(early, ceiling, before, after, every)
+        low = _hull(late, floor, False)
+        high = Edge(early, ceiling, before, after, every)
     edges = (Edge(*xp.broadcast_arrays(*edge)) for edge in (low, high))
 
     # A ray that passes a corner of the other edge is bent beyond the chord that leads there, and

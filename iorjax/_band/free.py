@@ -85,7 +85,8 @@ def _knots(rows: Count, length: int) -> Array:
 
 def stages_for(design: Design, length: int, dtype: np.dtype) -> GammaStages:
     """The stages of a design whose columns have this length, as ``(stages, lanes)``."""
-    knots, most = _knots(design.rows, length), design.at_risk(length)
+    knots = _knots(design.rows, length)
+    most = design.at_risk(length)
     stage = search_rows(knots[1:], row_numbers(length), "right")
 
     def moments(at_risk: Array) -> tuple[Array, Array]:
@@ -156,7 +157,8 @@ class _ScoreJob:
 
 def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) -> Any:
     """The lower and upper limits on H at each knot, which for each sample all hold together."""
-    scheduler, xp = draws.scheduler, draws.scheduler.xp
+    scheduler = draws.scheduler
+    xp = draws.scheduler.xp
 
     count = stages.least.shape[-1]
 
@@ -165,7 +167,8 @@ def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) 
             length = next(k for k in _LENGTHS if k >= np.count_nonzero(own.least))
             own = jax.tree.map(lambda a: np.append(a, np.zeros(length))[:length], own)
         own = own._replace(shape=xp.maximum(own.shape, 1))
-        own, level = jax.tree.map(lambda a: a.astype(scheduler.dtype)[:, None], own), shared[1]
+        own = jax.tree.map(lambda a: a.astype(scheduler.dtype)[:, None], own)
+        level = shared[1]
         with scheduler.precision():
             lines = jax.tree.map(xp.asarray, _lines(own, xp.asarray(level, scheduler.dtype)))
         scores = xp.sort(scheduler.run(_ScoreJob(shared[0], own, lines), draws.n_resamples, "band"))
@@ -176,7 +179,8 @@ def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) 
         return [xp.pad(limit, (1, 0))[rows] for limit in limits]
 
     blank: Any = [np.full(count + 1, np.nan)] * 2
-    shared, wanted = (draws.seed, significance), stages.least[..., :1] > 0
+    shared = (draws.seed, significance)
+    wanted = stages.least[..., :1] > 0
     return scheduler.for_each(one, shared, stages, wanted, blank)
 
 
@@ -190,7 +194,8 @@ def staircase(
     draws: Draws, knots: KnotTimes, stages: GammaStages, significance: Array | float
 ) -> Staircase:
     """The band's edges, from ``(..., knots)`` arrays. Samples may share their `stages`."""
-    xp, early = draws.scheduler.xp, knots.early
+    xp = draws.scheduler.xp
+    early = knots.early
     floor, ceiling = (
         xp.zeros_like(early) + xp.broadcast_to(limit, early.shape).astype(early.dtype)
         for limit in _calibrated(draws, stages, significance)

@@ -54,7 +54,8 @@ def _just_after(age: Array, size: Array) -> Array:
 
 def _ends(sample: Sample[Array], cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
     """The earliest and the latest time of each failure in turn, and then infinity."""
-    number, ends = cumsum(failed.astype(jnp.int32), path), [cells.earliest, cells.latest]
+    number = cumsum(failed.astype(jnp.int32), path)
+    ends = [cells.earliest, cells.latest]
     if sample.failed is not None:
         slot = jnp.where(failed, number - 1, len(failed))
         ends = [add_to_rows(end, slot, len(failed)) for end in ends]
@@ -79,7 +80,8 @@ def _survivors(
     at_risk = jnp.where(open_, jnp.maximum(at_risk, 0), 0)
     kept = at_risk.astype(ages.dtype) * jnp.where(open_, ages - last, 0)
     best = jnp.argmax(kept, axis=0, keepdims=True).astype(jnp.int32)
-    survivors, left = take_rows(at_risk, best), cummax(at_risk, path, reverse=True)
+    survivors = take_rows(at_risk, best)
+    left = cummax(at_risk, path, reverse=True)
     wanted = survivors.astype(ages.dtype) * _TAIL_SHARES.astype(ages.dtype)
     wanted = jnp.maximum(wanted, 1).astype(jnp.int32)
     rows = jnp.maximum(search_rows(-left, -wanted, "right") - 1, best)
@@ -100,12 +102,11 @@ def _at_risk(
         """For each failure, the sum of the values of the rows that come after it."""
         return cumsum(add_to_rows(values, rows, len(low) + 1), path, reverse=True)[1:]
 
-    leaving, entering = jnp.maximum(units, 0), jnp.minimum(units, 0)
+    leaving = jnp.maximum(units, 0)
+    entering = jnp.minimum(units, 0)
     opened = jnp.where(high > low, _just_after(jnp.maximum(low, 0), high), low)
-    perhaps, surely = (
-        search_rows(opened, cells.latest, "right"),
-        search_rows(high, cells.earliest, "right"),
-    )
+    perhaps = search_rows(opened, cells.latest, "right")
+    surely = search_rows(high, cells.earliest, "right")
     lasting = jnp.where(cells.earliest >= horizon, len(low), surely)
     most = passed(perhaps, leaving) + passed(surely, entering)
     return most, passed(lasting, leaving) + passed(perhaps, entering)
@@ -116,7 +117,9 @@ def knot_times(
 ) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
     sample = with_cells(sample, path)
-    cells, row, real = sample.cells, sample.row, sample.row < sample.size
+    cells = sample.cells
+    row = sample.row
+    real = sample.row < sample.size
     assert cells is not None
     # A failure that the start leaves out of a test may yet have come after it.
     failed = sample.failures() | (real & cells.failed & (cells.latest > 0))
@@ -130,12 +133,17 @@ def knot_times(
     if sample.overlap is not None:  # which units are the longest-lived is then unknown
         valid &= ~sample.overlap | (sample.trim == 0)
 
-    design, tail, age, rows, at_risk = None, None, last, count, total - row
+    design = None
+    tail = None
+    age = last
+    rows = count
+    at_risk = total - row
     if sample.failed is not None:
         units = jnp.where(real, sample.flags()[1], 0)
         others = jnp.where(cells.failed & (counted | ~failed), 0, units)
         age, survivors, tail = _survivors(sample, cells, others, last, path)
-        age, rows = jnp.where(survivors > 0, age, last), count + (survivors > 0).astype(jnp.int32)
+        age = jnp.where(survivors > 0, age, last)
+        rows = count + (survivors > 0).astype(jnp.int32)
         # Past that age the fewest at risk are known only if every failure is known to be over.
         known = (survivors > 0) & (last_high <= age)
         later = jnp.where(known, tail.ages, age)

@@ -50,7 +50,9 @@ def hazard_quantile(mean: Array, variance: Array, z: Array) -> Array:
     b = 0.5 - jnp.expm1(-head) / jnp.maximum(variance, 1e-30)
     a = jnp.maximum((b - 0.5) * jnp.expm1(head), 1)
     # The deviance is accurate when the smaller shape comes first, and the logarithm is odd.
-    sign, small, total = jnp.where(a < b, 1, -1), jnp.minimum(a, b), a + b
+    sign = jnp.where(a < b, 1, -1)
+    small = jnp.minimum(a, b)
+    total = a + b
     share = small / total
     spread = lax.rsqrt(small * (1 - share))
     root = sign * z - (1 - 2 * share) * spread / 3
@@ -92,14 +94,16 @@ class Limits(NamedTuple):
         def score(own: Array, other: Array, inner: Array) -> Array:
             # Where ξ < 0, more hazard before a pair makes its rise smaller.
             hazard = jnp.pad(lax.cumsum(jnp.where(xi < 0, other, own)), ((1, 0), (0, 0)))
-            decay, gain = jnp.exp(-jnp.abs(xi) * own), scaled_expm1(-jnp.abs(xi), own)
+            decay = jnp.exp(-jnp.abs(xi) * own)
+            gain = scaled_expm1(-jnp.abs(xi), own)
             inputs = decay, gain, xi * hazard, anchor, ends, inner.T, 1 / self.slope.T
             return native(_worst_pair, *inputs) if path.sequential else _worst_pair(*inputs)
 
         if len(steps) == 1:
             return score(steps[0], steps[0], self.inner)
         # Each set answers for one side's limits.
-        lower, upper = self.inner.at[1].set(jnp.inf), self.inner.at[0].set(-jnp.inf)
+        lower = self.inner.at[1].set(jnp.inf)
+        upper = self.inner.at[0].set(-jnp.inf)
         return jnp.maximum(score(steps[0], steps[1], lower), score(steps[1], steps[0], upper))
 
 
@@ -124,12 +128,16 @@ def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
 
     The stages have one lane, or two: with the most at risk and the fewest, for the two sides.
     """
-    knots, mean, first, second = stages.knots[:, 0], stages.mean, _FIRST, _SECOND
+    knots = stages.knots[:, 0]
+    mean = stages.mean
+    first = _FIRST
+    second = _SECOND
     # Sums of steps, as differences of running sums would lose a small step after large ones.
     steps = jnp.pad(jnp.stack([stages.mean, stages.variance]), ((0, 0), (1, 0), (0, 0)))
     steps = jnp.moveaxis(steps, 2, 1)[..., None]  # moment, side, stage
     sums = lax.cumsum(jnp.where(np.tri(_SIDE, k=-1, dtype=bool)[None, None], steps, 0), axis=2)
-    before, between = sums[..., first, 0], sums[..., second, first]
+    before = sums[..., first, 0]
+    between = sums[..., second, first]
     before = jnp.where(xi < 0, before[:, ::-1], before)  # as in `Limits.scores`
 
     # A lower limit on the CDF matters little near 0, and an upper limit little near 1.

@@ -69,7 +69,8 @@ def prepared(
 
 
 def _read(groups: list[Group]) -> dict[str, int]:
-    units, failures = sum(g.units for g in groups), sum(g.failures for g in groups)
+    units = sum(g.units for g in groups)
+    failures = sum(g.failures for g in groups)
     return {"units": units, "failures": failures, "censored": units - failures}
 
 
@@ -94,7 +95,9 @@ def each_group(
     arguments: Namespace, data: Contents, analyse: Callable[[Group], tuple[Fields, T]]
 ) -> tuple[list[Analysis[T]], list[Fields]]:
     """The analyses, and the groups with too few failures. It is an error if all are such."""
-    done, skipped, first = [], [], ""
+    done = []
+    skipped = []
+    first = ""
     for group in data.groups:
         try:
             fields, drawn = analyse(group)
@@ -166,13 +169,16 @@ def paragraph(text: str) -> str:
 
 def group_lines(fields: Fields) -> list[str]:
     """What there is to say of one group's data, beyond the heading."""
-    lines, read = [], fields["read"]
+    lines = []
+    read = fields["read"]
     if fields["group"] is not None:
         missing = f"; {counted(fields['n_missing'], 'row')} left out" * (fields["n_missing"] > 0)
         lines.append(f"Group {printable(fields['group'])}: {_tally(**read)}{missing}")
     if "reason" in fields:
         return [*lines, f"Not analysed: it has {fields['reason']}."]
-    n, failures, start = fields["n"], fields["n_failures"], fields["start"]
+    n = fields["n"]
+    failures = fields["n_failures"]
+    start = fields["start"]
     if start or (n, failures) != (read["units"], read["failures"]):
         given = f", given survival to age {start:g}" if start else ""
         lines.append(f"Analysed: {_tally(n, failures, n - failures)}{given}")

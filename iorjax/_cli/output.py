@@ -164,7 +164,8 @@ def as_table(columns: Columns, digits: int = 4) -> str:
     aligned = []
     for name, values in columns.items():
         cells = [name, *map(cell, values)]
-        width, side = max(map(len, cells)), "<" if isinstance(values[0], str) else ">"
+        width = max(map(len, cells))
+        side = "<" if isinstance(values[0], str) else ">"
         aligned.append([f"{cell:{side}{width}}" for cell in cells])
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*aligned, strict=True))
 

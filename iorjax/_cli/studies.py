@@ -74,7 +74,8 @@ def run_study(
         from iorjax.numpy._settings import seed_of
 
         settings.start_cache(arguments, notes)
-        (family, words), seed = settings.family_of(arguments), seed_of(arguments.seed)
+        family, words = settings.family_of(arguments)
+        seed = seed_of(arguments.seed)
         leader = jax.process_index() == 0
         method = {"trim": arguments.trim, "n_resamples": arguments.resamples}
         options = {"family": family, "rng": seed, "mesh": mesh}

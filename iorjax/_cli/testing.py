@@ -86,7 +86,8 @@ def _results(
     # of a complete sample, which takes longest to compile, so one replicate of that starts now.
     rows = np.int32(max(samples.n_failures[0], FEWEST_ROWS))
     draws = simulation._replace(n_resamples=1, known=None).draws
-    design, reference = Design(rows, rows), samples.sample.reference
+    design = Design(rows, rows)
+    reference = samples.sample.reference
     rehearse = partial(simulate_null, draws, chosen[-1], design, int(rows), reference)
     results, details = simulation.driver.together(rehearse, run)[1]
     return results, details
@@ -99,7 +100,9 @@ def run_tests(
     from iorjax._statistics import choose
     from iorjax.numpy._tests.violations import locate
 
-    level, named, names = arguments.significance, arguments.statistic, _names(arguments)
+    level = arguments.significance
+    named = arguments.statistic
+    names = _names(arguments)
     options = (arguments.norm, arguments.against) if "norm" in arguments else ()
     try:
         results, details = _results(samples, family, choose(names, *options), simulation)

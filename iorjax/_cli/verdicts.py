@@ -96,8 +96,10 @@ def of_test(
     """The verdict on one class."""
     from iorjax.numpy._results import family_name
 
-    statistic, opening = fields["statistic"], _opening(fields, named, level)
-    family, others = tested.results[statistic].family, _dissenters(tested.fields, statistic)
+    statistic = fields["statistic"]
+    opening = _opening(fields, named, level)
+    family = tested.results[statistic].family
+    others = _dissenters(tested.fields, statistic)
     if tested.fields[statistic]["reject"]:
         parts = [f"{opening} rejects the {words}: {_where(tested, statistic, unit)}."]
         parts.append(_MEANINGS.get(family_name(family), "Do not assume this class."))
@@ -171,7 +173,8 @@ def of_classes(
     unit: str | None,
 ) -> str:
     """The verdict on the named classes, in paragraphs."""
-    statistic, rejected = fields["statistic"], [name.upper() for name in fields["rejected"]]
+    statistic = fields["statistic"]
+    rejected = [name.upper() for name in fields["rejected"]]
     which = _listed(rejected) if rejected else "none of these classes"
     parts = [f"{_opening(fields, named, level)} rejects {which}.", _ageing(fields, classes, unit)]
     disputed: dict[str, list[str]] = {}

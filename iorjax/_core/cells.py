@@ -34,13 +34,16 @@ class Groups(NamedTuple):
 
     @staticmethod
     def of(sample: Sample, path: Path) -> "Groups":
-        times, failed, xp = sample.times, sample.failures(), namespace(sample.times)
+        times = sample.times
+        failed = sample.failures()
+        xp = namespace(sample.times)
         starts = failed & (times != previous(times, -1))
         ends = failed & ~(following(failed, False) & (times == following(times, -1)))
         # One scan serves all four: to search upwards, turn the rows over.
         marks = xp.concatenate([starts, ends, starts[::-1], ends[::-1]], axis=1)
         first, end, start, last = xp.split(cummax(xp.where(marks, sample.row, -1), path), 4, axis=1)
-        start, last = len(times) - 1 - start[::-1], len(times) - 1 - last[::-1]
+        start = len(times) - 1 - start[::-1]
+        last = len(times) - 1 - last[::-1]
         return Groups(first, last, previous(end, -1), following(start, len(times)))
 
     def gaps(self, times: A) -> tuple[A, A]:
@@ -64,10 +67,16 @@ def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
 
     The step is the gap to the next failure time on each side, and an end mirrors its one gap.
     """
-    times, failed, ties, xp = sample.times, sample.failures(), sample.ties, namespace(sample.times)
-    lowest, highest = groups.below < 0, groups.above >= len(times)
-    tied, (lower, upper) = failed & (groups.last > groups.first), groups.gaps(times)
-    below, above = xp.where(lowest, upper, lower), xp.where(highest, lower, upper)
+    times = sample.times
+    failed = sample.failures()
+    ties = sample.ties
+    xp = namespace(sample.times)
+    lowest = groups.below < 0
+    highest = groups.above >= len(times)
+    tied = failed & (groups.last > groups.first)
+    lower, upper = groups.gaps(times)
+    below = xp.where(lowest, upper, lower)
+    above = xp.where(highest, lower, upper)
     # The first failure after a start that was asked for is an end too: the one before may be far.
     start = 0 if sample.start is None else xp.maximum(sample.start, 0)
     opening = (times > start) & (lowest | (times - lower <= start))
@@ -87,7 +96,8 @@ def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
 
     share = ties.share_below
     if ties.directed:
-        down, up = share * down, (1 - share) * up
+        down = share * down
+        up = (1 - share) * up
     else:  # a whole step each way, but only if there is a sign of rounding
         down, up = (xp.where(xp.any(repeated, axis=0, keepdims=True), a, 0) for a in (down, up))
     spread = tied & (below + above > 0)
@@ -96,12 +106,18 @@ def _guessed(sample: Sample, groups: Groups, path: Path) -> Cells:
 
 def _stated(sample: Sample, groups: Groups, path: Path) -> tuple[Cells, Any]:
     """The cells that `after` or `step` gives, and whether any in a lane overlap."""
-    times, failed, ties, xp = sample.times, sample.failures(), sample.ties, namespace(sample.times)
+    times = sample.times
+    failed = sample.failures()
+    ties = sample.ties
+    xp = namespace(sample.times)
     step = sample.step if sample.after is None else xp.maximum(times - sample.after, 0)
-    low, above = times - ties.share_below * step, (1 - ties.share_below) * step
-    high, entered = times + above, xp.zeros_like(failed)
+    low = times - ties.share_below * step
+    above = (1 - ties.share_below) * step
+    high = times + above
+    entered = xp.zeros_like(failed)
     if sample.entry is not None and ties.directed:  # a unit was working when it entered
-        low, entered = xp.maximum(low, sample.entry), sample.entry >= low
+        entered = sample.entry >= low
+        low = xp.maximum(low, sample.entry)
 
     # Failures with one record share a cell, unless their lower edges differ. One that entered
     # during the cell is no such exception: `align` will make its entry wait for the cell's end.
@@ -119,10 +135,14 @@ def with_cells(sample: Sample, path: Path) -> Sample:
     """The sample with its `cells`, unless it has them. It must have no rows of entries yet."""
     if sample.cells is not None:
         return sample
-    times, failed, ties, xp = sample.times, sample.failures(), sample.ties, namespace(sample.times)
+    times = sample.times
+    failed = sample.failures()
+    ties = sample.ties
+    xp = namespace(sample.times)
     if not ties.spread:
         return sample._replace(cells=exact(times, failed))
-    groups, overlap = Groups.of(sample, path), None
+    groups = Groups.of(sample, path)
+    overlap = None
     if ties.stated:
         cells, overlap = _stated(sample, groups, path)
     else:
@@ -130,7 +150,8 @@ def with_cells(sample: Sample, path: Path) -> Sample:
 
     # An edge that is not the record itself is open. Moving it in a little lets every later
     # comparison be exact, even where 0.1 + 0.2 meets 0.3.
-    earliest, latest = xp.maximum(cells.earliest, 0), cells.latest
+    earliest = xp.maximum(cells.earliest, 0)
+    latest = cells.latest
     margin = slack(latest, latest - earliest, sample.noise)
     earliest += xp.where(earliest < times, margin, 0)
     latest = xp.where(latest > times, latest - margin, latest)
@@ -155,9 +176,11 @@ def _censored_alongside(sample: Sample, cells: Cells, groups: Groups) -> Cells:
 
     The largest is the end of observation, when its units were known to be working.
     """
-    times, xp = sample.times, namespace(sample.times)
+    times = sample.times
+    xp = namespace(sample.times)
     shares = ~cells.failed & (groups.below >= 0) & (times == take_rows(times, groups.below))
-    theirs, end = Cells._make(take_rows(a, groups.below) for a in cells), times == times[-1:]
+    theirs = Cells._make(take_rows(a, groups.below) for a in cells)
+    end = times == times[-1:]
     # Tests and estimates keep such a unit at risk for the cell's failures. At the end of
     # observation it leaves at its record, unless that would leave the failures no time at all.
     follows = shares & theirs.spread & ~(end & (sample.ties.rounding == "nearest"))

@@ -132,7 +132,8 @@ def evaluate(law: Law, name: str, points: Array) -> Array:
     law = jax.tree.map(lambda p: checks.broadcast(p, shape) if p.ndim else p, law)
 
     def values(pair: tuple[Law, Array]) -> Array:
-        (law, valid), points = pair[0]._broadcast(pair[1].shape, working), pair[1]
+        law, valid = pair[0]._broadcast(pair[1].shape, working)
+        points = pair[1]
         value = law._quantile(points) if name == "ppf" else law._at(name, points)
         return _unless_invalid(value, valid, pair[0]).astype(dtype)
 

@@ -82,9 +82,13 @@ def gather(
 
     A row that is illegal gets the time NaN.
     """
-    recorded, times = Ties.of(ties, rounding, step, after), checks.samples("x", x)
-    dtype, trim = times.dtype, check_trim(trim, times.shape[-1])
-    times, failed, age = times.astype(checks.working_type(dtype)), None, None
+    recorded = Ties.of(ties, rounding, step, after)
+    times = checks.samples("x", x)
+    dtype = times.dtype
+    trim = check_trim(trim, times.shape[-1])
+    times = times.astype(checks.working_type(dtype))
+    failed = None
+    age = None
     if event is not None:
         event, times = checks.matching("event", jnp.asarray(event), "x", times)
         failed, legal = checks.events(event)

@@ -92,9 +92,11 @@ def majorise(
         return Hull(0 - hull.values, 0 - hull.slopes, hull.is_vertex)
     if size is not None:  # padding with copies of the first point changes no hull
         x, y = (jnp.where(row_numbers(len(a)) < size, a, a[:1]) for a in (x, y))
-    (x, x_scale, x_valid), (y, y_scale, y_valid) = _normalise(x), _normalise(y)
+    x, x_scale, x_valid = _normalise(x)
+    y, y_scale, y_valid = _normalise(y)
     rank = jnp.lexsort(lax.stop_gradient((-y, x)), axis=0)
-    x, y = take_rows(x, rank), take_rows(y, rank)
+    x = take_rows(x, rank)
+    y = take_rows(y, rank)
     fixed_x, fixed_y = lax.stop_gradient((x, y))
 
     # Only the highest point at each x matters. Filling the valleys between the peaks changes no
@@ -161,7 +163,8 @@ def isotonic_regression(
         >>> print(iorjax.isotonic_regression(jnp.array([1.0, 3.0, 2.0, 4.0])))
         [1.  2.5 2.5 4. ]
     """
-    values, run = checks.samples("y", y), None
+    values = checks.samples("y", y)
+    run = None
     dtype = _common_type(y, y if weights is None else weights)
     working = checks.working_type(dtype)
     if weights is not None:

@@ -116,7 +116,8 @@ class RiskSet(NamedTuple):
         if self.weights is None:
             return self.weight
         # The survival falls from each tied unit to the next, so the later ones add more.
-        count, power = self.weights.tied, -1 - reference.shape_parameter(self.weight)
+        count = self.weights.tied
+        power = -1 - reference.shape_parameter(self.weight)
         unit = divide(divide(self.weights.failing, self.at_risk), count)
         lowest = jnp.where(count > 1, divide(self.survivors, self.at_risk) + unit, 1)
         mean = divide(power_sum(lowest, unit, count, power), count)
@@ -160,7 +161,8 @@ def risk_set(
 ) -> RiskSet:
     """The risk set of a design, in arrays of this length."""
     units = design.at_risk(length)
-    real, at_risk = units > 0, units.astype(dtype)
+    real = units > 0
+    at_risk = units.astype(dtype)
     total = jnp.where(real[:1], at_risk[:1], 1)
     if design.column is None:
         each = weight = real.astype(dtype)
@@ -171,7 +173,8 @@ def risk_set(
         growth = _growth((left - units).astype(dtype), left.astype(dtype), at_risk)
         each, weight, failed = sweep(_steps, path, growth, real, weights and weights.failing)[0]
     survival = jnp.where(real, at_risk * each / total, 1)
-    tilt, log_unit = survival, jnp.zeros_like(total)
+    tilt = survival
+    log_unit = jnp.zeros_like(total)
     if reference.xi is not None:
         log_tilt = reference.xi * jnp.log(survival)
         log_unit = jnp.minimum(-jnp.min(log_tilt, axis=0, keepdims=True) / 2, _MAX_LOG_UNIT)

@@ -18,7 +18,8 @@ def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
 
     They lie as the reference's would. Even spacing makes KS reject too often in large samples.
     """
-    dtype, row = xi.dtype, row_numbers(len(at_risk))
+    dtype = xi.dtype
+    row = row_numbers(len(at_risk))
 
     def hazard(rank: Array, offset: float) -> Array:
         """The cumulative hazard from the cell's lower edge up to a rank."""
@@ -26,7 +27,8 @@ def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
         left = jnp.maximum(at_risk - (rank - row).astype(at_risk.dtype), 1)
         return jnp.log1p(passed / (left.astype(dtype) - offset))
 
-    here, whole = hazard(row, 0.0), hazard(jnp.maximum(last, row), 0.5)
+    here = hazard(row, 0.0)
+    whole = hazard(jnp.maximum(last, row), 0.5)
     return jnp.exp(xi * (here - whole)) * scaled_expm1(-xi, here) / scaled_expm1(-xi, whole)
 
 
@@ -38,7 +40,8 @@ def _by_time_on_test(
     Units that leave during a cell, from its `inner` row on, make its later part a less likely time
     for a failure to be seen. That time on test is the other units', and so is known.
     """
-    times, row = sample.times, sample.row
+    times = sample.times
+    row = sample.row
     pending = jnp.where(sample.failures(), row, groups.above)
     others = sample.remaining(path) - (take_rows(groups.last, pending) + 1 - pending)
     others = jnp.where(pending < len(times), jnp.maximum(others, 0), 0).astype(times.dtype)
@@ -56,7 +59,9 @@ def _within_cells(
     sample: Sample[Array], groups: Groups, spread: Block, reach: tuple[Block, Block], path: Path
 ) -> tuple[Block, Block]:
     """The moves of the failures that are `spread`, and each row's number at risk in its cell."""
-    times, at_risk, (down, up) = sample.times, sample.remaining(path), reach
+    times = sample.times
+    at_risk = sample.remaining(path)
+    down, up = reach
     xi = sample.reference.shape_parameter(times)
     if sample.cells is None or sample.failed is None or not sample.ties.directed:
         share = position(xi, at_risk, groups.first, groups.last)
@@ -87,7 +92,8 @@ def _censored_moves(sample: Sample[Array], cells: Cells, groups: Groups, move: B
 
 def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Block) -> PerLane:
     """What to add to all times if the rounding's direction is unknown, in favour of the class."""
-    times, failed = sample.times, sample.failures()
+    times = sample.times
+    failed = sample.failures()
     if sample.reference.increasing:  # the first cell is whole, as zeros rounded down would need
         return lane_max(jnp.where(spread & (times < down), down - times, 0))
     # Times may have been rounded up, and a late start is evidence against a decreasing class.
@@ -112,10 +118,16 @@ def displacements(
     class. The doubt is how much earlier the observation of the survivors may have ended.
     """
     sample = with_cells(sample, path)
-    times, failed, cells, ties = sample.times, sample.failures(), sample.cells, sample.ties
+    times = sample.times
+    failed = sample.failures()
+    cells = sample.cells
+    ties = sample.ties
     assert cells is not None
-    groups, increasing = Groups.of(sample, path), sample.reference.increasing
-    spread, down, up = failed & cells.spread, cells.below, cells.above
+    groups = Groups.of(sample, path)
+    increasing = sample.reference.increasing
+    spread = failed & cells.spread
+    down = cells.below
+    up = cells.above
     if not (ties.directed or ties.stated):  # its tie may have been with a unit that is left out
         spread &= groups.last > groups.first
     # A cell stops at 0, unless that would crowd failures that may have come before the start.

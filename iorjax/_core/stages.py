@@ -34,7 +34,8 @@ class KnotRule(NamedTuple):
         # integers. So multiply m by 48 binary places of sin² as on paper, 6 places at a time from
         # the lowest: m has at most 25 bits, and each partial product fits in 32.
         digits = np.round(np.sin(np.pi * k / (2 * self.stages)) ** 2 * 2.0**48).astype(np.int64)
-        rows, product = xp.reshape(rows, (1, -1)), np.int32(0)
+        rows = xp.reshape(rows, (1, -1))
+        product = np.int32(0)
         for shift in range(0, 48, 6):
             product = rows * (digits >> shift & 63).astype(np.int32) + (product >> 6)
         nearest = (product + 32) >> 6  # 6 places are left, so this rounds halves up

@@ -33,7 +33,8 @@ from iorjax._core.window import from_start
 
 def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     """The transform of each lane: 0, and then its value at each failure."""
-    table, reference = life_table(sample, path), sample.reference
+    table = life_table(sample, path)
+    reference = sample.reference
     risk = table.risk(False, reference, path)
     values = jnp.pad(cumsum(risk.rise(table.spacing), path), ((1, 0), (0, 0)))
     values = table.at_failures(values)

@@ -33,7 +33,8 @@ def _first_entry(sample: Sample) -> Any:
 
 def _to_an_edge(sample: Sample, cells: Cells, ages: A, path: Path, rounded: A | bool = False) -> A:
     """Ages that cut a cell, moved to its end. A `rounded` one may cut the cell that it opens."""
-    xp, cuttable = namespace(ages), cells.failed & cells.spread
+    xp = namespace(ages)
+    cuttable = cells.failed & cells.spread
     rows = search_rows(cummax(xp.where(cuttable, sample.times, -1), path), ages, "right")
     times, below, above = (take_rows(a, rows) for a in (sample.times, cells.below, cells.above))
     margin = slack(times, below + above, sample.noise)
@@ -50,7 +51,9 @@ def align(sample: Sample, path: Path) -> Sample:
     found it there. So it is in order with the other rows, and wholly on one side of the start.
     """
     sample = with_cells(sample, path)
-    cells, ties, xp = sample.cells, sample.ties, namespace(sample.times)
+    cells = sample.cells
+    ties = sample.ties
+    xp = namespace(sample.times)
     if cells is None or not ties.directed:
         return sample
     if ties.rounding != "up":
@@ -73,7 +76,8 @@ def align(sample: Sample, path: Path) -> Sample:
 
 def _cells_of_entries(sample: Sample, cells: Cells, entry: A, path: Path) -> Cells:
     """With no edge to wait for, an entry that equals a failure's record shares its cell."""
-    xp, own = namespace(entry), exact(entry, namespace(entry).zeros_like(cells.failed))
+    xp = namespace(entry)
+    own = exact(entry, namespace(entry).zeros_like(cells.failed))
     if sample.ties.directed:
         return own
     rows = search_rows(cummax(xp.where(cells.failed, sample.times, -1), path), entry, "left")
@@ -87,9 +91,13 @@ def _cells_of_entries(sample: Sample, cells: Cells, entry: A, path: Path) -> Cel
 
 def with_entries(sample: Sample, path: Path) -> Sample:
     """Add a row for each entry, and sort. A unit that leaves as it enters counts for nothing."""
-    xp, times, cells = namespace(sample.times), sample.times, sample.cells
+    xp = namespace(sample.times)
+    times = sample.times
+    cells = sample.cells
     failed, units = sample.flags()
-    present, entry, entering = sample.entry < times, xp.minimum(sample.entry, times), None
+    present = sample.entry < times
+    entry = xp.minimum(sample.entry, times)
+    entering = None
     if cells is not None:
         # The first entry opens the observation, and is exact. So a failure that is recorded at
         # that age came later, if its cell allows it.
@@ -123,7 +131,8 @@ def earliest_start(sample: Sample, not_before: float = 0) -> Any:
 
     That is 30 units, or half as many as are ever at risk together from there on.
     """
-    xp, times = namespace(sample.times), sample.times
+    xp = namespace(sample.times)
+    times = sample.times
     at_first, after, until = _risk_after(times, sample.flags()[1])
     after = xp.where((until > times) & (times >= not_before), after, 0)
     enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, xp.max(after, axis=0)[None]))
@@ -133,7 +142,8 @@ def earliest_start(sample: Sample, not_before: float = 0) -> Any:
 
 def _part(total: A, numerator: int, denominator: int, units: A) -> A:
     """A fraction of a sum of these units, rounded down unless they have fractions themselves."""
-    xp, whole = namespace(total), numerator * total // denominator
+    xp = namespace(total)
+    whole = numerator * total // denominator
     if total.dtype.kind != "f":
         return whole
     fractions = xp.any(units % 1 != 0, axis=0, keepdims=True)
@@ -165,7 +175,9 @@ def from_start(sample: Sample) -> tuple[Sample, LeftOut]:
 
     Times are then measured from the start, and the ages outside the window shrink to nothing.
     """
-    xp, times, start = namespace(sample.times), sample.times, sample.start
+    xp = namespace(sample.times)
+    times = sample.times
+    start = sample.start
     failed, units = sample.flags()
     at_first, after, until = _risk_after(times, units)
     lasting = until > times  # the last row at its age, so that its number at risk holds a while
@@ -187,7 +199,8 @@ def from_start(sample: Sample) -> tuple[Sample, LeftOut]:
     times = xp.where(times > stop, stop, times) - start
     cells = sample.cells
     if cells is not None:
-        earliest, latest = cells.earliest - start, cells.latest - start
+        earliest = cells.earliest - start
+        latest = cells.latest - start
         cells = cells._replace(earliest=earliest, latest=latest, failed=cells.failed & ~late)
     sample = sample._replace(
         times=xp.where(times > 0, times, 0),

@@ -34,7 +34,8 @@ _CLOCK = re.compile(
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b")
 _FIELDS = re.compile(r"[0-9]+|[^\W\d_年月日]+")
 _SHAPE = re.compile(r"[\w\s,./-]+").fullmatch
-_YEAR, _MONTH = r"(?P<year>(1[89]|2[01])\d\d)", r"(?P<month>\d\d?|[^\W\d_]{3,})"
+_YEAR = r"(?P<year>(1[89]|2[01])\d\d)"
+_MONTH = r"(?P<month>\d\d?|[^\W\d_]{3,})"
 _YEAR_FIRST = re.compile(rf"{_YEAR}([-/ m]|(?=\d\d$)){_MONTH}").fullmatch
 _YEAR_LAST = re.compile(rf"{_MONTH}(\.? |[-/]){_YEAR}").fullmatch
 _ORDERS = ("dmy", "mdy", "ymd")
@@ -74,14 +75,16 @@ def _spelled(text: str) -> _Date:
     if len(fields) != 3 or not _SHAPE(day) or is_number(day):
         return _Date({})
     named = not all(map(str.isdigit, fields))
-    readings, short = {}, False
+    readings = {}
+    short = False
     for order in _ORDERS:
         d, m, y = (fields[order.index(letter)] for letter in "dmy")
         if len(y) in (2, 4) and len(d) <= 2 and named != m.isdigit():
             with suppress(ValueError):
                 year = int(y) if len(y) == 4 else 1969 + (int(y) - 69) % 100
                 date = datetime(year, _month(m) if named else int(m), int(d))
-                readings[order], short = datetime.combine(date, _clock(clock)), len(y) == 2
+                readings[order] = datetime.combine(date, _clock(clock))
+                short = len(y) == 2
     if readings and (len(fields[0]) == 4 or (named and not (short and "ymd" in readings))):
         return _Date(dict.fromkeys(_ORDERS, next(iter(readings.values()))), True, short)
     if named and "dmy" in readings:  # 04-Jan-21 has its year last, unless we are told otherwise
@@ -164,11 +167,13 @@ def seconds(columns: Sequence[Column], order: str | None, notes: list[str]) -> l
         for cells in columns
     ]
     order = _settle(parsed, order)
-    results, zoned = [], None
+    results = []
+    zoned = None
     for cells, dates in parsed:
         values = {}
         for cell, date in dates.items():
-            moment, why = date.readings[order], None
+            moment = date.readings[order]
+            why = None
             zoned = moment.tzinfo is not None if zoned is None else zoned
             if zoned != (moment.tzinfo is not None):
                 why = f"has {'no' if zoned else 'a'} time zone, unlike the dates before it"

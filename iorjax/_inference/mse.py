@@ -54,7 +54,9 @@ def relative_errors(
     distribution: object, levels: AnyArray, cases: tuple[int, ...], scheduler: Scheduler
 ) -> RelativeErrors:
     """The measurement for each case, at the distribution's own quantiles."""
-    xp, dtype, probabilities = scheduler.xp, scheduler.dtype, levels.ravel()
+    xp = scheduler.xp
+    dtype = scheduler.dtype
+    probabilities = levels.ravel()
     ppf = quantile_function(distribution, xp, dtype)
     axes = len(distribution.shape) if isinstance(distribution, Law) else xp.ndim(ppf(0.5))
     values = xp.asarray(ppf(probabilities.reshape(-1, *(1,) * axes)), dtype)
@@ -111,10 +113,12 @@ def mse_ratio(
         [0.6 0.9]
     """
     key = checks.key(key)
-    n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
+    n = checks.whole_number("n", n, 2, MAX_SIZE)
+    count = checks.resamples(n_resamples)
     dtype = checks.simulation_type(dtype)
     probabilities = jnp.asarray(checks.level("probabilities", probabilities))
-    reference, distribution = Reference.of(family, dtype), own_law(distribution)
+    reference = Reference.of(family, dtype)
+    distribution = own_law(distribution)
     source, cases = source_of(key, distribution, n, reference, dtype)
     scheduler = Scheduler(dtype, batch, mesh)
     measure = relative_errors(distribution, probabilities, cases, scheduler)

@@ -43,7 +43,8 @@ def null_of_pattern(
         if isinstance(design, Sample):
             design = observe(_design, design, statistic=statistic)
         null |= simulate_null(draws, statistic, design, n, reference.with_rows())
-    xp, shape = draws.scheduler.xp, (*reference.shape, draws.n_resamples)
+    xp = draws.scheduler.xp
+    shape = (*reference.shape, draws.n_resamples)
     return jax.tree.map(lambda a: a if a.shape == shape else xp.full(shape, a), null)
 
 
@@ -99,9 +100,11 @@ def null_distribution(
         >>> print(f"{iorjax.critical_value(null.ks, 0.1):.2f}")
         0.16
     """
-    key, n = checks.key(key), checks.whole_number("n", n, 1, MAX_SIZE)
+    key = checks.key(key)
+    n = checks.whole_number("n", n, 1, MAX_SIZE)
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
-    reference, trim = Reference.of(family, scheduler.dtype), check_trim(trim, n)
+    reference = Reference.of(family, scheduler.dtype)
+    trim = check_trim(trim, n)
     chosen = Choice.of(statistic, norm, against, n, scheduler.dtype, event=event, trim=trim or None)
     count = checks.resamples(n_resamples)
     chosen.check_rows(n - trim)

@@ -81,9 +81,11 @@ class PowerStudy(NamedTuple):
     ) -> "PowerStudy":
         """Check the arguments of `power`. A `continuous` distribution has no ties of its own."""
         n = checks.whole_number("n", arguments["n"], 2, MAX_SIZE)
-        trim, count = check_trim(arguments["trim"], n), checks.resamples(arguments["n_resamples"])
+        trim = check_trim(arguments["trim"], n)
+        count = checks.resamples(arguments["n_resamples"])
         wanted, norm, against = (arguments[name] for name in ("statistic", "norm", "against"))
-        censoring, nulls = arguments["censoring"], arguments["null_resamples"]
+        censoring = arguments["censoring"]
+        nulls = arguments["null_resamples"]
         chosen = Choice.of(wanted, norm, against, n, dtype, censoring=censoring, trim=trim or None)
         chosen.check_rows(n - trim)
         ties = Ties.of(arguments["ties"], arguments["rounding"], arguments["step"])
@@ -112,8 +114,12 @@ def rejection_rates(
     significance: Any,
 ) -> tuple[dict[str, RejectionRate[AnyArray]], AnyArray]:
     """Each test's power, and the number of illegal samples, in each case."""
-    xp, statistics, n, count = scheduler.xp, study.chosen.statistics, study.n, study.n_resamples
-    design, rows = Design(np.int32(n), np.int32(n - study.trim)), 0
+    xp = scheduler.xp
+    statistics = study.chosen.statistics
+    n = study.n
+    count = study.n_resamples
+    design = Design(np.int32(n), np.int32(n - study.trim))
+    rows = 0
     measure: OneNull | OwnNulls
     if study.own_nulls is None:
         draws = Draws(scheduler, seed, study.null_resamples)
@@ -151,7 +157,8 @@ def smallest_size(power_at: Callable[[int], float], target: float, low: int, mos
             limit = Argument("max_size", most)
             fault = f"the power is only {reached:.3f} at "
             raise ValueError(Message(fault, limit, advice, Argument("max_size")))
-        low, high = high, min(2 * high, most)
+        low = high
+        high = min(2 * high, most)
     while high - low > max(1, high // 200):  # finer steps would only follow the noise
         middle = (low + high) // 2
         low, high = (middle, high) if power_at(middle) < target else (low, middle)
@@ -234,7 +241,8 @@ def power(
     null_key, sample_key = jax.random.split(checks.key(key))
     level = checks.level("significance", significance)
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
-    distribution, censoring = own_law(distribution), own_law(censoring)
+    distribution = own_law(distribution)
+    censoring = own_law(censoring)
     study = PowerStudy.of(locals(), level, isinstance(distribution, Law), scheduler.dtype)
     check_precision(study.chosen.statistics, family, scheduler.dtype)
     reference = Reference.of(family, scheduler.dtype)

@@ -23,7 +23,8 @@ from iorjax._statistics.protocol import Statistic
 Examples = Callable[[int], np.ndarray]
 """Gives the logarithms of so many samples for each case of a study: ``(cases, samples, n)``."""
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 64, 1024
+_FEWEST_SAMPLES = 64
+_MOST_SAMPLES = 1024
 _VALUES = 2**19
 """A trial has about this many values, as far as those limits allow."""
 _NOISE = 0.5

@@ -21,7 +21,8 @@ _FEW = 32
 """Up to this many statistics are counted against a null one by one. More are looked up in it."""
 _PAIRS = 2**21
 """About this many pairs of a statistic and a replicate are compared at a time."""
-_SHORTEST_PIECE, _LONGEST_PIECE = 2**8, 2**16
+_SHORTEST_PIECE = 2**8
+_LONGEST_PIECE = 2**16
 
 
 class Extent(NamedTuple, Generic[Held]):
@@ -61,7 +62,8 @@ def lowered(statistic: A, extent: Extent[A], tolerance: float) -> A:
 
 def _count_at_least(threshold: A, null: A) -> A:
     """How many replicates are at least each threshold. The null is read a piece at a time."""
-    xp, count = namespace(null), null.shape[-1]
+    xp = namespace(null)
+    count = null.shape[-1]
     looked_up = null.ndim == 1 and threshold.size > _FEW
     length = _PAIRS
     if not looked_up:
@@ -107,7 +109,8 @@ def count_reaching(statistic: A, null: A, dtype: DTypeLike) -> A:
 
 def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike) -> A:
     """(1 + #{null ≥ statistic, up to rounding}) / (B + 1)."""
-    xp, count = namespace(null), null.shape[-1]
+    xp = namespace(null)
+    count = null.shape[-1]
     reached = count_reaching(statistic, null, dtype)
     # XLA may divide by multiplying with a reciprocal, which need not give exactly 1.
     value = xp.where(reached == count, 1, (1 + reached).astype(dtype) / (count + 1))

@@ -45,7 +45,8 @@ class Thresholds(NamedTuple):
     @staticmethod
     def of(null: A, significance: A, cases: tuple[int, ...]) -> "Thresholds":
         """The thresholds at these levels, with one leading entry for each case."""
-        xp, count = namespace(null), null.shape[-1]
+        xp = namespace(null)
+        count = null.shape[-1]
         rank = rejecting_rank(significance, count)
         error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
         critical = kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
@@ -90,7 +91,8 @@ class OneNull:
     @staticmethod
     def rate(means: A, count: int) -> tuple[A, A]:
         # The rates one standard error of the critical value away give what that error adds.
-        p, spread = means[..., 1], (means[..., 2] - means[..., 0]) / 2
+        p = means[..., 1]
+        spread = (means[..., 2] - means[..., 0]) / 2
         return p, namespace(p).sqrt(p * (1 - p) / count + spread**2)
 
 
@@ -138,7 +140,8 @@ class OwnNulls:
         self, statistic: Statistic, size: int, reference: Reference, path: Path, lane: tuple
     ) -> Values:
         seed, values, (first, rows, column, _) = lane
-        design, dtype = Design(first[0], rows[0], column[:, None]), self.significance.dtype
+        design = Design(first[0], rows[0], column[:, None])
+        dtype = self.significance.dtype
         frame = Frame(design, None if statistic.coarse else design.rows, len(column), dtype)
         job = NullJob(seed, frame, reference, statistic.sized(frame.length))
         lanes = min(path.lanes(job.rows), size) if path.sequential else size

@@ -66,7 +66,8 @@ def run_tests(
     draws: Draws, tests: Tests, sample: Sample[A], *, n: int, reference: Reference
 ) -> tuple[dict[str, Outcome], Observed]:
     """Test samples that have at most n rows in their life tables, against ξ as ``(..., 1)``."""
-    see, scheduler = partial(observe, observe_tests, sample, tests=tests), draws.scheduler
+    see = partial(observe, observe_tests, sample, tests=tests)
+    scheduler = draws.scheduler
 
     def null(statistic: Statistic, design: Design) -> Callable[[], Values]:
         return partial(simulate_null, draws, statistic, design, n, reference)
@@ -183,13 +184,12 @@ def family_test(
         >>> print(iorjax.family_test(jax.random.key(1), x, "ihr").pvalue)
         1e-04
     """
-    key, count = checks.key(key), checks.resamples(n_resamples)
+    key = checks.key(key)
+    count = checks.resamples(n_resamples)
     checks.unweighted(weights)
     sample, dtype = gather(x, **sample_options(locals()))
-    n, incomplete = (
-        length(x),
-        {"event": event, "entry": entry, "start": start, "trim": trim or None},
-    )
+    n = length(x)
+    incomplete = {"event": event, "entry": entry, "start": start, "trim": trim or None}
     chosen = Choice.of(statistic or (), norm, against, n, sample.times.dtype, **incomplete)
     chosen.check_rows(n - int(sample.trim))
     check_precision(chosen.statistics, family, sample.times.dtype)

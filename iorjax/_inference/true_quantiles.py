@@ -31,13 +31,16 @@ def _method(distribution: object, name: str) -> Method | None:
 
 def _inverse(cdf: Method, xp: ModuleType, dtype: np.dtype, p: ArrayLike) -> AnyArray:
     """The positive time at which a CDF reaches p, by bisection. It is NaN if the CDF skips p."""
-    limits, p = np.finfo(dtype), xp.asarray(p)
-    low, high = xp.full(p.shape, limits.tiny, dtype), xp.full(p.shape, limits.max, dtype)
+    limits = np.finfo(dtype)
+    p = xp.asarray(p)
+    low = xp.full(p.shape, limits.tiny, dtype)
+    high = xp.full(p.shape, limits.max, dtype)
     for _ in range(limits.bits):  # the geometric mean gains a bit of the exponent or of the digits
         middle = xp.sqrt(low) * xp.sqrt(high)
         with np.errstate(all="ignore"):  # the first guesses are extreme
             short = xp.asarray(cdf(middle)) < p
-        low, high = xp.where(short, middle, low), xp.where(short, high, middle)
+        low = xp.where(short, middle, low)
+        high = xp.where(short, high, middle)
     reached = xp.abs(xp.asarray(cdf(high)) - p) <= _REACHED * xp.minimum(p, 1 - p)
     return xp.where(reached, high, xp.nan)
 

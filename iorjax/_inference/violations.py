@@ -37,7 +37,8 @@ def ages_of(
     lows = np.where(cells.spread, np.minimum(times - reach * cells.below, cells.earliest), times)
     lows = np.where(lows > 2 * slack(times + reach * cells.above, times), lows, 0)
     edges = [np.concatenate([[0], a[failed], [end]]) for a in (lows, times + reach * cells.above)]
-    low, high = edges[0][rows[:, 0]], edges[1][rows[:, 1]]
+    low = edges[0][rows[:, 0]]
+    high = edges[1][rows[:, 1]]
     ranges = np.unique(np.stack([low, high], axis=1), axis=0)
     holds = (ranges[:, :1] <= ranges[:, 0]) & (ranges[:, 1:] >= ranges[:, 1])
     return ranges[holds.sum(axis=1) == 1]

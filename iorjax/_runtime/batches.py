@@ -46,7 +46,8 @@ def call_shape(count: int, n: int) -> tuple[int, int]:
     if count == 1:
         return next((rows for rows in _SINGLE_ROWS if rows >= n), padded_rows(n)), 1
     if count * n >= _LARGE:
-        rows, lanes = n, min(path.lanes(n), -(-count // cores()))
+        rows = n
+        lanes = min(path.lanes(n), -(-count // cores()))
     else:
         rows = padded_rows(n)
         lanes = min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
@@ -56,7 +57,8 @@ def call_shape(count: int, n: int) -> tuple[int, int]:
 
 def sorted_rows(values: np.ndarray) -> np.ndarray:
     """``np.sort`` of ``(samples, rows)``, on every core."""
-    result, step = np.empty(values.shape, values.dtype), max(_CALL // values.shape[1], 1)
+    result = np.empty(values.shape, values.dtype)
+    step = max(_CALL // values.shape[1], 1)
 
     def sort(start: int) -> None:
         part = result[start : start + step]
@@ -81,7 +83,8 @@ def in_calls(function: Callable[..., object], data: object, **options: object) -
     The longest rows are padded by repeating their last entry, and results keep that padding.
     """
     count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
-    device, (rows, lanes) = cpu_device(), call_shape(count, n)
+    device = cpu_device()
+    rows, lanes = call_shape(count, n)
     program = compiled(_call, device.platform, brief=lanes == 1 and rows == _SINGLE_ROWS[0])
     run = partial(program, function=function, path=path_for(device.platform))
 
@@ -98,7 +101,8 @@ def in_calls(function: Callable[..., object], data: object, **options: object) -
     if count <= lanes:
         return compute(0)
     with ThreadPoolExecutor(cores()) as pool:
-        starts, results = range(0, count, lanes), None
+        starts = range(0, count, lanes)
+        results = None
         for start, block in zip(starts, pool.map(compute, starts), strict=True):
             if results is None:
                 results = jax.tree.map(lambda a: np.empty((count, a.shape[1]), a.dtype), block)

@@ -45,7 +45,8 @@ def _check_private(folder: Path, ancestor: bool) -> None:
     """Whoever can write to the cache, or replace a folder above it, can run code as its user."""
     if sys.platform == "win32":  # permissions there are not in the mode
         return
-    status, user = folder.stat(), os.geteuid()
+    status = folder.stat()
+    user = os.geteuid()
     trusted = (user, 0) if ancestor else (user,)
     writers = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
     if ancestor and status.st_gid in trusted:  # root's group, or the user's own
@@ -96,7 +97,8 @@ def _heal(folder: Path) -> None:
         for program in folder.glob("*.program"):
             program.unlink(missing_ok=True)
         for key in (name.removesuffix("-cache") for name in names if name.endswith("-cache")):
-            entry, used = folder / f"{key}-cache", folder / f"{key}-atime"
+            entry = folder / f"{key}-cache"
+            used = folder / f"{key}-atime"
             status = entry.stat()
             changed = max(status.st_mtime_ns, status.st_ctime_ns) >= checked
             if changed and not _is_whole(entry.read_bytes()):

@@ -121,7 +121,8 @@ class Driver(Scheduler):
 
         if len(tasks) == 1 or self.mesh is not None:  # processes must keep one order
             return super().together(*tasks)
-        pool, futures = ThreadPoolExecutor(len(tasks)), []  # so that they compile side by side
+        pool = ThreadPoolExecutor(len(tasks))  # so that they compile side by side
+        futures = []
         try:
             for task in tasks:  # a head start makes them compile in the order given
                 futures.append(pool.submit(in_thread, task))
@@ -163,7 +164,8 @@ class Driver(Scheduler):
 
     def _plan(self, job: Job | Feed, count: int) -> tuple[int, int, int]:
         """The replicates in a block and at most in a device's call, and the calls at a time."""
-        lanes, workers = self.block(job.rows, job.folds, self.path), len(self.devices)
+        lanes = self.block(job.rows, job.folds, self.path)
+        workers = len(self.devices)
         if not self.path.sequential:
             # A few sizes of block serve every count, and waste less than half.
             lanes = min(lanes, 1 << (-(-count // workers) - 1).bit_length())
@@ -209,7 +211,8 @@ class Driver(Scheduler):
         placed = cache(lambda device: place(job, device))  # one copy serves a device's calls
 
         def submit(turn: int, start: int) -> tuple[int, Future]:
-            length, device = min(step, count - start), self.devices[turn % len(self.devices)]
+            length = min(step, count - start)
+            device = self.devices[turn % len(self.devices)]
             own = place(job.take(length, most), device) if isinstance(job, Feed) else placed(device)
             return length, pool.submit(self.call, own, lanes, capacity, start, length, turn)
 
@@ -224,7 +227,8 @@ class Driver(Scheduler):
             pool.shutdown(wait=False, cancel_futures=True)
 
     def run(self, job: Job | Feed, count: int, label: str) -> Any:
-        whole, done = None, 0
+        whole = None
+        done = 0
 
         def allocate(a: np.ndarray) -> np.ndarray:
             return np.zeros(a.shape) if job.summed else np.empty((*a.shape[:-1], count), a.dtype)

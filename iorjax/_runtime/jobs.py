@@ -83,7 +83,8 @@ def run_on_mesh(
 
     Every device gets the sum, or the results as ``(..., devices, capacity)`` for `join_shares`.
     """
-    path, axes = path_for(mesh.devices.flat[0].platform), mesh.axis_names
+    path = path_for(mesh.devices.flat[0].platform)
+    axes = mesh.axis_names
 
     def shard(job: Job, start: Array, count: Array) -> Any:
         share = -(-count // mesh.size)

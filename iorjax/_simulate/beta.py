@@ -26,7 +26,8 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 
 def _stirling_error(a: Array) -> Array:
     """log Γ(a) less Stirling's formula."""
-    small, large = jnp.where(a < 10, a, 1), jnp.where(a < 10, 10, a)
+    small = jnp.where(a < 10, a, 1)
+    large = jnp.where(a < 10, 10, a)
     direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
     series = jnp.zeros_like(a)
     for coefficient in reversed(_STIRLING):
@@ -67,7 +68,8 @@ def _reversible(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @wrapped.defjvp
     def chain(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        value, slopes = wrapped(*primals), _reversible(partials)(*primals)
+        value = wrapped(*primals)
+        slopes = _reversible(partials)(*primals)
         seeds = jnp.stack([jnp.broadcast_to(tangent, value.shape) for tangent in tangents])
         return value, jnp.sum(slopes * seeds, axis=0)
 
@@ -84,7 +86,8 @@ def _fraction(a: Array, b: Array, z: Array) -> Array:
     digits = -jnp.log(jnp.finfo(z.dtype).eps)
     depth = digits / 4 * jnp.sqrt(jnp.max(jnp.maximum(a, b), initial=0) + 2) + 2
     depth = jnp.minimum(depth, _MAX_DEPTH).astype(jnp.int32)
-    x, y = jax.nn.sigmoid(z), jax.nn.sigmoid(-z)
+    x = jax.nn.sigmoid(z)
+    y = jax.nn.sigmoid(-z)
     gap = a * y - b * x + 1
 
     def term(i: Array, tail: Array) -> Array:

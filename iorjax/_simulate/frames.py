@@ -87,7 +87,8 @@ def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool
     """Arrays for one design of at most `length` rows. A `coarse` job reads only its knots."""
     first, rows, column, fewest = design
     if isinstance(scheduler, Driver):  # which sees the numbers
-        first, rows = np.int32(first), np.int32(rows)
+        first = np.int32(first)
+        rows = np.int32(rows)
         if fewest is not None and (fewest == column).all():
             fewest = None
         if (
@@ -99,9 +100,12 @@ def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool
     if coarse and column is None:
         return Frame(Design(first, rows), None, _COARSE_LENGTH, scheduler.dtype)
 
-    used, padded = None, foldable_length(length)
+    used = None
+    padded = foldable_length(length)
     if isinstance(scheduler, Driver):
-        used, length, padded = rows, int(rows), scheduler.padded(int(rows))
+        used = rows
+        length = int(rows)
+        padded = scheduler.padded(int(rows))
         if scheduler.path.sequential and (column is not None or padded > SHORT):
             padded = next((k for k in _CPU_LENGTHS if k >= padded), padded)
     pad = partial(scheduler.xp.pad, pad_width=((0, padded - length), (0, 0)))

@@ -78,7 +78,8 @@ def _in_precision(times: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.nd
     exponent = np.minimum(LOG2_LARGEST - np.frexp(times[..., -1:])[1], 1000)
     scale = np.where(times[..., :1] < 0, np.nan, np.ldexp(1.0, exponent))
     with np.errstate(over="ignore"):
-        scaled, scale = (times * scale).astype(dtype), scale.astype(dtype)
+        scaled = (times * scale).astype(dtype)
+        scale = scale.astype(dtype)
     ours, theirs = (a[:, :64, 1:] > a[:, :64, :-1] for a in (scaled, times))
     merged = theirs & ~ours & (scaled[:, :64, 1:] > 0)
     if (merged.sum(axis=(1, 2)) > _MOST_MERGED * theirs.sum(axis=(1, 2))).any():
@@ -128,7 +129,8 @@ class HostSource(NamedTuple):
             return logs - logs.max(axis=-1, keepdims=True)
 
     def _pieces(self, count: int) -> Iterator[np.ndarray]:
-        rng, rows = np.random.default_rng(self.words), padded_rows(self.n)
+        rng = np.random.default_rng(self.words)
+        rows = padded_rows(self.n)
         rows = rows if self.knots is None else len(self.knots)
         piece = max(_PIECE // (rows * math.prod(self.cases)), 1)
         for start in range(0, count, piece):
@@ -142,7 +144,8 @@ class HostSource(NamedTuple):
 
     def feed(self, count: int, dtype: np.dtype) -> Callable[[int, int], Given]:
         """A function that gives the next so many samples, in arrays that could hold so many."""
-        pieces, taken = self._pieces(count), 0
+        pieces = self._pieces(count)
+        taken = 0
         held: list[np.ndarray] = []
 
         def take(length: int, capacity: int) -> Given:
@@ -150,8 +153,11 @@ class HostSource(NamedTuple):
             while sum(piece.shape[1] for piece in held) < length:
                 held.append(next(pieces))
             joined = np.concatenate(held, axis=1)
-            drawn, held[:] = joined[:, :length], [joined[:, length:]]
-            first, taken, shape = np.int32(taken), taken + length, (len(drawn), capacity)
+            drawn = joined[:, :length]
+            held[:] = [joined[:, length:]]
+            first = np.int32(taken)
+            taken = taken + length
+            shape = (len(drawn), capacity)
             if self.knots is not None:
                 return Given(first, pad_to(drawn.astype(dtype), (*shape, drawn.shape[2])))
             padded = *shape, padded_rows(self.n)

@@ -62,7 +62,8 @@ class LifeTests:
         used = row_numbers(frame.length) < frame.design.first
 
         def arrange(entry: object, sample_of: Callable) -> Sample[Array]:
-            times, failed = lifetimes_of(entry), None
+            times = lifetimes_of(entry)
+            failed = None
             if limits is not None:
                 failed = times <= limits
                 times = jnp.where(failed | jnp.isnan(times), times, limits)
@@ -116,7 +117,8 @@ def recorded(
     """The source for the public arguments. `source_of_ages` is called if they are random."""
     if censoring is None and step is None:
         return lifetimes
-    number, ages = partial(scheduler.xp.asarray, dtype=scheduler.dtype), None
+    number = partial(scheduler.xp.asarray, dtype=scheduler.dtype)
+    ages = None
     if callable(censoring) or hasattr(censoring, "sample") or hasattr(censoring, "rvs"):
         ages = source_of_ages()
     elif censoring is not None:

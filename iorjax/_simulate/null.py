@@ -56,8 +56,11 @@ def _tilted_rises(
 
 def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
     """S^(1+ξ) d for each replicate, up to scale, where d = exp(ξH) (1 − exp(−ξ ΔH)) / ξ."""
-    risk, xi, used = view.risk, view.reference.xi, view.used
-    rates, log_survival = inverse(risk.at_risk), jnp.log(risk.survival)
+    risk = view.risk
+    xi = view.reference.xi
+    used = view.used
+    rates = inverse(risk.at_risk)
+    log_survival = jnp.log(risk.survival)
     factor = risk.rise(risk.total)  # S² times n, which keeps it in range: no statistic sees a scale
 
     def rises(replicates: Array) -> Array:
@@ -90,8 +93,10 @@ class NullJob(DesignJob):
         return max(self.frame.length, self.statistic.width)
 
     def bind(self, path: Path) -> Callable[[Array], Values]:
-        frame, statistic = self.frame, self.statistic
-        design, used = frame.design, frame.used
+        frame = self.frame
+        statistic = self.statistic
+        design = frame.design
+        used = frame.used
         view = statistic.view(design, frame.length, frame.dtype, self.reference, path, used)
         values = statistic.bind(view, path)
         valid = self.reference.valid & (design.rows >= statistic.fewest)
@@ -103,7 +108,8 @@ class NullJob(DesignJob):
 
         def times(replicates: Array) -> Array:
             assert isinstance(view, Times)
-            hazard, xi = frame.hazards(self.seed, replicates, path), self.reference.xi
+            hazard = frame.hazards(self.seed, replicates, path)
+            xi = self.reference.xi
             if xi is None:
                 return view.of_times(elementary.expm1(hazard))
             return view.of_times(frame.times(GeneralisedPareto(xi), hazard))
@@ -129,7 +135,9 @@ def simulate_null(
     Their arrays are scalars or ``(..., k)``, and no design has more than `length` rows. Where the
     scheduler can see that all designs are the same, the result has no leading axes.
     """
-    scheduler, count, coarse = draws.scheduler, draws.n_resamples, statistic.coarse
+    scheduler = draws.scheduler
+    count = draws.n_resamples
+    coarse = statistic.coarse
     on_host = isinstance(scheduler, Driver)
 
     def run(seed: Seed, design: Design, reference: Reference) -> Values:

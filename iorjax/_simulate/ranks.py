@@ -32,7 +32,8 @@ def check_resolution(
 
 def kth_largest(ascending: A, k: A) -> A:
     """The k-th largest along the last axis, with the axes of k last. It is infinite at k ≤ 0."""
-    xp, count = namespace(ascending), ascending.shape[-1]
+    xp = namespace(ascending)
+    count = ascending.shape[-1]
     value = xp.take(ascending, xp.clip(count - k, 0, count - 1), axis=-1)
     largest = xp.reshape(ascending[..., -1], ascending.shape[:-1] + (1,) * k.ndim)
     value = xp.where(xp.broadcast_to(k > 0, value.shape), value, xp.inf)

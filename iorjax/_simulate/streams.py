@@ -71,10 +71,8 @@ def _attempt(
 ) -> Results:
     """Try again where no gamma variable is `found`, with the draws from position `first`."""
     words = threefry(seed, replicates, (running.row + first).astype(jnp.uint32))
-    normal, uniform = (
-        ndtri(to_uniform(words[0], None, d.dtype)),
-        to_uniform(words[1], None, d.dtype),
-    )
+    normal = ndtri(to_uniform(words[0], None, d.dtype))
+    uniform = to_uniform(words[1], None, d.dtype)
     y = larger(normal * (1 / jnp.sqrt(9 * d)), float(jnp.finfo(d.dtype).eps) - 1)
     # log(1 + y) less three terms of its series. A large shape multiplies its rounding error.
     tail = y**4 * elementary.polynomial(-y, [-1 / j for j in range(4, 10)])

@@ -62,13 +62,15 @@ class Study:
         return lax.map(lambda case: function(*case), (entries, self.measure, references))
 
     def bind(self, path: Path) -> Callable[[Array], object]:
-        frame, design = self.frame, self.frame.design
+        frame = self.frame
+        design = self.frame.design
 
         def whole_samples(replicates: Array) -> object:
             entries, arrange = self.source.samples(replicates[None], frame, path)
 
             def one(entry: object, measure: Any, reference: Reference | None) -> object:
-                size, own = design.first, reference or self.reference
+                size = design.first
+                own = reference or self.reference
                 trim = size - design.rows
                 sample = arrange(entry, lambda times: Sample(times, size, trim, own))
                 return measure(sample, path, replicates)
@@ -96,7 +98,8 @@ class Study:
                 for entry, read, own in zip(entries, reads, shared, strict=True):
                     own = own if reference is None else bound(own.statistic, reference)
                     reading, legal = read(entry, own.view)
-                    values, legal = own.values(reading), legal & own.view.reference.valid
+                    values = own.values(reading)
+                    legal = legal & own.view.reference.valid
                     found |= {k: jnp.where(legal, values[k], jnp.nan) for k in own.statistic.names}
                 return measure.count(found)
 

@@ -30,7 +30,8 @@ def choose(
     names: Sequence[str], norm: float = math.inf, against: str = "ecdf"
 ) -> tuple[Statistic, ...]:
     """What computes these statistics. An option that none of them reads is an error."""
-    options, reads = Options(norm, against), known()
+    options = Options(norm, against)
+    reads = known()
     for name in names:
         checks.one_of("statistic", name, reads)
     for option, value in vars(options).items():

@@ -55,7 +55,8 @@ class _Risk(NamedTuple):
 
     @staticmethod
     def of(view: EveryRow, options: Options) -> "_Risk":
-        risk, reference = view.risk, view.reference
+        risk = view.risk
+        reference = view.reference
         # An increasing family allows an atom at its right end: the last unit, or a tied last
         # failure. The fitted CDF jumps there too, so only the left limit counts.
         jump = jnp.where(reference.increasing & (risk.survivors == 0), 0, risk.step)
@@ -89,9 +90,12 @@ class Distances(Statistic):
         self, running: Running, risk: _Risk, rise: Array, slope: Array, next_slope: Array
     ) -> Values:
         """The gaps at a failure, given the transform's rise and the hull's slope there."""
-        real, sloped, reference = risk.weight > 0, slope > 0, risk.reference
+        real = risk.weight > 0
+        sloped = slope > 0
+        reference = risk.reference
         # The run that the hull needs for the rise. Where it is flat, it is the transform itself.
-        width, gaps = jnp.where(sloped, divide(rise, slope), risk.weight), {}
+        width = jnp.where(sloped, divide(rise, slope), risk.weight)
+        gaps = {}
         if "kt" in self.names:
             gap = kt_gap(running, risk.weight, width, risk.per_unit, reference.increasing)
             gaps["kt"] = jnp.where(real, gap, 0)
@@ -119,7 +123,9 @@ class Distances(Statistic):
         self, view: EveryRow, path: Path, keep: bool
     ) -> Callable[[Array], tuple[Values, Values]]:
         """A function that gives the gap at each failure, if it is to be kept, and the largest."""
-        columns, concave, used = _Risk.of(view, self.options), view.reference.increasing, view.used
+        columns = _Risk.of(view, self.options)
+        concave = view.reference.increasing
+        used = view.used
         # Differences of sums would lose a row whose weight is tiny.
         known = Rises.NON_NEGATIVE if view.risk.weights is None else Rises.ANY
 
@@ -134,7 +140,9 @@ class Distances(Statistic):
         return of_rises
 
     def bind(self, view: EveryRow, path: Path) -> Callable[[Array], Values]:
-        p, step, weights = self.options.norm, view.risk.step, view.risk.weights
+        p = self.options.norm
+        step = view.risk.step
+        weights = view.risk.weights
         if weights is not None and p < math.inf and self.options.against == "unconstrained":
             raise ValueError(
                 "with weights, against='unconstrained' needs norm=inf, since its gaps along a tie "
@@ -172,7 +180,8 @@ class Distances(Statistic):
 
 def gap_profiles(sample: Sample[Array], path: Path) -> Values:
     """For a picture: the gap of KT and of KS at each failure, and the share failed by then."""
-    table, statistic = life_table(sample, path), Distances(BOTH)
+    table = life_table(sample, path)
+    statistic = Distances(BOTH)
     view = statistic.view(
         table.design(False), len(table.time), table.time.dtype, sample.reference, path
     )

@@ -32,7 +32,8 @@ def unconstrained_gap(
 
     F̂ₙ is the estimate with the transform's own slopes, whose odds grow by `free_steps`.
     """
-    odds, free_odds = running.sum(steps), running.sum(free_steps)
+    odds = running.sum(steps)
+    free_odds = running.sum(free_steps)
 
     # Both CDFs are continuous, so the gap is largest at an end or where the densities are equal.
     # That is where 1 + ξΛ̂ = ratio · (1 + ξΛ̃), with ratio = (free_steps/steps)^(ξ/(1+ξ)). Both odds

@@ -66,7 +66,8 @@ class _Moments(NamedTuple):
         def flattened(hazard: Array) -> Array:
             return elementary.scaled_expm1(-xi, jnp.where(hazard > 0, hazard, 1))
 
-        hazard, variance = self.hazard + step, self.variance + spread
+        hazard = self.hazard + step
+        variance = self.variance + spread
         slope = 1 / flattened(hazard)
         bias = -(slope**2) * jnp.exp(-xi * hazard) * variance / 2
         ratio = flattened(step) * jnp.where(share > 0, self.slope, 1)
@@ -75,7 +76,8 @@ class _Moments(NamedTuple):
             share, elementary.softplus(xi * step + elementary.log(ratio)) + bias - self.bias
         )
         # The weighted growth gains old · W + new · ΔW, where W is the hazard's error so far.
-        old, new = weight * (slope - self.slope), weight * slope
+        old = weight * (slope - self.slope)
+        new = weight * slope
         covariance = self.covariance + old * self.variance + new * spread
         error = self.error + old * (2 * self.covariance + old * self.variance) + new**2 * spread
         total = self.total + share
@@ -121,17 +123,20 @@ class _Chain(NamedTuple):
 
 def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
     """The statistic, and the logarithm of each window's term in its sum."""
-    stages, sign = view.stages, 1 if view.reference.increasing else -1
+    stages = view.stages
+    sign = 1 if view.reference.increasing else -1
     xi = view.reference.shape_parameter(logs)
     rows = jnp.maximum(stages.knots[-1:], 1).astype(logs.dtype)
 
     def extend(chain: _Chain, window: _Window) -> tuple[_Chain, Array]:
-        fresh, log = window.fresh, window.log_spacing
+        fresh = window.fresh
+        log = window.log_spacing
         moments, growth = jax.tree.map(lambda a: jnp.where(fresh, 0, a), chain[:2])
         share = jnp.where(fresh, 0, window.last_knot - window.inner_knot).astype(log.dtype) / rows
         moments, weight = moments.extended(xi, window.mean, window.variance, share)
         # Ties can leave the window so far `empty` of time, or make the new stage stand `still`.
-        empty, still = fresh | (chain.excess == -jnp.inf), log == -jnp.inf
+        empty = fresh | (chain.excess == -jnp.inf)
+        still = log == -jnp.inf
         gain = jnp.where(
             still, 0, elementary.softplus(jnp.where(empty | still, 0, log - chain.excess))
         )

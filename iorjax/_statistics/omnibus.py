@@ -46,7 +46,8 @@ class _FinerKnots(NamedTuple):
 
     def knots(self, rows: Count, xp: ModuleType = jnp) -> Any:
         coarse = KNOTS.knots(rows, xp)
-        m, k = coarse[-1:], 2 ** np.arange(self.powers, dtype=np.int32)[:, None]
+        m = coarse[-1:]
+        k = 2 ** np.arange(self.powers, dtype=np.int32)[:, None]
         fits = (4 * k <= m) & ((k <= 4) | (k < 2 * coarse[1:2]))
         added = xp.where(fits, k, m), xp.where(fits, m - k, m)
         knots = xp.sort(xp.concatenate([coarse, *added]), axis=0)
@@ -57,7 +58,8 @@ class _FinerKnots(NamedTuple):
 def _log_sum(a: Array, b: Array) -> Array:
     """log(exp(a) + exp(b)). With a large ξ, times span more than a float can hold."""
     both = (a > -jnp.inf) & (b > -jnp.inf)
-    high, low = larger(a, b), jnp.where(a > b, b, a)
+    high = larger(a, b)
+    low = jnp.where(a > b, b, a)
     return high + jnp.where(both, elementary.softplus(jnp.where(both, low - high, 0)), 0)
 
 
@@ -84,7 +86,8 @@ def _place(first: Any, last: Any, stages: int) -> Any:
 
 def _triples(stages: int) -> np.ndarray:
     """i, j and l as numbers of knots, and the l that comes before, for each triple of so many."""
-    reaches, triples = [4**power for power in range(4)], []
+    reaches = [4**power for power in range(4)]
+    triples = []
     for j in range(1, stages):
         lasts = sorted({min(j + reach, stages) for reach in reaches})
         for i in {max(j - reach, 0) for reach in reaches}:
@@ -109,10 +112,12 @@ class _Gammas(NamedTuple):
 
 def _gammas(_: Running, xi: Array, real: Array, *moments: Array) -> Results:
     """A triple's, from A, V, B and W."""
-    (a, v, b, w), positive = (jnp.where(real, moment, 1) for moment in moments), xi > 0
+    a, v, b, w = (jnp.where(real, moment, 1) for moment in moments)
+    positive = xi > 0
     # log(u/A), and the same of B. All is in logarithms, since v overflows when ξ is large.
     log_a, log_b = (jnp.log(elementary.scaled_expm1(-xi, h) / h) for h in (a, b))
-    log_alpha, log_beta = -xi * a - log_a, -log_b
+    log_alpha = -xi * a - log_a
+    log_beta = -log_b
     log_p = jnp.log(a * a / v) - 2 * log_alpha + jnp.where(positive, 2 * log_beta, 0)
     log_q = jnp.log(b * b / w) - jnp.where(positive, 0, 2 * log_beta)
     factor = jnp.where(positive, xi, 1)
@@ -135,7 +140,8 @@ def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, increasin
     log_ratio = log - gammas.log_divisor
     # (p + q) log((p + qρ)/(p + q)) − q log ρ is the same for q, p and 1/ρ. Of those two forms,
     # the one that the smaller shape leads does not cancel.
-    t, share = gammas.sign * log_ratio, gammas.share
+    t = gammas.sign * log_ratio
+    share = gammas.share
     near = smaller(t, _FAR)
     mixed = elementary.log1p(share * elementary.expm1(near)) + (t - near)
     departs = log_ratio > 0 if increasing else log_ratio < 0
@@ -177,13 +183,16 @@ class Omnibus(Statistic):
         # evidence. It was rounded, by a step that may reach the next failure: put it halfway.
         if not reference.increasing:
             return table
-        spacing, row = table.spacing, row_numbers(len(table.spacing))
+        spacing = table.spacing
+        row = row_numbers(len(table.spacing))
         halved = (row < 2) & (table.time[:1] == 0)
         return table._replace(spacing=jnp.where(halved, spacing[1:2] / 2, spacing))
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
-        (knots, mean, variance), reference = view.stages, view.reference
-        count, xi = len(mean), reference.shape_parameter(mean)
+        knots, mean, variance = view.stages
+        reference = view.reference
+        count = len(mean)
+        xi = reference.shape_parameter(mean)
         first, middle, last, previous_last = _triples(count)
         sides = _place(first, middle, count), _place(middle, last, count)
         # Spare knots repeat the last, so a triple counts only if it adds a stage that is real.

@@ -23,7 +23,8 @@ from iorjax._statistics.protocol import Statistic, Times, Values
 from iorjax._types import Count
 
 Function = Callable[[Array], ArrayLike]
-SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+SINGLE = np.dtype(np.float32)
+DOUBLE = np.dtype(np.float64)
 
 _TRIAL_SHAPES = (0.3, 1.0, 3.0)
 """Of the Weibull samples on which a function is tried at several scales."""
@@ -41,7 +42,8 @@ def name_of(function: Function) -> str:
 
 
 def _one_number(function: Function, x: Array) -> Array:
-    value, name = function(x), name_of(function)
+    value = function(x)
+    name = name_of(function)
     try:
         number = jnp.asarray(value)
     except (TypeError, ValueError):

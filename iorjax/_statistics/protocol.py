@@ -196,7 +196,8 @@ def tables_for(
     statistics: Sequence[Statistic], sample: Sample[Array], path: Path, *, tested: bool = False
 ) -> list[LifeTable]:
     """The table of ordered samples that each statistic reads: bare, or if they are `tested`."""
-    table, decreasing = life_table(sample, path), not sample.reference.increasing
+    table = life_table(sample, path)
+    decreasing = not sample.reference.increasing
     evens = [statistic.evened or (tested and decreasing) for statistic in statistics]
     even = evened(table, sample.reference, path) if any(evens) else table
     tables = [even if own else table for own in evens]

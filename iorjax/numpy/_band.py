@@ -34,8 +34,10 @@ from iorjax.numpy._misfit import barely_fits, wide_intervals
 from iorjax.numpy._results import family_name, table
 from iorjax.numpy._settings import Simulation
 
-_POINTS, _VALUES = 256, 2**16
-"""The most points in a call, and the most pairs of a sample and a point."""
+_POINTS = 256
+"""The most points at which one call evaluates a band."""
+_VALUES = 2**16
+"""The most pairs of a sample and a point in one call."""
 _LIVES = {"B1 life": 0.01, "B10 life": 0.1, "median": 0.5}
 
 
@@ -86,7 +88,8 @@ class Band(Bounds[Numbers, PerSample]):
         return {method: joined(method) for method in parts[0]}
 
     def __repr__(self) -> str:
-        rows, advice = {}, "use family=None, even if a test of the family passes"
+        rows = {}
+        advice = "use family=None, even if a test of the family passes"
         if np.ndim(self.empty):
             rows["samples"] = " × ".join(map(str, self.empty.shape))
             if self.empty.any():
@@ -115,9 +118,11 @@ def band_of(
         samples.refuse_overlap(UNTRIMMABLE)
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
-    sample, n = samples.for_kernel(), samples.times.shape[1]
+    sample = samples.for_kernel()
+    n = samples.times.shape[1]
     if family is None:
-        core, strained = free_band(simulation.draws, sample, request, np.float64), np.zeros(1, bool)
+        core = free_band(simulation.draws, sample, request, np.float64)
+        strained = np.zeros(1, bool)
     else:
         core, strained = class_band(
             simulation.draws, sample, request, n, sample.reference, np.float64

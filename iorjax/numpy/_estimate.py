@@ -37,8 +37,10 @@ class _Fitted(Distribution):
     def __init__(
         self, curve: Any, origin: np.ndarray, notes: tuple[str, ...], durations: bool | None
     ) -> None:
-        self._curve, self._origin = jax.tree.map(np.asarray, curve), origin
-        self.notes, self._durations = notes, durations
+        self._curve = jax.tree.map(np.asarray, curve)
+        self._origin = origin
+        self.notes = notes
+        self._durations = durations
 
     def __repr__(self) -> str:
         return with_notes(f"{type(self).__name__}(batch_shape={self._origin.shape})", self.notes)
@@ -51,7 +53,8 @@ class _Fitted(Distribution):
 
     def _evaluate_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
         """A method of each estimate at its own row of points, padded to one of a few lengths."""
-        count, origin = rows.shape[-1], self._origin[..., None]
+        count = rows.shape[-1]
+        origin = self._origin[..., None]
         padded = np.zeros((*self._origin.shape, max(1 << (count - 1).bit_length(), _MIN_POINTS)))
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():

@@ -34,12 +34,14 @@ def kept_ties(samples: Prepared) -> Iterator[Finding]:
 
 def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     """Compare the estimate with the empirical CDF at some of the failures."""
-    times, shares = fitted.piecewise.times, fitted.probabilities
+    times = fitted.piecewise.times
+    shares = fitted.probabilities
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
     last = inverse.shape[1] - 1
     rows = np.unique(np.r_[np.linspace(0, last - 1, 48), np.geomspace(1, last, 48) - 1].astype(int))
     mean, variance = (np.cumsum(a, axis=1)[:, rows] for a in (inverse, inverse**2))
-    odds, observed = fitted.piecewise.odds[:, rows + 1], shares[:, rows + 1]
+    odds = fitted.piecewise.odds[:, rows + 1]
+    observed = shares[:, rows + 1]
     xi = 1 if fitted.reference.xi is None else fitted.reference.xi
     hazard = np.where(xi == 0, odds, np.log1p(xi * odds) / xi)
     estimated = -np.expm1(-hazard)
@@ -53,7 +55,8 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     far = np.any([(errors > many) & (share > large * scale) for many, large in _FAR], axis=0)
     far &= share * samples.n_failures[:, None] > 3  # a few failures may lie anywhere
     far &= (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)  # a tie's last
-    worst, marked = np.argmax(np.where(far, gap, 0), axis=1), far.any(axis=1)
+    worst = np.argmax(np.where(far, gap, 0), axis=1)
+    marked = far.any(axis=1)
     for tied, _ in (*kept_ties(samples), *repeated_minimum(samples)):  # whose notes name the cause
         marked &= ~tied
 
@@ -83,14 +86,18 @@ def wide_intervals(samples: Prepared) -> Iterator[Finding]:
     """Bounds cannot be closer at an age than the share of failures that may lie on either side."""
     if not samples.ties.stated:
         return
-    cells, inside, at_ends = samples.cells, [], []
+    cells = samples.cells
+    inside = []
+    at_ends = []
     for i, rows in enumerate(cells.failed & samples.present & (cells.latest > 0)):
-        low, high = np.sort(cells.earliest[i, rows]), np.sort(cells.latest[i, rows])
+        low = np.sort(cells.earliest[i, rows])
+        high = np.sort(cells.latest[i, rows])
         begun = np.searchsorted(low, high)
         inside.append(np.max(begun - np.searchsorted(high, high), initial=0))
         at_ends.append(np.max(begun - np.searchsorted(high, high, "right"), initial=0))
     # With common inspections the bounds are close at each inspection, however far apart those are.
-    count, most = samples.n_failures, np.array(inside)
+    count = samples.n_failures
+    most = np.array(inside)
     yield (
         ((most >= 5) & (most > 0.4 * count))
         | (np.array(at_ends) > np.maximum(2 * count**0.5, count / 10)),

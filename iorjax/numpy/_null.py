@@ -55,7 +55,8 @@ def null_distribution(
         >>> print(iorjax.numpy.critical_value(null.ks, 0.1).round(2))
         0.16
     """
-    n, outlived = checks.whole_number("n", n, 2, MAX_SIZE), False
+    n = checks.whole_number("n", n, 2, MAX_SIZE)
+    outlived = False
     failures = rows = n - check_trim(trim, n)
     with float64():
         chosen = Choice.of(statistic, norm, against, n, np.float64, event=event, trim=trim or None)
@@ -66,9 +67,11 @@ def null_distribution(
             raise ValueError(
                 f"event needs {n} entries with none missing; its shape is {flags.shape}"
             )
-        times, failed = np.arange(1.0, n + 1)[None], flags[None] == 1
+        times = np.arange(1.0, n + 1)[None]
+        failed = flags[None] == 1
         pattern = Sample(times, np.int32(n), np.int32(trim), Reference(None, True), failed)
-        failures, outlived = int(flags[:rows].sum()), flags[rows - 1] == 0
+        failures = int(flags[:rows].sum())
+        outlived = flags[rows - 1] == 0
     if failures < 2:
         raise ValueError("event and trim leave too few failures; at least 2 are needed")
     for own in chosen.statistics:

@@ -20,7 +20,9 @@ from iorjax._simulate.streams import stream
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input import Rng
 
-NULL_STREAM, SAMPLE_STREAM, CENSORING_STREAM = 0, 1, 2
+NULL_STREAM = 0
+SAMPLE_STREAM = 1
+CENSORING_STREAM = 2
 _MAX_FLOAT32_XI = 5
 
 

@@ -196,7 +196,8 @@ def spread_ties(
     samples = prepare(Arguments.among(locals())._replace(ties="spread"), family, keep_places=True)
     samples.refuse_overlap("such failures have no order, and so no spread times")
     times = samples.times + observe(spread, samples.for_kernel())[:, : samples.times.shape[1]]
-    result, places = np.empty(samples.times.shape), np.asarray(samples.sample.places)
+    result = np.empty(samples.times.shape)
+    places = np.asarray(samples.sample.places)
     used = samples.present & samples.observed
     np.put_along_axis(result, places, np.where(used, times, np.nan), 1)
     # The second half of the rows are the entries.

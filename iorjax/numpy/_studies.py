@@ -141,11 +141,13 @@ def power(
         0.7 0.8
     """
     levels = np.asarray(checks.level("significance", significance))
-    distribution, censoring = own_law(distribution), own_law(censoring)
+    distribution = own_law(distribution)
+    censoring = own_law(censoring)
     continuous = isinstance(distribution, Law) or has_quantiles(distribution)
     with float64():
         study = PowerStudy.of(locals(), levels, continuous, np.float64)
-    seed, driver = seed_of(rng, mesh), driver_for(family, dtype, batch, mesh, progress)
+    seed = seed_of(rng, mesh)
+    driver = driver_for(family, dtype, batch, mesh, progress)
 
     def examples(count: int) -> np.ndarray:
         source, _ = _source(distribution, study.n, seed, Reference(None, True), driver)
@@ -154,7 +156,8 @@ def power(
         return np.asarray(logs, np.float64).reshape(-1, count, study.n)
 
     driver = suited_to(study.chosen.statistics, driver, family, dtype, examples)
-    reference, words = Reference.of(family, driver.dtype, np), stream(seed, NULL_STREAM)
+    reference = Reference.of(family, driver.dtype, np)
+    words = stream(seed, NULL_STREAM)
     raw = censoring is not None or step is not None
     lifetimes, cases = _source(distribution, study.n, seed, reference, driver, raw)
     ages = partial(_ages, censoring, study.n, seed, driver)
@@ -216,13 +219,15 @@ def sample_size(
     shared = {k: v for k, v in locals().items() if k not in ("power", "max_size", "rng")}
     with float64():
         chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE, np.float64)
-    target, level = checks.level("power", power), checks.level("significance", significance)
+    target = checks.level("power", power)
+    level = checks.level("significance", significance)
     if np.ndim(target) or np.ndim(level) or target <= level:
         raise ValueError("power and significance must be single numbers, with power the larger")
     low = checks.whole_number("trim", trim, 0) + max(
         1, *(own.fewest - 1 for own in chosen.statistics)
     )
-    max_size, seed = checks.whole_number("max_size", max_size, low + 1, MAX_SIZE), seed_of(rng)
+    max_size = checks.whole_number("max_size", max_size, low + 1, MAX_SIZE)
+    seed = seed_of(rng)
 
     results_at = cache(lambda n: _power(n=n, rng=seed, **shared))
 
@@ -262,9 +267,11 @@ def mse_ratio(
         >>> print(iorjax.numpy.mse_ratio(law, 30, [0.1, 0.5], rng=0).round(1))
         [0.6 0.9]
     """
-    n, count = checks.whole_number("n", n, 2, MAX_SIZE), checks.resamples(n_resamples)
+    n = checks.whole_number("n", n, 2, MAX_SIZE)
+    count = checks.resamples(n_resamples)
     levels = np.asarray(checks.level("probabilities", probabilities))
-    driver, distribution = driver_for(family, dtype, batch, mesh, progress), own_law(distribution)
+    driver = driver_for(family, dtype, batch, mesh, progress)
+    distribution = own_law(distribution)
     reference = Reference.of(family, driver.dtype, np)
     source, cases = _source(distribution, n, seed_of(rng, mesh), reference, driver)
     with driver.precision():

@@ -41,11 +41,14 @@ class Picture:
         if np.isnan(samples.times).any():
             raise ValueError("x has missing values; pass nan_policy='omit' to plot the rest")
         self.name = family_name(as_family(family))
-        self.zero, self.start = samples.zero[0], samples.reported_start[0]
-        cells, failed = samples.cells, samples.failures
+        self.zero = samples.zero[0]
+        self.start = samples.reported_start[0]
+        cells = samples.cells
+        failed = samples.failures
         middles = samples.times + np.where(cells.spread, cells.above - cells.below, 0) / 2
         self._recorded = self.zero + np.append(0, np.maximum(middles[failed], 0))
-        self.spread, self.overlap = bool(samples.spread[0]), samples.sample.overlap is not None
+        self.spread = bool(samples.spread[0])
+        self.overlap = samples.sample.overlap is not None
         self.samples = samples = replace(samples, origin=np.zeros(1), start=None)
 
     @cached_property
@@ -77,7 +80,8 @@ class Picture:
     @property
     def censored(self) -> np.ndarray:
         """The ages at which units are censored."""
-        samples, units = self.samples, self.samples.sample.units
+        samples = self.samples
+        units = self.samples.sample.units
         leaving = samples.present
         leaving &= ~samples.failures & (units is None or units > 0) & (samples.times > 0)
         return np.unique(np.minimum(samples.times[leaving], self.end))

@@ -44,7 +44,8 @@ def observed_rates(samples: Prepared, ranges: np.ndarray) -> Rates:
     count = int(samples.n_failures[0])
     # The time on test after the last failure counts with that failure, as in the estimate.
     ages = samples.zero[0] + np.r_[0, ages[: count - 1], ages[-1]]
-    run, rise = run[:count], np.r_[rise[: count - 1], rise[count - 1 :].sum()]
+    run = run[:count]
+    rise = np.r_[rise[: count - 1], rise[count - 1 :].sum()]
     knots = {*_STEPS.knots(np.int32(count), np)[:, 0]}
     for first, last in np.minimum(np.searchsorted(ages, ranges), count):
         across, up = (np.cumsum(a[first:last]) for a in (run, rise))
@@ -54,9 +55,7 @@ def observed_rates(samples: Prepared, ranges: np.ndarray) -> Rates:
     # A step must last a while, so failures at one age join the step after them, or the last one.
     rows = rows[np.r_[True, np.diff(ages[rows]) > 0]]
     rows[-1] = count
-    rate, failures = (
-        np.add.reduceat(run, rows[:-1]) / np.add.reduceat(rise, rows[:-1]),
-        np.diff(rows),
-    )
+    rate = np.add.reduceat(run, rows[:-1]) / np.add.reduceat(rise, rows[:-1])
+    failures = np.diff(rows)
     low, high = (rate * gammaincinv(failures, q) / failures for q in (0.025, 0.975))
     return Rates(ages[rows], rate, low, high)

@@ -26,7 +26,8 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
     name = getattr(result, "statistic_name", None)
     if np.size(result.statistic) != 1 or np.isnan(result.statistic).any():
         raise ValueError("a plot shows the test of one sample, whose statistic is not NaN")
-    observed, p = np.asarray(result.statistic).item(), np.asarray(result.pvalue).item()
+    observed = np.asarray(result.statistic).item()
+    p = np.asarray(result.pvalue).item()
     xlabel = f"{statistic_label(name)} statistic" if name else "statistic"
     ax = axes(ax, xlabel, "density under the null")
     # KT's null has a long thin tail, which would squeeze the rest against the axis.
@@ -64,7 +65,8 @@ def power(
     """
     if hasattr(result, "kt"):
         result = {k: (getattr(result, k), getattr(result, f"{k}_stderr")) for k in ("ks", "kt")}
-    x, curves = np.asarray(parameter), result if isinstance(result, Mapping) else {"": result}
+    x = np.asarray(parameter)
+    curves = result if isinstance(result, Mapping) else {"": result}
     for rate, _ in curves.values():
         if x.ndim != 1 or np.shape(rate) != x.shape:
             raise ValueError(
@@ -76,10 +78,8 @@ def power(
     spare = iter((RISES, FALLS, "#56B4E9"))  # for a user's own statistics
     marker = "." * (len(x) <= 12)
     for name, curve in curves.items():
-        (rate, error), (style, own_colour) = (
-            map(np.asarray, curve),
-            _TESTS.get(name) or (("-", None) if name else ("-", FIT)),
-        )
+        rate, error = map(np.asarray, curve)
+        style, own_colour = _TESTS.get(name) or (("-", None) if name else ("-", FIT))
         text = ", ".join(filter(None, [statistic_label(name), label])) or "power"
         colour = (own_colour or next(spare, DATA)) if label is None else colour
         colour = ax.plot(x, rate, marker + style, color=colour, label=text)[0].get_color()
@@ -98,7 +98,8 @@ def mse_ratio(
     ax: Axes | None = None,
 ) -> Axes:
     """Ratios of mean squared errors: one curve, or one for each row, named by `labels`."""
-    p, rows = np.asarray(probabilities), np.atleast_2d(ratios)
+    p = np.asarray(probabilities)
+    rows = np.atleast_2d(ratios)
     if rows.ndim != 2 or rows.shape[1:] != p.shape:
         raise ValueError(f"ratios has shape {np.shape(ratios)}; its rows need the shape {p.shape}")
     if labels is not None and len(labels) != len(rows):

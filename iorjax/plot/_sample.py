@@ -39,7 +39,8 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
         ax, "fraction failed", f"scaled {'' if classic else 'generalised '}total time on test"
     )
     ax.plot([0, p[-1]], [0, 1], ":", color="0.6", label="exponential" if classic else "reference")
-    marker, label = "." * (len(p) <= 61), picture.label(f"transform for {picture.name}")
+    marker = "." * (len(p) <= 61)
+    label = picture.label(f"transform for {picture.name}")
     ax.plot(thinned(p), thinned(height), marker=marker, color=DATA, lw=1, label=label)
     label = "concave majorant" if increasing else "convex minorant"
     ax.plot(p[hull.is_vertex], height[hull.is_vertex], color=FIT, label=label)
@@ -86,9 +87,12 @@ def cdf(
         x, violations, options: As in `ttt`.
     """
     picture = Picture(x, **options)
-    ax, estimate = axes(ax, "time", "probability of failure"), picture.estimate
-    ages, censored = picture.time_axis(ax, xscale), thinned(picture.censored, 200)
-    t, units = picture.zero + ages, picture.samples.sample.units
+    ax = axes(ax, "time", "probability of failure")
+    estimate = picture.estimate
+    ages = picture.time_axis(ax, xscale)
+    censored = thinned(picture.censored, 200)
+    t = picture.zero + ages
+    units = picture.samples.sample.units
     plain = not len(censored) and (units is None or (picture.samples.times[units < 0] == 0).all())
     label = picture.label(
         "Turnbull" if picture.overlap else "empirical" if plain else "Kaplan–Meier"
@@ -128,7 +132,8 @@ def _curve(
         bandwidth = None if smooth is True else smooth
         smoothed = picture.estimate.smooth(bandwidth, kernel, boundary="reflect")
         curves.append((smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.4g}"))
-    t, drawn = picture.zero + ages, []
+    t = picture.zero + ages
+    drawn = []
     for curve, colour, name in curves:
         values = np.where(curve.sf(ages) > 0, getattr(curve, method)(ages), np.nan)
         ax.plot(t, values, color=colour, label=picture.label(name))

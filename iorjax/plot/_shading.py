@@ -30,7 +30,8 @@ def shade_violations(ax: Axes, found: Found, place: Callable[[np.ndarray], np.nd
         for low, high in place(result.intervals):
             ax.axvspan(low, high, color=colour, alpha=0.13, lw=0, label=label, zorder=0)
             lane = next((i for i, end in enumerate(ends) if end < low), len(ends))
-            ends[lane : lane + 1], label = [high], None
+            ends[lane : lane + 1] = [high]
+            label = None
             height = [0.988 - 0.014 * lane] * 2
             ax.plot(
                 [low, high], height, "|-", color=colour, ms=3, transform=ax.get_xaxis_transform()
@@ -61,11 +62,13 @@ def _shade_band(ax: Axes, band: object, method: str, t: np.ndarray, start: float
     if band.empty:
         ax.plot([], [], " ", label=f"no {level} band: {name} does not fit")
         return
-    bounds, (bottom, top) = np.array(getattr(band, method)(t)), ax.get_ylim()
+    bounds = np.array(getattr(band, method)(t))
+    bottom, top = ax.get_ylim()
     known = bounds[(bounds > 0) & (bounds < (1 if method == "cdf" else np.inf))]
     if len(known):  # make room for most of it, since a bound can run off to 0 or infinity
         least, most = np.quantile(known, [0.1, 1 if method == "cdf" else 0.85])
-        bottom, top = min(bottom, max(least, bottom / 4)), np.clip(1.05 * most, top, 4 * top)
+        bottom = min(bottom, max(least, bottom / 4))
+        top = np.clip(1.05 * most, top, 4 * top)
     ax.set_ylim(bottom, top)
     label = f"{level} band, assuming {name}"
     ax.fill_between(t, *np.clip(bounds, bottom, top), color=colour, alpha=0.2, lw=0, label=label)

@@ -29,7 +29,8 @@ def _steepest(rise: Array, run: Array, path: Path) -> Array:
         steps = jnp.pad(steps, ((0, 0), (0, rows - 1), (0, 0)))  # later chords repeat the last
         return list(accumulate(lax.slice_in_dim(steps, k, k + rows, axis=1) for k in range(rows)))
 
-    heights, widths = sums(rise), sums(run)
+    heights = sums(rise)
+    widths = sums(run)
     # A chord with no run is NaN, which `larger` passes over. A row with no other has no say.
     steepest = jnp.where(widths[-1] > 0, -jnp.inf, jnp.inf).astype(rise.dtype)
     inverses = [1 / width for width in widths]

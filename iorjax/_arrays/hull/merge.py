@@ -56,7 +56,8 @@ def _prune(search: _Search, chunks: int) -> _Search:
     first = search.slope[:, :, :: rows // chunks]
     trial = jnp.clip(first, search.low, search.high).reshape(pairs, 1, 2 * chunks, *lanes)
     # Axis 2 is now the rows, and axis 3 the trials.
-    slope, run = search.slope[:, :, :, None], search.run[:, :, :, None]
+    slope = search.slope[:, :, :, None]
+    run = search.run[:, :, :, None]
     lost = jnp.sum(run * (slope - _pooled(slope, trial[:, :, None])), axis=(1, 2))[:, None]
     lost += search.pooled_rise - trial * search.pooled_run
     low = jnp.max(jnp.where(lost >= 0, trial, search.low), axis=2, keepdims=True)
@@ -86,7 +87,8 @@ def _prune(search: _Search, chunks: int) -> _Search:
 
 def _rounds(half: int) -> list[int]:
     """Into how many chunks each round cuts what is in doubt. Their product is `half`."""
-    rounds, rows = [], half
+    rounds = []
+    rows = half
     while rows > 1:
         most = min(_WORK * half // rows, rows)
         rounds.append(next(k for k in range(most, 0, -1) if rows % k == 0))
@@ -96,7 +98,8 @@ def _rounds(half: int) -> list[int]:
 
 def _join(slope: Array, run: Array) -> Array:
     """Join pairs of halves, given as ``(pairs, 2, half, *lanes)``."""
-    last, first = slope[:, :1, -1:], slope[:, 1:, :1]
+    last = slope[:, :1, -1:]
+    first = slope[:, 1:, :1]
     # If these two are in order, the bracket is closed already, and nothing moves.
     zero = jnp.zeros_like(last)
     search = _Search(slope, run, last, jnp.maximum(last, first), zero, zero)
@@ -117,7 +120,8 @@ def merge(rise: Array, run: Array, path: Path) -> Array:
     slope = chords(rise, run, piece, path)
     if lanes % math.prod(_TILE) == 0:
         slope, run = (a.reshape(len(a), -1, min(a.shape[1], _TILE[1])) for a in (slope, run))
-    own, shared = slope.shape[1:], run.shape[1:]
+    own = slope.shape[1:]
+    shared = run.shape[1:]
     for level in range(levels):
         halves = -1, 2, piece << level
         slope = _join(slope.reshape(*halves, *own), run.reshape(*halves, *shared))

@@ -42,7 +42,8 @@ def sieve(rise: Array, run: Array, used: Count, concave: bool) -> Steps:
 
     def link(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         """From the last point back, link each to the `nearest` later one that stays."""
-        (nearest, links), point = state, used - 1 - i
+        nearest, links = state
+        point = used - 1 - i
         here = get_row(height, point), get_row(reach, point)
 
         def chord(offset: int) -> Array:

@@ -64,7 +64,8 @@ class _Stack(NamedTuple):
         def one(block: Array, marks: Array) -> Array:
             slope = get_cell(self.rises, block) / get_cell(self.runs, block)
             slope = jnp.where(jnp.isnan(slope), 0, slope)  # if there is no run at all
-            start, lanes = get_cell(self.starts, block), jnp.int32(marks.shape[1])
+            start = get_cell(self.starts, block)
+            lanes = jnp.int32(marks.shape[1])
             return set_cell(marks, slope, lax.div(start, lanes), lax.rem(start, lanes))
 
         return repeat(0, self.top + 1, one, marks)

@@ -47,7 +47,8 @@ def _sides(height: Array, reach: Array, has_run: Array, axis: int) -> tuple[Arra
         # A sum taken as a tree is not constant over padding, so a step with no run is no vertex.
         slope = jnp.where(has_run & (start > reach), (top - height) / (start - reach), -1)
         chords = _Chord(slope, height, jnp.broadcast_to(reach, height.shape))
-        side, zero = lax.reduce(chords, no_chord, _steeper, [axis]), jnp.zeros_like(vertex.height)
+        side = lax.reduce(chords, no_chord, _steeper, [axis])
+        zero = jnp.zeros_like(vertex.height)
         side = _steeper(side, _Chord(divide(vertex.height, vertex.reach), zero, zero))  # to the end
         return side, (side.slope, vertex.reach)
 
@@ -68,7 +69,8 @@ def _sides_lane_by_lane(height: Block, reach: Block, has_run: Block) -> tuple[Ar
 def wrap(rise: Block, run: Block) -> tuple[Block, PerLane]:
     """The majorant's slopes for non-negative rises, and the lanes in which they are all found."""
     # Where each step starts, measured from the hull's flat end, so that small late rises survive.
-    height, reach = running_sums(rise, True), running_sums(run, True)
+    height = running_sums(rise, True)
+    reach = running_sums(run, True)
     slopes, starts, left = lax.platform_dependent(
         height, reach, run > 0, cuda=_sides_lane_by_lane, default=partial(_sides, axis=0)
     )

@@ -40,7 +40,9 @@ class _Loop:
     def __init__(
         self, formula: Formula, inputs: Inputs, numbers: PerLane | None = None, long: bool = False
     ) -> None:
-        self._formula, self._inputs, self._numbers = formula, inputs, numbers
+        self._formula = formula
+        self._inputs = inputs
+        self._numbers = numbers
         self.rows, self._lanes = extent(inputs)
         self._long = long or self.rows > _PLAIN_ROWS
         # The dry run that finds the carries, and the shapes of the results.
@@ -129,7 +131,8 @@ def loop_over_tiles(formula: Formula, inputs: Inputs) -> tuple[Any, Any]:
             if not isinstance(a, Next):
                 return get_tile(a, tile) if jnp.shape(a) == (rows, PIECES) else a
             # A piece's last row is followed by the first of the next lane, or of the next tile.
-            own, next_tile = get_tile(a.array, tile), get_row(a.array, (tile + 1) * height)
+            own = get_tile(a.array, tile)
+            next_tile = get_row(a.array, (tile + 1) * height)
             return following(own, following(own[:1].T, next_tile[:, :1]).T)
 
         own = jax.tree.map(cut, inputs, is_leaf=lambda a: isinstance(a, Next))
@@ -137,7 +140,8 @@ def loop_over_tiles(formula: Formula, inputs: Inputs) -> tuple[Any, Any]:
 
     def step(tile: Array, state: _State) -> _State:
         plan = on_tile(tile)
-        firsts, carried = list(plan.firsts), dict(state.carries)
+        firsts = list(plan.firsts)
+        carried = dict(state.carries)
         for i in sorted(carried):  # in the order asked, since a value may depend on earlier ones
             link = _across(plan.asked[i], plan.run(firsts, into=None).carries[i])
             carried[i], starts, _ = link.run(carried[i], _zeros(link.each, PIECES))

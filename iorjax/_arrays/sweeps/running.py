@@ -33,7 +33,8 @@ class Running:
     """What a formula may ask about the rows so far, the present one included."""
 
     def __init__(self, row: Array, reverse: bool) -> None:
-        self.row, self._reverse = row, reverse
+        self.row = row
+        self._reverse = reverse
 
     def sum(self, x: Array) -> Array:
         return running_sums(self._column(x), self._reverse)
@@ -67,7 +68,8 @@ class Carried(Running):
     """
 
     def __init__(self, row: Array, carries: list[Array] | None, long: bool) -> None:
-        self.row, self._long = row, long
+        self.row = row
+        self._long = long
         self._old = None if carries is None else iter(carries)
         self.asked: list[Ask] = []
         """What each carry is. A formula asks in the same order at every row."""

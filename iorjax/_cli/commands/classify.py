@@ -35,10 +35,8 @@ def _bound(
 
     options = analysis.sample_options(arguments, group)
     options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
-    whole, lower = (
-        "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json",
-        None,
-    )
+    whole = "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json"
+    lower = None
     for xi in np.array_split(GRID, 1 if whole else len(GRID) // 4):
         bound = iorjax.numpy.tail_index_bound(
             group.times, 1 - arguments.significance, xi=xi, **options
@@ -71,10 +69,12 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     testing.warn_if_slow(arguments, data, classes=len(FAMILIES))
     from iorjax._core.family import NAMED, Reference
 
-    simulation, level = testing.simulation_for(arguments), arguments.significance
+    simulation = testing.simulation_for(arguments)
+    level = arguments.significance
 
     def analyse(group: Group) -> tuple[Fields, Any]:
-        samples, classes = analysis.prepared(arguments, group, NAMED["ior"]), {}
+        samples = analysis.prepared(arguments, group, NAMED["ior"])
+        classes = {}
         for name, family in NAMED.items():
             # With ξ as an array, the classes of one direction share their compiled programs.
             reference = Reference(np.array(family.xi), family.increasing)

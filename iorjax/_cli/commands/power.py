@@ -79,7 +79,8 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     if ("b" in names) != (arguments.b is not None):
         raise UsageError(f"{name} {'needs' if 'b' in names else 'has no'} second parameter -b")
     points = list(itertools.product(*(getattr(arguments, parameter) for parameter in names)))
-    law, levels = kind(*zip(*points, strict=True)), arguments.significance
+    law = kind(*zip(*points, strict=True))
+    levels = arguments.significance
     rounding = {"step": arguments.step, "rounding": arguments.rounding}
 
     def rows(n: int, **options: Any) -> Iterator[Row]:

@@ -35,7 +35,8 @@ def _draw(
     from iorjax.numpy._results import family_name, rate_name
 
     def finding(one: Analysis) -> ageing.Finding:
-        tested, statistic = one.drawn, one.fields["statistic"]
+        tested = one.drawn
+        statistic = one.fields["statistic"]
         answer = verdicts.answer(tested.fields, statistic, family_name(family))
         found = [tested.violations] if tested.violations else []
         return ageing.Finding(one, answer, found, family, tested.results[statistic])

@@ -48,7 +48,8 @@ def size_of(fields: Fields) -> str:
 
 def about_data(arguments: Namespace, results: Sequence[Fields]) -> str:
     """Which data these are. The sizes of several groups are left to the legend."""
-    name, first = printable(Path(source.name_of(arguments)).name), results[0]
+    name = printable(Path(source.name_of(arguments)).name)
+    first = results[0]
     if arguments.failure:
         name += f", with {printable(' or '.join(arguments.failure))} as failure"
     if len(results) > 1:
@@ -101,7 +102,8 @@ def _legend(ax: Axes, figure: Figure) -> int:
         entries.setdefault(textwrap.fill(label, _CHARACTERS - 10), handle)  # each kind of mark once
     if not entries:
         return 0
-    handles, labels = list(entries.values()), list(entries)
+    handles = list(entries.values())
+    labels = list(entries)
     columns = max(1, min(3, _CHARACTERS // (max(map(len, labels)) + 10)))
     below = ax.transAxes + ScaledTranslation(0, -0.5, figure.dpi_scale_trans)
     place: Fields = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
@@ -120,7 +122,8 @@ def write(
     arguments: Namespace, panels: Sequence[Panel], notes: list[str], data: Contents | None = None
 ) -> None:
     """Draw the panels, and save the figure. The `data` name the axes of age."""
-    figure, lines = new_figure(_WIDTH, _HEIGHT * len(panels)), 0
+    figure = new_figure(_WIDTH, _HEIGHT * len(panels))
+    lines = 0
     for ax, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
         ax.set_xlabel("time")
         panel.draw(ax=ax)

@@ -56,7 +56,8 @@ def _steps(ax: Axes, rates: Rates, colour: str, label: str, margins: bool) -> No
 
 def _mark_ranges(ax: Axes, findings: Sequence[Finding]) -> None:
     """A bar for each range, in a margin above the curves. One group's ranges are shaded too."""
-    single, lanes = len(findings) == 1, 0
+    single = len(findings) == 1
+    lanes = 0
     for finding, own in zip(findings, style.COLOURS, strict=False):
         for found in finding.violations:
             ends: list[float] = []  # of the last bar in each lane
@@ -82,7 +83,8 @@ def _rate(
 ) -> None:
     samples = [analysis.prepared(arguments, f.analysis.group, family) for f in findings]
     rates = [observed_rates(own, _ranges(f)) for own, f in zip(samples, findings, strict=True)]
-    edges, single = np.concatenate([own.edges for own in rates]), len(findings) == 1
+    edges = np.concatenate([own.edges for own in rates])
+    single = len(findings) == 1
     failures = [own.zero[0] + own.times[own.failures] for own in samples]
     style.age_axis(ax, edges.min(), edges.max(), failures)
     for finding, own, colour in zip(findings, rates, style.COLOURS, strict=False):

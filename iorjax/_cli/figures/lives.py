@@ -78,7 +78,9 @@ def _life_text(group: Curves, life: Fields, name: str) -> str:
 
 def _mark_lives(ax: Axes, groups: Sequence[Curves], name: str, scale: Scale) -> None:
     """A line across at each share, with its life in the margin, where it covers no curve."""
-    (bottom, top), free, alone = ax.get_ylim(), -0.08, len(groups) == 1
+    bottom, top = ax.get_ylim()
+    free = -0.08
+    alone = len(groups) == 1
     for i, life in sorted(enumerate(groups[0].lives), key=lambda pair: pair[1]["failed"]):
         level = float(scale(np.array(life["failed"])))
         if not bottom <= level <= top:
@@ -89,7 +91,8 @@ def _mark_lives(ax: Axes, groups: Sequence[Curves], name: str, scale: Scale) -> 
                 dot: Fields = {"color": MARK if alone else colour, "mec": "white", "zorder": 5}
                 ax.plot(age, level, "o", label="observed life (B10: 10% failed)", **dot)
         text = _life_text(groups[0], life, name) if alone else life["name"]
-        height, place = 0.055 * (text.count("\n") + 1.2), (level - bottom) / (top - bottom)
+        height = 0.055 * (text.count("\n") + 1.2)
+        place = (level - bottom) / (top - bottom)
         place = max(place, free + height / 2)
         ax.text(1.015, place, text, transform=ax.transAxes, va="center", fontsize=9)
         free = place + height / 2
@@ -133,7 +136,8 @@ class _Pen(NamedTuple):
     """Of the bounds, or nothing if they are left out."""
 
     def draw(self, ax: Axes, group: Curves, scale: Scale) -> None:
-        ages, alone = group.table["time"], self.own != self.assumed
+        ages = group.table["time"]
+        alone = self.own != self.assumed
         shares = {name: scale(values) for name, values in group.table.items() if "cdf" in name}
         ax.step(ages, shares["ecdf"], where="post", color=self.own, zorder=4, label="observed")
         if self.level:
@@ -144,7 +148,8 @@ class _Pen(NamedTuple):
             marks = group.censored, np.interp(group.censored, ages, shares["ecdf"])
             ax.plot(*marks, "|", color=self.own, mew=0.7, label="still running")
         if group.trusted and len(group.failures):
-            line, label = "-" if alone else "--", f"estimate if {self.name} holds"
+            line = "-" if alone else "--"
+            label = f"estimate if {self.name} holds"
             ax.plot(ages, shares["cdf"], line, color=self.assumed, lw=1 + alone / 2, label=label)
         if group.trusted and self.level:
             bounds = shares["cdf_low"], shares["cdf_high"]
@@ -178,12 +183,15 @@ def _share(groups: Sequence[Curves], name: str, level: str, weibull: bool, ax: A
 def _rate(groups: Sequence[Curves], key: str, label: str, name: str, level: str, ax: Axes) -> None:
     _age_axis(ax, groups)
     _name_groups(ax, groups)
-    drawn, bounded = [np.empty(0)], f"{key}_low" in groups[0].table
+    drawn = [np.empty(0)]
+    bounded = f"{key}_low" in groups[0].table
     for group, _, colour in _coloured(groups):
-        ages, rate = group.table["time"], group.table[key]
+        ages = group.table["time"]
+        rate = group.table[key]
         shown = group.trusted & (rate > 0) & (rate < np.inf) & (ages >= ax.get_xlim()[0])
         if bounded:
-            low, high = group.table[f"{key}_low"], group.table[f"{key}_high"]
+            low = group.table[f"{key}_low"]
+            high = group.table[f"{key}_high"]
             shown &= (low > 0) & (high <= _WIDEST * low) & (high < np.inf)
             if len(groups) <= _MOST_BOUNDED:
                 ax.fill_between(

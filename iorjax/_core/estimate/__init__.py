@@ -37,7 +37,9 @@ class Estimate(Curve):
         fitted: Fitted, dtype: DTypeLike, *, constrained: bool, extrapolate: bool
     ) -> "Estimate":
         """An estimate from ``(..., rows)`` arrays, of JAX or of NumPy."""
-        scale, end, complete = fitted.scale[..., 0], fitted.end[..., 0], fitted.complete[..., 0]
+        scale = fitted.scale[..., 0]
+        end = fitted.end[..., 0]
+        complete = fitted.complete[..., 0]
         reference, start = jax.tree.map(lambda a: a[..., 0], (fitted.reference, fitted.start))
         return Estimate(
             _scale=scale,

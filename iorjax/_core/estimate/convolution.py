@@ -96,10 +96,12 @@ class Convolution(NamedTuple):
         odds, rate = self.piecewise.odds_and_rate(t)
         passed = jnp.searchsorted(self.piecewise.times, t, side="right")
         more_odds, more_rate = self.corrections(t, passed)
-        odds, rate = odds + more_odds, rate + more_rate
+        odds = odds + more_odds
+        rate = rate + more_rate
         if reflect:  # the rate that spilled to −t comes back at t, and the odds start from 0
             lost_odds, lost_rate = self.corrections(-jnp.where(t < 0, 0, t), jnp.zeros_like(passed))
-            odds, rate = odds - lost_odds, rate + lost_rate
+            odds = odds - lost_odds
+            rate = rate + lost_rate
         outside = t < 0 if reflect else t < -self.bandwidth
         return jnp.where(outside | (odds < 0), 0, odds), jnp.where(outside | (rate < 0), 0, rate)
 

@@ -70,21 +70,28 @@ class Curve(Functions[ArrayLike, Array]):
         t = x * self._scale
         infinite = jnp.isinf(t)
         odds, rate = self._odds_and_rate(jnp.where(jnp.isfinite(t), t, 0))
-        odds, rate = jnp.where(infinite, 0, odds), jnp.where(infinite, 0, rate)
+        odds = jnp.where(infinite, 0, odds)
+        rate = jnp.where(infinite, 0, rate)
         over = (self._final_jump & (t >= self._end)) | (t == jnp.inf) | (odds == jnp.inf)
-        odds, rate = jnp.where(over, 0, odds), jnp.where(over, 0, rate)
+        odds = jnp.where(over, 0, odds)
+        rate = jnp.where(over, 0, rate)
 
         xi = self._reference.xi
         if xi is None:
             # Section 3: F̃ = Λ̃/(1 + Λ̃). The density, λ̃/(1 + Λ̃)² in equation 3, is hazard · sf below.
-            cdf, sf, hazard = self._reference.cdf(odds), 1 / (1 + odds), rate / (1 + odds)
+            cdf = self._reference.cdf(odds)
+            sf = 1 / (1 + odds)
+            hazard = rate / (1 + odds)
         else:
             total = self._reference.cumulative_hazard(odds)
             over |= total == jnp.inf
             total = jnp.where(over, 0, total)
-            cdf, sf, hazard = -jnp.expm1(-total), jnp.exp(-total), rate * jnp.exp(-xi * total)
+            cdf = -jnp.expm1(-total)
+            sf = jnp.exp(-total)
+            hazard = rate * jnp.exp(-xi * total)
             # From G⁻¹∘F to the ordinary odds F/(1 − F), which is what the methods return.
-            odds, rate = jnp.expm1(total), rate * jnp.exp((1 - xi) * total)
+            odds = jnp.expm1(total)
+            rate = rate * jnp.exp((1 - xi) * total)
         values = {  # each with its value once F = 1
             "cdf": (cdf, 1),
             "sf": (sf, 0),

@@ -52,7 +52,8 @@ def _table(sample: Sample[Array], path: Path) -> LifeTable:
     if sample.overlap is None or not sample.ties.directed:
         return life_table(sample, path, tested=False)
     sample = sample.with_flags()
-    plain, overlapping = life_table(sample, path, tested=False), turnbull_table(sample, path)
+    plain = life_table(sample, path, tested=False)
+    overlapping = turnbull_table(sample, path)
     # Which units are the longest-lived is then unknown, and so they cannot be trimmed.
     overlapping = overlapping._replace(valid=overlapping.valid & (sample.trim == 0))
     return jax.tree.map(
@@ -64,14 +65,18 @@ def _table(sample: Sample[Array], path: Path) -> LifeTable:
 
 def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted:
     """Integrate the reciprocal of the hull's slope over time."""
-    table, reference = _table(sample, path), sample.reference
+    table = _table(sample, path)
+    reference = sample.reference
     risk = table.risk(True, reference, path)
-    row, last = row_numbers(len(table.time)), table.failures - 1
-    real, outlived = row <= last, table.rows > table.failures
+    row = row_numbers(len(table.time))
+    last = table.failures - 1
+    real = row <= last
+    outlived = table.rows > table.failures
     pools = constrained and reference.increasing
 
     # The closing row is a rise with no run. A majorant pools it with the rows before it.
-    rise, run = risk.rise(table.spacing), jnp.where(real, risk.weight, 0)
+    rise = risk.rise(table.spacing)
+    run = jnp.where(real, risk.weight, 0)
     if table.censored:
         closing = jnp.where(outlived & pools & (row == last), take_rows(rise, last + 1), 0)
         rise = jnp.where(real, rise + closing, 0)
@@ -79,13 +84,15 @@ def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted
         slope = hull_slopes(rise, run, path, concave=reference.increasing)
     else:  # the transform's own slopes give the F̂ of section 4.2
         slope = divide(rise, run)
-    sloped, factor = real & (slope > 0), jnp.exp(risk.log_unit)
+    sloped = real & (slope > 0)
+    factor = jnp.exp(risk.log_unit)
     rate = divide(factor / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares
 
     # The empirical CDF, from whichever tail is smaller, so that both keep their accuracy.
     survivors = risk.survival_after
     probabilities = jnp.where(survivors < 0.5, 1 - survivors, risk.before + risk.step)
-    final, reached = take_rows(survivors, last), take_rows(probabilities, last)
+    final = take_rows(survivors, last)
+    reached = take_rows(probabilities, last)
 
     # Ties that the hull does not pool take no time, and make the odds jump.
     times = jnp.where(real, table.time, take_rows(table.time, last))

@@ -19,12 +19,14 @@ def restricted_mean(
     This is Gauss and Legendre's rule on panels in which neither the survival nor the age changes by
     much. The functions may put axes of their own in front. An infinite age gives NaN.
     """
-    finite, dtype = jnp.where(jnp.isfinite(ages), ages, 0).ravel(), ages.dtype
+    finite = jnp.where(jnp.isfinite(ages), ages, 0).ravel()
+    dtype = ages.dtype
     top = lax.stop_gradient(jnp.max(finite, initial=0))
     extra = jnp.append(ppf(_SHARES.astype(dtype)), top * _SHRINKING.astype(dtype))
     edges = jnp.concatenate([corners, lax.stop_gradient(extra)])
     edges = jnp.sort(jnp.append(jnp.where(edges < top, edges, top), finite))
-    half, middle = jnp.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
+    half = jnp.diff(edges) / 2
+    middle = (edges[1:] + edges[:-1]) / 2
     values = sf(middle[:, None] + half[:, None] * _NODES.astype(dtype)[None])
     panels = jnp.broadcast_to(half, values.shape[:-1]) * (
         jnp.matmul(values, _WEIGHTS.astype(dtype), precision="highest")

@@ -43,7 +43,8 @@ class SmoothEstimate(Curve):
         return Convolution.of(self._piecewise, self._bandwidth, self._kernel, increasing)
 
     def _corners(self) -> Array:
-        times, width = self._piecewise.times, self._bandwidth
+        times = self._piecewise.times
+        width = self._bandwidth
         return jnp.concatenate([super()._corners(), times - width, times + width])
 
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
@@ -55,7 +56,8 @@ class SmoothEstimate(Curve):
 
         @jax.custom_jvp
         def solve(curve: SmoothEstimate, odds: Array) -> Array:
-            convolution, centre = curve._convolution(), curve._piecewise.time_of(odds)
+            convolution = curve._convolution()
+            centre = curve._piecewise.time_of(odds)
 
             def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
                 low, high = bracket
@@ -100,7 +102,8 @@ def _default_bandwidth(
         level = level * (1 - 8 * jnp.finfo(level.dtype).eps)  # a level often falls on a step
         return piecewise.times[jnp.searchsorted(probabilities, level)]
 
-    median, spread = quantile(0.5), quantile(0.75) - quantile(0.25)
+    median = quantile(0.5)
+    spread = quantile(0.75) - quantile(0.25)
     # A heavy tail inflates the interquartile range, and ties can make it 0.
     spread = jnp.where((spread > 0) & (spread < median), spread, median)
     variance = float(2 * (KERNELS[kernel] * [0, 0, 1]).integ()(1))

@@ -45,7 +45,8 @@ class _Spans(NamedTuple):
         return cumsum(ends - starts, path, reverse=True)  # from the right, where sums are small
 
     def at_ends(self, values: Array) -> tuple[Block, Block]:
-        values, length = jnp.where(self.counted, values, 0), len(self.last) + 1
+        values = jnp.where(self.counted, values, 0)
+        length = len(self.last) + 1
         return add_to_rows(values, self.last, length), add_to_rows(values, self.before, length)
 
     def totals(self, jumps: Block, path: Path) -> Block:
@@ -58,7 +59,8 @@ class _Spans(NamedTuple):
 
 def _maximise(spans: _Spans, at_risk: Block, wanted: PerLane, path: Path) -> tuple[Block, PerLane]:
     """The jumps of greatest likelihood, and whether they were found. R is 0 where there is none."""
-    free, tiny = at_risk > 0, float(jnp.finfo(at_risk.dtype).tiny) ** 0.25
+    free = at_risk > 0
+    tiny = float(jnp.finfo(at_risk.dtype).tiny) ** 0.25
     covering = spans.covering(jnp.ones_like(at_risk[1:]), path)
 
     def total(values: Array) -> PerLane:
@@ -120,8 +122,10 @@ def _innermost(
     sample: Sample[Array], cells: Cells, path: Path
 ) -> tuple[Block, Block, Block, _Spans]:
     """Which rows end an innermost interval, its two ends, and the rows that each cell holds."""
-    row, real = sample.row, sample.row < sample.size
-    failed, units = cells.failed & real, jnp.where(real, sample.flags()[1], 0)
+    row = sample.row
+    real = sample.row < sample.size
+    failed = cells.failed & real
+    units = jnp.where(real, sample.flags()[1], 0)
     high = cummax(jnp.where(failed | cells.spread, cells.latest, cells.earliest), path)
     head = cummax(jnp.where(high > previous(high, -jnp.inf), row, 0), path)  # of equal ages
     first = jnp.minimum(search_rows(high, cells.earliest, "right"), head)
@@ -173,29 +177,35 @@ def turnbull_table(sample: Sample[Array], path: Path) -> LifeTable:
     """
     sample = lax.stop_gradient(sample)
     assert sample.cells is not None
-    row, dtype = sample.row, sample.times.dtype
+    row = sample.row
+    dtype = sample.times.dtype
     ends, low, high, rows = _innermost(sample, sample.cells, path)
     jumps, found = _jumps(sample, ends, rows, path)
     # An interval that the start cuts keeps the share of its hazard that comes later.
     whole = (high > 0) | sample.failures()
     later = jnp.where(low < 0, divide(high, high - low), whole.astype(dtype))
-    jumps, low = jnp.where(later > 0, jnp.minimum(jumps * later, 1e4), 0), jnp.maximum(low, 0)
+    jumps = jnp.where(later > 0, jnp.minimum(jumps * later, 1e4), 0)
+    low = jnp.maximum(low, 0)
 
     hazard = cumsum(jumps, path)
     massive = -jnp.expm1(-jumps) * jnp.exp(-previous(hazard, 0)) > jnp.finfo(dtype).eps ** 1.5
-    number, failed = cumsum(massive.astype(jnp.int32), path), -jnp.expm1(-hazard)
+    number = cumsum(massive.astype(jnp.int32), path)
+    failed = -jnp.expm1(-hazard)
     spare = jnp.maximum(jnp.sum(sample.failures(), axis=0, dtype=jnp.int32)[None] - number[-1:], 0)
     extra = jnp.round(spare.astype(dtype) * divide(failed, failed[-1:])).astype(jnp.int32)
     passed = cummax(jnp.where(massive, number + jnp.minimum(extra, spare), 0), path)
 
-    cell, count = search_rows(passed, row, "right"), passed[-1:]
-    first, last = take_rows(previous(passed, 0), cell), take_rows(passed, cell) - 1
+    cell = search_rows(passed, row, "right")
+    count = passed[-1:]
+    first = take_rows(previous(passed, 0), cell)
+    last = take_rows(passed, cell) - 1
     survivors = divide((last + 1 - first).astype(dtype), jnp.expm1(take_rows(jumps, cell)))
     at_risk = jnp.where(row < count, (last + 1 - row).astype(dtype) + survivors, 0)
     share = position(sample.reference.shape_parameter(high), at_risk, first, last)
     time = take_rows(low, cell) + share * take_rows(high - low, cell)
 
-    left, final = take_rows(at_risk, count - 1) - 1, take_rows(time, count - 1)
+    left = take_rows(at_risk, count - 1) - 1
+    final = take_rows(time, count - 1)
     end = jnp.where(left > 0, jnp.maximum(sample.times[-1:], final), final)
     length = count + ((end > final) & (count < len(row))).astype(jnp.int32)
     time = jnp.where(row < count, time, end)

@@ -67,7 +67,8 @@ class LifeTable(NamedTuple):
 
     def risk(self, closing: bool, reference: Reference, path: Path) -> RiskSet:
         """The risk set of that design."""
-        length, dtype = len(self.time), self.time.dtype
+        length = len(self.time)
+        dtype = self.time.dtype
         return risk_set(self.design(closing), length, dtype, reference, path, self.weights)
 
 
@@ -88,7 +89,8 @@ class _Spread(NamedTuple):
 
 
 def _spread(sample: Sample[Array], path: Path, tested: bool) -> _Spread:
-    times, cells = sample.times, sample.cells
+    times = sample.times
+    cells = sample.cells
     doubtful = tested and sample.failed is not None and sample.ties.stated != "after"
 
     def moves() -> tuple[Block, PerLane, Block | None]:
@@ -108,7 +110,8 @@ def _spread(sample: Sample[Array], path: Path, tested: bool) -> _Spread:
         key = jnp.where(sample.row < sample.size, key, jnp.inf)
         rows = jnp.argsort(lax.stop_gradient(key), axis=0, stable=True)
         take = partial(take_rows, rows=rows)
-        sample, (move, allowed) = sample.columns(take), jax.tree.map(take, (move, allowed))
+        sample = sample.columns(take)
+        move, allowed = jax.tree.map(take, (move, allowed))
     gaps = sample.times - previous(sample.times, 0) + (move - previous(move, 0))
     gaps = jnp.where(gaps < 0, 0, gaps)  # by rounding only
     return _Spread(sample._replace(times=sample.times + move), gaps, doubt, allowed)
@@ -122,7 +125,9 @@ def _planned(
     def anywhere(marked: Array) -> Array:
         return jnp.any(marked, axis=0, keepdims=True)
 
-    times, units, kept = spread.times, spread.flags()[1], spread.kept(path)
+    times = spread.times
+    units = spread.flags()[1]
+    kept = spread.kept(path)
     last_failure = cummax(lax.stop_gradient(jnp.where(spread.failures(), times, 0)), path)
     unplanned = ((units > 0) & (times > last_failure)) | ((units < 0) & (times > 0))
     # Of tied failures it is unknown at which the others left, unless they all left at the end.
@@ -141,13 +146,15 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     sample, gaps, doubt, allowed = (
         _spread(sample, path, tested) if sample.ties.spread else as_recorded
     )
-    row, times = sample.row, sample.times
+    row = sample.row
+    times = sample.times
     legal = sample.valid if sample.overlap is None else sample.valid & ~sample.overlap
 
     kept = sample.kept(path)
     count = jnp.sum(kept, axis=0, keepdims=True, dtype=jnp.int32)
     end = take_rows(times, count - 1)
-    at_risk, gaps = jnp.where(kept, sample.remaining(path), 0), jnp.where(kept, gaps, 0)
+    at_risk = jnp.where(kept, sample.remaining(path), 0)
+    gaps = jnp.where(kept, gaps, 0)
     if sample.failed is None:
         times = jnp.where(kept, times, end)
         valid = legal & (end > 0)
@@ -157,9 +164,11 @@ def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> Lif
     # failure leads the slot, or else the first unit to outlive them all, and gives it its r.
     own = Rows(times, gaps, at_risk, sample.failures() & kept)
     own = own if sample.weights is None else weighted_rows(sample, own, kept, path)
-    (times, gaps, at_risk, failed, weights, ends), row = own, row_numbers(len(own.times))
+    times, gaps, at_risk, failed, weights, ends = own
+    row = row_numbers(len(own.times))
     passed = cumsum(failed.astype(jnp.int32), path)
-    slot, count = passed - failed.astype(jnp.int32), passed[-1:]
+    slot = passed - failed.astype(jnp.int32)
+    count = passed[-1:]
     outliving = (slot == count) & (gaps > 0)
     first_outliving = jnp.min(jnp.where(outliving, row, len(row)), axis=0, keepdims=True)
     leads = failed | (row == first_outliving)

@@ -37,10 +37,12 @@ class _Doubt(NamedTuple):
 
 
 def _doubts(sample: Sample, groups: Groups) -> list[_Doubt]:
-    cells, times = sample.cells, sample.times
+    cells = sample.cells
+    times = sample.times
     assert cells is not None
     units = jnp.where(cells.failed | (sample.row >= sample.size), 0, sample.flags()[1])
-    units, exact = units.astype(times.dtype), cells.earliest == cells.latest
+    units = units.astype(times.dtype)
+    exact = cells.earliest == cells.latest
     # A unit that is censored at a record missed half the cell if it was rounded too, and all of
     # it if only the failures were, downwards.
     lost = 1.0 if sample.ties.rounding in (None, "down") else 0.5
@@ -70,13 +72,18 @@ def allowance(sample: Sample, path: Path) -> Block:
     sample = lax.stop_gradient(sample)
     groups = Groups.of(sample, path)
     assert sample.cells is not None
-    failed, length, dtype = sample.failures(), len(sample.times), sample.times.dtype
-    spread, at_risk = failed & sample.cells.spread, jnp.maximum(sample.remaining(path), 1)
+    failed = sample.failures()
+    length = len(sample.times)
+    dtype = sample.times.dtype
+    spread = failed & sample.cells.spread
+    at_risk = jnp.maximum(sample.remaining(path), 1)
     middle = take_rows(at_risk, (groups.first + groups.last) // 2).astype(dtype)
     latest = cummax(jnp.where(spread, sample.row, -1), path)
-    sign, xi = 1 if sample.reference.increasing else -1, sample.reference.shape_parameter(middle)
+    sign = 1 if sample.reference.increasing else -1
+    xi = sample.reference.shape_parameter(middle)
 
-    needed, matters = jnp.zeros_like(middle), jnp.zeros_like(failed[:1])
+    needed = jnp.zeros_like(middle)
+    matters = jnp.zeros_like(failed[:1])
     for units, rows, typical in _doubts(sample, groups):
         cell = jnp.where((rows >= 0) & (rows < length), take_rows(groups.first, rows), length)
         error = take_rows(add_to_rows(units, cell, length), groups.first) / middle

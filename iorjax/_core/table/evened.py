@@ -23,9 +23,12 @@ def evened(table: LifeTable, reference: Reference, path: Path) -> LifeTable:
     """The table that a test reads in place of this one. It has the same rows, in another unit."""
     if table.planned is None:
         return table
-    row, dtype = row_numbers(len(table.time)), table.spacing.dtype
-    real, failed = row < table.rows, row < table.failures
-    at_risk, count = jnp.maximum(table.at_risk, 1).astype(dtype), table.failures.astype(dtype)
+    row = row_numbers(len(table.time))
+    dtype = table.spacing.dtype
+    real = row < table.rows
+    failed = row < table.failures
+    at_risk = jnp.maximum(table.at_risk, 1).astype(dtype)
+    count = table.failures.astype(dtype)
 
     # Only in the last row can the last unit at risk fail, so the survival before each is positive.
     emptied = failed & (at_risk == 1)
@@ -39,7 +42,8 @@ def evened(table: LifeTable, reference: Reference, path: Path) -> LifeTable:
 
     # d* = (e/r*) (S/S*)^ξ S^(−(1+ξ)/2m). The last factor is half a failure's correction for
     # ending at an age, and not at a count.
-    xi, own = reference.shape_parameter(step), even.astype(dtype)
+    xi = reference.shape_parameter(step)
+    own = even.astype(dtype)
     log_ratio = log_survival - jnp.log(own / units.astype(dtype))
     log = xi * log_ratio - (1 + xi) / (2 * jnp.maximum(count, 1)) * log_survival
     log = jnp.where(real, log + jnp.log(at_risk / own), -jnp.inf)

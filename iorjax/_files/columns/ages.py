@@ -69,7 +69,8 @@ def _from_calendar(
     if entered is not None and holds_dates(entered):
         given["entry"] = entered
     moments, until, unit, per_unit = read_calendar(given, table, options, notes)
-    start, end = moments["since"], moments["column"]
+    start = moments["since"]
+    end = moments["column"]
     given["column"].refuse(end < start, f"is before the date in {given['since'].label}")
 
     def age_at(moment: np.ndarray | float) -> np.ndarray:
@@ -92,7 +93,8 @@ def _from_calendar(
             entries = np.maximum(age_at(entries), 0)
         else:
             notes.append(f"{entered.label} was taken to hold ages, counted from each unit's start")
-    running, after = np.isnan(end) & ~np.isnan(start), None
+    running = np.isnan(end) & ~np.isnan(start)
+    after = None
     if "after" in moments:  # a unit may have been seen working before it was put to use
         after = np.maximum(age_at(moments["after"]), 0)
         running &= np.isnan(after)

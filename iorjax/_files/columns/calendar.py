@@ -39,7 +39,8 @@ def read_calendar(
     given: dict[str, Column], table: Table, options: Options, notes: list[str]
 ) -> Calendar:
     """Read the columns as the start's is written: as months, as dates or as plain numbers."""
-    text, until = options.until, None
+    text = options.until
+    until = None
     if _holds_months(given["since"]):
         moments = {}
         for role, cells in given.items():
@@ -48,7 +49,8 @@ def read_calendar(
                 raise cells.error(cells.values.index(cell), "is not a month, as the starts are")
             moments[role] = np.array([values.get(cell, np.nan) for cell in cells.values])
         until = None if text is None else dates.month_number(text)
-        calendar, example = Calendar(moments, until, "months"), "a month such as 2024-03"
+        calendar = Calendar(moments, until, "months")
+        example = "a month such as 2024-03"
     elif holds_dates(given["since"]):
         columns = list(given.values())
         seconds = dates.seconds(columns, options.date_order, notes)
@@ -61,7 +63,8 @@ def read_calendar(
             k: numbers(cells, options.decimal, table.delimiter) for k, cells in given.items()
         }
         until = None if text is None else as_number(text, ".")
-        calendar, example = Calendar(moments, until, None), "a number, as the starts are"
+        calendar = Calendar(moments, until, None)
+        example = "a number, as the starts are"
     if text is not None and until is None:
         raise misuse(UNTIL, f" must be {example}, not {text!r}")
     return calendar

@@ -160,7 +160,8 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
     label_of = labels_of(distinct)
     if options.failure is not None:  # among failure modes, "none" is a label
         label_of |= {cell: "none" for cell in distinct if folded(cell) == "none"}
-    labels, blank = set(label_of.values()), options.blank
+    labels = set(label_of.values())
+    blank = options.blank
     kind_of = kinds_of(labels, sure=True)
     if options.after is not None and options.failure is None and "left" in labels:
         kind_of["left"] = "left"

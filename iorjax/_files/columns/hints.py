@@ -100,7 +100,8 @@ def looks_like_status(table: Table, column: int) -> bool:
     """Whether a column seems to tell failures from censored times."""
     if (distinct := _few_labels(table, column)) is None:
         return False
-    name, labels = _words(table, column), set(events.labels_of(distinct).values())
+    name = _words(table, column)
+    labels = set(events.labels_of(distinct).values())
     kinds = len(labels) + any(map(is_missing, distinct))
     if not 2 <= kinds <= _MOST_LABELS:
         return False
@@ -139,7 +140,8 @@ def column_of_kinds(table: Table, unused: Iterable[int]) -> int | None:
     """A column that says that some units failed before their time, or between two."""
     for column in unused:
         if (distinct := _few_labels(table, column)) is not None:
-            name, labels = _words(table, column), set(events.labels_of(distinct).values())
+            name = _words(table, column)
+            labels = set(events.labels_of(distinct).values())
             sure = bool(_STATUS.search(name) or events.SURVIVAL.search(name))
             if {"left", "interval"} & set(events.kinds_of(labels, sure).values()):
                 return column
@@ -161,7 +163,8 @@ def bounds(table: Table) -> tuple[int, int] | None:
 
 
 def about_bounds(table: Table, pair: tuple[int, int]) -> str:
-    lower, upper = Argument("after", table.name(pair[0])), Argument("column", table.name(pair[1]))
+    lower = Argument("after", table.name(pair[0]))
+    upper = Argument("column", table.name(pair[1]))
     found = f"columns {table.listed(pair)} look like the ends of an interval; if units failed "
     return Message(found, "between the two, give ", lower, " ", upper)
 

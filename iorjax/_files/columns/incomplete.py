@@ -39,9 +39,11 @@ def check_censored(
         notes.append(f"censored units are among those left out for a missing cell: {which}")
         return
     if timed[lost].any():
-        lack, cure = f"no group in {table.label(columns['by'])}", "give each its group"
+        lack = f"no group in {table.label(columns['by'])}"
+        cure = "give each its group"
     elif "since" in columns:
-        lack, cure = f"no date in {table.label(columns['since'])}", "give each its start"
+        lack = f"no date in {table.label(columns['since'])}"
+        cure = "give each its start"
     else:
         pair = None if "after" in columns else hints.bounds(table)
         lack = f"no time in {table.label(columns['column'])}"
@@ -66,11 +68,13 @@ def check_unmarked(
     if timed.all():
         return
     for column in unused:
-        values, name = table.column(column), table.name(column)
+        values = table.column(column)
+        name = table.name(column)
         if hints.looks_like_status(table, column):
             label_of = events.labels_of(values)
             labels = set(label_of.values())
-            meanings, survivor = events.meanings_of(labels), events.is_inverted(name, labels)
+            meanings = events.meanings_of(labels)
+            survivor = events.is_inverted(name, labels)
             censored = np.array([meanings.get(label_of.get(v, "")) == survivor for v in values])
             if (censored == ~timed).all() or (
                 labels & events.CENSORED and not censored[timed].any()

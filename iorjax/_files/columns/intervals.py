@@ -42,7 +42,8 @@ def from_ends(
     """From the ends of each row's interval, of which either may be NaN, and its status."""
     none = np.zeros(len(lower), bool)
     left, right, exact = (status.kinds.get(kind, none) for kind in ("left", "right", "exact"))
-    ends, starts = cells["column"], cells["after"]
+    ends = cells["column"]
+    starts = cells["after"]
     starts.refuse(
         real & (lower > upper), f"starts an interval that ends before it, in {ends.label}"
     )

@@ -129,7 +129,9 @@ def _outcomes(
     """Whether each `real` row's units failed, and when."""
     wanted = {"event", "column", "after"} if "after" in columns else {"event"}
     cells = {role: table.cells(i) for role, i in columns.items() if role in wanted}
-    times, running, after = ages.exit, ages.running, None
+    times = ages.exit
+    running = ages.running
+    after = None
     status = events.Status(np.ones(len(times)), {})
     if "event" in cells:
         ended = ~np.isnan(times) & (running is None or ~running)
@@ -144,7 +146,8 @@ def _outcomes(
         failed = (flags == 1) & ("event" in cells)  # on a date that nobody recorded
         if options.until is None:
             incomplete.refuse_open_ends(table, columns["column"], running & real & ~failed)
-        timed, flags = timed & ~(running & failed), np.where(running & ~failed, 0, flags)
+        timed = timed & ~(running & failed)
+        flags = np.where(running & ~failed, 0, flags)
     return _Rows(times, flags, after, timed)
 
 
@@ -174,7 +177,9 @@ def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
     cells = {role: table.cells(columns[role]) for role in ("count", "entry") if role in columns}
     stated_unit = hints.unit_in_rows(table, unused)
     ages = read_ages(table, columns, options, notes)
-    entries, counts, real = ages.entry, None, np.ones(len(ages.exit), bool)
+    entries = ages.entry
+    counts = None
+    real = np.ones(len(ages.exit), bool)
     if "count" in cells:
         aged = ~np.isnan(ages.exit if ages.after is None else np.fmax(ages.exit, ages.after))
         counts = read_counts(cells["count"], aged, options.decimal, table.delimiter)

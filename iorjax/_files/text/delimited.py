@@ -103,7 +103,8 @@ def split_text(text: str, options: Options) -> Grid:
         raise fault(f"it has more than the limit of {MAX_ROWS:,} rows")
     delimiter = _DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
+        text = text[declared.end() :]
+        delimiter = delimiter or declared[1]
     # A lone pair of quotes is how pandas spells a missing value in a bare column.
     text = re.sub(r'(?m)^""(?=\r?$)', "NA", text) if '""' in text else text
     if delimiter is None:

@@ -66,7 +66,8 @@ def find_header(rows: list[Row], options: Options, notes: list[str]) -> tuple[in
     elif options.header > len(rows):
         raise fault(Argument("header", options.header), f" is past the last row, {len(rows)}")
     else:
-        header, start = options.header - 1 if options.header else None, options.header
+        header = options.header - 1 if options.header else None
+        start = options.header
     if skipped := sum(map(bool, map(filled, rows[: start if header is None else header]))):
         what = "the data" if header is None else f"the names in row {header + 1}"
         notes.append(Message(f"passed over {skipped} row(s) above {what}; see ", HEADER))

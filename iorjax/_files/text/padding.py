@@ -73,7 +73,8 @@ def realign(
         if table is not None:
             notes.append("the columns are padded with empty cells, which were passed over")
     else:
-        table, lengths = None, set(map(len, rows))
+        table = None
+        lengths = set(map(len, rows))
         if len(lengths | {len(names)} - {0}) > 1 and '"' not in grid.text:
             lines = io.StringIO(grid.text.expandtabs(), newline=None).readlines()
             wanted = numbers if header is None else [header + 1, *numbers]

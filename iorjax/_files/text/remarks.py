@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from iorjax._files.cells import Cell, Row, as_number, as_text, filled, folded, is_number, numeral
 from iorjax._files.options import fault
 
-_FOOT, _COMPARED = 20, 200
+_FOOT = 20
+_COMPARED = 200
 _SUMMARIES: dict[str, Callable[[np.ndarray], ArrayLike]] = {
     **dict.fromkeys(("total", "totals", "grand total", "sum"), np.sum),
     **dict.fromkeys(("mean", "average", "avg"), np.mean),
@@ -43,7 +44,8 @@ def _sums_up(row: Row, word: str, above: list[Row]) -> bool:
     def agrees(column: int, mark: str) -> bool:
         text = numeral(row[column])
         cells = (as_number(numeral(other[column]), mark) for other in above if column < len(other))
-        values, shown = np.array([v for v in cells if v is not None]), as_number(text, mark)
+        values = np.array([v for v in cells if v is not None])
+        shown = as_number(text, mark)
         if shown is None or len(values) < 2:
             return False
         slack = 0 if word[:3] in ("min", "max") else 0.51 * 0.1 ** len(text.partition(mark)[2])
@@ -77,7 +79,8 @@ def _summaries(rows: list[Row], numbers: list[int], notes: list[str]) -> set[int
 
 def data_rows(rows: list[Row], start: int, notes: list[str]) -> tuple[list[Row], list[int]]:
     """The rows from `start` on that hold data, and their numbers as a spreadsheet shows them."""
-    body, numbers = rows[start:], list(range(start + 1, len(rows) + 1))
+    body = rows[start:]
+    numbers = list(range(start + 1, len(rows) + 1))
     odd = [i for i, row in enumerate(body) if not (row and str(row[0])[:1].isalnum())]
     empty = {i for i in odd if not filled(body[i])}
     remarks = [numbers[i] for i in odd if is_comment(body[i])]

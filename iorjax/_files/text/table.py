@@ -23,7 +23,8 @@ class Table:
         rows, self.numbers = data_rows(grid.rows, start, notes)
         self.names, self.rows = realign(grid, header, rows, self.numbers, notes)
         if header is None and len(self.rows) == 1:  # one line of numbers is a sample too
-            self.numbers, self.rows = self.numbers * len(self.rows[0]), [[c] for c in self.rows[0]]
+            self.numbers = self.numbers * len(self.rows[0])
+            self.rows = [[c] for c in self.rows[0]]
         usual = Counter(map(len, self.rows[:_HEAD]))
         if self.names and self.delimiter in (" ", "\t") and set(usual) == {len(self.names) + 1}:
             ends_empty = not any(as_text(row[-1]) for row in self.rows[:_HEAD])

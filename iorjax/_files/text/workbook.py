@@ -42,7 +42,8 @@ def _could_hold_lifetimes(sheet: Any, dated: bool) -> bool:
 
 
 def _choose(book: Any, options: Options, notes: list[str]) -> Any:
-    sheets, name = book.worksheets, options.sheet
+    sheets = book.worksheets
+    name = options.sheet
     if name is None:
         shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         chosen = [s for s in shown if _could_hold_lifetimes(s, options.since is not None)]
@@ -66,7 +67,8 @@ def _as_shown(sheet: Any, archive: zipfile.ZipFile, notes: list[str]) -> list[li
     """
     from openpyxl.utils import range_boundaries
 
-    rows, source = list(_rows(sheet)), archive.read(sheet._worksheet_path)
+    rows = list(_rows(sheet))
+    source = archive.read(sheet._worksheet_path)
     used = [any(cell != "" for cell in row) for row in rows]
     for area in _MERGED.findall(source):
         column, top, _, bottom = range_boundaries(area.decode())

@@ -113,7 +113,8 @@ def _weights(weights: np.ndarray, axes: Axes) -> np.ndarray:
 
 def _entries(sample: Sample[np.ndarray], entry: np.ndarray, axes: Axes) -> np.ndarray:
     """The entries, of which none may follow its exit. One that all but equals it, does."""
-    times, ties = sample.times, sample.ties
+    times = sample.times
+    ties = sample.ties
     _refuse(np.isinf(entry) & ~np.isnan(times), axes, "entry", lambda _: " is infinite")
     with np.errstate(invalid="ignore"):
         span = np.fmax.reduce(times, 1, keepdims=True) - np.fmin.reduce(entry, 1, keepdims=True)
@@ -187,7 +188,8 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
     The sample is ``(samples, rows)``, in the order of the input. Its `units` are the counts, and
     a row that is left out has time NaN.
     """
-    trim, given = checks.whole_number("trim", data.trim, 0, MAX_UNITS), _columns(data)
+    trim = checks.whole_number("trim", data.trim, 0, MAX_UNITS)
+    given = _columns(data)
     ties = Ties.of(data.ties, data.rounding, data.step, given.get("after"))
     floats = {k: as_events(v) if k == "event" else as_floats(k, v) for k, v in given.items()}
     durations = is_duration(given["x"])
@@ -204,13 +206,16 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
     )
     arrays, axes = as_rows(floats, data.axis, reference.shape)
     rows = dict(zip(floats, arrays, strict=True))
-    times, entry, after = rows["x"], rows.get("entry"), rows.get("after")
+    times = rows["x"]
+    entry = rows.get("entry")
+    after = rows.get("after")
     if times.shape[1] > MAX_SIZE:
         raise ValueError(f"a sample may have at most {MAX_SIZE:,} values, not {times.shape[1]:,}")
 
     failed = rows["event"] == 1 if "event" in rows else None
     if after is not None and (endless := times == np.inf).any():  # still running at the lower end
-        times, failed = np.where(endless, after, times), ~endless & (failed is None or failed)
+        times = np.where(endless, after, times)
+        failed = ~endless & (failed is None or failed)
     counts = _whole_counts(rows["counts"], failed, axes) if "counts" in rows else None
     weights = rows.get("weights")
     if weights is not None:
@@ -223,7 +228,8 @@ def read(data: Arguments, reference: Reference) -> tuple[Sample[np.ndarray], Giv
         times = np.where(absent & needed, np.nan, times)
     missing = np.isnan(times)
     if counts is not None:
-        missing, times = missing & (counts > 0), np.where(counts > 0, times, np.nan)
+        missing = missing & (counts > 0)
+        times = np.where(counts > 0, times, np.nan)
     unexplained = missing
     if any(np.ma.isMaskedArray(value) for value in given.values()):
         masks = {k: np.broadcast_to(masked(v), floats[k].shape) for k, v in given.items()}

@@ -218,7 +218,10 @@ def unpack_censored(x: Lifetimes) -> dict[str, Any] | None:
     if stats is None or not isinstance(x, stats.CensoredData):
         return None
     # SciPy has no public way to read these.
-    exact, left, (low, high), right = x._uncensored, x._left, x._interval.T, x._right
+    exact = x._uncensored
+    left = x._left
+    low, high = x._interval.T
+    right = x._right
     times = np.concatenate([exact, left, high, right])
     columns = {"x": times, "event": np.arange(len(times)) < len(times) - len(right)}
     if len(left) + len(low):

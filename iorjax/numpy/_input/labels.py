@@ -32,7 +32,8 @@ def aligned(given: dict[str, Any], axis: int | None = 0) -> dict[str, Any]:
 
     A series lies along the `axis` of a frame. Whatever has no labels is paired by position.
     """
-    pandas, result = sys.modules.get("pandas"), dict(given)
+    pandas = sys.modules.get("pandas")
+    result = dict(given)
     labelled = (pandas.Series, pandas.DataFrame) if pandas else ()
     framed = any(isinstance(value, labelled[1:]) for value in given.values())
     along = "column" if framed and axis in (1, -1) else "row"

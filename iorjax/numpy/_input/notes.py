@@ -22,7 +22,8 @@ def _count(number: int, noun: str) -> str:
 
 
 def _left_out(samples: Prepared) -> Iterator[Finding]:
-    fleeting, zero = samples.fleeting, samples.zero
+    fleeting = samples.fleeting
+    zero = samples.zero
     unbounded = samples.given.unbounded
     yield (
         unbounded > 0,
@@ -92,7 +93,8 @@ def _odd_cells(samples: Prepared) -> Iterator[Finding]:
 def repeated_minimum(samples: Prepared) -> Iterator[Finding]:
     if samples.ties.stated or not samples.repeats.any():
         return
-    times, failures = samples.times, samples.failures
+    times = samples.times
+    failures = samples.failures
     if samples.ties.directed:  # back from the ends of their cells to their records
         below, above, spread, *_ = samples.cells
         times = np.where(

@@ -149,7 +149,8 @@ class Prepared:
 
     def for_kernel(self, *, rescaled: bool = False) -> Sample[np.ndarray]:
         """The core's form. It may be `rescaled`, since XLA reads subnormal times as zeros."""
-        sample, size = self.sample, np.where(self.given.spoiled, 0, self.size).astype(np.int32)
+        sample = self.sample
+        size = np.where(self.given.spoiled, 0, self.size).astype(np.int32)
         if rescaled and (tiny := self.times[:, -1:] < _TINY).any():
             sample = sample.scaled(np.where(tiny, 1 / _TINY, 1))
         # Samples of one size share a design, and so a null.

@@ -22,11 +22,14 @@ _MOST_NOISE = 1e-4
 
 
 def _check_range(samples: Prepared, origin: Age | str) -> None:
-    smallest, largest, entry = samples.times[:, 0], samples.times[:, -1], samples.sample.entry
+    smallest = samples.times[:, 0]
+    largest = samples.times[:, -1]
+    entry = samples.sample.entry
     if entry is not None:
         smallest = np.fmin(smallest, np.fmin.reduce(np.where(samples.present, entry, np.nan), 1))
     for i in np.flatnonzero((smallest < 0) | np.isinf(largest))[:1]:
-        name, shift = samples.axes.name("x", i), samples.origin[i]
+        name = samples.axes.name("x", i)
+        shift = samples.origin[i]
         if np.isinf(smallest[i]) or np.isinf(largest[i]):
             advice = "give a unit that never failed its last known time, and mark it censored with "
             raise ValueError(Message(name, " holds an infinite value; ", advice, Argument("event")))
@@ -52,12 +55,14 @@ def _check_observed(samples: Prepared) -> None:
 def _check_information(samples: Prepared) -> None:
     if samples.sample.failed is None and (samples.times[:, 0] < samples.end).all():
         return  # the usual case, which needs no pass over the data
-    count, repeats = samples.n_failures, samples.repeats
+    count = samples.n_failures
+    repeats = samples.repeats
     if samples.ties.stated:  # those that are spread over one cell get distinct times
         repeats = repeats & ~samples.cells.spread
     distinct = count - np.count_nonzero(samples.failures & repeats, 1) if repeats.any() else count
     for i in np.flatnonzero((distinct < 2) & ~samples.given.spoiled)[:1]:
-        name, n = samples.axes.name("x", i), samples.n[i]
+        name = samples.axes.name("x", i)
+        n = samples.n[i]
         if samples.n[i] + samples.early[i] == 0 and samples.given.missing[i]:
             raise ValueError(Message(name, " is empty once its missing values are left out"))
         found = f"{count[i]:,} of {n:,} observations" + ", all at one time" * int(count[i] > 1)
@@ -95,7 +100,9 @@ def _noise(sample: Sample[np.ndarray], origin: np.ndarray) -> np.ndarray:
 
 def _with_cells(samples: Prepared, start: Age | None) -> Prepared:
     """Decide the cells, unless the kernel can, and add the rows of entries."""
-    sample, ties, age = samples.sample, samples.ties, None
+    sample = samples.sample
+    ties = samples.ties
+    age = None
     if start is not None:
         age = one_age("start", start, samples.given.durations, "one finite number") - samples.origin
         if (age < 0).any():
@@ -135,7 +142,8 @@ def _from_start(samples: Prepared) -> Prepared:
     """Cut the samples to the ages that can be analysed."""
     failed, units = samples.sample.flags()
     cut, left_out = from_start(samples.sample.columns(np.transpose))
-    early, late = left_out.early.T, left_out.late.T
+    early = left_out.early.T
+    late = left_out.late.T
     result = replace(
         samples,
         sample=cut.columns(np.transpose)._replace(start=None),
@@ -155,7 +163,8 @@ def _without_first(sample: Sample[np.ndarray]) -> Sample[np.ndarray]:
         sample = sample._replace(size=np.maximum(sample.size - 1, 0))
         return sample.columns(lambda a: a[:, 1:]) if sample.times.shape[1] > 1 else sample
     failed, units = sample.flags()
-    failed[:, 0], units[:, 0] = False, np.maximum(units[:, 0] - 1, 0)
+    failed[:, 0] = False
+    units[:, 0] = np.maximum(units[:, 0] - 1, 0)
     return in_order(sample)
 
 
@@ -175,7 +184,8 @@ def _ordered(
             places=np.indices(sample.times.shape)[1], size=sample.times.shape[1]
         )
     sample = ordered_rows(sample)
-    times, size = sample.times, np.full(len(sample.times), sample.times.shape[1], np.int32)
+    times = sample.times
+    size = np.full(len(sample.times), sample.times.shape[1], np.int32)
     if np.isnan(times[:, -1]).any():
         size -= np.count_nonzero(np.isnan(times), axis=1)
         times = np.fmax.accumulate(times, axis=1)
@@ -229,7 +239,8 @@ def _from_minimum(
     if sample.after is not None:
         cannot = " cannot go with intervals, since the smallest lifetime is then unknown"
         raise ValueError(Message(Argument("origin", "min"), cannot))
-    origin, ties = sample.times[:, 0].copy(), sample.ties
+    origin = sample.times[:, 0].copy()
+    ties = sample.ties
     if np.isinf(origin).any():
         raise ValueError("x holds an infinite value, which cannot be the origin")
     step = _first_step(sample) if on_axis and ties.spread else np.zeros(len(origin))
@@ -252,7 +263,8 @@ def _from_minimum(
 
 def _uncut(data: Arguments, family: str | Family, on_axis: bool, keep_places: bool) -> Prepared:
     """The samples with their cells and entries, before they are cut at the start."""
-    (sample, given), rounded = _ordered(data, family, keep_places), False
+    sample, given = _ordered(data, family, keep_places)
+    rounded = False
     if isinstance(data.origin, str) and data.origin == "min":
         sample, origin, rounded = _from_minimum(sample, data, on_axis)
     else:
@@ -261,7 +273,8 @@ def _uncut(data: Arguments, family: str | Family, on_axis: bool, keep_places: bo
     sample = _from_origin(sample, origin)
 
     n = _units(sample)
-    length, none = int(np.max(n + given.spoiled * given.missing)), np.zeros_like(n)
+    length = int(np.max(n + given.spoiled * given.missing))
+    none = np.zeros_like(n)
     samples = Prepared(sample, origin.astype(float), given, n, length, none, early=none, late=none)
     samples = replace(samples, rounded_origin=rounded)
     _check_range(samples, data.origin)

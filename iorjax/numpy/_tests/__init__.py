@@ -44,7 +44,8 @@ def results_of(
     for statistic in statistics:
         check_rows(samples, statistic)
     tests = Tests(tuple(statistics), details)
-    sample, n = samples.for_kernel(rescaled=True), samples.times.shape[1]
+    sample = samples.for_kernel(rescaled=True)
+    n = samples.times.shape[1]
     outcomes, observed = run_tests(simulation.draws, tests, sample, n=n, reference=sample.reference)
     for statistic, design in zip(statistics, observed.designs, strict=False):
         check_rows(samples, statistic, np.ravel(design.rows))
@@ -87,7 +88,8 @@ def _choice(
 ) -> tuple[Choice, Prepared]:
     """The statistics, and the samples as they need them: a user's own takes complete ones."""
     whole = ~samples.given.spoiled
-    sizes, censored = np.unique(samples.n[whole]), (samples.n_failures < samples.n)[whole].any()
+    sizes = np.unique(samples.n[whole])
+    censored = (samples.n_failures < samples.n)[whole].any()
     incomplete = {"trim": data.trim or None, "entry": data.entry, "start": data.start}
     incomplete["event"] = censored or None
     n = int(sizes[-1]) if len(sizes) else samples.length

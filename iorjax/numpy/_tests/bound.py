@@ -66,11 +66,13 @@ def tail_index_bound(
     if grid.ndim != 1 or (np.diff(grid) <= 0).any():
         raise ValueError("xi must be a sequence of increasing numbers")
     simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress)
-    significance, (chosen,) = round(1 - confidence, 15), choose([statistic])
+    significance = round(1 - confidence, 15)
+    (chosen,) = choose([statistic])
     check_resolution(significance, simulation.n_resamples)
     samples = prepare(data)
     check_rows(samples, chosen)
-    tests, sample = Tests((chosen,)), samples.for_kernel(rescaled=True)
+    tests = Tests((chosen,))
+    sample = samples.for_kernel(rescaled=True)
     lower, pvalues = lower_bound(simulation.draws, tests, sample, grid, significance)
     check_rows(samples, chosen, np.where(np.isnan(lower), 0, chosen.fewest))
     return TailIndexBound(

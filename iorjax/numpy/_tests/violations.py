@@ -22,7 +22,8 @@ def locate(samples: Prepared, test: TestResult, details: Values, significance: f
     if test.pvalue <= significance:
         first, last, terms = (np.asarray(details[f"{test.statistic_name} {k}"][0]) for k in DETAILS)
         rows = flagged_rows(first, last, terms, test.null_distribution, significance)
-        failures, cells = samples.failures[0], Cells._make(a[0] for a in samples.cells)
+        failures = samples.failures[0]
+        cells = Cells._make(a[0] for a in samples.cells)
         ages = ages_of(rows, samples.times[0], cells, failures, samples.end[0], samples.ties)
         intervals = samples.zero[0] + ages
     return Violations(intervals, significance, test)
@@ -72,7 +73,8 @@ def violations(
         [[   2. 1000.]]
     """
     checks.unweighted(weights)
-    data, level = Arguments.among(locals()), checks.one_level("significance", significance)
+    data = Arguments.among(locals())
+    level = checks.one_level("significance", significance)
     checks.one_of(
         "statistic", statistic, [k for kind in KINDS if kind.locates for k in kind.provides]
     )

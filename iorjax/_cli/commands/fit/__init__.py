@@ -100,8 +100,10 @@ def _table(fit: _Fit, group: Group, times: np.ndarray) -> Fields:
 
 def _lives(fit: _Fit, percentages: list[float]) -> Fields:
     """The ages by which these percentages fail, and the mean life up to the last age observed."""
-    shares, end = np.divide(percentages, 100), float(fit.samples.zero[0] + fit.samples.end[0])
-    ages, reached = fit.observed.knots, fit.observed.probabilities
+    shares = np.divide(percentages, 100)
+    end = float(fit.samples.zero[0] + fit.samples.end[0])
+    ages = fit.observed.knots
+    reached = fit.observed.probabilities
     observed = [next(iter(ages[reached >= share * (1 - 1e-12)]), np.nan) for share in shares]
     lives = {"failed": shares, "time": fit.curve.ppf(shares), "observed": observed}
     survived = np.diff(np.minimum(np.append(ages, end), end)) @ (1 - reached)
@@ -139,7 +141,9 @@ def _analyse(
     estimate = observed = fit_samples(samples)
     if samples.spread[0] and not samples.ties.directed:  # with no known edges, follow the records
         observed = fit_samples(prepared(ties="keep", step=None))
-    fit, notes, found = _Fit(samples, observed, estimate), estimate.notes, {}
+    fit = _Fit(samples, observed, estimate)
+    notes = estimate.notes
+    found = {}
     if arguments.smooth:
         fit = fit._replace(
             curve=estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
@@ -169,8 +173,10 @@ def _curves(arguments: Namespace, one: Analysis) -> "Curves":
     from iorjax._cli.figures.lives import Curves
     from iorjax.plot._picture import just_before
 
-    group, fit = one.group, one.drawn[1]
-    start, span = fit.samples.zero[0], fit.samples.end[0]
+    group = one.group
+    fit = one.drawn[1]
+    start = fit.samples.zero[0]
+    span = fit.samples.end[0]
     failures = thinned(fit.observed.knots[1 : fit.samples.n_failures[0] + 1] - start, 1000)
     first = failures[failures > 0].min(initial=span / 50) / 2
     grid = (

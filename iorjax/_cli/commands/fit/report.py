@@ -121,7 +121,8 @@ def _joined(tables: list[Fields]) -> Fields:
 
 def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -> list[str]:
     """The sentences that must be read before any number."""
-    results, lines = about["results"], []
+    results = about["results"]
+    lines = []
     if arguments.confidence is not None:
         # A class that fails comes first.
         lines += [
@@ -143,12 +144,11 @@ def write(
     """Write each group's table of rows, and what there is to say of it."""
     from iorjax.numpy._results import family_name
 
-    (family, words), results, kind = (
-        settings.family_of(arguments),
-        about["results"],
-        output.chosen_format(arguments),
-    )
-    name, groups = family_name(family), results + about["skipped"]
+    family, words = settings.family_of(arguments)
+    results = about["results"]
+    kind = output.chosen_format(arguments)
+    name = family_name(family)
+    groups = results + about["skipped"]
     heading = _heading(arguments, about, name, family)
     for fields, table in zip(results, tables, strict=True):
         count = len(table["time"])
