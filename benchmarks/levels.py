@@ -15,15 +15,14 @@ from scipy.stats import genpareto
 
 import iorjax
 from benchmarks.harness import print_machine, print_table
-from iorjax._core.observe import gather
+from iorjax._core.gather import gather
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
-from iorjax._statistics import choose
-from iorjax.numpy._input import prepare
-from iorjax.numpy._input.arguments import Arguments
+from iorjax._statistics.choice import choose
+from iorjax.numpy._hypotheses.tests import results_of
+from iorjax.numpy._input import Arguments, prepared
 from iorjax.numpy._settings import Simulation
-from iorjax.numpy._tests import results_of
 
 LEVEL, SAMPLES = 0.1, 2000
 OWN_SAMPLES = {30: 8000, 40: 8000, 100: 8000, 200: 4000, 1000: 4000}
@@ -65,7 +64,7 @@ def rounded_rates(family: iorjax.Family, n: int, kind: str, rng: Rng) -> Iterato
     for share in (0.02, 0.1, 0.3) if kind != "two digits" and n <= 1000 else (0.1,):
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
         for rounding in (None, "nearest" if kind == "two digits" else kind):
-            samples = prepare(Arguments(x, axis=1, ties="spread", rounding=rounding), family)
+            samples = prepared(Arguments(x, axis=1, ties="spread", rounding=rounding), family)
             results, _ = results_of(
                 samples, family, choose(NAMES), Simulation.of(family, 9999, rng)
             )
@@ -88,7 +87,7 @@ def own_pvalues(seeds: jax.Array, family: iorjax.Family, *columns: Any) -> list[
         seed, x, event, entry = row
         sample, _ = gather(x, event=event, entry=entry, family=family, ties="spread")
         tests, draws = Tests(choose(NAMES)), Draws(Scheduler(x.dtype), seed, 29)
-        outcomes, _ = run_tests(draws, tests, sample, n=len(x), reference=sample.reference)
+        outcomes, _ = run_tests(draws, tests, sample, sample.reference)
         return [outcomes[name].pvalue for name in NAMES]
 
     return jax.lax.map(one, (seeds, *columns))

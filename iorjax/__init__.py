@@ -45,18 +45,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from iorjax import datasets as datasets
+    from iorjax import numpy as numpy
+    from iorjax import plot as plot
     from iorjax._api import *
+else:  # a type checker that saw this would accept any name
+
+    def __getattr__(name: str) -> Any:
+        # Names load on first use, so that the command can answer --help without importing JAX.
+        if name in ("datasets", "distributions", "numpy", "plot"):
+            return import_module(f"iorjax.{name}")
+        if name in __all__:
+            return globals().setdefault(name, getattr(import_module("iorjax._api"), name))
+        raise AttributeError(f"module 'iorjax' has no attribute {name!r}")
+
 
 alias_moved_modules()
-
-
-def __getattr__(name: str) -> Any:
-    # Names load on first use, so that the command can answer --help without importing JAX.
-    if name in ("datasets", "distributions", "numpy", "plot"):
-        return import_module(f"iorjax.{name}")
-    if name in __all__:
-        return globals().setdefault(name, getattr(import_module("iorjax._api"), name))
-    raise AttributeError(f"module 'iorjax' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

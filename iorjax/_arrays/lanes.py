@@ -182,8 +182,3 @@ def following(values: A, last: A | float) -> A:
     xp = namespace(values)
     edge = xp.broadcast_to(xp.asarray(last, values.dtype), values[:1].shape)
     return xp.concatenate([values[1:], edge])
-
-
-def thinned(values: np.ndarray, most: int = 2000) -> np.ndarray:
-    """At most so many evenly spaced rows, with the first and the last."""
-    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]

@@ -17,10 +17,12 @@ from iorjax._band.calibration import Request, Rises, calibrate
 from iorjax._band.envelope import Envelope, envelope
 from iorjax._band.free import Staircase, free_knots, stages_for, staircase
 from iorjax._band.knots import KNOTS, KnotTimes, knot_times
-from iorjax._core.family import Family, Reference
-from iorjax._core.observe import gather, length, observe, sample_options
+from iorjax._choices import Rounding, TieRule
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import gather
+from iorjax._core.observe import Batch, observe
+from iorjax._core.prepare.stages import Records
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
 from iorjax._core.table import uncensored_design
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws, for_each_design
@@ -79,7 +81,7 @@ def _assembled(
     )
 
 
-def free_band(draws: Draws, sample: Sample[A], request: Request, dtype: DTypeLike) -> Band:
+def free_band(draws: Draws, sample: Batch, request: Request, dtype: DTypeLike) -> Band:
     """The band of samples, with no class."""
     knots, stages = observe(free_knots, sample)
     if sample.failed is None and draws.scheduler.xp is jnp:  # where equal designs are not noticed
@@ -93,16 +95,13 @@ def free_band(draws: Draws, sample: Sample[A], request: Request, dtype: DTypeLik
 
 def class_band(
     draws: Draws,
-    sample: Sample[A],
+    sample: Batch,
     request: Request,
-    n: int,
     reference: Reference,
     dtype: DTypeLike,
-) -> tuple[Band, A]:
-    """The band of samples in a class, and whether each barely fits it.
-
-    Their life tables have at most n rows, and ξ is ``(..., 1)``.
-    """
+) -> tuple[Band, Any]:
+    """The band of samples in a class, and whether each barely fits it. ξ is ``(..., 1)``."""
+    n = sample.times.shape[-1]  # no life table has more rows
     scheduler = draws.scheduler
     xp = draws.scheduler.xp
     square = (KNOTS.stages + 1,) * 2
@@ -130,21 +129,21 @@ def class_band(
     return _assembled(edges, empty, knots, request, sample.reference, dtype), strained & ~empty
 
 
-@partial(jax.jit, static_argnames=("count", "n", "dtype"))
+@partial(jax.jit, static_argnames=("count", "dtype"))
 def _band(
     key: Array,
-    sample: Sample[Array],
+    records: Records[Array],
     reference: Reference | None,
     request: Request,
     *,
     count: int,
-    n: int,
     dtype: DTypeLike,
 ) -> Band:
-    draws = Draws(Scheduler(sample.times.dtype), seed_words(key), count)
+    draws = Draws(Scheduler(records.times.dtype), seed_words(key), count)
     if reference is None:
-        return free_band(draws, sample, request, dtype)
-    return class_band(draws, sample, request, n, reference, dtype)[0]
+        return free_band(draws, records, request, dtype)
+    band, _ = class_band(draws, records, request, reference, dtype)
+    return band
 
 
 def confidence_band(
@@ -152,10 +151,10 @@ def confidence_band(
     x: ArrayLike,
     *,
     confidence_level: ArrayLike = 0.95,
-    family: str | Family | None = "ior",
+    family: FamilyLike | None = "ior",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
     event: ArrayLike | None = None,
@@ -194,9 +193,18 @@ def confidence_band(
     key = checks.key(key)
     count = checks.resamples(n_resamples)
     checks.unweighted(weights)
-    options = sample_options(locals())
-    options["family"] = "ior" if family is None else family  # which then changes nothing
-    sample, dtype = gather(x, **options)
-    reference = None if family is None else Reference.of(family, sample.times.dtype).with_rows()
+    records, dtype = gather(
+        x,
+        event=event,
+        entry=entry,
+        start=start,
+        trim=trim,
+        family="ior" if family is None else family,  # with no class, any will do
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+    )
+    reference = None if family is None else Reference.of(family, records.times.dtype).with_rows()
     request = Request.of(confidence_level, count)
-    return _band(key, sample, reference, request, count=count, n=length(x), dtype=dtype)
+    return _band(key, records, reference, request, count=count, dtype=dtype)

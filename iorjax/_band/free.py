@@ -24,7 +24,7 @@ from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._band.knots import KnotTimes, knot_times
 from iorjax._band.limits import Limits, hazard_quantile
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._core.stages import KnotRule
 from iorjax._core.table import uncensored_design
 from iorjax._simulate.frames import Draws
@@ -99,7 +99,7 @@ def stages_for(design: Design, length: int, dtype: np.dtype) -> GammaStages:
     return GammaStages(least, greatest, jnp.minimum(shape, other))
 
 
-def free_knots(sample: Sample[Array], path: Path) -> tuple[KnotTimes, GammaStages]:
+def free_knots(sample: ScaledSample, path: Path) -> tuple[KnotTimes, GammaStages]:
     """Each lane's knots, and the stages between them."""
     length = len(sample.times)
     knots = knot_times(sample, path, lambda rows: _knots(rows, length))

@@ -15,9 +15,9 @@ from jax import Array, lax
 from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
-from iorjax._core.cells import with_cells
+from iorjax._core.prepare.cells import cells_of
 from iorjax._core.risk import Design
-from iorjax._core.sample import Cells, Sample
+from iorjax._core.sample import Cells, ScaledSample
 from iorjax._core.stages import KnotRule
 from iorjax._types import Block, PerLane
 
@@ -52,7 +52,7 @@ def _just_after(age: Array, size: Array) -> Array:
     return age + 8 * jnp.finfo(age.dtype).eps * size
 
 
-def _ends(sample: Sample[Array], cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
+def _ends(sample: ScaledSample, cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
     """The earliest and the latest time of each failure in turn, and then infinity."""
     number = cumsum(failed.astype(jnp.int32), path)
     ends = [cells.earliest, cells.latest]
@@ -66,7 +66,7 @@ def _ends(sample: Sample[Array], cells: Cells, failed: Block, path: Path) -> tup
 
 
 def _survivors(
-    sample: Sample[Array], cells: Cells, others: Block, last: PerLane, path: Path
+    sample: ScaledSample, cells: Cells, others: Block, last: PerLane, path: Path
 ) -> tuple[PerLane, PerLane, Tail]:
     """An age after the `last` failure's earliest, and how many `others` were at risk up to it.
 
@@ -113,14 +113,12 @@ def _at_risk(
 
 
 def knot_times(
-    sample: Sample[Array], path: Path, knots_of: Callable[[Array], Array] = KNOTS.knots
+    sample: ScaledSample, path: Path, knots_of: Callable[[Array], Array] = KNOTS.knots
 ) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
-    sample = with_cells(sample, path)
-    cells = sample.cells
+    cells = cells_of(sample, path)
     row = sample.row
     real = sample.row < sample.size
-    assert cells is not None
     # A failure that the start leaves out of a test may yet have come after it.
     failed = sample.failures() | (real & cells.failed & (cells.latest > 0))
     counted = failed & sample.kept(path)

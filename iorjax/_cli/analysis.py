@@ -4,9 +4,10 @@ import re
 import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import iorjax
+from iorjax import _interface as library
 from iorjax._cli import output, source
 from iorjax._cli.arguments import MAX_PLOTTED_GROUPS
 from iorjax._cli.flags import with_flags
@@ -14,9 +15,6 @@ from iorjax._cli.output import printable
 from iorjax._cli.settings import start_cache
 from iorjax._files import Contents, Group
 from iorjax._messages import Message, NotAnalysable, message_of
-
-if TYPE_CHECKING:
-    from iorjax.numpy._input import Prepared
 
 T = TypeVar("T")
 Fields = dict[str, Any]
@@ -60,12 +58,12 @@ def prepared(
     on_axis: bool = False,
     few_failures: bool = False,
     **other: Any,
-) -> "Prepared":
+) -> "library.OneSample":
     """A group as the library takes it, with `other` arguments in place of the flags'."""
-    from iorjax.numpy._input import Arguments, prepare
-
-    data = Arguments(group.times, **sample_options(arguments, group) | other)
-    return prepare(data, family, on_axis=on_axis, few_failures=few_failures)
+    options = sample_options(arguments, group) | other
+    return library.OneSample.of(
+        group.times, family, on_axis=on_axis, few_failures=few_failures, **options
+    )
 
 
 def _read(groups: list[Group]) -> dict[str, int]:
@@ -78,15 +76,15 @@ def _identity(group: Group) -> Fields:
     return {"group": group.name, "read": _read([group]), "n_missing": group.missing}
 
 
-def sample_fields(samples: "Prepared", notes: Iterable[str]) -> Fields:
+def sample_fields(sample: "library.OneSample", notes: Iterable[str]) -> Fields:
     """What was analysed of a group, which trimming, a start or an origin can make less."""
     return {
-        "n": int(samples.n[0]),
-        "n_failures": int(samples.n_failures[0]),
-        "ties_spread": bool(samples.spread[0]),
-        "in_intervals": samples.ties.stated == "after",
-        "overlap": samples.sample.overlap is not None,
-        "start": float(samples.reported_start[0]),
+        "n": sample.n,
+        "n_failures": sample.n_failures,
+        "ties_spread": sample.ties_spread,
+        "in_intervals": sample.in_intervals,
+        "overlap": sample.overlap,
+        "start": sample.start,
         "notes": list(dict.fromkeys(map(with_flags, notes))),
     }
 

@@ -3,9 +3,11 @@
 import argparse
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from iorjax import __version__
+from iorjax._catalogue import STATISTICS
+from iorjax._choices import Against, Kernel, Rounding, TieRule
 from iorjax._limits import MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI
 
 DISTRIBUTIONS = {
@@ -22,10 +24,8 @@ FAMILIES = {
     "ihr": "increasing hazard rate",
     "dhr": "decreasing hazard rate",
 }
-LABELS = {"omnibus": "omnibus", "multiscale": "multiscale", "kt": "KT", "ks": "KS"}
-STATISTICS = tuple(LABELS)
 MAX_PLOTTED_GROUPS = 12
-_ROUNDINGS = ("nearest", "up", "down")
+_ROUNDINGS = get_args(Rounding)
 _Add = Callable[..., argparse.Action]
 
 
@@ -143,7 +143,7 @@ def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add
 
 
 def _add_ties(add: _Add) -> None:
-    add("--ties", choices=["spread", "keep"], default="spread", help="default: spread, as rounded")
+    add("--ties", choices=get_args(TieRule), default="spread", help="default: spread, as rounded")
     add("--rounding", choices=_ROUNDINGS, help="how times were rounded, if known")
     add("--step", type=_POSITIVE, help="the step to which they were rounded, if known")
 
@@ -152,7 +152,7 @@ def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
     if metric:
         norm = _number(float, lambda p: p >= 1, "at least 1, or inf")
         add("--norm", type=norm, default=math.inf, metavar="P", help="an Lp distance (default inf)")
-        add("--against", choices=["ecdf", "unconstrained"], default="ecdf", help="for KS")
+        add("--against", choices=get_args(Against), default="ecdf", help="for KS")
     shown = f"replicates (default {resamples})"
     add("--resamples", "--n-resamples", type=_COUNT, default=resamples, metavar="B", help=shown)
     seed = _count(0, 2**64)
@@ -227,7 +227,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--lives", type=share, nargs="+", metavar="P", help="the ages by which P%% fail (1 10 50)")
     add("--smooth", action="store_true", help="smooth the estimate, reflected at zero")
     add("--bandwidth", type=_POSITIVE, metavar="H", help="smooth with this bandwidth")
-    add("--kernel", choices=["epanechnikov", "biweight", "triangular", "uniform"], help="to smooth")
+    add("--kernel", choices=get_args(Kernel), help="to smooth")
     add = fit.add_argument_group("confidence bounds").add_argument
     add("--confidence", type=_LEVEL, metavar="LEVEL", help="add bounds at this level, such as 0.95")
     _add_simulation(add, 9999, metric=False)

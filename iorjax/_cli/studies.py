@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import iorjax
+from iorjax import _interface as library
 from iorjax._cli import output, settings
 from iorjax._cli.arguments import UsageError
 
@@ -49,16 +50,6 @@ def _mesh(arguments: Namespace) -> Iterator[Any]:
         os.close(saved)
 
 
-def runs(arguments: Namespace) -> Iterator[tuple[str | None, dict[str, Any]]]:
-    """Each simulation's statistic, with None for KT and KS together, and its arguments."""
-    from iorjax._statistics import choose
-
-    for chosen in choose(arguments.statistic, arguments.norm, arguments.against):
-        name = chosen.names[0] if len(chosen.names) == 1 else None
-        options = {k: getattr(arguments, k) for own in chosen.names for k in chosen.provides[own]}
-        yield name, options | {"statistic": name}
-
-
 def run_study(
     arguments: Namespace,
     notes: list[str],
@@ -71,11 +62,9 @@ def run_study(
     with _mesh(arguments) as mesh:
         import jax
 
-        from iorjax.numpy._settings import seed_of
-
         settings.start_cache(arguments, notes)
         family, words = settings.family_of(arguments)
-        seed = seed_of(arguments.seed)
+        seed = library.seed_of(arguments.seed)
         leader = jax.process_index() == 0
         method = {"trim": arguments.trim, "n_resamples": arguments.resamples}
         options = {"family": family, "rng": seed, "mesh": mesh}

@@ -3,26 +3,19 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 import iorjax
+from iorjax import _interface as library
+from iorjax._catalogue import STATISTICS, computed_with
 from iorjax._cli import analysis, output
 from iorjax._cli.analysis import Fields
-from iorjax._cli.arguments import STATISTICS
 from iorjax._files import Contents
 from iorjax._limits import FEWEST_ROWS
 from iorjax._messages import NotAnalysable
 
-if TYPE_CHECKING:
-    from iorjax._statistics.protocol import Statistic, Values
-    from iorjax.numpy import TestResult, Violations
-    from iorjax.numpy._input import Prepared
-    from iorjax.numpy._settings import Simulation
-
-_PAPER = ("kt", "ks")
+_PAPER = computed_with("kt")
+"""The paper's tests, which need the fewest failures and simulate every one of them."""
 _SLOW = 10**9
 """Simulating so many lifetimes takes seconds on a laptop."""
 
@@ -30,19 +23,16 @@ _SLOW = 10**9
 class Tested(NamedTuple):
     """The tests of one class."""
 
-    results: dict[str, "TestResult"]
-    violations: "Violations | None"
-    """Those of the test on which the verdict rests."""
+    results: dict[str, "iorjax.numpy.TestResult"]
+    violations: "iorjax.numpy.Violations | None"
+    """Where the class fails, by the test on which the verdict rests, if that test can say."""
     fields: Fields
 
 
-def simulation_for(arguments: Namespace, family: "str | iorjax.Family" = "ior") -> "Simulation":
-    """The null simulation that the flags ask for."""
-    from iorjax._simulate.ranks import check_resolution
-    from iorjax.numpy._settings import Simulation
-
-    check_resolution(arguments.significance, arguments.resamples)
-    return Simulation.of(family, arguments.resamples, arguments.seed)._replace(known={})
+def simulator_for(arguments: Namespace, family: "iorjax.Family") -> "library.Simulator":
+    """The simulation of nulls that the flags ask for."""
+    library.check_resolution(arguments.significance, arguments.resamples)
+    return library.Simulator(family, arguments.resamples, arguments.seed)
 
 
 def warn_if_slow(arguments: Namespace, data: Contents, classes: int = 1) -> None:
@@ -57,59 +47,35 @@ def warn_if_slow(arguments: Namespace, data: Contents, classes: int = 1) -> None
         )
 
 
-def deciding(samples: "Prepared", named: str | None = None) -> str:
+def deciding(sample: "library.OneSample", named: str | None = None) -> str:
     """The test on which a verdict rests."""
-    return named or ("omnibus" if samples.n_failures[0] >= FEWEST_ROWS else "kt")
+    if named is not None:
+        return named
+    return "omnibus" if sample.n_failures >= FEWEST_ROWS else "kt"
 
 
 def _names(arguments: Namespace) -> tuple[str, ...]:
-    """The tests to run. KT and KS are one computation, and only JSON shows the multiscale test."""
+    """The tests to run."""
     if arguments.statistic is not None:
-        return _PAPER if arguments.statistic in _PAPER else (arguments.statistic,)
-    return STATISTICS if output.chosen_format(arguments) == "json" else ("omnibus", *_PAPER)
-
-
-def _results(
-    samples: "Prepared",
-    family: "iorjax.Family",
-    chosen: tuple["Statistic", ...],
-    simulation: "Simulation",
-) -> tuple[dict[str, "TestResult"], "Values"]:
-    from iorjax._core.risk import Design
-    from iorjax._simulate.null import simulate_null
-    from iorjax.numpy._tests import results_of
-
-    run = partial(results_of, samples, family, chosen, simulation, details=True)
-    if samples.sample.failed is None or simulation.known or not chosen[-1].evened:
-        return run()
-    # Under censoring a null must wait for the life table. But an evened table's runs the program
-    # of a complete sample, which takes longest to compile, so one replicate of that starts now.
-    rows = np.int32(max(samples.n_failures[0], FEWEST_ROWS))
-    draws = simulation._replace(n_resamples=1, known=None).draws
-    design = Design(rows, rows)
-    reference = samples.sample.reference
-    rehearse = partial(simulate_null, draws, chosen[-1], design, int(rows), reference)
-    results, details = simulation.driver.together(rehearse, run)[1]
-    return results, details
+        return computed_with(arguments.statistic)
+    if output.chosen_format(arguments) == "json":
+        return tuple(STATISTICS)
+    return tuple(name for name, entry in STATISTICS.items() if entry.reported)
 
 
 def run_tests(
-    arguments: Namespace, samples: "Prepared", family: "iorjax.Family", simulation: "Simulation"
+    arguments: Namespace, sample: "library.OneSample", simulator: "library.Simulator"
 ) -> Tested:
     """The tests that the flags ask for, as far as there are failures enough."""
-    from iorjax._statistics import choose
-    from iorjax.numpy._tests.violations import locate
-
     level = arguments.significance
-    named = arguments.statistic
     names = _names(arguments)
     options = (arguments.norm, arguments.against) if "norm" in arguments else ()
     try:
-        results, details = _results(samples, family, choose(names, *options), simulation)
+        results, violations = simulator.test(sample, names, level, *options)
     except NotAnalysable:
-        if named is not None:
+        if arguments.statistic is not None:
             raise
-        results, _ = _results(samples, family, choose(_PAPER, *options), simulation)
+        results, violations = simulator.test(sample, _PAPER, level, *options)
 
     fields: Fields = dict.fromkeys(names)
     for name, result in results.items():
@@ -119,17 +85,16 @@ def run_tests(
             "pvalue_stderr": result.pvalue_stderr,
             "reject": bool(result.pvalue <= level),
         }
-    located = {k: locate(samples, results[k], details, level) for k in results if k not in _PAPER}
-    for name, violations in located.items():
-        fields[name]["intervals"] = violations.intervals
-    return Tested(results, located.get(deciding(samples, named)), fields)
+    for name, found in violations.items():
+        fields[name]["intervals"] = found.intervals
+    return Tested(results, violations.get(deciding(sample, arguments.statistic)), fields)
 
 
-def sample_fields(arguments: Namespace, samples: "Prepared", tested: Tested) -> Fields:
+def sample_fields(arguments: Namespace, sample: "library.OneSample", tested: Tested) -> Fields:
     """The JSON fields that describe one tested group."""
-    results = list(tested.results.values())
-    fields = analysis.sample_fields(samples, (note for one in results for note in one.notes))
-    return fields | {"statistic": deciding(samples, arguments.statistic)}
+    notes = [note for result in tested.results.values() for note in result.notes]
+    fields = analysis.sample_fields(sample, notes)
+    return fields | {"statistic": deciding(sample, arguments.statistic)}
 
 
 def emit(

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import iorjax
+from iorjax import _interface as library
+from iorjax._catalogue import STATISTICS
 from iorjax._cli.analysis import Fields
-from iorjax._cli.arguments import FAMILIES, LABELS
+from iorjax._cli.arguments import FAMILIES
 from iorjax._cli.testing import Tested
 from iorjax._limits import FEWEST_ROWS
 
-_SUBJECTS = LABELS | {name: f"the {name} test" for name in ("omnibus", "multiscale")}
 _MOST_RANGES = 4
 _MIXED = "Look for batches or failure modes that differ, and analyse them apart with --by."
 _BOUNDS = (
@@ -50,9 +51,7 @@ def outwards(low: float, high: float) -> list[str]:
 
 def _where(tested: Tested, statistic: str, unit: str | None) -> str:
     """How the data depart from a class that is rejected, and at what ages if that is known."""
-    from iorjax.numpy._results import departure
-
-    text = f"{departure(tested.results[statistic].family)} somewhere"
+    text = f"{library.describe(tested.results[statistic].family).departure} somewhere"
     if tested.violations is None:
         return text
     intervals = tested.violations.intervals
@@ -68,24 +67,26 @@ def _opening(fields: Fields, named: str | None, level: float) -> str:
     caution = (
         f"With fewer than {FEWEST_ROWS} failures the verdict rests on KT, and little can be seen. "
     )
-    return caution * few + f"At the {100 * level:g}% level, {_SUBJECTS[fields['statistic']]}"
+    return (
+        caution * few + f"At the {100 * level:g}% level, {STATISTICS[fields['statistic']].subject}"
+    )
 
 
 def _dissenters(tests: Fields, statistic: str) -> list[str]:
     rejects = tests[statistic]["reject"]
-    shown = (name for name, test in tests.items() if test and name != "multiscale")
+    shown = (name for name, test in tests.items() if test and STATISTICS[name].reported)
     return [name for name in shown if tests[name]["reject"] != rejects]
 
 
 def _disagree(names: list[str]) -> str:
-    return f"{_listed(_SUBJECTS[name] for name in names)} disagree{'s' * (len(names) == 1)}"
+    return (
+        f"{_listed(STATISTICS[name].subject for name in names)} disagree{'s' * (len(names) == 1)}"
+    )
 
 
 def on_same_data(command: str, family: "iorjax.Family", more: str = "") -> str:
     """The next command to run."""
-    from iorjax._core.family import NAMED
-
-    name = next((name for name, named in NAMED.items() if named == family), None)
+    name = next((name for name, named in library.NAMED.items() if named == family), None)
     flags = f"{family.xi:g}{'' if family.increasing else ' --decreasing'}"
     return f"`iorjax {command}` on the same data with `--family {name or flags}{more}`"
 
@@ -94,15 +95,13 @@ def of_test(
     fields: Fields, tested: Tested, words: str, named: str | None, level: float, unit: str | None
 ) -> str:
     """The verdict on one class."""
-    from iorjax.numpy._results import family_name
-
     statistic = fields["statistic"]
     opening = _opening(fields, named, level)
     family = tested.results[statistic].family
     others = _dissenters(tested.fields, statistic)
     if tested.fields[statistic]["reject"]:
         parts = [f"{opening} rejects the {words}: {_where(tested, statistic, unit)}."]
-        parts.append(_MEANINGS.get(family_name(family), "Do not assume this class."))
+        parts.append(_MEANINGS.get(library.describe(family).name, "Do not assume this class."))
         if others:
             parts.append(_sentence(f"{_disagree(others)}, but a test can miss a real departure"))
         return " ".join([*parts, _BOUNDS])
@@ -118,7 +117,8 @@ def of_test(
 
 def answer(tests: Fields, statistic: str, name: str) -> str:
     """For a picture: whether the rate ever moves against a class, by these tests of it."""
-    pvalue = f"{_SUBJECTS[statistic].removeprefix('the ')}, p = {tests[statistic]['pvalue']:.2g}"
+    test = STATISTICS[statistic].subject.removeprefix("the ")
+    pvalue = f"{test}, p = {tests[statistic]['pvalue']:.2g}"
     if tests[statistic]["reject"]:
         return f"Yes: {name} is rejected ({pvalue})."
     if others := _dissenters(tests, statistic):
@@ -133,7 +133,7 @@ def answer_on_hazard(fields: Fields) -> str:
         test = fields["classes"][name][fields["statistic"]]
         found = f"It {moves} somewhere" if test["reject"] else f"No sign that it {moves}"
         words.append(f"{found} (p = {test['pvalue']:.2g}).")
-    return " ".join([*words, f"By {_SUBJECTS[fields['statistic']]}."])
+    return " ".join([*words, f"By {STATISTICS[fields['statistic']].subject}."])
 
 
 def suggested(rejected: list[str]) -> str | None:
@@ -182,7 +182,7 @@ def of_classes(
         if others := _dissenters(tested.fields, statistic):
             disputed.setdefault(_disagree(others), []).append(name.upper())
     parts += [
-        _sentence(f"{who} with {_SUBJECTS[statistic]} about {_listed(names)}")
+        _sentence(f"{who} with {STATISTICS[statistic].subject} about {_listed(names)}")
         for who, names in disputed.items()
     ]
     passed = [name.upper() for name in FAMILIES if name.upper() not in rejected]

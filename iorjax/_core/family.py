@@ -6,7 +6,7 @@ odds rate λ = f/(1 − F)², never falls. The other classes put another functio
 
 import math
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +15,7 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.elementary import expm1, log, scaled_expm1, scaled_log1p
 from iorjax._arrays.pytree import pytree, static
+from iorjax._choices import FamilyName
 from iorjax._core.pareto import GeneralisedPareto
 from iorjax._limits import MAX_XI
 from iorjax._public import public
@@ -62,7 +63,11 @@ NAMED = {
 }
 
 
-def as_family(family: str | Family) -> Family:
+FamilyLike: TypeAlias = FamilyName | Family
+"""What ``family=`` takes."""
+
+
+def as_family(family: FamilyLike) -> Family:
     """A family, given itself or its name."""
     if isinstance(family, Family):
         return family
@@ -85,7 +90,7 @@ class Reference:
     increasing: bool = static()
 
     @staticmethod
-    def of(family: str | Family, dtype: DTypeLike, xp: ModuleType = jnp) -> "Reference":
+    def of(family: FamilyLike, dtype: DTypeLike, xp: ModuleType = jnp) -> "Reference":
         """The reference of a family, with ξ as an array of the namespace `xp`."""
         family = as_family(family)
         if isinstance(family.xi, float) and family.xi == 1:

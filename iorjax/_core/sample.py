@@ -1,173 +1,123 @@
-"""A sample, and what is known of how its times were recorded."""
+"""A sample, once it is prepared, and the columns that it has at every stage on the way.
 
+`prepare` holds the earlier stages. In these records an array has an entry for each row of each
+lane, ``(rows, lanes)``, or one for each lane, ``(1, lanes)``. Outside the preparation and the
+compiled functions, a batch is turned round: ``(..., rows)``.
+"""
+
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Generic, NamedTuple
+from dataclasses import KW_ONLY, replace
+from typing import Any, ClassVar, Generic, NamedTuple, Self
 
 import jax
 import numpy as np
+from jax import Array
 
-from iorjax import _checks as checks
 from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree
 from iorjax._arrays.sorting import sorting_order
 from iorjax._arrays.sweeps import cumsum
 from iorjax._core.family import Reference
-from iorjax._messages import Argument, Message
-from iorjax._types import AnyArray, Count, Held, namespace
-
-IF_DESCRIBED = "spread if described"
-"""What `fit` does with ties: it keeps them, unless an argument describes their cells."""
-_SHARE_BELOW = {None: 0.5, "nearest": 0.5, "up": 1.0, "down": 0.0}
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Ties:
-    """Whether failures are taken as exact or lie in cells, and what the user has said of those."""
-
-    spread: bool = False
-    rounding: str | None = None
-    """The direction, if it is known. Inspections round up."""
-    stated: str | None = None
-    """The argument that gives the cells: "step" or "after". With neither they are guessed."""
-
-    @staticmethod
-    def of(
-        ties: str, rounding: str | None = None, step: object = None, after: object = None
-    ) -> "Ties":
-        """From the public arguments."""
-        if ties is not IF_DESCRIBED:
-            checks.one_of("ties", ties, ("spread", "keep"))
-        checks.one_of("rounding", rounding, _SHARE_BELOW)
-        options = {"rounding": rounding, "step": step, "after": after}
-        given = [name for name, value in options.items() if value is not None]
-        if ties == "keep" and given:
-            needs = " says how to spread ties, so it needs "
-            raise ValueError(Message(Argument(given[0]), needs, Argument("ties", "spread")))
-        if after is not None and len(given) > 1:
-            both = "failures that are given as intervals, by their status or by "
-            raise ValueError(
-                Message(both, Argument("after"), ", cannot go with ", Argument(given[0]))
-            )
-        if after is not None:
-            return Ties(True, "up", "after")
-        return Ties(ties == "spread" or bool(given), rounding, None if step is None else "step")
-
-    def refuse_weights(self) -> None:
-        """A row with a weight cannot be spread over its cell."""
-        if self.spread:
-            raise ValueError(
-                "weights cannot go with rounding, step or after, which give each unit a time of "
-                "its own in its cell; give whole weights as counts= in iorjax.numpy, or repeat "
-                "the rows"
-            )
-
-    @property
-    def directed(self) -> bool:
-        """Whether the cells' edges are known, and not only their widths."""
-        return self.rounding is not None
-
-    @property
-    def share_below(self) -> float:
-        """How much of a cell lies below its record."""
-        return _SHARE_BELOW[self.rounding]
-
-    def reach(self, step: Any) -> Any:
-        """How much later than its record a unit may be known to have been working."""
-        return (1 - self.share_below) * step if self.directed and step is not None else 0
+from iorjax._core.ties import Ties
+from iorjax._types import AnyArray, Count, Held, PerLane, namespace
 
 
 class Cells(NamedTuple):
-    """What is known of each row's true time. `iorjax._core.cells` decides it."""
+    """What is known of each row's true time. A failure's *cell* is the interval that holds it."""
 
     below: Any
+    """How far a failure's cell reaches below the row's time, if rounding was as we suppose."""
     above: Any
-    """A failure's cell reaches this far from the row's time, if rounding was as we suppose."""
+    """How far the cell reaches above the row's time."""
     spread: Any
     """Whether tests and estimates move the row. A lone failure stays if its cell is a guess."""
     earliest: Any
+    """The earliest that the true time can be, however it was rounded. It is < 0 before a start."""
     latest: Any
-    """The true time lies between these, however it was rounded. Before the start they are < 0."""
+    """The latest that the true time can be."""
     failed: Any
-    """The failures, including those that the start leaves out."""
+    """Which rows are failures, including those that the start leaves out."""
+
+    @staticmethod
+    def exact(times: AnyArray, failed: AnyArray) -> "Cells":
+        """The cells of times that are just what they say."""
+        xp = namespace(times)
+        zero = xp.zeros_like(times)
+        return Cells(zero, zero, xp.zeros_like(failed), times, times, failed)
+
+    def multiplied(self, factor: AnyArray) -> "Cells":
+        """The cells in another unit of time."""
+        return self._replace(
+            below=self.below * factor,
+            above=self.above * factor,
+            earliest=self.earliest * factor,
+            latest=self.latest * factor,
+        )
 
 
-class Sample(NamedTuple, Generic[Held]):
-    """The times at which units fail, are censored or enter, one to a row.
+@pytree
+class Rows(Generic[Held]):
+    """What a sample has at every stage: a row for each time at which units fail or leave."""
 
-    Its arrays are ``(..., rows)`` outside a kernel. A kernel gets them as ``(rows, lanes)``, after
-    `order`: ascending, measured from the start, and multiplied by `scale`.
-    """
+    COLUMNS: ClassVar[tuple[str, ...]] = ("times", "failed", "units", "weights", "places")
+    """The fields that have an entry for each row."""
 
+    _: KW_ONLY
     times: Held
     size: Count
-    """How many rows are used. The rest are padding, and repeat the largest time."""
+    """How many rows are real. The rest are padding, and repeat the largest time."""
     trim: Count
+    """How many of the largest times are to be censored at the next largest."""
     reference: Reference
+    ties: Ties = Ties()
     failed: Held | None = None
     """Which rows are failures, of one unit each. None if all are."""
     units: Held | None = None
     """How many units leave at each row, with an entry counting as −1. None if one does."""
-    ties: Ties = Ties()
     weights: Held | None = None
-    """What each unit of a row counts for. A row that is masked has no `units`."""
-    entry: Any = None
-    """Each unit's age at entry, until `with_entries` makes rows of them."""
-    after: Any = None
-    step: Any = None
-    """As the user gave them, until `cells` are made of them."""
-    noise: Any = None
-    """The relative error in those ages, if it exceeds their type's, as after a subtraction."""
-    cells: Cells | None = None
-    overlap: Any = None
-    """Whether each sample has cells that overlap. None if none can."""
+    """What each unit of a row counts for. A row of weight 0 has no `units`."""
     places: Held | None = None
-    """Where each row lay in the input, if that is wanted."""
-    start: Any = None
-    """The age to condition on. −∞ asks for the default, which `order` puts in its place."""
-    scale: Any = None
-    """What `order` has multiplied the times by."""
-    valid: Any = None
-    """False where `order` found the input illegal. Harmless times stand in for it."""
+    """Where each row lay in the input, if a result is to be given in that order."""
 
-    def columns(self, function: Callable[[Held], Held]) -> "Sample[Held]":
-        """The sample with a function applied to each array that has an entry for every row."""
-        names = ("times", "failed", "units", "weights", "entry", "after", "cells", "places")
-        return self._replace(**jax.tree.map(function, {k: getattr(self, k) for k in names}))
+    def common_fields(self) -> dict[str, Any]:
+        """The fields of `Rows`, from which to build the next stage."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Rows)}
 
-    def scaled(self, factor: AnyArray) -> "Sample[Held]":
-        """The sample with all its ages multiplied by a factor."""
-        ages = {k: getattr(self, k) for k in ("times", "entry", "after", "step", "cells", "start")}
-        return self._replace(**jax.tree.map(lambda a: a if a.dtype == bool else a * factor, ages))
+    def map_columns(self, function: Callable[[Any], Any]) -> Self:
+        """The record with a function applied to each array that has an entry for every row."""
+        columns = {name: getattr(self, name) for name in self.COLUMNS}
+        return replace(self, **jax.tree.map(function, columns))
 
     def flags(self) -> tuple[Held, Held]:
-        """`failed` and `units`, spelled out."""
+        """`failed` and `units` as arrays, even where the record leaves them out."""
         xp = namespace(self.times)
         failed = xp.ones_like(self.times, bool) if self.failed is None else self.failed
-        return failed, xp.ones_like(self.times, np.int32) if self.units is None else self.units
+        units = xp.ones_like(self.times, np.int32) if self.units is None else self.units
+        return failed, units
 
-    def with_flags(self) -> "Sample[Held]":
+    def with_flags(self) -> Self:
+        """The record with `failed` and `units` as arrays."""
         failed, units = self.flags()
-        return self._replace(failed=failed, units=units)
+        return replace(self, failed=failed, units=units)
 
-    # The rest is for ``(rows, lanes)``.
+    # The other methods need ``(rows, lanes)``.
 
-    def in_order(self) -> "Sample[Held]":
-        """Sorted, with failures first at any one time. Other equal rows keep their order."""
-        rows = sorting_order(self.times, self.failures())  # type: ignore[type-var]
-        take: Any = partial(take_rows, rows=rows)
-        return self.columns(take)
+    def in_order(self) -> Self:
+        """The rows sorted, with failures first at any one time. Other ties keep their order."""
+        order: Any = sorting_order(self.times, self.failures())  # type: ignore[type-var]
+        return self.map_columns(lambda column: take_rows(column, order))
 
     @property
     def row(self) -> Held:
+        """Each row's number, as a column."""
         return namespace(self.times).arange(len(self.times), dtype=np.int32)[:, None]
 
     def failures(self) -> Held:
         """Which rows are failures, before any trimming."""
-        used = self.row < self.size
-        failed = used if self.failed is None else used & self.failed
+        real = self.row < self.size
+        failed = real if self.failed is None else real & self.failed
         return namespace(self.times).broadcast_to(failed, self.times.shape)
 
     def leaving(self) -> Held:
@@ -178,15 +128,52 @@ class Sample(NamedTuple, Generic[Held]):
             return units
         return units.astype(self.weights.dtype) * xp.where(units != 0, self.weights, 0)
 
+
+@pytree
+class Sample(Rows[Held]):
+    """A prepared sample. Its rows ascend from the start, and its entries are rows of their own."""
+
+    COLUMNS = (*Rows.COLUMNS, "cells")
+
+    _: KW_ONLY
+    cells: Cells | None = None
+    """None if the failures are exact, or if their cells can be guessed later: see `cells_of`."""
+    overlap: Any = None
+    """Whether each lane has cells that overlap, and so no life table. None if no lane can."""
+
+    def multiplied(self, factor: AnyArray) -> Self:
+        """The sample in another unit of time."""
+        cells = None if self.cells is None else self.cells.multiplied(factor)
+        return replace(self, times=self.times * factor, cells=cells)  # type: ignore[arg-type]
+
     def remaining(self, path: Path, *, entered: bool = True) -> Held:
         """The units that leave at or after each row. Those that have `entered` are at risk."""
         xp = namespace(self.times)
         if self.units is None:
             return xp.maximum(self.size - self.row, 0)
         units: Any = self.leaving()
-        return cumsum(units if entered else xp.where(units > 0, units, 0), path, reverse=True)
+        if not entered:
+            units = xp.where(units > 0, units, 0)
+        return cumsum(units, path, reverse=True)
 
     def kept(self, path: Path) -> Held:
         """Which rows trimming leaves. It censors the largest times at the next largest."""
         remaining: Any = self.remaining(path, entered=False)
         return remaining > namespace(self.times).asarray(self.trim, remaining.dtype)
+
+
+@pytree
+class ScaledSample(Sample[Array]):
+    """A block of samples inside a compiled function, in a unit in which no sum overflows."""
+
+    _: KW_ONLY
+    scale: PerLane
+    """What the times have been multiplied by."""
+    valid: PerLane
+    """False for a lane whose input is illegal. Harmless times stand in for it."""
+    start: PerLane | None = None
+    """The age from which times are measured, in the data's unit, if this program found one."""
+
+    def has_table(self) -> PerLane:
+        """Whether each lane is legal, and has no cells that overlap."""
+        return self.valid if self.overlap is None else self.valid & ~self.overlap

@@ -8,8 +8,8 @@ from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.lanes import following, lane_max, previous, row_numbers, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
-from iorjax._core.cells import Groups, with_cells
-from iorjax._core.sample import Cells, Sample
+from iorjax._core.prepare.cells import Groups
+from iorjax._core.sample import Cells, ScaledSample
 from iorjax._types import Block, PerLane
 
 
@@ -33,7 +33,7 @@ def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
 
 
 def _by_time_on_test(
-    sample: Sample[Array], groups: Groups, inner: Block, low: Block, share: Block, path: Path
+    sample: ScaledSample, groups: Groups, inner: Block, low: Block, share: Block, path: Path
 ) -> Block:
     """The move to where a `share` of the cell's time on test has passed.
 
@@ -56,18 +56,23 @@ def _by_time_on_test(
 
 
 def _within_cells(
-    sample: Sample[Array], groups: Groups, spread: Block, reach: tuple[Block, Block], path: Path
+    sample: ScaledSample,
+    cells: Cells,
+    groups: Groups,
+    spread: Block,
+    reach: tuple[Block, Block],
+    path: Path,
 ) -> tuple[Block, Block]:
     """The moves of the failures that are `spread`, and each row's number at risk in its cell."""
     times = sample.times
     at_risk = sample.remaining(path)
     down, up = reach
     xi = sample.reference.shape_parameter(times)
-    if sample.cells is None or sample.failed is None or not sample.ties.directed:
+    if sample.failed is None or not sample.ties.edges_known:
         share = position(xi, at_risk, groups.first, groups.last)
         return jnp.where(spread, share * (down + up) - down, 0), at_risk
     # The rows from `inner` up to a cell's failures are units that leave during it.
-    inner = search_rows(times, jnp.maximum(times - down, sample.cells.earliest), "right")
+    inner = search_rows(times, jnp.maximum(times - down, cells.earliest), "right")
     inner = jnp.where(spread, jnp.minimum(inner, groups.first), groups.first)
     at_risk += jnp.maximum(take_rows(at_risk, inner) - take_rows(at_risk, groups.first), 0)
     share = position(xi, at_risk, groups.first, groups.last)
@@ -76,13 +81,13 @@ def _within_cells(
     return jnp.where(spread, move, 0), at_risk
 
 
-def _censored_moves(sample: Sample[Array], cells: Cells, groups: Groups, move: Block) -> Block:
+def _censored_moves(sample: ScaledSample, cells: Cells, groups: Groups, move: Block) -> Block:
     """How far the other rows move, given the failures' moves."""
     gap_below, gap_above = groups.gaps(sample.times)
     floor = jnp.where(groups.below < 0, 0, take_rows(move, groups.below) - gap_below)
     ceiling = jnp.where(groups.above >= len(move), 0, take_rows(move, groups.above) + gap_above)
     ceiling = jnp.where(ceiling < 0, ceiling, 0)
-    if not sample.ties.directed:  # the cells' edges are a guess, so the records keep their order
+    if not sample.ties.edges_known:  # the cells' edges are a guess, so the records keep their order
         return jnp.where(floor > 0, floor, ceiling)
     # One that shares a cell goes back to its record, or to the cell's last failure. Failures that
     # are spread may pass the others, whose ages are exact.
@@ -90,7 +95,9 @@ def _censored_moves(sample: Sample[Array], cells: Cells, groups: Groups, move: B
     return jnp.where(cells.spread, jnp.where(floor > -cells.below, floor, -cells.below), ceiling)
 
 
-def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Block) -> PerLane:
+def _safe_origin(
+    sample: ScaledSample, cells: Cells, groups: Groups, spread: Block, down: Block
+) -> PerLane:
     """What to add to all times if the rounding's direction is unknown, in favour of the class."""
     times = sample.times
     failed = sample.failures()
@@ -100,8 +107,8 @@ def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Blo
     # So they move down by half the smallest step, as far as the failures have room.
     inner = failed & (groups.above < len(times))
     room = jnp.where(inner, groups.gaps(times)[1] / 2, jnp.inf)
-    if sample.ties.stated and sample.cells is not None:
-        room = jnp.where(failed, sample.cells.above, jnp.inf)
+    if sample.ties.stated:
+        room = jnp.where(failed, cells.above, jnp.inf)
     lower_edge = jnp.where(spread, times - down, times)
     room = jnp.minimum(room, jnp.where(failed & (times > 0), lower_edge, jnp.inf))
     delay = -lane_max(-room)
@@ -109,7 +116,7 @@ def _safe_origin(sample: Sample[Array], groups: Groups, spread: Block, down: Blo
 
 
 def displacements(
-    sample: Sample[Array], path: Path, *, tested: bool = True
+    sample: ScaledSample, cells: Cells, path: Path, *, tested: bool = True
 ) -> tuple[Block, PerLane]:
     """What to add to each of the ordered times, and the doubt about the time after the failures.
 
@@ -117,26 +124,23 @@ def displacements(
     accuracy. If the sample is `tested`, whatever is in doubt at its end goes in favour of the
     class. The doubt is how much earlier the observation of the survivors may have ended.
     """
-    sample = with_cells(sample, path)
     times = sample.times
     failed = sample.failures()
-    cells = sample.cells
     ties = sample.ties
-    assert cells is not None
     groups = Groups.of(sample, path)
     increasing = sample.reference.increasing
     spread = failed & cells.spread
     down = cells.below
     up = cells.above
-    if not (ties.directed or ties.stated):  # its tie may have been with a unit that is left out
+    if not ties.described:  # its tie may have been with a unit that is left out
         spread &= groups.last > groups.first
     # A cell stops at 0, unless that would crowd failures that may have come before the start.
-    whole = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.directed)
+    whole = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.edges_known)
     down = jnp.where((times < down) & ~whole, times, down)
-    if not (ties.directed or increasing):
+    if not (ties.edges_known or increasing):
         up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
 
-    move, at_risk = _within_cells(sample, groups, spread, (down, up), path)
+    move, at_risk = _within_cells(sample, cells, groups, spread, (down, up), path)
     doubt = jnp.zeros_like(times[:1])
 
     if tested and increasing:
@@ -149,11 +153,12 @@ def displacements(
         follows_spread = (groups.below >= 0) & take_rows(spread, groups.below)
         rounded = failed & (groups.above >= len(times)) & (spread | follows_spread)
         move = jnp.where(rounded & cut, -down, move)
-        doubt = lane_max(jnp.where(rounded, jnp.where(cut, jnp.inf, 0 if exact_end else down), 0))
+        unless_cut = 0 if exact_end else down
+        doubt = lane_max(jnp.where(rounded, jnp.where(cut, jnp.inf, unless_cut), 0))
     if sample.failed is not None:
         move = jnp.where(failed, move, _censored_moves(sample, cells, groups, move))
-    if not ties.directed:
-        move += _safe_origin(sample, groups, spread, down)
+    if not ties.edges_known:
+        move += _safe_origin(sample, cells, groups, spread, down)
         before_start = (times == 0) & ~failed & (groups.below < 0)
         move = jnp.where((move < -times) | before_start, -times, move)
     return move, doubt

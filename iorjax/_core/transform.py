@@ -11,6 +11,7 @@ Each term is a *rise*, `RiskSet.rise`, and the 1/n beneath it is its *run*. The 
 work on the rises, since differences of sums from the origin would lose the small late ones.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -23,15 +24,20 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
-from iorjax._core.family import Family
-from iorjax._core.observe import arranged, gather, length, observe, rescaled, sample_options
-from iorjax._core.sample import Sample
+from iorjax._choices import Rounding
+from iorjax._core.family import FamilyLike
+from iorjax._core.gather import gather
+from iorjax._core.observe import observe
+from iorjax._core.prepare import prepare
+from iorjax._core.prepare.cells import cells_of
+from iorjax._core.prepare.stages import Records
+from iorjax._core.rescale import Unit
+from iorjax._core.sample import ScaledSample
 from iorjax._core.spreading import displacements
 from iorjax._core.table import life_table
-from iorjax._core.window import from_start
 
 
-def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
+def transform(sample: ScaledSample, path: Path, *, scaled: bool) -> Array:
     """The transform of each lane: 0, and then its value at each failure."""
     table = life_table(sample, path)
     reference = sample.reference
@@ -45,28 +51,30 @@ def transform(sample: Sample[Array], path: Path, *, scaled: bool) -> Array:
     return jnp.where(table.valid, values, jnp.nan)
 
 
-def spread(sample: Sample[Array], path: Path) -> Array:
+def spread(sample: ScaledSample, path: Path) -> Array:
     """What spreading adds to each of the ordered times, in the data's own unit."""
-    move, _ = displacements(sample, path)
-    valid = sample.valid if sample.overlap is None else sample.valid & ~sample.overlap
-    return jnp.where(valid, move / sample.scale, jnp.nan)
-
-
-@partial(jax.jit, static_argnums=(1, 2))
-def _transform(sample: Sample[Array], n: int, scaled: bool) -> Array:
-    return observe(transform, sample, scaled=scaled)[..., : n + 1]
+    move, _ = displacements(sample, cells_of(sample, path), path)
+    return jnp.where(sample.has_table(), move / sample.scale, jnp.nan)
 
 
 @partial(jax.jit, static_argnums=1)
-def _spread(sample: Sample[Array], n: int) -> Array:
-    def in_input_order(block: Sample[Array], path: Path) -> Array:
-        places = jnp.broadcast_to(block.row, block.times.shape)
-        whole = arranged(rescaled(block._replace(places=places), path), path)
-        cut = whole if whole.start is None else from_start(whole)[0]
-        times = whole.times / whole.scale + spread(cut, path)
+def _transform(records: Records[Array], scaled: bool) -> Array:
+    n = records.times.shape[-1]
+    return observe(transform, records, scaled=scaled)[..., : n + 1]  # entries add rows
+
+
+@jax.jit
+def _spread(records: Records[Array]) -> Array:
+    def in_input_order(block: Records[Array], path: Path) -> Array:
+        # As in `observe`, but the result needs the times as they were before the start cut them.
+        block = replace(block, places=jnp.broadcast_to(block.row, block.times.shape))
+        unit = Unit.of(block, path)
+        preparation = prepare(unit.convert_records(block), path)
+        whole = preparation.timeline
+        times = whole.times / unit.scale + spread(unit.attach(preparation), path)
         return jnp.put_along_axis(times, jnp.asarray(whole.places), times, axis=0, inplace=False)
 
-    return over_samples(in_input_order, sample)[..., :n]
+    return over_samples(in_input_order, records)[..., : records.times.shape[-1]]
 
 
 def ttt(
@@ -78,7 +86,7 @@ def ttt(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Array:
     """The generalised total-time-on-test transform, T⁻¹(k/n) = Σ_{j≤k} S_j^(1+ξ) (x_j − x_{j−1}).
 
@@ -108,20 +116,22 @@ def ttt(
         >>> print(iorjax.ttt(jnp.array([1.0, 10.0, 11.0, 12.0])))
         [0.     1.     6.0625 6.3125 6.375 ]
     """
-    sample, dtype = gather(x, **sample_options(locals()))
-    return _transform(sample, length(x), checks.flag("scaled", scaled)).astype(dtype)
+    records, dtype = gather(
+        x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
+    )
+    return _transform(records, checks.flag("scaled", scaled)).astype(dtype)
 
 
 def spread_ties(
     x: ArrayLike,
     *,
-    rounding: str | None = None,
+    rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
     event: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Array:
     """Spread failures over their cells, as the family's reference would lie.
 
@@ -144,5 +154,15 @@ def spread_ties(
         >>> print(iorjax.spread_ties(jnp.array([5.0, 2.0, 2.0, 1.0])))
         [5.    1.75  2.625 1.   ]
     """
-    sample, dtype = gather(x, ties="spread", **sample_options(locals()))
-    return _spread(sample, length(x)).astype(dtype)
+    records, dtype = gather(
+        x,
+        event=event,
+        entry=entry,
+        start=start,
+        family=family,
+        ties="spread",
+        rounding=rounding,
+        step=step,
+        after=after,
+    )
+    return _spread(records).astype(dtype)

@@ -1,5 +1,7 @@
 """A confidence bound on where the data sit among the increasing classes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from iorjax._core.family import Reference
@@ -8,7 +10,7 @@ from iorjax._inference.tests import Tests, run_tests
 from iorjax._limits import MIN_XI
 from iorjax._simulate.frames import Draws
 
-GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])
+XI_GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])
 
 
 def lower_bound(
@@ -18,13 +20,13 @@ def lower_bound(
 
     The classes are nested, so testing upwards needs no correction for multiplicity.
     """
-    n = sample.times.shape[-1]
 
     def pvalue(xi: float) -> np.ndarray:
         # As an array, even ξ = 1 runs the one program that serves the whole grid.
         reference = Reference(np.asarray(xi, sample.times.dtype), True)
-        at_xi = sample._replace(reference=reference)
-        (outcome,) = run_tests(draws, tests, at_xi, n=n, reference=reference)[0].values()
+        at_xi = replace(sample, reference=reference)
+        outcomes, _ = run_tests(draws, tests, at_xi, reference)
+        (outcome,) = outcomes.values()
         return np.asarray(outcome.pvalue)
 
     pvalues = np.stack([pvalue(xi) for xi in grid], axis=-1)

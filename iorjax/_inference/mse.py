@@ -17,16 +17,18 @@ from iorjax._arrays.paths import Path
 from iorjax._core.estimate import Estimate
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.estimate.fitting import fit_lanes
-from iorjax._core.family import Family, Reference
+from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.law import Law
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._inference.true_quantiles import quantile_function
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._simulate.samplers import own_law
-from iorjax._simulate.sources import for_each_case, source_of
-from iorjax._simulate.study import Source, run_study
+from iorjax._simulate.cases import for_each_case
+from iorjax._simulate.sources import lifetimes_from
+from iorjax._simulate.sources.protocol import Source
+from iorjax._simulate.sources.recognise import own_law, recognise
+from iorjax._simulate.study import run_study
 from iorjax._types import AnyArray
 
 
@@ -36,7 +38,7 @@ class RelativeErrors(NamedTuple):
     quantiles: Array
     probabilities: Array
 
-    def __call__(self, sample: Sample[Array], path: Path, _: Array) -> Array:
+    def __call__(self, sample: ScaledSample, path: Path, _: Array) -> Array:
         lanes = sample.scale.shape[1]
         fitted = jax.tree.map(
             lambda a: jnp.broadcast_to(a, (len(a), lanes)).T,
@@ -57,6 +59,7 @@ def relative_errors(
     xp = scheduler.xp
     dtype = scheduler.dtype
     probabilities = levels.ravel()
+    distribution = own_law(distribution)
     ppf = quantile_function(distribution, xp, dtype)
     axes = len(distribution.shape) if isinstance(distribution, Law) else xp.ndim(ppf(0.5))
     values = xp.asarray(ppf(probabilities.reshape(-1, *(1,) * axes)), dtype)
@@ -90,7 +93,7 @@ def mse_ratio(
     probabilities: ArrayLike,
     *,
     n_resamples: int = 10_000,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
@@ -118,8 +121,7 @@ def mse_ratio(
     dtype = checks.simulation_type(dtype)
     probabilities = jnp.asarray(checks.level("probabilities", probabilities))
     reference = Reference.of(family, dtype)
-    distribution = own_law(distribution)
-    source, cases = source_of(key, distribution, n, reference, dtype)
+    source, cases = lifetimes_from(recognise(distribution), key, n, reference, dtype)
     scheduler = Scheduler(dtype, batch, mesh)
     measure = relative_errors(distribution, probabilities, cases, scheduler)
     ratios = _mean_errors(scheduler, n, count, cases, source, measure, reference)

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import jax
 import jax.numpy as jnp
@@ -13,34 +13,35 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._core.family import Family, Reference
-from iorjax._core.observe import check_trim, gather, observe
+from iorjax._choices import Against
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import check_trim, gather
+from iorjax._core.observe import Batch, observe
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._inference.precision import check_precision
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
-from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.protocol import Statistic, Values, tables_for
-from iorjax._types import A
 
 
-def _design(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Design:
+def _design(sample: ScaledSample, path: Path, *, statistic: Statistic) -> Design:
     return tables_for([statistic], sample, path)[0].design(statistic.closing)
 
 
 def null_of_pattern(
-    draws: Draws, chosen: Choice, n: int, pattern: Design | Sample[A], reference: Reference
+    draws: Draws, chosen: Choice, n: int, pattern: Design | Batch, reference: Reference
 ) -> Values:
     """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
     null: Values = {}
     for statistic in chosen.statistics:
         design = pattern
-        if isinstance(design, Sample):
+        if not isinstance(design, Design):
             design = observe(_design, design, statistic=statistic)
         null |= simulate_null(draws, statistic, design, n, reference.with_rows())
     xp = draws.scheduler.xp
@@ -49,10 +50,48 @@ def null_of_pattern(
 
 
 @partial(jax.jit, static_argnames=("scheduler", "chosen", "n", "count"))
-def _null(scheduler: Scheduler, key: Array, count: int, **options: Any) -> Values:
-    return null_of_pattern(Draws(scheduler, seed_words(key), count), **options)
+def _null(
+    scheduler: Scheduler,
+    key: Array,
+    count: int,
+    chosen: Choice,
+    n: int,
+    pattern: Design | Batch,
+    reference: Reference,
+) -> Values:
+    return null_of_pattern(Draws(scheduler, seed_words(key), count), chosen, n, pattern, reference)
 
 
+class _Options(TypedDict, total=False):
+    """The other keywords of `null_distribution`, for its overloads."""
+
+    dtype: DTypeLike | None
+    batch: int | None
+    mesh: Mesh | None
+    norm: float
+    against: Against
+    event: ArrayLike | None
+    trim: int
+    family: FamilyLike
+
+
+@overload
+def null_distribution(
+    key: Array,
+    n: int,
+    n_resamples: int = ...,
+    *,
+    statistic: None = ...,
+    **options: Unpack[_Options],
+) -> Statistics[Array]: ...
+@overload
+def null_distribution(
+    key: Array, n: int, n_resamples: int = ..., *, statistic: One, **options: Unpack[_Options]
+) -> Array: ...
+@overload
+def null_distribution(
+    key: Array, n: int, n_resamples: int = ..., *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, Array]: ...
 def null_distribution(
     key: Array,
     n: int,
@@ -63,10 +102,10 @@ def null_distribution(
     batch: int | None = None,
     mesh: Mesh | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Any:
     """Statistics of simulated samples from the family's reference: LL(1) for "ior".
 
@@ -109,10 +148,11 @@ def null_distribution(
     count = checks.resamples(n_resamples)
     chosen.check_rows(n - trim)
     check_precision(chosen.statistics, family, scheduler.dtype)
-    pattern: Design | Sample[Array] = Design(np.int32(n), np.int32(n - trim))
+    pattern: Design | Batch = Design(np.int32(n), np.int32(n - trim))
     if event is not None:
-        if jnp.shape(event := jnp.asarray(event)) != (n,):
-            raise ValueError(f"event has shape {jnp.shape(event)}, but n = {n} needs shape ({n},)")
+        event = jnp.asarray(event)
+        if event.shape != (n,):
+            raise ValueError(f"event has shape {event.shape}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
-    null = _null(scheduler, key, count, chosen=chosen, n=n, pattern=pattern, reference=reference)
+    null = _null(scheduler, key, count, chosen, n, pattern, reference)
     return chosen.answer(null, Statistics)

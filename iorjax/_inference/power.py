@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, TypedDict, Unpack, overload
 
 import jax
 import jax.numpy as jnp
@@ -14,26 +14,28 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple
-from iorjax._core.family import Family, Reference
+from iorjax._choices import Against, Rounding, TieRule
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import check_trim
 from iorjax._core.law import Law
-from iorjax._core.observe import check_trim
 from iorjax._core.risk import Design
-from iorjax._core.sample import Ties
+from iorjax._core.ties import Ties
 from iorjax._inference.precision import check_precision
 from iorjax._inference.rejections import OneNull, OwnNulls, Thresholds, own_null_size
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Draws
-from iorjax._simulate.life_tests import ages_from, recorded
 from iorjax._simulate.null import simulate_nulls
 from iorjax._simulate.ranks import check_resolution
-from iorjax._simulate.samplers import own_law
-from iorjax._simulate.sources import for_each_case, source_of
+from iorjax._simulate.sources import ages_from, as_recorded, lifetimes_from
+from iorjax._simulate.sources.protocol import Source
+from iorjax._simulate.sources.recognise import Recognised, is_continuous, recognise
 from iorjax._simulate.streams import seed_words
-from iorjax._simulate.study import Source, run_study
-from iorjax._statistics import Choice, Wanted
+from iorjax._simulate.study import run_study
+from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._types import AnyArray, Seed, T
 
 FIRST_SIZE = 32
@@ -77,31 +79,46 @@ class PowerStudy(NamedTuple):
 
     @staticmethod
     def of(
-        arguments: dict[str, Any], level: AnyArray, continuous: bool, dtype: DTypeLike
+        n: int,
+        level: AnyArray,
+        dtype: DTypeLike,
+        *,
+        statistic: Wanted | None,
+        norm: float,
+        against: Against,
+        ties: Ties,
+        censoring: object,
+        trim: int,
+        n_resamples: int,
+        null_resamples: int | None,
     ) -> "PowerStudy":
-        """Check the arguments of `power`. A `continuous` distribution has no ties of its own."""
-        n = checks.whole_number("n", arguments["n"], 2, MAX_SIZE)
-        trim = check_trim(arguments["trim"], n)
-        count = checks.resamples(arguments["n_resamples"])
-        wanted, norm, against = (arguments[name] for name in ("statistic", "norm", "against"))
-        censoring = arguments["censoring"]
-        nulls = arguments["null_resamples"]
-        chosen = Choice.of(wanted, norm, against, n, dtype, censoring=censoring, trim=trim or None)
+        """Check the arguments of `power` that have these names."""
+        n = checks.whole_number("n", n, 2, MAX_SIZE)
+        trim = check_trim(trim, n)
+        count = checks.resamples(n_resamples)
+        chosen = Choice.of(
+            statistic, norm, against, n, dtype, censoring=censoring, trim=trim or None
+        )
         chosen.check_rows(n - trim)
-        ties = Ties.of(arguments["ties"], arguments["rounding"], arguments["step"])
-        if continuous and not ties.stated:
-            if ties.directed:
-                fault = " has nothing to act on, since this distribution gives exact times; give "
-                raise ValueError(Message(Argument("rounding"), fault, Argument("step"), " too"))
-            ties = Ties() if isinstance(arguments["distribution"], Law) else ties
-        nulls = nulls if nulls is None else checks.resamples(nulls, "null_resamples")
+        if null_resamples is not None:
+            null_resamples = checks.resamples(null_resamples, "null_resamples")
         if censoring is not None:
-            sizes = (own_null_size(s, level, (nulls or 0) / count) for s in chosen.statistics)
-            return PowerStudy(chosen, ties, n, trim, count, 0, tuple(sizes))
-        # By default the null is so large that it adds little error.
-        nulls = nulls or max(min(20 * count, 10**7), count, 10**5)
-        check_resolution(level, nulls, "null_resamples")
-        return PowerStudy(chosen, ties, n, trim, count, nulls, None)
+            share = (null_resamples or 0) / count
+            sizes = tuple(own_null_size(one, level, share) for one in chosen.statistics)
+            return PowerStudy(chosen, ties, n, trim, count, 0, sizes)
+        if null_resamples is None:  # so large that it adds little error
+            null_resamples = max(min(20 * count, 10**7), count, 10**5)
+        check_resolution(level, null_resamples, "null_resamples")
+        return PowerStudy(chosen, ties, n, trim, count, null_resamples, None)
+
+    def against(self, distribution: Recognised) -> "PowerStudy":
+        """The study of this distribution, which may be known to have no ties of its own."""
+        if self.ties.stated or not is_continuous(distribution):
+            return self
+        if self.ties.edges_known:
+            fault = " has nothing to act on, since this distribution gives exact times; give "
+            raise ValueError(Message(Argument("rounding"), fault, Argument("step"), " too"))
+        return self._replace(ties=Ties()) if isinstance(distribution, Law) else self
 
 
 def rejection_rates(
@@ -129,9 +146,8 @@ def rejection_rates(
     else:
         levels = for_each_case(significance.astype(scheduler.dtype), cases, significance.ndim, xp)
         measure = OwnNulls(for_each_case(seed, cases, 1, xp), levels, statistics, study.own_nulls)
-        rows = max(study.own_nulls) * max(
-            scheduler.padded(n), *(s.sized(n).width for s in statistics)
-        )
+        widths = [statistic.sized(n).width for statistic in statistics]
+        rows = max(study.own_nulls) * max(scheduler.padded(n), *widths)
     sums, invalid = run_study(
         scheduler, source, cases, measure, design, n, reference, count, statistics, rows
     )
@@ -161,7 +177,10 @@ def smallest_size(power_at: Callable[[int], float], target: float, low: int, mos
         high = min(2 * high, most)
     while high - low > max(1, high // 200):  # finer steps would only follow the noise
         middle = (low + high) // 2
-        low, high = (middle, high) if power_at(middle) < target else (low, middle)
+        if power_at(middle) < target:
+            low = middle
+        else:
+            high = middle
     return high
 
 
@@ -182,6 +201,37 @@ def _power(
     return jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan).astype(scheduler.dtype), rates)
 
 
+class _Options(TypedDict, total=False):
+    """The other keywords of `power`, for its overloads."""
+
+    significance: ArrayLike
+    n_resamples: int
+    null_resamples: int | None
+    norm: float
+    against: Against
+    ties: TieRule
+    rounding: Rounding | None
+    step: ArrayLike | None
+    censoring: object
+    trim: int
+    family: FamilyLike
+    dtype: DTypeLike | None
+    batch: int | None
+    mesh: Mesh | None
+
+
+@overload
+def power(
+    key: Array, distribution: object, n: int, *, statistic: None = ..., **options: Unpack[_Options]
+) -> Power[Array]: ...
+@overload
+def power(
+    key: Array, distribution: object, n: int, *, statistic: One, **options: Unpack[_Options]
+) -> RejectionRate[Array]: ...
+@overload
+def power(
+    key: Array, distribution: object, n: int, *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, RejectionRate[Array]]: ...
 def power(
     key: Array,
     distribution: object,
@@ -192,13 +242,13 @@ def power(
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
-    ties: str = "spread",
-    rounding: str | None = None,
+    against: Against = "ecdf",
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     censoring: object = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
@@ -241,16 +291,28 @@ def power(
     null_key, sample_key = jax.random.split(checks.key(key))
     level = checks.level("significance", significance)
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
-    distribution = own_law(distribution)
-    censoring = own_law(censoring)
-    study = PowerStudy.of(locals(), level, isinstance(distribution, Law), scheduler.dtype)
+    study = PowerStudy.of(
+        n,
+        level,
+        scheduler.dtype,
+        statistic=statistic,
+        norm=norm,
+        against=against,
+        ties=Ties.of(ties, rounding, step),
+        censoring=censoring,
+        trim=trim,
+        n_resamples=n_resamples,
+        null_resamples=null_resamples,
+    )
     check_precision(study.chosen.statistics, family, scheduler.dtype)
     reference = Reference.of(family, scheduler.dtype)
-    lifetimes, cases = source_of(sample_key, distribution, study.n, reference, scheduler.dtype)
+    recognised = recognise(distribution)
+    study = study.against(recognised)
+    lifetimes, cases = lifetimes_from(recognised, sample_key, study.n, reference, scheduler.dtype)
 
     def ages() -> Source:
-        return ages_from(jax.random.fold_in(null_key, 2), censoring, study.n)
+        return ages_from(recognise(censoring), jax.random.fold_in(null_key, 2), study.n, scheduler)
 
-    source = recorded(lifetimes, censoring, ages, step, study.ties, scheduler)
+    source = as_recorded(lifetimes, censoring, ages, step, study.ties, scheduler)
     rates = _power(scheduler, study, cases, null_key, source, reference, jnp.asarray(level))
     return study.chosen.answer(rates, both)

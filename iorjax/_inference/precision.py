@@ -14,7 +14,7 @@ import numpy as np
 
 from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.paths import CPU
-from iorjax._core.family import Family, as_family
+from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.pvalues import count_reaching
 from iorjax._runtime.devices import cpu_device
 from iorjax._statistics.own import DOUBLE, SINGLE, Own
@@ -112,7 +112,7 @@ def _needs_float64(own: Own, xi: float, mixed: bool, examples: Examples | None) 
 
 def unfit_for_float32(
     statistics: Iterable[Statistic],
-    family: str | Family,
+    family: FamilyLike,
     *,
     mixed: bool = False,
     examples: Examples | None = None,
@@ -147,7 +147,7 @@ def precision_error(name: str, cure: str) -> ValueError:
     )
 
 
-def check_precision(statistics: Iterable[Statistic], family: str | Family, dtype: np.dtype) -> None:
+def check_precision(statistics: Iterable[Statistic], family: FamilyLike, dtype: np.dtype) -> None:
     """Refuse a statistic that is unfit for this precision. The core never picks another."""
     name = unfit_for_float32(statistics, family) if dtype == SINGLE else None
     if name is not None:

@@ -5,6 +5,7 @@ power and its standard error, and the number of illegal samples.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,14 +18,15 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, Ties
+from iorjax._core.sample import ScaledSample
+from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import Extent, lowered, monte_carlo_pvalue, tolerance
 from iorjax._inference.tests import Tests, observe_tests
 from iorjax._runtime.jobs import run_range
+from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
-from iorjax._simulate.sources import for_each_case
 from iorjax._simulate.streams import threefry
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace
@@ -70,8 +72,8 @@ class OneNull:
     statistics: tuple[Statistic, ...] = static()
     ties: Ties = static()
 
-    def __call__(self, sample: Sample[Array], path: Path, _: Array) -> tuple[Values, Array]:
-        tables = tables_for(self.statistics, sample._replace(ties=self.ties), path)
+    def __call__(self, sample: ScaledSample, path: Path, _: Array) -> tuple[Values, Array]:
+        tables = tables_for(self.statistics, replace(sample, ties=self.ties), path)
         values: Values = {}
         for statistic, table in zip(self.statistics, tables, strict=True):
             values |= statistic.of_table(table, sample.reference, path)
@@ -148,9 +150,7 @@ class OwnNulls:
         null = run_range(job, 0, size, path=path, lanes=lanes, capacity=size)
         return {k: _verdicts(values[k][0], null[k], jnp.asarray(self.significance)) for k in null}
 
-    def __call__(
-        self, sample: Sample[Array], path: Path, replicates: Array
-    ) -> tuple[Values, Array]:
+    def __call__(self, sample: ScaledSample, path: Path, replicates: Array) -> tuple[Values, Array]:
         observed = observe_tests(sample, path, tests=Tests(self.statistics))
         seeds = jnp.stack(threefry(self.seed, replicates, jnp.zeros_like(replicates)))
         verdicts: Values = {}

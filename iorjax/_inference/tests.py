@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypedDict, Unpack, overload
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,13 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import exportable
-from iorjax._core.family import Family, Reference
-from iorjax._core.observe import gather, length, observe, sample_options
+from iorjax._choices import Against, Rounding, TieRule
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import gather
+from iorjax._core.observe import Batch, observe
+from iorjax._core.prepare.stages import Records
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._core.table import uncensored_design
 from iorjax._inference.precision import check_precision
 from iorjax._inference.pvalues import monte_carlo_pvalue
@@ -26,9 +29,8 @@ from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
-from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.protocol import Statistic, Values, tables_for
-from iorjax._types import A
 
 
 class Tests(NamedTuple):
@@ -40,32 +42,39 @@ class Tests(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """One test of each sample of a batch."""
+
     statistic: Array
     pvalue: Array
     null_distribution: Array
 
 
 class Observed(NamedTuple):
+    """What the tests see of the data."""
+
     values: Values
     designs: list[Design]
+    """For each statistic, the numbers at risk in its null. Empty if they are known beforehand."""
     start: Array | None
 
 
-def observe_tests(sample: Sample[Array], path: Path, *, tests: Tests) -> Observed:
+def observe_tests(sample: ScaledSample, path: Path, *, tests: Tests) -> Observed:
     """The statistics of each lane, and the design of each one's null if the data decide it."""
     tables = tables_for(tests.statistics, sample, path, tested=True)
     values: Values = {}
     designs = []
     for statistic, table in zip(tests.statistics, tables, strict=True):
         values |= statistic.of_table(table, sample.reference, path, tests.details)
-        designs += [table.design(statistic.closing)] if table.censored else []
+        if table.censored:
+            designs.append(table.design(statistic.closing))
     return Observed(values, designs, sample.start)
 
 
 def run_tests(
-    draws: Draws, tests: Tests, sample: Sample[A], *, n: int, reference: Reference
+    draws: Draws, tests: Tests, sample: Batch, reference: Reference
 ) -> tuple[dict[str, Outcome], Observed]:
-    """Test samples that have at most n rows in their life tables, against ξ as ``(..., 1)``."""
+    """Each test's outcome by its name, and what was observed. ξ is a scalar, or ``(..., 1)``."""
+    n = sample.times.shape[-1]  # no life table has more rows
     see = partial(observe, observe_tests, sample, tests=tests)
     scheduler = draws.scheduler
 
@@ -82,8 +91,8 @@ def run_tests(
         nulls = scheduler.together(*map(null, tests.statistics, observed.designs))
 
     outcomes = {}
-    for own in nulls:
-        for name, replicates in own.items():
+    for by_name in nulls:
+        for name, replicates in by_name.items():
             value = observed.values[name][..., 0]
             pvalue = monte_carlo_pvalue(value, replicates, value.dtype)
             outcomes[name] = Outcome(value, pvalue, replicates)
@@ -124,32 +133,67 @@ class TestResult(Outcome):
         return result
 
 
-@partial(jax.jit, static_argnames=("tests", "count", "dtype", "n"))
+@partial(jax.jit, static_argnames=("tests", "count", "dtype"))
 def _test(
-    key: Array, sample: Sample[Array], count: int, dtype: DTypeLike, **options: Any
+    key: Array,
+    records: Records[Array],
+    reference: Reference,
+    tests: Tests,
+    count: int,
+    dtype: DTypeLike,
 ) -> dict[str, TestResult]:
-    draws = Draws(Scheduler(sample.times.dtype), seed_words(key), count)
-    outcomes, observed = run_tests(draws, sample=sample, **options)
+    draws = Draws(Scheduler(records.times.dtype), seed_words(key), count)
+    outcomes, observed = run_tests(draws, tests, records, reference)
     start = None if observed.start is None else observed.start[..., 0].astype(dtype)
     return {
-        name: TestResult.tree_unflatten((), (statistic.astype(dtype), *rest, start))
-        for name, (statistic, *rest) in outcomes.items()
+        name: TestResult.tree_unflatten((), (statistic.astype(dtype), pvalue, null, start))
+        for name, (statistic, pvalue, null) in outcomes.items()
     }
 
 
+class _Options(TypedDict, total=False):
+    """The other keywords of `family_test`, for its overloads."""
+
+    n_resamples: int
+    ties: TieRule
+    rounding: Rounding | None
+    step: ArrayLike | None
+    after: ArrayLike | None
+    norm: float
+    against: Against
+    event: ArrayLike | None
+    entry: ArrayLike | None
+    start: ArrayLike | None
+    trim: int
+    weights: None
+
+
+@overload
 def family_test(
     key: Array,
     x: ArrayLike,
-    family: str | Family,
+    family: FamilyLike,
+    *,
+    statistic: One = ...,
+    **options: Unpack[_Options],
+) -> TestResult: ...
+@overload
+def family_test(
+    key: Array, x: ArrayLike, family: FamilyLike, *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, TestResult]: ...
+def family_test(
+    key: Array,
+    x: ArrayLike,
+    family: FamilyLike,
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
@@ -187,29 +231,57 @@ def family_test(
     key = checks.key(key)
     count = checks.resamples(n_resamples)
     checks.unweighted(weights)
-    sample, dtype = gather(x, **sample_options(locals()))
-    n = length(x)
-    incomplete = {"event": event, "entry": entry, "start": start, "trim": trim or None}
-    chosen = Choice.of(statistic or (), norm, against, n, sample.times.dtype, **incomplete)
-    chosen.check_rows(n - int(sample.trim))
-    check_precision(chosen.statistics, family, sample.times.dtype)
-    reference = Reference.of(family, sample.times.dtype).with_rows()
-    tests = Tests(chosen.statistics)
-    return chosen.answer(_test(key, sample, count, dtype, tests=tests, n=n, reference=reference))
+    records, dtype = gather(
+        x,
+        event=event,
+        entry=entry,
+        start=start,
+        trim=trim,
+        family=family,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+    )
+    n = records.times.shape[-1]
+    precision = records.times.dtype
+    chosen = Choice.of(
+        statistic or (),
+        norm,
+        against,
+        n,
+        precision,
+        event=event,
+        entry=entry,
+        start=start,
+        trim=trim or None,
+    )
+    chosen.check_rows(n - int(records.trim))
+    check_precision(chosen.statistics, family, precision)
+    reference = Reference.of(family, precision).with_rows()
+    return chosen.answer(_test(key, records, reference, Tests(chosen.statistics), count, dtype))
 
 
+@overload
+def ior_test(
+    key: Array, x: ArrayLike, *, statistic: One = ..., **options: Unpack[_Options]
+) -> TestResult: ...
+@overload
+def ior_test(
+    key: Array, x: ArrayLike, *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, TestResult]: ...
 def ior_test(
     key: Array,
     x: ArrayLike,
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
@@ -224,4 +296,21 @@ def ior_test(
         >>> print(iorjax.ior_test(jax.random.key(0), jnp.array([1.0, 2.0, 3.0, 4.0, 5.0])).pvalue)
         1.0
     """
-    return family_test(family="ior", **locals())
+    return family_test(
+        key,
+        x,
+        "ior",
+        statistic=statistic,
+        n_resamples=n_resamples,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+        norm=norm,
+        against=against,
+        event=event,
+        entry=entry,
+        start=start,
+        trim=trim,
+        weights=weights,
+    )

@@ -1,32 +1,16 @@
 """The quantile function of a user's distribution, whichever library it is from."""
 
-from collections.abc import Callable
 from functools import partial
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
+from iorjax._simulate.sources.recognise import Method, cdf_method, quantile_method
 from iorjax._types import AnyArray
 
-Method = Callable[[ArrayLike], AnyArray]
-
-_QUANTILE_NAMES = ("ppf", "icdf", "quantile")
-"""As in SciPy, NumPyro and TensorFlow Probability. Distrax has none."""
 _REACHED = 1e-3
 """How near to a probability the CDF must come, as a share of the smaller tail."""
-
-
-def _method(distribution: object, name: str) -> Method | None:
-    """The method of this name, unless it is missing or its class has left it unwritten."""
-    method: Any = getattr(distribution, name, None)
-    try:
-        if method is not None:
-            method(0.5)
-    except NotImplementedError:
-        return None
-    return method
 
 
 def _inverse(cdf: Method, xp: ModuleType, dtype: np.dtype, p: ArrayLike) -> AnyArray:
@@ -47,11 +31,12 @@ def _inverse(cdf: Method, xp: ModuleType, dtype: np.dtype, p: ArrayLike) -> AnyA
 
 def quantile_function(distribution: object, xp: ModuleType, dtype: np.dtype) -> Method:
     """The distribution's own quantile function, or else the inverse of its CDF."""
-    for name in _QUANTILE_NAMES:
-        if quantile := _method(distribution, name):
-            return quantile
-    if cdf := _method(distribution, "cdf"):
-        return partial(_inverse, cdf, xp, dtype)
-    raise TypeError(
-        "mse_ratio needs the true quantiles, so distribution needs a ppf method or a cdf method"
-    )
+    quantile = quantile_method(distribution)
+    if quantile is not None:
+        return quantile
+    cdf = cdf_method(distribution)
+    if cdf is None:
+        raise TypeError(
+            "mse_ratio needs the true quantiles, so distribution needs a ppf method or a cdf method"
+        )
+    return partial(_inverse, cdf, xp, dtype)

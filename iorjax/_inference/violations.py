@@ -7,8 +7,9 @@ are right together.
 
 import numpy as np
 
-from iorjax._core.cells import slack
-from iorjax._core.sample import Cells, Ties
+from iorjax._core.prepare.cells import slack
+from iorjax._core.sample import Cells
+from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import monte_carlo_pvalue
 
 
@@ -32,7 +33,7 @@ def ages_of(
     rows: np.ndarray, times: np.ndarray, cells: Cells, failed: np.ndarray, end: float, ties: Ties
 ) -> np.ndarray:
     """Ranges of a life table's rows as ages. An end that was spread takes in its whole cell."""
-    reach = np.where(cells.spread, 1 if ties.directed else 2, 0)
+    reach = np.where(cells.spread, 1 if ties.edges_known else 2, 0)
     # The edges as they were given: `earliest` lies a little inside, unless it reaches further.
     lows = np.where(cells.spread, np.minimum(times - reach * cells.below, cells.earliest), times)
     lows = np.where(lows > 2 * slack(times + reach * cells.above, times), lows, 0)

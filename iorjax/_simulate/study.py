@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,38 +13,49 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._runtime.driver import Feed
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame, frame_for
-from iorjax._simulate.host_sources import HostSource
-from iorjax._simulate.life_tests import LifeTests
-from iorjax._simulate.sources import Quantiles, Sampler, for_each_case
+from iorjax._simulate.sources.protocol import Entries, Source
 from iorjax._statistics.protocol import Statistic, Values, View
-from iorjax._types import T
+from iorjax._types import Block, PerLane, T
 
-Source = Quantiles | Sampler | HostSource | LifeTests
+
+class Measure(Protocol):
+    """What a study adds up. It is a pytree, whose leaves have one leading entry for each case."""
+
+    def __call__(self, sample: ScaledSample, path: Path, replicates: Array, /) -> Any:
+        """The results for a block of whole samples, with a last axis for the lanes."""
 
 
 class _Bound(NamedTuple):
+    """A statistic, with what it has worked out from a design and a family."""
+
     statistic: Statistic
     view: View
     values: Callable[[Array], Values]
 
+    def legal_values(self, readings: Block, legal: PerLane) -> Values:
+        """The statistic's values for what its view reads, and NaN where that is not legal."""
+        values = self.values(readings)
+        legal = legal & self.view.reference.valid
+        return {name: jnp.where(legal, values[name], jnp.nan) for name in self.statistic.names}
+
 
 @pytree
 class Study:
-    """Calls ``measure(sample, path, replicates)`` on whole samples.
+    """The job that adds up a measurement of each sample, for each case.
 
-    Given statistics, it calls ``measure.count(values)`` instead, and the source draws only what
-    they read. That needs a continuous distribution with quantiles.
+    Without `statistics`, it calls the measure on whole samples. With them, the source draws only
+    what they read, and the measure's ``count`` is called on their values.
     """
 
     summed: ClassVar[bool] = True
 
-    source: Any
-    measure: Any
-    """A pytree, whose leaves have one leading entry for each case."""
+    source: Source
+    measure: Measure
     reference: Reference
     """With one ξ, or one for each case."""
     frame: Frame
@@ -57,66 +67,62 @@ class Study:
     def folds(self) -> bool:
         return bool(self.statistics)
 
-    def _each_case(self, function: Callable[..., T], entries: object) -> T:
+    def bind(self, path: Path) -> Callable[[Array], object]:
+        return self._of_readings(path) if self.statistics else self._of_whole_samples(path)
+
+    def _each_case(self, function: Callable[..., T], entries: Entries) -> T:
+        """``function(entry, measure, reference)``. The last is None if all cases share it."""
         references = self.reference if self.reference.shape else None
         return lax.map(lambda case: function(*case), (entries, self.measure, references))
 
-    def bind(self, path: Path) -> Callable[[Array], object]:
+    def _of_whole_samples(self, path: Path) -> Callable[[Array], object]:
+        def block(replicates: Array) -> object:
+            entries, to_sample = self.source.samples(replicates[None], self.frame, path)
+
+            def one_case(entry: Entries, measure: Measure, reference: Reference | None) -> object:
+                return measure(to_sample(entry, reference or self.reference), path, replicates)
+
+            return self._each_case(one_case, entries)
+
+        return block
+
+    def _of_readings(self, path: Path) -> Callable[[Array], object]:
         frame = self.frame
-        design = self.frame.design
 
-        def whole_samples(replicates: Array) -> object:
-            entries, arrange = self.source.samples(replicates[None], frame, path)
-
-            def one(entry: object, measure: Any, reference: Reference | None) -> object:
-                size = design.first
-                own = reference or self.reference
-                trim = size - design.rows
-                sample = arrange(entry, lambda times: Sample(times, size, trim, own))
-                return measure(sample, path, replicates)
-
-            return self._each_case(one, entries)
-
-        if not self.statistics:
-            return whole_samples
-
-        def bound(statistic: Statistic, reference: Reference) -> _Bound:
-            view = statistic.view(design, frame.length, frame.dtype, reference, path, frame.used)
+        def bind(statistic: Statistic, reference: Reference) -> _Bound:
+            view = statistic.view(
+                frame.design, frame.length, frame.dtype, reference, path, frame.used
+            )
             return _Bound(statistic, view, statistic.bind(view, path))
 
         first = jax.tree.map(lambda xi: jnp.ravel(xi)[0], self.reference)
-        shared = [bound(statistic, first) for statistic in self.statistics]
+        shared = [bind(statistic, first) for statistic in self.statistics]
 
-        def readings(replicates: Array) -> object:
-            draw = partial(self.source.readings, replicates[None], frame)
-            entries, reads = zip(
-                *(draw(b.view, path, b.statistic.coarse) for b in shared), strict=True
-            )
+        def block(replicates: Array) -> object:
+            drawn = [
+                self.source.readings(replicates[None], frame, view, path, statistic.coarse)
+                for statistic, view, _ in shared
+            ]
+            entries, readers = zip(*drawn, strict=True)
 
-            def one(entries: tuple, measure: Any, reference: Reference | None) -> object:
-                found: Values = {}
-                for entry, read, own in zip(entries, reads, shared, strict=True):
-                    own = own if reference is None else bound(own.statistic, reference)
-                    reading, legal = read(entry, own.view)
-                    values = own.values(reading)
-                    legal = legal & own.view.reference.valid
-                    found |= {k: jnp.where(legal, values[k], jnp.nan) for k in own.statistic.names}
-                return measure.count(found)
+            def one_case(entries: Entries, measure: Any, reference: Reference | None) -> object:
+                values: Values = {}
+                for entry, to_readings, bound in zip(entries, readers, shared, strict=True):
+                    if reference is not None:
+                        bound = bind(bound.statistic, reference)
+                    values |= bound.legal_values(*to_readings(entry, bound.view))
+                return measure.count(values)
 
-            return self._each_case(one, entries)
+            return self._each_case(one_case, entries)
 
-        return readings
-
-
-def _on_host(source: object) -> bool:
-    return isinstance(source, HostSource)
+        return block
 
 
 def run_study(
     scheduler: Scheduler,
     source: Source,
     cases: tuple[int, ...],
-    measure: object,
+    measure: Measure,
     design: Design,
     n: int,
     reference: Reference,
@@ -132,33 +138,21 @@ def run_study(
     statistics = tuple(statistic.sized(int(design.rows)) for statistic in statistics)
     if reference.shape:
         reference = for_each_case(reference, cases, 0, scheduler.xp)
-    if isinstance(source, HostSource) and statistics:
-        source = source.narrowed(statistics[0], design)
-    if isinstance(source, Quantiles) or getattr(source, "knots", None) is not None:
-        coarse = all(statistic.coarse for statistic in statistics)
-    else:
+    narrowed = source.for_statistics(statistics, design) if statistics else None
+    if narrowed is None:
         statistics = ()
-    if statistics:
-        frame = frame_for(scheduler, design, n, coarse=coarse)
+        frame = Frame(design, None, source.rows(n, scheduler), scheduler.dtype)
     else:
-        lifetimes = source.lifetimes if isinstance(source, LifeTests) else source
-        length = n if isinstance(lifetimes, Sampler) else scheduler.padded(n)
-        frame = Frame(design, None, length, scheduler.dtype)
+        source = narrowed
+        coarse = all(statistic.coarse for statistic in statistics)
+        frame = frame_for(scheduler, design, n, coarse=coarse)
     rows = max(rows, frame.length, *(statistic.width for statistic in statistics))
 
-    def job(source: object) -> Study:
+    def job(source: Source) -> Study:
         return Study(source, measure, reference, frame, statistics, math.prod(cases), rows)
 
-    parts, structure = jax.tree.flatten(source, is_leaf=_on_host)
-    feeds = {
-        i: a.feed(count, np.dtype(scheduler.dtype)) for i, a in enumerate(parts) if _on_host(a)
-    }
-    if not feeds:
+    if not source.on_host:
         return scheduler.run(job(source), count, "samples")
-
-    def take(length: int, capacity: int) -> Study:
-        drawn = [feeds[i](length, capacity) if i in feeds else a for i, a in enumerate(parts)]
-        return job(jax.tree.unflatten(structure, drawn))
-
-    feed: Any = Feed(take, rows, math.prod(cases))
+    take = source.feed(count, np.dtype(scheduler.dtype))
+    feed: Any = Feed(lambda length, capacity: job(take(length, capacity)), rows, math.prod(cases))
     return scheduler.run(feed, count, "samples")

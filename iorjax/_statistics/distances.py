@@ -15,15 +15,16 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import Next, Running, sweep
-from iorjax._core.family import Family, Reference
-from iorjax._core.observe import gather, sample_options
+from iorjax._choices import Against
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import gather
 from iorjax._core.risk import OddsGrowth
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._core.table import life_table
 from iorjax._public import public
 from iorjax._statistics.ks import ks_gap, unconstrained_gap
 from iorjax._statistics.kt import kt_gap, without_noise
-from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_samples
+from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_records
 from iorjax._types import T
 
 BOTH = ("kt", "ks")
@@ -178,7 +179,7 @@ class Distances(Statistic):
         return values
 
 
-def gap_profiles(sample: Sample[Array], path: Path) -> Values:
+def gap_profiles(sample: ScaledSample, path: Path) -> Values:
     """For a picture: the gap of KT and of KS at each failure, and the share failed by then."""
     table = life_table(sample, path)
     statistic = Distances(BOTH)
@@ -199,7 +200,7 @@ def kt_statistic(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Array:
     """KT: the largest horizontal gap between the transform and its hull, with ties kept.
 
@@ -217,21 +218,23 @@ def kt_statistic(
         >>> print(f"{iorjax.kt_statistic(jnp.array([1.0, 10.0, 11.0, 12.0])):.5f}")  # 65/388
         0.16753
     """
-    sample, dtype = gather(x, **sample_options(locals()))
-    return of_samples(sample, Distances(("kt",), Options(norm)))["kt"].astype(dtype)
+    records, dtype = gather(
+        x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
+    )
+    return of_records(records, Distances(("kt",), Options(norm)))["kt"].astype(dtype)
 
 
 def ks_statistic(
     x: ArrayLike,
     *,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Array:
     """KS: the largest gap between the empirical and the constrained CDF, with ties kept.
 
@@ -250,5 +253,7 @@ def ks_statistic(
         >>> print(f"{iorjax.ks_statistic(jnp.array([1.0, 2.0, 3.0, 4.0, 5.0])):.5f}")  # 1/6
         0.16667
     """
-    sample, dtype = gather(x, **sample_options(locals()))
-    return of_samples(sample, Distances(("ks",), Options(norm, against)))["ks"].astype(dtype)
+    records, dtype = gather(
+        x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
+    )
+    return of_records(records, Distances(("ks",), Options(norm, against)))["ks"].astype(dtype)

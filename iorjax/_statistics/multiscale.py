@@ -19,11 +19,11 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
-from iorjax._core.family import Family
-from iorjax._core.observe import gather, length, sample_options
+from iorjax._core.family import FamilyLike
+from iorjax._core.gather import gather
 from iorjax._core.stages import KnotRule
 from iorjax._limits import FEWEST_ROWS
-from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_samples
+from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_records
 
 _STAGES = 16
 KNOTS = KnotRule(_STAGES, gap=2)
@@ -197,7 +197,7 @@ def multiscale_statistic(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Array:
     """The multiscale statistic, with ties kept: the evidence against a family, over many ranges.
 
@@ -216,7 +216,7 @@ def multiscale_statistic(
         >>> print(f"{iorjax.multiscale_statistic(jnp.array([1.0, 2, 3, 4, 50, 60])):.4f}")
         0.9723
     """
-    sample, dtype = gather(x, **sample_options(locals()))
+    records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     statistic = Multiscale(("multiscale",))
-    statistic.check_rows(length(x) - int(sample.trim))
-    return of_samples(sample, statistic)["multiscale"].astype(dtype)
+    statistic.check_rows(records.times.shape[-1] - int(records.trim))
+    return of_records(records, statistic)["multiscale"].astype(dtype)

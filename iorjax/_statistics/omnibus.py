@@ -22,13 +22,13 @@ from iorjax._arrays.lanes import following, row_numbers, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, sweep
-from iorjax._core.family import Family, Reference
-from iorjax._core.observe import gather, length, sample_options
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import gather
 from iorjax._core.stages import Stages
 from iorjax._core.table import LifeTable
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.multiscale import KNOTS, Multiscale
-from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_samples
+from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_records
 from iorjax._types import Count
 
 _WEIGHT = 15
@@ -243,7 +243,7 @@ def omnibus_statistic(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
 ) -> Array:
     """The omnibus statistic, with ties kept: the evidence of a slow or a sudden departure.
 
@@ -262,7 +262,7 @@ def omnibus_statistic(
         >>> print(f"{iorjax.omnibus_statistic(jnp.array([1.0, 2, 3, 4, 50, 60])):.4f}")
         3.2871
     """
-    sample, dtype = gather(x, **sample_options(locals()))
+    records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
     statistic = Omnibus(("omnibus",))
-    statistic.check_rows(length(x) - int(sample.trim))
-    return of_samples(sample, statistic)["omnibus"].astype(dtype)
+    statistic.check_rows(records.times.shape[-1] - int(records.trim))
+    return of_records(records, statistic)["omnibus"].astype(dtype)

@@ -19,10 +19,12 @@ from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.lanes import row_numbers
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
+from iorjax._choices import Against
 from iorjax._core.family import Reference
 from iorjax._core.observe import observe
+from iorjax._core.prepare.stages import Records
 from iorjax._core.risk import Design, RiskSet, risk_set
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
 from iorjax._core.table.evened import evened
@@ -35,7 +37,7 @@ class Options:
     """Which distance a statistic measures, if it has a choice."""
 
     norm: float = math.inf
-    against: str = "ecdf"
+    against: Against = "ecdf"
 
     def __post_init__(self) -> None:
         if isinstance(self.norm, bool) or not isinstance(self.norm, numbers.Real):
@@ -59,7 +61,7 @@ class EveryRow(NamedTuple):
 
 
 class AtKnots(NamedTuple):
-    """The view of one that reads the logarithm of each stage's spacing, up to a constant."""
+    """The view of a statistic that reads the log of each stage's spacing, up to a constant."""
 
     stages: Stages
     reference: Reference
@@ -71,7 +73,7 @@ class AtKnots(NamedTuple):
 
 
 class Times(NamedTuple):
-    """The view of one that reads the sorted times of a complete sample, over the largest."""
+    """The view of a statistic that reads a complete sample's sorted times, over the largest."""
 
     reference: Reference
     size: int
@@ -91,6 +93,7 @@ class Times(NamedTuple):
 
 
 View = EveryRow | AtKnots | Times
+"""What a statistic knows before it sees any times, and how it reads a life table."""
 Values = dict[str, Array]
 DETAILS = ("first", "last", "term")
 
@@ -102,7 +105,7 @@ class Statistic(ABC):
     provides: ClassVar[dict[str, tuple[str, ...]]]
     """The name of each number, and the `Options` that it reads."""
     fewest: ClassVar[int] = 1
-    """The rows that it needs."""
+    """The fewest rows of a life table that the statistic needs."""
     closing: ClassVar[bool] = False
     """Whether the closing row counts as one more failure."""
     evened: ClassVar[bool] = False
@@ -193,27 +196,28 @@ class Statistic(ABC):
 
 
 def tables_for(
-    statistics: Sequence[Statistic], sample: Sample[Array], path: Path, *, tested: bool = False
+    statistics: Sequence[Statistic], sample: ScaledSample, path: Path, *, tested: bool = False
 ) -> list[LifeTable]:
-    """The table of ordered samples that each statistic reads: bare, or if they are `tested`."""
+    """The table that each statistic reads. A test of a decreasing family reads the evened one."""
     table = life_table(sample, path)
     decreasing = not sample.reference.increasing
     evens = [statistic.evened or (tested and decreasing) for statistic in statistics]
     even = evened(table, sample.reference, path) if any(evens) else table
-    tables = [even if own else table for own in evens]
-    if not sample.ties.spread:
-        return tables
-    return [s.if_rounded(own, sample.reference) for s, own in zip(statistics, tables, strict=True)]
+    tables = []
+    for statistic, is_evened in zip(statistics, evens, strict=True):
+        own = even if is_evened else table
+        tables.append(statistic.if_rounded(own, sample.reference) if sample.ties.spread else own)
+    return tables
 
 
-def measure(sample: Sample[Array], path: Path, *, statistic: Statistic) -> Values:
+def measure(sample: ScaledSample, path: Path, *, statistic: Statistic) -> Values:
     """A statistic of each lane of ordered samples."""
     (table,) = tables_for([statistic], sample, path)
     return statistic.of_table(table, sample.reference, path)
 
 
 @partial(jax.jit, static_argnums=1)
-def of_samples(sample: Sample[Array], statistic: Statistic) -> Values:
+def of_records(records: Records[Array], statistic: Statistic) -> Values:
     """A statistic of samples with any leading axes, with their ties kept."""
-    values = observe(measure, sample, statistic=statistic)
+    values = observe(measure, records, statistic=statistic)
     return {name: value[..., 0] for name, value in values.items()}

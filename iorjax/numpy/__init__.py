@@ -16,6 +16,9 @@ from iorjax._statistics.distances import Statistics
 from iorjax.numpy import distributions
 from iorjax.numpy._band import Band, confidence_band
 from iorjax.numpy._estimate import Estimate, SmoothEstimate, fit
+from iorjax.numpy._hypotheses.bound import tail_index_bound
+from iorjax.numpy._hypotheses.tests import family_test, ior_test
+from iorjax.numpy._hypotheses.violations import violations
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
 from iorjax.numpy._regression import concave_majorant, convex_minorant, isotonic_regression
 from iorjax.numpy._results import TailIndexBound, TestResult, Violations
@@ -28,9 +31,6 @@ from iorjax.numpy._statistics import (
     ttt,
 )
 from iorjax.numpy._studies import mse_ratio, power, sample_size
-from iorjax.numpy._tests import family_test, ior_test
-from iorjax.numpy._tests.bound import tail_index_bound
-from iorjax.numpy._tests.violations import violations
 
 __all__ = [
     "Band",

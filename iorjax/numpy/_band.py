@@ -13,8 +13,9 @@ from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
 from iorjax._band.confidence import class_band, free_band
+from iorjax._choices import NanPolicy, Rounding, TieRule
 from iorjax._core.estimate.curve import evaluate_alike
-from iorjax._core.family import Family, as_family
+from iorjax._core.family import Family, FamilyLike, as_family
 from iorjax._public import public
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import points_of
@@ -23,16 +24,18 @@ from iorjax.numpy._input import (
     Arguments,
     Lifetimes,
     Numbers,
+    Origin,
     PerSample,
     Prepared,
     Rng,
-    prepare,
+    prepared,
 )
 from iorjax.numpy._input.notes import notes_on
-from iorjax.numpy._input.prepared import ROUNDED_ORIGIN, UNTRIMMABLE
+from iorjax.numpy._input.origin import ROUNDED_ORIGIN
+from iorjax.numpy._input.prepared import UNTRIMMABLE
 from iorjax.numpy._misfit import barely_fits, wide_intervals
-from iorjax.numpy._results import family_name, table
 from iorjax.numpy._settings import Simulation
+from iorjax.numpy._words import family_name, table
 
 _POINTS = 256
 """The most points at which one call evaluates a band."""
@@ -108,7 +111,7 @@ class Band(Bounds[Numbers, PerSample]):
 
 
 def band_of(
-    samples: Prepared, family: str | Family | None, confidence_level: float, simulation: Simulation
+    samples: Prepared, family: FamilyLike | None, confidence_level: float, simulation: Simulation
 ) -> Band:
     """The band of each prepared sample."""
     request = Request.of(confidence_level, simulation.n_resamples)
@@ -119,14 +122,11 @@ def band_of(
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
     sample = samples.for_kernel()
-    n = samples.times.shape[1]
     if family is None:
         core = free_band(simulation.draws, sample, request, np.float64)
         strained = np.zeros(1, bool)
     else:
-        core, strained = class_band(
-            simulation.draws, sample, request, n, sample.reference, np.float64
-        )
+        core, strained = class_band(simulation.draws, sample, request, sample.reference, np.float64)
     core = replace(core, _start=samples.zero)  # type: ignore[arg-type]
     core = jax.tree.map(lambda a: a.reshape(samples.axes.leading + a.shape[1:]), core)
     return Band(
@@ -146,10 +146,10 @@ def confidence_band(
     x: Lifetimes,
     *,
     confidence_level: float = 0.95,
-    family: str | Family | None = "ior",
+    family: FamilyLike | None = "ior",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
     event: Numbers | None = None,
@@ -158,10 +158,10 @@ def confidence_band(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    origin: Age | str = 0,
+    origin: Origin = 0,
     rng: Rng = None,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Band:
@@ -182,8 +182,22 @@ def confidence_band(
         True
     """
     checks.unweighted(weights)
-    data = Arguments.among(locals())
-    named = "ior" if family is None else family  # which then changes nothing
+    data = Arguments(
+        x,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    named: FamilyLike = "ior" if family is None else family  # with no class, any will do
     simulation = Simulation.of(named, n_resamples, rng, dtype, progress)
-    samples = prepare(data, named, on_axis=True, few_failures=True)
+    samples = prepared(data, named, on_axis=True, few_failures=True)
     return band_of(samples, family, confidence_level, simulation)

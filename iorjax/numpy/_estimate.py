@@ -7,22 +7,31 @@ import jax
 import numpy as np
 
 from iorjax import _checks as checks
+from iorjax._choices import Boundary, Kernel, NanPolicy, Rounding
 from iorjax._core import estimate
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.estimate.fitting import fit_lanes
-from iorjax._core.family import Family
+from iorjax._core.family import FamilyLike
 from iorjax._core.observe import observe
-from iorjax._core.sample import IF_DESCRIBED
 from iorjax._messages import Argument, Message
 from iorjax._public import public
 from iorjax._runtime.batches import fitted_to
 from iorjax._runtime.devices import float64
 from iorjax.numpy._distribution import Distribution, points_of
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
-from iorjax.numpy._input.notes import notes_on
+from iorjax.numpy._input import (
+    Age,
+    Arguments,
+    Lifetimes,
+    Numbers,
+    Origin,
+    PerSample,
+    Prepared,
+    prepared,
+)
+from iorjax.numpy._input.notes import Finder, notes_on
 from iorjax.numpy._input.prepared import UNTRIMMABLE
 from iorjax.numpy._misfit import far_from_data, kept_ties
-from iorjax.numpy._results import with_notes
+from iorjax.numpy._words import with_notes
 
 _MIN_POINTS = 256
 
@@ -116,9 +125,9 @@ class Estimate(_Fitted):
     def smooth(
         self,
         bandwidth: Numbers | None = None,
-        kernel: str = "epanechnikov",
+        kernel: Kernel = "epanechnikov",
         *,
-        boundary: str | None = None,
+        boundary: Boundary | None = None,
     ) -> SmoothEstimate:
         """Convolve the rate with a kernel. See `iorjax.Estimate.smooth`."""
         width = None if bandwidth is None else points_of("bandwidth", bandwidth, self._durations)
@@ -133,7 +142,7 @@ def fit_samples(samples: Prepared, constrained: bool = True, extrapolate: bool =
         raise ValueError("x is below 1e-305 throughout, which is too small to fit; change its unit")
     if samples.sample.trim:
         samples.refuse_overlap(UNTRIMMABLE)
-    if not samples.ties.directed:
+    if not samples.ties.edges_known:
         samples.refuse_overlap(
             Message("if that step is right, say how they were rounded with ", Argument("rounding"))
         )
@@ -142,7 +151,10 @@ def fit_samples(samples: Prepared, constrained: bool = True, extrapolate: bool =
         raise ValueError(
             "Turnbull's estimate was not found for these intervals; the bounds do not need it"
         )
-    notes = notes_on(samples, kept_ties, *[partial(far_from_data, fitted)] * constrained)
+    finders: list[Finder] = [kept_ties]
+    if constrained:
+        finders.append(partial(far_from_data, fitted))
+    notes = notes_on(samples, *finders)
     leading = samples.axes.leading
     fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted._replace(start=samples.start))
     curve = estimate.Estimate._assemble(
@@ -163,15 +175,15 @@ def fit(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
-    rounding: str | None = None,
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
-    origin: Age | str = 0,
+    origin: Origin = 0,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
 ) -> Estimate:
     """Estimate a lifetime distribution within a family. See `iorjax.fit`, and `ttt` for the input.
 
@@ -183,6 +195,23 @@ def fit(
         >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
         [0.0396 0.292  0.7927 1.    ]
     """
-    flags = checks.flag("constrained", constrained), checks.flag("extrapolate", extrapolate)
-    samples = prepare(Arguments.among(locals())._replace(ties=IF_DESCRIBED), family, on_axis=True)
-    return fit_samples(samples, *flags)
+    constrained = checks.flag("constrained", constrained)
+    extrapolate = checks.flag("extrapolate", extrapolate)
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        rounding=rounding,
+        step=step,
+        after=after,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+        for_estimate=True,
+    )
+    samples = prepared(data, family, on_axis=True)
+    return fit_samples(samples, constrained, extrapolate)

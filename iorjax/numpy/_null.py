@@ -1,7 +1,7 @@
 """Null distributions, p-values and critical values."""
 
 import math
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 from jax.sharding import Mesh
@@ -9,8 +9,9 @@ from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._core.family import Family, Reference
-from iorjax._core.observe import check_trim
+from iorjax._choices import Against
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.gather import check_trim
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample
 from iorjax._inference.null import null_of_pattern
@@ -18,13 +19,40 @@ from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.devices import float64
 from iorjax._simulate import ranks
-from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_events, as_floats, is_single
 from iorjax.numpy._settings import Simulation, driver_for, seed_of, suited_to
 
 
+class _Options(TypedDict, total=False):
+    """The other keywords of `null_distribution`, for its overloads."""
+
+    rng: Rng
+    dtype: DTypeLike | None
+    batch: int | None
+    mesh: Mesh | None
+    norm: float
+    against: Against
+    event: Numbers | None
+    trim: int
+    family: FamilyLike
+    progress: bool | None
+
+
+@overload
+def null_distribution(
+    n: int, n_resamples: int = ..., *, statistic: None = ..., **options: Unpack[_Options]
+) -> Statistics[np.ndarray]: ...
+@overload
+def null_distribution(
+    n: int, n_resamples: int = ..., *, statistic: One, **options: Unpack[_Options]
+) -> np.ndarray: ...
+@overload
+def null_distribution(
+    n: int, n_resamples: int = ..., *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, np.ndarray]: ...
 def null_distribution(
     n: int,
     n_resamples: int = 9999,
@@ -35,10 +63,10 @@ def null_distribution(
     batch: int | None = None,
     mesh: Mesh | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: Numbers | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     progress: bool | None = None,
 ) -> Any:
     """Statistics of simulated samples from the reference. See `iorjax.null_distribution`.
@@ -57,7 +85,8 @@ def null_distribution(
     """
     n = checks.whole_number("n", n, 2, MAX_SIZE)
     outlived = False
-    failures = rows = n - check_trim(trim, n)
+    rows = n - check_trim(trim, n)
+    failures = rows
     with float64():
         chosen = Choice.of(statistic, norm, against, n, np.float64, event=event, trim=trim or None)
     pattern: Design | Sample[np.ndarray] = Design(np.int32(n), np.int32(rows))
@@ -69,13 +98,19 @@ def null_distribution(
             )
         times = np.arange(1.0, n + 1)[None]
         failed = flags[None] == 1
-        pattern = Sample(times, np.int32(n), np.int32(trim), Reference(None, True), failed)
+        pattern = Sample(
+            times=times,
+            size=np.int32(n),
+            trim=np.int32(trim),
+            reference=Reference(None, True),
+            failed=failed,
+        )
         failures = int(flags[:rows].sum())
         outlived = flags[rows - 1] == 0
     if failures < 2:
         raise ValueError("event and trim leave too few failures; at least 2 are needed")
-    for own in chosen.statistics:
-        own.check_rows(failures + int(own.closing and outlived))
+    for one in chosen.statistics:
+        one.check_rows(failures + int(one.closing and outlived))
     driver = driver_for(family, dtype, batch, mesh, progress)
     driver = suited_to(chosen.statistics, driver, family, dtype)
     draws = Simulation(driver, seed_of(rng, mesh), checks.resamples(n_resamples)).draws

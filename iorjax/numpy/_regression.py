@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from iorjax import _checks as checks
+from iorjax._choices import NanPolicy
 from iorjax._core.regression import Hull, majorise, regress
 from iorjax._runtime.batches import call_shape, in_calls
 from iorjax._types import Count
@@ -20,7 +21,7 @@ def _on_present(
     kernel: Callable[..., object],
     given: dict[str, Numbers],
     axis: int | None,
-    nan_policy: str,
+    nan_policy: NanPolicy,
     **options: bool,
 ) -> Any:
     """Apply ``kernel((first, second, size), path)`` to each sample's present values.
@@ -73,7 +74,7 @@ def isotonic_regression(
     *,
     increasing: bool = True,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
 ) -> np.ndarray:
     """The nearest monotone sequence along `axis`. See `iorjax.isotonic_regression`.
 
@@ -89,7 +90,7 @@ def isotonic_regression(
 
 
 def concave_majorant(
-    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: str = "propagate"
+    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: NanPolicy = "propagate"
 ) -> Hull[np.ndarray]:
     """The least concave function on or above the points. See `iorjax.concave_majorant`.
 
@@ -101,7 +102,7 @@ def concave_majorant(
 
 
 def convex_minorant(
-    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: str = "propagate"
+    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: NanPolicy = "propagate"
 ) -> Hull[np.ndarray]:
     """The greatest convex function on or below the points. See `iorjax.convex_minorant`.
 

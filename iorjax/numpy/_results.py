@@ -1,66 +1,15 @@
 """What the tests return."""
 
-import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from iorjax._core.family import NAMED, Family
+from iorjax._catalogue import label_of
+from iorjax._core.family import Family
 from iorjax._public import public
-from iorjax._statistics.distances import BOTH
 from iorjax.numpy._input import PerSample
-
-
-def family_name(family: Family) -> str:
-    """A family as a reader would call it."""
-    for name, named in NAMED.items():
-        if np.array_equal(family.xi, named.xi) and family.increasing == named.increasing:
-            return name.upper()
-    direction = "" if family.increasing else ", increasing=False"
-    return f"Family({_show(family.xi)}{direction})"
-
-
-def _show(value: ArrayLike, digits: int = 4) -> str:
-    array = np.squeeze(value)
-    if array.size > 1 and array.dtype.kind in "ib" and (array == array.flat[0]).all():
-        array = np.asarray(array.flat[0])
-    formatter: Any = {
-        "float_kind": lambda v: f"{v:.{digits}g}",
-        "bool": lambda v: "yes" if v else "no",
-    }
-    return np.array2string(array, threshold=8, formatter=formatter)
-
-
-def statistic_label(name: str) -> str:
-    """A statistic's name in a sentence."""
-    return name.upper() if name in BOTH else name
-
-
-def rate_name(family: Family) -> str:
-    """What moves one way in a family."""
-    rates = {1.0: "the odds rate", 0.0: "the hazard rate", -1.0: "the density"}
-    return rates.get(float(np.squeeze(family.xi)), f"the rate of order xi = {_show(family.xi)}")
-
-
-def departure(family: Family) -> str:
-    """What happens where a distribution leaves a family."""
-    return f"{rate_name(family)} {'falls' if family.increasing else 'rises'}"
-
-
-def with_notes(text: str, notes: tuple[str, ...]) -> str:
-    """A printed result, and under it its notes."""
-    wrapper = textwrap.TextWrapper(88, initial_indent="  Note: ", subsequent_indent=" " * 8)
-    return "\n".join([text, *map(wrapper.fill, notes)])
-
-
-def table(title: str, rows: dict[str, str], start: ArrayLike, notes: tuple[str, ...]) -> str:
-    """A result as it is printed."""
-    rows = ({"start": _show(start)} if np.any(start) else {}) | rows
-    lines = [title[0].upper() + title[1:], *(f"  {k:<12} {text}" for k, text in rows.items())]
-    return with_notes("\n".join(lines), notes)
+from iorjax.numpy._words import describe, family_name, shown, table
 
 
 @public("iorjax.numpy")
@@ -108,24 +57,24 @@ class TestResult:
         return iter((self.statistic, self.pvalue))
 
     def __repr__(self) -> str:
-        size = _show(self.n)
+        size = shown(self.n)
         if np.any(self.n_failures != self.n):
-            size += f" ({_show(self.n_failures)} failures)"
+            size += f" ({shown(self.n_failures)} failures)"
         if np.any(self.n_missing):
-            size += f", and {_show(self.n_missing)} missing"
-        error = f"Monte Carlo error {_show(self.pvalue_stderr, 2)}"
+            size += f", and {shown(self.n_missing)} missing"
+        error = f"Monte Carlo error {shown(self.pvalue_stderr, 2)}"
         if np.all(self.pvalue == 1):
             error = "no replicate was smaller"
         elif np.all(self.pvalue == 1 / (self.n_resamples + 1)):
             error = "or less: no replicate was as large"
         rows = {
             "n": size,
-            "statistic": _show(self.statistic),
-            "pvalue": f"{_show(self.pvalue)} ({error})",
-            "ties spread": _show(self.ties_spread),
+            "statistic": shown(self.statistic),
+            "pvalue": f"{shown(self.pvalue)} ({error})",
+            "ties spread": shown(self.ties_spread),
             "null": f"{self.n_resamples:,} replicates, seed {self.seed}",
         }
-        title = f"{statistic_label(self.statistic_name)} test of {family_name(self.family)}"
+        title = f"{label_of(self.statistic_name)} test of {family_name(self.family)}"
         return table(title, rows, self.start, self.notes)
 
 
@@ -156,11 +105,11 @@ class TailIndexBound:
 
     def __repr__(self) -> str:
         rows = {
-            "lower": f"{_show(self.lower)}, with {100 * self.confidence_level:g}% confidence",
+            "lower": f"{shown(self.lower)}, with {100 * self.confidence_level:g}% confidence",
             "grid": f"{len(self.xi)} values from {self.xi[0]:g} to {self.xi[-1]:g}",
             "seed": str(self.seed),
         }
-        title = f"Bound on the tail index xi, from {statistic_label(self.statistic_name)}"
+        title = f"Bound on the tail index xi, from {label_of(self.statistic_name)}"
         return table(title, rows, self.start, self.notes)
 
 
@@ -195,11 +144,13 @@ class Violations:
         return self.test.notes
 
     def __repr__(self) -> str:
-        ranges = [f"between {_show(low)} and {_show(high)}" for low, high in self.intervals]
-        found = f"{departure(self.test.family)} somewhere " + f",\n{'':15}and ".join(ranges)
+        ranges = [f"between {shown(low)} and {shown(high)}" for low, high in self.intervals]
+        found = f"{describe(self.test.family).departure} somewhere " + f",\n{'':15}and ".join(
+            ranges
+        )
         test = f"{self.test.statistic_name} test, seed {self.test.seed}"
         rows = {
-            "pvalue": f"{_show(self.pvalue)} ({test})",
+            "pvalue": f"{shown(self.pvalue)} ({test})",
             "found": found if ranges else "none",
         }
         title = f"Violations of {family_name(self.test.family)} at level {self.significance:g}"

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._core.family import Family, as_family
+from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.precision import Examples, precision_error, unfit_for_float32
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
@@ -40,7 +40,7 @@ def seed_of(rng: Rng, mesh: Mesh | None = None) -> int:
 
 
 def driver_for(
-    family: str | Family,
+    family: FamilyLike,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
@@ -58,7 +58,7 @@ def driver_for(
 def suited_to(
     statistics: Sequence[Statistic],
     driver: Driver,
-    family: str | Family,
+    family: FamilyLike,
     dtype: DTypeLike | None,
     examples: Examples | None = None,
 ) -> Driver:
@@ -86,7 +86,7 @@ class Simulation(NamedTuple):
 
     @staticmethod
     def of(
-        family: str | Family,
+        family: FamilyLike,
         n_resamples: int,
         rng: Rng,
         dtype: DTypeLike | None = None,

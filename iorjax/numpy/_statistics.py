@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from iorjax import _checks as checks
-from iorjax._core.family import Family
+from iorjax._choices import Against, NanPolicy, Rounding
+from iorjax._core.family import FamilyLike
 from iorjax._core.observe import observe
 from iorjax._core.transform import spread, transform
 from iorjax._runtime.batches import fitted_to
@@ -13,8 +14,17 @@ from iorjax._statistics.distances import Distances
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.omnibus import Omnibus
 from iorjax._statistics.protocol import Options, Statistic, measure
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, PerSample, Prepared, prepare
-from iorjax.numpy._tests import check_rows
+from iorjax.numpy._hypotheses.tests import check_rows
+from iorjax.numpy._input import (
+    Age,
+    Arguments,
+    Lifetimes,
+    Numbers,
+    Origin,
+    PerSample,
+    Prepared,
+    prepared,
+)
 
 
 def _value(name: str, statistic: Statistic, samples: Prepared, keepdims: bool) -> PerSample:
@@ -35,10 +45,10 @@ def ttt(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
-    origin: Age | str = 0,
+    family: FamilyLike = "ior",
+    origin: Origin = 0,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
 ) -> np.ndarray:
     """The generalised total-time-on-test transform, along `axis`. See `iorjax.ttt`.
 
@@ -60,7 +70,19 @@ def ttt(
         >>> print(iorjax.numpy.ttt([1, 10, 11, 12], scaled=True))
         [0.     0.1569 0.951  0.9902 1.    ]
     """
-    samples = prepare(Arguments.among(locals()), family)
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    samples = prepared(data, family)
     values = observe(transform, samples.for_kernel(), scaled=checks.flag("scaled", scaled))
     return samples.axes.restored(fitted_to(values, samples.points()))
 
@@ -75,10 +97,10 @@ def kt_statistic(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
-    origin: Age | str = 0,
+    family: FamilyLike = "ior",
+    origin: Origin = 0,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
 ) -> PerSample:
     """KT, with ties kept. See `iorjax.kt_statistic`, and `ttt` for the input.
@@ -87,7 +109,19 @@ def kt_statistic(
         >>> print(f"{iorjax.numpy.kt_statistic([1, 10, 11, 12]) * 388:.9f}")
         65.000000000
     """
-    samples = prepare(Arguments.among(locals()), family)
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    samples = prepared(data, family)
     return _value("kt", Distances(("kt",), Options(norm)), samples, keepdims)
 
 
@@ -95,17 +129,17 @@ def ks_statistic(
     x: Lifetimes,
     *,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: Numbers | None = None,
     counts: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
-    origin: Age | str = 0,
+    family: FamilyLike = "ior",
+    origin: Origin = 0,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
 ) -> PerSample:
     """KS, with ties kept. See `iorjax.ks_statistic`, and `ttt` for the input.
@@ -114,7 +148,19 @@ def ks_statistic(
         >>> print(f"{iorjax.numpy.ks_statistic([1, 10, 11, 12]):.10f}")
         0.2019774011
     """
-    samples = prepare(Arguments.among(locals()), family)
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    samples = prepared(data, family)
     return _value("ks", Distances(("ks",), Options(norm, against)), samples, keepdims)
 
 
@@ -126,10 +172,10 @@ def multiscale_statistic(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
-    origin: Age | str = 0,
+    family: FamilyLike = "ior",
+    origin: Origin = 0,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
 ) -> PerSample:
     """The multiscale statistic, with ties kept. See `iorjax.multiscale_statistic` and `ttt`.
@@ -138,7 +184,18 @@ def multiscale_statistic(
         >>> print(f"{iorjax.numpy.multiscale_statistic([1, 2, 3, 4, 50, 60]):.8f}")
         0.97230641
     """
-    samples = prepare(Arguments.among(locals()), family)
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    samples = prepared(data, family)
     return _value("multiscale", Multiscale(("multiscale",)), samples, keepdims)
 
 
@@ -150,10 +207,10 @@ def omnibus_statistic(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
-    origin: Age | str = 0,
+    family: FamilyLike = "ior",
+    origin: Origin = 0,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
 ) -> PerSample:
     """The omnibus statistic, with ties kept. See `iorjax.omnibus_statistic` and `ttt`.
@@ -162,23 +219,34 @@ def omnibus_statistic(
         >>> print(f"{iorjax.numpy.omnibus_statistic([1, 2, 3, 4, 50, 60]):.8f}")
         3.28713337
     """
-    samples = prepare(Arguments.among(locals()), family)
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    samples = prepared(data, family)
     return _value("omnibus", Omnibus(("omnibus",)), samples, keepdims)
 
 
 def spread_ties(
     x: Lifetimes,
     *,
-    rounding: str | None = None,
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
     event: Numbers | None = None,
     counts: Numbers | None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
 ) -> np.ndarray:
     """The times with ties spread, in the input's order. See `iorjax.spread_ties`.
 
@@ -193,12 +261,25 @@ def spread_ties(
         >>> print(iorjax.numpy.spread_ties([1, 2, 2, 3], rounding="up"))
         [1.     1.125  1.5625 3.    ]
     """
-    samples = prepare(Arguments.among(locals())._replace(ties="spread"), family, keep_places=True)
+    data = Arguments(
+        x,
+        rounding=rounding,
+        step=step,
+        after=after,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        axis=axis,
+        nan_policy=nan_policy,
+        ties="spread",
+    )
+    samples = prepared(data, family, keep_places=True)
     samples.refuse_overlap("such failures have no order, and so no spread times")
     times = samples.times + observe(spread, samples.for_kernel())[:, : samples.times.shape[1]]
     result = np.empty(samples.times.shape)
     places = np.asarray(samples.sample.places)
-    used = samples.present & samples.observed
-    np.put_along_axis(result, places, np.where(used, times, np.nan), 1)
+    real = samples.present & samples.observed
+    np.put_along_axis(result, places, np.where(real, times, np.nan), 1)
     # The second half of the rows are the entries.
     return samples.axes.restored(result if entry is None else np.split(result, 2, axis=1)[0])

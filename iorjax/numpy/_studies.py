@@ -2,7 +2,7 @@
 
 import math
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import jax
 import numpy as np
@@ -11,20 +11,27 @@ from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._core.family import Family, Reference
-from iorjax._core.law import Law
+from iorjax._choices import Against, Rounding, TieRule
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.ties import Ties
 from iorjax._inference.mse import mean_errors, relative_errors
-from iorjax._inference.power import FIRST_SIZE, PowerStudy, both, rejection_rates, smallest_size
+from iorjax._inference.power import (
+    FIRST_SIZE,
+    Power,
+    PowerStudy,
+    RejectionRate,
+    both,
+    rejection_rates,
+    smallest_size,
+)
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
-from iorjax._simulate.host_sources import HostSource, has_quantiles, host_sampler
-from iorjax._simulate.life_tests import ages_from, check_one_law, recorded
-from iorjax._simulate.samplers import own_law, traced_sampler
-from iorjax._simulate.sources import Quantiles, Sampler, case_shape, source_of
+from iorjax._simulate.sources import ages_from, as_recorded, lifetimes_from
+from iorjax._simulate.sources.protocol import Source
+from iorjax._simulate.sources.recognise import Recognised, recognise_on_host
 from iorjax._simulate.streams import stream
-from iorjax._simulate.study import Source
-from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.own import Own
 from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_floats
@@ -37,71 +44,88 @@ from iorjax.numpy._settings import (
     suited_to,
 )
 
-_ILLEGAL = "the distribution gave samples that are negative, infinite, NaN or all zero"
+_ILLEGAL = "gave samples that are negative, infinite, NaN or all zero"
 
 
 def _advice(driver: Driver) -> str:
     return "; for a very narrow law, pass dtype='float64'" if driver.dtype == np.float32 else ""
 
 
-def _key(words: np.ndarray) -> jax.Array:
-    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+def _key(seed: int, purpose: int) -> jax.Array:
+    """The JAX key of one of a seed's streams."""
+    return jax.random.wrap_key_data(jax.device_put(stream(seed, purpose)), impl="threefry2x32")
 
 
-def _takes_a_key(distribution: object, n: int) -> bool:
-    """Whether a sampler works with a JAX key."""
-    try:
-        with float64():
-            traced_sampler(distribution, jax.random.key(0), n)
-    except Exception:
-        return False
-    return True
+def _recognise(distribution: object, n: int) -> Recognised:
+    return recognise_on_host(distribution, n, partial(as_floats, "the sample"))
 
 
-def _host_source(distribution: object, n: int, words: np.ndarray) -> HostSource | None:
-    """The source for a distribution that JAX cannot draw from. Its cases are the parameters'."""
-    if (sampler := host_sampler(distribution)) is None:
-        return None
-
-    def draw(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
-        values = as_floats("the sample", sampler(rng, shape))
-        if values.shape[-2:] != shape:
-            raise ValueError(f"asked for shape {shape}, the sampler returned {values.shape}")
-        return values
-
-    try:
-        trial = draw(np.random.default_rng(words), (1, n))
-    except Exception:
-        if _takes_a_key(distribution, n):  # whatever it calls its first argument
-            return None
-        raise
-    return HostSource(distribution, draw, words, n, trial.shape[:-2])
-
-
-def _source(
-    distribution: object, n: int, seed: int, reference: Reference, driver: Driver, raw: bool = False
-) -> tuple[Quantiles | Sampler | HostSource, tuple[int, ...]]:
+def _lifetimes(
+    distribution: Recognised,
+    n: int,
+    seed: int,
+    reference: Reference,
+    driver: Driver,
+    raw: bool = False,
+) -> tuple[Source, tuple[int, ...]]:
     """Where samples of size n come from, and the shape of the cases."""
-    words = stream(seed, SAMPLE_STREAM)
-    if (source := _host_source(distribution, n, words)) is not None:
-        cases = case_shape(source.cases, reference)
-        return source._replace(cases=cases, raw=raw), cases
     with driver.precision():
-        return source_of(_key(words), distribution, n, reference, driver.dtype)
+        key = _key(seed, SAMPLE_STREAM)
+        return lifetimes_from(distribution, key, n, reference, driver.dtype, raw=raw)
 
 
-def _ages(distribution: object, n: int, seed: int, driver: Driver) -> Source:
-    """Where censoring ages come from."""
-    words = stream(seed, CENSORING_STREAM)
-    if (source := _host_source(distribution, n, words)) is not None:
-        check_one_law(source.cases)
-        return source._replace(raw=True)
+def _ages(censoring: object, n: int, seed: int, driver: Driver) -> Source:
+    """Where the ages of censoring come from."""
+    recognised = _recognise(censoring, n)
     with driver.precision():
-        # The package's laws can fill the padding too, so that several sizes share a program.
-        length = driver.padded(n) if isinstance(distribution, Law) else n
-        return ages_from(_key(words), distribution, length)
+        return ages_from(recognised, _key(seed, CENSORING_STREAM), n, driver)
 
 
+def _illegal_samples(study: PowerStudy, count: int, censored: bool, driver: Driver) -> ValueError:
+    """The error for a study in which so many samples were illegal."""
+    subject = "the distribution or censoring" if censored else "the distribution"
+    fault = _ILLEGAL
+    if any(isinstance(statistic, Own) for statistic in study.chosen.statistics):
+        fault += ", or whose statistic is NaN"
+    return ValueError(
+        f"{subject} {fault}, or that {driver.dtype} cannot resolve: {count:,} of "
+        f"{study.n_resamples:,}{_advice(driver)}"
+    )
+
+
+class _PowerOptions(TypedDict, total=False):
+    """The other keywords of `power`, for its overloads."""
+
+    significance: ArrayLike
+    n_resamples: int
+    null_resamples: int | None
+    norm: float
+    against: Against
+    ties: TieRule
+    rounding: Rounding | None
+    step: float | None
+    censoring: object
+    trim: int
+    family: FamilyLike
+    rng: Rng
+    dtype: DTypeLike | None
+    batch: int | None
+    mesh: Mesh | None
+    progress: bool | None
+
+
+@overload
+def power(
+    distribution: object, n: int, *, statistic: None = ..., **options: Unpack[_PowerOptions]
+) -> Power[PerSample]: ...
+@overload
+def power(
+    distribution: object, n: int, *, statistic: One, **options: Unpack[_PowerOptions]
+) -> RejectionRate[PerSample]: ...
+@overload
+def power(
+    distribution: object, n: int, *, statistic: Several, **options: Unpack[_PowerOptions]
+) -> dict[str, RejectionRate[PerSample]]: ...
 def power(
     distribution: object,
     n: int,
@@ -111,13 +135,13 @@ def power(
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
-    ties: str = "spread",
-    rounding: str | None = None,
+    against: Against = "ecdf",
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: float | None = None,
     censoring: object = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
@@ -141,16 +165,27 @@ def power(
         0.7 0.8
     """
     levels = np.asarray(checks.level("significance", significance))
-    distribution = own_law(distribution)
-    censoring = own_law(censoring)
-    continuous = isinstance(distribution, Law) or has_quantiles(distribution)
     with float64():
-        study = PowerStudy.of(locals(), levels, continuous, np.float64)
+        study = PowerStudy.of(
+            n,
+            levels,
+            np.float64,
+            statistic=statistic,
+            norm=norm,
+            against=against,
+            ties=Ties.of(ties, rounding, step),
+            censoring=censoring,
+            trim=trim,
+            n_resamples=n_resamples,
+            null_resamples=null_resamples,
+        )
+    recognised = _recognise(distribution, study.n)
+    study = study.against(recognised)
     seed = seed_of(rng, mesh)
     driver = driver_for(family, dtype, batch, mesh, progress)
 
     def examples(count: int) -> np.ndarray:
-        source, _ = _source(distribution, study.n, seed, Reference(None, True), driver)
+        source, _ = _lifetimes(recognised, study.n, seed, Reference(None, True), driver)
         with driver.precision():
             logs = source.example_logs(study.n, count)
         return np.asarray(logs, np.float64).reshape(-1, count, study.n)
@@ -159,23 +194,50 @@ def power(
     reference = Reference.of(family, driver.dtype, np)
     words = stream(seed, NULL_STREAM)
     raw = censoring is not None or step is not None
-    lifetimes, cases = _source(distribution, study.n, seed, reference, driver, raw)
+    lifetimes, cases = _lifetimes(recognised, study.n, seed, reference, driver, raw)
     ages = partial(_ages, censoring, study.n, seed, driver)
-    source = recorded(lifetimes, censoring, ages, step, study.ties, driver)
+    source = as_recorded(lifetimes, censoring, ages, step, study.ties, driver)
     rates, invalid = rejection_rates(driver, study, cases, words, source, reference, levels)
     if invalid.any():
-        subject = _ILLEGAL if censoring is None else _ILLEGAL.replace("gave", "or censoring gave")
-        own = any(isinstance(statistic, Own) for statistic in study.chosen.statistics)
-        raise ValueError(
-            f"{subject}{', or whose statistic is NaN' * own}, or that {driver.dtype} cannot "
-            f"resolve: {invalid.max():,.0f} of {study.n_resamples:,}{_advice(driver)}"
-        )
+        raise _illegal_samples(study, int(invalid.max()), censoring is not None, driver)
     return study.chosen.answer(jax.tree.map(lambda a: np.asarray(a)[()], rates), both)
 
 
 _power = power  # `sample_size` has an argument of this name
 
 
+class _SizeOptions(TypedDict, total=False):
+    """The other keywords of `sample_size`, for its overloads."""
+
+    significance: float
+    max_size: int
+    n_resamples: int
+    null_resamples: int | None
+    norm: float
+    against: Against
+    ties: TieRule
+    rounding: Rounding | None
+    step: float | None
+    censoring: object
+    trim: int
+    family: FamilyLike
+    rng: Rng
+    dtype: DTypeLike | None
+    progress: bool | None
+
+
+@overload
+def sample_size(
+    distribution: object,
+    power: float = ...,
+    *,
+    statistic: One = ...,
+    **options: Unpack[_SizeOptions],
+) -> int: ...
+@overload
+def sample_size(
+    distribution: object, power: float = ..., *, statistic: Several, **options: Unpack[_SizeOptions]
+) -> dict[str, int]: ...
 def sample_size(
     distribution: object,
     power: float = 0.8,
@@ -186,13 +248,13 @@ def sample_size(
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
-    ties: str = "spread",
-    rounding: str | None = None,
+    against: Against = "ecdf",
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: float | None = None,
     censoring: object = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
@@ -216,20 +278,38 @@ def sample_size(
         >>> print(round(n, -1))
         50
     """
-    shared = {k: v for k, v in locals().items() if k not in ("power", "max_size", "rng")}
     with float64():
         chosen = Choice.of(statistic or (), norm, against, FIRST_SIZE, np.float64)
     target = checks.level("power", power)
     level = checks.level("significance", significance)
     if np.ndim(target) or np.ndim(level) or target <= level:
         raise ValueError("power and significance must be single numbers, with power the larger")
-    low = checks.whole_number("trim", trim, 0) + max(
-        1, *(own.fewest - 1 for own in chosen.statistics)
-    )
+    too_few = max(1, *(one.fewest - 1 for one in chosen.statistics))
+    low = checks.whole_number("trim", trim, 0) + too_few
     max_size = checks.whole_number("max_size", max_size, low + 1, MAX_SIZE)
     seed = seed_of(rng)
 
-    results_at = cache(lambda n: _power(n=n, rng=seed, **shared))
+    @cache
+    def results_at(n: int) -> Any:
+        return _power(
+            distribution,
+            n,
+            statistic=statistic,
+            significance=significance,
+            n_resamples=n_resamples,
+            null_resamples=null_resamples,
+            norm=norm,
+            against=against,
+            ties=ties,
+            rounding=rounding,
+            step=step,
+            censoring=censoring,
+            trim=trim,
+            family=family,
+            rng=seed,
+            dtype=dtype,
+            progress=progress,
+        )
 
     def achieved(name: str, n: int) -> float:
         result = results_at(n)[name] if chosen.several else results_at(n)
@@ -249,7 +329,7 @@ def mse_ratio(
     probabilities: Numbers,
     *,
     n_resamples: int = 10_000,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
@@ -271,14 +351,16 @@ def mse_ratio(
     count = checks.resamples(n_resamples)
     levels = np.asarray(checks.level("probabilities", probabilities))
     driver = driver_for(family, dtype, batch, mesh, progress)
-    distribution = own_law(distribution)
     reference = Reference.of(family, driver.dtype, np)
-    source, cases = _source(distribution, n, seed_of(rng, mesh), reference, driver)
+    source, cases = _lifetimes(
+        _recognise(distribution, n), n, seed_of(rng, mesh), reference, driver
+    )
     with driver.precision():
         errors = relative_errors(distribution, levels, cases, driver)
     ratios = mean_errors(driver, n, count, cases, source, errors, reference)
     if np.isnan(ratios).any():
         raise ValueError(
-            f"{_ILLEGAL}, or beyond the range or precision of {driver.dtype}{_advice(driver)}"
+            f"the distribution {_ILLEGAL}, or beyond the range or precision of {driver.dtype}"
+            f"{_advice(driver)}"
         )
     return np.reshape(ratios, cases + levels.shape)[()]

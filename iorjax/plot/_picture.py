@@ -8,34 +8,23 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
-from iorjax._arrays.lanes import thinned
-from iorjax._core.family import Family, as_family
+from iorjax._core.family import FamilyLike, as_family
 from iorjax._core.observe import observe
+from iorjax._drawing import is_heavy, just_before, thinned
 from iorjax._statistics.distances import gap_profiles
 from iorjax.numpy._estimate import Estimate, fit_samples
-from iorjax.numpy._input import Arguments, Lifetimes, prepare
-from iorjax.numpy._results import family_name
-
-_HEAVY = 20
-"""Time goes on a logarithmic axis when the last failure is this many times the median one."""
-
-
-def is_heavy(failures: np.ndarray, end: float) -> bool:
-    return bool(end > _HEAVY * np.median(failures))
-
-
-def just_before(ages: np.ndarray) -> np.ndarray:
-    return np.nextafter(ages * (1 - 1e-12), -1)
+from iorjax.numpy._input import Arguments, Lifetimes, prepared
+from iorjax.numpy._words import family_name
 
 
 class Picture:
     """One sample, with its failures spread. Its ages count from `zero` on the data's axis."""
 
     def __init__(
-        self, x: Lifetimes, *, on_axis: bool = True, family: str | Family = "ior", **options: Any
+        self, x: Lifetimes, *, on_axis: bool = True, family: FamilyLike = "ior", **options: Any
     ) -> None:
         options = {"nan_policy": "raise", "ties": "spread"} | options
-        samples = prepare(Arguments(x, **options), family, on_axis=on_axis)
+        samples = prepared(Arguments(x, **options), family, on_axis=on_axis)
         if samples.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(samples.times).any():

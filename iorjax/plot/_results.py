@@ -8,16 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from iorjax.numpy._results import TailIndexBound, family_name, statistic_label
-from iorjax.plot._style import DATA, FALLS, FIT, MARK, RISES, SMOOTH, axes, legend
+from iorjax._catalogue import STATISTICS, label_of
+from iorjax._colours import DATA, FALLS, FIT, MARK, RISES
+from iorjax.numpy._results import TailIndexBound
+from iorjax.numpy._words import family_name
+from iorjax.plot._style import axes, legend
 
 _LINE_STYLES = ("-", "--", "-.", ":")
-_TESTS = {
-    "ks": ("-", FIT),
-    "kt": ("--", MARK),
-    "multiscale": (":", DATA),
-    "omnibus": ("-.", SMOOTH),
-}
 
 
 def null(result: Any, *, ax: Axes | None = None) -> Axes:
@@ -28,7 +25,7 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
         raise ValueError("a plot shows the test of one sample, whose statistic is not NaN")
     observed = np.asarray(result.statistic).item()
     p = np.asarray(result.pvalue).item()
-    xlabel = f"{statistic_label(name)} statistic" if name else "statistic"
+    xlabel = f"{label_of(name)} statistic" if name else "statistic"
     ax = axes(ax, xlabel, "density under the null")
     # KT's null has a long thin tail, which would squeeze the rest against the axis.
     least = values.min()
@@ -76,12 +73,19 @@ def power(
     ax = axes(ax, xlabel, "rejection rate")
     colour: ColorType | None = None
     spare = iter((RISES, FALLS, "#56B4E9"))  # for a user's own statistics
-    marker = "." * (len(x) <= 12)
+    marker = "." if len(x) <= 12 else ""
     for name, curve in curves.items():
         rate, error = map(np.asarray, curve)
-        style, own_colour = _TESTS.get(name) or (("-", None) if name else ("-", FIT))
-        text = ", ".join(filter(None, [statistic_label(name), label])) or "power"
-        colour = (own_colour or next(spare, DATA)) if label is None else colour
+        entry = STATISTICS.get(name)
+        style = "-" if entry is None else entry.line
+        if label is None:  # or else Matplotlib picks one colour, which all these curves keep
+            if entry is not None:
+                colour = entry.colour
+            elif name:
+                colour = next(spare, DATA)
+            else:
+                colour = FIT
+        text = ", ".join(filter(None, [label_of(name), label])) or "power"
         colour = ax.plot(x, rate, marker + style, color=colour, label=text)[0].get_color()
         ax.fill_between(x, rate - 2 * error, rate + 2 * error, color=colour, alpha=0.25, lw=0)
     if significance is not None:
@@ -115,7 +119,7 @@ def tail_index_bound(result: TailIndexBound, *, ax: Axes | None = None) -> Axes:
     """The p-value along the grid of ξ, and the bound that follows, if there is one."""
     if np.ndim(result.lower) or np.isnan(result.lower):
         raise ValueError("a plot shows the bound of one sample, which is not NaN")
-    ylabel = f"p-value of the {statistic_label(result.statistic_name)} test"
+    ylabel = f"p-value of the {label_of(result.statistic_name)} test"
     ax = axes(ax, "tail index ξ (0 is IHR, 1 is IOR)", ylabel)
     ax.plot(result.xi, result.pvalue, ".-", color=DATA, ms=3, lw=1)
     level = round(1 - result.confidence_level, 15)

@@ -6,15 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
-from iorjax._arrays.lanes import thinned
+from iorjax._choices import Kernel
+from iorjax._colours import DATA, FIT, MARK, SMOOTH
 from iorjax._core.observe import observe
 from iorjax._core.transform import transform
+from iorjax._drawing import just_before, thinned
 from iorjax.numpy._estimate import Estimate, SmoothEstimate
 from iorjax.numpy._input import Lifetimes, Numbers
 from iorjax.numpy._regression import concave_majorant, convex_minorant
-from iorjax.plot._picture import Picture, just_before
+from iorjax.plot._picture import Picture
 from iorjax.plot._shading import Bands, Found, shade_bands, shade_violations
-from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
+from iorjax.plot._style import axes, legend
 
 
 def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **options: Any) -> Axes:
@@ -115,7 +117,7 @@ def _curve(
     ax: Axes | None,
     smooth: bool | float,
     *,
-    kernel: str = "epanechnikov",
+    kernel: Kernel = "epanechnikov",
     band: Bands = None,
     violations: Found = None,
     xscale: str | None = None,

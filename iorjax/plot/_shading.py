@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from iorjax._colours import DATA, FALLS, FIT, RISES
 from iorjax.numpy._band import Band
-from iorjax.numpy._results import Violations, departure, family_name
-from iorjax.plot._style import DATA, FALLS, FIT, RISES
+from iorjax.numpy._results import Violations
+from iorjax.numpy._words import describe, family_name
 
 Bands = Band | Sequence[Band] | None
 Found = Violations | Sequence[Violations] | None
@@ -24,9 +25,8 @@ def shade_violations(ax: Axes, found: Found, place: Callable[[np.ndarray], np.nd
         if not isinstance(result, Violations):
             raise TypeError(f"violations must be what `violations` returns, not {result!r}")
         colour = FALLS if result.test.family.increasing else RISES
-        label: str | None = (
-            f"{departure(result.test.family).removeprefix('the ')}\nsomewhere in each range"
-        )
+        departure = describe(result.test.family).departure.removeprefix("the ")
+        label: str | None = f"{departure}\nsomewhere in each range"
         for low, high in place(result.intervals):
             ax.axvspan(low, high, color=colour, alpha=0.13, lw=0, label=label, zorder=0)
             lane = next((i for i, end in enumerate(ends) if end < low), len(ends))

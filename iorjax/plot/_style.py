@@ -2,14 +2,6 @@
 
 from matplotlib.axes import Axes
 
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-DATA = "#333333"
-FIT = "#0072B2"
-MARK = "#D55E00"
-SMOOTH = "#009E73"
-FALLS = "#E69F00"
-RISES = "#CC79A7"
-
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     """The given Axes or a new one, labelled."""

@@ -14,7 +14,8 @@ from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
 from iorjax._band.knots import KNOTS, knot_times
 from iorjax._core.family import Reference
-from iorjax._core.observe import gather, observe
+from iorjax._core.gather import gather
+from iorjax._core.observe import observe
 from iorjax._core.risk import Design
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws

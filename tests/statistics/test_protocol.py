@@ -1,16 +1,19 @@
-"""A statistic defined here gets its null, test and power with no change to the package."""
+"""A statistic defined here gets its null, test, power, report and picture from one entry."""
 
-from typing import ClassVar
+from typing import ClassVar, get_args
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.stats
+from matplotlib.figure import Figure
 
 import iorjax
 import iorjax.numpy as ior
-from iorjax import _statistics
+from iorjax import _catalogue
 from iorjax._arrays.lanes import following
+from iorjax._cli.main import main
+from iorjax._statistics.choice import kinds
 from iorjax._statistics.protocol import Statistic
 from tests.helpers import margin
 
@@ -33,7 +36,8 @@ class LastShare(Statistic):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setattr(_statistics, "KINDS", [*_statistics.KINDS, LastShare])
+    entry = _catalogue.Entry(f"{__name__}:LastShare", "Last", "the last test", ":", "#123456")
+    monkeypatch.setitem(_catalogue.STATISTICS, "last", entry)
 
 
 # For exponential lifetimes the rises are independent and alike, so that the share is a beta.
@@ -58,3 +62,20 @@ def test_its_power(rng, key):
     law = iorjax.distributions.Weibull(0.5)
     for found in (ior.power(law, 10, rng=0, **OPTIONS), iorjax.power(key, law, 10, **OPTIONS)):
         assert found.power == pytest.approx(expected, abs=4.4 * float(found.stderr))
+
+
+def test_the_command_and_the_pictures_show_it(tmp_path, capsys):
+    (tmp_path / "data.csv").write_text("t\n" + "\n".join(map(str, [*range(1, 10), 200])))
+    assert main(["test", str(tmp_path / "data.csv"), "--family=ihr", "--statistic=last"]) == 0
+    report = capsys.readouterr().out
+    assert "\nLast " in report
+    assert "the last test rejects" in report
+    rates = {"last": iorjax.RejectionRate(np.array([0.1, 0.2]), np.zeros(2))}
+    (line,) = iorjax.plot.power([1, 2], rates, ax=Figure().subplots()).lines
+    assert (line.get_label(), line.get_linestyle(), line.get_color()) == ("Last", ":", "#123456")
+
+
+def test_the_catalogue_agrees_with_its_classes_and_its_type():
+    names = {*_catalogue.STATISTICS}
+    assert {name for kind in kinds() for name in kind.provides} == names
+    assert {*get_args(_catalogue.StatisticName), "last"} == names

@@ -1,24 +1,25 @@
 """``iorjax classify``."""
 
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import iorjax
+from iorjax import _interface as library
+from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, output, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
-from iorjax._cli.arguments import FAMILIES, LABELS
+from iorjax._cli.arguments import FAMILIES
 from iorjax._files import Contents, Group
 
 
 def _body(fields: Fields) -> str:
     classes = fields["classes"]
     table: dict[str, list[Any]] = {"class": [f"{k.upper()}  {v}" for k, v in FAMILIES.items()]}
-    for name, label in LABELS.items():
+    for name, entry in STATISTICS.items():
         if classes["ior"].get(name):
-            table[f"{label} p"] = [tests[name]["pvalue"] for tests in classes.values()]
+            table[f"{entry.label} p"] = [tests[name]["pvalue"] for tests in classes.values()]
     table["verdict"] = ["rejected" if k in fields["rejected"] else "not rejected" for k in FAMILIES]
     verdict = "\n\n".join(map(analysis.paragraph, fields["verdict"].split("\n\n")))
     return f"{output.as_table(table)}\n{verdict}"
@@ -31,13 +32,11 @@ def _bound(
 
     JSON and one panel show the whole grid. The text needs it only up to the first ξ not rejected.
     """
-    from iorjax._inference.bound import GRID
-
     options = analysis.sample_options(arguments, group)
     options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
     whole = "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json"
     lower = None
-    for xi in np.array_split(GRID, 1 if whole else len(GRID) // 4):
+    for xi in np.array_split(library.XI_GRID, 1 if whole else len(library.XI_GRID) // 4):
         bound = iorjax.numpy.tail_index_bound(
             group.times, 1 - arguments.significance, xi=xi, **options
         )
@@ -51,37 +50,33 @@ def _bound(
 def _draw(arguments: Namespace, data: Contents, done: list[Analysis], notes: list[str]) -> None:
     from iorjax._cli import figures
     from iorjax._cli.figures import ageing
-    from iorjax._core.family import NAMED
 
     def finding(one: Analysis) -> ageing.Finding:
         classes, bound = one.drawn
         found = [own for name in ("ihr", "dhr") if (own := classes[name].violations)]
-        fitted = NAMED[verdicts.suggested(one.fields["rejected"]) or "ior"]
+        fitted = library.NAMED[verdicts.suggested(one.fields["rejected"]) or "ior"]
         return ageing.Finding(one, verdicts.answer_on_hazard(one.fields), found, fitted, bound)
 
     question = "Does the risk of failure fall or rise with age?"
-    panels = ageing.panels(arguments, question, [*map(finding, done)], NAMED["ihr"], data.unit)
+    panels = ageing.panels(
+        arguments, question, [*map(finding, done)], library.NAMED["ihr"], data.unit
+    )
     figures.write(arguments, list(panels), notes, data)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
     testing.warn_if_slow(arguments, data, classes=len(FAMILIES))
-    from iorjax._core.family import NAMED, Reference
-
-    simulation = testing.simulation_for(arguments)
+    simulator = testing.simulator_for(arguments, library.NAMED["ior"])
     level = arguments.significance
 
     def analyse(group: Group) -> tuple[Fields, Any]:
-        samples = analysis.prepared(arguments, group, NAMED["ior"])
+        sample = analysis.prepared(arguments, group, library.NAMED["ior"])
         classes = {}
-        for name, family in NAMED.items():
-            # With ξ as an array, the classes of one direction share their compiled programs.
-            reference = Reference(np.array(family.xi), family.increasing)
-            own = replace(samples, sample=samples.sample._replace(reference=reference))
-            classes[name] = testing.run_tests(arguments, own, family, simulation)
-        fields = testing.sample_fields(arguments, samples, classes["ior"])
-        lower, bound = _bound(arguments, group, fields["statistic"], simulation.seed)
+        for name, family in library.NAMED.items():
+            classes[name] = testing.run_tests(arguments, sample.in_family(family), simulator)
+        fields = testing.sample_fields(arguments, sample, classes["ior"])
+        lower, bound = _bound(arguments, group, fields["statistic"], simulator.seed)
         fields["classes"] = tests = {name: tested.fields for name, tested in classes.items()}
         fields["rejected"] = [k for k in FAMILIES if tests[k][fields["statistic"]]["reject"]]
         fields["tail_index"] = {"lower": bound.lower, "xi": bound.xi, "pvalue": bound.pvalue}
@@ -95,4 +90,4 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         _draw(arguments, data, done, notes)
     document = analysis.about(arguments, data, skipped, notes)
     document["results"] = [one.fields for one in done]
-    testing.emit(arguments, document, analysis.heading(arguments, data), simulation.seed, _body)
+    testing.emit(arguments, document, analysis.heading(arguments, data), simulator.seed, _body)

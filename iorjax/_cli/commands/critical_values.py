@@ -5,18 +5,19 @@ from collections.abc import Iterator
 from typing import Any
 
 import iorjax
-from iorjax._cli.studies import run_study, runs
+from iorjax import _interface as library
+from iorjax._cli.studies import run_study
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
-    from iorjax._simulate.ranks import check_resolution
-
     levels = arguments.significance
-    check_resolution(levels, arguments.resamples)
+    library.check_resolution(levels, arguments.resamples)
 
     def rows(n: int, **options: Any) -> Iterator[dict[str, Any]]:
         nulls: dict[str, Any] = {}
-        for name, own in runs(arguments):
+        for name, own in library.simulations(
+            arguments.statistic, arguments.norm, arguments.against
+        ):
             null = iorjax.numpy.null_distribution(n, **own, **options)
             nulls |= null._asdict() if name is None else {name: null}
         values = {k: iorjax.numpy.critical_value(null, levels) for k, null in nulls.items()}

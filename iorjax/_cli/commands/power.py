@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import iorjax
-from iorjax._cli.arguments import DISTRIBUTIONS, STATISTICS, UsageError
-from iorjax._cli.studies import Row, run_study, runs
+from iorjax import _interface as library
+from iorjax._catalogue import STATISTICS
+from iorjax._cli.arguments import DISTRIBUTIONS, UsageError
+from iorjax._cli.studies import Row, run_study
 
 _MAX_COLOURS = 10
 
@@ -87,7 +89,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         options |= {"significance": levels, "null_resamples": arguments.null_resamples}
         options |= {"censoring": arguments.censor_at, **rounding}
         rates: dict[str, Any] = {}
-        for k, own in runs(arguments):
+        for k, own in library.simulations(arguments.statistic, arguments.norm, arguments.against):
             result = iorjax.numpy.power(law, n, **own, **options)
             rates |= {k: result.power, f"{k}_stderr": result.stderr} if k else result._asdict()
         for (i, point), (j, level) in itertools.product(enumerate(points), enumerate(levels)):

@@ -3,15 +3,16 @@
 from argparse import Namespace
 
 import iorjax
+from iorjax import _interface as library
+from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, output, settings, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
-from iorjax._cli.arguments import LABELS
 from iorjax._cli.testing import Tested
 from iorjax._files import Contents, Group
 
 
 def _body(fields: Fields) -> str:
-    tests = {label: fields[name] for name, label in LABELS.items() if fields.get(name)}
+    tests = {entry.label: fields[name] for name, entry in STATISTICS.items() if fields.get(name)}
     table = {
         "test": list(tests),
         "statistic": [test["statistic"] for test in tests.values()],
@@ -32,16 +33,17 @@ def _draw(
 ) -> None:
     from iorjax._cli import figures
     from iorjax._cli.figures import ageing
-    from iorjax.numpy._results import family_name, rate_name
+
+    words = library.describe(family)
 
     def finding(one: Analysis) -> ageing.Finding:
         tested = one.drawn
         statistic = one.fields["statistic"]
-        answer = verdicts.answer(tested.fields, statistic, family_name(family))
+        answer = verdicts.answer(tested.fields, statistic, words.name)
         found = [tested.violations] if tested.violations else []
         return ageing.Finding(one, answer, found, family, tested.results[statistic])
 
-    rate = "the risk of failure" if family.xi == 0 else rate_name(family)
+    rate = "the risk of failure" if family.xi == 0 else words.rate
     question = f"Does {rate} ever {'fall' if family.increasing else 'rise'} with age?"
     panels = ageing.panels(arguments, question, [*map(finding, done)], family, data.unit)
     figures.write(arguments, list(panels), notes, data)
@@ -51,12 +53,12 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
     testing.warn_if_slow(arguments, data)
     family, words = settings.family_of(arguments)
-    simulation = testing.simulation_for(arguments, family)
+    simulator = testing.simulator_for(arguments, family)
 
     def analyse(group: Group) -> tuple[Fields, Tested | None]:
-        samples = analysis.prepared(arguments, group, family)
-        tested = testing.run_tests(arguments, samples, family, simulation)
-        fields = testing.sample_fields(arguments, samples, tested) | tested.fields
+        sample = analysis.prepared(arguments, group, family)
+        tested = testing.run_tests(arguments, sample, simulator)
+        fields = testing.sample_fields(arguments, sample, tested) | tested.fields
         fields["verdict"] = verdicts.of_test(
             fields, tested, words, arguments.statistic, arguments.significance, data.unit
         )
@@ -69,4 +71,4 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     document |= {"family": settings.family_fields(family), "norm": arguments.norm}
     document |= {"against": arguments.against, "results": [one.fields for one in done]}
     head = f"{analysis.heading(arguments, data)}\nHypothesis: {words}"
-    testing.emit(arguments, document, head, simulation.seed, _body)
+    testing.emit(arguments, document, head, simulator.seed, _body)

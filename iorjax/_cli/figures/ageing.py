@@ -8,16 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from iorjax import _interface as library
 from iorjax import plot
 from iorjax._cli import analysis
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.figures import Panel, about_class, about_data, size_of, style
 from iorjax._cli.output import printable
-from iorjax._core.family import Family
-from iorjax.numpy import TailIndexBound, TestResult, Violations
-from iorjax.numpy._results import family_name, rate_name
-from iorjax.plot._rates import Rates, observed_rates
-from iorjax.plot._style import FALLS, FIT, RISES
+from iorjax._colours import FALLS, FIT, RISES
+from iorjax.numpy import Family, TailIndexBound, TestResult, Violations
 
 _QUESTIONS = {
     "share": "How near is the class to the data?",
@@ -43,7 +41,7 @@ def _ranges(finding: Finding) -> np.ndarray:
     return np.concatenate([np.empty((0, 2)), *(found.intervals for found in finding.violations)])
 
 
-def _steps(ax: Axes, rates: Rates, colour: str, label: str, margins: bool) -> None:
+def _steps(ax: Axes, rates: library.Rates, colour: str, label: str, margins: bool) -> None:
     edges = np.maximum(rates.edges, ax.get_xlim()[0])
     ax.stairs(rates.rate, edges, baseline=None, color=colour, lw=1.8, label=label, zorder=3)
     if margins:
@@ -82,17 +80,19 @@ def _rate(
     arguments: Namespace, findings: Sequence[Finding], family: Family, unit: str | None, ax: Axes
 ) -> None:
     samples = [analysis.prepared(arguments, f.analysis.group, family) for f in findings]
-    rates = [observed_rates(own, _ranges(f)) for own, f in zip(samples, findings, strict=True)]
+    rates = [own.rates(_ranges(f)) for own, f in zip(samples, findings, strict=True)]
     edges = np.concatenate([own.edges for own in rates])
     single = len(findings) == 1
-    failures = [own.zero[0] + own.times[own.failures] for own in samples]
+    failures = [own.first_age + own.failures() for own in samples]
     style.age_axis(ax, edges.min(), edges.max(), failures)
     for finding, own, colour in zip(findings, rates, style.COLOURS, strict=False):
         fields = finding.analysis.fields
         label = f" {printable(str(fields['group']))} ({size_of(fields)}). {finding.answer}"
         _steps(ax, own, FIT if single else colour, "observed" if single else label, single)
     shown = [rates[0].low, rates[0].high] if single else [own.rate for own in rates]
-    name = "risk of failure" if family.xi == 0 else rate_name(family).removeprefix("the ")
+    name = (
+        "risk of failure" if family.xi == 0 else library.describe(family).rate.removeprefix("the ")
+    )
     style.rate_axis(ax, name + style.per(unit), np.concatenate(shown))
     _mark_ranges(ax, findings)
 
@@ -121,7 +121,9 @@ def panels(
     for kind in arguments.panels or ["rate"]:
         for shown in [findings] if kind == "rate" else [[finding] for finding in findings]:
             data = about_data(arguments, [finding.analysis.fields for finding in shown])
-            named = about_class(family_name(family)) if arguments.command == "test" else []
+            named = (
+                about_class(library.describe(family).name) if arguments.command == "test" else []
+            )
             remarks = [". ".join([data, *named])]
             if kind == "rate":
                 answer = [shown[0].answer] if len(shown) == 1 else []

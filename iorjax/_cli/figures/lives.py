@@ -13,7 +13,7 @@ from iorjax._cli.analysis import Fields
 from iorjax._cli.figures import Panel, about_class, about_data, size_of, style
 from iorjax._cli.output import printable
 from iorjax._cli.verdicts import outwards
-from iorjax.plot._style import DATA, FIT, MARK
+from iorjax._colours import DATA, FIT, MARK
 
 _MOST_BOUNDED = 4
 """With more groups, their bounds would hide everything."""

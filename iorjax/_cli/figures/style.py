@@ -8,8 +8,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from iorjax.plot._picture import is_heavy
-from iorjax.plot._style import FALLS, FIT, MARK, RISES, SMOOTH
+from iorjax._colours import FALLS, FIT, MARK, RISES, SMOOTH
+from iorjax._drawing import is_heavy
 
 # Okabe and Ito's colours, and then some of Paul Tol's: one for each group that can be drawn.
 COLOURS = [FIT, MARK, SMOOTH, RISES, FALLS, "#56B4E9", "#000000"]

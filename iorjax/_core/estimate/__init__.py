@@ -9,12 +9,15 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import opaque_pytree, static
+from iorjax._choices import Boundary, Kernel, Rounding
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.estimate.fitting import Fitted, fit_lanes
 from iorjax._core.estimate.smooth import SmoothEstimate, smooth
-from iorjax._core.family import Family
-from iorjax._core.observe import gather, length, observe, sample_options
-from iorjax._core.sample import IF_DESCRIBED, Sample
+from iorjax._core.family import FamilyLike
+from iorjax._core.gather import gather
+from iorjax._core.observe import observe
+from iorjax._core.prepare.stages import Records
+from iorjax._core.ties import rule_for_estimates
 from iorjax._public import public
 
 
@@ -30,7 +33,7 @@ class Estimate(Curve):
     _probabilities: Array
     _constrained: bool = static()
     _failures: Array | None = None
-    """As in `Fitted`. An estimate that 0.2.0 pickled has none."""
+    """With weights, how many units failed. An estimate that 0.2.0 pickled does not say."""
 
     @staticmethod
     def _assemble(
@@ -92,9 +95,9 @@ class Estimate(Curve):
     def smooth(
         self,
         bandwidth: ArrayLike | None = None,
-        kernel: str = "epanechnikov",
+        kernel: Kernel = "epanechnikov",
         *,
-        boundary: str | None = None,
+        boundary: Boundary | None = None,
     ) -> SmoothEstimate:
         """Convolve the rate with a kernel, in closed form. The result stays in the family.
 
@@ -120,11 +123,12 @@ class Estimate(Curve):
         return smooth(self, self._probabilities, self._failures, bandwidth, kernel, boundary)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+@partial(jax.jit, static_argnums=(1, 2, 3))
 def _fit(
-    sample: Sample[Array], n: int, dtype: DTypeLike, constrained: bool, extrapolate: bool
+    records: Records[Array], dtype: DTypeLike, constrained: bool, extrapolate: bool
 ) -> Estimate:
-    fitted = observe(fit_lanes, sample, constrained=constrained)
+    n = records.times.shape[-1]
+    fitted = observe(fit_lanes, records, constrained=constrained)
     fitted = jax.tree.map(lambda a: a[..., : n + 1], fitted)  # entries are rows, but not pieces
     return Estimate._assemble(fitted, dtype, constrained=constrained, extrapolate=extrapolate)
 
@@ -137,10 +141,10 @@ def fit(
     entry: ArrayLike | None = None,
     start: ArrayLike | None = None,
     trim: int = 0,
-    family: str | Family = "ior",
+    family: FamilyLike = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
-    rounding: str | None = None,
+    rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
 ) -> Estimate:
@@ -168,6 +172,18 @@ def fit(
         >>> print(estimate.cdf(jnp.array([0.5, 5.0, 11.5, 12.0])))
         [0.0396 0.292  0.7927 1.    ]
     """
-    sample, dtype = gather(x, ties=IF_DESCRIBED, **sample_options(locals()))
+    records, dtype = gather(
+        x,
+        event=event,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        family=family,
+        ties=rule_for_estimates(rounding, step, after),
+        rounding=rounding,
+        step=step,
+        after=after,
+    )
     constrained = checks.flag("constrained", constrained)
-    return _fit(sample, length(x), dtype, constrained, checks.flag("extrapolate", extrapolate))
+    return _fit(records, dtype, constrained, checks.flag("extrapolate", extrapolate))

@@ -9,7 +9,7 @@ slope over row j, and the integral is a running sum of spacings over slopes. `Cu
 into F̃, and into the density of equation 3.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,8 @@ from iorjax._arrays.sweeps import cumsum
 from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.estimate.turnbull import turnbull_table
 from iorjax._core.family import Reference
-from iorjax._core.sample import Sample
+from iorjax._core.prepare.cells import cells_of
+from iorjax._core.sample import ScaledSample
 from iorjax._core.table import LifeTable, life_table
 from iorjax._types import Block, PerLane
 
@@ -47,23 +48,25 @@ def _from_zero(values: Array) -> Array:
     return jnp.pad(values, ((1, 0), (0, 0)))
 
 
-def _table(sample: Sample[Array], path: Path) -> LifeTable:
+def _table(sample: ScaledSample, path: Path) -> LifeTable:
     """The life table of the spread failures, or where cells overlap, of Turnbull's estimate."""
-    if sample.overlap is None or not sample.ties.directed:
+    if sample.overlap is None or not sample.ties.edges_known:
         return life_table(sample, path, tested=False)
     sample = sample.with_flags()
     plain = life_table(sample, path, tested=False)
-    overlapping = turnbull_table(sample, path)
+    overlapping = turnbull_table(sample, cells_of(sample, path), path)
     # Which units are the longest-lived is then unknown, and so they cannot be trimmed.
     overlapping = overlapping._replace(valid=overlapping.valid & (sample.trim == 0))
-    return jax.tree.map(
-        lambda a, b: a if isinstance(a, bool) else jnp.where(sample.overlap, a, b.astype(a.dtype)),
-        overlapping,
-        plain,
-    )
+
+    def for_each_lane(if_overlapping: Any, otherwise: Any) -> Any:
+        if isinstance(if_overlapping, bool):  # `censored`, which is true of both
+            return if_overlapping
+        return jnp.where(sample.overlap, if_overlapping, otherwise.astype(if_overlapping.dtype))
+
+    return jax.tree.map(for_each_lane, overlapping, plain)
 
 
-def fit_lanes(sample: Sample[Array], path: Path, *, constrained: bool) -> Fitted:
+def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
     """Integrate the reciprocal of the hull's slope over time."""
     table = _table(sample, path)
     reference = sample.reference

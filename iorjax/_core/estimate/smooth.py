@@ -13,6 +13,7 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.native import repeat
 from iorjax._arrays.pytree import opaque_pytree, static
 from iorjax._arrays.sharding import on_each_shard
+from iorjax._choices import Boundary
 from iorjax._core.estimate.convolution import KERNELS, Convolution
 from iorjax._core.estimate.curve import Curve
 from iorjax._public import public
@@ -147,7 +148,7 @@ def smooth(
     failures: Array | None,
     bandwidth: ArrayLike | None,
     kernel: str,
-    boundary: str | None,
+    boundary: Boundary | None,
 ) -> SmoothEstimate:
     """Check the options of `Estimate.smooth`, and apply them."""
     checks.one_of("kernel", kernel, KERNELS)

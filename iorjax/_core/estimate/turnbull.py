@@ -21,7 +21,7 @@ from iorjax._arrays.lanes import add_to_rows, following, previous, search_rows, 
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cumsum
-from iorjax._core.sample import Cells, Sample
+from iorjax._core.sample import Cells, ScaledSample
 from iorjax._core.spreading import position
 from iorjax._core.table import LifeTable
 from iorjax._types import Block, PerLane
@@ -119,7 +119,7 @@ def _maximise(spans: _Spans, at_risk: Block, wanted: PerLane, path: Path) -> tup
 
 
 def _innermost(
-    sample: Sample[Array], cells: Cells, path: Path
+    sample: ScaledSample, cells: Cells, path: Path
 ) -> tuple[Block, Block, Block, _Spans]:
     """Which rows end an innermost interval, its two ends, and the rows that each cell holds."""
     row = sample.row
@@ -144,7 +144,7 @@ def _innermost(
     )
 
 
-def _jumps(sample: Sample[Array], ends: Block, rows: _Spans, path: Path) -> tuple[Block, PerLane]:
+def _jumps(sample: ScaledSample, ends: Block, rows: _Spans, path: Path) -> tuple[Block, PerLane]:
     """The hazard's jump at each row that `ends` an interval, and whether the search converged."""
 
     def numbered(marked: Block, counted: Block) -> tuple[Block, _Spans]:
@@ -169,17 +169,17 @@ def _jumps(sample: Sample[Array], ends: Block, rows: _Spans, path: Path) -> tupl
     return jnp.where(certain, jnp.inf, jnp.where(free, take_rows(jumps, number), 0)), found
 
 
-def turnbull_table(sample: Sample[Array], path: Path) -> LifeTable:
+def turnbull_table(sample: ScaledSample, cells: Cells, path: Path) -> LifeTable:
     """A table whose product-limit curve is Turnbull's estimate, given survival to the start.
 
     The failures are shared among the intervals in proportion to their mass, and spread there. Their
     numbers at risk are fractions, chosen to give each interval its mass exactly.
     """
     sample = lax.stop_gradient(sample)
-    assert sample.cells is not None
+    cells = lax.stop_gradient(cells)
     row = sample.row
     dtype = sample.times.dtype
-    ends, low, high, rows = _innermost(sample, sample.cells, path)
+    ends, low, high, rows = _innermost(sample, cells, path)
     jumps, found = _jumps(sample, ends, rows, path)
     # An interval that the start cuts keeps the share of its hazard that comes later.
     whole = (high > 0) | sample.failures()

@@ -4,6 +4,7 @@ The paper has complete samples, in which row j has n − j + 1 units at risk and
 X₍ⱼ₎ − X₍ⱼ₋₁₎. Every later formula reads these two columns, and so holds for any sample.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,13 +16,13 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cumsum
-from iorjax._core.cells import with_cells
 from iorjax._core.family import Reference
+from iorjax._core.prepare.cells import cells_of
 from iorjax._core.risk import Design, RiskSet, Weights, risk_set
-from iorjax._core.sample import Sample
+from iorjax._core.sample import Rows, ScaledSample
 from iorjax._core.spreading import displacements
 from iorjax._core.table.allowance import allowance
-from iorjax._core.table.weighted import Rows, weighted_rows
+from iorjax._core.table.weighted import Unpooled, weighted_rows
 from iorjax._types import Block, PerLane
 
 _MOST_ALLOWED = 20
@@ -35,15 +36,15 @@ class LifeTable(NamedTuple):
     """
 
     time: Block
-    """With failures spread, if they are. From the closing row on, it is the last time observed."""
+    """The failure's time, after any spreading. From the closing row on, the last time observed."""
     at_risk: Block
-    """Units, and 0 in padding. They are whole, except with weights or in Turnbull's estimate."""
+    """r: the units at risk, and 0 in padding. It is whole, except with weights or overlap."""
     spacing: Block
     """d: the total time on test since the row before, for each unit at risk."""
     failures: PerLane
     """How many rows are failures."""
     rows: PerLane
-    """The same, with the closing row."""
+    """How many rows are failures or the closing row."""
     valid: PerLane
     censored: bool
     """If false, the numbers at risk are known to fall one at a time."""
@@ -66,13 +67,13 @@ class LifeTable(NamedTuple):
         return Design(self.at_risk[:1], rows, column if self.censored else None)
 
     def risk(self, closing: bool, reference: Reference, path: Path) -> RiskSet:
-        """The risk set of that design."""
+        """What follows from the numbers at risk, with or without the closing row."""
         length = len(self.time)
         dtype = self.time.dtype
         return risk_set(self.design(closing), length, dtype, reference, path, self.weights)
 
 
-def uncensored_design(sample: Sample) -> Design:
+def uncensored_design(sample: Rows) -> Design:
     """The design of samples in which only trimming censors. It is known before the times are."""
     return Design(sample.size, sample.size - sample.trim)
 
@@ -80,45 +81,47 @@ def uncensored_design(sample: Sample) -> Design:
 class _Spread(NamedTuple):
     """A sample whose failures have been spread."""
 
-    sample: Sample[Array]
+    sample: ScaledSample
     gaps: Block
-    """Between its rows, and more accurate than differences of its times."""
+    """The time from each row to the one before, more accurate than a difference of times."""
     doubt: PerLane | float = 0.0
     """How much of the closing row's spacing may not have been observed."""
     allowance: Block | None = None
 
 
-def _spread(sample: Sample[Array], path: Path, tested: bool) -> _Spread:
+def _spread(sample: ScaledSample, path: Path, tested: bool) -> _Spread:
+    """Spread the failures over their cells, which are guessed now unless they are known."""
     times = sample.times
     cells = sample.cells
     doubtful = tested and sample.failed is not None and sample.ties.stated != "after"
 
     def moves() -> tuple[Block, PerLane, Block | None]:
-        own = with_cells(sample, path)
-        return *displacements(own, path, tested=tested), allowance(own, path) if doubtful else None
+        decided = cells_of(sample, path)
+        move, doubt = displacements(sample, decided, path, tested=tested)
+        return move, doubt, allowance(sample, decided, path) if doubtful else None
 
-    def none() -> tuple[Block, PerLane, Block | None]:
+    def no_moves() -> tuple[Block, PerLane, Block | None]:
         zeros = jnp.zeros_like(times)
         return zeros, zeros[:1], zeros if doubtful else None
 
     # Most blocks of most batches have no tie, and skip the work.
-    needed = sample.failures() & (times == previous(times, 0) if cells is None else cells.spread)
-    move, doubt, allowed = lax.cond(jnp.any(needed), moves, none)
-    if sample.ties.directed and sample.failed is not None and cells is not None:
+    movable = times == previous(times, 0) if cells is None else cells.spread
+    move, doubt, allowed = lax.cond(jnp.any(sample.failures() & movable), moves, no_moves)
+    if sample.ties.edges_known and sample.failed is not None and cells is not None:
         # Failures have passed the units that left during their cells. Nothing may pass an edge.
         key = jnp.where(cells.spread, jnp.maximum(times + move, cells.earliest), times)
         key = jnp.where(sample.row < sample.size, key, jnp.inf)
         rows = jnp.argsort(lax.stop_gradient(key), axis=0, stable=True)
         take = partial(take_rows, rows=rows)
-        sample = sample.columns(take)
+        sample = sample.map_columns(take)
         move, allowed = jax.tree.map(take, (move, allowed))
     gaps = sample.times - previous(sample.times, 0) + (move - previous(move, 0))
     gaps = jnp.where(gaps < 0, 0, gaps)  # by rounding only
-    return _Spread(sample._replace(times=sample.times + move), gaps, doubt, allowed)
+    return _Spread(replace(sample, times=sample.times + move), gaps, doubt, allowed)
 
 
 def _planned(
-    recorded: Sample[Array], spread: Sample[Array], at_risk: Block, failures: PerLane, path: Path
+    recorded: ScaledSample, spread: ScaledSample, at_risk: Block, failures: PerLane, path: Path
 ) -> PerLane:
     """Whether the censoring is type II or progressive, for which the tests' level is proved."""
 
@@ -136,59 +139,77 @@ def _planned(
     return ~anywhere(unplanned & kept) & ~(anywhere(tied & kept) & anywhere(withdrawn))
 
 
-def life_table(sample: Sample[Array], path: Path, *, tested: bool = True) -> LifeTable:
+def life_table(sample: ScaledSample, path: Path, *, tested: bool = True) -> LifeTable:
     """Spread the failures if they have cells, trim, and pool the time on test between failures.
 
     If the sample is `tested`, whatever its cells leave in doubt goes in favour of the class. Cells
     that overlap have no such table, and are invalid.
     """
-    as_recorded = _Spread(sample, sample.times - previous(sample.times, 0))
-    sample, gaps, doubt, allowed = (
-        _spread(sample, path, tested) if sample.ties.spread else as_recorded
-    )
-    row = sample.row
-    times = sample.times
-    legal = sample.valid if sample.overlap is None else sample.valid & ~sample.overlap
+    recorded = sample
+    if sample.ties.spread:
+        spread = _spread(sample, path, tested)
+    else:
+        spread = _Spread(sample, sample.times - previous(sample.times, 0))
+    sample = spread.sample
 
     kept = sample.kept(path)
     count = jnp.sum(kept, axis=0, keepdims=True, dtype=jnp.int32)
-    end = take_rows(times, count - 1)
+    end = take_rows(sample.times, count - 1)
     at_risk = jnp.where(kept, sample.remaining(path), 0)
-    gaps = jnp.where(kept, gaps, 0)
-    if sample.failed is None:
-        times = jnp.where(kept, times, end)
-        valid = legal & (end > 0)
+    gaps = jnp.where(kept, spread.gaps, 0)
+    if sample.failed is None:  # every row is a failure, so there is nothing to pool
+        times = jnp.where(kept, sample.times, end)
+        valid = sample.has_table() & (end > 0)
         return LifeTable(times, at_risk, gaps, count, count, valid, censored=False)
 
-    # Each of the sample's rows goes to the `slot` of the next failure, or to the closing row. That
-    # failure leads the slot, or else the first unit to outlive them all, and gives it its r.
-    own = Rows(times, gaps, at_risk, sample.failures() & kept)
-    own = own if sample.weights is None else weighted_rows(sample, own, kept, path)
-    times, gaps, at_risk, failed, weights, ends = own
-    row = row_numbers(len(own.times))
+    rows = Unpooled(sample.times, gaps, at_risk, sample.failures() & kept)
+    if sample.weights is not None:
+        return _pooled(weighted_rows(sample, rows, kept, path), spread, end, path)
+    table = _pooled(rows, spread, end, path)
+    if not tested:
+        return table
+    planned = _planned(recorded, sample, table.at_risk, table.failures, path)
+    return table._replace(planned=planned)
+
+
+def _pooled(rows: Unpooled, spread: _Spread, end: PerLane, path: Path) -> LifeTable:
+    """The table of a censored sample, whose observation stops at the age `end`.
+
+    Each of the sample's rows goes to the *slot* of the next failure, or to the closing row. That
+    failure leads the slot, or else the first unit to outlive them all, and gives it its r.
+    """
+    times, gaps, at_risk, failed, weights, ends = rows
+    row = row_numbers(len(times))
     passed = cumsum(failed.astype(jnp.int32), path)
     slot = passed - failed.astype(jnp.int32)
-    count = passed[-1:]
-    outliving = (slot == count) & (gaps > 0)
+    failures = passed[-1:]
+    outliving = (slot == failures) & (gaps > 0)
     first_outliving = jnp.min(jnp.where(outliving, row, len(row)), axis=0, keepdims=True)
     leads = failed | (row == first_outliving)
     pool = partial(add_to_rows, rows=slot, length=len(row))
-    table_at_risk = pool(jnp.where(leads, at_risk, 0))
+    slot_at_risk = pool(jnp.where(leads, at_risk, 0))
+
     # A gap adds its length for each unit at risk to the time on test, and d is that over r.
-    share = divide(at_risk.astype(times.dtype), take_rows(table_at_risk, slot).astype(times.dtype))
+    share = divide(at_risk.astype(times.dtype), take_rows(slot_at_risk, slot).astype(times.dtype))
     spacing = pool(gaps * share)
-    spacing = jnp.where(row == count, spacing - jnp.minimum(doubt, spacing), spacing)
-    if allowed is not None:
-        spacing *= jnp.exp(jnp.clip(cumsum(pool(allowed), path), -_MOST_ALLOWED, _MOST_ALLOWED))
-    rows = count + ((count < len(row)) & (take_rows(spacing, count) > 0)).astype(jnp.int32)
-    times = jnp.where(row < count, pool(jnp.where(failed, times, 0)), end)
+    spacing = jnp.where(row == failures, spacing - jnp.minimum(spread.doubt, spacing), spacing)
+    if spread.allowance is not None:
+        log_factor = cumsum(pool(spread.allowance), path)
+        spacing *= jnp.exp(jnp.clip(log_factor, -_MOST_ALLOWED, _MOST_ALLOWED))
+
+    closes = (failures < len(row)) & (take_rows(spacing, failures) > 0)
+    length = failures + closes.astype(jnp.int32)
+    times = jnp.where(row < failures, pool(jnp.where(failed, times, 0)), end)
     # At least one failure must come after time zero.
-    valid = legal & (count > 0) & (take_rows(times, count - 1) > 0)
-    at_risk = jnp.where(row < rows, table_at_risk, 0)
-    table = LifeTable(times, at_risk, spacing, count, rows, valid, censored=True)
-    if weights is not None:
-        weights = jax.tree.map(lambda a: pool(jnp.where(failed, a, 0)), weights)
-        return table._replace(weights=weights, ends=ends)
-    if not tested:
-        return table
-    return table._replace(planned=_planned(as_recorded.sample, sample, at_risk, count, path))
+    valid = spread.sample.has_table() & (failures > 0) & (take_rows(times, failures - 1) > 0)
+    return LifeTable(
+        time=times,
+        at_risk=jnp.where(row < length, slot_at_risk, 0),
+        spacing=spacing,
+        failures=failures,
+        rows=length,
+        valid=valid,
+        censored=True,
+        weights=jax.tree.map(lambda weight: pool(jnp.where(failed, weight, 0)), weights),
+        ends=ends,
+    )

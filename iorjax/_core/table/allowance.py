@@ -17,8 +17,8 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import add_to_rows, previous, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax
-from iorjax._core.cells import Groups
-from iorjax._core.sample import Sample
+from iorjax._core.prepare.cells import Groups
+from iorjax._core.sample import Cells, ScaledSample
 from iorjax._types import Block
 
 _NEGLIGIBLE = 1.0
@@ -36,10 +36,9 @@ class _Doubt(NamedTuple):
     """How much of the worst is to be expected."""
 
 
-def _doubts(sample: Sample, groups: Groups) -> list[_Doubt]:
-    cells = sample.cells
+def _doubts(sample: ScaledSample, cells: Cells, groups: Groups) -> list[_Doubt]:
+    """The ways in which the times may have been recorded, as far as they mislead."""
     times = sample.times
-    assert cells is not None
     units = jnp.where(cells.failed | (sample.row >= sample.size), 0, sample.flags()[1])
     units = units.astype(times.dtype)
     exact = cells.earliest == cells.latest
@@ -47,7 +46,7 @@ def _doubts(sample: Sample, groups: Groups) -> list[_Doubt]:
     # it if only the failures were, downwards.
     lost = 1.0 if sample.ties.rounding in (None, "down") else 0.5
     ongoing = times < times[-1:]
-    if sample.ties.directed:
+    if sample.ties.edges_known:
         return [
             _Doubt(jnp.where(cells.spread & ongoing, -lost * units, 0), groups.below, 0.5 / lost)
         ]
@@ -67,15 +66,15 @@ def _doubts(sample: Sample, groups: Groups) -> list[_Doubt]:
     ]
 
 
-def allowance(sample: Sample, path: Path) -> Block:
+def allowance(sample: ScaledSample, cells: Cells, path: Path) -> Block:
     """At each failure, what to add to the logarithm of its spacing and of all later ones."""
     sample = lax.stop_gradient(sample)
+    cells = lax.stop_gradient(cells)
     groups = Groups.of(sample, path)
-    assert sample.cells is not None
     failed = sample.failures()
     length = len(sample.times)
     dtype = sample.times.dtype
-    spread = failed & sample.cells.spread
+    spread = failed & cells.spread
     at_risk = jnp.maximum(sample.remaining(path), 1)
     middle = take_rows(at_risk, (groups.first + groups.last) // 2).astype(dtype)
     latest = cummax(jnp.where(spread, sample.row, -1), path)
@@ -84,7 +83,7 @@ def allowance(sample: Sample, path: Path) -> Block:
 
     needed = jnp.zeros_like(middle)
     matters = jnp.zeros_like(failed[:1])
-    for units, rows, typical in _doubts(sample, groups):
+    for units, rows, typical in _doubts(sample, cells, groups):
         cell = jnp.where((rows >= 0) & (rows < length), take_rows(groups.first, rows), length)
         error = take_rows(add_to_rows(units, cell, length), groups.first) / middle
         error = jnp.where(spread, error, 0)

@@ -4,10 +4,11 @@ Among tied failures, the first has the spacing and the others have none. So the 
 at one time has two rows in the life table: one for its first unit, and one for any *rest*.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from iorjax._arrays.arithmetic import power_of_two_scale
 from iorjax._arrays.lanes import add_to_rows, following, previous
@@ -15,11 +16,11 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cumsum
 from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._core.risk import Weights
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._types import Block
 
 
-class Rows(NamedTuple):
+class Unpooled(NamedTuple):
     """A sample's rows, from which its life table is pooled."""
 
     times: Block
@@ -28,7 +29,7 @@ class Rows(NamedTuple):
     failed: Block
     weights: Weights | None = None
     ends: Block | None = None
-    """As in `LifeTable`."""
+    """0, and for each of the sample's failures, how many rows come up to the end of its tie."""
 
 
 def _rest(weight: Block) -> Block:
@@ -46,20 +47,20 @@ def _interleaved(first: Block, second: Block) -> Block:
 
 
 def _ends(failed: Block, last: Block, length: Block, path: Path) -> Block:
-    """Given the `last` row of each tie, and the `length` that the tie has in the table."""
+    """The `ends` of the table, from the `last` row of each tie and its `length` in the table."""
     own = jnp.where(last, length, 0)
     through = cumsum(own, path) - own + length
     rank = jnp.where(failed, cumsum(failed.astype(jnp.int32), path), len(failed) + 1)
     return cummax(add_to_rows(through, rank, len(failed) + 1), path)
 
 
-def weighted_rows(sample: Sample[Array], rows: Rows, kept: Block, path: Path) -> Rows:
+def weighted_rows(sample: ScaledSample, rows: Unpooled, kept: Block, path: Path) -> Unpooled:
     """Each row as two. The weights are rescaled, so that the largest is near 1."""
     leaving = sample.leaving()
     scale = power_of_two_scale(jnp.max(lax.stop_gradient(leaving), axis=0, keepdims=True), 0)
 
     def scaled(weight: Block, positive: Block) -> Block:
-        """Never so small that a rise over it would overflow."""
+        """A weight in the new unit, and never so small that a rise over it would overflow."""
         least = float(jnp.finfo(weight.dtype).tiny) ** 0.3
         return jnp.where(positive, jnp.where(weight * scale > least, weight * scale, least), 0)
 
@@ -67,7 +68,7 @@ def weighted_rows(sample: Sample[Array], rows: Rows, kept: Block, path: Path) ->
     untrimmed = sample.remaining(path, entered=False) - jnp.asarray(sample.trim, leaving.dtype)
     failing = jnp.where((untrimmed < leaving) & (sample.trim > 0), untrimmed, leaving)
     # With late entry the sum of the weights at risk can cancel, but the units' count cannot.
-    anyone = following(sample._replace(weights=None).remaining(path), 0) > 0
+    anyone = following(replace(sample, weights=None).remaining(path), 0) > 0
     survivors = scaled(following(sample.remaining(path), 0), anyone) + (leaving - failing) * scale
 
     # The last row of a tie takes all its weight, so that the order of the rows does not matter.
@@ -85,7 +86,7 @@ def weighted_rows(sample: Sample[Array], rows: Rows, kept: Block, path: Path) ->
         survivors=_interleaved(after_first, survivors),
         tied=_interleaved(jnp.zeros_like(tied), tied),
     )
-    return Rows(
+    return Unpooled(
         _interleaved(rows.times, rows.times),
         _interleaved(rows.gaps, jnp.zeros_like(rows.gaps)),
         _interleaved(jnp.where(kept, at_risk, 0), after_first),

@@ -1,12 +1,78 @@
-"""From a user's arguments to the core's samples.
+"""The NumPy layer's way in. It adds conversion, missing values and errors to the core's `prepare`.
 
-`convert` and `labels` make arrays of them, `arguments` checks each row, `ordering` sorts the rows,
-and `steps` finds their cells and start, which gives a `Prepared`. `notes` says what it may hide.
+1. `records.read` converts the arguments, refuses illegal rows, and marks the missing ones.
+2. `counts` gives each failure a row, and `origin` measures the ages from where ageing starts.
+3. `iorjax._core.prepare` runs the steps that both layers share.
+4. `refusals` raises an error if too little is left, and `notes` says what the data may hide.
 """
 
-from iorjax.numpy._input.arguments import Arguments
-from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, PerSample, Rng
-from iorjax.numpy._input.prepared import Prepared
-from iorjax.numpy._input.steps import prepare
+import numpy as np
 
-__all__ = ["Age", "Arguments", "Lifetimes", "Numbers", "PerSample", "Prepared", "Rng", "prepare"]
+from iorjax._arrays.paths import CPU
+from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.prepare import Preparation, prepare
+from iorjax._core.prepare.stages import Records
+from iorjax._core.prepare.window import earliest_start
+from iorjax.numpy._input import refusals
+from iorjax.numpy._input.arguments import Arguments
+from iorjax.numpy._input.counts import one_failure_to_a_row, one_unit_to_a_row
+from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Origin, PerSample, Rng
+from iorjax.numpy._input.origin import from_origin
+from iorjax.numpy._input.prepared import Prepared
+from iorjax.numpy._input.records import read
+
+__all__ = [
+    "Age",
+    "Arguments",
+    "Lifetimes",
+    "Numbers",
+    "Origin",
+    "PerSample",
+    "Prepared",
+    "Rng",
+    "earliest_start_of",
+    "prepared",
+]
+
+
+def prepared(
+    data: Arguments,
+    family: FamilyLike = "ior",
+    *,
+    on_axis: bool = False,
+    few_failures: bool = False,
+    keep_places: bool = False,
+) -> Prepared:
+    """The samples that these arguments describe, ready for a life table.
+
+    Args:
+        on_axis: Whether the result lies on the data's own axis, as an estimate or a band does.
+            Unlike a test, it then depends on just where the origin is.
+        few_failures: Take samples that have one failure or none, as a band can.
+        keep_places: Give each unit a row that knows where it lay in the input.
+    """
+    records, given = read(data, Reference.of(family, np.float64, np))
+    records = one_unit_to_a_row(records) if keep_places else one_failure_to_a_row(records)
+    records, origin = from_origin(records, data, given, on_axis)
+    preparation = _prepare(records)
+    samples = Prepared.of(records, preparation, given, origin)
+
+    refusals.check_start(samples, preparation.timeline)
+    if few_failures:
+        refusals.check_time_on_test(samples)
+    else:
+        refusals.check_failures(samples)
+    samples.times[given.spoiled] = np.nan
+    return samples
+
+
+def earliest_start_of(data: Arguments) -> float:
+    """The first age at which one sample with late entry can be estimated and bounded."""
+    records, given = read(data, Reference.of("ior", np.float64, np))
+    records, origin = from_origin(one_failure_to_a_row(records), data, given, on_axis=True)
+    return float(earliest_start(_prepare(records).timeline)[0] + origin.age[0])
+
+
+def _prepare(records: Records[np.ndarray]) -> Preparation[np.ndarray]:
+    with np.errstate(invalid="ignore"):  # a sample with nothing left is all NaN
+        return prepare(records, CPU)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from iorjax import _checks as checks
+from iorjax._choices import NanPolicy
 from iorjax._messages import Argument, Message
 
 
@@ -73,7 +74,7 @@ def as_rows(
     return rows, Axes(leading, axis, main.ndim)
 
 
-def apply_nan_policy(nan_policy: str, missing: np.ndarray, name: str) -> np.ndarray:
+def apply_nan_policy(nan_policy: NanPolicy, missing: np.ndarray, name: str) -> np.ndarray:
     """Which samples' results are NaN because of these missing values."""
     checks.one_of("nan_policy", nan_policy, ("propagate", "omit", "raise"))
     if not missing.any():  # which is much quicker than looking along short rows

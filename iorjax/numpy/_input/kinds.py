@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from scipy.stats import CensoredData
 
 Age: TypeAlias = float | datetime.timedelta | np.timedelta64
+Origin: TypeAlias = Age | Literal["min"]
 Numbers: TypeAlias = ArrayLike | Age | Sequence[object]
 """Numbers or durations in any container, such as a pandas or Polars one. Some may be missing."""
 Lifetimes: TypeAlias = "Numbers | CensoredData"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from iorjax._core.cells import NEAR
+from iorjax._core.prepare.cells import NEAR
 from iorjax._messages import Argument, Message
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input.prepared import Prepared
@@ -33,7 +33,7 @@ def _left_out(samples: Prepared) -> Iterator[Finding]:
             "age as x, with event false."
         ),
     )
-    same = "fall in the same interval" if samples.ties.directed else "are the same age"
+    same = "fall in the same interval" if samples.ties.edges_known else "are the same age"
     yield (
         fleeting > 0,
         lambda i: f"Left out: {_count(fleeting[i], 'unit')} whose entry and exit {same}.",
@@ -95,7 +95,7 @@ def repeated_minimum(samples: Prepared) -> Iterator[Finding]:
         return
     times = samples.times
     failures = samples.failures
-    if samples.ties.directed:  # back from the ends of their cells to their records
+    if samples.ties.edges_known:  # back from the ends of their cells to their records
         below, above, spread, *_ = samples.cells
         times = np.where(
             spread, times + above - (1 - samples.ties.share_below) * (below + above), times

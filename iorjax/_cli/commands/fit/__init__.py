@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import iorjax
+from iorjax import _interface as library
 from iorjax._cli import analysis, output, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.commands.fit import report
+from iorjax._drawing import just_before, thinned
 from iorjax._files import Contents, Group
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
     from iorjax._cli.figures.lives import Curves
     from iorjax.numpy import Band, Estimate
-    from iorjax.numpy._input import Prepared
-    from iorjax.numpy._settings import Simulation
 
 _METHODS = ("cdf", "sf", "pdf", "hazard", "odds", "odds_rate")
 _LIVES = (1.0, 10.0, 50.0)
@@ -28,7 +28,7 @@ _SHOWN = 10_000
 class _Fit(NamedTuple):
     """Everything that is known of one group. The bands are None without ``--confidence``."""
 
-    samples: "Prepared"
+    sample: "library.OneSample"
     observed: "Estimate"
     """Its `ecdf` is the one to report."""
     curve: Any
@@ -38,42 +38,36 @@ class _Fit(NamedTuple):
 
 def _common_start(arguments: Namespace, data: Contents) -> float | None:
     """With late entry, the first age at which every group has enough units at risk."""
-    from iorjax.numpy._input import Arguments
-    from iorjax.numpy._input.steps import earliest_start_of
-
     if arguments.start is not None or arguments.entry is None or arguments.origin == "min":
         return arguments.start
-    groups = (
-        Arguments(g.times, **analysis.sample_options(arguments, g))
-        for g in data.groups
-        if len(g.times)
-    )
-    return max((age for age in map(earliest_start_of, groups) if age < np.inf), default=None)
+    starts = [
+        library.earliest_start(group.times, **analysis.sample_options(arguments, group))
+        for group in data.groups
+        if len(group.times)
+    ]
+    return max((age for age in starts if age < np.inf), default=None)
 
 
-def _default_times(group: Group, samples: "Prepared") -> np.ndarray:
+def _default_times(group: Group, sample: "library.OneSample") -> np.ndarray:
     """The start and the failures, as the file has them: adding an origin back could round them."""
-    failed = samples.n_failures[0] > 0
+    failed = sample.n_failures > 0
     times = np.unique(
         group.times[group.event] if failed and group.event is not None else group.times
     )
-    ages = times - samples.origin[0] - (0 if samples.start is None else samples.start[0])
-    last = samples.times[samples.failures][-1] if failed else samples.end[0]
+    ages = sample.elapsed(times)
+    last = sample.failures()[-1] if failed else sample.span
     times = times[(ages > 0) & (ages <= last * (1 + 1e-9))]
-    return np.union1d(samples.zero, times if failed else times[-1:])
+    return np.union1d([sample.first_age], times if failed else times[-1:])
 
 
 def _class_test(
-    arguments: Namespace, group: Group, family: "iorjax.Family", simulation: "Simulation"
+    arguments: Namespace, group: Group, family: "iorjax.Family", simulator: "library.Simulator"
 ) -> Fields:
     """The test on which `iorjax test` would rest its verdict, if these data have one."""
-    from iorjax._statistics import choose
-    from iorjax.numpy._tests import results_of
-
     try:
-        samples = analysis.prepared(arguments, group, family)
-        name = testing.deciding(samples)
-        pvalue = float(results_of(samples, family, choose([name]), simulation)[0][name].pvalue)
+        sample = analysis.prepared(arguments, group, family)
+        name = testing.deciding(sample)
+        pvalue = simulator.pvalue(sample, name)
     except NotAnalysable:
         return {"pvalue": None, "rejected": False}
     return {"pvalue": pvalue, "rejected": pvalue <= report.SIGNIFICANCE}
@@ -81,18 +75,18 @@ def _class_test(
 
 def _table(fit: _Fit, group: Group, times: np.ndarray) -> Fields:
     """The rows of one group. Those before the start have no numbers."""
-    samples = fit.samples
+    sample = fit.sample
     columns = {"ecdf": fit.observed.ecdf(times)}
-    if samples.n_failures[0] == 0:  # and so there is no estimate
-        columns["ecdf"] = np.where(times - samples.zero[0] <= samples.end[0], 0.0, np.nan)
+    if sample.n_failures == 0:  # and so there is no estimate
+        columns["ecdf"] = np.where(times - sample.first_age <= sample.span, 0.0, np.nan)
     columns |= {method: getattr(fit.curve, method)(times) for method in _METHODS}
     if hasattr(fit.curve, "bandwidth"):
         columns["bandwidth"] = np.full(len(times), fit.curve.bandwidth)
     if fit.band is not None and fit.free is not None:
-        bounds = fit.band._evaluate_alike("cdf", times) | {"ecdf": fit.free.cdf(times)}
+        bounds = library.all_bounds(fit.band, times) | {"ecdf": fit.free.cdf(times)}
         for name in (*report.BOUNDED, "ecdf"):
             columns[f"{name}_low"], columns[f"{name}_high"] = bounds[name]
-    unknown = (times < samples.zero[0]) & (samples.zero[0] > samples.origin[0])
+    unknown = (times < sample.first_age) & (sample.first_age > sample.origin)
     table: Fields = {} if group.name is None else {"group": np.full(len(times), group.name, object)}
     table["time"] = times
     return table | {name: np.where(unknown, np.nan, a) for name, a in columns.items()}
@@ -101,14 +95,14 @@ def _table(fit: _Fit, group: Group, times: np.ndarray) -> Fields:
 def _lives(fit: _Fit, percentages: list[float]) -> Fields:
     """The ages by which these percentages fail, and the mean life up to the last age observed."""
     shares = np.divide(percentages, 100)
-    end = float(fit.samples.zero[0] + fit.samples.end[0])
+    end = float(fit.sample.first_age + fit.sample.span)
     ages = fit.observed.knots
     reached = fit.observed.probabilities
     observed = [next(iter(ages[reached >= share * (1 - 1e-12)]), np.nan) for share in shares]
     lives = {"failed": shares, "time": fit.curve.ppf(shares), "observed": observed}
     survived = np.diff(np.minimum(np.append(ages, end), end)) @ (1 - reached)
     mean = {"up_to": end, "time": fit.curve.mean(end), "observed": ages[0] + survived}
-    if fit.samples.n_failures[0] == 0:
+    if fit.sample.n_failures == 0:
         mean["observed"] = end
     for prefix, band in (("", fit.band), ("free_", fit.free)):
         if band is not None:
@@ -127,21 +121,17 @@ def _lives(fit: _Fit, percentages: list[float]) -> Fields:
 
 
 def _analyse(
-    arguments: Namespace, family: "iorjax.Family", simulation: "Simulation", group: Group
+    arguments: Namespace, family: "iorjax.Family", simulator: "library.Simulator", group: Group
 ) -> tuple[Fields, tuple[Fields, _Fit]]:
-    from iorjax._arrays.lanes import thinned
-    from iorjax.numpy._band import band_of
-    from iorjax.numpy._estimate import fit_samples
-
     bounded = arguments.confidence is not None
     prepared = partial(
         analysis.prepared, arguments, group, family, on_axis=True, few_failures=bounded
     )
-    samples = prepared()
-    estimate = observed = fit_samples(samples)
-    if samples.spread[0] and not samples.ties.directed:  # with no known edges, follow the records
-        observed = fit_samples(prepared(ties="keep", step=None))
-    fit = _Fit(samples, observed, estimate)
+    sample = prepared()
+    estimate = observed = sample.estimate()
+    if sample.ties_spread and not sample.edges_known:  # with no known edges, follow the records
+        observed = prepared(ties="keep", step=None).estimate()
+    fit = _Fit(sample, observed, estimate)
     notes = estimate.notes
     found = {}
     if arguments.smooth:
@@ -149,35 +139,32 @@ def _analyse(
             curve=estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
         )
     if bounded:
-        free, band = (
-            band_of(samples, own, arguments.confidence, simulation) for own in (None, family)
-        )
+        free = simulator.band(sample, arguments.confidence, in_family=False)
+        band = simulator.band(sample, arguments.confidence, in_family=True)
         fit = fit._replace(free=free, band=band)
-        found = _class_test(arguments, group, family, simulation)
+        found = _class_test(arguments, group, family, simulator)
         found["empty"] = band.empty
         notes += free.notes if found["rejected"] else band.notes
     if bounded or arguments.lives:
         found |= _lives(fit, arguments.lives or list(_LIVES))
-    times = _default_times(group, samples) if arguments.at is None else np.array(arguments.at)
+    times = _default_times(group, sample) if arguments.at is None else np.array(arguments.at)
     if arguments.at is None and len(times) > _SHOWN and output.chosen_format(arguments) == "table":
         notes += (
             f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all.",
         )
         times = thinned(times, _SHOWN)
-    return analysis.sample_fields(samples, notes) | found, (_table(fit, group, times), fit)
+    return analysis.sample_fields(sample, notes) | found, (_table(fit, group, times), fit)
 
 
 def _curves(arguments: Namespace, one: Analysis) -> "Curves":
     """The table again, at ages that catch both sides of the failures' steps."""
-    from iorjax._arrays.lanes import thinned
     from iorjax._cli.figures.lives import Curves
-    from iorjax.plot._picture import just_before
 
     group = one.group
     fit = one.drawn[1]
-    start = fit.samples.zero[0]
-    span = fit.samples.end[0]
-    failures = thinned(fit.observed.knots[1 : fit.samples.n_failures[0] + 1] - start, 1000)
+    start = fit.sample.first_age
+    span = fit.sample.span
+    failures = thinned(fit.observed.knots[1 : fit.sample.n_failures + 1] - start, 1000)
     first = failures[failures > 0].min(initial=span / 50) / 2
     grid = (
         np.linspace(0, span, 600),
@@ -206,25 +193,22 @@ def _draw(
 ) -> None:
     from iorjax._cli import figures
     from iorjax._cli.figures import lives
-    from iorjax.numpy._results import family_name
 
     groups = [_curves(arguments, one) for one in done]
-    panels = lives.panels(arguments, groups, family_name(family), data.unit)
+    panels = lives.panels(arguments, groups, library.describe(family).name, data.unit)
     figures.write(arguments, list(panels), notes, data)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
-    from iorjax.numpy._settings import Simulation
-
     family, _ = settings.family_of(arguments)
-    simulation = Simulation.of(family, arguments.resamples, arguments.seed)._replace(known={})
+    simulator = library.Simulator(family, arguments.resamples, arguments.seed)
     arguments.smooth |= arguments.bandwidth is not None or arguments.kernel is not None
     arguments.kernel = arguments.kernel or "epanechnikov"
     arguments.start = _common_start(arguments, data)
 
     done, skipped = analysis.each_group(
-        arguments, data, partial(_analyse, arguments, family, simulation)
+        arguments, data, partial(_analyse, arguments, family, simulator)
     )
     if arguments.plot:
         _draw(arguments, family, data, done, notes)
@@ -235,7 +219,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         about |= {
             "confidence": arguments.confidence,
             "n_resamples": arguments.resamples,
-            "seed": simulation.seed,
+            "seed": simulator.seed,
         }
     about |= {"family": settings.family_fields(family), "results": results}
     report.write(arguments, data, [one.drawn[0] for one in done], about, notes)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from iorjax import _interface as library
 from iorjax._cli import analysis, output, settings, verdicts
 from iorjax._cli.analysis import Fields
 from iorjax._files import Contents
@@ -142,12 +143,10 @@ def write(
     arguments: Namespace, data: Contents, tables: list[Fields], about: Fields, notes: list[str]
 ) -> None:
     """Write each group's table of rows, and what there is to say of it."""
-    from iorjax.numpy._results import family_name
-
     family, words = settings.family_of(arguments)
     results = about["results"]
     kind = output.chosen_format(arguments)
-    name = family_name(family)
+    name = library.describe(family).name
     groups = results + about["skipped"]
     heading = _heading(arguments, about, name, family)
     for fields, table in zip(results, tables, strict=True):

@@ -4,16 +4,18 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
+from iorjax._catalogue import StatisticName
+from iorjax._choices import NanPolicy, Rounding, TieRule
 from iorjax._core.family import Family
-from iorjax._inference.bound import GRID, lower_bound
+from iorjax._inference.bound import XI_GRID, lower_bound
 from iorjax._inference.tests import Tests
 from iorjax._simulate.ranks import check_resolution
-from iorjax._statistics import choose
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Rng, prepare
+from iorjax._statistics.choice import choose
+from iorjax.numpy._hypotheses.tests import check_rows
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on
 from iorjax.numpy._results import TailIndexBound
 from iorjax.numpy._settings import Simulation
-from iorjax.numpy._tests import check_rows
 
 
 def tail_index_bound(
@@ -21,10 +23,10 @@ def tail_index_bound(
     confidence_level: float = 0.95,
     *,
     xi: ArrayLike | None = None,
-    statistic: str = "kt",
+    statistic: StatisticName = "kt",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
     event: Numbers | None = None,
@@ -33,10 +35,10 @@ def tail_index_bound(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    origin: Age | str = 0,
+    origin: Origin = 0,
     rng: Rng = None,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> TailIndexBound:
@@ -60,16 +62,30 @@ def tail_index_bound(
         True
     """
     checks.unweighted(weights)
-    data = Arguments.among(locals())
+    data = Arguments(
+        x,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
     confidence = checks.one_level("confidence_level", confidence_level)
-    grid = np.array(Family(GRID if xi is None else xi).xi, float)
+    grid = np.array(Family(XI_GRID if xi is None else xi).xi, float)
     if grid.ndim != 1 or (np.diff(grid) <= 0).any():
         raise ValueError("xi must be a sequence of increasing numbers")
     simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress)
     significance = round(1 - confidence, 15)
     (chosen,) = choose([statistic])
     check_resolution(significance, simulation.n_resamples)
-    samples = prepare(data)
+    samples = prepared(data)
     check_rows(samples, chosen)
     tests = Tests((chosen,))
     sample = samples.for_kernel(rescaled=True)

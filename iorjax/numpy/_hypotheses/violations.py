@@ -4,16 +4,18 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._core.family import Family
+from iorjax._catalogue import StatisticName
+from iorjax._choices import NanPolicy, Rounding, TieRule
+from iorjax._core.family import FamilyLike
 from iorjax._core.sample import Cells
 from iorjax._inference.violations import ages_of, flagged_rows
 from iorjax._simulate.ranks import check_resolution
-from iorjax._statistics import KINDS, choose
+from iorjax._statistics.choice import choose, kinds
 from iorjax._statistics.protocol import DETAILS, Values
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
+from iorjax.numpy._hypotheses.tests import results_of
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._results import TestResult, Violations
 from iorjax.numpy._settings import Simulation
-from iorjax.numpy._tests import results_of
 
 
 def locate(samples: Prepared, test: TestResult, details: Values, significance: float) -> Violations:
@@ -33,11 +35,11 @@ def violations(
     x: Lifetimes,
     *,
     significance: float = 0.05,
-    family: str | Family = "ior",
-    statistic: str = "multiscale",
+    family: FamilyLike = "ior",
+    statistic: StatisticName = "multiscale",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
     event: Numbers | None = None,
@@ -46,9 +48,9 @@ def violations(
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    origin: Age | str = 0,
+    origin: Origin = 0,
     rng: Rng = None,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Violations:
@@ -73,14 +75,26 @@ def violations(
         [[   2. 1000.]]
     """
     checks.unweighted(weights)
-    data = Arguments.among(locals())
-    level = checks.one_level("significance", significance)
-    checks.one_of(
-        "statistic", statistic, [k for kind in KINDS if kind.locates for k in kind.provides]
+    data = Arguments(
+        x,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        nan_policy=nan_policy,
     )
+    level = checks.one_level("significance", significance)
+    locating = [name for kind in kinds() if kind.locates for name in kind.provides]
+    checks.one_of("statistic", statistic, locating)
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
     check_resolution(level, simulation.n_resamples)
-    samples = prepare(data, family)
+    samples = prepared(data, family)
     if samples.axes.leading:
         raise ValueError("violations takes one sample in one family; give a one-dimensional x")
     if samples.given.spoiled[0]:  # no ranges would read as a pass

@@ -3,37 +3,42 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._core.family import Family, as_family
+from iorjax._choices import Against, NanPolicy, Rounding, TieRule
+from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.tests import Outcome, Tests, run_tests
 from iorjax._runtime.devices import float64
-from iorjax._statistics import Choice, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic, Values
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Prepared, Rng, prepare
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on, notes_on_undefined
 from iorjax.numpy._results import TestResult
 from iorjax.numpy._settings import Simulation, suited_to
 
 
 def check_rows(samples: Prepared, statistic: Statistic, rows: np.ndarray | None = None) -> None:
-    """Refuse a sample that has no life table, or too short a one. A closing row is hoped for."""
+    """Refuse a sample that has no life table, or too short a one.
+
+    Until the table's `rows` are known, a censored sample is taken to have a closing row.
+    """
     samples.refuse_overlap("there is no test for such data, but there are estimates and bounds")
     if rows is None:
         rows = samples.n_failures + (statistic.closing and samples.sample.failed is not None)
-    for i in np.flatnonzero((rows < statistic.fewest) & ~samples.given.spoiled)[:1]:
+    i = samples.first_among(rows < statistic.fewest)
+    if i is not None:
         statistic.check_rows(samples.n_failures[i], samples.axes.name("x", i))
 
 
 def results_of(
     samples: Prepared,
-    family: str | Family,
+    family: FamilyLike,
     statistics: Sequence[Statistic],
     simulation: Simulation,
     *,
@@ -45,8 +50,7 @@ def results_of(
         check_rows(samples, statistic)
     tests = Tests(tuple(statistics), details)
     sample = samples.for_kernel(rescaled=True)
-    n = samples.times.shape[1]
-    outcomes, observed = run_tests(simulation.draws, tests, sample, n=n, reference=sample.reference)
+    outcomes, observed = run_tests(simulation.draws, tests, sample, sample.reference)
     for statistic, design in zip(statistics, observed.designs, strict=False):
         check_rows(samples, statistic, np.ravel(design.rows))
 
@@ -84,17 +88,25 @@ def results_of(
 
 
 def _choice(
-    wanted: Wanted, norm: float, against: str, data: Arguments, samples: Prepared
+    wanted: Wanted, norm: float, against: Against, data: Arguments, samples: Prepared
 ) -> tuple[Choice, Prepared]:
     """The statistics, and the samples as they need them: a user's own takes complete ones."""
     whole = ~samples.given.spoiled
     sizes = np.unique(samples.n[whole])
     censored = (samples.n_failures < samples.n)[whole].any()
-    incomplete = {"trim": data.trim or None, "entry": data.entry, "start": data.start}
-    incomplete["event"] = censored or None
     n = int(sizes[-1]) if len(sizes) else samples.length
     with float64():
-        chosen = Choice.of(wanted or (), norm, against, n, np.float64, **incomplete)
+        chosen = Choice.of(
+            wanted or (),
+            norm,
+            against,
+            n,
+            np.float64,
+            trim=data.trim or None,
+            entry=data.entry,
+            start=data.start,
+            event=censored or None,
+        )
     if not any(isinstance(statistic, Own) for statistic in chosen.statistics):
         return chosen, samples
     if len(sizes) > 1:
@@ -102,31 +114,65 @@ def _choice(
             f"your own statistic takes samples of one size, and these have {sizes[0]:,} to {n:,} "
             "units; test the samples of each size in a call of their own"
         )
-    return chosen, replace(samples, sample=samples.sample._replace(failed=None, units=None))
+    complete = replace(samples.sample, failed=None, units=None)
+    return chosen, replace(samples, sample=complete)
 
 
+class _Options(TypedDict, total=False):
+    """The other keywords of `family_test`, for its overloads."""
+
+    n_resamples: int
+    ties: TieRule
+    rounding: Rounding | None
+    step: Age | None
+    after: Numbers | None
+    norm: float
+    against: Against
+    event: Numbers | None
+    counts: Numbers | None
+    weights: None
+    entry: Numbers | None
+    start: Age | None
+    trim: int
+    origin: Origin
+    rng: Rng
+    axis: int | None
+    nan_policy: NanPolicy
+    keepdims: bool
+    dtype: DTypeLike | None
+    progress: bool | None
+
+
+@overload
+def family_test(
+    x: Lifetimes, family: FamilyLike, *, statistic: One = ..., **options: Unpack[_Options]
+) -> TestResult: ...
+@overload
+def family_test(
+    x: Lifetimes, family: FamilyLike, *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, TestResult]: ...
 def family_test(
     x: Lifetimes,
-    family: str | Family,
+    family: FamilyLike,
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: Numbers | None = None,
     counts: Numbers | None = None,
     weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    origin: Age | str = 0,
+    origin: Origin = 0,
     rng: Rng = None,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
@@ -147,9 +193,23 @@ def family_test(
         True
     """
     checks.unweighted(weights)
-    data = Arguments.among(locals())
+    data = Arguments(
+        x,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
-    samples = prepare(data, family)
+    samples = prepared(data, family)
     chosen, samples = _choice(statistic, norm, against, data, samples)
     driver = suited_to(chosen.statistics, simulation.driver, family, dtype)
     simulation = simulation._replace(driver=driver)
@@ -157,27 +217,33 @@ def family_test(
     return chosen.answer(results)
 
 
+@overload
+def ior_test(x: Lifetimes, *, statistic: One = ..., **options: Unpack[_Options]) -> TestResult: ...
+@overload
+def ior_test(
+    x: Lifetimes, *, statistic: Several, **options: Unpack[_Options]
+) -> dict[str, TestResult]: ...
 def ior_test(
     x: Lifetimes,
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
-    ties: str = "spread",
-    rounding: str | None = None,
+    ties: TieRule = "spread",
+    rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
     norm: float = math.inf,
-    against: str = "ecdf",
+    against: Against = "ecdf",
     event: Numbers | None = None,
     counts: Numbers | None = None,
     weights: None = None,
     entry: Numbers | None = None,
     start: Age | None = None,
     trim: int = 0,
-    origin: Age | str = 0,
+    origin: Origin = 0,
     rng: Rng = None,
     axis: int | None = 0,
-    nan_policy: str = "propagate",
+    nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
@@ -193,4 +259,29 @@ def ior_test(
           ties spread  no
           null         9,999 replicates, seed 0
     """
-    return family_test(family="ior", **locals())
+    wanted: Any = statistic  # a type checker cannot try every overload on so many unions
+    return family_test(
+        x,
+        "ior",
+        statistic=wanted,
+        n_resamples=n_resamples,
+        ties=ties,
+        rounding=rounding,
+        step=step,
+        after=after,
+        norm=norm,
+        against=against,
+        event=event,
+        counts=counts,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        rng=rng,
+        axis=axis,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+        dtype=dtype,
+        progress=progress,
+    )

@@ -12,7 +12,7 @@ from scipy.special import gammaincinv
 
 from iorjax._arrays.paths import Path
 from iorjax._core.observe import observe
-from iorjax._core.sample import Sample
+from iorjax._core.sample import ScaledSample
 from iorjax._core.stages import KnotRule
 from iorjax._core.table import life_table
 from iorjax.numpy._input import Prepared
@@ -30,7 +30,7 @@ class Rates(NamedTuple):
     """A rough 95% margin for each step alone, from its number of failures."""
 
 
-def _rows(sample: Sample[Array], path: Path) -> tuple[Array, Array, Array]:
+def _rows(sample: ScaledSample, path: Path) -> tuple[Array, Array, Array]:
     """The age, run and rise of each row of the transform, in the data's unit."""
     table = life_table(sample, path, tested=False)
     risk = table.risk(True, sample.reference, path)
@@ -39,7 +39,7 @@ def _rows(sample: Sample[Array], path: Path) -> tuple[Array, Array, Array]:
 
 
 def observed_rates(samples: Prepared, ranges: np.ndarray) -> Rates:
-    """Those of one sample. Each of the ranges holds a step, where the rate changes most."""
+    """The rates of one sample. Each range of age gets a step, where the rate changes most."""
     ages, run, rise = (a[0] for a in observe(_rows, samples.for_kernel()))
     count = int(samples.n_failures[0])
     # The time on test after the last failure counts with that failure, as in the estimate.

@@ -1,0 +1,54 @@
+"""The test statistics by name. A new one is a file in `_statistics`, and an entry here.
+
+The command reads this before it imports JAX, so an entry only names its class.
+"""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+from iorjax._colours import DATA, FIT, MARK, SMOOTH
+
+
+class Entry(NamedTuple):
+    """How a statistic is computed and shown."""
+
+    kind: str
+    """Its subclass of `Statistic`, as ``module:class``."""
+    label: str
+    """Its name in a table or a legend."""
+    subject: str
+    """Its test, as the subject of a sentence."""
+    line: str
+    """The style of its power curve, as Matplotlib writes that."""
+    colour: str
+    reported: bool = True
+    """Whether a report for reading shows it unasked. JSON shows them all."""
+
+
+STATISTICS = {  # in the order in which reports list them
+    "omnibus": Entry(
+        "iorjax._statistics.omnibus:Omnibus", "omnibus", "the omnibus test", "-.", SMOOTH
+    ),
+    "multiscale": Entry(
+        "iorjax._statistics.multiscale:Multiscale",
+        "multiscale",
+        "the multiscale test",
+        ":",
+        DATA,
+        reported=False,
+    ),
+    "kt": Entry("iorjax._statistics.distances:Distances", "KT", "KT", "--", MARK),
+    "ks": Entry("iorjax._statistics.distances:Distances", "KS", "KS", "-", FIT),
+}
+StatisticName: TypeAlias = Literal["omnibus", "multiscale", "kt", "ks"]
+"""The same names, for a type checker."""
+
+
+def label_of(name: str) -> str:
+    """A statistic's name in a table or a legend. A user's function keeps its own."""
+    return STATISTICS[name].label if name in STATISTICS else name
+
+
+def computed_with(name: str) -> tuple[str, ...]:
+    """The statistics that one computation gives along with this one, itself included."""
+    kind = STATISTICS[name].kind
+    return tuple(other for other, entry in STATISTICS.items() if entry.kind == kind)

@@ -1,0 +1,96 @@
+"""Tests and bands of several samples, which share a seed and any null that they have in common."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from iorjax._band.band import Interval
+from iorjax._choices import Against
+from iorjax._core.family import FamilyLike
+from iorjax._core.risk import Design
+from iorjax._interface.sample import OneSample
+from iorjax._simulate.null import simulate_null
+from iorjax._statistics.choice import choose
+from iorjax._statistics.protocol import Statistic, Values
+from iorjax.numpy._band import Band, band_of
+from iorjax.numpy._hypotheses.tests import results_of
+from iorjax.numpy._hypotheses.violations import locate
+from iorjax.numpy._results import TestResult, Violations
+from iorjax.numpy._settings import Simulation
+
+
+class Simulator:
+    """Simulates each null once, however many samples or families need it."""
+
+    def __init__(self, family: FamilyLike, n_resamples: int, seed: int | None) -> None:
+        self._simulation = Simulation.of(family, n_resamples, seed)._replace(known={})
+        self.seed = self._simulation.seed
+
+    def pvalue(self, sample: OneSample, name: str) -> float:
+        """The p-value of one test."""
+        results, _ = results_of(sample._samples, sample.family, choose([name]), self._simulation)
+        return float(results[name].pvalue)
+
+    def test(
+        self,
+        sample: OneSample,
+        names: Sequence[str],
+        significance: float,
+        norm: float = math.inf,
+        against: Against = "ecdf",
+    ) -> tuple[dict[str, TestResult], dict[str, Violations]]:
+        """The results of these tests, and from those that can say, where the family fails."""
+        statistics = choose(names, norm, against)
+        results, details = self._results(sample, statistics)
+        locating = [name for one in statistics if one.locates for name in one.names]
+        violations = {
+            name: locate(sample._samples, results[name], details, significance) for name in locating
+        }
+        return results, violations
+
+    def band(self, sample: OneSample, confidence_level: float, *, in_family: bool) -> Band:
+        """The band that assumes the sample's family, or the one that assumes none."""
+        family = sample.family if in_family else None
+        return band_of(sample._samples, family, confidence_level, self._simulation)
+
+    def _results(
+        self, sample: OneSample, statistics: tuple[Statistic, ...]
+    ) -> tuple[dict[str, TestResult], Values]:
+        simulation = self._simulation
+        rows = sample._samples.sample
+        run = partial(
+            results_of, sample._samples, sample.family, statistics, simulation, details=True
+        )
+        slowest = statistics[-1]
+        if rows.failed is None or simulation.known or not slowest.evened:
+            return run()
+        # Under censoring a null must wait for the life table. But an evened table's null runs the
+        # program of a complete sample, which is slow to compile, so one replicate of it starts now.
+        size = max(sample.n_failures, slowest.fewest)
+        draws = simulation._replace(n_resamples=1, known=None).draws
+        design = Design(np.int32(size), np.int32(size))
+        rehearse = partial(simulate_null, draws, slowest, design, size, rows.reference)
+        _, found = simulation.driver.together(rehearse, run)
+        return found
+
+
+def all_bounds(band: Band, ages: np.ndarray) -> dict[str, Interval[np.ndarray]]:
+    """The bounds on every function of age, by its name. One pass gives them all."""
+    return band._evaluate_alike("cdf", ages)
+
+
+def simulations(
+    names: Sequence[str], norm: float, against: Against
+) -> Iterator[tuple[str | None, dict[str, Any]]]:
+    """The calls of `null_distribution` or `power` that give these statistics.
+
+    Each is its ``statistic``, which is None for KT and KS together, and all its arguments.
+    """
+    given = {"norm": norm, "against": against}
+    for statistic in choose(names, norm, against):
+        name = statistic.names[0] if len(statistic.names) == 1 else None
+        read = {option for one in statistic.names for option in statistic.provides[one]}
+        yield name, {"statistic": name} | {option: given[option] for option in read}

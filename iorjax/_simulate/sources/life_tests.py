@@ -1,0 +1,105 @@
+"""Simulated lifetimes as a life test would record them: censored, and rounded to a step."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from operator import itemgetter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from iorjax._arrays.lanes import row_numbers
+from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree
+from iorjax._core.family import Reference
+from iorjax._core.observe import scaled_sample
+from iorjax._core.prepare.stages import Records
+from iorjax._core.sample import ScaledSample
+from iorjax._core.ties import Ties
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Frame
+from iorjax._simulate.sources.protocol import Entries, Source, Take, ToSample, rows_of
+from iorjax._types import AnyArray, Block
+
+_ROUNDERS: dict[str | None, Callable[[Array], Array]] = {
+    None: jnp.round,
+    "nearest": jnp.round,
+    "up": jnp.ceil,
+    "down": jnp.floor,
+}
+
+
+def _in_steps(ages: Block, step: AnyArray) -> Block:
+    """Ages in units of the step. One that is a multiple of it, as 0.3 is of 0.1, becomes whole."""
+    count = ages / step
+    whole = jnp.round(count)
+    return jnp.where(jnp.abs(count - whole) <= 4 * jnp.finfo(count.dtype).eps * whole, whole, count)
+
+
+@pytree
+class LifeTests(Source):
+    """Samples in which the failures are rounded, and the censored times are exact."""
+
+    units: Source
+    """Where the units' lifetimes come from."""
+    censoring: Source | AnyArray | None
+    """The age at which every unit is withdrawn, or a source of such ages that has one case."""
+    step: AnyArray | None
+    ties: Ties
+
+    @property
+    def on_host(self) -> bool:
+        return self.units.on_host or (isinstance(self.censoring, Source) and self.censoring.on_host)
+
+    def feed(self, count: int, dtype: np.dtype) -> Take:
+        take_units = self.units.feed(count, dtype)
+        if not isinstance(self.censoring, Source):
+            return lambda *sizes: replace(self, units=take_units(*sizes))
+        take_ages = self.censoring.feed(count, dtype)
+        return lambda *sizes: replace(self, units=take_units(*sizes), censoring=take_ages(*sizes))
+
+    def rows(self, n: int, scheduler: Scheduler) -> int:
+        return self.units.rows(n, scheduler)
+
+    def _limits(self, replicates: Array, frame: Frame, path: Path) -> Block | None:
+        """The age at which each unit is withdrawn, if any is."""
+        if self.censoring is None:
+            return None
+        if not isinstance(self.censoring, Source):
+            return jnp.reshape(self.censoring, (1, 1))
+        entries, to_lifetimes = self.censoring.lifetimes(replicates, frame, path)
+        ages = to_lifetimes(jax.tree.map(itemgetter(0), entries))[: frame.length]
+        return jnp.pad(ages, ((0, frame.length - len(ages)), (0, 0)))
+
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToSample]:
+        entries, to_lifetimes = self.units.lifetimes(replicates, frame, path)
+        limits = self._limits(replicates, frame, path)
+        real = row_numbers(frame.length) < frame.design.first
+
+        def to_sample(entry: Entries, reference: Reference) -> ScaledSample:
+            times = to_lifetimes(entry)
+            failed = None
+            if limits is not None:
+                failed = times <= limits
+                times = jnp.where(failed | jnp.isnan(times), times, limits)
+            legal = (times >= 0) & (times < jnp.inf)
+            step = None
+            if self.step is not None:  # from here on the unit of time is the step
+                times = _in_steps(times, self.step)
+                rounded = _ROUNDERS[self.ties.rounding](times)
+                times = rounded if failed is None else jnp.where(failed, rounded, times)
+                legal &= (self.step > 0) & (self.step < jnp.inf) & (times < jnp.inf)
+                step = jnp.ones((), times.dtype)
+            legal = jnp.all(legal | ~real, axis=0, keepdims=True)
+            largest = jnp.max(jnp.where(real, times, 0), axis=0, keepdims=True)
+
+            # Records that are all 0 are legal, but have no test. Nor have cells that overlap, so
+            # such a sample is marked as if its cells did.
+            blank = largest == 0
+            times = jnp.where(blank, 1, jnp.where(real, times, largest))
+            rows = rows_of(times, frame, reference)
+            sample = scaled_sample(Records(**rows, failed=failed, ties=self.ties, step=step), path)
+            return replace(sample, valid=legal & sample.has_table(), overlap=blank)
+
+        return entries, to_sample

@@ -1,0 +1,88 @@
+"""What a study may ask of a source of samples."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from iorjax._arrays.paths import Path
+from iorjax._core.family import Reference
+from iorjax._core.observe import scaled_sample
+from iorjax._core.prepare.stages import Records
+from iorjax._core.risk import Design
+from iorjax._core.sample import ScaledSample
+from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.frames import Frame
+from iorjax._statistics.protocol import Statistic, View
+from iorjax._types import AnyArray, Block, PerLane
+
+Entries = Any
+"""What a source has drawn for a block of replicates: a tree with a leading axis for the cases."""
+ToLifetimes = Callable[[Entries], Block]
+"""From one case's entry, its times in their own unit and in any order. Illegal ones are NaN."""
+ToSample = Callable[[Entries, Reference], ScaledSample]
+"""From one case's entry, its prepared samples."""
+ToReadings = Callable[[Entries, View], tuple[Block, PerLane]]
+"""From one case's entry, what a statistic's view reads, and whether each lane is legal."""
+Take = Callable[[int, int], "Source"]
+"""Gives a source of the next so many replicates, in arrays that could hold the second number."""
+
+
+class Source:
+    """Where a study's samples come from, for all its cases.
+
+    A study first plans with a source, and then draws from it inside a compiled function. There it
+    takes the cases one at a time, to save memory. So a method that draws gives what the cases need
+    together, and a function that finishes the work for one of them.
+    """
+
+    # Planning
+
+    @property
+    def on_host(self) -> bool:
+        """Whether Python must draw the samples. The study then draws from what `feed` gives."""
+        return False
+
+    def feed(self, count: int, dtype: np.dtype) -> Take:
+        """Start a run of so many replicates. A source that JAX can compile stands for itself."""
+        return lambda length, capacity: self
+
+    def rows(self, n: int, scheduler: Scheduler) -> int:
+        """The rows of a block of whole samples of size n, with any padding."""
+        return scheduler.padded(n)
+
+    def for_statistics(self, statistics: tuple[Statistic, ...], design: Design) -> "Source | None":
+        """A source whose `readings` serve these statistics, or None if they need whole samples."""
+        return None
+
+    def example_logs(self, n: int, count: int) -> AnyArray:
+        """The logarithms of samples on which to try a user's statistic: ``(..., count, n)``."""
+        raise NotImplementedError
+
+    # Drawing. The `replicates` are their numbers, as ``(1, lanes)``.
+
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToLifetimes]:
+        """Draw each unit's lifetime."""
+        raise NotImplementedError
+
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToSample]:
+        """Draw whole samples. A source that can draw them in order saves this sort."""
+        entries, to_lifetimes = self.lifetimes(replicates, frame, path)
+
+        def to_sample(entry: Entries, reference: Reference) -> ScaledSample:
+            return scaled_sample(Records(**rows_of(to_lifetimes(entry), frame, reference)), path)
+
+        return entries, to_sample
+
+    def readings(
+        self, replicates: Array, frame: Frame, view: View, path: Path, coarse: bool
+    ) -> tuple[Entries, ToReadings]:
+        """Draw only what a view reads. If that is `coarse`, it is the times at its knots."""
+        raise NotImplementedError
+
+
+def rows_of(times: Block, frame: Frame, reference: Reference) -> dict[str, Any]:
+    """The fields that `Records` or a `Sample` needs for simulated times."""
+    size = frame.design.first
+    return {"times": times, "size": size, "trim": size - frame.design.rows, "reference": reference}

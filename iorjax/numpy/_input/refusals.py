@@ -1,0 +1,88 @@
+"""Errors for samples that are legal, but of which too little is left to analyse."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from iorjax._core.prepare.stages import Timeline
+from iorjax._core.prepare.window import earliest_start, from_start
+from iorjax._messages import Argument, Message, NotAnalysable
+from iorjax.numpy._input.prepared import Prepared
+
+
+def check_start(samples: Prepared, timeline: Timeline[np.ndarray]) -> None:
+    """Refuse a start at which nobody is at risk, and name one that works."""
+    if samples.start is None:
+        return
+    _, units = timeline.flags()
+    i = samples.first_among((samples.n == 0) & (units > 0).any(axis=0))
+    if i is None:
+        return
+    lane = jax.tree.map(lambda a: a[:, i, None] if np.ndim(a) else a, timeline)
+    later = float(earliest_start(lane, samples.start[i])[0])
+    best = float(earliest_start(lane)[0])
+    if later < np.inf:  # the next start is the nearer to what was asked for, if it leaves enough
+        cut, _ = from_start(replace(lane, start=later))
+        best = later if np.count_nonzero(cut.failures()) > 1 else best
+    reason = f"a start, {samples.zero[i]:g}, at which nobody was at risk"
+    advice = Argument("start", float(best + samples.origin[i]))
+    raise NotAnalysable.of(samples.axes.name("x", i), reason, "try ", advice)
+
+
+def check_time_on_test(samples: Prepared) -> None:
+    """Refuse a sample in which no unit was watched for a while. Bounds need no more than that."""
+    watched = (samples.end > 0) & samples.kept.any(axis=1)
+    i = samples.first_among(~watched)
+    if i is not None:
+        advice = ("lower ", Argument("trim")) if samples.sample.trim else ()
+        raise NotAnalysable.of(samples.axes.name("x", i), "no time on test", *advice)
+
+
+def check_failures(samples: Prepared) -> None:
+    """Refuse a sample that has fewer than two distinct failure times."""
+    if samples.sample.failed is None and (samples.times[:, 0] < samples.end).all():
+        return  # the usual case, which needs no pass over the data
+    repeats = samples.repeats
+    if samples.ties.stated:  # failures that are spread over one cell get distinct times
+        repeats = repeats & ~samples.cells.spread
+    distinct = samples.n_failures
+    if repeats.any():
+        distinct = distinct - np.count_nonzero(samples.failures & repeats, axis=1)
+    i = samples.first_among(distinct < 2)
+    if i is not None:
+        raise _too_few_failures(samples, i, distinct[i])
+
+
+def _too_few_failures(samples: Prepared, i: int, distinct: int) -> ValueError:
+    """The error for sample i, which names the likeliest cause."""
+    name = samples.axes.name("x", i)
+    n = samples.n[i]
+    failures = samples.n_failures[i]
+    if n + samples.early[i] == 0 and samples.given.missing[i]:
+        return ValueError(Message(name, " is empty once its missing values are left out"))
+
+    found = f"{failures:,} of {n:,} observations"
+    if failures > 1:
+        found += ", all at one time"
+    reason = f"too few failures: {found}, and at least 2 distinct times are needed"
+    outside = samples.early[i] + samples.late[i]
+    if outside:
+        left_out = (
+            f"{outside:,} more lie before the start at {samples.zero[i]:g} or after a time when "
+            "nobody was at risk, so choose another "
+        )
+        return NotAnalysable.of(name, reason, left_out, Argument("start"))
+
+    trim = int(samples.sample.trim)
+    if trim and n > 1:
+        reason = (
+            f"too few distinct failure times ({distinct}) among its {n:,} observations "
+            "once they are trimmed, and at least 2 are needed"
+        )
+        advice = Message(Argument("trim", trim), " is too large, so lower ", Argument("trim"))
+        return NotAnalysable.of(name, reason, advice)
+    if failures < n:
+        meaning = " is true for a failure, not for a censored time"
+        return NotAnalysable.of(name, reason, "check that ", Argument("event"), meaning)
+    return NotAnalysable.of(name, f"too few distinct values ({distinct}); at least 2 are needed")
