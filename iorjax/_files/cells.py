@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, SupportsIndex
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from iorjax._files.options import fault
 from iorjax._messages import Argument
 
 Cell = str | float
-"""A float is a number that a workbook stored as such."""
-Row = list[Cell]
+"""Text, or a float where a workbook stored a number."""
+Row = Sequence[Cell]
 
 
 class Seconds(float):
@@ -25,37 +25,46 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
 
 
 def _grammar(mark: str, separator: str) -> re.Pattern[str]:
+    """The pattern of a number with this decimal mark and this separator of thousands."""
+    # Groups of two digits are allowed for the Indian style, as in 12,34,567.
     grouped = rf"[1-9]\d{{0,2}}(?P<s>[{separator} '’_])(\d{{2,3}}(?P=s))*\d{{3}}"
-    return re.compile(rf"[-+]?(({grouped}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII)
+    digits = rf"({grouped}|\d+)([{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+]?({digits})([eE][-+]?\d+)?", re.ASCII)
 
 
 GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+"""The pattern of a number, for each decimal mark."""
 _TO_PYTHON = {".": str.maketrans("", "", ", '’_"), ",": str.maketrans(",", ".", ". '’_")}
 
 
 def as_text(cell: Cell) -> str:
-    """A cell's text, without the spaces around it."""
+    """A cell's text, without invisible characters or the spaces around it."""
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
-    return (
-        cell.strip()
-        if cell.isascii()
-        else unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
-    )
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
 
 
 def folded(cell: Cell) -> str:
-    """A name or label, whatever its letter case, spaces and underscores."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", as_text(cell)).casefold()).strip()
+    """A name or label in lower case, with one space for each run of spaces and underscores."""
+    text = unicodedata.normalize("NFKC", as_text(cell)).casefold()
+    return re.sub(r"[\s_]+", " ", text).strip()
 
 
 def numeral(cell: Cell) -> str:
-    """A cell's text with typographic signs made plain, and a spreadsheet's text guard removed."""
+    """A cell's text, made ready to be read as a number or a date.
+
+    Typographic signs and full-width digits become plain. The quotes in ="12" and '12, which make a
+    spreadsheet keep a number as text, are removed.
+    """
     text = as_text(cell)
     if not text.isascii():
         text = re.sub(r"\s", " ", text).replace("−", "-")
         text = re.sub(r"[\uff01-\uff5e]", lambda m: unicodedata.normalize("NFKC", m[0]), text)
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'")
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text.strip("'")
 
 
 def is_missing(cell: Cell) -> bool:
@@ -74,24 +83,31 @@ def is_number(cell: Cell) -> bool:
 
 
 def as_number(text: str, mark: str) -> float | None:
-    """The value of a `numeral` with this decimal mark, if it has one."""
-    return float(text.translate(_TO_PYTHON[mark])) if GRAMMAR[mark].fullmatch(text) else None
+    """The value of a `numeral` with this decimal mark, or None if it is not such a number."""
+    if not GRAMMAR[mark].fullmatch(text):
+        return None
+    return float(text.translate(_TO_PYTHON[mark]))
+
+
+def abridged(items: Sequence[str], most: int) -> str:
+    """The first items with commas between them, and then dots if there are more than `most`."""
+    listed = ", ".join(items[:most])
+    return f"{listed}, ..." if len(items) > most else listed
 
 
 def quoted(texts: Iterable[str], most: int = 6) -> str:
-    """Some texts, for a message."""
-    shown = [repr(text[:40]) for text in texts]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+    """The first few texts, shortened and in quotes, as a list for a message."""
+    return abridged([repr(text[:40]) for text in texts], most)
 
 
 class Grid(NamedTuple):
     """Every row of a file, empty ones included."""
 
-    rows: list[Any]
+    rows: Sequence[Row]
     delimiter: str | None
     """None for a bare column or a worksheet."""
     text: str = ""
-    """What the rows were split from, where the position of a cell may say whose it is."""
+    """The file's text if spaces delimit it, since a cell's position may then show its column."""
 
 
 class Column(NamedTuple):
@@ -99,13 +115,25 @@ class Column(NamedTuple):
 
     values: Sequence[Cell]
     rows: Sequence[int]
+    """The number of each value's row, as a spreadsheet shows it."""
     name: str
     label: str
+    """How a message refers to it, as in "column 'hours'"."""
 
     def error(self, i: SupportsIndex, *parts: str | Argument) -> ValueError:
+        """An error that locates and quotes cell `i`, and goes on with `parts`."""
         shown = as_text(self.values[int(i)])
-        shown = shown if len(shown) <= 40 else shown[:40] + "..."
+        if len(shown) > 40:
+            shown = shown[:40] + "..."
         return fault(f"row {self.rows[int(i)]}, {self.label}: {shown!r} ", *parts)
+
+    def error_about(self, cell: Cell, *parts: str | Argument) -> ValueError:
+        """An error about the first row that holds this value."""
+        return self.error(self.values.index(cell), *parts)
+
+    def distinct(self) -> list[Cell]:
+        """The different values that are not missing, in order of first appearance."""
+        return [cell for cell in dict.fromkeys(self.values) if not is_missing(cell)]
 
     def refuse(self, bad: np.ndarray, *parts: str | Argument) -> None:
         """Raise an error about the first bad cell, if there is one."""

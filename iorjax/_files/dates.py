@@ -12,6 +12,7 @@ from iorjax._files.cells import Cell, Column, is_missing, is_number, numeral
 from iorjax._messages import Argument
 
 DAY = 86_400
+"""The seconds in a day."""
 
 _MONTHS = (
     "january januar janvier enero",
@@ -32,6 +33,7 @@ _CLOCK = re.compile(
     r" ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b")
+"""Weekdays, and the small words in "3rd of May" or "3 de mayo"."""
 _FIELDS = re.compile(r"[0-9]+|[^\W\d_年月日]+")
 _SHAPE = re.compile(r"[\w\s,./-]+").fullmatch
 _YEAR = r"(?P<year>(1[89]|2[01])\d\d)"
@@ -42,14 +44,22 @@ _ORDERS = ("dmy", "mdy", "ymd")
 
 
 class _Date(NamedTuple):
+    """The moments that a cell could mean."""
+
     readings: dict[str, datetime]
-    """What it means in each order of day, month and year in which it means anything."""
+    """The moment for each order, such as "dmy", that gives a valid one. Empty if it is no date."""
     evident: bool = True
-    """Whether its spelling shows its order."""
+    """Whether the spelling shows which field is the day and which is the month."""
     short_year: bool = False
+    """Whether the year has only two digits."""
+
+
+_Parsed = list[tuple[Column, dict[Cell, _Date]]]
+"""Columns, each with the date in every distinct cell that is not missing."""
 
 
 def _month(word: str) -> int:
+    """The number of the one month whose name begins with this word, in any of our languages."""
     found = [i for i, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
     if len(word) < 3 or len(found) != 1:
         raise ValueError(word)
@@ -57,69 +67,103 @@ def _month(word: str) -> int:
 
 
 def _clock(match: re.Match[str] | None) -> time:
+    """The time of day in a match of `_CLOCK`, or midnight if there is no match."""
     if match is None:
         return time()
     hour, minute, second, half, zone = match.groups()
-    if half and not 1 <= int(hour) <= 12:
-        raise ValueError(hour)
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
-    zone = "Z" if zone in ("z", "utc", "gmt") else zone or ""
-    return time.fromisoformat(f"{hours:02}:{minute}:{second or '00'}{zone}")
+    hours = int(hour)
+    if half:  # the "a" of a.m., or the "p" of p.m.
+        if not 1 <= hours <= 12:
+            raise ValueError(hour)
+        hours %= 12
+        if half == "p":
+            hours += 12
+    if zone in ("z", "utc", "gmt"):
+        zone = "Z"
+    return time.fromisoformat(f"{hours:02}:{minute}:{second or '00'}{zone or ''}")
+
+
+def _year(digits: str) -> int:
+    """The year that four digits name, or the one from 1969 to 2068 that ends in two digits."""
+    if len(digits) == 4:
+        return int(digits)
+    return 1969 + (int(digits) - 69) % 100
 
 
 def _spelled(text: str) -> _Date:
-    """A date in three fields, and perhaps a time of day."""
+    """Read a date of three fields in any order, which a time of day may follow."""
     clock = _CLOCK.search(text)
-    day = _FILLER.sub(" ", text[: clock.start()] if clock else text)
-    fields = _FIELDS.findall(day)
-    if len(fields) != 3 or not _SHAPE(day) or is_number(day):
+    if clock:
+        text = text[: clock.start()]
+    text = _FILLER.sub(" ", text)
+    fields = _FIELDS.findall(text)
+    if len(fields) != 3 or not _SHAPE(text) or is_number(text):
         return _Date({})
-    named = not all(map(str.isdigit, fields))
+    month_is_named = not all(map(str.isdigit, fields))
     readings = {}
-    short = False
+    short_year = False
     for order in _ORDERS:
-        d, m, y = (fields[order.index(letter)] for letter in "dmy")
-        if len(y) in (2, 4) and len(d) <= 2 and named != m.isdigit():
-            with suppress(ValueError):
-                year = int(y) if len(y) == 4 else 1969 + (int(y) - 69) % 100
-                date = datetime(year, _month(m) if named else int(m), int(d))
-                readings[order] = datetime.combine(date, _clock(clock))
-                short = len(y) == 2
-    if readings and (len(fields[0]) == 4 or (named and not (short and "ymd" in readings))):
-        return _Date(dict.fromkeys(_ORDERS, next(iter(readings.values()))), True, short)
-    if named and "dmy" in readings:  # 04-Jan-21 has its year last, unless we are told otherwise
+        day = fields[order.index("d")]
+        month = fields[order.index("m")]
+        year = fields[order.index("y")]
+        if len(year) not in (2, 4) or len(day) > 2 or (month_is_named and month.isdigit()):
+            continue
+        with suppress(ValueError):
+            month_of_year = _month(month) if month_is_named else int(month)
+            date = datetime(_year(year), month_of_year, int(day))
+            readings[order] = datetime.combine(date, _clock(clock))
+            short_year = len(year) == 2
+
+    year_is_first = len(fields[0]) == 4
+    year_could_be_day = short_year and "ymd" in readings
+    if readings and (year_is_first or (month_is_named and not year_could_be_day)):
+        moment = next(iter(readings.values()))
+        return _Date(dict.fromkeys(_ORDERS, moment), evident=True, short_year=short_year)
+    if month_is_named and "dmy" in readings:
+        # 04-Jan-21 has its year last, unless we are told otherwise.
         readings["mdy"] = readings["dmy"]
-    return _Date(readings, named, short)
+    return _Date(readings, evident=month_is_named, short_year=short_year)
 
 
 def _parse(cell: Cell) -> _Date:
     text = numeral(cell)
-    if not text.isdigit() or len(text) == 8:
+    if not text.isdigit() or len(text) == 8:  # digits alone are a date only as in 20240331
         with suppress(ValueError):
-            return _Date(dict.fromkeys(_ORDERS, datetime.fromisoformat(text)))
-    return _spelled(text.casefold()) if len(text) < 60 else _Date({})
+            moment = datetime.fromisoformat(text)
+            return _Date(dict.fromkeys(_ORDERS, moment))
+    if len(text) >= 60:
+        return _Date({})
+    return _spelled(text.casefold())
 
 
 def is_date(cell: Cell) -> bool:
     """Whether a cell is a date, and could not be a number."""
-    return not is_number(cell) and (bool(_parse(cell).readings) or month_number(cell) is not None)
+    if is_number(cell):
+        return False
+    return bool(_parse(cell).readings) or month_number(cell) is not None
 
 
 def month_number(cell: Cell) -> float | None:
     """The months since year 0 of a date with no day: 2021-01, 1/2021, Jan 2021 or 202101."""
-    found = _YEAR_FIRST(text := numeral(cell).casefold()) or _YEAR_LAST(text)
-    with suppress(ValueError):
-        if found is not None:
-            month = int(found["month"]) if found["month"].isdigit() else _month(found["month"])
-            return 12.0 * int(found["year"]) + month - 1 if 1 <= month <= 12 else None
-    return None
+    text = numeral(cell).casefold()
+    found = _YEAR_FIRST(text) or _YEAR_LAST(text)
+    if found is None:
+        return None
+    field = found["month"]
+    try:
+        month = int(field) if field.isdigit() else _month(field)
+    except ValueError:
+        return None
+    if not 1 <= month <= 12:
+        return None
+    return 12.0 * int(found["year"]) + month - 1
 
 
 def end_of(text: str, data: Sequence[Column], timed: bool) -> float | None:
-    """The last moment of a date in ISO's spelling, on the scale of `seconds`.
+    """The last moment of an ISO date, in seconds since 1970, or None if the text is not one.
 
-    With no zone of its own it takes that of the nearest date in the data. If the data are not
-    `timed`, each of their dates stands for its whole day, and so does this.
+    With no zone of its own it takes that of the nearest date in the data. `timed` says whether the
+    data have times of day. If not, each date is stored as its midnight, and so is this one.
     """
     try:
         moment = datetime.fromisoformat(text)
@@ -135,53 +179,70 @@ def end_of(text: str, data: Sequence[Column], timed: bool) -> float | None:
     return moment.timestamp()
 
 
-def _settle(parsed: list[tuple[Column, dict[Cell, _Date]]], given: str | None) -> str:
-    """The order of day, month and year in which every date makes sense, if there is just one."""
+def _orders_that_fit(parsed: _Parsed, given: str | None) -> list[str]:
+    """The orders of day, month and year in which every date is valid. There is at least one."""
     orders = list(_ORDERS) if given is None else [given]
     for cells, dates in parsed:
         for cell, date in dates.items():
             if not date.readings:
                 why = "is a number, not a date" if is_number(cell) else "is not a date"
-                raise cells.error(cells.values.index(cell), f"{why}; write it as in 2024-03-31")
-            if not (orders := [order for order in orders if order in date.readings]):
+                raise cells.error_about(cell, f"{why}; write it as in 2024-03-31")
+            orders = [order for order in orders if order in date.readings]
+            if not orders:
                 whose = "the dates before it" if given is None else Argument("date_order", given)
-                raise cells.error(
-                    cells.values.index(cell), "does not have its day and month where ", whose,
-                    " would put them",
-                )  # fmt: skip
-    for cells, dates in parsed if len(orders) > 1 else []:
-        for cell, date in dates.items():
-            if not date.evident and len({date.readings[order] for order in orders}) > 1:
-                meanings = " or ".join(f"{date.readings[order]:%d %B %Y}" for order in orders)
-                choices = [part for o in orders for part in (" or ", Argument("date_order", o))]
-                raise cells.error(
-                    cells.values.index(cell), f"could be {meanings}; say which with ", *choices[1:]
+                raise cells.error_about(
+                    cell, "does not have its day and month where ", whose, " would put them"
                 )
-    return orders[0]
+    return orders
+
+
+def _refuse_ambiguous(parsed: _Parsed, orders: list[str]) -> None:
+    """Stop at the first date whose meaning depends on which of these orders is meant."""
+    for cells, dates in parsed:
+        for cell, date in dates.items():
+            if date.evident:
+                continue
+            moments = [date.readings[order] for order in orders]
+            if len(set(moments)) > 1:
+                meanings = " or ".join(f"{moment:%d %B %Y}" for moment in moments)
+                choices: list[str | Argument] = [Argument("date_order", orders[0])]
+                for order in orders[1:]:
+                    choices += [" or ", Argument("date_order", order)]
+                raise cells.error_about(cell, f"could be {meanings}; say which with ", *choices)
 
 
 def seconds(columns: Sequence[Column], order: str | None, notes: list[str]) -> list[np.ndarray]:
-    """Columns of dates as seconds since 1970, with NaN where missing. They share one spelling."""
-    parsed = [
-        (cells, {c: _parse(c) for c in dict.fromkeys(cells.values) if not is_missing(c)})
-        for cells in columns
-    ]
-    order = _settle(parsed, order)
+    """Columns of dates as seconds since 1970, with NaN where missing.
+
+    All must have their day, month and year in the same order. If `order` is None, the dates
+    themselves must show it.
+    """
+    parsed: _Parsed = []
+    for cells in columns:
+        dates = {cell: _parse(cell) for cell in cells.distinct()}
+        parsed.append((cells, dates))
+    orders = _orders_that_fit(parsed, order)
+    if len(orders) > 1:
+        _refuse_ambiguous(parsed, orders)
+
     results = []
-    zoned = None
+    zones_expected = None  # the first date decides
     for cells, dates in parsed:
         values = {}
         for cell, date in dates.items():
-            moment = date.readings[order]
-            why = None
-            zoned = moment.tzinfo is not None if zoned is None else zoned
-            if zoned != (moment.tzinfo is not None):
-                why = f"has {'no' if zoned else 'a'} time zone, unlike the dates before it"
-            elif not 1000 < moment.year < 2900:
+            moment = date.readings[orders[0]]
+            has_zone = moment.tzinfo is not None
+            if zones_expected is None:
+                zones_expected = has_zone
+            if has_zone != zones_expected:
+                zone = "a time zone" if has_zone else "no time zone"
+                raise cells.error_about(cell, f"has {zone}, unlike the dates before it")
+            if not 1000 < moment.year < 2900:  # databases write 9999-12-31 for "no date"
                 why = "stands for no real date; correct it or leave it empty"
-            if why:
-                raise cells.error(cells.values.index(cell), why)
-            values[cell] = (moment if zoned else moment.replace(tzinfo=UTC)).timestamp()
+                raise cells.error_about(cell, why)
+            if not has_zone:
+                moment = moment.replace(tzinfo=UTC)
+            values[cell] = moment.timestamp()
         results.append(np.array([values.get(cell, np.nan) for cell in cells.values]))
         if len({date.evident for date in dates.values()}) > 1:
             notes.append(

@@ -24,14 +24,14 @@ class Options:
     failure: Sequence[str] | None = None
     """The values that mark a failure in the column of events."""
     blank: Literal["censored", "failure", "missing"] | None = None
-    """What an empty cell means there."""
+    """What an empty cell means in the column of events."""
     until: str | None = None
     """The day at whose end every unit's record is cut."""
     origin: float | Literal["min"] = 0
-    """No lifetime may be smaller."""
+    """The least that a lifetime may be. With "min" there is no such limit."""
     rounding: str | None = None
     step: float | None = None
-    """With these two, a rounded exit may precede an exact entry."""
+    """Given `rounding` and `step`, a unit's rounded exit may come before its exact entry."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -43,7 +43,8 @@ class Options:
     def columns(self) -> dict[str, str]:
         """The options that name one column, and the names that they were given."""
         roles = ("column", "event", "count", "entry", "after", "since")
-        return {role: name for role in roles if (name := getattr(self, role)) is not None}
+        names = {role: getattr(self, role) for role in roles}
+        return {role: name for role, name in names.items() if name is not None}
 
 
 class OptionError(ValueError):
@@ -60,7 +61,19 @@ def misuse(*parts: str | Argument) -> OptionError:
     return OptionError(Message(*parts))
 
 
-BLANK, BY, COLUMN, COUNT = map(Argument, ("blank", "by", "column", "count"))
-DECIMAL, DELIMITER, ENCODING, ENTRY = map(Argument, ("decimal", "delimiter", "encoding", "entry"))
-EVENT, FAILURE, HEADER, SHEET = map(Argument, ("event", "failure", "header", "sheet"))
-AFTER, SINCE, UNTIL = map(Argument, ("after", "since", "until"))
+# The options, as messages mention them.
+AFTER = Argument("after")
+BLANK = Argument("blank")
+BY = Argument("by")
+COLUMN = Argument("column")
+COUNT = Argument("count")
+DECIMAL = Argument("decimal")
+DELIMITER = Argument("delimiter")
+ENCODING = Argument("encoding")
+ENTRY = Argument("entry")
+EVENT = Argument("event")
+FAILURE = Argument("failure")
+HEADER = Argument("header")
+SHEET = Argument("sheet")
+SINCE = Argument("since")
+UNTIL = Argument("until")

@@ -18,6 +18,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 def _records(text: str, delimiter: str | None, strict: bool = False) -> Iterator[list[str]]:
+    """The cells of each row. With no delimiter, a whole line is one cell."""
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -34,65 +35,89 @@ def _head(text: str, delimiter: str | None) -> list[list[str]]:
 
 
 def _width(rows: list[list[str]]) -> int:
-    """The usual number of cells in the rows that hold a number."""
+    """The usual number of cells in the rows that hold a number, or else the most in any row."""
     widths = Counter(len(row) for row in rows if any(map(is_number, row)))
-    return max(widths or Counter(map(len, rows)), key=lambda k: (widths[k], k), default=1)
+    if not widths:
+        return max(map(len, rows), default=1)
+    return max(widths, key=lambda width: (widths[width], width))
 
 
 def _sniff(text: str, options: Options) -> str | None:
-    """The delimiter, or None for a bare column.
+    """Guess the delimiter. None means that the text is a single column.
 
     Python's own sniffer takes a decimal comma, or even a digit, for one.
     """
+    # These cannot be part of a number, as a comma or a space can.
     for delimiter in "\t;|":
         rows = [row for row in _head(text, delimiter) if re.search(r"\d", "".join(row))]
-        if _width(rows) > 1 and 2 * sum(len(row) > 1 for row in rows) >= len(rows):
+        divided = sum(len(row) > 1 for row in rows)
+        if _width(rows) > 1 and 2 * divided >= len(rows):
             return delimiter
     lines = [row[0] for row in _head(text, None)]
     numbers = [line for line in lines if is_number(line)]
-    if 2 * len(numbers) <= sum(not is_missing(line) for line in lines) - 3 or not numbers:
-        return next((d for d in ", " if _width(_head(text, d)) > 1), None)
+    present = sum(not is_missing(line) for line in lines)
+    if numbers and 2 * len(numbers) > present - 3:  # a few lines may be titles and names
+        return _sniff_among_numbers(text, lines, numbers, options)
+    for delimiter in ", ":
+        if _width(_head(text, delimiter)) > 1:
+            return delimiter
+    return None
 
-    # Most lines read as one number each, as 12,5 does. Are they two columns all the same?
+
+def _sniff_among_numbers(
+    text: str, lines: list[str], numbers: list[str], options: Options
+) -> str | None:
+    """Guess the delimiter when most of the first `lines` read as `numbers`.
+
+    A line such as 12,5 or 12 500 may be one number or two columns.
+    """
     if any(not is_number(line) and all(map(is_number, line.split(","))) for line in lines):
         return ","
-    above = lines[: lines.index(numbers[0])]
-    commas = sum("," in line for line in numbers)
+    with_comma = sum("," in number for number in numbers)
     wants_columns = options.columns().keys() - {"column"}
     if wants_columns:
-        return "," if commas else " "
+        return "," if with_comma else " "
+
+    above = lines[: lines.index(numbers[0])]
+    mark_unknown = options.decimal is None
     doubtful = False
-    if 2 * commas > len(numbers) and above:
-        doubtful = len(next(_records(above[-1], ","))) == _width(_head(text, ",")) > 1
-        spaced = ", " in above[-1]  # as in "Time, hours"
-        if doubtful and commas == len(numbers) and not spaced and options.decimal is None:
+    if 2 * with_comma > len(numbers) and above:
+        header = above[-1]
+        names = next(_records(header, ","))
+        doubtful = len(names) > 1 and len(names) == _width(_head(text, ","))
+        could_be_one_name = ", " in header  # as in "Time, hours"
+        if doubtful and with_comma == len(numbers) and not could_be_one_name and mark_unknown:
             return ","
-    elif commas == len(lines):
-        if options.column is not None and options.decimal is None:
+    elif with_comma == len(lines):
+        if options.column is not None and mark_unknown:
             return ","
         doubtful = not any("." in number for number in numbers)
-    spaces = all(" " in number.strip() for number in numbers)
-    if (doubtful or spaces) and options.decimal is None:
+    all_spaced = all(" " in number.strip() for number in numbers)
+    if (doubtful or all_spaced) and mark_unknown:
+        delimiter = "space" if all_spaced else ","
         raise fault(
             f"{numbers[0].strip()!r} could be one number or two columns; for one number give ",
             EITHER_MARK,
             ", and for columns ",
-            Argument("delimiter", "space" if spaces else ","),
+            Argument("delimiter", delimiter),
         )
-    return "," if commas == 0 and _width(_head(text, ",")) > 1 else None
+    if with_comma == 0 and _width(_head(text, ",")) > 1:
+        return ","
+    return None
 
 
 def _split(text: str, delimiter: str | None) -> list[list[str]]:
+    """All the rows. A stray quote is forgiven unless it joins several lines into one cell."""
     rows: list[list[str]] = []
     try:
-        rows.extend(_records(text, delimiter, strict=True))
+        rows.extend(_records(text, delimiter, strict=True))  # keeps the rows before an error
     except csv.Error as error:
         stray = fault(f"row {len(rows) + 1} has a stray quote or a huge cell ({error})")
         try:
             rows = list(_records(text, delimiter))
         except csv.Error:
             raise stray from None
-        if any("\n" in cell for row in rows for cell in row):  # it has swallowed other rows
+        if any("\n" in cell for row in rows for cell in row):
             raise stray from None
     return rows
 
@@ -102,13 +127,18 @@ def split_text(text: str, options: Options) -> Grid:
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
         raise fault(f"it has more than the limit of {MAX_ROWS:,} rows")
     delimiter = _DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint
+    declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)  # Excel's hint
+    if declared:
         text = text[declared.end() :]
         delimiter = delimiter or declared[1]
     # A lone pair of quotes is how pandas spells a missing value in a bare column.
-    text = re.sub(r'(?m)^""(?=\r?$)', "NA", text) if '""' in text else text
+    if '""' in text:
+        text = re.sub(r'(?m)^""(?=\r?$)', "NA", text)
     if delimiter is None:
         delimiter = _sniff(text, options)
     elif len(delimiter) != 1 or delimiter in '"\r\n':
         raise misuse(DELIMITER, " must be one character, tab or space")
-    return Grid(_split(text, delimiter), delimiter, text if delimiter == " " else "")
+    rows = _split(text, delimiter)
+    if delimiter == " ":
+        return Grid(rows, delimiter, text)
+    return Grid(rows, delimiter)

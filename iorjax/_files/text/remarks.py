@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,9 @@ from iorjax._files.cells import Cell, Row, as_number, as_text, filled, folded, i
 from iorjax._files.options import fault
 
 _FOOT = 20
+"""How many of the last rows may be summaries."""
 _COMPARED = 200
+"""How many of the last rows are searched for a repeat of a summary's word."""
 _SUMMARIES: dict[str, Callable[[np.ndarray], ArrayLike]] = {
     **dict.fromkeys(("total", "totals", "grand total", "sum"), np.sum),
     **dict.fromkeys(("mean", "average", "avg"), np.mean),
@@ -23,23 +25,23 @@ _SUMMARIES: dict[str, Callable[[np.ndarray], ArrayLike]] = {
     "count": len,
 }
 _ALSO_NAMES = {"min", "minimum", "max", "maximum", "sd", "std"}
-"""These can be a unit's name, its place or its load."""
+"""The words for a summary that can also be a unit's name, its place or its load."""
 
 
 def is_comment(row: Row) -> bool:
-    return (
-        bool(row)
-        and bool(re.match(r"#(\s|##|# |$)|```", str(row[0])))
-        and not any(map(is_number, row))
-    )
+    """Whether a row starts with # or Markdown's code fence, and has no cell that is a number."""
+    if not row or not re.match(r"#(\s|##|# |$)|```", str(row[0])):
+        return False
+    return not any(map(is_number, row))
 
 
 def _word(cell: Cell) -> str:
+    """A cell as a key of `_SUMMARIES`, so that "Total:" becomes "total"."""
     return folded(cell).rstrip(":.")
 
 
 def _sums_up(row: Row, word: str, above: list[Row]) -> bool:
-    """Whether each number in a row is that summary of its column, to the digits shown."""
+    """Whether each number in a row is the summary, named by `word`, of the column above it."""
 
     def agrees(column: int, mark: str) -> bool:
         text = numeral(row[column])
@@ -48,26 +50,34 @@ def _sums_up(row: Row, word: str, above: list[Row]) -> bool:
         shown = as_number(text, mark)
         if shown is None or len(values) < 2:
             return False
-        slack = 0 if word[:3] in ("min", "max") else 0.51 * 0.1 ** len(text.partition(mark)[2])
+        if word.startswith(("min", "max")):  # one of the values, so it is not rounded
+            slack = 0.0
+        else:
+            decimals = len(text.partition(mark)[2])
+            slack = 0.51 * 0.1**decimals
         with np.errstate(all="ignore"):
-            return bool(np.isclose(_SUMMARIES[word](values), shown, 1e-9, slack).any())
+            summary = _SUMMARIES[word](values)
+            return bool(np.isclose(summary, shown, rtol=1e-9, atol=slack).any())
 
-    return all(agrees(i, ".") or agrees(i, ",") for i, cell in enumerate(row) if is_number(cell))
+    numeric = [column for column, cell in enumerate(row) if is_number(cell)]
+    return all(agrees(column, ".") or agrees(column, ",") for column in numeric)
 
 
 def _summaries(rows: list[Row], numbers: list[int], notes: list[str]) -> set[int]:
-    """Which of the last rows sum up the others."""
+    """The indices of the rows at the foot of the table that sum up the others."""
     # A word that repeats names a group, as "max" and "min" might.
     repeats = Counter(word for row in rows[-_COMPARED:] for word in set(map(_word, row)))
     found: set[int] = set()
     for i in range(max(len(rows) - _FOOT, 0), len(rows)):
         texts = [text for text in map(as_text, rows[i]) if text]
-        label = next((t for t in texts if _word(t) in _SUMMARIES and repeats[_word(t)] == 1), None)
-        if label is None:
+        labels = [text for text in texts if _word(text) in _SUMMARIES and repeats[_word(text)] == 1]
+        if not labels:
             continue
+        label = labels[0]
         word = _word(label)
-        plain = word not in _ALSO_NAMES or label.endswith(":") or i - 1 in found
-        if (label == texts[0] and plain) or _sums_up(rows[i], word, rows[: min(found, default=i)]):
+        unmistakable = word not in _ALSO_NAMES or label.endswith(":") or i - 1 in found
+        end_of_data = min(found, default=i)
+        if (label == texts[0] and unmistakable) or _sums_up(rows[i], word, rows[:end_of_data]):
             found.add(i)
         else:
             notes.append(
@@ -77,19 +87,23 @@ def _summaries(rows: list[Row], numbers: list[int], notes: list[str]) -> set[int
     return found
 
 
-def data_rows(rows: list[Row], start: int, notes: list[str]) -> tuple[list[Row], list[int]]:
+def data_rows(rows: Sequence[Row], start: int, notes: list[str]) -> tuple[list[Row], list[int]]:
     """The rows from `start` on that hold data, and their numbers as a spreadsheet shows them."""
-    body = rows[start:]
+    body = list(rows[start:])
     numbers = list(range(start + 1, len(rows) + 1))
+    # For speed, only rows that do not start with a letter or a digit are looked at closely.
     odd = [i for i, row in enumerate(body) if not (row and str(row[0])[:1].isalnum())]
     empty = {i for i in odd if not filled(body[i])}
-    remarks = [numbers[i] for i in odd if is_comment(body[i])]
-    while len(body) - 1 in empty:
+    comments = {i for i in odd if is_comment(body[i])}
+    remarks = [numbers[i] for i in comments]
+    while len(body) - 1 in empty:  # empty rows at the end deserve no note
         empty.remove(len(body) - 1)
-        del body[-1], numbers[-1]
+        body.pop()
+        numbers.pop()
     if empty:
         notes.append(f"passed over {len(empty):,} empty row(s), which may be missing values")
-    if dropped := empty | {number - start - 1 for number in remarks}:
+    dropped = empty | comments
+    if dropped:
         numbers = [number for i, number in enumerate(numbers) if i not in dropped]
         body = [rows[number - 1] for number in numbers]
     for i in sorted(_summaries(body, numbers, notes), reverse=True):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from operator import itemgetter
 
-from iorjax._files.cells import Cell, Column, Grid, as_text, filled, folded, is_number
+from iorjax._files.cells import Cell, Column, Grid, abridged, as_text, filled, folded, is_number
 from iorjax._files.options import DELIMITER, HEADER, Options, fault
 from iorjax._files.text.header import find_header
 from iorjax._files.text.padding import realign
@@ -12,6 +12,11 @@ from iorjax._files.text.remarks import data_rows
 from iorjax._messages import Argument, Message
 
 _HEAD = 200
+"""How many of the first rows are looked at to guess what a column holds."""
+
+
+def _without_spaces(name: Cell) -> str:
+    return folded(name).replace(" ", "")
 
 
 class Table:
@@ -24,19 +29,29 @@ class Table:
         self.names, self.rows = realign(grid, header, rows, self.numbers, notes)
         if header is None and len(self.rows) == 1:  # one line of numbers is a sample too
             self.numbers = self.numbers * len(self.rows[0])
-            self.rows = [[c] for c in self.rows[0]]
-        usual = Counter(map(len, self.rows[:_HEAD]))
-        if self.names and self.delimiter in (" ", "\t") and set(usual) == {len(self.names) + 1}:
-            ends_empty = not any(as_text(row[-1]) for row in self.rows[:_HEAD])
-            if not ends_empty:
-                self.names = ["", *self.names]  # R names no column of row names
+            self.rows = [[cell] for cell in self.rows[0]]
+        if self._lacks_first_name():
+            self.names = ["", *self.names]
         lengths = set(map(len, self.rows))
         self._shortest = min(lengths)
-        self.width = len(self.names) or usual.most_common(1)[0][0]
+        self.width = len(self.names) or self._usual_length()
         if self.delimiter is None:  # a worksheet's rows end at their last value
             self.width = max(self.width, *lengths)
         if max(lengths) > self.width:
             self._refuse_long_rows()
+
+    def _lacks_first_name(self) -> bool:
+        """Whether the rows have one value more than there are names, as when R writes row names."""
+        if not self.names or self.delimiter not in (" ", "\t"):
+            return False
+        head = self.rows[:_HEAD]
+        if set(map(len, head)) != {len(self.names) + 1}:
+            return False
+        return any(as_text(row[-1]) for row in head)  # or else each line just ends in a delimiter
+
+    def _usual_length(self) -> int:
+        lengths = Counter(map(len, self.rows[:_HEAD]))
+        return lengths.most_common(1)[0][0]
 
     def _refuse_long_rows(self) -> None:
         for number, row in zip(self.numbers, self.rows, strict=True):
@@ -48,25 +63,33 @@ class Table:
                 )
 
     def name(self, column: int) -> str:
-        return (self.names[column] if column < len(self.names) else "") or str(column + 1)
+        """A column's name, or its number from 1 if it has none."""
+        if column < len(self.names) and self.names[column]:
+            return self.names[column]
+        return str(column + 1)
 
     def label(self, column: int) -> str:
+        """How a message refers to a column, as in "column 'hours'" or "column 2"."""
         return f"column {self.listed([column])}"
 
     def listed(self, columns: Iterable[int]) -> str:
+        """The names of some columns, as a list for a message."""
         names = [self.name(column) for column in columns]
-        shown = [name if name.isdigit() else repr(name[:40]) for name in names[:12]]
-        return ", ".join(shown) + (", ..." if len(names) > 12 else "")
+        shown = [name if name.isdigit() else repr(name[:40]) for name in names]
+        return abridged(shown, 12)
 
     def column(self, column: int) -> list[Cell]:
+        """All of a column's values, with an empty one for each row that is too short."""
         if column < self._shortest:
             return list(map(itemgetter(column), self.rows))
         return [row[column] if column < len(row) else "" for row in self.rows]
 
     def head(self, column: int) -> list[Cell]:
+        """A column's first values, which are enough to guess what it holds."""
         return [row[column] if column < len(row) else "" for row in self.rows[:_HEAD]]
 
     def cells(self, column: int) -> Column:
+        """A column's values, with the name and row numbers that an error needs."""
         return Column(self.column(column), self.numbers, self.name(column), self.label(column))
 
     def is_numeric(self, column: int) -> bool:
@@ -83,8 +106,8 @@ class Table:
         )
 
     def find(self, name: str, option: str) -> int:
-        """The column with this name, or else with this number."""
-        for key in (as_text, folded, lambda text: folded(text).replace(" ", "")):
+        """The column with this name, or else with this number. An error names the `option`."""
+        for key in (as_text, folded, _without_spaces):  # from the strictest match to the loosest
             found = [i for i, own in enumerate(self.names) if key(own) == key(name)]
             if len(found) == 1:
                 return found[0]
