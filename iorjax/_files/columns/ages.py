@@ -14,7 +14,7 @@ from iorjax._messages import Argument, Message
 
 
 class Ages(NamedTuple):
-    """A value for each row, and NaN where it is missing."""
+    """The ages in each row, with NaN where one is missing."""
 
     exit: np.ndarray
     entry: np.ndarray | None
@@ -23,21 +23,27 @@ class Ages(NamedTuple):
     running: np.ndarray | None = None
     """With dates, the rows that have a start and no end. Their exit is at the `until` option."""
     after: np.ndarray | None = None
+    """The age at which each unit was last seen working."""
     limit: np.ndarray | None = None
     """Each unit's age at the `until` option."""
 
 
 def _cells(table: Table, columns: dict[str, int], role: str) -> Column:
-    """A column. If it holds the ends of intervals, those that are infinite become blanks."""
+    """The column with this role. If it holds the ends of intervals, infinite ones become blanks."""
     cells = table.cells(columns[role])
-    if "after" in columns and (endless := set(filter(is_endless, set(cells.values)))):
-        return cells._replace(values=["" if cell in endless else cell for cell in cells.values])
-    return cells
+    if "after" not in columns or role not in ("column", "after"):
+        return cells
+    endless = {cell for cell in set(cells.values) if is_endless(cell)}
+    if not endless:
+        return cells
+    values = ["" if cell in endless else cell for cell in cells.values]
+    return cells._replace(values=values)
 
 
 def _from_numbers(
     table: Table, columns: dict[str, int], options: Options, notes: list[str]
 ) -> Ages:
+    """Read columns that hold the ages themselves, as numbers or durations."""
     cells = _cells(table, columns, "column")
     exits = numbers(cells, options.decimal, table.delimiter)
     if options.origin != "min":
@@ -45,26 +51,27 @@ def _from_numbers(
         wrong = "is negative" if options.origin == 0 else Message("is below ", origin)
         cure = Message("; for an unknown threshold, use ", Argument("origin", "min"))
         cells.refuse(exits < options.origin, wrong, cure)
-    if durations := holds_durations(cells):
+    durations = holds_durations(cells)
+    if durations:
         notes.append(f"the durations in {cells.label} were taken in seconds")
     others = {}
     for role in columns.keys() & {"entry", "after"}:
-        own = _cells(table, columns, role) if role == "after" else table.cells(columns[role])
+        own = _cells(table, columns, role)
         others[role] = numbers(own, options.decimal, table.delimiter)
         if holds_durations(own) != durations and (others[role] > 0).any():
             raise fault(f"{cells.label} and {own.label} must both be durations, or neither")
         if role == "after" and options.origin == 0:
             own.refuse(others[role] < 0, "is negative; if the unit was never seen working, write 0")
-    return Ages(
-        exits, others.get("entry"), "seconds" if durations else None, after=others.get("after")
-    )
+    unit = "seconds" if durations else None
+    return Ages(exits, others.get("entry"), unit, after=others.get("after"))
 
 
 def _from_calendar(
     table: Table, columns: dict[str, int], options: Options, notes: list[str]
 ) -> Ages:
-    given = {"since": table.cells(columns["since"])}
-    given |= {role: _cells(table, columns, role) for role in ("column", "after") if role in columns}
+    """Read columns of moments, and subtract each unit's start to get its ages."""
+    roles: list[str] = [role for role in ("since", "column", "after") if role in columns]
+    given = {role: _cells(table, columns, role) for role in roles}
     entered = table.cells(columns["entry"]) if "entry" in columns else None
     if entered is not None and holds_dates(entered):
         given["entry"] = entered
@@ -77,7 +84,9 @@ def _from_calendar(
         if unit is not None:
             return (moment - start) / per_unit
         # Rounded to the numbers' own digits, or 2021.3 − 2020.1 would not equal 1.2.
-        return np.round(moment - start, 12 - int(np.log10(np.nanmax(np.abs(start), initial=1))))
+        largest = np.nanmax(np.abs(start), initial=1)
+        decimals = 12 - int(np.log10(largest))
+        return np.round(moment - start, decimals)
 
     entries = None
     if "entry" in moments:  # a unit that started after the watch began was seen from new
@@ -100,12 +109,15 @@ def _from_calendar(
         running &= np.isnan(after)
     if until is None:
         return Ages(age_at(end), entries, unit, running, after)
-    return Ages(age_at(np.where(running, until, end)), entries, unit, running, after, age_at(until))
+    end = np.where(running, until, end)
+    return Ages(age_at(end), entries, unit, running, after, limit=age_at(until))
 
 
 def read_ages(table: Table, columns: dict[str, int], options: Options, notes: list[str]) -> Ages:
     """The ages in the columns that have the roles "column", "entry", "after" and "since"."""
-    return (_from_calendar if "since" in columns else _from_numbers)(table, columns, options, notes)
+    if "since" in columns:
+        return _from_calendar(table, columns, options, notes)
+    return _from_numbers(table, columns, options, notes)
 
 
 def check_entries(
@@ -116,5 +128,7 @@ def check_entries(
     cells.refuse(used & np.isnan(entries), f"is missing; for a unit seen from new, write {new}")
     if options.origin != "min" and options.origin >= 0:
         cells.refuse(used & (entries < 0), "is negative, and an entry is an age")
-    reach = {"down": 1, "nearest": 0.5}.get(options.rounding or "", 0) * (options.step or 0)
+    # A unit may truly have left this much later than its rounded time.
+    steps = {"down": 1, "nearest": 0.5}.get(options.rounding or "", 0)
+    reach = steps * (options.step or 0)
     cells.refuse(used & (entries > exits + reach), "is after the time at which the unit left")

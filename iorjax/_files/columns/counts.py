@@ -11,7 +11,7 @@ from iorjax._limits import MAX_FAILURES, MAX_UNITS
 def read_counts(
     cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
 ) -> np.ndarray:
-    """Whole numbers, which only a row that is not `timed` may lack."""
+    """A column's whole numbers of units. Every `timed` row, one with a time, must have one."""
     if holds_durations(cells):
         raise fault(f"{cells.label} holds durations, not numbers of units")
     counts = numbers(cells, decimal, delimiter)
@@ -23,8 +23,11 @@ def read_counts(
 
 def check_totals(cells: Column, counts: np.ndarray, failed: np.ndarray, rows: np.ndarray) -> None:
     """Refuse the row that takes one sample past a limit."""
-    each = np.minimum(counts[rows], MAX_UNITS + 1)
-    limits = ((each, MAX_UNITS, "units"), (each * failed[rows], MAX_FAILURES, "failures"))
+    units = np.minimum(counts[rows], MAX_UNITS + 1)  # so that their sum cannot overflow
+    failures = units * failed[rows]
+    limits = ((units, MAX_UNITS, "units"), (failures, MAX_FAILURES, "failures"))
     for amounts, limit, what in limits:
-        for row in rows[np.cumsum(amounts) > limit][:1]:
+        too_many = np.cumsum(amounts) > limit
+        if too_many.any():
+            row = rows[too_many.argmax()]
             raise cells.error(row, f"takes the sample past the limit of {limit:,} {what}")

@@ -17,6 +17,7 @@ CENSORED = {"censored", "censor", "c", "suspended", "suspension", "s", "running"
 CENSORED |= {"right censored", "survived", "working", "in service", "runout", "run out"}
 _NO_FAILURE = _NO | CENSORED | {"none", "ok", "right"}
 _KINDS = {key: kind for kind in ("left", "interval", "right", "exact") for key in (kind, kind[0])}
+"""The kind of observation that each word, or its first letter, stands for."""
 
 SURVIVAL = re.compile(
     r"cens|zens|cnsr|csnr|suspen|surviv|alive|living|running|working|operati|intact|ongoing|withdr"
@@ -27,8 +28,9 @@ SURVIVAL = re.compile(
 
 
 def label(cell: Cell) -> str:
-    """A status or a name, whatever its spelling."""
-    text = re.sub(r"^(\d+)([.,]0*)?(e[-+]?0+)?$", r"\1", folded(cell).strip("'"))
+    """A status or name in a standard spelling: "1.0" becomes "1", and "Run-Out" "run out"."""
+    text = folded(cell).strip("'")
+    text = re.sub(r"^(\d+)([.,]0*)?(e[-+]?0+)?$", r"\1", text)
     return re.sub(r"(?<=[a-z])[-.](?=[a-z])", " ", text)
 
 
@@ -38,7 +40,7 @@ def labels_of(values: Iterable[Cell]) -> dict[Cell, str]:
 
 
 def meanings_of(labels: set[str]) -> dict[str, float]:
-    """1 or 0 for those labels whose meaning is plain."""
+    """1 for each label that plainly means a failure, and 0 for each that plainly does not."""
     meanings = dict.fromkeys(_YES | FAILED, 1.0) | dict.fromkeys(_NO | CENSORED, 0.0)
     if labels & CENSORED:
         meanings["f"] = 1.0  # beside S or C, F is a failure and not "false"
@@ -49,27 +51,40 @@ def meanings_of(labels: set[str]) -> dict[str, float]:
 
 def is_inverted(name: str, labels: set[str]) -> bool:
     """Whether a column answers yes or no to a question like "censored?"."""
-    return bool(SURVIVAL.search(label(name)) and labels & (_YES | _NO) - {"f"})
+    answers = (_YES | _NO) - {"f"}  # F may stand for a failure
+    return bool(SURVIVAL.search(label(name)) and labels & answers)
 
 
 def kinds_of(labels: set[str], sure: bool) -> dict[str, str]:
     """Which labels mean "left", "interval", "right" or "exact", if they speak of intervals at all.
 
-    Unless the column is `sure` to be a status, left and right may be sides.
+    Unless the column is `sure` to be a status, "left" and "right" may be the sides of a machine.
     """
-    kinds = {t: found[1] for t in labels if (found := re.match(r"(left|interval) ?cens", t))}
-    only_kinds = labels <= _KINDS.keys() | FAILED | CENSORED | kinds.keys() | {"f"}
-    plain = labels & _KINDS.keys() if only_kinds else labels & set(_KINDS.values())
-    interval = "interval" in labels and (sure or (only_kinds and len(labels) > 1))
-    if kinds or interval or (sure and plain & {"i", "right", "r", "exact"}):
-        kinds |= {text: _KINDS[text] for text in plain}
-    return kinds | {text: "right" for text in labels if kinds and re.match("right ?cens", text)}
+    kinds = {}
+    for text in labels:
+        found = re.match(r"(left|interval) ?cens", text)
+        if found:
+            kinds[text] = found[1]
+
+    # A single letter names a kind only if every label in the column is some status.
+    statuses = _KINDS.keys() | FAILED | CENSORED | kinds.keys() | {"f"}
+    only_statuses = labels <= statuses
+    kind_names = set(_KINDS) if only_statuses else set(_KINDS.values())
+    named = labels & kind_names
+
+    says_interval = "interval" in labels and (sure or (only_statuses and len(labels) > 1))
+    says_other_kind = sure and bool(named & {"i", "right", "r", "exact"})
+    if kinds or says_interval or says_other_kind:
+        kinds |= {text: _KINDS[text] for text in named}
+    if kinds:
+        kinds |= {text: "right" for text in labels if re.match("right ?cens", text)}
+    return kinds
 
 
 def _chosen(
     cells: Column, labels: set[str], failures: Sequence[str], notes: list[str]
 ) -> dict[str, float]:
-    """The meanings when some values are said to mark a failure."""
+    """1 for each label that the user gave among the `failures`, and 0 for every other label."""
     for failure in failures:
         if label(failure) not in labels:
             held = f" {failure!r}; it holds {quoted(sorted(labels))}"
@@ -84,6 +99,7 @@ def _chosen(
 
 
 def _cure(labels: set[str]) -> str:
+    """Advice on how to name the failures among these labels, to end an error."""
     if labels <= {"1", "2"}:
         return Message(Argument("failure", 2), " (R's 1/2 coding) or ", Argument("failure", 1))
     cure = Message(FAILURE, " VALUE, and the others are taken as still working at their time")
@@ -97,24 +113,28 @@ def _cure(labels: set[str]) -> str:
 def _evident(
     cells: Column, label_of: dict[Cell, str], blank: str | None, notes: list[str]
 ) -> dict[str, float]:
-    """The meanings that the labels have by themselves, or by contrast with the blanks."""
+    """1 for each label of a failure and 0 for the others, when the user has named no failure.
+
+    A label has its meaning by itself, or as the opposite of what the blanks are said to mean.
+    """
     labels = set(label_of.values())
     meanings = meanings_of(labels)
     contrasted = blank in ("censored", "failure")
     if contrasted and len(labels) == 1 and not labels & (FAILED | CENSORED):
-        meanings = {}
+        meanings = {}  # a lone mark is the opposite of the blanks, even if it is 0 or "yes"
     elif is_inverted(cells.name, labels):
         doubt = f"{cells.label} sounds as if true means censored, but "
         cure = f"say which of {quoted(sorted(labels))} marks a failure with "
         raise fault(doubt, EVENT, " takes true for a failure; ", cure, FAILURE)
-    if contrasted and (rest := sorted(labels - meanings.keys())):
+    rest = sorted(labels - meanings.keys())
+    if contrasted and rest:
         kind = "failures" if blank == "censored" else "censored"
         notes.append(f"taken as {kind} in {cells.label}: {quoted(rest, 20)}")
         meanings |= dict.fromkeys(rest, float(blank == "censored"))
     for cell, text in label_of.items():
         if text not in meanings:
-            raise cells.error(
-                cells.values.index(cell),
+            raise cells.error_about(
+                cell,
                 "is not true/false, yes/no or 1/0; say which value marks a failure with ",
                 _cure(labels),
             )
@@ -124,7 +144,10 @@ def _evident(
 def _blank(
     cells: Column, labels: set[str], blanks: np.ndarray, failure: Sequence[str] | None
 ) -> str:
-    """What the blanks mean. Many people leave a survivor's status empty."""
+    """Whether the blanks mean "censored" or "missing". If that is in doubt, the error asks.
+
+    Many people leave a survivor's status empty.
+    """
     if failure is not None and labels <= set(map(label, failure)):
         return "censored"
     if len(labels) > 1 and (labels & _NO_FAILURE or labels == {"1", "2"}):
@@ -136,8 +159,9 @@ def _blank(
         f"row {cells.rows[int(blanks.argmax())]}; "
     )
     unknown = Message(", or if they are unknown, ", Argument("blank", "missing"))
-    denies = bool(labels & _NO - {"f"}) != is_inverted(cells.name, labels)
-    if len(labels) == 1 and (denies or labels & CENSORED):
+    says_no = bool(labels & (_NO - {"f"}))
+    denies_failure = says_no != is_inverted(cells.name, labels)
+    if len(labels) == 1 and (denies_failure or labels & CENSORED):
         raise fault(
             found, "if the blanks are failures, give ", Argument("blank", "failure"), unknown
         )
@@ -154,38 +178,55 @@ class Status(NamedTuple):
     """The rows that are marked "left", "interval", "right" or "exact", if any are."""
 
 
+def _meanings(
+    cells: Column,
+    label_of: dict[Cell, str],
+    kind_of: dict[str, str],
+    options: Options,
+    notes: list[str],
+) -> dict[str, float]:
+    """1 for each label that marks a failure, and 0 for each that marks a censored time."""
+    labels = set(label_of.values())
+    if options.failure is None:
+        rest = {cell: text for cell, text in label_of.items() if text not in kind_of}
+        meanings = _evident(cells, rest, options.blank, notes)
+        if kind_of.keys() & {"r", "right"} and "f" in labels:
+            meanings["f"] = 1.0  # beside R, F is a failure and not "false"
+    else:
+        unchosen_kinds = kind_of.keys() - set(map(label, options.failure))
+        meanings = _chosen(cells, labels - unchosen_kinds, options.failure, notes)
+    return meanings | {text: float(kind != "right") for text, kind in kind_of.items()}
+
+
 def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> Status:
-    """Read a column of events. The `timed` rows need a status."""
-    distinct = dict.fromkeys(cells.values, np.nan)
+    """Read a column of events. The `timed` rows, those with a time, need a status."""
+    distinct = dict.fromkeys(cells.values)
     label_of = labels_of(distinct)
     if options.failure is not None:  # among failure modes, "none" is a label
         label_of |= {cell: "none" for cell in distinct if folded(cell) == "none"}
     labels = set(label_of.values())
-    blank = options.blank
     kind_of = kinds_of(labels, sure=True)
     if options.after is not None and options.failure is None and "left" in labels:
         kind_of["left"] = "left"
+
     blanks = np.zeros(len(timed), bool)
     if len(label_of) < len(distinct):
         blanks = timed & np.array([cell not in label_of for cell in cells.values])
-    meant = blank or (_blank(cells, labels, blanks, options.failure) if blanks.any() else None)
-    if options.failure is None:
-        rest = {cell: text for cell, text in label_of.items() if text not in kind_of}
-        meanings = _evident(cells, rest, blank, notes)
-    else:
-        rest_or_chosen = labels - (kind_of.keys() - set(map(label, options.failure)))
-        meanings = _chosen(cells, rest_or_chosen, options.failure, notes)
-    meanings |= {text: float(kind != "right") for text, kind in kind_of.items()}
-    if kind_of.keys() & {"r", "right"} and "f" in labels and options.failure is None:
-        meanings["f"] = 1.0
-    distinct |= {cell: meanings[text] for cell, text in label_of.items()}
-    flags = np.fromiter(map(distinct.__getitem__, cells.values), float, len(timed))
-    if meant in ("censored", "failure"):
-        flags[blanks] = meant == "failure"
-    if blank is None and blanks.any():
-        taken = "taken as censored" if meant == "censored" else "left out"
+    blank_means: str | None = options.blank
+    if not blank_means and blanks.any():
+        blank_means = _blank(cells, labels, blanks, options.failure)
+
+    meanings = _meanings(cells, label_of, kind_of, options, notes)
+    flag_of = dict.fromkeys(distinct, np.nan)
+    flag_of |= {cell: meanings[text] for cell, text in label_of.items()}
+    flags = np.fromiter(map(flag_of.__getitem__, cells.values), float, len(timed))
+    if blank_means in ("censored", "failure"):
+        flags[blanks] = blank_means == "failure"
+    if options.blank is None and blanks.any():
+        taken = "taken as censored" if blank_means == "censored" else "left out"
         what = f"{blanks.sum():,} row(s) with no status in {cells.label}"
         notes.append(Message(f"{what} were {taken}; see ", BLANK))
+
     kinds = {}
     for kind in set(kind_of.values()):
         marks = {cell for cell, text in label_of.items() if kind_of.get(text) == kind}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import Column, as_text, folded, is_missing, quoted
+from iorjax._files.cells import Column, Row, as_text, folded, is_missing, quoted
 from iorjax._files.columns.events import CENSORED, label
 from iorjax._files.options import BY, EVENT, FAILURE, fault
 from iorjax._messages import Message
@@ -34,20 +34,27 @@ class Group(NamedTuple):
     def failures(self) -> int:
         if self.event is None:
             return self.units
-        return int(self.event.sum() if self.counts is None else self.counts[self.event].sum())
+        if self.counts is None:
+            return int(self.event.sum())
+        return int(self.counts[self.event].sum())
 
 
 def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> None:
+    """Note the groups' names that look like slips of typing, statuses or missing values."""
     alike = defaultdict(list)
     for name in names:
         alike[folded(name).replace(" ", "")].append(name)
-    if sets := [quoted(group) for group in alike.values() if len(group) > 1]:
+    sets = [quoted(group) for group in alike.values() if len(group) > 1]
+    if sets:
+        listed = "; ".join(sets[:5])
+        if len(sets) > 5:
+            listed += f"; and {len(sets) - 5} more"
         notes.append(
             f"groups in {cells.label} differ only in letter case or spacing, and were kept apart: "
-            + "; ".join(sets[:5])
-            + (f"; and {len(sets) - 5} more" if len(sets) > 5 else "")
+            + listed
         )
-    if statuses := [name for name in names if label(name) in CENSORED and len(name) > 1]:
+    statuses = [name for name in names if label(name) in CENSORED and len(name) > 1]
+    if statuses:
         notes.append(
             Message(
                 f"{cells.label} has a group {quoted(statuses)}, so it looks like a status, and "
@@ -60,21 +67,26 @@ def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> N
                 BY,
             )
         )
-    if unknown := [name for name in names if is_missing(name) and name.casefold() != "none"]:
+    unknown = [name for name in names if is_missing(name) and name.casefold() != "none"]
+    if unknown:
         notes.append(f"taken as a group in {cells.label}, and not as missing: {quoted(unknown)}")
 
 
+def _joined_name(row: Row) -> str:
+    """One name made of several cells, which is empty if any of them is."""
+    texts = [as_text(cell) for cell in row]
+    if not all(texts):
+        return ""
+    # A slash in a name is doubled, so that different groups cannot get one name.
+    return " / ".join(text.replace("/", "//") for text in texts)
+
+
 def joined(columns: list[Column]) -> Column:
-    """One column that names each row's group by all of these. It is empty where any of them is."""
+    """One column that names each row's group by its values in all the given columns."""
     if len(columns) == 1:
         return columns[0]
     rows = list(zip(*(column.values for column in columns), strict=True))
-    parts = {row: [as_text(cell) for cell in row] for row in set(rows)}
-    # A slash in a name is doubled, so that different groups cannot get one name.
-    names = {
-        row: " / ".join(t.replace("/", "//") for t in texts) * all(texts)
-        for row, texts in parts.items()
-    }
+    names = {row: _joined_name(row) for row in set(rows)}
     title = " or ".join(column.label for column in columns)
     return Column([names[row] for row in rows], columns[0].rows, title, title)
 
@@ -90,8 +102,11 @@ def split(cells: Column, notes: list[str]) -> dict[str | None, np.ndarray]:
             f"{cells.label} has {len(names):,} groups; ", BY, f" takes up to {MAX_GROUPS:,}"
         )
     _note_doubtful_names(cells, names, notes)
+    # The rows with no name sort last, and so are left over when the names run out.
     place = {name: i for i, name in enumerate([*names, ""])}
     code_of = {cell: place[name] for cell, name in name_of.items()}
     codes = np.fromiter(map(code_of.__getitem__, cells.values), np.int16, len(cells.values))
     ends = np.cumsum(np.bincount(codes))
-    return dict(zip(names, np.split(np.argsort(codes, kind="stable"), ends), strict=False))
+    sorted_rows = np.argsort(codes, kind="stable")
+    members = np.split(sorted_rows, ends)
+    return dict(zip(names, members, strict=False))

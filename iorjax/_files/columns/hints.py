@@ -15,6 +15,11 @@ from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
 _MOST_LABELS = 12
+"""The most labels that a column of statuses is likely to have."""
+_MOST_SPELLINGS = 3 * _MOST_LABELS
+"""The most distinct cells in a column of labels, since one label may be spelled several ways."""
+
+# Patterns for the names of columns.
 _STATUS = re.compile(
     r"status|event|fail|dead|death|died|\b(state|outcome|delta|observed|ausfall|ausgefallen)\b"
 )
@@ -22,6 +27,7 @@ _COVARIATE = re.compile(
     r"\b(sex|sexe|sexo|gender|geschlecht|male|female|group|grp|arm|treat\w*|trt|rx|drug|placebo"
     r"|smok\w*|lot|batch|site|line|shift|supplier|stage|grade|id|unit)\b"
 )
+"""Names of columns that often have two values, and yet are no status."""
 _COUNT = re.compile(
     r"\b(counts?|cnt|freq\w*|qty|quantity|weights|multiplicity|anzahl|häufigkeit|nombre|cantidad)\b"
     r"|^(n|num|number|no\.?|#|units|items|cases|failures|failed|deaths|events|suspensions)$"
@@ -33,6 +39,7 @@ _ENTRY = re.compile(
 )
 _ENDS = "lower upper, left right, l r, l u, lo hi, low high, lb ub, start end, begin end, from to"
 _BOUNDS = [pair.split() for pair in _ENDS.split(",")]
+"""The words that tell the name of an interval's lower end from that of its upper end."""
 _LOWER_END = re.compile(
     r"\blower\b|\b(last|prev\w*|prior) (seen|ok|good|working|alive|negative|inspect\w*|check\w*)"
 )
@@ -41,6 +48,7 @@ _SPELLINGS = (
     "revolutions revs, miles, km kilometres kilometers"
 )
 _UNITS = {word: unit.split()[0] for unit in _SPELLINGS.split(",") for word in unit.split()}
+"""The unit for each spelling. Its own name is the first of its `_SPELLINGS`."""
 _SHORT = {
     "s": "seconds",
     "h": "hours",
@@ -56,30 +64,44 @@ _SCALED = re.compile(
 
 
 def _words(table: Table, column: int) -> str:
-    """A column's name, with the words of EntryAge and age.at.entry apart."""
-    return events.label(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.name(column)))
+    """A column's name as separate lower-case words: EntryAge and entry.age give "entry age"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.name(column))
+    return events.label(spaced)
+
+
+def _names_a_status(name: str) -> bool:
+    """Whether a column's name speaks of failure or of survival."""
+    return bool(_STATUS.search(name) or events.SURVIVAL.search(name))
 
 
 def unit_of(table: Table, column: int) -> str | None:
     """The unit that a column's name states, unless it is scaled, as in "miles (thousands)"."""
     name = _words(table, column)
     units = {_UNITS[word] for word in re.findall(r"\w+", name) if word in _UNITS}
-    return units.pop() if len(units) == 1 and not _SCALED.search(name) else None
+    if len(units) == 1 and not _SCALED.search(name):
+        return units.pop()
+    return None
+
+
+def _unit_called(text: str) -> str | None:
+    """The unit that a label names, in the plural, in the singular or by its first letters."""
+    return _UNITS.get(text) or _UNITS.get(text + "s") or _SHORT.get(text)
 
 
 def unit_in_rows(table: Table, unused: list[int]) -> str | None:
     """The unit that a column gives for every row. Lifetimes in several units are refused."""
     for column in unused:
-        if (distinct := _few_labels(table, column)) is None:
+        distinct = _few_values(table, column)
+        if distinct is None:
             continue
         labels = {text.removesuffix(".") for text in events.labels_of(distinct).values()}
-        units = {_UNITS.get(text) or _UNITS.get(text + "s") or _SHORT.get(text) for text in labels}
+        units = {_unit_called(text) for text in labels}
+        if None in units:
+            continue
         # Letters alone may be anything, such as the status S and D.
-        if None in units or not (
-            labels - _SHORT.keys()
-            or "unit" in _words(table, column)
-            or table.name(column).isdigit()
-        ):
+        only_letters = labels <= _SHORT.keys()
+        nameless = table.name(column).isdigit()
+        if only_letters and not nameless and "unit" not in _words(table, column):
             continue
         if len(units) > 1:
             listed = ", ".join(sorted(map(str, units)))
@@ -88,32 +110,45 @@ def unit_in_rows(table: Table, unused: list[int]) -> str | None:
     return None
 
 
-def _few_labels(table: Table, column: int) -> dict[Cell, None] | None:
-    """The labels in a whole column, if they are few. A sorted file keeps its survivors for last."""
-    if len(set(table.head(column))) > 3 * _MOST_LABELS:
+def _few_values(table: Table, column: int) -> list[Cell] | None:
+    """A column's distinct cells, or None if they are too many to be labels."""
+    if len(set(table.head(column))) > _MOST_SPELLINGS:
         return None
-    distinct = dict.fromkeys(table.column(column))
-    return distinct if len(distinct) <= 3 * _MOST_LABELS else None
+    # The first rows are not enough, since a sorted file keeps its survivors for last.
+    distinct = list(dict.fromkeys(table.column(column)))
+    return distinct if len(distinct) <= _MOST_SPELLINGS else None
+
+
+def _is_measurement(text: str) -> bool:
+    """Whether a label is a date, or a number that is too long to be a code."""
+    return is_date(text) or (text[:1].isdigit() and len(text) > 1)
 
 
 def looks_like_status(table: Table, column: int) -> bool:
     """Whether a column seems to tell failures from censored times."""
-    if (distinct := _few_labels(table, column)) is None:
+    distinct = _few_values(table, column)
+    if distinct is None:
         return False
     name = _words(table, column)
     labels = set(events.labels_of(distinct).values())
-    kinds = len(labels) + any(map(is_missing, distinct))
+    kinds = len(labels)
+    if any(map(is_missing, distinct)):  # a blank may be a status too
+        kinds += 1
     if not 2 <= kinds <= _MOST_LABELS:
         return False
-    if labels & (events.FAILED | events.CENSORED) - {"c", "s"}:
+    status_words = (events.FAILED | events.CENSORED) - {"c", "s"}
+    if labels & status_words:
         return True
-    if _STATUS.search(name) or events.SURVIVAL.search(name):
-        return not any(is_date(t) or (t[:1].isdigit() and len(t) > 1) for t in labels)
-    two_sided = sorted(events.meanings_of(labels).values()) == [0, 1] or labels == {"1", "2"}
-    return two_sided and len(labels) == 2 and not (_COVARIATE.search(name) or _COUNT.search(name))
+    if _names_a_status(name):
+        return not any(map(_is_measurement, labels))
+    if len(labels) != 2 or _COVARIATE.search(name) or _COUNT.search(name):
+        return False
+    meanings = sorted(events.meanings_of(labels).values())
+    return meanings == [0, 1] or labels == {"1", "2"}
 
 
 def _values(table: Table, column: int) -> np.ndarray | None:
+    """A column's numbers with either decimal mark, or None if it holds anything else."""
     for mark in ("point", "comma"):
         with suppress(ValueError):
             return numbers(table.cells(column), mark, table.delimiter)
@@ -121,34 +156,43 @@ def _values(table: Table, column: int) -> np.ndarray | None:
 
 
 def looks_like_counts(table: Table, column: int) -> bool:
-    if not _COUNT.search(_words(table, column)) or (values := _values(table, column)) is None:
+    """Whether a column's name and values suggest that it counts the units in each row."""
+    if not _COUNT.search(_words(table, column)):
+        return False
+    values = _values(table, column)
+    if values is None:
         return False
     values = values[~np.isnan(values)]
-    numbering = len(values) > 3 and (np.diff(values) == 1).all()
+    numbering = len(values) > 3 and (np.diff(values) == 1).all()  # it only numbers the rows
     return bool((values > 1).any() and (values >= 0).all() and not numbering)
 
 
 def _looks_like_entries(table: Table, column: int, exits: np.ndarray, dated: bool) -> bool:
+    """Whether a column's name and values suggest that it says when each unit entered."""
     if not _ENTRY.search(_words(table, column)):
         return False
-    if (values := _values(table, column)) is None:
+    values = _values(table, column)
+    if values is None:
         return dated and any(map(is_date, table.head(column)))
     return bool((values > 0).any() and np.mean(values > exits) < 0.5)
 
 
 def column_of_kinds(table: Table, unused: Iterable[int]) -> int | None:
-    """A column that says that some units failed before their time, or between two."""
+    """The first column that marks some failures as left-censored or interval-censored."""
     for column in unused:
-        if (distinct := _few_labels(table, column)) is not None:
-            name = _words(table, column)
-            labels = set(events.labels_of(distinct).values())
-            sure = bool(_STATUS.search(name) or events.SURVIVAL.search(name))
-            if {"left", "interval"} & set(events.kinds_of(labels, sure).values()):
-                return column
+        distinct = _few_values(table, column)
+        if distinct is None:
+            continue
+        labels = set(events.labels_of(distinct).values())
+        sure = _names_a_status(_words(table, column))
+        kinds = events.kinds_of(labels, sure).values()
+        if "left" in kinds or "interval" in kinds:
+            return column
     return None
 
 
 def _holds_ends(table: Table, column: int) -> bool:
+    """Whether a column's values could be the ends of intervals."""
     return table.is_numeric(column) or any(map(is_endless, table.head(column)))
 
 
@@ -157,12 +201,14 @@ def bounds(table: Table) -> tuple[int, int] | None:
     names = {_words(table, i): i for i in range(table.width) if _holds_ends(table, i)}
     for low, high in _BOUNDS:
         for name, column in names.items():
-            if (other := re.sub(rf"\b{low}\b", high, name)) != name and other in names:
+            other = re.sub(rf"\b{low}\b", high, name)
+            if other != name and other in names:
                 return column, names[other]
     return None
 
 
 def about_bounds(table: Table, pair: tuple[int, int]) -> str:
+    """Advice on how to read a pair of columns as the ends of intervals."""
     lower = Argument("after", table.name(pair[0]))
     upper = Argument("column", table.name(pair[1]))
     found = f"columns {table.listed(pair)} look like the ends of an interval; if units failed "
@@ -175,7 +221,8 @@ def note_unused(
     """Name the option that would take each unused column that seems to matter."""
     if "after" not in columns:
         lower = [i for i in unused if _LOWER_END.search(_words(table, i)) and table.is_numeric(i)]
-        if (pair := bounds(table)) and columns["column"] in pair and set(pair) & set(unused):
+        pair = bounds(table)
+        if pair and columns["column"] in pair and set(pair) & set(unused):
             notes.append(about_bounds(table, pair))
         elif lower:
             start = f"every failure's time is taken as known; if {table.label(lower[0])} says when "

@@ -56,7 +56,7 @@ def check_censored(
 
 
 def check_failures(table: Table, column: int, failed: np.ndarray, timed: np.ndarray) -> None:
-    """Stop if the column of times is the survivors' alone."""
+    """Stop if no failure has a time, as when the column holds only the survivors' times."""
     if failed.any() and not timed[failed].any():
         raise fault(f"every failure lacks a time in {table.label(column)}; {_ONE_COLUMN}")
 
@@ -74,17 +74,20 @@ def check_unmarked(
             label_of = events.labels_of(values)
             labels = set(label_of.values())
             meanings = events.meanings_of(labels)
-            survivor = events.is_inverted(name, labels)
-            censored = np.array([meanings.get(label_of.get(v, "")) == survivor for v in values])
-            if (censored == ~timed).all() or (
-                labels & events.CENSORED and not censored[timed].any()
-            ):
-                check_censored(table, columns, censored, timed, timed, notes)
+            survivor = 1.0 if events.is_inverted(name, labels) else 0.0
+            row_labels = (label_of.get(cell, "") for cell in values)
+            censored = np.array([meanings.get(text) == survivor for text in row_labels])
+            same_rows = (censored == ~timed).all()
+            none_timed = not censored[timed].any()
+            if same_rows or (labels & events.CENSORED and none_timed):
+                check_censored(table, columns, censored, timed, used=timed, notes=notes)
         _check_complement(table, column, timed, notes)
 
 
 def _check_complement(table: Table, column: int, timed: np.ndarray, notes: list[str]) -> None:
-    if (np.array(list(map(is_missing, table.column(column)))) != timed).any():
+    """Speak up if a column is filled in just the rows with no time, as survivors' times may be."""
+    missing = np.array([is_missing(cell) for cell in table.column(column)])
+    if (missing != timed).any():
         return
     found = f"the {np.sum(~timed):,} row(s) with no time have a value in {table.label(column)}"
     cure = Message(f"{_ONE_COLUMN}, and name a column that says which with ", EVENT)

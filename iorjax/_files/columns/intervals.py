@@ -12,23 +12,28 @@ from iorjax._messages import Message
 
 
 class Intervals(NamedTuple):
-    """A value for each row."""
+    """What is known of the lifetime in each row."""
 
     times: np.ndarray
     flags: np.ndarray
+    """1 for a failure, 0 for a censored time and NaN for unknown."""
     after: np.ndarray | None
-    """None if every failure is exact."""
+    """The age at which each unit was last seen working, or None if every failure is exact."""
 
 
 def from_status(events: Column, times: np.ndarray, status: Status, real: np.ndarray) -> Intervals:
-    """With one column of times, a status can still say that a unit failed before its time."""
+    """The intervals of one column of times, whose status may say that a unit failed earlier.
+
+    Only the `real` rows, which stand for at least one unit, are checked.
+    """
     if "interval" in status.kinds:
         needs = "marks a failure between two ages; name the column of the earlier with "
         events.refuse(
             status.kinds["interval"] & real, needs, AFTER, ", and of the later with ", COLUMN
         )
     left = status.kinds.get("left")
-    return Intervals(times, status.flags, None if left is None else np.where(left, -np.inf, times))
+    after = None if left is None else np.where(left, -np.inf, times)
+    return Intervals(times, status.flags, after)
 
 
 def from_ends(
@@ -39,40 +44,47 @@ def from_ends(
     real: np.ndarray,
     notes: list[str],
 ) -> Intervals:
-    """From the ends of each row's interval, of which either may be NaN, and its status."""
-    none = np.zeros(len(lower), bool)
-    left, right, exact = (status.kinds.get(kind, none) for kind in ("left", "right", "exact"))
+    """The intervals that two columns of ends and a status describe. Either end may be NaN.
+
+    Only the `real` rows, which stand for at least one unit, are checked.
+    """
+    no_rows = np.zeros(len(lower), bool)
+    left = status.kinds.get("left", no_rows)
+    right = status.kinds.get("right", no_rows)
+    exact = status.kinds.get("exact", no_rows)
+    needs_both_ends = ~left & ~exact
+    has_lower = ~np.isnan(lower)
+    has_upper = ~np.isnan(upper)
+    only_lower = has_lower & ~has_upper
+    only_upper = has_upper & ~has_lower
+
     ends = cells["column"]
     starts = cells["after"]
-    starts.refuse(
-        real & (lower > upper), f"starts an interval that ends before it, in {ends.label}"
-    )
-    open_ = np.isnan(upper) & ~np.isnan(lower)
+    backwards = real & (lower > upper)
+    starts.refuse(backwards, f"starts an interval that ends before it, in {ends.label}")
     if "event" in cells:
-        failed = real & open_ & (status.flags == 1) & ~left & ~exact
-        cells["event"].refuse(
-            failed, f"marks a failure, but {ends.label} has no age by which it failed"
-        )
-        cells["event"].refuse(
-            real & exact & (lower < upper), "marks an exact time, but its ends differ"
-        )
-    flags = np.where(open_ & ~left & ~exact, 0, status.flags)
-    times = np.where(open_ | (right & ~np.isnan(lower)), lower, upper)
+        events = cells["event"]
+        endless = real & only_lower & (status.flags == 1) & needs_both_ends
+        events.refuse(endless, f"marks a failure, but {ends.label} has no age by which it failed")
+        inexact = real & exact & (lower < upper)
+        events.refuse(inexact, "marks an exact time, but its ends differ")
+    flags = np.where(only_lower & needs_both_ends, 0, status.flags)
+    times = np.where(only_lower | (right & has_lower), lower, upper)
 
-    if count := np.count_nonzero(real & (flags == 0) & (lower < times)):
+    censored_with_both = np.count_nonzero(real & (flags == 0) & (lower < times))
+    if censored_with_both:
         notes.append(
-            f"{count:,} censored row(s) have both ends, and were taken as working "
+            f"{censored_with_both:,} censored row(s) have both ends, and were taken as working "
             f"at the age in {ends.label}"
         )
-    if count := np.count_nonzero(
-        real & (flags == 1) & np.isnan(lower) & ~np.isnan(upper) & ~left & ~exact
-    ):
-        blank = f"{count:,} failure(s) have nothing in {starts.label}, and were taken as lying "
-        notes.append(
-            Message(
-                blank, "anywhere before their time; for an exact time, write it in both columns"
-            )
-        )
+    startless = np.count_nonzero(real & (flags == 1) & only_upper & needs_both_ends)
+    if startless:
+        found = f"{startless:,} failure(s) have nothing in {starts.label}, and were taken as lying "
+        rest = "anywhere before their time; for an exact time, write it in both columns"
+        notes.append(Message(found, rest))
+
     # Tables often give a left-censored unit's one age in both columns.
-    unseen = np.where(left, ~(lower < times), np.isnan(lower) & ~exact)
-    return Intervals(times, flags, np.where(unseen, -np.inf, np.where(exact, times, lower)))
+    never_seen_working = np.where(left, ~(lower < times), ~has_lower & ~exact)
+    after = np.where(exact, times, lower)
+    after = np.where(never_seen_working, -np.inf, after)
+    return Intervals(times, flags, after)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from iorjax._messages import Argument, Message
 EITHER_MARK = Message(Argument("decimal", "point"), " or ", Argument("decimal", "comma"))
 _ENDLESS = {"inf", "infinity", "∞", "*"}
 _NOT_BARE = re.compile(r"[^0-9.,eE+-]").search
+"""Finds a character that no plainly written number has."""
 _RANGE = re.compile(
     r"[<≤]=? ?[\d.,]+|[\[(]?[\d.,]+ ?(-|–|to|\.\.|;|, |,(?=.*[\])])) ?[\d.,]+[\])]?"
 )
@@ -42,13 +43,17 @@ def _marks(text: str) -> list[str]:
 
 
 def shared_mark(cells: Iterable[Cell]) -> str | None:
-    """The mark that some of these cells prove, if none proves the other."""
-    proved = {marks[0] for cell in cells if len(marks := _marks(numeral(cell))) == 1}
+    """The decimal mark that some of these cells prove, if none proves the other."""
+    proved = set()
+    for cell in cells:
+        marks = _marks(numeral(cell))
+        if len(marks) == 1:
+            proved.add(marks[0])
     return proved.pop() if len(proved) == 1 else None
 
 
 def _decimal_mark(cells: Column, texts: Sequence[str], delimiter: str | None) -> str:
-    """The mark that the column's own numbers prove, or that is beyond reasonable doubt."""
+    """The decimal mark that the column's own numbers prove, or that is beyond reasonable doubt."""
     doubtful = None
     for i, text in enumerate(texts):
         if "." in text or "," in text:
@@ -74,6 +79,7 @@ def _decimal_mark(cells: Column, texts: Sequence[str], delimiter: str | None) ->
 
 
 def _why_not(text: str, mark: str) -> str:
+    """Why a text is not a number and what to do about it, to end an error."""
     if is_date(text):
         return Message(
             "is a date, not a lifetime; to subtract each unit's start date, name its column with ",
@@ -108,8 +114,12 @@ def holds_durations(cells: Column) -> bool:
 
 
 def _at_once(texts: Sequence[str], joined: str, mark: str) -> np.ndarray | None:
-    """The values of texts that Python reads as the grammar would, which is many times faster."""
-    if _NOT_BARE(joined) or ("," if mark == "." else ".") in joined:
+    """The values of all the texts by Python's `float`, or None if any is not plain enough.
+
+    This is many times faster than `_one_by_one`. `joined` is all the texts in one string.
+    """
+    other_mark = "," if mark == "." else "."
+    if _NOT_BARE(joined) or other_mark in joined:
         return None
     if mark == "," or "" in texts:
         texts = [text.replace(",", ".") or "nan" for text in texts]
@@ -118,31 +128,55 @@ def _at_once(texts: Sequence[str], joined: str, mark: str) -> np.ndarray | None:
     return None
 
 
+def _one_by_one(cells: Column, texts: Sequence[str], mark: str) -> np.ndarray:
+    """The values of the texts, with an error at the first that is neither a number nor missing."""
+    values = np.full(len(texts), np.nan)
+    for i, text in enumerate(texts):
+        value = as_number(text, mark)
+        if value is not None:
+            values[i] = value
+        elif text not in MISSING:
+            raise cells.error(i, _why_not(text, mark))
+    return values
+
+
+def _cleaned(cell: Cell) -> str:
+    """A cell's `numeral`, or no text if it is missing or a workbook stored it as a number."""
+    if isinstance(cell, float):
+        return ""
+    text = numeral(cell)
+    return "" if text.casefold() in MISSING else text
+
+
+def _texts(cells: Column, all_text: bool) -> tuple[Sequence[str], str]:
+    """The text to read in each cell, and all those texts in one string, which is fast to search."""
+    if all_text:
+        texts = cast(Sequence[str], cells.values)
+        joined = "".join(texts)
+        if not _NOT_BARE(joined):  # there is nothing to clean
+            return texts, joined
+    texts = [_cleaned(cell) for cell in cells.values]
+    return texts, "".join(texts)
+
+
 def numbers(cells: Column, decimal: str | None, delimiter: str | None) -> np.ndarray:
     """A column's finite numbers, with NaN for its missing cells."""
-    texts: Sequence[Any] = cells.values
-    stored = set(map(type, texts)) != {str}
-    if stored or _NOT_BARE(joined := "".join(texts)):
-        cleaned = ("" if isinstance(cell, float) else numeral(cell) for cell in texts)
-        texts = ["" if text.casefold() in MISSING else text for text in cleaned]
-        joined = "".join(texts)
-    if stored and holds_durations(cells):
+    all_text = set(map(type, cells.values)) == {str}
+    texts, joined = _texts(cells, all_text)
+    if not all_text and holds_durations(cells):
         for i, cell in enumerate(cells.values):
             if not isinstance(cell, Seconds) and not is_missing(cell):
                 raise cells.error(i, "has no unit, but stands among durations")
-    if decimal is None:
-        mark = _decimal_mark(cells, texts, delimiter) if "." in joined or "," in joined else "."
-    else:
+    if decimal is not None:
         mark = "," if decimal in ("comma", ",") else "."
+    elif "." in joined or "," in joined:
+        mark = _decimal_mark(cells, texts, delimiter)
+    else:
+        mark = "."
     values = _at_once(texts, joined, mark)
     if values is None:
-        values = np.full(len(texts), np.nan)
-        for i, text in enumerate(texts):
-            if (value := as_number(text, mark)) is not None:
-                values[i] = value
-            elif text not in MISSING:
-                raise cells.error(i, _why_not(text, mark))
-    if stored:
+        values = _one_by_one(cells, texts, mark)
+    if not all_text:  # put in the numbers that a workbook stored
         places = [i for i, cell in enumerate(cells.values) if isinstance(cell, float)]
         values[places] = [cells.values[i] for i in places]
     cells.refuse(np.isinf(values), "is too large")
