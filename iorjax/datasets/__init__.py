@@ -61,8 +61,11 @@ def load(name: str) -> Dataset:
     """The data set "aircondit7", "coal" (with ties and a zero) or "genfan" (censored)."""
     if name not in NAMES:
         raise ValueError(f"no data set is called {name!r}; choose from {', '.join(NAMES)}")
-    header, *rows = (files(__name__) / f"{name}.csv").read_text("ascii").splitlines()
-    times, *flags = np.loadtxt(rows, delimiter=",", ndmin=2, unpack=True)
-    return Dataset(
-        name, times, flags[0] == 1 if flags else None, header.split(",")[0], *_ABOUT[name]
-    )
+    text = (files(__name__) / f"{name}.csv").read_text("ascii")
+    header, *rows = text.splitlines()
+    unit = header.split(",")[0]  # the column of times is named for its unit
+    columns = np.loadtxt(rows, delimiter=",", ndmin=2, unpack=True)
+    times = columns[0]
+    event = columns[1] == 1 if len(columns) > 1 else None
+    description, citation = _ABOUT[name]
+    return Dataset(name, times, event, unit, description, citation)

@@ -13,9 +13,10 @@ import numpy as np
 from iorjax.numpy._input.kinds import Lifetimes
 
 _EXACT_INTEGERS = 2**53
+"""A float64 holds every integer up to this one."""
 _DURATION = datetime.timedelta | np.timedelta64
 _SINGLE = re.compile(r"[Ff]loat32|\bfloat\b")
-"""In the name of a type. Arrow calls float32 "float", and float64 "double"."""
+"""Finds float32 in the name of a type. Arrow calls float32 "float", and float64 "double"."""
 
 
 def _text_error(name: str, example: object) -> TypeError:
@@ -32,21 +33,25 @@ def _date_error(name: str) -> TypeError:
 
 
 def _check_one_unit(name: str, durations: list[bool]) -> None:
+    """Refuse a mix of durations and plain numbers. `durations` says which each value is."""
     if any(durations) and not all(durations):
         raise TypeError(f"{name} mixes durations with plain numbers, whose unit is unknown")
 
 
 def _is_missing(value: object) -> bool:
+    """Whether a value is the marker that Python, NumPy's masks or pandas use for no value."""
+    if value is None or value is np.ma.masked:
+        return True
     pandas = sys.modules.get("pandas")
-    missing = (None, np.ma.masked) + ((pandas.NA, pandas.NaT) if pandas else ())
-    return any(value is marker for marker in missing)
+    return pandas is not None and (value is pandas.NA or value is pandas.NaT)
 
 
 def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
-    """A typed array from one of Python objects."""
+    """An array of Python objects as floats, with durations in seconds."""
     values = array.ravel().tolist()
     present = [v for v in values if not _is_missing(v)]
-    for value in {type(v): v for v in reversed(present)}.values():
+    first_of_each_type = {type(v): v for v in reversed(present)}
+    for value in first_of_each_type.values():
         if isinstance(value, str | bytes):
             raise _text_error(name, value)
         if isinstance(value, datetime.date | datetime.time | np.datetime64):
@@ -55,14 +60,17 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
             raise TypeError(
                 f"{name} must be an array of real numbers, not of {type(value).__name__}"
             )
-    _check_one_unit(name, [isinstance(v, _DURATION) for v in present if v == v])
+    known = [v for v in present if v == v]  # NaN and NaT differ from themselves
+    _check_one_unit(name, [isinstance(v, _DURATION) for v in known])
 
     def number(value: object) -> object:
         if _is_missing(value):
             return np.nan
         if isinstance(value, datetime.timedelta):
             return value / datetime.timedelta(seconds=1)
-        return _seconds(name, value) if isinstance(value, np.timedelta64) else value
+        if isinstance(value, np.timedelta64):
+            return _seconds(name, value)
+        return value
 
     try:
         return np.array([number(v) for v in values], np.float64).reshape(array.shape)
@@ -70,8 +78,9 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
         raise ValueError(f"{name} holds an integer too large for a float") from None
 
 
-def _seconds(name: str, durations: Any) -> Any:
-    if np.datetime_data(durations.dtype)[0] in ("Y", "M"):
+def _seconds(name: str, durations: np.ndarray | np.timedelta64) -> np.ndarray | float:
+    unit, _ = np.datetime_data(durations.dtype)
+    if unit in ("Y", "M"):
         raise TypeError(f"{name} is in months or years, which vary in length; use days or numbers")
     return durations / np.timedelta64(1, "s")
 
@@ -86,23 +95,37 @@ def _as_array(name: str, value: object) -> np.ndarray:
 
 
 def _parts(value: object) -> tuple[list[object], int]:
-    """The columns or rows that would lose their units if joined as they are, and their axis."""
+    """The columns or rows that must be converted one by one, and the axis that they lie along.
+
+    There are none unless some hold durations or dates, which would lose their units if joined.
+    """
     polars = sys.modules.get("polars")
     if polars and isinstance(value, polars.Series) and value.dtype == polars.Struct:
         value = value.struct.unnest()
     if polars and isinstance(value, polars.DataFrame):
         timed = any(dtype.is_temporal() for dtype in value.dtypes)
-        return value.get_columns() if timed else [], 1
+        columns = value.get_columns() if timed else []
+        return columns, 1
     if isinstance(value, list | tuple) and value and np.iterable(value[0]):
         timed = any(hasattr(row, "dtype") and np.asarray(row).dtype.kind in "mM" for row in value)
-        return list(value) if timed else [], 0
+        rows = list(value) if timed else []
+        return rows, 0
     return [], 0
 
 
+def _exceeds_float64(integers: np.ndarray) -> bool:
+    """Whether any of these integers is so large that float64 might round it."""
+    if integers.size == 0:
+        return False
+    largest = max(int(integers.max()), -int(integers.min()))
+    return largest > _EXACT_INTEGERS
+
+
 def as_floats(name: str, value: Any, *, truth_values: bool = False) -> np.ndarray:
-    """Real numbers or durations, the latter in seconds.
+    """Real numbers or durations as an array of floats, with the durations in seconds.
 
     Integers that float64 would round are widened instead, so that an origin can be subtracted.
+    Booleans are refused unless `truth_values` is set. `name` is the argument that errors name.
     """
     parts, axis = _parts(value)
     if parts:
@@ -115,34 +138,38 @@ def as_floats(name: str, value: Any, *, truth_values: bool = False) -> np.ndarra
     if np.ma.isMaskedArray(value):
         mask = np.ma.getmaskarray(value)
         data = np.where(mask, np.nan, value.data) if value.dtype == object else value.data
-        return np.where(mask, np.nan, as_floats(name, data, truth_values=truth_values))
+        unmasked = as_floats(name, data, truth_values=truth_values)
+        return np.where(mask, np.nan, unmasked)
     array = _as_array(name, value)
     kind = array.dtype.kind
-    if kind == "O":
+    if kind == "O":  # Python objects
         return _from_objects(name, array)
-    if kind == "m":
+    if kind == "m":  # durations
         if isinstance(value, list | tuple):  # NumPy has made durations of any integers too
             return _from_objects(name, np.array(value, object))
         return np.asarray(_seconds(name, array))
     if kind == "M":
         raise _date_error(name)
-    if kind in "UST":
+    if kind in "UST":  # text
         if array.size == 0:
             return np.empty(array.shape)
-        if isinstance(value, list | tuple):  # NumPy has made text of the numbers too
+        if isinstance(value, list | tuple):
+            # NumPy has made text of the numbers too. This raises an error that quotes real text.
             _from_objects(name, np.array(value, object))
         raise _text_error(name, array.flat[0])
-    if kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > _EXACT_INTEGERS:
+    if kind in "iu" and _exceeds_float64(array):
         return array.astype(np.longdouble)
-    if kind in "iuf" or jnp.issubdtype(array.dtype, jnp.floating) or (truth_values and kind == "b"):
+    is_real = kind in "iuf" or jnp.issubdtype(array.dtype, jnp.floating)  # JAX adds bfloat16
+    if is_real or (truth_values and kind == "b"):
         return array.astype(np.float64, copy=False)
     hint = "; truth values belong in event=" if kind == "b" else ""
     raise TypeError(f"{name} must be real numbers, not {array.dtype}{hint}")
 
 
 def is_duration(value: object) -> bool:
-    """Whether `as_floats` takes this in seconds."""
-    if parts := _parts(value)[0]:
+    """Whether a value holds durations, which `as_floats` turns into seconds."""
+    parts, _ = _parts(value)
+    if parts:
         return any(map(is_duration, parts))
     array = np.asarray(value)
     if array.dtype != object:
@@ -150,7 +177,7 @@ def is_duration(value: object) -> bool:
     return any(isinstance(item, _DURATION) for item in array.flat)
 
 
-def _column_types(value: Any) -> list[object]:
+def _column_types(value: object) -> list[object]:
     """The type of each column, or of each item in a list, as its own library names it."""
     if isinstance(value, list | tuple):
         one_of_each = {type(item): item for item in value}.values()
@@ -161,7 +188,7 @@ def _column_types(value: Any) -> list[object]:
         return list(value.dtypes)
     if hasattr(value, "schema"):  # Arrow's tables
         return list(value.schema.types)
-    return [getattr(value, "type", None)]  # and its arrays
+    return [getattr(value, "type", None)]  # Arrow's arrays
 
 
 def is_single(value: object) -> bool:
@@ -173,38 +200,47 @@ def is_single(value: object) -> bool:
     return any(_SINGLE.search(str(kind)) for kind in kinds)
 
 
+def _is_blank(status: object) -> bool:
+    """Whether a status is missing, NaN or empty text."""
+    if isinstance(status, float):
+        return bool(np.isnan(status))
+    if isinstance(status, str | bytes):
+        return not status.strip()
+    return _is_missing(status)
+
+
 def _missing_status(event: object) -> str:
-    """A caution to follow the advice to compare, since a missing status equals nothing."""
+    """A caution about missing statuses to end an error, or no text if none is missing.
+
+    The errors advise comparing the status with a failure's, and a missing status equals nothing.
+    """
     values: list[object] = np.ma.asarray(event, object).ravel().tolist()
-    count = sum(
-        _is_missing(v)
-        or (isinstance(v, float) and np.isnan(v))
-        or (isinstance(v, str | bytes) and not v.strip())
-        for v in values
-    )
-    caution = (
+    count = sum(map(_is_blank, values))
+    if not count:
+        return ""
+    return (
         f"; but the status is missing for {count:,} of the units, and a comparison can count "
         "those as censored, so leave them out first"
     )
-    return caution if count else ""
 
 
 def as_events(event: object) -> np.ndarray:
-    """1 for a failure and 0 for a censored time."""
+    """The `event` argument as floats: 1 for a failure, 0 for a censored time, NaN if missing."""
     try:
         flags = as_floats("event", event, truth_values=True)
     except TypeError as error:
+        reason = str(error).partition(";")[0]  # without its advice, which is about lifetimes
         raise TypeError(
             f"event must be true/false or 1/0, with true for a failure; compare it with the label "
-            f"of a failure, as in event=(status == 'failed') ({str(error).partition(';')[0]})"
-            + _missing_status(event)
+            f"of a failure, as in event=(status == 'failed') ({reason})" + _missing_status(event)
         ) from None
     if ((flags != 0) & (flags != 1) & ~np.isnan(flags)).any():
         codes = np.unique(flags[~np.isnan(flags)])
-        listed = ", ".join(f"{code:g}" for code in codes[:5]) + (", …" if len(codes) > 5 else "")
-        cure = (
-            "if 2 marks a failure, as in R, pass" if set(codes) <= {1, 2} else "pass a test, as in"
-        )
+        listed = ", ".join(f"{code:g}" for code in codes[:5])
+        if len(codes) > 5:
+            listed += ", …"
+        coded_as_in_r = set(codes) <= {1, 2}
+        cure = "if 2 marks a failure, as in R, pass" if coded_as_in_r else "pass a test, as in"
         raise ValueError(
             f"event must be true/false or 1/0, with 1 for a failure, but it holds {listed}; "
             f"{cure} event=(status == 2){_missing_status(flags)}"
@@ -213,7 +249,7 @@ def as_events(event: object) -> np.ndarray:
 
 
 def unpack_censored(x: Lifetimes) -> dict[str, Any] | None:
-    """The arguments that say what SciPy's `CensoredData` does, or None if x is something else."""
+    """SciPy's `CensoredData` as the arguments x, event and after, or None for any other x."""
     stats = sys.modules.get("scipy.stats")
     if stats is None or not isinstance(x, stats.CensoredData):
         return None
@@ -223,7 +259,9 @@ def unpack_censored(x: Lifetimes) -> dict[str, Any] | None:
     low, high = x._interval.T
     right = x._right
     times = np.concatenate([exact, left, high, right])
-    columns = {"x": times, "event": np.arange(len(times)) < len(times) - len(right)}
-    if len(left) + len(low):
-        columns["after"] = np.concatenate([exact, np.full(len(left), -np.inf), low, right])
+    failures = len(times) - len(right)
+    columns = {"x": times, "event": np.arange(len(times)) < failures}
+    if len(left) or len(low):
+        never_seen = np.full(len(left), -np.inf)
+        columns["after"] = np.concatenate([exact, never_seen, low, right])
     return columns
