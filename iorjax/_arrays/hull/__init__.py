@@ -6,11 +6,14 @@ A step without run must have no rise either, and is ignored. `chords` solves sho
 longer ones go to `stack`, which takes linear time, after `chords` or `sieve` has pooled what it
 can. On an accelerator they go to `merge`, which has a fixed schedule. A statistic's hull usually
 has few sides, so there `wrap` is tried first.
+
+A *block* here is a group of steps that are pooled under one side of the hull. A CPU *folds* one
+long chain: it cuts it into short pieces, which lie side by side in the lanes of a few *tiles*.
+`sweeps.folding` has that layout.
 """
 
 from enum import Enum, auto
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +33,7 @@ from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._types import Block, Count
 
 _MIN_LANES = 8
-"""With fewer, the sieve is not vectorised and saves nothing."""
+"""With fewer lanes, the sieve is not vectorised and saves nothing."""
 _MIN_POOLED = 2**14
 """With fewer values, pooling first costs more to compile than it saves."""
 
@@ -39,76 +42,108 @@ class Rises(Enum):
     """What is known about the rises, and so which algorithms may run."""
 
     ANY = auto()
-    """Each slope comes from its own block's sums, and is accurate relative to them."""
+    """The rises have any sign. Each slope comes from its own block's sums, and is accurate
+    relative to them."""
     UNWEIGHTED = auto()
-    """The same, for a majorant in which every run is 1."""
+    """The rises have any sign, every run is 1, and the hull is a majorant. Slopes are as accurate
+    as for `ANY`."""
     NON_NEGATIVE = auto()
-    """Slopes may come from differences of sums taken from the hull's flat end. These are accurate
-    relative to the run that is left."""
+    """No rise is negative. Slopes may come from differences of sums taken from the hull's flat
+    end, which are accurate relative to the run that is left."""
 
 
 def _by_stack(
     rises: Rises, concave: bool, pooled: bool, rise: Array, run: Array, used: Count | None
 ) -> Array:
-    def each_step(row: Array, lane: Array) -> tuple[Array, Array, Array]:
-        step = get_cell(rise, row, lane), get_cell(run, row, lane)
-        # A pool of unit steps has as many rows as its run, so that says where the next one starts.
-        return *step, row + (step[1].astype(jnp.int32) if pooled else 1)
+    """The slopes by `stack`. If the steps are `pooled`, they are the result of `pool_pieces`."""
 
-    used = len(rise) if used is None else used
-    sift = rises is Rises.NON_NEGATIVE and rise.shape[1] >= _MIN_LANES
-    return stack(sieve(rise, run, used, concave) if sift else each_step, rise, used, concave)
+    def each_step(row: Array, lane: Array) -> tuple[Array, Array, Array]:
+        step_rise = get_cell(rise, row, lane)
+        step_run = get_cell(run, row, lane)
+        # A pool of unit steps has as many rows as its run, so that says where the next one starts.
+        length = step_run.astype(jnp.int32) if pooled else 1
+        return step_rise, step_run, row + length
+
+    if used is None:
+        used = len(rise)
+    steps: Steps = each_step
+    if rises is Rises.NON_NEGATIVE and rise.shape[1] >= _MIN_LANES:
+        steps = sieve(rise, run, used, concave)
+    return stack(steps, rise, used, concave)
 
 
 def _by_tiles(concave: bool, rise: Array, run: Array) -> Array:
+    """The slopes of one folded chain: each tile is sieved, and all feed a single stack."""
+
     def steps_of(tile: Array) -> Steps:
-        own = get_tile(rise, tile), get_tile(run, tile)
-        return sieve(*own, len(own[0]), concave)
+        tile_rise = get_tile(rise, tile)
+        tile_run = get_tile(run, tile)
+        return sieve(tile_rise, tile_run, len(tile_rise), concave)
 
     return stack_over_tiles(steps_of, rise, concave)
+
+
+def _by_wrapping(rise: Array, run: Array, path: Path) -> Array:
+    """The majorant's slopes by `wrap`, and by `merge` in lanes that have too many sides."""
+    slope, found = wrap(rise, run)
+
+    def with_merge() -> Array:
+        # A lane that wrapping has solved keeps that result, whatever its neighbours need.
+        return jnp.where(found, slope, merge(rise, run, path))
+
+    return lax.cond(jnp.all(found), lambda: slope, with_merge)
 
 
 def _solve(
     path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Count | None
 ) -> Array:
+    """The slopes, by the algorithm that suits the device, the shape and the rises."""
     rise = jnp.broadcast_to(rise, jnp.broadcast_shapes(rise.shape, run.shape))
-    short = rises is Rises.NON_NEGATIVE and len(rise) <= SHORT
-    if rises is Rises.NON_NEGATIVE and folds(path, *rise.shape):
-        return unfold(native(partial(_by_tiles, concave), fold(rise), fold(run)))
+    non_negative = rises is Rises.NON_NEGATIVE
+    short = non_negative and len(rise) <= SHORT
+    if non_negative and folds(path, *rise.shape):
+        folded_slope = native(partial(_by_tiles, concave), fold(rise), fold(run))
+        return unfold(folded_slope)
     if path.sequential and not short:
         pooled = rises is Rises.UNWEIGHTED and rise.size >= _MIN_POOLED
-        steps = pool_pieces(rise, path) if pooled else (rise, run)
-        return native(partial(_by_stack, rises, concave, pooled), *steps, most_used(used))
+        if pooled:
+            rise, run = pool_pieces(rise, path)
+        return native(partial(_by_stack, rises, concave, pooled), rise, run, most_used(used))
     if not concave:  # read backwards, a minorant's slopes fall as a majorant's do
-        return _solve(path, rises, True, rise[::-1], run[::-1], used)[::-1]
+        backwards = _solve(path, rises, True, rise[::-1], run[::-1], used)
+        return backwards[::-1]
     if short:
         all_chords = partial(chords, length=len(rise), path=path)
         return native(all_chords, rise, run) if path.sequential else all_chords(rise, run)
-    if rises is not Rises.NON_NEGATIVE:
-        return merge(rise, run, path)
-    slope, found = wrap(rise, run)
-    # A lane that wrapping has solved keeps that result, whatever its neighbours need.
-    return lax.cond(
-        jnp.all(found), lambda: slope, lambda: jnp.where(found, slope, merge(rise, run, path))
-    )
+    if non_negative:
+        return _by_wrapping(rise, run, path)
+    return merge(rise, run, path)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _slopes(
     path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Count | None
 ) -> Array:
-    return lanewise(partial(_solve, path, rises, concave), path)(rise, run, used)
+    solve = lanewise(partial(_solve, path, rises, concave), path)
+    return solve(rise, run, used)
 
 
 @_slopes.defjvp
 def _slopes_jvp(
-    path: Path, rises: Rises, concave: bool, primals: Any, tangents: Any
+    path: Path,
+    rises: Rises,
+    concave: bool,
+    primals: tuple[Array, Array, Count | None],
+    tangents: tuple[Array, Array, object],
 ) -> tuple[Array, Array]:
+    rise, run, used = primals
+    d_rise, d_run, _ = tangents
     # The vertices are locally constant, so each slope is a ratio of two sums over its block.
-    slope = _slopes(path, rises, concave, *primals)
-    sums = partial(block_sums, starts=slope != previous(slope, slope[:1]), path=path)
-    inverse_run = divide(jnp.ones_like(slope), sums(primals[1]))
-    return slope, sums(tangents[0] - slope * tangents[1]) * inverse_run
+    slope = _slopes(path, rises, concave, rise, run, used)
+    starts = slope != previous(slope, slope[:1])
+    sums = partial(block_sums, starts=starts, path=path)
+    inverse_run = divide(jnp.ones_like(slope), sums(run))
+    return slope, sums(d_rise - slope * d_run) * inverse_run
 
 
 def hull_slopes(

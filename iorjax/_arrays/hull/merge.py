@@ -24,41 +24,50 @@ from iorjax._arrays.paths import Path
 
 _WORK = 8
 """In a round, the rows in doubt times their chunks are at most this many times all the rows."""
-_TILE = (8, 128)
-"""A TPU stores the last two axes in such tiles. If both are lanes, rows are cut for free."""
+_TPU_LAYOUT = (8, 128)
+"""A TPU stores the last two axes in units of this shape. If both are lanes, it costs nothing to
+cut the rows."""
 
 
 class _Search(NamedTuple):
     """The search for the root in each pair. Its arrays are ``(pairs, sides, rows, *lanes)``."""
 
     slope: Array
+    """The slopes of the rows that are still in doubt."""
     run: Array
-    """Those of the rows in doubt."""
+    """The runs of the rows that are still in doubt."""
     low: Array
+    """A lower bound on the root."""
     high: Array
-    """The root lies between these."""
+    """An upper bound on the root."""
     pooled_rise: Array
+    """The total rise of the rows that are known to be pooled."""
     pooled_run: Array
-    """Sums over the rows that are known to be pooled."""
+    """The total run of the rows that are known to be pooled."""
 
 
 def _by_side(left: Array, right: Array) -> Array:
-    return jnp.where(np.array([True, False]).reshape(1, 2, *(1,) * (left.ndim - 2)), left, right)
+    """`left` in the left half of each pair, and `right` in the right half."""
+    trailing = (1,) * (left.ndim - 2)
+    is_left = np.array([True, False]).reshape(1, 2, *trailing)
+    return jnp.where(is_left, left, right)
 
 
 def _pooled(slope: Array, root: Array) -> Array:
+    """The slopes of both halves, once they are joined at the slope `root`."""
     return _by_side(jnp.maximum(slope, root), jnp.minimum(slope, root))
 
 
 def _prune(search: _Search, chunks: int) -> _Search:
-    """One round, which leaves one of so many chunks in doubt on each side."""
+    """One round of the search, which leaves one of so many chunks in doubt on each side."""
     pairs, _, rows, *lanes = search.slope.shape
     first = search.slope[:, :, :: rows // chunks]
     trial = jnp.clip(first, search.low, search.high).reshape(pairs, 1, 2 * chunks, *lanes)
     # Axis 2 is now the rows, and axis 3 the trials.
     slope = search.slope[:, :, :, None]
     run = search.run[:, :, :, None]
-    lost = jnp.sum(run * (slope - _pooled(slope, trial[:, :, None])), axis=(1, 2))[:, None]
+    joined = _pooled(slope, trial[:, :, None])
+    lost = jnp.sum(run * (slope - joined), axis=(1, 2))[:, None]
     lost += search.pooled_rise - trial * search.pooled_run
     low = jnp.max(jnp.where(lost >= 0, trial, search.low), axis=2, keepdims=True)
     high = jnp.min(jnp.where(lost < 0, trial, search.high), axis=2, keepdims=True)
@@ -66,9 +75,11 @@ def _prune(search: _Search, chunks: int) -> _Search:
     # The last chunk to start above the root may end below it, unless it is a single row.
     chunk = jnp.arange(chunks, dtype=jnp.int32).reshape(1, 1, chunks, *(1,) * len(lanes))
     crossing = jnp.sum(first >= high, axis=2, keepdims=True, dtype=jnp.int32) - 1
-    pooled = _by_side(chunk > crossing, chunk < crossing + int(chunks == rows))
+    crossing_is_settled = chunks == rows
+    pooled = _by_side(chunk > crossing, chunk < crossing + int(crossing_is_settled))
 
     def over_chunks(chosen: Array, values: Array) -> Array:
+        """The `chosen` chunks of the values, added row by row into one chunk."""
         values = values.reshape(pairs, 2, chunks, -1, *values.shape[3:])
         return jnp.sum(jnp.where(chosen[:, :, :, None], values, 0), axis=2)
 
@@ -76,12 +87,12 @@ def _prune(search: _Search, chunks: int) -> _Search:
         return jnp.sum(over_chunks(pooled, values), axis=(1, 2), keepdims=True)
 
     return _Search(
-        over_chunks(chunk == crossing, search.slope),
-        over_chunks(chunk == crossing, search.run),
-        low,
-        high,
-        search.pooled_rise + pooled_sum(search.slope * search.run),
-        search.pooled_run + pooled_sum(search.run),
+        slope=over_chunks(chunk == crossing, search.slope),
+        run=over_chunks(chunk == crossing, search.run),
+        low=low,
+        high=high,
+        pooled_rise=search.pooled_rise + pooled_sum(search.slope * search.run),
+        pooled_run=search.pooled_run + pooled_sum(search.run),
     )
 
 
@@ -91,38 +102,52 @@ def _rounds(half: int) -> list[int]:
     rows = half
     while rows > 1:
         most = min(_WORK * half // rows, rows)
-        rounds.append(next(k for k in range(most, 0, -1) if rows % k == 0))
-        rows //= rounds[-1]
+        chunks = max(k for k in range(1, most + 1) if rows % k == 0)
+        rounds.append(chunks)
+        rows //= chunks
     return rounds
 
 
 def _join(slope: Array, run: Array) -> Array:
     """Join pairs of halves, given as ``(pairs, 2, half, *lanes)``."""
-    last = slope[:, :1, -1:]
-    first = slope[:, 1:, :1]
-    # If these two are in order, the bracket is closed already, and nothing moves.
-    zero = jnp.zeros_like(last)
-    search = _Search(slope, run, last, jnp.maximum(last, first), zero, zero)
+    last_of_left = slope[:, :1, -1:]
+    first_of_right = slope[:, 1:, :1]
+    zero = jnp.zeros_like(last_of_left)
+    # If these two slopes are in order, the bracket is closed already, and nothing moves.
+    high = jnp.maximum(last_of_left, first_of_right)
+    search = _Search(slope, run, low=last_of_left, high=high, pooled_rise=zero, pooled_run=zero)
     for chunks in _rounds(slope.shape[2]):
         search = _prune(search, chunks)
     # The bracket keeps rounding from moving a row that is not pooled.
     mean = divide(search.pooled_rise, search.pooled_run)
-    return _pooled(slope, jnp.clip(mean, search.low, search.high))
+    root = jnp.clip(mean, search.low, search.high)
+    return _pooled(slope, root)
+
+
+def _with_two_lane_axes(values: Array) -> Array:
+    """The lanes as two axes, which suit `_TPU_LAYOUT`."""
+    rows, lanes = values.shape
+    _, widest = _TPU_LAYOUT
+    return values.reshape(rows, -1, min(lanes, widest))
 
 
 def merge(rise: Array, run: Array, path: Path) -> Array:
     """The slopes of each lane's majorant."""
     rows, lanes = rise.shape
     levels = ((rows - 1) // SHORT).bit_length()
-    # Pieces of 20, 24, 28 or 32 rows need little padding, and can be cut into chunks.
-    piece = 4 * -(-rows // (4 << levels))
-    rise, run = (jnp.pad(a, ((0, (piece << levels) - rows), (0, 0))) for a in (rise, run))
-    slope = chords(rise, run, piece, path)
-    if lanes % math.prod(_TILE) == 0:
-        slope, run = (a.reshape(len(a), -1, min(a.shape[1], _TILE[1])) for a in (slope, run))
-    own = slope.shape[1:]
-    shared = run.shape[1:]
+    # `chords` first solves 2**levels stretches of equal length. Lengths of 20, 24, 28 or 32 rows
+    # need little padding, and can be cut into chunks.
+    length = 4 * math.ceil(rows / (4 << levels))
+    padding = ((0, (length << levels) - rows), (0, 0))
+    rise = jnp.pad(rise, padding)
+    run = jnp.pad(run, padding)
+    slope = chords(rise, run, length, path)
+    if lanes % math.prod(_TPU_LAYOUT) == 0:
+        slope = _with_two_lane_axes(slope)
+        run = _with_two_lane_axes(run)
+    slope_lanes = slope.shape[1:]
+    run_lanes = run.shape[1:]  # all lanes may share their runs
     for level in range(levels):
-        halves = -1, 2, piece << level
-        slope = _join(slope.reshape(*halves, *own), run.reshape(*halves, *shared))
+        halves = (-1, 2, length << level)
+        slope = _join(slope.reshape(*halves, *slope_lanes), run.reshape(*halves, *run_lanes))
     return slope.reshape(-1, lanes)[:rows]
