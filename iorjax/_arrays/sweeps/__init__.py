@@ -2,6 +2,9 @@
 
 On a CPU a sweep is one native loop over the rows, which stores only what it returns. On an
 accelerator, and for derivatives, the same formula sees whole arrays, and its sums are scans.
+
+A CPU *folds* one long sequence: it cuts it into short pieces that run side by side in lanes.
+`folding` has that layout.
 """
 
 from collections.abc import Callable
@@ -27,12 +30,14 @@ Results = tuple[Any, Any]
 
 
 def _record_row(running: Running, x: Array) -> tuple[tuple[()], Array]:
-    is_record = x > running.before(running.max(x), -jnp.inf)
+    """A formula for the first row at which each lane attains its maximum."""
+    best_before = running.before(running.max(x), -jnp.inf)
+    is_record = x > best_before
     return (), running.largest(jnp.where(is_record, running.row, 0))
 
 
 class _Differentiable(Running):
-    """Whole arrays on a CPU, where XLA's own scans and its argmax are slow."""
+    """`Running` for derivatives on a CPU, with loops in place of XLA's slow sums and argmax."""
 
     def __init__(self, row: Array, reverse: bool, path: Path) -> None:
         super().__init__(row, reverse)
@@ -42,10 +47,12 @@ class _Differentiable(Running):
         return running_sum(self._column(x), self._path, self._reverse)
 
     def largest(self, x: Array) -> Array:
-        return take_rows(x, sweep(_record_row, self._path, lax.stop_gradient(x))[1])
+        _, row = sweep(_record_row, self._path, lax.stop_gradient(x))
+        return take_rows(x, row)
 
 
 def _at_once(formula: Formula, reverse: bool, path: Path, inputs: Inputs) -> Results:
+    """Run a formula on whole arrays."""
     rows, lanes = extent(inputs)
     values = [following(a.array, 0) if isinstance(a, Next) else a for a in inputs]
     row = row_numbers(rows)
@@ -57,6 +64,7 @@ def _at_once(formula: Formula, reverse: bool, path: Path, inputs: Inputs) -> Res
 def _run(
     formula: Formula, reverse: bool, path: Path, inputs: Inputs, used: Count | None
 ) -> Results:
+    """Run a formula as a native loop, and fold the sequence first if it is single and long."""
     shape = extent(inputs)
     if reverse or not folds(path, *shape):
         return native(partial(loop, formula, reverse), inputs, most_used(used))
@@ -69,15 +77,22 @@ def _run(
 def _looped(
     formula: Formula, reverse: bool, path: Path, inputs: Inputs, used: Count | None
 ) -> Results:
-    return lanewise(partial(_run, formula, reverse, path), path)(inputs, used)
+    run = lanewise(partial(_run, formula, reverse, path), path)
+    return run(inputs, used)
 
 
 @_looped.defjvp
 def _looped_jvp(
-    formula: Formula, reverse: bool, path: Path, primals: Inputs, tangents: Inputs
-) -> Any:
+    formula: Formula,
+    reverse: bool,
+    path: Path,
+    primals: tuple[Inputs, Count | None],
+    tangents: tuple[Inputs, object],
+) -> tuple[Results, Results]:
+    inputs, _ = primals
+    d_inputs, _ = tangents
     # A loop of traced length has no reverse derivative, and the scans have.
-    return jax.jvp(partial(_at_once, formula, reverse, path), primals[:1], tangents[:1])
+    return jax.jvp(partial(_at_once, formula, reverse, path), (inputs,), (d_inputs,))
 
 
 def sweep(
@@ -101,24 +116,36 @@ def sweep(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _fused(function: Callable[..., T], path: Path, args: Inputs) -> T:
-    return lanewise(partial(native, function), path)(*args)
+    run = lanewise(partial(native, function), path)
+    return run(*args)
 
 
 @_fused.defjvp
-def _fused_jvp(function: Callable[..., T], path: Path, primals: Any, tangents: Any) -> tuple[T, T]:
-    return jax.jvp(function, primals[0], tangents[0])
+def _fused_jvp(
+    function: Callable[..., T], path: Path, primals: tuple[Inputs], tangents: tuple[Inputs]
+) -> tuple[T, T]:
+    (args,) = primals
+    (d_args,) = tangents
+    return jax.jvp(function, args, d_args)
 
 
 def fused(function: Callable[..., T], path: Path, *args: object) -> T:
-    """A function of ``(rows, lanes)`` arrays, which on a CPU becomes one native function."""
+    """``function(*args)`` for ``(rows, lanes)`` arrays. On a CPU it is one native function."""
     return _fused(function, path, args) if path.sequential else function(*args)
 
 
 def _scan(name: str, on_host: np.ufunc, x: A, path: Path, reverse: bool = False) -> A:
+    """Accumulate down the rows, by the method of `Running` so named or else by NumPy's function."""
     if isinstance(x, np.ndarray):
         step = -1 if reverse else 1
         return on_host.accumulate(x[::step], axis=0)[::step]
-    return sweep(lambda running, x: (getattr(running, name)(x), ()), path, x, reverse=reverse)[0]
+
+    def formula(running: Running, x: Array) -> tuple[Array, tuple[()]]:
+        accumulate = getattr(running, name)
+        return accumulate(x), ()
+
+    values, _ = sweep(formula, path, x, reverse=reverse)
+    return values
 
 
 # Running values down the rows, of JAX's arrays or of NumPy's.

@@ -1,8 +1,17 @@
 """One long sequence as many lanes, each a short piece of it.
 
-A block of long sequences fits no cache, and a single one cannot be vectorised. So it is folded
-into tiles that lie one below another, with consecutive pieces in the lanes of a tile. A primitive
-folds its input and unfolds its result, and XLA cancels an unfolding that the next one undoes.
+A block of long sequences fits no cache, and a single one cannot be vectorised. So a long sequence
+is *folded*: cut into equal *pieces* of consecutive rows, each of which becomes a lane. A *tile* is
+128 consecutive pieces side by side, and the tiles lie one below another. If a tile had only three
+pieces, the rows 0 to 11 could be folded into two tiles like this::
+
+    0  2  4     tile 0
+    1  3  5
+    6  8 10     tile 1
+    7  9 11
+
+A primitive folds its input and unfolds its result, and XLA cancels an unfolding that the next
+primitive undoes.
 """
 
 from collections.abc import Callable
@@ -15,17 +24,22 @@ from iorjax._arrays.paths import LONG, Path
 from iorjax._types import T
 
 PIECES = 128
-"""The lanes of a folded sequence."""
+"""The number of pieces in a tile, and so of lanes in a folded sequence."""
 
 
 def tiles(length: int) -> int:
     """How many tiles a sequence makes: a power of two."""
-    return 1 << (max(length // LONG, 1).bit_length() - 1)
+    most = max(length // LONG, 1)
+    return 1 << (most.bit_length() - 1)
 
 
 def foldable_length(length: int) -> int:
     """The next length that can be folded, if this one is long."""
-    return length if length < LONG else length + -length % (PIECES * tiles(length))
+    if length < LONG:
+        return length
+    pieces = PIECES * tiles(length)
+    padding = -length % pieces
+    return length + padding
 
 
 def folds(path: Path, rows: int, lanes: int) -> bool:
@@ -35,11 +49,14 @@ def folds(path: Path, rows: int, lanes: int) -> bool:
 
 def fold(column: Array) -> Array:
     """Lane k of tile t gets piece number ``t * PIECES + k`` of the sequence."""
-    return column.reshape(tiles(column.size), PIECES, -1).swapaxes(1, 2).reshape(-1, PIECES)
+    pieces = column.reshape(tiles(column.size), PIECES, -1)
+    return pieces.swapaxes(1, 2).reshape(-1, PIECES)
 
 
 def unfold(folded: Array) -> Array:
-    return folded.reshape(tiles(folded.size), -1, PIECES).swapaxes(1, 2).reshape(-1, 1)
+    """A folded sequence as one column again."""
+    by_tile = folded.reshape(tiles(folded.size), -1, PIECES)
+    return by_tile.swapaxes(1, 2).reshape(-1, 1)
 
 
 def get_tile(folded: Array, tile: Array) -> Array:
@@ -50,7 +67,7 @@ def get_tile(folded: Array, tile: Array) -> Array:
 def with_folded_constants(
     function: Callable[[Array], T], example: Array, path: Path
 ) -> Callable[[Array], T]:
-    """The same function for use in a loop, with the columns that it closes over folded once.
+    """A version of `function` for use in a loop, whose closed-over columns are folded only once.
 
     XLA would fold them again at each turn. Here the function gets ``unfold(folded)`` in place of
     each, which cancels against its own folding.
@@ -60,7 +77,9 @@ def with_folded_constants(
     folded = {i: fold(a) for i, a in columns.items() if folds(path, *jnp.shape(a))}
 
     def call(argument: Array) -> T:
-        constants = [unfold(folded[i]) if i in folded else a for i, a in enumerate(traced.consts)]
+        constants = list(traced.consts)
+        for i, constant in folded.items():
+            constants[i] = unfold(constant)
         leaves = jax.core.eval_jaxpr(traced.jaxpr, constants, argument)
         return jax.tree.unflatten(jax.tree.structure(results), leaves)
 

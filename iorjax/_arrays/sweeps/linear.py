@@ -10,7 +10,7 @@ from iorjax._arrays.lanes import add_to_rows, following, lanewise, take_rows
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps.loops import loop
-from iorjax._arrays.sweeps.running import Carried
+from iorjax._arrays.sweeps.running import Carried, Running
 from iorjax._types import Block
 
 Map = Callable[[Array], Array]
@@ -21,7 +21,10 @@ def linear(function: Map, transpose: Map, x: Array) -> Array:
     # This is JAX's one public way to give a transpose that also works under `vmap` and to any
     # order. It would apply the system's matrix only to differentiate that, and ours is constant.
     return lax.custom_linear_solve(
-        lambda a: a, x, lambda _, a: function(a), lambda _, a: transpose(a)
+        matvec=lambda a: a,
+        b=x,
+        solve=lambda _, a: function(a),
+        transpose_solve=lambda _, a: transpose(a),
     )
 
 
@@ -30,31 +33,45 @@ def _natively(function: Callable[..., Array], path: Path) -> Callable[..., Array
 
 
 def _sums(reverse: bool, x: Array) -> Array:
-    return loop(lambda running, x: (running.sum(x), ()), reverse, (x,), None)[0]
+    def add(running: Running, x: Array) -> tuple[Array, tuple[()]]:
+        return running.sum(x), ()
+
+    sums, _ = loop(add, reverse, inputs=(x,), used=None)
+    return sums
 
 
 def running_sum(x: Block, path: Path, reverse: bool) -> Block:
-    """Its transpose is the same sum in the other direction."""
-    along, against = (_natively(partial(_sums, way), path) for way in (reverse, not reverse))
+    """Running sums down the rows. The transpose of this map is the sum in the other direction."""
+    along = _natively(partial(_sums, reverse), path)
+    against = _natively(partial(_sums, not reverse), path)
     return linear(along, against, x)
 
 
 def _block_sums(starts: Array, x: Array) -> Array:
+    """Add up each block going forwards, and then copy its total over its rows going backwards."""
+
     def so_far(running: Carried, start: Array, x: Array) -> tuple[Array, tuple[()]]:
         return running.sum(x, restart=start), ()
 
     def from_the_end(running: Carried, end: Array, sums: Array) -> tuple[Array, tuple[()]]:
-        return running.sum(jnp.where(end, sums, 0), restart=end), ()
+        total_at_end = jnp.where(end, sums, 0)
+        return running.sum(total_at_end, restart=end), ()
 
-    sums = loop(so_far, False, (starts, x), None)[0]
-    return loop(from_the_end, True, (following(starts, True), sums), None)[0]
+    sums, _ = loop(so_far, reverse=False, inputs=(starts, x), used=None)
+    ends = following(starts, True)
+    totals, _ = loop(from_the_end, reverse=True, inputs=(ends, sums), used=None)
+    return totals
 
 
 def block_sums(x: Block, starts: Block, path: Path) -> Block:
-    """For each row, the sum over its block of rows. This map is its own transpose."""
+    """For each row, the sum over its block of rows. A new block begins wherever `starts` is true.
+
+    This map is its own transpose.
+    """
     x = jnp.broadcast_to(x, starts.shape)
     if not path.sequential:
         block = lax.cumsum(starts.astype(jnp.int32))
-        return take_rows(add_to_rows(x, block, len(x)), block)
+        totals = add_to_rows(x, block, len(x))
+        return take_rows(totals, block)
     sums = partial(_natively(_block_sums, path), starts)
     return linear(sums, sums, x)

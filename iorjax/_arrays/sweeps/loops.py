@@ -2,6 +2,9 @@
 
 A formula never declares its running values. It is traced once with a `Carried` that notes what it
 asks for, and each answer becomes a carry of the loop.
+
+One long sequence arrives *folded*: cut into consecutive *pieces*, which lie side by side in the
+lanes of a few *tiles*. `folding` has that layout.
 """
 
 from functools import partial
@@ -26,16 +29,38 @@ class _State(NamedTuple):
     """A loop's running values, and the formula's results for each row and for each lane."""
 
     carries: Any
+    """A list with an array for each `Ask`. In a loop over tiles, a dict of such lists."""
     each: Any
+    """The tree of results for each row."""
     whole: Any
+    """The tree of results for each lane."""
 
 
 def _zeros(like: T, rows: int) -> T:
+    """A tree of zeros with so many rows, and with the lanes and dtypes of `like`."""
     return jax.tree.map(lambda a: lax.full((rows, a.shape[1]), 0, a.dtype), like)
 
 
+def _input_at(tree: object, row: Array) -> object:
+    """What a formula sees of one of its inputs at a row."""
+    if isinstance(tree, Next):
+        return get_row(tree.array, row + 1)
+    return jax.tree.map(lambda a: get_row(a, row) if jnp.ndim(a) == 2 else a, tree)
+
+
 class _Loop:
-    """If the inputs are a tile, `numbers` gives each lane's first row in the whole sequence."""
+    """A formula and its inputs, ready to run as a loop over the rows.
+
+    Args:
+        numbers: If the inputs are a tile, each lane's first row in the whole sequence.
+        long: Whether float32 sums carry their rounding error along, even if the rows are few.
+
+    Attributes:
+        asked: The running values that the formula asks for, one for each carry.
+        firsts: The carries before the first row.
+        each: The shapes of the formula's results for a row.
+        whole: The shapes of the formula's results for the lanes.
+    """
 
     def __init__(
         self, formula: Formula, inputs: Inputs, numbers: PerLane | None = None, long: bool = False
@@ -53,15 +78,12 @@ class _Loop:
     def _one(self, row: Array, carries: list[Array] | None) -> _State:
         """The formula at one row."""
         number = lax.reshape(row, (1, 1))
-        number = number if self._numbers is None else number + self._numbers
+        if self._numbers is not None:
+            number += self._numbers
         running = Carried(number, carries, self._long)
-        values = [
-            get_row(tree.array, row + 1)
-            if isinstance(tree, Next)
-            else jax.tree.map(lambda a: get_row(a, row) if jnp.ndim(a) == 2 else a, tree)
-            for tree in self._inputs
-        ]
-        each, whole = widened(self._formula(running, *values), 1, self._lanes)
+        values = [_input_at(tree, row) for tree in self._inputs]
+        results = self._formula(running, *values)
+        each, whole = widened(results, 1, self._lanes)
         self.asked = running.asked
         return _State(running.carries, each, whole)
 
@@ -98,70 +120,110 @@ def loop(
     used: Count | None,
     margin: tuple[int, int] = (0, 0),
 ) -> tuple[Any, Any]:
-    """The formula's two results. `margin` adds rows of zeros at the ends of the first."""
+    """Run a formula down the rows, and give its results for each row and for each lane.
+
+    `margin` is the number of rows of zeros to add before and after the results for each row.
+    """
+    before, after = margin
     plan = _Loop(formula, inputs)
-    into = _zeros(plan.each, plan.rows + sum(margin))
-    return plan.run(plan.firsts, into, margin[0], used, reverse)[1:]
+    into = _zeros(plan.each, before + plan.rows + after)
+    _, each, whole = plan.run(plan.firsts, into, offset=before, used=used, reverse=reverse)
+    return each, whole
 
 
 def _across(ask: Ask, lasts: PerLane) -> _Loop:
-    """The loop that carries a running value from the end of each piece to the start of the next."""
+    """The loop that carries a running value from the end of each piece to the start of the next.
+
+    `lasts` holds the value at which each piece ends, if it is run from a neutral start.
+    """
 
     def formula(running: Running, last: Array) -> tuple[Array, Array]:
-        so_far = last if ask.kind == "before" else getattr(running, ask.kind)(last)
+        if ask.kind == "before":
+            so_far = last
+        else:
+            accumulate = getattr(running, ask.kind)
+            so_far = accumulate(last)
         return running.before(so_far, ask.first), so_far
 
     return _Loop(formula, (lasts.T,), long=True)
 
 
+def _loop_on_tile(formula: Formula, inputs: Inputs, tile: Array) -> _Loop:
+    """The loop over the rows of one tile of folded inputs."""
+    rows, _ = extent(inputs)
+    height = rows // tiles(rows * PIECES)
+
+    def cut(a: Array | Next) -> Array:
+        if not isinstance(a, Next):
+            is_folded = jnp.shape(a) == (rows, PIECES)
+            return get_tile(a, tile) if is_folded else a
+        # A piece's last row is followed by the first of the next lane, or of the next tile.
+        own = get_tile(a.array, tile)
+        next_tile = get_row(a.array, (tile + 1) * height)
+        next_firsts = following(own[:1].T, next_tile[:, :1]).T
+        return following(own, next_firsts)
+
+    tile_inputs = jax.tree.map(cut, inputs, is_leaf=lambda a: isinstance(a, Next))
+    pieces = tile * PIECES + row_numbers(PIECES).T
+    return _Loop(formula, tile_inputs, numbers=pieces * height, long=True)
+
+
+def _final_reduction(asked: list[Ask]) -> Ask:
+    """How a formula's results for each lane are combined: as totals, or as maxima."""
+    reductions = {ask for ask in asked if ask.kind in ("total", "largest")}
+    if not reductions:
+        return Ask("total", 0)
+    (reduction,) = reductions  # a formula may not ask for both
+    return reduction
+
+
+def _reduce_lanes(reduction: Ask, values: PerLane) -> Array:
+    """The total or maximum over the lanes. It is a loop, as a native function has no reductions."""
+
+    def formula(running: Running, value: Array) -> tuple[tuple[()], Array]:
+        reduce = getattr(running, reduction.kind)
+        return (), reduce(value)
+
+    _, result = loop(formula, reverse=False, inputs=(values.T,), used=None)
+    return result
+
+
 def loop_over_tiles(formula: Formula, inputs: Inputs) -> tuple[Any, Any]:
-    """The same for a folded sequence, forwards. It may return totals or maxima, but not both.
+    """Run a formula forwards over a folded sequence. It may return totals or maxima, but not both.
 
     The pieces of a tile run side by side, yet each must start from the running values at which
     the one before it ends. So each running value takes a pass over the tile from a neutral start,
     and a short loop `_across` the lanes adds up where the pieces ended. XLA leaves out of that
     pass whatever the value does not need. A last pass, from the true starts, gives the results.
     """
-    rows = extent(inputs)[0]
+    rows, _ = extent(inputs)
     count = tiles(rows * PIECES)
     height = rows // count
 
-    def on_tile(tile: Array) -> _Loop:
-        def cut(a: Array | Next) -> Array:
-            if not isinstance(a, Next):
-                return get_tile(a, tile) if jnp.shape(a) == (rows, PIECES) else a
-            # A piece's last row is followed by the first of the next lane, or of the next tile.
-            own = get_tile(a.array, tile)
-            next_tile = get_row(a.array, (tile + 1) * height)
-            return following(own, following(own[:1].T, next_tile[:, :1]).T)
-
-        own = jax.tree.map(cut, inputs, is_leaf=lambda a: isinstance(a, Next))
-        return _Loop(formula, own, (tile * PIECES + row_numbers(PIECES).T) * height, long=True)
+    first_plan = _loop_on_tile(formula, inputs, jnp.int32(0))
+    # Totals and maxima feed no later row, so each lane keeps its own until the end.
+    reduction = _final_reduction(first_plan.asked)
+    combine = lax.add if reduction.kind == "total" else lax.max
 
     def step(tile: Array, state: _State) -> _State:
-        plan = on_tile(tile)
+        plan = _loop_on_tile(formula, inputs, tile)
         firsts = list(plan.firsts)
         carried = dict(state.carries)
         for i in sorted(carried):  # in the order asked, since a value may depend on earlier ones
-            link = _across(plan.asked[i], plan.run(firsts, into=None).carries[i])
+            lasts = plan.run(firsts, into=None).carries[i]
+            link = _across(plan.asked[i], lasts)
             carried[i], starts, _ = link.run(carried[i], _zeros(link.each, PIECES))
             firsts[i] = starts.T
         _, each, whole = plan.run(firsts, state.each, offset=tile * height)
-        combine = lax.add if ending.kind == "total" else lax.max
         return _State(carried, each, jax.tree.map(combine, state.whole, whole))
 
-    plan = on_tile(jnp.int32(0))
-    # Totals and maxima feed no later row, so each lane keeps its own until the end.
-    (ending,) = {ask for ask in plan.asked if ask.kind in ("total", "largest")} or {Ask("total", 0)}
+    # What passes from one tile to the next: the carries of each running value's loop `_across`.
     carried = {
-        i: _across(ask, plan.firsts[i]).firsts
-        for i, ask in enumerate(plan.asked)
+        i: _across(ask, first_plan.firsts[i]).firsts
+        for i, ask in enumerate(first_plan.asked)
         if ask.kind in ("sum", "max", "min", "before")
     }
-    whole = jax.tree.map(lambda a: lax.full(a.shape, ending.first, a.dtype), plan.whole)
-    _, each, whole = repeat(0, count, step, _State(carried, _zeros(plan.each, rows), whole))
-
-    def over_lanes(running: Running, value: Array) -> tuple[tuple[()], Array]:
-        return (), getattr(running, ending.kind)(value)
-
-    return each, jax.tree.map(lambda a: loop(over_lanes, False, (a.T,), None)[1], whole)
+    whole = jax.tree.map(lambda a: lax.full(a.shape, reduction.first, a.dtype), first_plan.whole)
+    each = _zeros(first_plan.each, rows)
+    _, each, whole = repeat(0, count, step, _State(carried, each, whole))
+    return each, jax.tree.map(partial(_reduce_lanes, reduction), whole)

@@ -21,16 +21,22 @@ class Ask(NamedTuple):
     kind: str
     """The name of the method of `Running`, or "error" for what a long sum has lost."""
     first: float
+    """Its value before the first row."""
 
 
 def _limits(x: Array) -> tuple[float, float]:
+    """The lowest and highest values of `x`'s dtype."""
     if jnp.issubdtype(x.dtype, jnp.floating):
         return -jnp.inf, jnp.inf
-    return jnp.iinfo(x.dtype).min, jnp.iinfo(x.dtype).max
+    info = jnp.iinfo(x.dtype)
+    return info.min, info.max
 
 
 class Running:
-    """What a formula may ask about the rows so far, the present one included."""
+    """What a formula may ask about the rows so far, the present one included.
+
+    This class answers for whole arrays at once. `row` holds the numbers of the rows.
+    """
 
     def __init__(self, row: Array, reverse: bool) -> None:
         self.row = row
@@ -47,7 +53,8 @@ class Running:
 
     def before(self, x: Array, first: float) -> Array:
         """The value in the row before, and `first` at the start."""
-        return (following if self._reverse else previous)(self._column(x), first)
+        shift = following if self._reverse else previous
+        return shift(self._column(x), first)
 
     def total(self, x: Array) -> Array:
         """The sum over all rows. It may be returned as a result for the lane, but not used."""
@@ -58,12 +65,14 @@ class Running:
         return lane_max(x)
 
     def _column(self, x: Array) -> Array:
+        """`x` with a value for every row, even if all rows share one."""
         return jnp.broadcast_to(x, (len(self.row), x.shape[1]))
 
 
 class Carried(Running):
-    """The same for one row of a loop. With no `carries`, it only notes what it is asked.
+    """Answers a formula at one row of a loop, from the `carries` that the row before has left.
 
+    With no `carries`, it only notes what it is asked.
     A `long` float32 sum carries its rounding error along (Kahan, 1965).
     """
 
@@ -74,6 +83,7 @@ class Carried(Running):
         self.asked: list[Ask] = []
         """What each carry is. A formula asks in the same order at every row."""
         self.carries: list[Array] = []
+        """What this row leaves for the next."""
 
     def _take(self, kind: str, like: Array, first: float) -> Array:
         """The next carry, as the row before left it."""
@@ -81,10 +91,13 @@ class Carried(Running):
         return like if self._old is None else next(self._old)
 
     def _keep(self, value: Array) -> Array:
+        """Leave a value as a carry for the next row, and return it."""
         self.carries.append(value)
         return value
 
     def sum(self, x: Array, kind: str = "sum", restart: Array | None = None) -> Array:
+        """The running sum, which begins again from 0 wherever `restart` is true."""
+
         def so_far(kind: str) -> Array:
             old = self._take(kind, x, 0)
             return old if restart is None else jnp.where(restart, 0, old)
@@ -94,14 +107,19 @@ class Carried(Running):
             return self._keep(old + x)
         x -= so_far("error")
         new = self._keep(old + x)
-        self._keep((new - old) - x)
+        error = (new - old) - x
+        self._keep(error)
         return new
 
     def max(self, x: Array, kind: str = "max") -> Array:
-        return self._keep(lax.max(x, self._take(kind, x, _limits(x)[0])))
+        lowest, _ = _limits(x)
+        old = self._take(kind, x, lowest)
+        return self._keep(lax.max(x, old))
 
     def min(self, x: Array) -> Array:
-        return self._keep(lax.min(x, self._take("min", x, _limits(x)[1])))
+        _, highest = _limits(x)
+        old = self._take("min", x, highest)
+        return self._keep(lax.min(x, old))
 
     def before(self, x: Array, first: float) -> Array:
         old = self._take("before", x, first)
@@ -123,10 +141,11 @@ class Next(NamedTuple):
 
 def extent(inputs: object) -> tuple[int, int]:
     """The rows and lanes of a formula's inputs."""
-    rows, lanes = zip(*(a.shape for a in jax.tree.leaves(inputs) if jnp.ndim(a) == 2), strict=True)
+    shapes = [a.shape for a in jax.tree.leaves(inputs) if jnp.ndim(a) == 2]
+    rows, lanes = zip(*shapes, strict=True)
     return max(rows), max(lanes)
 
 
 def widened(outputs: T, rows: int, lanes: int) -> T:
-    """A formula's results, with those that all rows or lanes share repeated."""
+    """A formula's results, each broadcast to ``(rows, lanes)``."""
     return jax.tree.map(lambda a: jnp.broadcast_to(a, (rows, lanes)), outputs)
