@@ -9,7 +9,8 @@ from iorjax._types import AnyArray
 
 def integer_type(x: AnyArray, signed: bool = True) -> jnp.dtype:
     """The integer type that is as wide as `x`'s."""
-    return jnp.dtype(f"{'i' if signed else 'u'}{x.dtype.itemsize}")
+    kind = "i" if signed else "u"
+    return jnp.dtype(f"{kind}{x.dtype.itemsize}")
 
 
 def larger(a: Array, b: Array | float) -> Array:
@@ -34,7 +35,8 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     a, b = primals
     da, db = tangents
     quotient = divide(a, b)
-    return quotient, jnp.where(b == 0, 0, (da - quotient * db) / jnp.where(b == 0, 1, b))
+    tangent = jnp.where(b == 0, 0, (da - quotient * db) / jnp.where(b == 0, 1, b))
+    return quotient, tangent
 
 
 @jax.custom_jvp
@@ -51,19 +53,20 @@ def undefined_where(invalid: Array, value: Array, source: Array) -> Array:
 def _undefined_where_jvp(
     primals: tuple[Array, Array, Array], tangents: tuple[object, Array, Array]
 ) -> tuple[Array, Array]:
-    invalid = primals[0]
-    _, own, of_source = tangents
-    factor = jnp.where(invalid, jnp.nan, jnp.zeros((), own.dtype))
+    invalid, value, source = primals
+    _, d_value, d_source = tangents
+    factor = jnp.where(invalid, jnp.nan, jnp.zeros((), d_value.dtype))
     # Both `where`s are needed: in reverse mode 0 would meet NaN, or an overflow would meet 0.
-    spoiler = jnp.where(invalid, factor * of_source.astype(own.dtype), 0)
-    return undefined_where(*primals), own + spoiler
+    nan_if_invalid = jnp.where(invalid, factor * d_source.astype(d_value.dtype), 0)
+    return undefined_where(invalid, value, source), d_value + nan_if_invalid
 
 
 def _exponent(x: Array) -> Array:
     """⌊log₂ x⌋ of a positive float, read from its bits, since log2 would round."""
     info = jnp.finfo(x.dtype)
     bits = lax.bitcast_convert_type(lax.stop_gradient(x), integer_type(x))
-    return (bits >> info.nmant) - (info.maxexp - 1)
+    bias = info.maxexp - 1
+    return (bits >> info.nmant) - bias
 
 
 def power_of_two_scale(largest: Array, target: Array | int) -> Array:
@@ -74,7 +77,8 @@ def power_of_two_scale(largest: Array, target: Array | int) -> Array:
     info = jnp.finfo(largest.dtype)
     bias = info.maxexp - 1
     exponent = jnp.clip(target - _exponent(largest), 1 - bias, bias - 1)
-    return lax.bitcast_convert_type((exponent + bias) << info.nmant, largest.dtype)
+    bits = (exponent + bias) << info.nmant
+    return lax.bitcast_convert_type(bits, largest.dtype)
 
 
 def centring_scale(smallest: Array, largest: Array, most: int, lift: Array | int = 0) -> Array:
@@ -85,4 +89,5 @@ def centring_scale(smallest: Array, largest: Array, most: int, lift: Array | int
     extreme that unit may be before a derivative underflows or overflows.
     """
     half_span = (_exponent(largest) - _exponent(smallest)) >> 1
-    return power_of_two_scale(largest, jnp.clip(half_span + lift, 0, most))
+    target = jnp.clip(half_span + lift, 0, most)
+    return power_of_two_scale(largest, target)

@@ -17,9 +17,11 @@ def kept_apart(values: A, ranks: A, path: Path) -> A:
     """
     xp = namespace(values)
     fixed = values if isinstance(values, np.ndarray) else lax.stop_gradient(values)
-    # Consecutive floats have consecutive bits. So the bits less the rank must never fall.
+    # Consecutive floats have consecutive bits. So the bits minus the rank must never fall.
     bits = fixed.view(integer_type(fixed))
     ranks = ranks.astype(bits.dtype)
-    lowered = (cummin(bits - ranks, path, reverse=True) + ranks).view(values.dtype)
+    lowered_bits = cummin(bits - ranks, path, reverse=True) + ranks
+    lowered = lowered_bits.view(values.dtype)
     normal = lowered >= jnp.finfo(values.dtype).tiny  # there is no room below 0
-    return values + xp.where(normal & (fixed < xp.inf), lowered - fixed, 0)
+    shift = xp.where(normal & (fixed < xp.inf), lowered - fixed, 0)
+    return values + shift  # a sum, so that the values keep their derivatives

@@ -1,7 +1,7 @@
 """Exponentials and logarithms as short polynomials, for the inner loops of a simulation.
 
-In a native loop XLA does not vectorise its own log1p, expm1 or float64 logarithm. These look for
-no infinity or NaN.
+In a native loop XLA does not vectorise its own log1p, expm1 or float64 logarithm. The functions
+here do not check for infinity or NaN.
 """
 
 import math
@@ -19,7 +19,7 @@ _LOG2_HEAD = 0.693359375
 _LOG2_TAIL = -2.1219444005469058e-4
 
 
-def _few(x: Array) -> bool:
+def _is_short_lane(x: Array) -> bool:
     """Whether this is one short lane, where XLA's own function is as fast and compiles sooner."""
     return x.shape[-1:] == (1,) and x.size <= 1024
 
@@ -40,51 +40,62 @@ def expm1(x: Array) -> Array:
     bias = info.maxexp - 1
     limit = (info.maxexp - 2) * math.log(2)
     x = smaller(larger(x, -limit), limit)
-    if _few(x):
+    if _is_short_lane(x):
         return lax.expm1(x)
     # With x = k log 2 + r and r small, exp(x) − 1 = 2^k expm1(r) + (2^k − 1).
     k = lax.round(x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - k * _LOG2_HEAD - k * _LOG2_TAIL
     terms = 7 if x.dtype == jnp.float32 else 13
-    near = r + r * r * polynomial(r, [1 / math.factorial(j) for j in range(2, terms + 1)])
+    coefficients = [1 / math.factorial(j) for j in range(2, terms + 1)]
+    expm1_of_r = r + r * r * polynomial(r, coefficients)
     # 2^k is built from its bits.
     exponent = (k.astype(jnp.int32) + bias).astype(integer_type(x))
     scale = lax.bitcast_convert_type(exponent << info.nmant, x.dtype)
-    return scale * near + (scale - 1)
+    return scale * expm1_of_r + (scale - 1)
 
 
 @expm1.defjvp
 def _expm1_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return expm1(primals[0]), jnp.exp(primals[0]) * tangents[0]
+    (x,) = primals
+    (dx,) = tangents
+    return expm1(x), jnp.exp(x) * dx
 
 
-def _log(x: Array, less_one: Array | None = None) -> Array:
-    """In float64, e log 2 + 2 artanh((m − 1)/(m + 1)) for x = m 2^e. x − 1 may be known exactly."""
+def _log64(x: Array, x_minus_one: Array | None = None) -> Array:
+    """The logarithm in float64, as e log 2 + 2 artanh((m − 1)/(m + 1)) for x = m 2^e.
+
+    A caller that knows x − 1 exactly passes it too, which keeps the result accurate near x = 1.
+    """
     bits = lax.bitcast_convert_type(x, jnp.int64)
     # Counted from the bits of √½, the exponent field is the e that puts m in [√½, √2).
     offset = bits - np.float64(0.5**0.5).view(np.int64)
-    near = lax.bitcast_convert_type(bits - (offset & -(1 << 52)), x.dtype) - 1
+    exponent_field = offset & -(1 << 52)
+    m_minus_one = lax.bitcast_convert_type(bits - exponent_field, x.dtype) - 1
     # By way of 32 bits: AVX2 can neither shift a 64-bit integer with its sign nor make it a float.
     high_word = lax.shift_right_logical(offset, np.int64(32)).astype(jnp.int32)
     exponent = (high_word >> 20).astype(x.dtype)
-    near = near if less_one is None else jnp.where(exponent == 0, less_one, near)
-    t = near / (2 + near)
-    return exponent * math.log(2) + t * polynomial(t * t, [2 / (2 * k + 1) for k in range(10)])
+    if x_minus_one is not None:
+        m_minus_one = jnp.where(exponent == 0, x_minus_one, m_minus_one)
+    t = m_minus_one / (2 + m_minus_one)
+    coefficients = [2 / (2 * k + 1) for k in range(10)]
+    return exponent * math.log(2) + t * polynomial(t * t, coefficients)
 
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """The logarithm of positive normal numbers."""
-    return lax.log(x) if x.dtype == jnp.float32 or _few(x) else _log(x)
+    if x.dtype == jnp.float32 or _is_short_lane(x):
+        return lax.log(x)
+    return _log64(x)
 
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     """log(1 + x), for finite x above −1."""
-    if _few(x):
+    if _is_short_lane(x):
         return lax.log1p(x)
     if x.dtype != jnp.float32:
-        return _log(1 + x, x)
+        return _log64(1 + x, x)
     series = x * polynomial(-x, [1 / k for k in range(1, 12)])
     return jnp.where(jnp.abs(x) < 0.25, series, jnp.log(1 + x))
 
@@ -102,15 +113,18 @@ def softplus(x: Array) -> Array:
 softplus.defjvps(lambda tangent, _, x: tangent * lax.logistic(x))
 
 
-def _small(y: Array) -> Array:
-    """Where four terms of a series are exact, and a quotient would lose its derivative."""
+def _is_small(y: Array) -> Array:
+    """Where y is so small that a series of four terms is exact.
+
+    There the series replaces a quotient by ξ, whose derivative would be lost to rounding.
+    """
     return jnp.abs(y) < float(jnp.finfo(y.dtype).eps) ** 0.25
 
 
 def scaled_expm1(xi: Array, z: Array, *, overflows: bool = False) -> Array:
     """expm1(ξz) / ξ for finite z, which is z at ξ = 0. It is finite unless it `overflows`."""
     y = xi * z
-    small = _small(y)
+    small = _is_small(y)
     near = jnp.where(small, y, 0)
     series = z * (1 + near * (1 / 2 + near * (1 / 6 + near / 24)))
     growth = jnp.expm1(y) if overflows else expm1(y)
@@ -120,7 +134,7 @@ def scaled_expm1(xi: Array, z: Array, *, overflows: bool = False) -> Array:
 def scaled_log1p(xi: Array, z: Array) -> Array:
     """log1p(ξz) / ξ for finite z, which is z at ξ = 0."""
     y = xi * z
-    small = _small(y)
+    small = _is_small(y)
     near = jnp.where(small, y, 0)
     series = z * (1 - near * (1 / 2 - near * (1 / 3 - near / 4)))
     return jnp.where(small, series, log1p(y) / jnp.where(small, 1, xi))

@@ -5,7 +5,6 @@ which it also writes makes XLA copy the whole array, unless what it writes depen
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar
 
 import jax
@@ -21,7 +20,10 @@ Y = TypeVar("Y")
 
 
 on_one_device = jax.make_user_context(False)
-"""Set where a whole program is our own. JAX keeps its traces apart from those for a user's."""
+"""Set while tracing a program that is wholly our own, and so is never split among devices by XLA.
+
+JAX caches these traces apart from those that are made for a user's program.
+"""
 
 
 def _may_be_split() -> bool:
@@ -34,41 +36,61 @@ def _may_be_split() -> bool:
 
 
 def native(function: Callable[..., T], *args: object) -> T:
-    """``function(*args)`` as one function. Without the tag it is slower, and still right."""
-    if jax.__version_info__ >= (0, 12) or _may_be_split():  # 0.12 needs no asking
+    """``function(*args)``, tagged so that XLA compiles it to one native function.
+
+    Where the tag cannot be used the result is the same, only slower.
+    """
+    if jax.__version_info__ >= (0, 12) or _may_be_split():  # 0.12 needs no tag
         return function(*args)
 
-    # XLA aborts if it finds an argument of a tagged call unused. So the call returns a corner of
-    # each, and a barrier keeps those alive.
+    # XLA aborts if it finds an argument of a tagged call unused. So the call returns a corner
+    # element of each, and a barrier keeps those alive.
     def anchored(*args: object) -> tuple[T, list[Array]]:
         corners = [lax.slice(a, (0,) * a.ndim, (1,) * a.ndim) for a in jax.tree.leaves(args)]
         return function(*args), corners
 
-    # The first asks for one function in place of a thunk for each operation. The second stops XLA
-    # from dissolving the call before it has seen the first.
+    # The first entry asks for one function in place of a separate call for each operation. The
+    # second stops XLA from dissolving the call before it has seen the first.
     tag = {"xla_cpu_small_call": "true", "inlineable": "false"}
-    results, corners = set_xla_metadata(jax.jit(anchored)(*args), **tag)
-    return jax.tree.map(lambda a: lax.optimization_barrier((a, corners))[0], results)
+    outputs = jax.jit(anchored)(*args)
+    results, corners = set_xla_metadata(outputs, **tag)
+
+    def tied_to_corners(result: Array) -> Array:
+        result, _ = lax.optimization_barrier((result, corners))
+        return result
+
+    return jax.tree.map(tied_to_corners, results)
 
 
 def while_loop(going: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
     """``lax.while_loop``, which also works in a user's `jax.shard_map`."""
-    return lax.while_loop(going, step, as_carry(state, lambda state: (going(state), step(state))))
+    state = as_carry(state, lambda state: (going(state), step(state)))
+    return lax.while_loop(going, step, state)
 
 
 def scan(step: Callable[[T, X], tuple[T, Y]], state: T, inputs: X) -> tuple[T, Y]:
-    """Likewise ``lax.scan``."""
-    first = partial(jax.tree.map, lambda a: a[0], inputs)
-    return lax.scan(step, as_carry(state, lambda state: step(state, first())), inputs)
+    """``lax.scan``, which also works in a user's `jax.shard_map`."""
+
+    def first_step(state: T) -> tuple[T, Y]:
+        first_input = jax.tree.map(lambda a: a[0], inputs)
+        return step(state, first_input)
+
+    return lax.scan(step, as_carry(state, first_step), inputs)
 
 
 def repeat(start: Count, stop: Count, step: Callable[[Array, T], T], state: T) -> T:
     """``lax.fori_loop`` with a 32-bit counter, and with none of the tracing that a scan costs."""
 
-    def advance(carry: tuple[Array, T]) -> tuple[Array, T]:
-        return carry[0] + 1, step(*carry)
+    def going(carry: tuple[Array, T]) -> Array:
+        i, _ = carry
+        return i < stop
 
-    return while_loop(lambda carry: carry[0] < stop, advance, (jnp.int32(start), state))[1]
+    def advance(carry: tuple[Array, T]) -> tuple[Array, T]:
+        i, state = carry
+        return i + 1, step(i, state)
+
+    _, state = while_loop(going, advance, (jnp.int32(start), state))
+    return state
 
 
 def get_row(array: Array, row: Array) -> Array:
@@ -81,7 +103,7 @@ def set_row(array: Array, values: Array, row: Array) -> Array:
 
 
 def get_cell(array: Array, *index: Array) -> Array:
-    """One element. An axis of length 1 takes any number."""
+    """One element. Indices are clipped, so an axis of length 1 takes any index."""
     cell = lax.dynamic_slice(array, index, (1,) * len(index), allow_negative_indices=False)
     return lax.reshape(cell, ())
 

@@ -18,27 +18,30 @@ class Path(NamedTuple):
     sequential: bool
     """Whether loops over rows are cheap. If not, every step has logarithmic depth."""
     block: int
-    """Elements in a block of lanes."""
+    """The number of elements that a block of lanes aims for."""
     lane_range: tuple[int, int]
     """The fewest and most lanes in a block, as far as `max_block` allows."""
     max_block: int
+    """The limit on the elements in a block, which only a single longer sequence may exceed."""
     folding: bool = False
-    """Whether a single long sequence is folded into lanes."""
+    """Whether a single long sequence is cut into lanes, as `sweeps.folding` describes."""
 
     def lanes(self, rows: int) -> int:
         """The number of sequences of this length to hold at once: a power of two."""
         fewest, most = self.lane_range
-        lanes = min(max(self.block // rows, fewest), most, max(self.max_block // rows, 1))
+        wanted = max(self.block // rows, fewest)
+        allowed = max(self.max_block // rows, 1)
+        lanes = min(wanted, most, allowed)
         return 1 << (lanes.bit_length() - 1)
 
     def one_at_a_time(self, rows: int) -> bool:
-        """Whether a sequence is so long that it is best taken alone, and folded."""
+        """Whether a sequence is so long that it is best taken alone, and cut into lanes."""
         return self.sequential and rows >= LONG
 
 
 # A CPU block fits the L2 cache where it can. Below 64 lanes XLA vectorises poorly.
 CPU = Path(sequential=True, block=2**17, lane_range=(64, 256), max_block=2**23)
-# A null then needs 130 to 550 MB of a device in float32, as `make accelerators` prints.
+# With these sizes a null in float32 needs 130 to 550 MB of a device: see `make accelerators`.
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
 
 

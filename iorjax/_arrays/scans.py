@@ -10,34 +10,46 @@ from iorjax._arrays.lanes import following, previous, row_numbers
 from iorjax._types import Block
 
 _SIDE = 128
-"""Of a TPU's matrix unit."""
+"""The side of the square matrices that a TPU multiplies in one step."""
 
 
-def _products(x: Array, reverse: bool) -> Array:
+def _finite_sums(x: Array, reverse: bool) -> Array:
+    """Running sums of finite values: within each group of `_SIDE` rows, and then across groups."""
     rows, lanes = x.shape
     side = min(rows, _SIDE)
-    ones = np.tri(side, dtype=x.dtype)
-    pieces = jnp.pad(x, ((0, -rows % side), (0, 0))).reshape(-1, side, lanes)
-    sums = jnp.einsum("ij,pjl->pil", ones.T if reverse else ones, pieces, precision="highest")
-    if len(pieces) > 1:
-        so_far = _products(sums[:, 0 if reverse else -1], reverse)
-        sums += (following if reverse else previous)(so_far, 0)[:, None]
+    triangle = np.tri(side, dtype=x.dtype)
+    if reverse:
+        triangle = triangle.T
+    padded = jnp.pad(x, ((0, -rows % side), (0, 0)))
+    groups = padded.reshape(-1, side, lanes)
+    sums = jnp.einsum("ij,pjl->pil", triangle, groups, precision="highest")
+    if len(groups) > 1:
+        totals = sums[:, 0] if reverse else sums[:, -1]
+        so_far = _finite_sums(totals, reverse)
+        before_group = following(so_far, 0) if reverse else previous(so_far, 0)
+        sums += before_group[:, None]
     return sums.reshape(-1, lanes)[:rows]
 
 
 def sums_by_products(x: Block, reverse: bool) -> Block:
     """Running sums as products with a triangle of ones."""
-    # Zero times infinity would spoil the earlier rows too, so what is not finite goes round.
+    # In a product, zero times infinity would spoil the earlier rows too. So values that are not
+    # finite are left out, and added to every row from the first of them on.
     finite = jnp.isfinite(x)
     row = row_numbers(len(x))
-    row = -row if reverse else row
-    first = jnp.min(jnp.where(finite, len(x), row), axis=0, keepdims=True)
-    rest = jnp.sum(jnp.where(finite, 0, x), axis=0, keepdims=True)
-    return _products(jnp.where(finite, x, 0), reverse) + jnp.where(row >= first, rest, 0)
+    position = -row if reverse else row
+    first_left_out = jnp.min(jnp.where(finite, len(x), position), axis=0, keepdims=True)
+    left_out = jnp.sum(jnp.where(finite, 0, x), axis=0, keepdims=True)
+    sums = _finite_sums(jnp.where(finite, x, 0), reverse)
+    return sums + jnp.where(position >= first_left_out, left_out, 0)
 
 
 def running_sums(x: Block, reverse: bool = False) -> Block:
-    """``lax.cumsum`` down the rows, each of which can take a TPU's compiler twenty seconds."""
+    """Running sums down the rows.
+
+    A TPU's compiler can take twenty seconds over one ``lax.cumsum``, so there a wide block of
+    float32 is summed by matrix products.
+    """
     plain = partial(lax.cumsum, reverse=reverse)
     if x.dtype != jnp.float32 or x.shape[1] < _SIDE:
         return plain(x)

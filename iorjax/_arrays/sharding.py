@@ -28,45 +28,59 @@ def off_mesh() -> Iterator[None]:
         yield
 
 
+def _most_sharded(arrays: list[jax.Array]) -> jax.Array:
+    """The first array that is split among devices, or else the first that is at least on a mesh."""
+
+    def preference(array: jax.Array) -> tuple[bool, bool]:
+        sharding = jax.typeof(array).sharding
+        is_split = any(sharding.spec)
+        return is_split, not sharding.mesh.empty
+
+    return max(arrays, key=preference)
+
+
 def on_each_shard(
     function: Callable[..., T], samples: object, *shared: object, axes: int = -1
 ) -> T:
     """``function(samples, *shared)``, without gathering the samples.
 
-    These are a tree of scalars and of arrays with the same leading `axes`: by default, all but the
-    last. The results keep those axes, and the way in which they are sharded.
+    The samples are a tree of scalars and of arrays with the same leading `axes`: by default, all
+    but the last. The results keep those axes, and the way in which they are sharded.
     """
     arrays = [leaf for leaf in jax.tree.leaves(samples) if jnp.ndim(leaf)]
-    shardings = [jax.typeof(array).sharding for array in arrays]
-    # The arrays may be sharded unevenly. Follow one that is split, or else one that is on a mesh.
-    sharding = max(shardings, key=lambda s: (any(s.spec), not s.mesh.empty))
+    # The arrays may be sharded in different ways, and all will follow one of them.
+    sharding = jax.typeof(_most_sharded(arrays)).sharding
     mesh = sharding.mesh
     shape = arrays[0].shape[:axes]
     leading = sharding.spec[:axes]
-    if _off_mesh.value or not (mesh.explicit_axes or (mesh.auto_axes and mesh.size > 1)):
+
+    may_be_split = mesh.explicit_axes or (mesh.auto_axes and mesh.size > 1)
+    if _off_mesh.value or not may_be_split:
         return function(samples, *shared)
     if mesh.explicit_axes and not any(sharding.spec) and not mesh.manual_axes:
         # Nothing is sharded here, but `vmap` may hide an axis that is, and has its own rules.
         with jax.sharding.use_abstract_mesh(mesh):
             return function(samples, *shared)
     if mesh.auto_axes == mesh.axis_names and shape and shape[0] % mesh.size == 0:
-        leading = (mesh.axis_names,)  # the compiler does not say what it chose
-    spec = PartitionSpec(*leading)
+        # The compiler does not say what it chose, so split the first axis among all devices.
+        leading = (mesh.axis_names,)
+
+    split = PartitionSpec(*leading)
     whole = PartitionSpec()
-    specs = (
-        jax.tree.map(lambda a: spec if jnp.ndim(a) else whole, samples),
-        *jax.tree.map(lambda _: whole, shared),
-    )
+    sample_specs = jax.tree.map(lambda a: split if jnp.ndim(a) else whole, samples)
+    shared_specs = jax.tree.map(lambda _: whole, shared)
+    specs = (sample_specs, *shared_specs)
     arguments = (samples, *shared)
     if mesh.explicit_axes:
         arguments = jax.tree.map(
-            lambda a, own: jax.reshard(a, sharding.update(spec=own)), arguments, specs
+            lambda a, spec: jax.reshard(a, sharding.update(spec=spec)), arguments, specs
         )
     # JAX cannot tell how the results of our custom rules vary among devices, so it need not check.
     options: dict[str, Any] = {"check_vma": False}
-    if mesh.manual_axes:  # inside another, which leaves these axes to us
+    if mesh.manual_axes:  # inside another `shard_map`, which leaves these axes to us
         options = {"axis_names": {*mesh.explicit_axes, *mesh.auto_axes}}
-    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=spec, **options)(*arguments)
+    sharded = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, **options)
+    return sharded(*arguments)
 
 
 def as_carry(state: T, step: Callable[[T], object]) -> T:
@@ -80,7 +94,8 @@ def as_carry(state: T, step: Callable[[T], object]) -> T:
     def varying(value: object) -> frozenset[str]:
         return jax.typeof(value).manual_axis_type.varying
 
-    read = [*jax.make_jaxpr(step)(state).consts, *jax.tree.leaves(state)]
+    closed_over = jax.make_jaxpr(step)(state).consts
+    read = [*closed_over, *jax.tree.leaves(state)]
     axes = frozenset().union(*map(varying, read))
 
     def marked(value: jax.Array) -> jax.Array:

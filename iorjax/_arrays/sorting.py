@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from iorjax._arrays.paths import Path
 from iorjax._types import A
 
 _NETWORK_MIN_LANES = 8
+"""With fewer lanes, XLA's own sort is used in place of the sorting network."""
 Columns = tuple[Array, ...]
 """Keys, and then any arrays that are to move with them."""
 
@@ -26,12 +26,15 @@ def _masks(rows: int) -> Array:
     # others halve the distance.
     masks = []
     for level in range((rows - 1).bit_length()):
-        masks += [(2 << level) - 1, *(1 << k for k in reversed(range(level)))]
-    return jnp.array(masks + [0] * (-len(masks) % 4), jnp.int32)  # a mask of 0 does nothing
+        masks.append((2 << level) - 1)
+        masks.extend(1 << k for k in reversed(range(level)))
+    # A turn of the network's loop runs four stages, and a mask of 0 does nothing.
+    padding = [0] * (-len(masks) % 4)
+    return jnp.array(masks + padding, jnp.int32)
 
 
 def _network(columns: Columns) -> Columns:
-    """A bitonic network, applied to all lanes together.
+    """Sort with a bitonic network, applied to all lanes together.
 
     Every comparison puts the smaller key in the earlier row, so rows past the end can be
     thought of as infinite, and left out.
@@ -43,32 +46,41 @@ def _network(columns: Columns) -> Columns:
         """A row after a stage, given a way to get any row before it."""
         partner = row ^ get_cell(masks, stage)
         partner = lax.select(partner < rows, partner, row)
-        own = before(row)
-        other = before(partner)
-        key = jnp.where(row < partner, lax.min(own[0], other[0]), lax.max(own[0], other[0]))
-        return key, *(
-            lax.select(key == own[0], *pair) for pair in zip(own[1:], other[1:], strict=True)
-        )
+        own_key, *own_values = before(row)
+        other_key, *other_values = before(partner)
+        key = jnp.where(row < partner, lax.min(own_key, other_key), lax.max(own_key, other_key))
+        values = [
+            lax.select(key == own_key, own, other)
+            for own, other in zip(own_values, other_values, strict=True)
+        ]
+        return key, *values
 
     def two_stages(first: Array, source: Columns, target: Columns) -> Columns:
-        """The cache is what limits a pass, so each pass does two stages."""
+        """Write into `target` what stage `first` and the next make of `source`.
+
+        The cache is what limits a pass over the rows, so each pass does two stages.
+        """
 
         def stored(row: Array) -> Columns:
             return tuple(get_row(a, row) for a in source)
 
         def write(row: Array, target: Columns) -> Columns:
-            values = after(first + 1, partial(after, first, stored), row)
+            after_first = partial(after, first, stored)
+            values = after(first + 1, after_first, row)
             return jax.tree.map(partial(set_row, row=row), target, values)
 
         return repeat(0, rows, write, target)
 
     def there_and_back(turn: Array, buffers: tuple[Columns, Columns]) -> tuple[Columns, Columns]:
         # XLA would copy an array that a step both read and wrote, and two that changed places.
-        spare = two_stages(4 * turn, *buffers)
-        return two_stages(4 * turn + 2, spare, buffers[0]), spare
+        current, spare = buffers
+        spare = two_stages(4 * turn, current, spare)
+        current = two_stages(4 * turn + 2, spare, current)
+        return current, spare
 
     blank = jax.tree.map(jnp.zeros_like, columns)
-    return repeat(0, len(masks) // 4, there_and_back, (columns, blank))[0]
+    ordered, _ = repeat(0, len(masks) // 4, there_and_back, (columns, blank))
+    return ordered
 
 
 def _sort_columns(path: Path, keys: Array, *others: Array) -> Columns:
@@ -81,7 +93,8 @@ def _sort_columns(path: Path, keys: Array, *others: Array) -> Columns:
 def _keys(values: Array, flagged: Array) -> Array:
     """Integers that order as the values do. Of equal ones, those that are `flagged` come first."""
     # The bits of a non-negative float ascend with it, and its sign bit leaves room for the flag.
-    bits = lax.bitcast_convert_type(lax.stop_gradient(values), integer_type(values, signed=False))
+    unsigned = integer_type(values, signed=False)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(values), unsigned)
     return (bits << 1) | (~flagged).astype(bits.dtype)
 
 
@@ -93,8 +106,12 @@ def sorting_order(values: A, flagged: A) -> A:
 
 
 def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Columns:
-    keys, *moved = lanewise(partial(_sort_columns, path), path)(_keys(values, flagged), *others)
-    return lax.bitcast_convert_type(keys >> 1, values.dtype), keys & 1 == 0, *moved
+    """The sorted values, their flags, and the `others` in that order. It has no derivative."""
+    sort_columns = lanewise(partial(_sort_columns, path), path)
+    keys, *moved = sort_columns(_keys(values, flagged), *others)
+    ordered = lax.bitcast_convert_type(keys >> 1, values.dtype)
+    flags = (keys & 1) == 0
+    return ordered, flags, *moved
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -105,12 +122,15 @@ def _sort(values: Array, flagged: Array, path: Path) -> Columns:
 
 
 @_sort.defjvp
-def _sort_jvp(path: Path, primals: Any, tangents: Any) -> tuple[Columns, Columns]:
+def _sort_jvp(path: Path, primals: Columns, tangents: Columns) -> tuple[Columns, Columns]:
     values, flagged = primals
+    d_values, _ = tangents
     _, flags, origin = _sorted(values, flagged, path, row_numbers(len(values)))
     flags = flags.astype(values.dtype)
-    # Taken from the input, so that a second derivative can follow them too.
-    return (take_rows(values, origin), flags), (take_rows(tangents[0], origin), 0 * flags)
+    # The sorted values are taken from the input, so that a second derivative can follow them too.
+    ordered = take_rows(values, origin)
+    d_ordered = take_rows(d_values, origin)
+    return (ordered, flags), (d_ordered, 0 * flags)
 
 
 def sort(values: Array, flagged: Array, path: Path) -> Columns:
