@@ -1,5 +1,6 @@
 """Running a kernel on NumPy's arrays: in float64, on every core, with few compilations."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -18,7 +19,7 @@ from iorjax._types import T
 _SINGLE_ROWS = (256, 4096)
 _MIN_LANES = 8
 _CALL = 2**18
-"""Values in a call, if there are so many. With fewer, Python's share of the time shows."""
+"""The number of values that a call aims for. With fewer, Python's share of the time shows."""
 _LARGE = 2**21
 """A batch of this many values is worth a program of its own, with no padding."""
 
@@ -26,7 +27,8 @@ _LARGE = 2**21
 def padded_rows(n: int) -> int:
     """The next of 20, 26, 32, 40, 52, 64, …: three sizes an octave serve every n."""
     octave = max((n - 1).bit_length() - 5, 0)
-    return next(rows << octave for rows in (20, 26, 32) if rows << octave >= n)
+    sizes = [rows << octave for rows in (20, 26, 32)]
+    return min(size for size in sizes if size >= n)
 
 
 def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -37,22 +39,29 @@ def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def fitted_to(values: np.ndarray, count: int) -> np.ndarray:
     """A copy with `count` entries along its last axis, of which the last may repeat."""
-    return pad_to(values[..., :count].copy(), (*values.shape[:-1], count))
+    head = values[..., :count].copy()
+    return pad_to(head, (*values.shape[:-1], count))
 
 
 def call_shape(count: int, n: int) -> tuple[int, int]:
     """The padded length of a sample, and the number of samples in a call."""
     path = path_for(cpu_device().platform)
     if count == 1:
-        return next((rows for rows in _SINGLE_ROWS if rows >= n), padded_rows(n)), 1
+        long_enough = [rows for rows in _SINGLE_ROWS if rows >= n]
+        return min(long_enough, default=padded_rows(n)), 1
     if count * n >= _LARGE:
         rows = n
-        lanes = min(path.lanes(n), -(-count // cores()))
+        most_lanes = math.ceil(count / cores())
     else:
         rows = padded_rows(n)
-        lanes = min(path.lanes(rows), max(1 << (count - 1).bit_length(), _MIN_LANES))
-    several = lanes * max(_CALL // (rows * lanes), 1)
-    return rows, several if count >= several else lanes
+        next_power_of_two = 1 << (count - 1).bit_length()
+        most_lanes = max(next_power_of_two, _MIN_LANES)
+    lanes = min(path.lanes(rows), most_lanes)
+    # A call takes several blocks if the batch has enough samples to fill them.
+    blocks = max(_CALL // (rows * lanes), 1)
+    if count >= blocks * lanes:
+        return rows, blocks * lanes
+    return rows, lanes
 
 
 def sorted_rows(values: np.ndarray) -> np.ndarray:
@@ -74,6 +83,7 @@ def sorted_rows(values: np.ndarray) -> np.ndarray:
 
 
 def _call(data: object, *, function: Callable[..., T], path: Path, options: tuple) -> T:
+    """The program of one call. The options are (name, value) pairs, so that they can be hashed."""
     return in_blocks(lambda lanes: function(lanes, path, **dict(options)), data, path)
 
 
@@ -85,17 +95,22 @@ def in_calls(function: Callable[..., object], data: object, **options: object) -
     count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
     device = cpu_device()
     rows, lanes = call_shape(count, n)
-    program = compiled(_call, device.platform, brief=lanes == 1 and rows == _SINGLE_ROWS[0])
+    brief = lanes == 1 and rows == min(_SINGLE_ROWS)
+    program = compiled(_call, device.platform, brief=brief)
     run = partial(program, function=function, path=path_for(device.platform))
 
     def compute(start: int) -> object:
+        """The results of the call that begins with sample number `start`."""
+
         def cut(a: np.ndarray) -> np.ndarray:
             if not np.ndim(a):
                 return a
-            return pad_to(a[start : start + lanes], (lanes, rows if a.shape[1] == n else 1))
+            length = rows if a.shape[1] == n else 1
+            return pad_to(a[start : start + lanes], (lanes, length))
 
         with isolated(np.float64, device):
-            result = run(jax.tree.map(cut, data), options=(*options.items(),))
+            samples = jax.tree.map(cut, data)
+            result = run(samples, options=tuple(options.items()))
         return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
 
     if count <= lanes:

@@ -8,6 +8,7 @@ import stat
 import sys
 import warnings
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -20,6 +21,7 @@ _SETTINGS = {  # JAX's default, and ours
     "jax_persistent_cache_min_compile_time_secs": (1, 0),
 }
 _CPU_INFO = Path("/proc/cpuinfo")
+_CPU_FIELDS = ("model name", "flags", "Features", "CPU part", "isa")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
@@ -31,18 +33,22 @@ def _processor() -> str:
     """A name for this kind of processor, whose code may not run on others that share a home."""
     try:
         with _CPU_INFO.open() as lines:
-            fields = ("model name", "flags", "Features", "CPU part", "isa")
-            found = [
-                line for line in itertools.takewhile(str.strip, lines) if line.startswith(fields)
-            ]
+            first_core = itertools.takewhile(str.strip, lines)  # a blank line ends it
+            features = [line for line in first_core if line.startswith(_CPU_FIELDS)]
     except OSError:
-        found = []
-    features = found or [platform.processor(), str(np.show_config("dicts")["SIMD Extensions"])]
-    return f"{platform.machine()}-{hashlib.sha256(repr(features).encode()).hexdigest()[:12]}"
+        features = []
+    if not features:
+        extensions = np.show_config("dicts")["SIMD Extensions"]
+        features = [platform.processor(), str(extensions)]
+    digest = hashlib.sha256(repr(features).encode()).hexdigest()
+    return f"{platform.machine()}-{digest[:12]}"
 
 
 def _check_private(folder: Path, ancestor: bool) -> None:
-    """Whoever can write to the cache, or replace a folder above it, can run code as its user."""
+    """Raise `_Exposed` if another user controls a folder of the cache, or an `ancestor` of it.
+
+    Whoever can write to the cache, or replace a folder above it, can run code as its user.
+    """
     if sys.platform == "win32":  # permissions there are not in the mode
         return
     status = folder.stat()
@@ -53,11 +59,14 @@ def _check_private(folder: Path, ancestor: bool) -> None:
         writers &= stat.S_IWOTH
     if status.st_uid not in trusted:
         raise _Exposed(f"{folder} belongs to another user")
-    if writers and not (ancestor and status.st_mode & stat.S_ISVTX):
+    # In a sticky folder, other users cannot replace what is ours.
+    sticky_ancestor = ancestor and status.st_mode & stat.S_ISVTX
+    if writers and not sticky_ancestor:
         raise _Exposed(f"other users can write to {folder}")
 
 
 def _private_folder(root: Path) -> Path:
+    """Make this processor's folder under `root`, and check every folder on the way to it."""
     folder = root / _processor()
     for step in (*reversed(folder.parents), folder):
         if not step.exists():
@@ -66,26 +75,29 @@ def _private_folder(root: Path) -> Path:
     return folder
 
 
+def _zstd_decompressor() -> Callable[[bytes], bytes] | None:
+    """Zstandard's `decompress`, or None if no library for it is installed."""
+    for name in ("compression.zstd", "zstandard"):
+        with suppress(ImportError):
+            return import_module(name).decompress
+    return None
+
+
 def _is_whole(entry: bytes) -> bool:
     """Whether an entry decompresses. JAX uses Zstandard if it can, and otherwise zlib."""
-    decompress = zlib.decompress
-    if entry.startswith(_ZSTD_MAGIC):
-        for name in ("compression.zstd", "zstandard"):
-            with suppress(ImportError):
-                decompress = import_module(name).decompress
-                break
-        else:
-            return True  # another environment's, which this one will never read
+    decompress = _zstd_decompressor() if entry.startswith(_ZSTD_MAGIC) else zlib.decompress
+    if decompress is None:
+        return True  # another environment wrote it, and this one will never read it
     try:
         return bool(decompress(entry))
-    except Exception:  # each library has its own
+    except Exception:  # each library has its own kind of error
         return False
 
 
 def _heal(folder: Path) -> None:
     """Remove damaged entries, which JAX would warn of on every run and never replace.
 
-    Only those that changed since the last check are read.
+    It reads only the entries that have changed since the last check.
     """
     import filelock
 
@@ -93,10 +105,11 @@ def _heal(folder: Path) -> None:
     with filelock.FileLock(folder / ".lockfile", timeout=5):  # JAX's own lock
         checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
         names = set(os.listdir(folder))
-        # Release 0.2.0 kept programs of its own here, which nothing reads.
+        # Nothing reads a `.program` file, and JAX would never evict one.
         for program in folder.glob("*.program"):
             program.unlink(missing_ok=True)
-        for key in (name.removesuffix("-cache") for name in names if name.endswith("-cache")):
+        keys = [name.removesuffix("-cache") for name in names if name.endswith("-cache")]
+        for key in keys:
             entry = folder / f"{key}-cache"
             used = folder / f"{key}-atime"
             status = entry.stat()
@@ -104,7 +117,7 @@ def _heal(folder: Path) -> None:
             if changed and not _is_whole(entry.read_bytes()):
                 entry.unlink()
                 used.unlink(missing_ok=True)
-            elif used.name not in names:  # JAX 0.10 could then write nothing more
+            elif used.name not in names:  # without this file, JAX 0.10 can add no entry
                 used.touch()
         stamp.write_text("\n")
 
@@ -136,10 +149,13 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path | None:
     if jax.distributed.is_initialized():
         return None
     try:
-        root = platformdirs.user_cache_path("iorjax", False) if path is None else Path(path)
+        if path is None:
+            root = platformdirs.user_cache_path("iorjax", appauthor=False)
+        else:
+            root = Path(path)
         folder = _private_folder(root.expanduser().resolve())
         _heal(folder)
-    except (OSError, RuntimeError) as error:  # the second: no home, or no locks
+    except (OSError, RuntimeError) as error:  # RuntimeError: no home folder, or no file locks
         if path is not None or isinstance(error, _Exposed):
             warnings.warn(f"compiled programs will not be cached: {error}", stacklevel=2)
         return None

@@ -23,7 +23,9 @@ def chosen_device() -> Device | None:
     """The device that `jax.default_device` has set in this thread, or None."""
     check_not_forked()
     device = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+    if isinstance(device, str):  # the name of a platform
+        return jax.local_devices(backend=device)[0]
+    return device
 
 
 def cpu_device() -> Device:
@@ -41,7 +43,7 @@ def cpu_device() -> Device:
 def isolated(dtype: DTypeLike, device: Device | None) -> Iterator[None]:
     """Compute in this precision on this device, whatever the program around has chosen."""
     with (
-        jax.core.eval_context(),  # now, even while a user's function is traced
+        jax.core.eval_context(),  # compute at once, even while a user's function is traced
         jax.disable_jit(False),
         jax.transfer_guard("allow"),  # NumPy's arrays go to a device and back by design
         jax.enable_x64(dtype == np.float64),
@@ -52,5 +54,5 @@ def isolated(dtype: DTypeLike, device: Device | None) -> Iterator[None]:
 
 
 def float64() -> AbstractContextManager[None]:
-    """The context for observed data."""
+    """A context that computes in float64 on a CPU, as work on observed data needs."""
     return isolated(np.float64, cpu_device())

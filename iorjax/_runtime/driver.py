@@ -5,7 +5,6 @@ the number of rows as data, so that it is compiled once for many of them.
 """
 
 import itertools
-import math
 import sys
 import threading
 from collections import deque
@@ -26,7 +25,7 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path, path_for
 from iorjax._runtime import devices
 from iorjax._runtime.batches import padded_rows
-from iorjax._runtime.jobs import Job, join_shares, run_on_mesh, run_range
+from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
 from iorjax._runtime.programs import compiled
 from iorjax._runtime.scheduler import R, Scheduler
 from iorjax._types import S, T
@@ -34,26 +33,45 @@ from iorjax._types import S, T
 _CALL = 2**23
 """Observations in a call on a CPU: about a tenth of a second."""
 _LONGEST_CALL = 2**26
-_SPELL = 0.05
+"""The most observations in a call on a CPU, unless a single block has more."""
+_WAIT = 0.05
 """Seconds for which the driver waits at a time."""
 _PATIENCE = 0.5
 """Seconds before a progress bar appears."""
 
 
 class Feed(NamedTuple):
-    """A summed job whose samples come from the host. It is made anew for each call."""
+    """A summed job whose samples come from the host. It is made anew for each call.
+
+    Apart from `take`, its fields are those of a `Job`.
+    """
 
     take: Callable[[int, int], Job]
-    """The job for the next so many replicates, in arrays that could hold so many."""
+    """``take(count, capacity)`` is the job for the next `count` replicates, in arrays that could
+    hold `capacity`."""
     rows: int
     cases: int
     summed: bool = True
     folds: bool = False
 
 
+class _Plan(NamedTuple):
+    """How a job is cut into calls."""
+
+    lanes: int
+    """The replicates in a block."""
+    capacity: int
+    """The most replicates that one device computes in a call."""
+    workers: int
+    """The calls that run at a time."""
+
+
 @contextmanager
 def _progress(label: str, total: int, shown: bool | None) -> Iterator[Callable[[int], object]]:
-    """A bar on standard error. If `shown` is None, it appears on a terminal when work is slow."""
+    """A progress bar on standard error, given as the function that advances it.
+
+    If `shown` is None, the bar appears only on a terminal, and only when work is slow.
+    """
     automatic = shown is None and sys.stderr is not None and sys.stderr.isatty()
     if not (automatic or shown):
         yield lambda count: None
@@ -66,10 +84,23 @@ def _progress(label: str, total: int, shown: bool | None) -> Iterator[Callable[[
 
 
 def _result(future: Future[T]) -> T:
-    """Wait in short spells. One long wait could be ended only by a signal, and not on Windows."""
-    while not wait([future], _SPELL).done:
+    """A future's result, for which it waits a moment at a time so that Ctrl-C gets through.
+
+    One long wait could be ended only by a signal, and not on Windows.
+    """
+    while not wait([future], _WAIT).done:
         pass
     return future.result()
+
+
+def _group_equal_rows(arrays: list[np.ndarray], wanted: np.ndarray) -> list[list[tuple[int, ...]]]:
+    """The indices of the `wanted` rows, in groups whose rows are equal in every array."""
+    groups: dict[bytes, list[tuple[int, ...]]] = {}
+    for index in np.ndindex(wanted.shape[:-1]):
+        if wanted[index]:
+            contents = b"".join(a[index].tobytes() for a in arrays)
+            groups.setdefault(contents, []).append(index)
+    return list(groups.values())
 
 
 @dataclass(frozen=True)
@@ -79,9 +110,11 @@ class Driver(Scheduler):
     xp: ClassVar[ModuleType] = np
 
     progress: bool | None = None
+    """Whether to show a progress bar. None shows one on a terminal, when work is slow."""
     _chosen: Device | None = field(default_factory=devices.chosen_device, init=False)
-    """Read now, since the threads that do the work do not inherit JAX's settings."""
+    """The caller's default device, kept because worker threads do not inherit JAX's settings."""
     _stopped: threading.Event = field(default_factory=threading.Event, init=False)
+    """Set when a task of `together` fails or is interrupted, so that the others stop."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -115,6 +148,8 @@ class Driver(Scheduler):
         return padded_rows(n)
 
     def together(self, *tasks: Callable[[], Any]) -> list[Any]:
+        """The results of tasks that need nothing from each other, each run in its own thread."""
+
         def in_thread(task: Callable[[], T]) -> T:
             with jax.default_device(self._chosen):
                 return task()
@@ -125,9 +160,10 @@ class Driver(Scheduler):
         futures = []
         try:
             for task in tasks:  # a head start makes them compile in the order given
-                futures.append(pool.submit(in_thread, task))
-                wait(futures[-1:], _SPELL)
-            return list(map(_result, futures))
+                future = pool.submit(in_thread, task)
+                futures.append(future)
+                wait([future], _WAIT)
+            return [_result(future) for future in futures]
         except BaseException as error:
             self._stopped.set()  # the other tasks end at their next call
             if isinstance(error, Exception):  # which a caller may handle, and then go on
@@ -140,55 +176,79 @@ class Driver(Scheduler):
     def for_each(
         self, function: Callable[[S, R], T], shared: S, tree: R, wanted: ArrayLike, blank: T
     ) -> T:
-        """Equal rows are run once. If all are equal, the result has no leading axes."""
+        """``function(shared, row)`` for each `wanted` row of a tree, and `blank` for the others.
+
+        Equal rows are run once. If all wanted rows are equal, the result has no leading axes.
+        """
         leaves, structure = jax.tree.flatten(tree)
         leading = np.broadcast_shapes(*(np.shape(leaf)[:-1] for leaf in leaves))
-        leaves = [np.broadcast_to(a, leading + (np.shape(a)[-1:] or (1,))) for a in leaves]
-        wanted = np.broadcast_to(wanted, (*leading, 1))
-        members: dict[bytes, list[tuple[int, ...]]] = {}
-        for index in np.ndindex(leading):
-            if wanted[index]:
-                members.setdefault(b"".join(a[index].tobytes() for a in leaves), []).append(index)
 
-        def one(index: tuple[int, ...]) -> T:
-            return function(shared, jax.tree.unflatten(structure, [a[index] for a in leaves]))
+        def with_leading_axes(leaf: ArrayLike) -> np.ndarray:
+            last_axis = np.shape(leaf)[-1:] or (1,)  # a scalar becomes a row of one value
+            return np.broadcast_to(leaf, leading + last_axis)
 
-        if len(members) <= 1:
-            firsts = [indices[0] for indices in members.values()]
-            return one(firsts[0]) if firsts else jax.tree.map(np.array, blank)
+        arrays = [with_leading_axes(leaf) for leaf in leaves]
+        groups = _group_equal_rows(arrays, np.broadcast_to(wanted, (*leading, 1)))
+
+        def run_group(indices: list[tuple[int, ...]]) -> T:
+            first = indices[0]
+            row = jax.tree.unflatten(structure, [a[first] for a in arrays])
+            return function(shared, row)
+
+        if not groups:
+            return jax.tree.map(np.array, blank)
+        if len(groups) == 1:
+            return run_group(groups[0])
         results = jax.tree.map(lambda a: np.array(np.broadcast_to(a, leading + a.shape)), blank)
-        for indices in members.values():
-            for whole, part in zip(*map(jax.tree.leaves, (results, one(indices[0]))), strict=True):
-                whole[tuple(np.transpose(indices))] = part
+        for indices in groups:
+            result = run_group(indices)
+            members = tuple(np.transpose(indices))
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(result), strict=True):
+                whole[members] = part
         return results
 
-    def _plan(self, job: Job | Feed, count: int) -> tuple[int, int, int]:
-        """The replicates in a block and at most in a device's call, and the calls at a time."""
+    def _plan(self, job: Job | Feed, count: int) -> _Plan:
         lanes = self.block(job.rows, job.folds, self.path)
-        workers = len(self.devices)
-        if not self.path.sequential:
-            # A few sizes of block serve every count, and waste less than half.
-            lanes = min(lanes, 1 << (-(-count // workers) - 1).bit_length())
-            return lanes, lanes, workers if self.mesh is None else 1
-        # A call must page its scratch memory in, so long samples get a few blocks if time allows.
-        block = job.rows * job.cases * lanes
-        blocks = max(_CALL // block, min(8 if lanes > 1 else 256, _LONGEST_CALL // block), 1)
-        # XLA runs a native loop on one core, so each core gets a call.
-        return lanes, lanes * blocks, max(workers, devices.cores()) if self.mesh is None else 1
+        device_count = len(self.devices)
+        if self.path.sequential:
+            # A call must page its scratch memory in, so long samples get a few blocks if time
+            # allows.
+            observations = job.rows * job.cases * lanes
+            desired = 8 if lanes > 1 else 256
+            affordable = min(desired, _LONGEST_CALL // observations)
+            blocks = max(_CALL // observations, affordable, 1)
+            # XLA runs a native loop on one core, so each core gets a call.
+            workers = max(device_count, devices.cores())
+        else:
+            # Blocks that are powers of two serve every count, and waste less than half.
+            share = divide_up(count, device_count)
+            next_power_of_two = 1 << (share - 1).bit_length()
+            lanes = min(lanes, next_power_of_two)
+            blocks = 1
+            workers = device_count
+        if self.mesh is not None:  # one call uses all of its devices
+            workers = 1
+        return _Plan(lanes, capacity=lanes * blocks, workers=workers)
+
+    def _device_for(self, turn: int) -> Device:
+        """The device of call number `turn`. The devices take turns."""
+        return self.devices[turn % len(self.devices)]
 
     def call(self, job: Job, lanes: int, capacity: int, start: int, count: int, turn: int) -> Any:
-        """One call's results."""
+        """The results of call number `turn`, which runs `count` replicates from `start` on."""
         if self._stopped.is_set():
             raise CancelledError
-        device = self.devices[turn % len(self.devices)]
+        device = self._device_for(turn)
         sizes = {"lanes": lanes, "capacity": capacity}
         span = np.int32(start), np.int32(count)
         with self.precision():
             if self.mesh is not None:
-                result = compiled(run_on_mesh, self.platform)(job, *span, mesh=self.mesh, **sizes)
+                program = compiled(run_on_mesh, self.platform)
+                result = program(job, *span, mesh=self.mesh, **sizes)
             else:
                 with jax.default_device(device):
-                    result = compiled(run_range, self.platform)(job, *span, path=self.path, **sizes)
+                    program = compiled(run_range, self.platform)
+                    result = program(job, *span, path=self.path, **sizes)
             result = jax.tree.map(np.asarray, result)
         if job.summed or self.mesh is None:
             return result
@@ -198,47 +258,60 @@ class Driver(Scheduler):
         """Each call's length and results, in order, with a few calls under way."""
         lanes, capacity, workers = self._plan(job, count)
         # Equal calls, as many as keep every worker busy to the end.
-        most = capacity * (1 if self.mesh is None else self.mesh.size)
-        calls = workers * math.ceil(count / (most * workers))
-        unit = lanes if self.path.sequential else 1
-        step = min(unit * math.ceil(count / (calls * unit)), most)
+        most = capacity if self.mesh is None else capacity * self.mesh.size
+        calls = workers * divide_up(count, most * workers)
+        unit = lanes if self.path.sequential else 1  # a CPU's calls are whole blocks
+        step = min(unit * divide_up(count, calls * unit), most)
         pool = ThreadPoolExecutor(workers)
 
-        def place(job: Any, device: Device) -> Job:
+        def place(job: Job | Feed, device: Device) -> Any:
             with self.precision():
                 return jax.device_put(job, device) if self.mesh is None else job
 
-        placed = cache(lambda device: place(job, device))  # one copy serves a device's calls
+        @cache  # one copy serves all of a device's calls
+        def copy_on(device: Device) -> Job:
+            return place(job, device)
 
         def submit(turn: int, start: int) -> tuple[int, Future]:
             length = min(step, count - start)
-            device = self.devices[turn % len(self.devices)]
-            own = place(job.take(length, most), device) if isinstance(job, Feed) else placed(device)
-            return length, pool.submit(self.call, own, lanes, capacity, start, length, turn)
+            device = self._device_for(turn)
+            if isinstance(job, Feed):
+                fed = job.take(length, most)
+                placed = place(fed, device)
+            else:
+                placed = copy_on(device)
+            future = pool.submit(self.call, placed, lanes, capacity, start, length, turn)
+            return length, future
 
-        futures = itertools.starmap(submit, enumerate(range(0, count, step)))
+        # A call is submitted only when it is drawn from this iterator.
+        starts = range(0, count, step)
+        submissions = itertools.starmap(submit, enumerate(starts))
         try:
-            pending = deque(itertools.islice(futures, workers))
+            pending = deque(itertools.islice(submissions, workers))
             while pending:
-                pending.extend(itertools.islice(futures, 1))
+                pending.extend(itertools.islice(submissions, 1))
                 length, future = pending.popleft()
                 yield length, _result(future)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def run(self, job: Job | Feed, count: int, label: str) -> Any:
+        """All of a job's replicates, or their sum. The `label` names the progress bar."""
         whole = None
         done = 0
 
-        def allocate(a: np.ndarray) -> np.ndarray:
-            return np.zeros(a.shape) if job.summed else np.empty((*a.shape[:-1], count), a.dtype)
+        def allocate(part: np.ndarray) -> np.ndarray:
+            if job.summed:
+                return np.zeros(part.shape)
+            return np.empty((*part.shape[:-1], count), part.dtype)
 
         with (
             _progress(label, count, self.progress) as advance,
             closing(self._results(job, count)) as results,
         ):
             for length, part in results:
-                whole = jax.tree.map(allocate, part) if whole is None else whole
+                if whole is None:
+                    whole = jax.tree.map(allocate, part)
                 for total, new in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
                     if job.summed:
                         total += new

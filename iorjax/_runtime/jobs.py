@@ -5,7 +5,7 @@ Since a replicate depends on its number alone, replicates may be grouped in any 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from iorjax._arrays.paths import Path, path_for
 from iorjax._arrays.sharding import as_carry
 from iorjax._arrays.sweeps.folding import with_folded_constants
 from iorjax._types import A, Count, T
+
+_Whole = TypeVar("_Whole", bound=Count)
 
 
 class Job(Protocol):
@@ -30,7 +32,8 @@ class Job(Protocol):
 
     @property
     def folds(self) -> bool:
-        """Whether it is all sweeps and hulls, which can fold one long replicate into lanes."""
+        """Whether it is all sweeps and hulls, which can *fold* one long replicate: cut it into
+        short pieces that run side by side in lanes."""
 
     @property
     def cases(self) -> int:
@@ -40,10 +43,18 @@ class Job(Protocol):
         """A function from a vector of replicate numbers to a tree of ``(..., lanes)`` results."""
 
 
+def divide_up(count: _Whole, size: int) -> _Whole:
+    """count / size, rounded up. The count may be traced."""
+    return cast(_Whole, -(-count // size))
+
+
 def run_range(
     job: Job, start: Count, count: Count, *, path: Path, lanes: int, capacity: int
 ) -> Any:
-    """Replicates ``start, …, start + count − 1``: their sum, or the head of `capacity` results.
+    """Run the replicates ``start, …, start + count − 1`` in blocks of so many `lanes`.
+
+    A summed job gives their sum. Any other gives `capacity` results, of which the first `count`
+    are meaningful.
 
     If `count` is traced, so is the number of blocks, and one program serves every count.
     """
@@ -55,13 +66,15 @@ def run_range(
         bound = with_folded_constants(bound, lane.astype(jnp.uint32), path)
     # Under `jit`, the trace that finds the shapes of the results serves the loop too.
     block = jax.jit(lambda numbers: bound(numbers.astype(jnp.uint32)))
-    tail = () if job.summed else (capacity,)
-    totals = jax.tree.map(lambda a: jnp.zeros(a.shape[:-1] + tail, a.dtype), block.eval_shape(lane))
+    shapes = block.eval_shape(lane)
+    replicate_axis = () if job.summed else (capacity,)
+    totals = jax.tree.map(lambda a: jnp.zeros(a.shape[:-1] + replicate_axis, a.dtype), shapes)
 
     def step(i: Array, totals: T) -> T:
-        # A last block that would overhang the output moves back, and rewrites a few results.
         first = i.astype(jnp.int32) * lanes
-        first = first if job.summed else jnp.minimum(first, capacity - lanes)
+        if not job.summed:
+            # A last block that would overhang the output moves back, and rewrites a few results.
+            first = jnp.minimum(first, capacity - lanes)
 
         def record(total: Array, new: Array) -> Array:
             if not job.summed:
@@ -69,11 +82,15 @@ def run_range(
             wanted = jnp.broadcast_to(first + lane < count, new.shape)
             return total + jnp.sum(new, axis=-1, where=wanted, dtype=new.dtype)
 
-        return jax.tree.map(record, totals, block(jnp.int32(start) + first + lane))
+        numbers = jnp.int32(start) + first + lane
+        return jax.tree.map(record, totals, block(numbers))
 
-    if lanes == capacity and not path.sequential:  # a GPU would ask its host whether to go on
+    if lanes == capacity and not path.sequential:
+        # One block needs no loop, in which a GPU would ask its host whether to go on.
         return step(jnp.int32(0), totals)
-    return lax.fori_loop(0, -(-count // lanes), step, as_carry(totals, partial(step, jnp.int32(0))))
+    blocks = divide_up(count, lanes)
+    totals = as_carry(totals, partial(step, jnp.int32(0)))
+    return lax.fori_loop(0, blocks, step, totals)
 
 
 def run_on_mesh(
@@ -87,11 +104,11 @@ def run_on_mesh(
     axes = mesh.axis_names
 
     def shard(job: Job, start: Array, count: Array) -> Any:
-        share = -(-count // mesh.size)
+        share = divide_up(count, mesh.size)
         offset = lax.axis_index(axes) * share
-        own = jnp.clip(count - offset, 0, share)
-        mine = run_range(job, start + offset, own, path=path, lanes=lanes, capacity=capacity)
-        # One collective and no more, so that processes cannot wait for each other in a circle.
+        own_count = jnp.clip(count - offset, 0, share)
+        mine = run_range(job, start + offset, own_count, path=path, lanes=lanes, capacity=capacity)
+        # Devices exchange data only once, so that processes cannot wait for each other in a circle.
         if job.summed:
             return lax.psum(mine, axes)
         return jax.tree.map(lambda a: lax.all_gather(a, axes, axis=a.ndim - 1), mine)
@@ -103,5 +120,7 @@ def run_on_mesh(
 
 def join_shares(shares: A, count: int) -> A:
     """The replicates in order, from what `run_on_mesh` kept."""
-    share = -(-count // shares.shape[-2])
-    return shares[..., :share].reshape(*shares.shape[:-2], -1)[..., :count]
+    *leading, devices, _ = shares.shape
+    share = divide_up(count, devices)
+    joined = shares[..., :share].reshape(*leading, -1)
+    return joined[..., :count]

@@ -13,7 +13,7 @@ from iorjax._types import T
 
 # None of these may change a result, since a user's own function is compiled with them too.
 _CPU_OPTIONS: dict[str, int | str] = {
-    # XLA leaves half of an AVX-512 unit idle unless told. A narrower processor ignores this.
+    # By default XLA leaves half of an AVX-512 unit idle. A narrower processor ignores this.
     "xla_cpu_prefer_vector_width": 512,
     # Every core has a call of its own, so splitting one operation among them only costs.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -31,6 +31,15 @@ if jax.__version_info__[:2] == (0, 10):  # which still has an older and quicker 
 _TRACING = threading.Lock()
 
 
+def _compiler_options(platform: str, brief: bool) -> dict[str, int | str] | None:
+    if platform != "cpu":
+        return None
+    options = dict(_CPU_OPTIONS)
+    if brief:
+        options["xla_backend_optimization_level"] = 0
+    return options
+
+
 @cache
 def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) -> Callable[..., T]:
     """A function under `jit`. Its keyword-only arguments are static.
@@ -39,20 +48,19 @@ def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) 
     """
     parameters = inspect.signature(function).parameters.values()
     static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if brief else {})
-    jitted = jax.jit(
-        function, static_argnames=static, compiler_options=options if platform == "cpu" else None
-    )
+    options = _compiler_options(platform, brief)
+    jitted = jax.jit(function, static_argnames=static, compiler_options=options)
     traced = set()  # only to skip the lock: JAX's own cache decides what runs
 
     def program(*args: object, **fixed: object) -> T:
         leaves, structure = jax.tree.flatten(args)
-        kind = hash((structure, *fixed.values(), *map(np.shape, leaves)))
+        shapes = [np.shape(leaf) for leaf in leaves]
+        signature = hash((structure, *fixed.values(), *shapes))
         with on_one_device(True):
-            if kind not in traced:
+            if signature not in traced:
                 with _TRACING:
                     jitted.lower(*args, **fixed)
-                traced.add(kind)
+                traced.add(signature)
             return jitted(*args, **fixed)
 
     return program

@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path, on_platform, path_for
 from iorjax._arrays.sharding import on_each_shard
-from iorjax._runtime.jobs import Job, join_shares, run_on_mesh, run_range
+from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
 from iorjax._types import S, T
 
 R = TypeVar("R")
@@ -35,13 +35,16 @@ class Scheduler:
 
     dtype: np.dtype
     batch: int | None = None
+    """The most replicates in a block, or None to suit the device."""
     mesh: Mesh | None = None
+    """The devices that share each job's replicates equally, if any."""
 
     def __post_init__(self) -> None:
         if self.mesh is not None and not isinstance(self.mesh, Mesh):
             raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(self.mesh).__name__}")
         if self.batch is not None:
-            object.__setattr__(self, "batch", checks.whole_number("batch", self.batch, 1))
+            batch = checks.whole_number("batch", self.batch, 1)
+            object.__setattr__(self, "batch", batch)  # the dataclass is frozen
 
     def precision(self) -> AbstractContextManager[None]:
         """A context in which to prepare a job."""
@@ -53,16 +56,24 @@ class Scheduler:
 
     def block(self, rows: int, folds: bool, path: Path) -> int:
         """The most replicates of a job in a block."""
-        return self.batch or (1 if folds and path.one_at_a_time(rows) else path.lanes(rows))
+        if self.batch is not None:
+            return self.batch
+        if folds and path.one_at_a_time(rows):
+            return 1
+        return path.lanes(rows)
 
     def lanes(self, job: Job, path: Path, count: int) -> int:
-        """The size of a block. Blocks are equal, so that the last wastes little."""
-        lanes = self.block(job.rows, job.folds, path)
-        return lanes if path.sequential else -(-count // -(-count // lanes))
+        """The number of replicates in a block, for a run of `count` replicates."""
+        most = self.block(job.rows, job.folds, path)
+        if path.sequential:
+            return most
+        # An accelerator's blocks are large. They are made equal, so that the last wastes little.
+        blocks = divide_up(count, most)
+        return divide_up(count, blocks)
 
     @jax.disable_jit(False)  # step by step, its loops over every row would take hours
     def run(self, job: Job, count: int, label: str) -> Any:
-        """All of a job's replicates, or their sum."""
+        """All of a job's replicates, or their sum. Only a `Driver` shows the `label`."""
         if self.mesh is None:
 
             def alone(path: Path, job: Job) -> Any:
@@ -70,10 +81,13 @@ class Scheduler:
                 return run_range(job, 0, count, path=path, lanes=lanes, capacity=count)
 
             return on_platform(alone, job)
-        share = -(-count // self.mesh.size)
-        lanes = self.lanes(job, path_for(self.mesh.devices.flat[0].platform), share)
+        share = divide_up(count, self.mesh.size)
+        path = path_for(self.mesh.devices.flat[0].platform)
+        lanes = self.lanes(job, path, share)
         results = run_on_mesh(job, 0, count, mesh=self.mesh, lanes=lanes, capacity=share)
-        return results if job.summed else jax.tree.map(lambda a: join_shares(a, count), results)
+        if job.summed:
+            return results
+        return jax.tree.map(lambda a: join_shares(a, count), results)
 
     def together(self, *tasks: Callable[[], Any]) -> list[Any]:
         """The results of tasks that need nothing from each other."""
@@ -92,18 +106,26 @@ class Scheduler:
         def mapped(tree: R, shared: S) -> T:
             leaves, structure = jax.tree.flatten(tree)
             rows = {i: a.reshape(-1, a.shape[-1]) for i, a in enumerate(leaves) if jnp.ndim(a)}
-            shape = next((leaves[i].shape[:-1] for i in rows), ())  # that of this device's share
+            # The leading axes are read again, since this may be only one device's share.
+            shapes = [leaves[i].shape[:-1] for i in rows]
+            shape = shapes[0] if shapes else ()
 
             def one(row: dict[int, Array]) -> T:
                 own = [row.get(i, leaf) for i, leaf in enumerate(leaves)]
                 return function(shared, jax.tree.unflatten(structure, own))
 
-            results = lax.map(one, rows) if shape else one({i: a[0] for i, a in rows.items()})
-            return jax.tree.map(lambda a: a.reshape(shape + a.shape[bool(shape) :]), results)
+            if not shape:
+                only_row = {i: a[0] for i, a in rows.items()}
+                return one(only_row)
+            results = lax.map(one, rows)
+            return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), results)
 
-        tree = jax.tree.map(
-            lambda a: checks.broadcast(a, (*leading, a.shape[-1])) if jnp.ndim(a) else a, tree
-        )
+        def with_leading_axes(leaf: Array) -> ArrayLike:
+            if not jnp.ndim(leaf):
+                return leaf
+            return checks.broadcast(leaf, (*leading, leaf.shape[-1]))
+
+        tree = jax.tree.map(with_leading_axes, tree)
         if leading and self.mesh is None:
             return on_each_shard(mapped, tree, shared)
         return mapped(tree, shared)
