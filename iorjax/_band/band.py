@@ -1,6 +1,7 @@
 """A confidence band: bounds on a lifetime distribution that all hold together."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple
 
 import jax
@@ -34,7 +35,7 @@ class Bounds(ABC, Generic[S, T]):
 
     @abstractmethod
     def _evaluate(self, name: str, points: S) -> Interval[T]:
-        """The method of this name."""
+        """Compute the public method called `name`, such as "cdf", at the points."""
 
     def cdf(self, x: S) -> Interval[T]:
         """Bounds on the distribution function F: the share that has failed by each time."""
@@ -76,6 +77,7 @@ class Band(Bounds[ArrayLike, Array]):
     """
 
     _envelope: Envelope | Staircase
+    """The two edges: an `Envelope` if the band assumes a family, and else a `Staircase`."""
     _empty: Array
     _scale: Array
     """Multiplies a time to give the unit of the envelope. NaN for an invalid sample."""
@@ -90,21 +92,25 @@ class Band(Bounds[ArrayLike, Array]):
         xi = self._reference.shape_parameter(x)
         t = jnp.clip(x * self._scale, 0, jnp.finfo(x.dtype).max)
         odds = self._envelope.odds(t, convex)
-        slope = jnp.stack(self._envelope.slope(t, odds, convex)) + jnp.log(self._scale)
+        log_slope = jnp.stack(self._envelope.slope(t, odds, convex))
+        log_slope = log_slope + jnp.log(self._scale)  # per unit of the data's own time
+        # The envelope gives log Y. Passed as the `log_unit` of odds of 1, it cannot overflow.
         total = self._reference.cumulative_hazard(jnp.ones(2, x.dtype), jnp.stack(odds))
-        total = jnp.where(x < 0, 0, jnp.where(x == jnp.inf, jnp.inf, total))
+        before_start = x < 0
+        total = jnp.where(x == jnp.inf, jnp.inf, total)
+        total = jnp.where(before_start, 0, total)
 
         def rate(power: Array) -> Array:
-            """The slope of Y, times the survival to the power −`power`."""
-            factor = jnp.where(power == 0, 0, power * total)
-            low = product(slope[0], jnp.minimum(*factor), upper=False)
-            high = product(slope[1], jnp.maximum(*factor), upper=True)
+            """Bounds on the slope of the generalised odds Y, times (1 − F)^−`power`."""
+            log_factor = jnp.where(power == 0, 0, power * total)
+            low = product(log_slope[0], jnp.minimum(*log_factor), upper=False)
+            high = product(log_slope[1], jnp.maximum(*log_factor), upper=True)
             bounds = jnp.where(x < 0, 0, jnp.exp(jnp.stack([low, high])))
             return jnp.where(total == jnp.inf, jnp.inf, bounds)
 
         values = {
             "cdf": -jnp.expm1(-total),
-            "sf": jnp.exp(-total[::-1]),
+            "sf": jnp.exp(-total[::-1]),  # the most hazard gives the least survival
             "odds": jnp.expm1(total),
             "odds_rate": rate(1 - xi),
             "hazard": rate(-xi),
@@ -113,20 +119,26 @@ class Band(Bounds[ArrayLike, Array]):
         return {name: jnp.where(unknown, jnp.nan, value) for name, value in values.items()}
 
     def _time_of(self, q: Array) -> Array:
+        """The two bounds on the time since the start by which one share q has failed."""
         xi = self._reference.shape_parameter(q)
         total = -jnp.log1p(-q)
-        greatest = jnp.where(xi < 0, -jnp.log(jnp.abs(xi)), jnp.inf)
-        odds = jnp.where(q == 1, greatest, log_rise(xi, 0.0, total))
-        time = jnp.stack(self._envelope.time(odds, self._reference.increasing))
+        # Where ξ < 0 the generalised odds end at 1/|ξ|.
+        log_greatest = jnp.where(xi < 0, -jnp.log(jnp.abs(xi)), jnp.inf)
+        log_odds = jnp.where(q == 1, log_greatest, log_rise(xi, 0.0, total))
+        time = jnp.stack(self._envelope.time(log_odds, self._reference.increasing))
         time = jnp.where(q == 0, 0, jnp.maximum(time, 0)) / self._scale
-        return jnp.where((q >= 0) & (q <= 1) & ~self._empty, time, jnp.nan)
+        known = (q >= 0) & (q <= 1) & ~self._empty
+        return jnp.where(known, time, jnp.nan)
+
+    # `evaluate` calls the next three, as it does an estimate's. Each puts the two bounds first.
 
     def _values(self, x: Array) -> dict[str, Array]:
         values = jax.vmap(self._at, out_axes=1)(x.ravel())
         return {name: value.reshape(2, *x.shape) for name, value in values.items()}
 
     def _quantile(self, q: Array) -> Array:
-        return jax.vmap(self._time_of, out_axes=1)(q.ravel()).reshape(2, *q.shape)
+        times = jax.vmap(self._time_of, out_axes=1)(q.ravel())
+        return times.reshape(2, *q.shape)
 
     def _mean(self, x: Array) -> Array:
         corners = self._envelope.corners() / self._scale
@@ -140,14 +152,23 @@ class Band(Bounds[ArrayLike, Array]):
     def __getstate__(self) -> dict[str, Any]:
         # Plain tuples, so that a pickle names no private class.
         reference = self._reference.xi, self._reference.increasing
-        free = isinstance(self._envelope, Staircase)
-        edges = tuple(self._envelope) if free else [*map(tuple, self._envelope)]
+        edges: Sequence[object]
+        if isinstance(self._envelope, Staircase):
+            edges = tuple(self._envelope)
+        else:
+            edges = [tuple(edge) for edge in self._envelope]
         return vars(self) | {"_reference": reference, "_envelope": edges}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         edges = state["_envelope"]  # two edges, or the four arrays of a staircase
-        envelope = Envelope(*map(Edge._make, edges)) if len(edges) == 2 else Staircase(*edges)
-        vars(self).update(state, _reference=Reference(*state["_reference"]), _envelope=envelope)
+        envelope: Envelope | Staircase
+        if len(edges) == 2:
+            low, high = edges
+            envelope = Envelope(Edge._make(low), Edge._make(high))
+        else:
+            envelope = Staircase(*edges)
+        reference = Reference(*state["_reference"])
+        vars(self).update(state, _reference=reference, _envelope=envelope)
 
     def __repr__(self) -> str:
         return f"Band(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"

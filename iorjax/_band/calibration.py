@@ -22,24 +22,26 @@ from iorjax._types import AnyArray
 Rises = tuple[AnyArray, AnyArray]
 """The least and the most that the odds can rise between each pair of knots."""
 STRAIN = 4
-"""The closer limits fail this many times as often as the band's."""
+"""A second, closer set of limits, which shows a poor fit, fails this many times as often."""
 
 
 @pytree
 class Request:
-    """Which band is wanted."""
+    """The level at which a band is wanted."""
 
     confidence: Array | float
     significance: Array | float
-    """Its complement, without the error of a subtraction."""
+    """1 − `confidence`, without the rounding error of the subtraction."""
 
     @staticmethod
     def of(confidence: object, count: int) -> "Request":
         """A request for a level that `count` replicates can resolve."""
         level = checks.one_level("confidence_level", confidence)
-        if not isinstance(level, float):
+        if not isinstance(level, float):  # a traced level cannot be checked
             return Request(level, 1 - level)
-        significance = round(1 - level, 15) or 1 - level
+        significance = round(1 - level, 15)
+        if significance == 0:  # the level is within rounding of 1
+            significance = 1 - level
         fault = f"{count:,} replicates are too few for a confidence level of {level:.15g}"
         check_resolution(significance, count, fault=fault)
         return Request(level, significance)
@@ -47,7 +49,7 @@ class Request:
 
 @pytree
 class ScoreJob(DesignJob):
-    """For each replicate, the least stretch of the limits that holds it."""
+    """A job that scores each replicate by the least stretch at which the `Limits` hold it."""
 
     xi: Array
     knots: Array
@@ -64,12 +66,14 @@ class ScoreJob(DesignJob):
                     self.seed, replicates[None], design, self.knots, dtype, path, used
                 )
 
-            steps = [draw(design)]
-            if design.fewest is not None:  # the same draws, so that the truth lies between the two
-                swapped = design._replace(column=design.fewest, fewest=design.column)
-                same = jnp.all(design.fewest == design.column)
-                steps.append(lax.cond(same, lambda: steps[0], lambda: draw(swapped)))
-            return self.limits.scores(self.xi, steps, path)
+            least = draw(design)
+            if design.fewest is None:
+                return self.limits.scores(self.xi, [least], path)
+            # The fewest at risk get the same draws as the most, so the truth lies between the two.
+            swapped = design._replace(column=design.fewest, fewest=design.column)
+            same = jnp.all(design.fewest == design.column)
+            greatest = lax.cond(same, lambda: least, lambda: draw(swapped))
+            return self.limits.scores(self.xi, [least, greatest], path)
 
         return block
 
@@ -77,8 +81,9 @@ class ScoreJob(DesignJob):
 @jax.jit
 def _knots_and_limits(frame: Frame, xi: Array, significance: Array) -> tuple[Array, Limits]:
     design = frame.design
-    if design.fewest is not None:
-        design = design._replace(column=jnp.concatenate([design.column, design.fewest], axis=1))
+    if design.fewest is not None:  # a lane for the most at risk, and one for the fewest
+        both = jnp.concatenate([design.column, design.fewest], axis=1)
+        design = design._replace(column=both)
     stages = stages_of(design, KNOTS, frame.dtype)
     return stages.knots, limits(xi, stages, significance)
 
@@ -96,13 +101,16 @@ def calibrate(
     xp = scheduler.xp
     dtype = scheduler.dtype
     frame = frame_for(scheduler, design, n, coarse=True)
-    xi = xp.asarray(1 if reference.xi is None else reference.xi, dtype)
+    shape = 1 if reference.xi is None else reference.xi
+    xi = xp.asarray(shape, dtype)
     with scheduler.precision():
         found = _knots_and_limits(frame, xi, xp.asarray(significance, dtype))
     knots, lines = jax.tree.map(xp.asarray, found)
-    scores = scheduler.run(ScoreJob(seed, frame, xi, knots, lines), count, "band")
-    scores = xp.sort(scores)
+    job = ScoreJob(seed, frame, xi, knots, lines)
+    scores = xp.sort(scheduler.run(job, count, "band"))
+
     significance = xp.asarray(significance)
-    closer = xp.maximum(significance, xp.minimum(STRAIN * significance, 0.5))
-    first, second = (kth_largest(scores, rejecting_rank(a, count)) for a in (significance, closer))
-    return lines.at(first), lines.at(second)
+    closer_significance = xp.maximum(significance, xp.minimum(STRAIN * significance, 0.5))
+    stretch = kth_largest(scores, rejecting_rank(significance, count))
+    closer_stretch = kth_largest(scores, rejecting_rank(closer_significance, count))
+    return lines.at(stretch), lines.at(closer_stretch)

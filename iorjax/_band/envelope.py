@@ -18,31 +18,44 @@ from iorjax._types import A, Held, namespace
 
 def product(a: A, b: A, *, upper: bool) -> A:
     """The product of two bounds, in logarithms. Zero times infinity bounds nothing."""
-    xp = namespace(total := a + b)
-    return xp.where(xp.isnan(total), xp.inf if upper else -xp.inf, total)
+    total = a + b
+    xp = namespace(total)
+    no_bound = xp.inf if upper else -xp.inf
+    return xp.where(xp.isnan(total), no_bound, total)
 
 
 def _time_gap(first: A, second: A) -> A:
-    xp = namespace(later := second > first)
-    return xp.where(later, xp.log(xp.where(later, second - first, 1)), -xp.inf)
+    """log(second − first) for two times, or −inf unless the second is later."""
+    later = second > first
+    xp = namespace(later)
+    gap = xp.where(later, second - first, 1)
+    return xp.where(later, xp.log(gap), -xp.inf)
 
 
 def _time_move(time: Array, log_step: Array, forward: Array) -> Array:
+    """A time, moved forward or back by a step. An infinite time stays infinite."""
     step = jnp.exp(log_step)
-    return jnp.where(time == jnp.inf, time, jnp.where(forward, time + step, time - step))
+    never = time == jnp.inf
+    moved = jnp.where(forward, time + step, time - step)
+    return jnp.where(never, time, moved)
 
 
 def _odds_gap(first: A, second: A) -> A:
-    xp = namespace(later := second > first)
-    share = -xp.expm1(xp.where(later, first - second, -1))
-    return xp.where(later, second + xp.log(share), -xp.inf)
+    """log(Y₂ − Y₁), given log Y₁ and log Y₂, or −inf unless the second is greater."""
+    greater = second > first
+    xp = namespace(greater)
+    share = -xp.expm1(xp.where(greater, first - second, -1))
+    return xp.where(greater, second + xp.log(share), -xp.inf)
 
 
 def _odds_move(odds: Array, log_step: Array, forward: Array) -> Array:
+    """log Y, after Y has moved up or down by a step. Y stops at 0."""
     return jnp.where(forward, jnp.logaddexp(odds, log_step), _odds_gap(log_step, odds))
 
 
 class _Axis(NamedTuple):
+    """The arithmetic of one coordinate, since times are kept as they are and odds as logarithms."""
+
     gap: Callable[[Array, Array], Array]
     """The logarithm of the second value less the first, or of 0 if that is negative."""
     move: Callable[[Array, Array, Array], Array]
@@ -65,13 +78,16 @@ class Edge(NamedTuple, Generic[Held]):
     before: Held
     """The slope of the ray to the left."""
     after: Held
+    """The slope of the ray to the right."""
     active: Held
 
     def inverse(self) -> "Edge":
+        """The edge with its axes swapped, which gives the time as a function of the odds."""
         return Edge(self.odds, self.time, -self.before, -self.after, self.active)
 
 
 def _tightest(bounds: A, among: A | np.ndarray, *, upper: bool, axis: int = -1) -> A:
+    """The least of some upper bounds, or the greatest of some lower ones, where `among` holds."""
     xp = namespace(bounds)
     if upper:
         return xp.min(xp.where(among, bounds, xp.inf), axis=axis)
@@ -81,14 +97,22 @@ def _tightest(bounds: A, among: A | np.ndarray, *, upper: bool, axis: int = -1) 
 def _follow(
     edge: Edge, at: Array, axes: tuple[_Axis, _Axis], *, upper: bool, highest: bool
 ) -> Array:
-    """An edge, or its inverse, at one point."""
+    """The height of an edge, or of its inverse, at one point.
+
+    Args:
+        axes: The axis on which the point lies, and the axis of the height.
+        upper: Whether the edge is an upper bound.
+        highest: Whether the edge is the highest of its rays, or the lowest.
+    """
+    across, up = axes
     corner, value, before, after, active = edge
     forward = at >= corner
-    run = axes[0].gap(jnp.minimum(at, corner), jnp.maximum(at, corner))
-    rise = jnp.where(
-        forward, product(after, run, upper=upper), product(before, run, upper=not upper)
-    )
-    return _tightest(axes[1].move(value, rise, forward), active, upper=not highest)
+    run = across.gap(jnp.minimum(at, corner), jnp.maximum(at, corner))
+    gain = product(after, run, upper=upper)
+    loss = product(before, run, upper=not upper)  # it is subtracted, so it bounds the other way
+    change = jnp.where(forward, gain, loss)
+    heights = up.move(value, change, forward)
+    return _tightest(heights, active, upper=not highest)
 
 
 @exportable_tuple
@@ -96,9 +120,9 @@ class Envelope(NamedTuple):
     """The two edges of a band. Its methods take one point, and give a lower and an upper bound."""
 
     low: Edge
-    """Its corners are the latest time and the least odds that each knot can have."""
+    """The lower edge. Its corners are the latest time and the least odds of each knot."""
     high: Edge
-    """Its corners are the earliest time and the greatest odds."""
+    """The upper edge. Its corners are the earliest time and the greatest odds of each knot."""
 
     def odds(self, time: Array, convex: bool) -> tuple[Array, Array]:
         return (
@@ -113,44 +137,57 @@ class Envelope(NamedTuple):
         )
 
     def corners(self) -> Array:
+        """The times at which either edge may bend."""
         return jnp.concatenate([self.low.time, self.high.time])
 
     def slope(self, time: Array, odds: tuple[Array, Array], convex: bool) -> tuple[Array, Array]:
-        """The slope to the right of a time lies between those of the chords on either side.
+        """Bounds on the slope just right of a time, given the bounds on the `odds` there.
 
-        These are the chords between knots, and those from the time itself to the hull's corners.
+        The slope lies between those of the chords on either side. These are the chords between
+        knots, and the chords from the time itself to the hull's corners.
         """
         # A corner lies a hair past an age at which the odds are bounded. That bounds no slope.
-        clear = time * (1 + max(1e-8, 64 * float(jnp.finfo(time.dtype).eps)))
+        hair = max(1e-8, 64 * float(jnp.finfo(time.dtype).eps))
+        clear = time * (1 + hair)
         passed = self.low.time <= time
         ahead = clear < self.high.time
-        rays, hull, own = (self.low, self.high, odds[0]) if convex else (*self[::-1], odds[1])
+        least_odds, most_odds = odds
+        if convex:
+            rays = self.low
+            hull = self.high
+            own = least_odds
+        else:
+            rays = self.high
+            hull = self.low
+            own = most_odds
         inward = product(_odds_gap(hull.odds, own), -_time_gap(hull.time, time), upper=not convex)
         outward = product(_odds_gap(own, hull.odds), -_time_gap(time, hull.time), upper=convex)
-        left = _tightest(
-            jnp.concatenate([rays.after, inward]),
-            jnp.concatenate([passed, hull.time < time]),
-            upper=not convex,
-        )
-        right = _tightest(
-            jnp.concatenate([rays.before, outward]),
-            jnp.concatenate([ahead, hull.time > clear]),
-            upper=convex,
-        )
+
+        left_slopes = jnp.concatenate([rays.after, inward])
+        on_left = jnp.concatenate([passed, hull.time < time])
+        left = _tightest(left_slopes, on_left, upper=not convex)
+
+        right_slopes = jnp.concatenate([rays.before, outward])
+        on_right = jnp.concatenate([ahead, hull.time > clear])
+        right = _tightest(right_slopes, on_right, upper=convex)
         return (left, right) if convex else (right, left)
 
 
 def _pairs(gap: Callable[[A, A], A], first: A, second: A) -> A:
+    """A square that holds, at ``[..., i, l]``, the gap from `first` at i to `second` at l."""
     return gap(first[..., :, None], second[..., None, :])
 
 
 def _hull(time: A, odds: A, convex: bool) -> Edge:
     """The convex minorant or concave majorant of corners that ascend in both coordinates."""
     xp = namespace(time)
-    later = np.triu(np.ones((time.shape[-1],) * 2, bool), 1)
-    chord = _pairs(_odds_gap, odds, odds), -_pairs(_time_gap, time, time)
-    inward = _tightest(product(*chord, upper=not convex), later, upper=not convex, axis=-2)
-    outward = _tightest(product(*chord, upper=convex), later, upper=convex)
+    count = time.shape[-1]
+    later = np.triu(np.ones((count, count), bool), 1)
+    rise = _pairs(_odds_gap, odds, odds)
+    per_run = -_pairs(_time_gap, time, time)
+    # A corner is on the hull if the tightest chords into it and out of it bend the right way.
+    inward = _tightest(product(rise, per_run, upper=not convex), later, upper=not convex, axis=-2)
+    outward = _tightest(product(rise, per_run, upper=convex), later, upper=convex)
     if convex:
         return Edge(time, odds, xp.full_like(time, xp.inf), outward, inward <= outward)
     vertex = (inward >= outward) & (outward < xp.inf) & (time < xp.inf)
@@ -173,10 +210,14 @@ def envelope(early: A, late: A, least: A, most: A, convex: bool) -> tuple[Envelo
 
     def carried(bounds: A, *, upper: bool, forward: bool) -> A:
         """Each knot's bound, tightened by those before it, or else by those after it."""
-        return _tightest(bounds[..., None, :], onward.T if forward else onward, upper=upper)
+        among = onward.T if forward else onward
+        return _tightest(bounds[..., None, :], among, upper=upper)
 
-    floor = carried(xp.where(later[0], least[..., 0, :], -xp.inf), upper=False, forward=True)
-    ceiling = carried(xp.where(later[0], most[..., 0, :], -xp.inf), upper=True, forward=False)
+    # The limits on Y at each knot are those on its rise from the origin, and Y never falls.
+    floor = xp.where(later[0], least[..., 0, :], -xp.inf)
+    floor = carried(floor, upper=False, forward=True)
+    ceiling = xp.where(later[0], most[..., 0, :], -xp.inf)
+    ceiling = carried(ceiling, upper=True, forward=False)
     least = xp.maximum(least, _pairs(_odds_gap, ceiling, floor))
     most = xp.minimum(most, _pairs(_odds_gap, floor, ceiling))
     early = carried(early, upper=False, forward=True)
@@ -184,20 +225,25 @@ def envelope(early: A, late: A, least: A, most: A, convex: bool) -> tuple[Envelo
     gentlest = product(least, -_pairs(_time_gap, early, late), upper=False)
     steepest = product(most, -_pairs(_time_gap, late, early), upper=True)
 
-    # A chord that ends by a knot bounds every slope after it, and one that starts from it, before.
-    ending, starting = (gentlest, steepest) if convex else (steepest, gentlest)
+    # A chord that ends by a knot bounds every slope after the knot. A chord that starts at a knot,
+    # or later, bounds every slope before the knot.
+    ending = gentlest if convex else steepest
+    starting = steepest if convex else gentlest
     after = _tightest(ending, later, upper=not convex, axis=-2)
     after = carried(after, upper=not convex, forward=True)
-    before = carried(_tightest(starting, later, upper=convex), upper=convex, forward=False)
+    before = _tightest(starting, later, upper=convex)
+    before = carried(before, upper=convex, forward=False)
     every = xp.ones_like(early, bool)
     if convex:
         low = Edge(late, floor, before, after, every)
-        high = _hull(early, ceiling, True)
+        high = _hull(early, ceiling, convex=True)
     else:
-        low = _hull(late, floor, False)
+        low = _hull(late, floor, convex=False)
         high = Edge(early, ceiling, before, after, every)
-    edges = (Edge(*xp.broadcast_arrays(*edge)) for edge in (low, high))
+    low = Edge(*xp.broadcast_arrays(*low))
+    high = Edge(*xp.broadcast_arrays(*high))
 
     # A ray that passes a corner of the other edge is bent beyond the chord that leads there, and
     # a corner beyond the hull has chords on its two sides that bend the wrong way.
-    return Envelope(*edges), xp.any(after > before if convex else after < before, axis=-1)
+    bent_wrongly = after > before if convex else after < before
+    return Envelope(low, high), xp.any(bent_wrongly, axis=-1)

@@ -29,8 +29,10 @@ _ORIGIN_WEIGHT = 40
 # Where on a quarter circle `limits` looks for an extreme.
 _ANGLES = np.linspace(0, np.pi / 2, 7)
 
+# The pairs of knots are numbered in the order (0, 1), (0, 2), …, (1, 2), …. Pair k runs from knot
+# `_FIRST[k]` to knot `_SECOND[k]`, and `_PAIR[i, l]` is the number of the pair from i to l.
 _SIDE = KNOTS.stages + 1
-_FIRST, _SECOND = (k.astype(np.int32) for k in np.triu_indices(_SIDE, 1))
+_FIRST, _SECOND = np.array(np.triu_indices(_SIDE, 1), np.int32)
 _PAIR = np.zeros((_SIDE, _SIDE), np.int32)
 _PAIR[_FIRST, _SECOND] = np.arange(len(_FIRST))
 
@@ -62,10 +64,12 @@ def hazard_quantile(mean: Array, variance: Array, z: Array) -> Array:
         deviance = 2 * (total * jnp.log1p(share * growth) - small * u)
         reached = jnp.sign(u) * jnp.sqrt(jnp.maximum(deviance, 0))
         slope = small * (1 - share) * growth / (1 + share * growth)
+        # Near 0 the step is 0/0, and the first guess is already good.
         return jnp.where(jnp.abs(u) > 0.05, u - (reached - root) * reached / slope, u)
 
     u = lax.fori_loop(0, 3, newton, root * spread)
-    return jnp.maximum(mean - head, 0) + jnp.log1p(a / b * jnp.exp(sign * u))
+    shift = jnp.maximum(mean - head, 0)
+    return shift + jnp.log1p(a / b * jnp.exp(sign * u))
 
 
 class Limits(NamedTuple):
@@ -75,7 +79,9 @@ class Limits(NamedTuple):
     """
 
     inner: Array
+    """The limits at stretch 0."""
     slope: Array
+    """How far the limits move for each unit of stretch."""
 
     def at(self, stretch: Array) -> tuple[Array, Array]:
         """The limits on log(Y_l − Y_i), each at ``[i, l]`` of a square."""
@@ -92,35 +98,103 @@ class Limits(NamedTuple):
         anchor = jnp.where(xi > 0, _SECOND, _FIRST)
 
         def score(own: Array, other: Array, inner: Array) -> Array:
+            """The score of the `own` steps against the lines that start at `inner`."""
             # Where ξ < 0, more hazard before a pair makes its rise smaller.
-            hazard = jnp.pad(lax.cumsum(jnp.where(xi < 0, other, own)), ((1, 0), (0, 0)))
+            earlier = jnp.where(xi < 0, other, own)
+            hazard = jnp.pad(lax.cumsum(earlier), ((1, 0), (0, 0)))
             decay = jnp.exp(-jnp.abs(xi) * own)
             gain = scaled_expm1(-jnp.abs(xi), own)
             inputs = decay, gain, xi * hazard, anchor, ends, inner.T, 1 / self.slope.T
-            return native(_worst_pair, *inputs) if path.sequential else _worst_pair(*inputs)
+            if path.sequential:
+                return native(_worst_pair, *inputs)
+            return _worst_pair(*inputs)
 
         if len(steps) == 1:
-            return score(steps[0], steps[0], self.inner)
-        # Each set answers for one side's limits.
-        lower = self.inner.at[1].set(jnp.inf)
-        upper = self.inner.at[0].set(-jnp.inf)
-        return jnp.maximum(score(steps[0], steps[1], lower), score(steps[1], steps[0], upper))
+            (only,) = steps
+            return score(only, only, self.inner)
+        # The least steps answer for the lower limits, and the greatest for the upper ones.
+        least, greatest = steps
+        lower_only = self.inner.at[1].set(jnp.inf)
+        upper_only = self.inner.at[0].set(-jnp.inf)
+        return jnp.maximum(score(least, greatest, lower_only), score(greatest, least, upper_only))
 
 
-def _worst_pair(decay: Array, gain: Array, level: Array, *pairs: Array) -> Array:
-    """`log_rise` for each pair in turn. A recurrence leaves it one logarithm to take."""
+def _worst_pair(
+    decay: Array,
+    gain: Array,
+    level: Array,
+    anchors: Array,
+    ends: Array,
+    inners: Array,
+    rates: Array,
+) -> Array:
+    """The greatest stretch that any pair of knots needs, in each lane.
+
+    This computes `log_rise` for each pair in turn. A pair's rise follows from that of the pair
+    before it, which is one stage shorter, so there is only one logarithm to take.
+
+    Args:
+        decay, gain: exp(−|ξ| step) and (1 − decay)/|ξ|, for the hazard's step over each stage.
+        level: log(1 + ξY) at each knot.
+        anchors: For each pair, the knot against whose level its rise is measured.
+        ends: For each pair, its two knots.
+        inners, rates: For each pair, its two limits at stretch 0, and 1 over their slopes.
+    """
     tiny = float(jnp.finfo(gain.dtype).tiny)
 
     def extend(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        anchor, (first, second), inner, rate = (get_row(a, k)[0] for a in pairs)
-        part = jnp.where(second == first + 1, 0, state[0])
+        part, worst = state
+        anchor = get_row(anchors, k)[0]
+        pair = get_row(ends, k)[0]
+        inner = get_row(inners, k)[0]
+        rate = get_row(rates, k)[0]
+        first, second = pair
+        part = jnp.where(second == first + 1, 0, part)  # a new first knot starts afresh
         part = part * get_row(decay, second - 1) + get_row(gain, second - 1)
         rise = get_row(level, anchor) + elementary.log(larger(part, tiny))
-        own = larger((rise - inner[0]) * rate[0], (rise - inner[1]) * rate[1])
-        return part, larger(own, state[1])
+        for_lower = (rise - inner[0]) * rate[0]
+        for_upper = (rise - inner[1]) * rate[1]
+        stretch = larger(for_lower, for_upper)
+        return part, larger(stretch, worst)
 
     start = jnp.zeros_like(gain[:1]), jnp.full_like(gain[:1], -jnp.inf)
-    return repeat(0, len(_FIRST), extend, start)[1][0]
+    _, worst = repeat(0, len(_FIRST), extend, start)
+    return worst[0]
+
+
+def _pair_moments(xi: Array, stages: Stages) -> tuple[Array, Array]:
+    """The mean and variance of the cumulative hazard before each pair of knots, and between them.
+
+    Both results have the axes (moment, side, pair).
+    """
+    # Sums of steps, as differences of running sums would lose a small step after large ones.
+    steps = jnp.stack([stages.mean, stages.variance])
+    steps = jnp.pad(steps, ((0, 0), (1, 0), (0, 0)))
+    steps = jnp.moveaxis(steps, 2, 1)[..., None]  # moment, side, stage
+    later = np.tri(_SIDE, k=-1, dtype=bool)[None, None]
+    sums = lax.cumsum(jnp.where(later, steps, 0), axis=2)  # [..., l, i] is from knot i to knot l
+    before = sums[..., _FIRST, 0]
+    between = sums[..., _SECOND, _FIRST]
+    before = jnp.where(xi < 0, before[:, ::-1], before)  # as in `Limits.scores`
+    return before, between
+
+
+def _local_levels(knots: Array, span: Array, survival: Array, significance: Array) -> Array:
+    """The chance that each limit may fail, with the axes (stretch 0 or 1, side, pair).
+
+    A pair's `span` is its share of all rows, and its `survival` is the chance of living through it.
+    """
+    # A lower limit on the CDF matters little near 0, and an upper limit little near 1.
+    emphasis = jnp.sqrt(jnp.stack([span * jnp.sqrt(survival), survival * jnp.sqrt(span)]))
+    from_origin = _FIRST == 0
+    weight = jnp.where(from_origin[None], _ORIGIN_WEIGHT * emphasis, span[None])
+    distinct = from_origin | (knots[_FIRST] > knots[_FIRST - 1])  # a repeated knot counts once
+    counted = distinct & (knots[_SECOND] > knots[_SECOND - 1])
+    level = significance * weight / jnp.sum(jnp.where(counted[None], weight, 0))
+    level = jnp.clip(level, 1e-12, 0.4)
+    # About `_OVERSPEND` times the level, but never past 1/2, where the two limits would cross.
+    overspent = -jnp.expm1(_OVERSPEND * jnp.log1p(-2 * level)) / 2
+    return jnp.stack([overspent, level])
 
 
 def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
@@ -129,41 +203,29 @@ def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
     The stages have one lane, or two: with the most at risk and the fewest, for the two sides.
     """
     knots = stages.knots[:, 0]
-    mean = stages.mean
-    first = _FIRST
-    second = _SECOND
-    # Sums of steps, as differences of running sums would lose a small step after large ones.
-    steps = jnp.pad(jnp.stack([stages.mean, stages.variance]), ((0, 0), (1, 0), (0, 0)))
-    steps = jnp.moveaxis(steps, 2, 1)[..., None]  # moment, side, stage
-    sums = lax.cumsum(jnp.where(np.tri(_SIDE, k=-1, dtype=bool)[None, None], steps, 0), axis=2)
-    before = sums[..., first, 0]
-    between = sums[..., second, first]
-    before = jnp.where(xi < 0, before[:, ::-1], before)  # as in `Limits.scores`
-
-    # A lower limit on the CDF matters little near 0, and an upper limit little near 1.
-    span = (knots[second] - knots[first]).astype(mean.dtype) / knots[-1].astype(mean.dtype)
+    dtype = stages.mean.dtype
+    before, between = _pair_moments(xi, stages)
+    span = (knots[_SECOND] - knots[_FIRST]).astype(dtype) / knots[-1].astype(dtype)
     survival = jnp.exp(-between[0, 0])
-    emphasis = jnp.sqrt(jnp.stack([span * jnp.sqrt(survival), survival * jnp.sqrt(span)]))
-    weight = jnp.where((first == 0)[None], _ORIGIN_WEIGHT * emphasis, span[None])
-    distinct = (first == 0) | (knots[first] > knots[first - 1])  # a repeated knot counts once
-    counted = distinct & (knots[second] > knots[second - 1])
-    level = significance * weight / jnp.sum(jnp.where(counted[None], weight, 0))
-    level = jnp.clip(level, 1e-12, 0.4)
-    level = jnp.stack([-jnp.expm1(_OVERSPEND * jnp.log1p(-2 * level)) / 2, level])
+    level = _local_levels(knots, span, survival, significance)
 
     # The rise depends on two independent sums. Its quantile is near its extreme on the circle of
-    # their normal scores.
-    side = np.array([-1, 1], mean.dtype)[None, :, None]
-    circle = np.stack([np.sin(_ANGLES), np.cos(_ANGLES)]).astype(mean.dtype)
-    z = (-side * ndtri(level))[None, None] * circle[:, :, None, None, None]
-    z = jnp.stack([z[0] * jnp.sign(xi), z[1]])
+    # their normal scores. These have the axes (sum, angle, stretch, side, pair).
+    side = np.array([-1, 1], dtype)[None, :, None]  # the direction in which each limit widens
+    circle = np.stack([np.sin(_ANGLES), np.cos(_ANGLES)]).astype(dtype)
+    radius = -side * ndtri(level)
+    z = radius[None, None] * circle[:, :, None, None, None]
+    z = jnp.stack([z[0] * jnp.sign(xi), z[1]])  # hazard before a pair acts with the sign of ξ
     moments = jnp.stack([before, between], axis=1)[:, :, None, None]
-    start, step = hazard_quantile(*jnp.broadcast_arrays(*moments, z))
-    start = jnp.where((first == 0)[None, None, None], 0, start)
-    inner, outer = side * jnp.max(side[None] * log_rise(xi, start, step), axis=0)
+    mean, variance, z = jnp.broadcast_arrays(*moments, z)
+    start, step = hazard_quantile(mean, variance, z)
+    start = jnp.where((_FIRST == 0)[None, None, None], 0, start)
+    extreme = jnp.max(side[None] * log_rise(xi, start, step), axis=0)
+    inner, outer = side * extreme
 
     # Where ξ < 0, a limit may lie within rounding of the greatest Y. Rounding must not set a score.
-    noise = 16 * jnp.finfo(mean.dtype).eps * (1 + jnp.abs(inner))
+    noise = 16 * jnp.finfo(dtype).eps * (1 + jnp.abs(inner))
     slope = side[0] * jnp.maximum(side[0] * (outer - inner), noise)
     inner = jnp.where(span > 0, inner + side[0] * noise, side[0] * np.inf)
-    return Limits(inner, jnp.where(span > 0, slope, side[0]))
+    slope = jnp.where(span > 0, slope, side[0])
+    return Limits(inner, slope)
