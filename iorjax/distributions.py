@@ -33,12 +33,15 @@ __all__ = [
 
 
 def _logistic_tails(shape: Array, x: Array) -> tuple[Array, Array]:
+    """log F and log(1 − F) of a log-logistic distribution."""
     logit = shape * jnp.log(x)
     return -softplus(-logit), -softplus(logit)
 
 
 def _logistic_log_pdf(shape: Array, x: Array) -> Array:
-    return jnp.log(shape) + xlogy(shape - 1, x) + 2 * _logistic_tails(shape, x)[1]
+    log_odds_rate = jnp.log(shape) + xlogy(shape - 1, x)
+    _, log_sf = _logistic_tails(shape, x)
+    return log_odds_rate + 2 * log_sf
 
 
 @pytree
@@ -83,6 +86,7 @@ class Weibull(Law):
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         hazard = x**self.a
+        # A tiny hazard equals F. It may underflow, so its logarithm is taken from x.
         tiny = hazard < jnp.finfo(x.dtype).eps
         log_cdf = jnp.log(-jnp.expm1(-jnp.where(tiny, 1, hazard)))
         return jnp.where(tiny, self.a * jnp.log(x), log_cdf), -hazard
@@ -106,6 +110,7 @@ class BetaPrime(Law):
 
     def _log_pdf(self, x: Array) -> Array:
         z = jnp.log(x)
+        # At 0 the density is infinite or 0, unless a = 1, when it is b.
         at_zero = xlogy(self.a - 1, x) + jnp.log(self.b)
         return jnp.where(x > 0, beta.log_density(self.a, self.b, z) - z, at_zero)
 
@@ -136,7 +141,9 @@ class HauptSchabe(Law):
         # F and 1 − F as differences of squares over sums, so that neither cancels.
         slope = 2 * self.a + 1
         root = self._root(x)
-        return jnp.log(slope * x / (root + self.a)), jnp.log(slope * (1 - x) / (root + self.a + 1))
+        log_cdf = jnp.log(slope * x / (root + self.a))
+        log_sf = jnp.log(slope * (1 - x) / (root + self.a + 1))
+        return log_cdf, log_sf
 
     def _log_pdf(self, x: Array) -> Array:
         return jnp.log((self.a + 0.5) / self._root(x))
@@ -153,6 +160,7 @@ class BirnbaumSaunders(Law):
     a: Any
 
     def _score(self, x: Array) -> Array:
+        """The normal score z at which Φ(z) = F(x)."""
         return (x - 1) / (self.a * jnp.sqrt(x))
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
@@ -167,5 +175,6 @@ class BirnbaumSaunders(Law):
     def _log_quantile(self, hazard: Array) -> Array:
         # √x − 1/√x = 2 sinh(½ log x), and the normal quantile comes from the smaller tail.
         lower = hazard < jnp.log(2)
-        depth = -ndtri(jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard)))
+        tail = jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard))
+        depth = -ndtri(tail)
         return jnp.where(lower, -2, 2) * jnp.arcsinh(self.a * depth / 2)

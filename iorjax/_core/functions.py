@@ -7,11 +7,11 @@ from iorjax._types import S, T
 
 
 class Functions(ABC, Generic[S, T]):
-    """Each takes points of type S, and gives values of type T."""
+    """The methods of a distribution. Each takes points of type S, and gives values of type T."""
 
     @abstractmethod
     def _evaluate(self, name: str, points: S) -> T:
-        """The method of this name."""
+        """Compute the public method called `name`, such as "cdf", at the points."""
 
     def cdf(self, x: S) -> T:
         """The distribution function F, which is continuous from the right."""

@@ -28,7 +28,9 @@ class GeneralisedPareto(Law):
 
     @property
     def _upper_end(self) -> Array:
-        return jnp.where(self.xi < 0, -1 / jnp.where(self.xi < 0, self.xi, -1), jnp.inf)
+        bounded = self.xi < 0
+        safe_xi = jnp.where(self.xi < 0, self.xi, -1)  # so that ξ = 0 has a finite gradient
+        return jnp.where(bounded, -1 / safe_xi, jnp.inf)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         hazard = scaled_log1p(self.xi, x)
@@ -37,6 +39,7 @@ class GeneralisedPareto(Law):
     def _log_pdf(self, x: Array) -> Array:
         ended = x >= self._upper_end
         inside = -(1 + self.xi) * scaled_log1p(self.xi, jnp.where(ended, 0, x))
+        # At ξ = −1 the law is uniform, and its density does not vanish at the end.
         return jnp.where(ended & (self.xi > -1), -jnp.inf, inside)
 
     def _log_quantile(self, hazard: Array) -> Array:

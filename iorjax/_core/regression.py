@@ -48,16 +48,20 @@ def _normalise(values: Array, legal: Array | bool = True) -> tuple[Array, Array,
 def regress(
     data: tuple[Block, Block | None, Count | None], path: Path, *, increasing: bool
 ) -> Array:
-    """The isotonic regression of lanes of values and weights, which may be None.
+    """The isotonic regression of each lane.
 
-    A third item, unless it is None, says how many rows of each lane are used.
+    The `data` are the values, their weights or None, and how many rows of each lane are used, or
+    None if all are.
     """
     y, weights, size = data
-    sign = -1 if increasing else 1
+    sign = -1 if increasing else 1  # the slopes of a concave majorant decrease
     if size is not None:  # padding with the extreme value pools with nothing
         used = row_numbers(len(y)) < size
-        y = jnp.where(used, y, sign * jnp.min(jnp.where(used, sign * y, jnp.inf), 0, keepdims=True))
-        weights = None if weights is None else jnp.where(used, weights, weights[:1])
+        signed = jnp.where(used, sign * y, jnp.inf)
+        extreme = sign * jnp.min(signed, 0, keepdims=True)
+        y = jnp.where(used, y, extreme)
+        if weights is not None:
+            weights = jnp.where(used, weights, weights[:1])
     y, scale, valid = _normalise(y)
     run = jnp.ones_like(y[:, :1])
     if weights is not None:
@@ -74,27 +78,37 @@ def _isotonic(y: Array, weights: Array | None, increasing: bool) -> Array:
 
 
 def _nearest(marked: Array, path: Path, *, below: bool) -> Array:
-    """The nearest marked row at or below (or above) each row."""
+    """For each row, the nearest marked row whose number is at or `below` its own, or else above."""
     row = row_numbers(len(marked))
     if below:
         return cummax(jnp.where(marked, row, 0), path)
     return cummin(jnp.where(marked, row, len(marked) - 1), path, reverse=True)
 
 
+def _padded(values: Array, size: Count) -> Array:
+    """The first `size` rows of each lane, and then copies of its first row."""
+    used = row_numbers(len(values)) < size
+    return jnp.where(used, values, values[:1])
+
+
 def majorise(
     data: tuple[Block, Block, Count | None], path: Path, *, concave: bool = True
 ) -> Hull[Array]:
-    """The concave majorant, or convex minorant, of lanes of x and y. A size is as in `regress`."""
+    """The concave majorant, or convex minorant, of the points in each lane.
+
+    The `data` are x, y, and how many rows of each lane are used, or None if all are.
+    """
     x, y, size = data
     if not concave:
         hull = majorise((x, -y, size), path)
         # 0 − v, since −v would print a zero as −0.
         return Hull(0 - hull.values, 0 - hull.slopes, hull.is_vertex)
     if size is not None:  # padding with copies of the first point changes no hull
-        x, y = (jnp.where(row_numbers(len(a)) < size, a, a[:1]) for a in (x, y))
+        x = _padded(x, size)
+        y = _padded(y, size)
     x, x_scale, x_valid = _normalise(x)
     y, y_scale, y_valid = _normalise(y)
-    rank = jnp.lexsort(lax.stop_gradient((-y, x)), axis=0)
+    rank = jnp.lexsort(lax.stop_gradient((-y, x)), axis=0)  # by x, and then the highest first
     x = take_rows(x, rank)
     y = take_rows(y, rank)
     fixed_x, fixed_y = lax.stop_gradient((x, y))
@@ -102,30 +116,38 @@ def majorise(
     # Only the highest point at each x matters. Filling the valleys between the peaks changes no
     # hull, and leaves no block whose rises cancel.
     highest = fixed_x != previous(fixed_x, -jnp.inf)
-    leader = _nearest(highest, path, below=True)
+    leader = _nearest(highest, path, below=True)  # the row of the highest point at the same x
     top = take_rows(fixed_y, leader)
     top = jnp.minimum(cummax(top, path), cummax(top, path, reverse=True))
     run = fixed_x - previous(fixed_x, fixed_x[:1])
-    slope = hull_slopes(top - previous(top, top[:1]), run, path)
+    rise = top - previous(top, top[:1])
+    slope = hull_slopes(rise, run, path)
 
     next_leader = following(_nearest(highest, path, below=False), 0)
     is_end = (fixed_x == fixed_x[:1]) | (fixed_x == fixed_x[-1:])
-    is_vertex = highest & (is_end | (slope != take_rows(slope, next_leader)))
+    bends = slope != take_rows(slope, next_leader)
+    is_vertex = highest & (is_end | bends)
 
     # Heights and slopes come from the vertices' own coordinates, and carry the derivatives.
     right = take_rows(_nearest(is_vertex, path, below=False), jnp.maximum(leader, 1))
     left = take_rows(_nearest(is_vertex, path, below=True), jnp.maximum(leader - 1, 0))
-    x0, y0, x1, y1 = (take_rows(a, end) for end in (left, right) for a in (x, y))
+    x0 = take_rows(x, left)
+    y0 = take_rows(y, left)
+    x1 = take_rows(x, right)
+    y1 = take_rows(y, right)
     values = y0 * divide(x1 - x, x1 - x0) + y1 * divide(x - x0, x1 - x0)
     values = jnp.where(take_rows(is_vertex, leader), take_rows(y, leader), values)
 
     valid = x_valid & y_valid
-    hull = Hull(
-        jnp.where(valid, values / y_scale, jnp.nan),
-        jnp.where(valid, divide(y1 - y0, x1 - x0) * (x_scale / y_scale), jnp.nan),
-        valid & is_vertex,
-    )
-    return Hull(*(jnp.put_along_axis(a, rank, a, axis=0, inplace=False) for a in hull))
+    values = jnp.where(valid, values / y_scale, jnp.nan)
+    slopes = divide(y1 - y0, x1 - x0) * (x_scale / y_scale)
+    slopes = jnp.where(valid, slopes, jnp.nan)
+    is_vertex = valid & is_vertex
+
+    def in_given_order(column: Array) -> Array:
+        return jnp.put_along_axis(column, rank, column, axis=0, inplace=False)
+
+    return Hull(in_given_order(values), in_given_order(slopes), in_given_order(is_vertex))
 
 
 @partial(jax.jit, static_argnums=2)
@@ -134,15 +156,17 @@ def _majorant(x: Array, y: Array, concave: bool) -> Hull[Array]:
 
 
 def _common_type(first: ArrayLike, second: ArrayLike) -> jnp.dtype:
+    """The float type of a result computed from two arguments. Integers give the default float."""
     with jax.numpy_dtype_promotion("standard"):
         dtype = jnp.result_type(jnp.asarray(first), jnp.asarray(second))
     return dtype if jnp.issubdtype(dtype, jnp.floating) else jnp.result_type(float)
 
 
 def _hull(x: ArrayLike, y: ArrayLike, concave: bool) -> Hull[Array]:
-    points = checks.matching("x", checks.samples("x", x), "y", checks.samples("y", y))
+    xs, ys = checks.matching("x", checks.samples("x", x), "y", checks.samples("y", y))
     dtype = _common_type(x, y)
-    hull = _majorant(*(a.astype(checks.working_type(dtype)) for a in points), concave)
+    working = checks.working_type(dtype)
+    hull = _majorant(xs.astype(working), ys.astype(working), concave)
     return Hull(hull.values.astype(dtype), hull.slopes.astype(dtype), hull.is_vertex)
 
 
@@ -165,7 +189,8 @@ def isotonic_regression(
     """
     values = checks.samples("y", y)
     run = None
-    dtype = _common_type(y, y if weights is None else weights)
+    other = y if weights is None else weights
+    dtype = _common_type(y, other)
     working = checks.working_type(dtype)
     if weights is not None:
         run, values = checks.matching("weights", checks.samples("weights", weights), "y", values)

@@ -24,40 +24,53 @@ class Design(NamedTuple):
     first: Count
     """The number at risk in the first row."""
     rows: Count
+    """How many rows are real, and not padding."""
     column: Any = None
-    """With 0 in padding. None if they fall one at a time from `first`."""
+    """The number at risk in each row, and 0 in padding. None if it falls by one from row to row."""
     fewest: Any = None
     """For a band, if cells leave the numbers in doubt: the fewest, where `column` has the most."""
 
     def at_risk(self, length: int) -> Array:
-        """The column, which has this length."""
+        """The number at risk in each of `length` rows. A stored `column` must have that length."""
         if self.column is not None:
             return self.column
         row = row_numbers(length)
         return jnp.where(row < self.rows, self.first - row, 0)
 
     def unbroken(self) -> Array:
-        """Whether the columns hold just what they would if there were none."""
+        """Whether the numbers at risk fall by one from row to row, so that no column is needed."""
         plain = self._replace(column=None).at_risk(len(self.column))
-        return jnp.all(self.column == plain) & (
-            self.fewest is None or jnp.all(self.fewest == plain)
-        )
+        column_is_plain = jnp.all(self.column == plain)
+        fewest_is_plain = self.fewest is None or jnp.all(self.fewest == plain)
+        return column_is_plain & fewest_is_plain
 
 
 class Weights(NamedTuple):
-    """What a weighted table says of each row, where any other has one failure."""
+    """How much fails in each row of a weighted table. In any other table it is one unit.
+
+    These come from the user's ``weights=``, and are not the `RiskSet.weight` of a row.
+    """
 
     failing: Block
+    """The weight that fails, in the unit of `RiskSet.at_risk`."""
     survivors: Block
-    """The weight that fails, and the weight at risk that does not, in the unit of `at_risk`."""
+    """The weight at risk that does not fail, in the unit of `RiskSet.at_risk`."""
     tied: Block
-    """How many units the row stands for, if it is the rest of a failure. Else it is 0."""
+    """How many tied units the row stands for, if they follow a failure's first unit. Else 0."""
 
 
 class RiskSet(NamedTuple):
-    """One row for each row of a design, and then padding with nobody at risk.
+    """What follows from a design's numbers at risk, for each row and then for padding.
 
-    Probabilities are counted in units, which float32 adds exactly in a complete sample.
+    Nobody is at risk in padding. With S the survival just before a row, three words are used
+    throughout the package:
+
+    - A row's *weight* is its step of the empirical CDF, counted in units. It is 1 in a complete
+      sample, so float32 adds such steps exactly.
+    - The *tilt* is S^ξ: the factor by which a family's rise, S^(1+ξ) d, differs from the classic
+      time on test, S d.
+    - When ξ is large the tilt would underflow, so it is stored times a constant. `log_unit` is
+      that constant's logarithm.
     """
 
     at_risk: Block
@@ -68,21 +81,21 @@ class RiskSet(NamedTuple):
     before: Block
     """The Kaplan–Meier CDF just before the row, accurate even where it is tiny."""
     survival: Block
-    """S, its complement, and 1 in padding."""
+    """S, the Kaplan–Meier survival just before the row. It is 1 in padding."""
     tilt: Block
     """S^ξ exp(log_unit)."""
     log_unit: PerLane
-    """Centres S^ξ in the range of a float, which it would leave when ξ is large."""
+    """The logarithm of the factor that centres the tilt in the range of a float."""
     weights: Weights | None = None
 
     @property
     def survivors(self) -> Array:
-        """Those at risk that do not fail."""
+        """How many of the units at risk in each row do not fail in it."""
         return self.at_risk - 1 if self.weights is None else self.weights.survivors
 
     @property
     def survival_after(self) -> Array:
-        """S just after the row."""
+        """The Kaplan–Meier survival just after each row."""
         if self.weights is None:
             return self.survivors * self.weight / self.total
         return self.survival * divide(self.survivors, self.at_risk)
@@ -100,16 +113,19 @@ class RiskSet(NamedTuple):
         return jnp.where(self.at_risk > 0, self.survival * self.tilt, 0) * spacing
 
     def odds_growth(self, reference: Reference) -> "OddsGrowth":
+        """The factors that turn the width of each row into the growth of the fitted odds."""
         # Over a row the fitted odds grow by d/s, where s is the hull's slope. With d = D/S^(1+ξ),
         # that is D/s over S^(1+ξ). Runs count units, so a row's width is `total` times D/s.
         per_width = 1 / (self.total * self.survival * self.tilt)
         if reference.increasing:
             return OddsGrowth(per_width, None)
+        # An atom gets the share of those at risk that fail in the row.
         share = 1 / jnp.maximum(self.at_risk, 2)
         if self.weights is not None:
             share = divide(self.weights.failing, self.at_risk)
             share = jnp.where(share < 1, share, 0.5)  # no atom holds every unit
-        return OddsGrowth(per_width, reference.odds(-jnp.log1p(-share)) / self.tilt)
+        hazard = -jnp.log1p(-share)
+        return OddsGrowth(per_width, reference.odds(hazard) / self.tilt)
 
     def own_width(self, reference: Reference) -> Array:
         """The width that gives the odds' growth under the transform's own slopes."""
@@ -118,7 +134,8 @@ class RiskSet(NamedTuple):
         # The survival falls from each tied unit to the next, so the later ones add more.
         count = self.weights.tied
         power = -1 - reference.shape_parameter(self.weight)
-        unit = divide(divide(self.weights.failing, self.at_risk), count)
+        share_failing = divide(self.weights.failing, self.at_risk)
+        unit = divide(share_failing, count)
         lowest = jnp.where(count > 1, divide(self.survivors, self.at_risk) + unit, 1)
         mean = divide(power_sum(lowest, unit, count, power), count)
         return self.weight * jnp.where(count > 0, mean, 1)
@@ -128,27 +145,40 @@ class OddsGrowth(NamedTuple):
     """How the fitted odds grow at each row, in units of exp(log_unit)."""
 
     per_width: Array
+    """The growth for each unit of a row's width."""
     atom: Array | None
-    """A decreasing family allows an atom at zero. That gets the observed mass."""
+    """The growth that gives a row its observed mass, if the family allows an atom at time 0."""
 
     def over(self, width: Array, flat: Array) -> Array:
-        """The growth over steps of this width, of which those in an atom are `flat`."""
+        """The growth of the odds over rows of these widths. `flat` marks the rows in an atom."""
         steps = width * self.per_width
         return steps if self.atom is None else jnp.where(flat, self.atom, steps)
 
 
 def _steps(running: Running, growth: Array, real: Array, failing: Array | None) -> Results:
+    """The weight of one unit at risk, the row's weight, and the weight that has failed before."""
     each = jnp.where(real, jnp.exp(running.sum(growth)), 0)
     step = each if failing is None else each * failing
-    return (each, step, running.before(running.sum(step), 0)), ()
+    failed = running.before(running.sum(step), 0)
+    return (each, step, failed), ()
 
 
 def _growth(withdrawn: Array, left: Array, at_risk: Array) -> Array:
-    """The logarithm of the units that the row before `left` over those now at risk."""
+    """log(left / at_risk), by which the logarithm of each unit's weight grows at a row.
+
+    The row before `left` some survivors, and `withdrawn` is their number less the number at risk.
+    """
     real = at_risk > 0
-    ratio, left = (jnp.where(real, a / jnp.where(real, at_risk, 1), 0) for a in (withdrawn, left))
-    far = ratio < -0.5  # where 1 + ratio could cancel
-    return jnp.where(far, jnp.log(jnp.where(far, left, 1)), jnp.log1p(jnp.where(far, 0, ratio)))
+
+    def per_unit(count: Array) -> Array:
+        return jnp.where(real, count / jnp.where(real, at_risk, 1), 0)
+
+    excess = per_unit(withdrawn)
+    ratio = per_unit(left)
+    far = excess < -0.5  # where 1 + excess could cancel
+    from_ratio = jnp.log(jnp.where(far, ratio, 1))
+    from_excess = jnp.log1p(jnp.where(far, 0, excess))
+    return jnp.where(far, from_ratio, from_excess)
 
 
 def risk_set(
@@ -165,19 +195,24 @@ def risk_set(
     at_risk = units.astype(dtype)
     total = jnp.where(real[:1], at_risk[:1], 1)
     if design.column is None:
-        each = weight = real.astype(dtype)
+        each = real.astype(dtype)
+        weight = each
         failed = (units[:1] - units).astype(dtype)
     else:
         # Each censored unit hands its weight to those still at risk, and an entrant takes a share.
-        left = previous(units - 1 if weights is None else weights.survivors, units[:1])
-        growth = _growth((left - units).astype(dtype), left.astype(dtype), at_risk)
-        each, weight, failed = sweep(_steps, path, growth, real, weights and weights.failing)[0]
+        survivors = units - 1 if weights is None else weights.survivors
+        left = previous(survivors, units[:1])
+        withdrawn = (left - units).astype(dtype)
+        growth = _growth(withdrawn, left.astype(dtype), at_risk)
+        failing = None if weights is None else weights.failing
+        (each, weight, failed), _ = sweep(_steps, path, growth, real, failing)
     survival = jnp.where(real, at_risk * each / total, 1)
     tilt = survival
     log_unit = jnp.zeros_like(total)
     if reference.xi is not None:
         log_tilt = reference.xi * jnp.log(survival)
-        log_unit = jnp.minimum(-jnp.min(log_tilt, axis=0, keepdims=True) / 2, _MAX_LOG_UNIT)
-        log_unit = lax.stop_gradient(log_unit)
-        tilt = jnp.maximum(jnp.exp(log_tilt + log_unit), 16 * float(jnp.finfo(dtype).tiny))
+        centre = -jnp.min(log_tilt, axis=0, keepdims=True) / 2
+        log_unit = lax.stop_gradient(jnp.minimum(centre, _MAX_LOG_UNIT))
+        least_tilt = 16 * float(jnp.finfo(dtype).tiny)  # the odds' growth divides by the tilt
+        tilt = jnp.maximum(jnp.exp(log_tilt + log_unit), least_tilt)
     return RiskSet(at_risk, weight, total, failed / total, survival, tilt, log_unit, weights)

@@ -13,6 +13,7 @@ from iorjax._core.risk import Design
 from iorjax._types import Count
 
 _EXACT_TERMS = 16
+"""How many terms of a harmonic sum are added one by one, before a formula gives the rest."""
 
 
 class Rule(Protocol):
@@ -33,17 +34,21 @@ class KnotRule(NamedTuple):
         # A float product would round differently in the two precisions, and JAX may have no 64-bit
         # integers. So multiply m by 48 binary places of sin² as on paper, 6 places at a time from
         # the lowest: m has at most 25 bits, and each partial product fits in 32.
-        digits = np.round(np.sin(np.pi * k / (2 * self.stages)) ** 2 * 2.0**48).astype(np.int64)
+        share = np.sin(np.pi * k / (2 * self.stages)) ** 2
+        digits = np.round(share * 2.0**48).astype(np.int64)
         rows = xp.reshape(rows, (1, -1))
         product = np.int32(0)
         for shift in range(0, 48, 6):
-            product = rows * (digits >> shift & 63).astype(np.int32) + (product >> 6)
+            six_places = ((digits >> shift) & 63).astype(np.int32)
+            product = rows * six_places + (product >> 6)
         nearest = (product + 32) >> 6  # 6 places are left, so this rounds halves up
         # Raising each knot to `gap` past the one before is a running maximum of knot − gap·k.
         spare = xp.maximum(nearest - self.gap * k, 0)
         spare = np.maximum.accumulate(spare) if xp is np else lax.cummax(spare)
         inner = self.gap * k + spare
-        return xp.concatenate([0 * rows, xp.where(inner <= rows - self.gap, inner, rows), rows])
+        origin = 0 * rows
+        inner = xp.where(inner <= rows - self.gap, inner, rows)
+        return xp.concatenate([origin, inner, rows])
 
 
 class Stages(NamedTuple):
@@ -51,12 +56,13 @@ class Stages(NamedTuple):
 
     knots: Array
     mean: Array
-    """Σ 1/r, and 0 for a stage with no rows."""
+    """The mean of the growth: Σ 1/r over the numbers at risk r, and 0 for a stage with no rows."""
     variance: Array
-    """Σ 1/r²."""
+    """The variance of the growth: Σ 1/r²."""
 
     @property
     def sizes(self) -> Array:
+        """How many rows each stage has."""
         return self.knots[1:] - self.knots[:-1]
 
 
@@ -65,7 +71,9 @@ def stage_sums(values: Array, knots: Array) -> Array:
     row = row_numbers(len(values))
 
     def one(edges: tuple[Array, Array]) -> Array:
-        return jnp.sum(jnp.where((row >= edges[0]) & (row < edges[1]), values, 0), axis=0)
+        start, stop = edges
+        in_stage = (row >= start) & (row < stop)
+        return jnp.sum(jnp.where(in_stage, values, 0), axis=0)
 
     return lax.map(one, (knots[:-1, None], knots[1:, None]))
 
@@ -78,16 +86,18 @@ def _harmonic_sums(fewest: Array, count: Array) -> tuple[Array, Array]:
     rest = jnp.maximum(count - _EXACT_TERMS, 0)
     a = 1 / (fewest + (_EXACT_TERMS - 0.5))
     b = 1 / (fewest + (_EXACT_TERMS - 0.5) + rest)
-    first = jnp.log1p(rest * a) - (a**2 - b**2) / 24 + 7 * (a**4 - b**4) / 960
-    second = rest * a * b - (a**3 - b**3) / 12 + 7 * (a**5 - b**5) / 240
-    return terms.sum(axis=0) + first, (terms**2).sum(axis=0) + second
+    rest_of_sum = jnp.log1p(rest * a) - (a**2 - b**2) / 24 + 7 * (a**4 - b**4) / 960
+    rest_of_squares = rest * a * b - (a**3 - b**3) / 12 + 7 * (a**5 - b**5) / 240
+    return terms.sum(axis=0) + rest_of_sum, (terms**2).sum(axis=0) + rest_of_squares
 
 
 def stages_of(design: Design, rule: Rule, dtype: DTypeLike) -> Stages:
-    """The stages of a design."""
+    """Cut a design at a rule's knots, and find the moments of the hazard over each stage."""
     knots = rule.knots(design.rows)
     if design.column is None:
         fewest = jnp.maximum(design.first - knots[1:] + 1, 1).astype(dtype)
-        return Stages(knots, *_harmonic_sums(fewest, (knots[1:] - knots[:-1]).astype(dtype)))
+        sizes = (knots[1:] - knots[:-1]).astype(dtype)
+        mean, variance = _harmonic_sums(fewest, sizes)
+        return Stages(knots, mean, variance)
     inverse = 1 / jnp.maximum(design.column, 1).astype(dtype)
     return Stages(knots, stage_sums(inverse, knots), stage_sums(inverse**2, knots))

@@ -43,10 +43,13 @@ def unconstrained_gap(
     ratio = jnp.exp(xi * log_ratio)
     offset = scaled_expm1(xi, log_ratio) * jnp.exp(-log_unit)
     back = (free_odds - ratio * odds - offset) / (free_steps - ratio * steps)
-    back = lax.stop_gradient(jnp.where((back > 0) & (back < 1), back, 0))
+    inside = (back > 0) & (back < 1)
+    back = lax.stop_gradient(jnp.where(inside, back, 0))  # a small move of a peak changes no gap
 
     def gap(back: Array | float) -> Array:
         free = reference.cdf(free_odds - back * free_steps, log_unit)
-        return jnp.abs(free - reference.cdf(odds - back * steps, log_unit))
+        fitted = reference.cdf(odds - back * steps, log_unit)
+        return jnp.abs(free - fitted)
 
-    return jnp.maximum(jnp.maximum(gap(0.0), gap(1.0)), gap(back))
+    at_the_ends = jnp.maximum(gap(0.0), gap(1.0))
+    return jnp.maximum(at_the_ends, gap(back))

@@ -13,7 +13,10 @@ from iorjax.numpy._settings import seed_of
 
 
 def points_of(name: str, value: Numbers, durations: bool | None) -> np.ndarray:
-    """Times in the unit of what is evaluated, or probabilities if they are named q."""
+    """Convert a method's argument to float64: probabilities if its `name` is q, and else times.
+
+    `durations` says whether the distribution's own times are durations, or is None if unknown.
+    """
     points = as_floats(name, value).astype(float, copy=False)
     if name == "q" and is_duration(value):
         raise TypeError("q must be probabilities, not durations; cdf takes times")
@@ -32,14 +35,19 @@ class Distribution(Functions[Numbers, PerSample]):
     """Whether its times are durations, in seconds. None if that is unknown."""
 
     @abstractmethod
-    def _at(self, name: str, points: np.ndarray) -> np.ndarray: ...
+    def _at(self, name: str, points: np.ndarray) -> np.ndarray:
+        """Compute the public method called `name` at points that are already converted."""
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray: ...
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Draw as `sample` does, from arguments that are already checked."""
 
     def _evaluate(self, name: str, points: Numbers) -> PerSample:
-        return self._at(name, points_of("q" if name == "ppf" else "x", points, self._durations))[()]
+        argument = "q" if name == "ppf" else "x"
+        values = self._at(name, points_of(argument, points, self._durations))
+        return values[()]  # an array with no axes becomes a scalar
 
     def sample(self, shape: int | Sequence[int] = (), *, rng: Rng = None) -> PerSample:
         """Independent draws, with the axes of a batch first."""
-        return self._draw(np.random.default_rng(seed_of(rng)), checks.shape(shape))[()]
+        generator = np.random.default_rng(seed_of(rng))
+        return self._draw(generator, checks.shape(shape))[()]

@@ -18,6 +18,8 @@ __all__ = core.__all__
 
 
 class _Parametric(Distribution):
+    """A wrapper that computes with one of the JAX layer's distributions in float64."""
+
     def __init__(self, law: Law) -> None:
         self._law = law
 
@@ -26,7 +28,8 @@ class _Parametric(Distribution):
 
     def _at(self, name: str, points: np.ndarray) -> np.ndarray:
         with float64():
-            return np.array(getattr(self._law, name)(points))
+            method = getattr(self._law, name)
+            return np.array(method(points))
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         with float64():

@@ -34,7 +34,7 @@ KERNELS = {
 # Each side of a window meets two bins: the side, and the bin's start relative to the point's.
 _RANGES = ((-1, -1), (-1, 0), (1, 0), (1, 1))
 _POINTS = 2**12
-"""So many points are smoothed at a time, since each takes some 150 numbers of scratch memory."""
+"""How many points are smoothed at a time. Each takes some 150 numbers of scratch memory."""
 
 
 def _tails(kernel: str) -> tuple[Polynomial, Polynomial]:
@@ -61,7 +61,8 @@ class Convolution(NamedTuple):
         positions = divide(piecewise.times, bandwidth)
         offset = positions - jnp.floor(positions)
         jumps = jnp.diff(piecewise.rate, prepend=0)
-        powers = range(_tails(kernel)[1].degree() + 1)
+        _, integral = _tails(kernel)
+        powers = range(integral.degree() + 1)
         terms = jnp.stack([jumps * offset**k for k in powers], axis=1)
         # Sum from the end where the rate is small, so that it keeps its relative accuracy.
         if increasing:
@@ -74,36 +75,46 @@ class Convolution(NamedTuple):
         """What smoothing adds to the odds and the rate at times that have `passed` some jumps."""
         z = divide(t, self.bandwidth)
         floor = jnp.floor(z)
-        bounds = jnp.searchsorted(self.positions, jnp.stack([z - 1, floor, floor + 1, z + 1]))
+        # The four `_RANGES` meet at the window's ends, at two edges of bins, and at the point.
+        cuts = jnp.stack([z - 1, floor, floor + 1, z + 1])
+        bounds = jnp.searchsorted(self.positions, cuts)
         passed = passed[None]
-        edges = [jnp.minimum(bounds[:2], passed), passed, jnp.maximum(bounds[2:], passed)]
-        sums = self.moments[jnp.concatenate(edges)]
-        moments = jnp.diff(sums, axis=0)
+        behind = jnp.minimum(bounds[:2], passed)
+        ahead = jnp.maximum(bounds[2:], passed)
+        edges = jnp.concatenate([behind, passed, ahead])
+        moments = jnp.diff(self.moments[edges], axis=0)
         distance = jnp.stack([side * (start - (z - floor)) for side, start in _RANGES])
         mass, integral = _tails(self.kernel)
-        odds = _taylor([integral] * 4, distance, moments)
-        return odds * self.bandwidth, _taylor([-mass, -mass, mass, mass], distance, moments)
+        odds = _taylor([integral] * len(_RANGES), distance, moments) * self.bandwidth
+        # A jump behind the point has not fully arrived, and one ahead of it has partly arrived.
+        rate = _taylor([-mass, -mass, mass, mass], distance, moments)
+        return odds, rate
 
     def odds_and_rate(self, t: Array, reflect: bool) -> tuple[Array, Array]:
         """The smoothed odds and their slope, at times of any shape."""
         if not isinstance(t.size, int) or t.size <= _POINTS:  # `jax.export` may leave a size open
             return self._at_once(t, reflect)
-        rows = jnp.pad(t.ravel(), (0, -t.size % _POINTS)).reshape(-1, _POINTS)
+        padding = -t.size % _POINTS
+        rows = jnp.pad(t.ravel(), (0, padding)).reshape(-1, _POINTS)
         values = lax.map(lambda row: self._at_once(row, reflect), rows)
         return jax.tree.map(lambda a: a.ravel()[: t.size].reshape(t.shape), values)
 
     def _at_once(self, t: Array, reflect: bool) -> tuple[Array, Array]:
+        """The smoothed odds and their slope, at few enough times to hold in memory together."""
         odds, rate = self.piecewise.odds_and_rate(t)
         passed = jnp.searchsorted(self.piecewise.times, t, side="right")
         more_odds, more_rate = self.corrections(t, passed)
         odds = odds + more_odds
         rate = rate + more_rate
         if reflect:  # the rate that spilled to −t comes back at t, and the odds start from 0
-            lost_odds, lost_rate = self.corrections(-jnp.where(t < 0, 0, t), jnp.zeros_like(passed))
+            mirrored = -jnp.where(t < 0, 0, t)
+            lost_odds, lost_rate = self.corrections(mirrored, jnp.zeros_like(passed))
             odds = odds - lost_odds
             rate = rate + lost_rate
         outside = t < 0 if reflect else t < -self.bandwidth
-        return jnp.where(outside | (odds < 0), 0, odds), jnp.where(outside | (rate < 0), 0, rate)
+        odds = jnp.where(outside | (odds < 0), 0, odds)
+        rate = jnp.where(outside | (rate < 0), 0, rate)
+        return odds, rate
 
 
 def _taylor(polynomials: list[Polynomial], distance: Array, moments: Array) -> Array:
@@ -114,7 +125,9 @@ def _taylor(polynomials: list[Polynomial], distance: Array, moments: Array) -> A
         for k in range(terms):
             table[: len(polynomial.coef), i, k] = polynomial.coef
             polynomial = side * polynomial.deriv() / (k + 1)
+    # Horner's rule in the distance, from the highest power down.
+    point_axes = tuple(range(2, distance.ndim + 1))
     factor = jnp.zeros_like(moments)
-    for coefficients in np.expand_dims(table, tuple(range(2, distance.ndim + 1)))[::-1]:
+    for coefficients in np.expand_dims(table, point_axes)[::-1]:
         factor = factor * distance[..., None] + coefficients
     return jnp.sum(factor * moments, axis=(0, -1))

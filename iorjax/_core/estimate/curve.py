@@ -34,6 +34,7 @@ class Curve(Functions[ArrayLike, Array]):
     _scale: Array
     """Multiplies a time to give the unit in which everything is kept. NaN for an invalid sample."""
     _end: Array
+    """The rescaled time of the final jump, or else of the end of the data."""
     _final_jump: Array
     """Whether the CDF jumps to 1 at `_end`."""
     _open_ended: Array
@@ -50,8 +51,9 @@ class Curve(Functions[ArrayLike, Array]):
         return start.astype(self._dtype)
 
     def _in_own_unit(self, t: Array) -> Array:
-        """Rescaled times in the unit of the data. Their axes may go on past the batch's."""
-        scale = self._scale.reshape(self._scale.shape + (1,) * (t.ndim - self._scale.ndim))
+        """Convert rescaled times to the data's unit. They may have more axes than the batch."""
+        extra_axes = t.ndim - self._scale.ndim
+        scale = self._scale.reshape(self._scale.shape + (1,) * extra_axes)
         if isinstance(scale, np.ndarray):
             return t / scale
         # As in `_mapped`, the scale is a constant that only carries NaN.
@@ -72,6 +74,7 @@ class Curve(Functions[ArrayLike, Array]):
         odds, rate = self._odds_and_rate(jnp.where(jnp.isfinite(t), t, 0))
         odds = jnp.where(infinite, 0, odds)
         rate = jnp.where(infinite, 0, rate)
+        # Once F = 1 the values are put in at the end. Zeros keep the formulas finite until then.
         over = (self._final_jump & (t >= self._end)) | (t == jnp.inf) | (odds == jnp.inf)
         odds = jnp.where(over, 0, odds)
         rate = jnp.where(over, 0, rate)
@@ -101,18 +104,24 @@ class Curve(Functions[ArrayLike, Array]):
             "odds_rate": (rate * self._scale, jnp.inf),
         }
         unknown = jnp.isnan(t) | (self._open_ended & (t > self._end))
-        return {
-            name: jnp.where(unknown, jnp.nan, jnp.where(over, at_the_end, value))
-            for name, (value, at_the_end) in values.items()
-        }
+        results = {}
+        for name, (value, at_the_end) in values.items():
+            value = jnp.where(over, at_the_end, value)
+            results[name] = jnp.where(unknown, jnp.nan, value)
+        return results
 
     def _quantile(self, q: Array) -> Array:
+        """The time since the start by which each share q has failed, for one estimate."""
         inside = (q >= 0) & (q < 1)
-        odds = self._reference.odds(-jnp.log1p(-jnp.where(inside, q, 0)))
+        total = -jnp.log1p(-jnp.where(inside, q, 0))
+        odds = self._reference.odds(total)
+        # Where ξ < 0, F reaches 1 at the finite generalised odds −1/ξ.
         xi = self._reference.shape_parameter(odds)
         bounded = (q == 1) & (xi < 0)
-        odds = jnp.where(bounded, -1 / jnp.where(bounded, xi, -1), odds)
-        t = jnp.where((inside | bounded) & (odds < jnp.inf), self._time_of(odds), jnp.inf)
+        greatest = -1 / jnp.where(bounded, xi, -1)
+        odds = jnp.where(bounded, greatest, odds)
+        reachable = (inside | bounded) & (odds < jnp.inf)
+        t = jnp.where(reachable, self._time_of(odds), jnp.inf)
         t = jnp.where(self._final_jump & (t > self._end), self._end, t)
         # Rounding must not push the quantile of the last known probability past the end.
         past = t > self._end * (1 + 64 * jnp.finfo(t.dtype).eps)
@@ -125,16 +134,19 @@ class Curve(Functions[ArrayLike, Array]):
         return jnp.append(self._piecewise.times, self._end)
 
     def _mean(self, x: Array) -> Array:
+        """The mean life of one estimate up to each x, with both measured from the start."""
         x = jnp.where(x == jnp.inf, self._quantile(jnp.ones((), x.dtype)), x)
         corners = self._corners() / self._scale
         return restricted_mean(lambda t: self._values(t)["sf"], self._quantile, corners, x)
 
     def _evaluate(self, name: str, points: ArrayLike) -> Array:
-        return evaluate(self, name, checks.floating("the points", points).astype(self._scale.dtype))
+        points = checks.floating("the points", points).astype(self._scale.dtype)
+        return evaluate(self, name, points)
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain tuples, so that a pickle names no private class. Its keys are those of format 2.
-        state = vars(self) | {"_reference": (self._reference.xi, self._reference.increasing)}
+        reference = self._reference.xi, self._reference.increasing
+        state = vars(self) | {"_reference": reference}
         state["_knots"] = tuple(state.pop("_piecewise"))
         return state
 
@@ -142,7 +154,7 @@ class Curve(Functions[ArrayLike, Array]):
         state["_piecewise"] = PiecewiseOdds(*state.pop("_knots"))
         if isinstance(state["_reference"], tuple):
             state["_reference"] = Reference(*state["_reference"])
-        vars(self).update({"_start": None} | state)
+        vars(self).update({"_start": None} | state)  # a pickle may hold no start
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
@@ -167,6 +179,11 @@ class Curve(Functions[ArrayLike, Array]):
 
 @partial(jax.jit, static_argnums=(1, 3))
 def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[str, Array]:
+    """Evaluate each curve of a batch. The `kind` is "ppf", "mean", or "values" for all the rest.
+
+    The points are shared if `axis` is None, and have the batch's axes first if it is 0.
+    """
+
     def one(curve: Curve, points: Array) -> dict[str, Array]:
         start = 0 if curve._start is None else curve._start
         # The scale is a constant. Its derivative serves only to carry an invalid sample's NaN,
@@ -181,16 +198,16 @@ def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[st
             values = curve._values(points - start)
         return {name: undefined_where(jnp.isnan(link), a, link) for name, a in values.items()}
 
-    function = one
+    each = one
     for _ in curve._scale.shape:
-        function = jax.vmap(function, (0, axis))
+        each = jax.vmap(each, (0, axis))
     axes = curve._scale.ndim
-    if points.ndim and not axes:
+    if points.ndim and not axes:  # with one curve, only the points can be split among devices
         values = on_each_shard(lambda own, curve: one(curve, own), points, curve, axes=points.ndim)
-    elif axis is None:
-        values = on_each_shard(function, curve, points, axes=axes)
-    else:
-        values = on_each_shard(lambda pair: function(*pair), (curve, points), axes=axes)
+    elif axis is None:  # the curves are split, and every device has all the points
+        values = on_each_shard(each, curve, points, axes=axes)
+    else:  # each curve's points go with it
+        values = on_each_shard(lambda pair: each(*pair), (curve, points), axes=axes)
     return {name: value.astype(curve._dtype) for name, value in values.items()}
 
 
@@ -198,7 +215,8 @@ def evaluate_alike(
     curve: Any, name: str, points: ArrayLike, axis: int | None = None
 ) -> dict[str, Array]:
     """A method of an estimate or band, and the others that are computed along with it."""
-    return _mapped(curve, name if name in ("ppf", "mean") else "values", points, axis)
+    kind = name if name in ("ppf", "mean") else "values"
+    return _mapped(curve, kind, points, axis)
 
 
 def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:

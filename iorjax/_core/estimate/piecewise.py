@@ -18,19 +18,23 @@ class PiecewiseOdds(NamedTuple):
     rate: Array
 
     def interval(self, t: Array) -> Array:
-        """The piece in which each time lies, or the first."""
+        """The number of the piece in which each time lies. A negative time gets the first."""
         return jnp.maximum(jnp.searchsorted(self.times, t, side="right") - 1, 0)
 
     def odds_and_rate(self, t: Array) -> tuple[Array, Array]:
         k = self.interval(t)
         odds = self.odds[k] + self.rate[k] * (t - self.times[k])
-        return jnp.where(t < 0, 0, odds), jnp.where(t < 0, 0, self.rate[k])
+        odds = jnp.where(t < 0, 0, odds)
+        rate = jnp.where(t < 0, 0, self.rate[k])
+        return odds, rate
 
     def time_of(self, odds: Array) -> Array:
         """The first time at which these odds are reached."""
         k = jnp.maximum(jnp.searchsorted(self.odds, odds, side="left") - 1, 0)
         t = self.times[k] + divide(odds - self.odds[k], self.rate[k])
-        t = jnp.where((self.rate[k] == 0) & (odds > self.odds[k]), jnp.inf, t)
+        stalled = (self.rate[k] == 0) & (odds > self.odds[k])
+        t = jnp.where(stalled, jnp.inf, t)
+        # Odds that a piece does not reach are reached by the jump at its end.
         last = len(self.times) - 1
         end = self.times[jnp.minimum(k + 1, last)]
         return jnp.where((k < last) & (t > end), end, t)
