@@ -18,10 +18,12 @@ from jax.scipy.special import gammaln
 from iorjax._arrays.native import repeat, while_loop
 
 _MAX_DEPTH = 5000
+"""The most terms of the continued fraction that are taken."""
 _MAX_SHAPE = 1e9
-"""With both shapes larger, the continued fraction does not converge at that depth."""
+"""If both shapes exceed this, the continued fraction does not converge in `_MAX_DEPTH` terms."""
 _MAX_NEWTON_STEPS = 100
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+"""The coefficients of 1/a, 1/a³, … in Stirling's series for log Γ(a)."""
 
 
 def _stirling_error(a: Array) -> Array:
@@ -52,7 +54,7 @@ def log_density(a: Array, b: Array, z: Array) -> Array:
 
 
 def _reversible(function: Callable[..., Array]) -> Callable[..., Array]:
-    """An elementwise function whose partial derivatives, of every order, are taken forward.
+    """Make an elementwise function take its partial derivatives, of every order, in forward mode.
 
     Reverse mode cannot enter a loop of traced length.
     """
@@ -60,9 +62,11 @@ def _reversible(function: Callable[..., Array]) -> Callable[..., Array]:
     def partials(*primals: Array) -> Array:
         def along(direction: Array) -> Array:
             seeds = tuple(jnp.full_like(p, direction[k]) for k, p in enumerate(primals))
-            return jax.jvp(function, primals, seeds)[1]
+            _, slope = jax.jvp(function, primals, seeds)
+            return slope
 
-        return jax.vmap(along)(jnp.eye(len(primals), dtype=primals[0].dtype))
+        directions = jnp.eye(len(primals), dtype=primals[0].dtype)
+        return jax.vmap(along)(directions)
 
     wrapped = jax.custom_jvp(function)
 
@@ -78,8 +82,9 @@ def _reversible(function: Callable[..., Array]) -> Callable[..., Array]:
 
 @_reversible
 def _fraction(a: Array, b: Array, z: Array) -> Array:
-    """The density of z over its CDF: the even part of DLMF 8.17.22, from the bottom up.
+    """The density of z divided by its CDF, as a continued fraction summed from the bottom up.
 
+    It is the even part of formula 8.17.22 in the Digital Library of Mathematical Functions.
     In this form nothing cancels as x nears 1. The depth comes from the parameters. A test of
     convergence would stop early at a whole b, where the value is exact but its derivative is not.
     """
@@ -101,20 +106,32 @@ def _fraction(a: Array, b: Array, z: Array) -> Array:
     return jnp.where(jnp.minimum(a, b) > _MAX_SHAPE, jnp.nan, value)
 
 
+def _mirrored(a: Array, b: Array, where: Array) -> tuple[Array, Array]:
+    """The shapes, swapped where asked. That gives the law of −z, and so swaps the two tails."""
+    return jnp.where(where, b, a), jnp.where(where, a, b)
+
+
 def _tails_and_step(a: Array, b: Array, z: Array) -> tuple[Array, Array, Array]:
-    """log F, log(1 − F), and dz / d log F."""
+    """log F, log(1 − F), and dz / d log F, at x = exp(z)."""
+    # The fraction converges quickly only for the nearer tail. The other is its complement.
     upper = z > jnp.log((a + 1) / (b + 1))
-    fraction = _fraction(jnp.where(upper, b, a), jnp.where(upper, a, b), jnp.where(upper, -z, z))
+    near_a, near_b = _mirrored(a, b, upper)
+    fraction = _fraction(near_a, near_b, jnp.where(upper, -z, z))
     density = log_density(a, b, z)
     near = density - jnp.log(fraction)
-    far = jnp.log(-jnp.expm1(jnp.minimum(near, -jnp.finfo(z.dtype).tiny)))
-    step = jnp.where(upper, jnp.exp(jnp.where(upper, far - density, 0)), 1 / fraction)
-    return jnp.where(upper, far, near), jnp.where(upper, near, far), step
+    below_zero = jnp.minimum(near, -jnp.finfo(z.dtype).tiny)
+    far = jnp.log(-jnp.expm1(below_zero))
+    upper_step = jnp.exp(jnp.where(upper, far - density, 0))
+    step = jnp.where(upper, upper_step, 1 / fraction)
+    log_cdf = jnp.where(upper, far, near)
+    log_sf = jnp.where(upper, near, far)
+    return log_cdf, log_sf, step
 
 
 def log_tails(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
     """log F and log(1 − F) at x = exp(z)."""
-    return _tails_and_step(a, b, z)[:2]
+    log_cdf, log_sf, _ = _tails_and_step(a, b, z)
+    return log_cdf, log_sf
 
 
 @jax.custom_jvp
@@ -130,7 +147,8 @@ def _solve(a: Array, b: Array, target: Array) -> Array:
         return count + 1, z + change, jnp.where(settled, 0, jnp.abs(target - log_cdf))
 
     def going(state: tuple[Array, Array, Array]) -> Array:
-        return (state[0] < _MAX_NEWTON_STEPS) & (state[2] > eps**0.5).any()
+        count, _, miss = state
+        return (count < _MAX_NEWTON_STEPS) & (miss > eps**0.5).any()
 
     start = (jnp.int32(0), jnp.log(a / b), jnp.ones_like(target))
     _, z, miss = while_loop(going, iterate, start)
@@ -140,9 +158,13 @@ def _solve(a: Array, b: Array, target: Array) -> Array:
 @_solve.defjvp
 def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     # The implicit function theorem. It calls `_solve`, and so holds to every order.
-    z = _solve(*primals)
-    (_, _, step), (change, _, _) = jax.jvp(partial(_tails_and_step, z=z), primals[:2], tangents[:2])
-    return z, (tangents[2] - change) * step
+    a, b, target = primals
+    a_change, b_change, target_change = tangents
+    z = _solve(a, b, target)
+    values, changes = jax.jvp(partial(_tails_and_step, z=z), (a, b), (a_change, b_change))
+    _, _, step = values
+    log_cdf_change, _, _ = changes
+    return z, (target_change - log_cdf_change) * step
 
 
 def log_quantile(a: Array, b: Array, logit: Array) -> Array:
@@ -150,12 +172,15 @@ def log_quantile(a: Array, b: Array, logit: Array) -> Array:
     # Solve in the smaller tail. Its logarithm is concave in z, so Newton's method converges.
     upper = logit > 0
     target = -softplus(jnp.where(upper, logit, -logit))
-    z = _solve(jnp.where(upper, b, a), jnp.where(upper, a, b), target)
+    near_a, near_b = _mirrored(a, b, upper)
+    z = _solve(near_a, near_b, target)
     return jnp.where(upper, -z, z)
 
 
-_REACH, _PER_UNIT = 24, 8
-"""How far the table goes in log-odds, and its pieces for each unit of them."""
+_REACH = 24
+"""How far a `QuantileTable` goes on each side of 0, in log-odds."""
+_PER_UNIT = 8
+"""How many pieces a `QuantileTable` has for each unit of log-odds."""
 
 
 class QuantileTable(NamedTuple):
@@ -165,7 +190,9 @@ class QuantileTable(NamedTuple):
     """
 
     values: Array
+    """log x, at evenly spaced log-odds."""
     slopes: Array
+    """The slope of log x at the same places, per piece."""
 
     @staticmethod
     def of(a: Array, b: Array) -> "QuantileTable":
@@ -174,7 +201,8 @@ class QuantileTable(NamedTuple):
         slopes = jnp.exp(-softplus(logit) - softplus(-logit) - log_density(a, b, z))
         # A law so narrow that rounding blurs a piece by 1% would give distorted samples.
         blur = jnp.finfo(z.dtype).eps * (1 + jnp.abs(z)) * _PER_UNIT / slopes
-        sharp = blur[_REACH * _PER_UNIT] < 0.01
+        median = _REACH * _PER_UNIT
+        sharp = blur[median] < 0.01
         return QuantileTable(jnp.where(sharp, z, jnp.nan), slopes / _PER_UNIT)
 
     def _log_quantile(self, hazard: Array) -> Array:
@@ -182,12 +210,16 @@ class QuantileTable(NamedTuple):
         k = jnp.clip(place.astype(jnp.int32), 0, len(self.values) - 2)
         offset = place - k.astype(place.dtype)
         t = jnp.clip(offset, 0, 1)
-        (z0, z1), (m0, m1) = (
-            [column.at[i].get(mode="promise_in_bounds") for i in (k, k + 1)] for column in self
-        )
+
+        def at_both_ends(column: Array) -> list[Array]:
+            return [column.at[i].get(mode="promise_in_bounds") for i in (k, k + 1)]
+
+        z0, z1 = at_both_ends(self.values)
+        m0, m1 = at_both_ends(self.slopes)
         rise = z1 - z0
         cubic = z0 + t * (rise + (1 - t) * ((m0 - rise) * (1 - t) - (m1 - rise) * t))
-        return cubic + (offset - t) * rise
+        beyond_table = offset - t
+        return cubic + beyond_table * rise
 
 
 def log_odds(hazard: Array) -> Array:

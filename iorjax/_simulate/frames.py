@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -36,34 +35,45 @@ class Draws(NamedTuple):
     seed: Seed
     n_resamples: int
     known: dict[object, Any] | None = None
-    """Nulls that these draws have given, where samples that are tested in turn may share them."""
+    """The nulls already simulated, if samples that are tested in turn are to share them."""
 
 
 @pytree
 class Frame:
-    """A design, and the arrays in which it is simulated."""
+    """A *frame* is a design, with the length and type of the arrays in which it is simulated.
+
+    The length and type are compiled in, while the design is an argument. So designs of many sizes,
+    padded to one length, share a program.
+    """
 
     design: Design
     used: Count | None
-    """The design's rows, if loops are to stop there."""
+    """The number of real rows, at which loops may stop. None if they run through the padding."""
     length: int = static()
     dtype: np.dtype = static()
 
     def hazards(self, seed: Seed, replicates: Array, path: Path) -> Array:
-        """The cumulative hazard at every row."""
+        """Draw the cumulative hazard at every row."""
         rates = inverse(self.design.at_risk(self.length).astype(self.dtype))
         return hazards(seed, replicates, rates, path, self.used)
 
     def steps(self, seed: Seed, replicates: Array, knots: Array, path: Path, coarse: bool) -> Array:
-        """Its growth over each stage. Unless they are `coarse`, they are those of `hazards`."""
+        """Draw the growth of the cumulative hazard over each stage.
+
+        `coarse` steps may be drawn at the knots alone. Any others agree with the rows of `hazards`.
+        """
         if coarse:
             return stage_steps(seed, replicates, self.design, knots, self.dtype, path, self.used)
         return steps_between(self.hazards(seed, replicates, path), knots)
 
     def times(self, law: LogQuantile, hazard: Array) -> Array:
-        """The times at these `hazards`, over the last of them. A heavy tail would overflow."""
+        """A law's times at these cumulative hazards, each divided by the time of the last real row.
+
+        Without that division, a heavy tail would overflow.
+        """
         logs = law._log_quantile(hazard)
-        top = take_rows(logs, jnp.reshape(self.design.rows - 1, (1, 1)))
+        last_row = jnp.reshape(self.design.rows - 1, (1, 1))
+        top = take_rows(logs, last_row)
         return jnp.exp(logs - lax.stop_gradient(top))
 
 
@@ -83,20 +93,30 @@ class DesignJob:
         return self.frame.length
 
 
-def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool) -> Frame:
-    """Arrays for one design of at most `length` rows. A `coarse` job reads only its knots."""
+def _simplified(design: Design) -> Design:
+    """A design whose numbers are not traced, without any column that adds nothing to it."""
     first, rows, column, fewest = design
-    if isinstance(scheduler, Driver):  # which sees the numbers
-        first = np.int32(first)
-        rows = np.int32(rows)
-        if fewest is not None and (fewest == column).all():
-            fewest = None
-        if (
-            fewest is None
-            and column is not None
-            and (column[:rows, 0] == first - np.arange(rows)).all()
-        ):
+    first = np.int32(first)
+    rows = np.int32(rows)
+    if fewest is not None and (fewest == column).all():
+        fewest = None
+    if fewest is None and column is not None:
+        falling_by_one = first - np.arange(rows)
+        if (column[:rows, 0] == falling_by_one).all():
             column = None
+    return Design(first, rows, column, fewest)
+
+
+def _common_cpu_length(length: int) -> int:
+    """The shortest of the `_CPU_LENGTHS` that holds this many rows, or else the length itself."""
+    return min((common for common in _CPU_LENGTHS if common >= length), default=length)
+
+
+def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool) -> Frame:
+    """The frame for one design of at most `length` rows. A `coarse` job reads only its knots."""
+    if isinstance(scheduler, Driver):  # which sees the numbers
+        design = _simplified(design)
+    first, rows, column, fewest = design
     if coarse and column is None:
         return Frame(Design(first, rows), None, _COARSE_LENGTH, scheduler.dtype)
 
@@ -105,11 +125,14 @@ def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool
     if isinstance(scheduler, Driver):
         used = rows
         length = int(rows)
-        padded = scheduler.padded(int(rows))
+        padded = scheduler.padded(length)
         if scheduler.path.sequential and (column is not None or padded > SHORT):
-            padded = next((k for k in _CPU_LENGTHS if k >= padded), padded)
-    pad = partial(scheduler.xp.pad, pad_width=((0, padded - length), (0, 0)))
-    column, fewest = jax.tree.map(lambda a: pad(a[:length]), (column, fewest))
+            padded = _common_cpu_length(padded)
+
+    def pad(numbers: Array) -> Array:
+        return scheduler.xp.pad(numbers[:length], pad_width=((0, padded - length), (0, 0)))
+
+    column, fewest = jax.tree.map(pad, (column, fewest))
     return Frame(Design(first, rows, column, fewest), used, padded, scheduler.dtype)
 
 
@@ -121,16 +144,18 @@ def for_each_design(
     reference: Reference,
     blank: T,
 ) -> T:
-    """``function(shared, design, reference)``, for scalars or ``(..., k)`` arrays of those two.
+    """Call ``function(shared, design, reference)`` for each design and reference of a batch.
 
-    The function gets scalars and a column, as a job takes them. An empty design may give `blank`.
+    Their arrays are scalars or ``(..., k)``. The function gets scalars and a column, as a job takes
+    them. A design with no rows may be skipped, and then gives `blank`.
     """
 
     def one(shared: S, row: tuple[Design, Reference]) -> T:
-        (first, rows, *columns), own = row
-        first, rows, own = jax.tree.map(lambda a: a.reshape(()), (first, rows, own))
-        own = jax.tree.map(lambda xi: xi.astype(scheduler.dtype), own)
-        column, fewest = jax.tree.map(lambda a: a[:, None], columns)
-        return function(shared, Design(first, rows, column, fewest), own)
+        (first, rows, column, fewest), own_reference = row
+        scalars = first, rows, own_reference
+        first, rows, own_reference = jax.tree.map(lambda a: a.reshape(()), scalars)
+        own_reference = jax.tree.map(lambda xi: xi.astype(scheduler.dtype), own_reference)
+        column, fewest = jax.tree.map(lambda a: a[:, None], (column, fewest))
+        return function(shared, Design(first, rows, column, fewest), own_reference)
 
     return scheduler.for_each(one, shared, (design, reference), design.rows > 0, blank)

@@ -18,10 +18,11 @@ from iorjax._simulate.streams import exponentials, gammas
 from iorjax._types import Count, Seed
 
 _Source = tuple[Seed, Array, Array]
+"""A seed, a row of replicates, and a column of 1/r from `inverse`."""
 
 
 def inverse(at_risk: Array) -> Array:
-    """1/r, and 0 in padding."""
+    """1/r for each number at risk r, and 0 in padding."""
     return divide(jnp.ones_like(at_risk), at_risk)
 
 
@@ -36,8 +37,11 @@ def sweep_hazards(
     def step(running: Running, seed: Seed, replicates: Array, inverse: Array) -> Array:
         return exponentials(seed, replicates, running.row, inverse.dtype) * inverse
 
+    def only_steps(running: Running, draws: _Source) -> Results:
+        return step(running, *draws), ()
+
     if path.folding:  # a folded sweep takes several passes, so draw first
-        steps = sweep(lambda running, draws: (step(running, *draws), ()), path, draws)[0]
+        steps, _ = sweep(only_steps, path, draws)
         return sweep(formula, path, steps, *inputs, used=used)
 
     def drawing(running: Running, draws: _Source, *row: object) -> Results:
@@ -48,20 +52,27 @@ def sweep_hazards(
 
 def hazards(seed: Seed, replicates: Array, rates: Array, path: Path, used: Count | None) -> Array:
     """The cumulative hazard at every row, given the `inverse` of the numbers at risk."""
-    draws = seed, replicates, rates
-    return sweep_hazards(lambda running, step: (running.sum(step), ()), path, draws, used=used)[0]
+
+    def accumulate(running: Running, step: Array) -> Results:
+        return running.sum(step), ()
+
+    hazard, _ = sweep_hazards(accumulate, path, (seed, replicates, rates), used=used)
+    return hazard
 
 
 def _uniform_steps(running: Running, draw: Array, shape: Array) -> tuple[Array, tuple[()]]:
     """log(R_{k−1}/R_k), where R_k is the sum of the gamma variables after the k-th."""
     draw = jnp.where(shape > 0, draw, 0)
-    return log1p(draw / running.before(running.sum(draw), 1)), ()
+    later = running.before(running.sum(draw), 1)  # the sweep runs from the last row to the first
+    return log1p(draw / later), ()
 
 
 def steps_between(hazard: Array, knots: Array) -> Array:
-    """`stage_steps`, from the cumulative hazard at every row."""
+    """The growth of the cumulative hazard over each stage, given its value at every row."""
     at_knots = jnp.where(knots > 0, take_rows(hazard, knots - 1), 0)
-    return jnp.where(knots[1:] > knots[:-1], jnp.maximum(at_knots[1:] - at_knots[:-1], 0), 0)
+    has_rows = knots[1:] > knots[:-1]
+    growth = jnp.maximum(at_knots[1:] - at_knots[:-1], 0)
+    return jnp.where(has_rows, growth, 0)
 
 
 def stage_steps(
@@ -73,18 +84,21 @@ def stage_steps(
     path: Path,
     used: Count | None,
 ) -> Array:
-    """The growth of the cumulative hazard over each stage, and 0 for one with no rows."""
+    """Draw the growth of the cumulative hazard over each stage. It is 0 for one with no rows."""
     sizes = knots[1:] - knots[:-1]
 
     def from_gammas() -> Array:
         # Uniform order statistics are sums of gamma variables over their total, so the cost does
         # not grow with the sample.
-        shapes = jnp.concatenate([sizes, jnp.reshape(design.first + 1 - design.rows, (1, 1))])
+        after_last_row = jnp.reshape(design.first + 1 - design.rows, (1, 1))
+        shapes = jnp.concatenate([sizes, after_last_row])
         draws = gammas(seed, replicates, jnp.maximum(shapes, 1).astype(dtype), path)
-        return sweep(_uniform_steps, path, draws, shapes, reverse=True)[0][:-1]
+        steps, _ = sweep(_uniform_steps, path, draws, shapes, reverse=True)
+        return steps[:-1]
 
     def from_every_row() -> Array:
-        hazard = hazards(seed, replicates, inverse(design.column.astype(dtype)), path, used)
+        rates = inverse(design.column.astype(dtype))
+        hazard = hazards(seed, replicates, rates, path, used)
         return steps_between(hazard, knots)
 
     if design.column is None:

@@ -31,18 +31,20 @@ from iorjax._types import Seed
 _LOG_LARGEST_RISE = 40.0
 """Rises are scaled to this, which leaves float32 room above for sums and below for a tail."""
 _LONG = 4096
-"""With more rows, it pays to compile a null twice so that one form can do without them."""
+"""Past this many rows, it pays to compile a second form of a null that holds only the knots."""
 _MOST_KEPT = 2**24
-"""Replicates of a statistic that are kept for later samples."""
+"""The most replicates that `Draws.known` keeps for later samples."""
 
 
 def _odds_rises(running: Running, step: Array, factor: Array) -> tuple[Array, tuple[()]]:
+    """The transform's rises at ξ = 1: a `factor` times the spacings of the times exp(H) − 1."""
     # Differences of the order statistics round as a float32 sample does, which a hull forgives.
     time = elementary.expm1(running.sum(step))
     return factor * (time - running.before(time, 0)), ()
 
 
 def _exponents(running: Running, step: Array, xi: Array, log_survival: Array) -> Results:
+    """Each step of the cumulative hazard H, the exponent ξ(H + log S), and the largest exponent."""
     # H + log S stays near zero, while either term alone would overflow when ξ is large.
     exponent = jnp.where(step > 0, xi * (running.sum(step) + log_survival), -jnp.inf)
     return (step, exponent), running.largest(exponent)
@@ -51,11 +53,15 @@ def _exponents(running: Running, step: Array, xi: Array, log_survival: Array) ->
 def _tilted_rises(
     _: Running, xi: Array, survival: Array, step: Array, exponent: Array, top: Array
 ) -> Results:
+    """The transform's rises for any ξ, from the `_exponents`, in units of exp(`top`)."""
     return survival * jnp.exp(exponent - top) * scaled_expm1(-xi, step), ()
 
 
 def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
-    """S^(1+ξ) d for each replicate, up to scale, where d = exp(ξH) (1 − exp(−ξ ΔH)) / ξ."""
+    """A function that draws the transform's rises for a row of replicates, up to scale.
+
+    A rise is S^(1+ξ) d, where the reference's spacing is d = exp(ξH) (1 − exp(−ξ ΔH)) / ξ.
+    """
     risk = view.risk
     xi = view.reference.xi
     used = view.used
@@ -66,10 +72,12 @@ def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array]
     def rises(replicates: Array) -> Array:
         draws = seed, replicates, rates
         if xi is None:
-            return sweep_hazards(_odds_rises, path, draws, factor, used=used)[0]
+            found, _ = sweep_hazards(_odds_rises, path, draws, factor, used=used)
+            return found
         (step, exponent), top = sweep_hazards(_exponents, path, draws, xi, log_survival, used=used)
         top = lax.stop_gradient(top) - _LOG_LARGEST_RISE
-        return sweep(_tilted_rises, path, xi, risk.survival, step, exponent, top, used=used)[0]
+        found, _ = sweep(_tilted_rises, path, xi, risk.survival, step, exponent, top, used=used)
+        return found
 
     return rises
 
@@ -77,8 +85,10 @@ def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array]
 def _reference_logs(running: Running, step: Array, reference: Reference) -> tuple[Array, tuple[()]]:
     """The logarithm of the reference's spacing over a step of the cumulative hazard."""
     xi = reference.shape_parameter(step)
-    log = xi * running.sum(step) + elementary.log(scaled_expm1(-xi, jnp.where(step > 0, step, 1)))
-    return jnp.where(step > 0, log, -jnp.inf), ()
+    exponent = xi * running.sum(step)
+    rest = scaled_expm1(-xi, jnp.where(step > 0, step, 1))
+    log_spacing = exponent + elementary.log(rest)
+    return jnp.where(step > 0, log_spacing, -jnp.inf), ()
 
 
 @pytree
@@ -104,7 +114,8 @@ class NullJob(DesignJob):
         def at_knots(replicates: Array) -> Array:
             assert isinstance(view, AtKnots)
             steps = frame.steps(self.seed, replicates, view.stages.knots, path, statistic.coarse)
-            return sweep(_reference_logs, path, steps, self.reference)[0]
+            log_spacings, _ = sweep(_reference_logs, path, steps, self.reference)
+            return log_spacings
 
         def times(replicates: Array) -> Array:
             assert isinstance(view, Times)
@@ -116,8 +127,10 @@ class NullJob(DesignJob):
 
         if isinstance(view, EveryRow):
             draw = _reference_rises(self.seed, view, path)
+        elif isinstance(view, AtKnots):
+            draw = at_knots
         else:
-            draw = at_knots if isinstance(view, AtKnots) else times
+            draw = times
 
         def block(replicates: Array) -> Values:
             found = values(draw(replicates[None]))
@@ -130,10 +143,11 @@ class NullJob(DesignJob):
 def simulate_null(
     draws: Draws, statistic: Statistic, design: Design, length: int, reference: Reference
 ) -> Values:
-    """Replicates for each design and each ξ.
+    """Replicates of a statistic under the null, for each design and each ξ.
 
-    Their arrays are scalars or ``(..., k)``, and no design has more than `length` rows. Where the
-    scheduler can see that all designs are the same, the result has no leading axes.
+    The arrays of `design` and `reference` are scalars or ``(..., k)``, and no design has more than
+    `length` rows. Where the scheduler can see that all designs are the same, the result has no
+    leading axes.
     """
     scheduler = draws.scheduler
     count = draws.n_resamples
@@ -142,13 +156,17 @@ def simulate_null(
 
     def run(seed: Seed, design: Design, reference: Reference) -> Values:
         frame = frame_for(scheduler, design, length, coarse=coarse)
-        sized = statistic.sized(int(design.rows) if on_host else length)
+        most_rows = int(design.rows) if on_host else length
+        sized = statistic.sized(most_rows)
         job = NullJob(seed, frame, reference, sized)
         if draws.known is None or frame.design.column is not None:
             return scheduler.run(job, count, "null")
+        # A design with no column is told by two numbers, so a later sample may well share its null.
         xi = None if reference.xi is None else float(reference.xi)
         name = sized, int(design.first), int(design.rows), xi, reference.increasing
-        null = draws.known.get(name) or scheduler.run(job, count, "null")
+        null = draws.known.get(name)
+        if not null:
+            null = scheduler.run(job, count, "null")
         if (len(draws.known) + 1) * count <= _MOST_KEPT:
             draws.known[name] = null
         return null
@@ -159,8 +177,9 @@ def simulate_null(
         # The numbers at risk are traced. If they fall one at a time, as an evened table's do, the
         # null needs no long arrays, and a block can hold many more replicates.
         plain = design._replace(column=None)
-        branches = (partial(run, seed, own, reference) for own in (plain, design))
-        return lax.cond(design.unbroken(), *branches)
+        without_column = partial(run, seed, plain, reference)
+        with_column = partial(run, seed, design, reference)
+        return lax.cond(design.unbroken(), without_column, with_column)
 
     unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), count)
     blank = dict.fromkeys(statistic.names, unknown)
@@ -173,6 +192,7 @@ def simulate_null(
 def simulate_nulls(
     draws: Draws, statistics: Sequence[Statistic], design: Design, length: int, reference: Reference
 ) -> Values:
-    """The same for several statistics."""
+    """The replicates that `simulate_null` gives for each of several statistics, in one mapping."""
     tasks = (partial(simulate_null, draws, own, design, length, reference) for own in statistics)
-    return dict(ChainMap(*draws.scheduler.together(*tasks)))
+    nulls = draws.scheduler.together(*tasks)
+    return dict(ChainMap(*nulls))

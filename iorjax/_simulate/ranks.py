@@ -10,17 +10,21 @@ from iorjax._types import A, namespace
 
 
 def rejecting_rank(significance: A, count: int) -> A:
-    """The largest k with k / (B + 1) ≤ significance."""
-    # A level such as 0.05 may be stored a little below itself.
+    """The largest k with k / (count + 1) ≤ significance, for `count` replicates."""
     xp = namespace(significance)
+    # A level such as 0.05 may be stored a little below itself.
     slack = 1 + 4 * float(jnp.finfo(significance.dtype).eps)
-    return xp.minimum(xp.floor(significance * (count + 1) * slack).astype(np.int32), count)
+    rank = xp.floor(significance * (count + 1) * slack).astype(np.int32)
+    return xp.minimum(rank, count)
 
 
 def check_resolution(
     significance: ArrayLike, count: int, option: str = "n_resamples", fault: str | None = None
 ) -> None:
-    """Refuse a concrete level that is below the smallest p-value. A band words its own `fault`."""
+    """Refuse a level below the smallest p-value that `count` replicates give, unless it is traced.
+
+    The error says to raise `option`. A `fault` replaces its opening words, which speak of a test.
+    """
     if isinstance(significance, jax.core.Tracer):
         return
     smallest = np.min(np.asarray(significance))
@@ -37,4 +41,4 @@ def kth_largest(ascending: A, k: A) -> A:
     value = xp.take(ascending, xp.clip(count - k, 0, count - 1), axis=-1)
     largest = xp.reshape(ascending[..., -1], ascending.shape[:-1] + (1,) * k.ndim)
     value = xp.where(xp.broadcast_to(k > 0, value.shape), value, xp.inf)
-    return xp.where(xp.isnan(largest), xp.nan, value)
+    return xp.where(xp.isnan(largest), xp.nan, value)  # any NaN is sorted last

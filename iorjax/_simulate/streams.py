@@ -22,7 +22,7 @@ from iorjax._types import Seed
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 _GAMMA_ATTEMPTS = 8
-"""Each is accepted more than 19 times in 20, so fewer than one draw in 10¹⁰ needs more."""
+"""An attempt succeeds more than 19 times in 20, so fewer than one draw in 10¹⁰ needs more."""
 
 
 def seed_words(key: Array) -> Array:
@@ -31,7 +31,10 @@ def seed_words(key: Array) -> Array:
 
 
 def portable(key: Array) -> Array:
-    """A Threefry key. Under ``vmap``, what an rbg key draws depends on the keys beside it."""
+    """The key itself if it is a Threefry key, and else a Threefry key made from it.
+
+    Under ``vmap``, what an rbg key draws depends on the keys beside it.
+    """
     if str(jax.random.key_impl(key)) == "threefry2x32":
         return key
     return jax.random.wrap_key_data(seed_words(key), impl="threefry2x32")
@@ -43,7 +46,7 @@ def stream(seed: int, purpose: int) -> np.ndarray:
 
 
 def threefry(seed: Seed, first: Array, second: Array) -> tuple[Array, Array]:
-    """The 20-round block function.
+    """Two random words for each counter (`first`, `second`), from 20 rounds of Threefry-2x32.
 
     JAX has the same function, but as a loop on a CPU. Written out, it fuses with its consumer.
     """
@@ -63,20 +66,29 @@ def threefry(seed: Seed, first: Array, second: Array) -> tuple[Array, Array]:
 
 def exponentials(seed: Seed, replicates: Array, positions: Array, dtype: DTypeLike) -> Array:
     """The unit exponentials of a row of replicates at a column of positions."""
-    return to_exponential(*threefry(seed, replicates, positions.astype(jnp.uint32)), dtype)
+    high, low = threefry(seed, replicates, positions.astype(jnp.uint32))
+    return to_exponential(high, low, dtype)
 
 
 def _attempt(
     running: Running, found: Array, d: Array, seed: Seed, replicates: Array, first: Array
 ) -> Results:
-    """Try again where no gamma variable is `found`, with the draws from position `first`."""
-    words = threefry(seed, replicates, (running.row + first).astype(jnp.uint32))
-    normal = ndtri(to_uniform(words[0], None, d.dtype))
-    uniform = to_uniform(words[1], None, d.dtype)
-    y = larger(normal * (1 / jnp.sqrt(9 * d)), float(jnp.finfo(d.dtype).eps) - 1)
-    # log(1 + y) less three terms of its series. A large shape multiplies its rounding error.
-    tail = y**4 * elementary.polynomial(-y, [-1 / j for j in range(4, 10)])
-    tail = jnp.where(jnp.abs(y) < 0.1, tail, elementary.log(1 + y) - y * (1 - y * (1 / 2 - y / 3)))
+    """Try for a gamma variable wherever `found` is still 0, with the draws from position `first`.
+
+    As in Marsaglia and Tsang's paper, d is the shape less 1/3, and the candidate is d (1 + y)³.
+    """
+    positions = (running.row + first).astype(jnp.uint32)
+    normal_word, uniform_word = threefry(seed, replicates, positions)
+    normal = ndtri(to_uniform(normal_word, None, d.dtype))
+    uniform = to_uniform(uniform_word, None, d.dtype)
+    least_y = float(jnp.finfo(d.dtype).eps) - 1  # so that 1 + y has a logarithm
+    y = larger(normal * (1 / jnp.sqrt(9 * d)), least_y)
+    # The tail is log(1 + y) less three terms of its series. A large shape multiplies its rounding
+    # error, so for a small y it is summed from the later terms.
+    series = y**4 * elementary.polynomial(-y, [-1 / j for j in range(4, 10)])
+    small = jnp.abs(y) < 0.1
+    direct = elementary.log(1 + y) - y * (1 - y * (1 / 2 - y / 3))
+    tail = jnp.where(small, series, direct)
     accepted = (found == 0) & (elementary.log(uniform) < 3 * d * tail)
     return found + jnp.where(accepted, d * (1 + y) ** 3, 0), ()
 
@@ -86,12 +98,18 @@ def gammas(seed: Seed, replicates: Array, shapes: Array, path: Path) -> Array:
     d = shapes - 1 / 3
 
     def unfinished(state: tuple[Array, Array]) -> Array:
+        k, found = state
+        attempts_left = k < _GAMMA_ATTEMPTS
         # Only a CPU stops early, since a GPU would wait on its host to decide.
-        return (state[0] < _GAMMA_ATTEMPTS) & (not path.sequential or jnp.min(state[1]) == 0)
+        go_on = jnp.min(found) == 0 if path.sequential else True
+        return attempts_left & go_on
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         k, found = state
-        return k + 1, sweep(_attempt, path, found, d, seed, replicates, k * len(shapes))[0]
+        next_k = k + 1
+        first_position = k * len(shapes)
+        found, _ = sweep(_attempt, path, found, d, seed, replicates, first_position)
+        return next_k, found
 
     nothing = jnp.zeros(np.broadcast_shapes(replicates.shape, d.shape), d.dtype)
     _, found = while_loop(unfinished, attempt, (jnp.int32(0), nothing))
