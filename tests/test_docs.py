@@ -4,14 +4,18 @@ import re
 import shlex
 import shutil
 
+import jax
+import numpy as np
 import pytest
 from matplotlib import pyplot
+from numpy.testing import assert_allclose
 
 import iorjax
+import iorjax.numpy as ior
 from docs.build import TASKS, api_reference
 from iorjax._cli.arguments import build_parser
 from iorjax._cli.main import main
-from tests.helpers import ROOT
+from tests.helpers import ROOT, margin
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -47,6 +51,19 @@ def test_a_page(page, tmp_path, monkeypatch, capsys):
             else:
                 assert main(arguments) == 0, line
     pyplot.close("all")
+
+
+def test_the_plain_code_of_the_method_gives_the_products_numbers(x64, key, rng):
+    text, plain = (ROOT / "docs/method.md").read_text("utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], plain)
+    x = rng.exponential(size=(60, 12)) ** np.linspace(0.3, 3, 60)[:, None]
+    found = jax.jit(jax.vmap(plain["kt_and_ks"]))(x)
+    assert_allclose(found[:, 0], ior.kt_statistic(x, axis=1), atol=1e-9)
+    assert_allclose(found[:, 1], ior.ks_statistic(x, axis=1), atol=1e-9)
+    results = ior.ior_test(x[-1], statistic=("kt", "ks"), rng=0)
+    expected = [result.pvalue for result in results.values()]
+    assert 0.01 < min(expected) <= max(expected) < 0.9
+    assert_allclose(plain["pvalues"](key, x[-1], 9999), expected, atol=margin(0.5, 9999, 9999))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,17 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "iorjax"
 ROWS = [
-    ["_limits", "_messages", "_public", "_types", "_checks"],
+    [
+        "_catalogue",
+        "_checks",
+        "_choices",
+        "_colours",
+        "_drawing",
+        "_limits",
+        "_messages",
+        "_public",
+        "_types",
+    ],
     ["_arrays"],
     ["_runtime"],
     ["_core"],
@@ -21,17 +31,23 @@ ROWS = [
     ["numpy"],
     ["_files"],
     ["plot", "datasets"],
+    ["_interface"],
     ["_cli"],
 ]
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
 FILES = [file for file in sorted(PACKAGE.rglob("*.py")) if not file.match("iorjax/__*__.py")]
 
 
-def parts_imported(file):
+def names_imported(file):
+    """Each of the package's names that a file imports, as the parts after "iorjax"."""
     for node in ast.walk(ast.parse(file.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
             names = [f"{node.module}.{alias.name}".split(".") for alias in node.names]
-            yield from (name[1] for name in names if name[0] == "iorjax" and name[1] in RANK)
+            yield from (name[1:] for name in names if name[0] == "iorjax")
+
+
+def parts_imported(file):
+    return [name[0] for name in names_imported(file) if name[0] in RANK]
 
 
 def test_imports_point_up():
@@ -42,6 +58,21 @@ def test_imports_point_up():
         if RANK[part] > RANK[file.relative_to(PACKAGE).parts[0].removesuffix(".py")]
     ]
     assert not downwards
+
+
+def test_the_command_uses_public_names_and_one_interface():
+    allowed = {*ROWS[0], "_files", "_interface", "_cli", "__version__"}
+    private = [
+        ".".join(name)
+        for file in (PACKAGE / "_cli").rglob("*.py")
+        for name in names_imported(file)
+        if name[0] not in allowed and any(part.startswith("_") for part in name)
+    ]
+    assert not private
+
+
+def test_no_function_hides_its_arguments_in_locals():
+    assert not [file.name for file in FILES if "locals()" in file.read_text("utf-8")]
 
 
 @pytest.mark.parametrize("folder", sorted({file.parent for file in FILES}), ids=lambda f: f.name)

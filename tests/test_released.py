@@ -42,7 +42,7 @@ INTERFACE, VALUES, COMMAND = map(stored, ("interface", "values", "command"))
 PICKLES = [(k, name) for k in RELEASES for name in OBJECTS if name in VALUES[k]]
 
 
-def assert_reads_as_released(value, release, name, simulated=False):
+def assert_reads_as_released(value, release, name, simulated=False, through_jit=False):
     single = simulated and "float64" not in name and not name.startswith("numpy sample")
     for member, expected in VALUES[release][name].items():
         if member == "repr":
@@ -55,6 +55,8 @@ def assert_reads_as_released(value, release, name, simulated=False):
             ]
             assert actual["values"] == notes, message
             continue
+        if through_jit and expected["dtype"] == "float64":  # a Python float comes back as an array
+            expected = expected | {"dtype": "float32"}
         assert actual["dtype"] == expected["dtype"], message
         assert np.shape(actual["values"]) == np.shape(expected["values"]), message
         if not expected["dtype"].startswith("float"):
@@ -121,7 +123,7 @@ def test_stored_programs_take_and_give_results(release, name):
     given = pickle.loads(file_of(release, name).read_bytes())
     for value in stored_program(release, name).call(jax.tree.map(jnp.asarray, given)):
         assert type(value) is type(given)
-        assert_reads_as_released(value, release, name, simulated=True)
+        assert_reads_as_released(value, release, name, simulated=True, through_jit=True)
 
 
 @pytest.mark.parametrize("release", [k for k in RELEASES if k >= "0.3.0"])

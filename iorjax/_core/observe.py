@@ -10,8 +10,8 @@ from jax import Array
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._core.prepare import prepare
+from iorjax._core.prepare.rescale import Unit
 from iorjax._core.prepare.stages import Records
-from iorjax._core.rescale import Unit
 from iorjax._core.sample import Sample, ScaledSample
 from iorjax._runtime.batches import in_calls
 

@@ -30,8 +30,8 @@ from iorjax._core.gather import gather
 from iorjax._core.observe import observe
 from iorjax._core.prepare import prepare
 from iorjax._core.prepare.cells import cells_of
+from iorjax._core.prepare.rescale import Unit
 from iorjax._core.prepare.stages import Records
-from iorjax._core.rescale import Unit
 from iorjax._core.sample import ScaledSample
 from iorjax._core.spreading import displacements
 from iorjax._core.table import life_table

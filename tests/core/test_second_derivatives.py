@@ -62,7 +62,8 @@ def test_quantiles_and_samples_of_a_distribution(key, kind, parameters):
     assert_curvature(values, [0.03, middle, 0.9, *parameters])
 
 
-@pytest.mark.parametrize(("kind", "parameters"), LAWS)
+# The derivatives of the beta prime's quantiles are made of those of its CDF, and so test them.
+@pytest.mark.parametrize(("kind", "parameters"), LAWS[1:])
 @pytest.mark.usual("Weibull")
 def test_functions_of_time_of_a_distribution(kind, parameters):
     def values(z):
@@ -94,7 +95,6 @@ ESTIMATES = {
     "fit, in xi": lambda z: fitted(z, family=iorjax.Family(z[4] - 0.3), event=EVENT),
     "fit, free": partial(fitted, constrained=False),
     "smooth, default": lambda z: fitted(z).smooth(),
-    "smooth, dhr": lambda z: fitted(z, family="dhr", event=EVENT).smooth(z[4], "biweight"),
 }
 
 

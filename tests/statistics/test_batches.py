@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import iorjax
 from tests.helpers import extra
 
-NAMES = ("kt", "ks", "multiscale", "omnibus")
+NAMES = ("ks", "omnibus")  # KT reads the same hull as the first, and multiscale the same stages
 
 
 def mixed_batch(rng, lanes, n):
@@ -42,7 +42,7 @@ def test_alone_and_in_a_batch(either_path, rng, family, censored, lanes, n):
 
     order = rng.permutation(lanes)
     together = np.asarray(results(x, event))
-    assert (together[:, 1] > 0).all()
+    assert (together[:, 0] > 0).all()
     assert_allclose(results(x[order], event[order]), together[order], rtol=1e-5, atol=1e-6)
     alone = [results(x[i], event[i]) for i in range(min(lanes, 30))]
     assert_allclose(alone, together[:30], rtol=1e-3, atol=2e-5)

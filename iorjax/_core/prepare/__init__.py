@@ -6,7 +6,8 @@ that its errors and notes can speak of what they found.
 
     Records → Sorted → Aligned → Timeline → Sample
 
-Each step has a file, and `stages` says what each of these records holds.
+Each step has a file, and `stages` says what each of these records holds. `rescale` is no step: it
+changes the unit of time wherever the compiled program begins.
 """
 
 from typing import Generic, NamedTuple

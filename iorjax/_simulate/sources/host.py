@@ -14,7 +14,7 @@ from iorjax._arrays.paths import CPU, Path
 from iorjax._arrays.pytree import pytree
 from iorjax._core.family import Reference
 from iorjax._core.observe import scaled_sample
-from iorjax._core.rescale import LOG2_LARGEST
+from iorjax._core.prepare.rescale import LOG2_LARGEST
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample, ScaledSample
 from iorjax._runtime.batches import pad_to, padded_rows

@@ -16,7 +16,7 @@ from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._core.family import Reference
 from iorjax._core.law import Law, LogQuantile
 from iorjax._core.observe import scaled_sample
-from iorjax._core.rescale import LOG2_LARGEST
+from iorjax._core.prepare.rescale import LOG2_LARGEST
 from iorjax._core.risk import Design
 from iorjax._core.sample import Sample, ScaledSample
 from iorjax._simulate.cases import for_each_case
