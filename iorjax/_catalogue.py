@@ -12,11 +12,11 @@ class Entry(NamedTuple):
     """How a statistic is computed and shown."""
 
     kind: str
-    """Its subclass of `Statistic`, as ``module:class``."""
+    """The subclass of `Statistic`, as ``module:class``."""
     label: str
-    """Its name in a table or a legend."""
+    """The name that a table or a legend shows."""
     subject: str
-    """Its test, as the subject of a sentence."""
+    """The test, as the subject of a sentence."""
     line: str
     """The style of its power curve, as Matplotlib writes that."""
     colour: str
@@ -40,7 +40,7 @@ STATISTICS = {  # in the order in which reports list them
     "ks": Entry("iorjax._statistics.distances:Distances", "KS", "KS", "-", FIT),
 }
 StatisticName: TypeAlias = Literal["omnibus", "multiscale", "kt", "ks"]
-"""The same names, for a type checker."""
+"""The names in `STATISTICS`, for a type checker."""
 
 
 def label_of(name: str) -> str:

@@ -29,7 +29,7 @@ def pytree(cls: type[T]) -> type[T]:
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 def opaque_pytree(cls: type[T]) -> type[T]:
-    """The same for a result whose fields are private: it equals only itself, and prints itself."""
+    """Make a pytree for a result with private fields. It equals only itself, and prints itself."""
     return _registered(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls))
 
 
@@ -39,7 +39,7 @@ def exportable_tuple(cls: type[T]) -> type[T]:
 
 
 def exportable(cls: type[T]) -> type[T]:
-    """The same for a registered class, whose static data are a tuple of flags, texts and dtypes."""
+    """Let a stored program hold a pytree class whose static data are flags, texts and dtypes."""
 
     def write(fields: tuple[object, ...]) -> bytes:
         return json.dumps(fields, default=lambda dtype: {"dtype": dtype.name}).encode()

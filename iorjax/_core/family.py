@@ -102,7 +102,7 @@ class Reference:
         return () if self.xi is None else jnp.shape(self.xi)
 
     def with_rows(self) -> "Reference":
-        """The same with a last axis for an array of ξ, as the arrays of a sample have."""
+        """The reference with a last axis on any array of ξ, as the arrays of a sample have."""
         return Reference(self.xi[..., None], self.increasing) if self.shape else self
 
     @property

@@ -138,7 +138,7 @@ class Statistic(ABC):
         """
 
     def sized(self, rows: int) -> "Statistic":
-        """The same statistic for tables of at most so many rows, if that can be cheaper."""
+        """A version of this statistic for tables of at most so many rows, if that can be cheaper."""
         return self
 
     def as_replicates(self, values: Array) -> Array:

@@ -82,7 +82,7 @@ class Simulation(NamedTuple):
     seed: int
     n_resamples: int
     known: dict[object, Any] | None = None
-    """As in `Draws`. Only the command uses one simulation for several calls."""
+    """The nulls that have been simulated, if several calls are to share them, as the command's do."""
 
     @staticmethod
     def of(

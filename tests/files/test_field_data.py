@@ -234,6 +234,18 @@ def test_a_workbook_of_dates(sample):
     assert sample(saved(About=[["Fans"]], Lives=rows), "--since in") == [[60.5]]
 
 
+def test_durations_at_entry_need_dates_to_give_them_a_unit(sample):
+    def book(start, end):
+        return saved(Lives=[["in", "out", "seen"], [start, end, datetime.timedelta(days=20)]])
+
+    flags = "--since in --column out --entry seen"
+    dated = book(datetime.date(2021, 1, 1), datetime.date(2021, 3, 2))
+    assert sample(dated, flags) == [[60], [20]]
+    for undated in (book("2020-01", "2022-01"), book(1990, 2020)):
+        with pytest.raises(ValueError, match=r"holds durations, but .* holds no dates"):
+            sample(undated, flags)
+
+
 def test_the_reader_names_options_and_not_flags():
     with pytest.raises(ValueError, match=r"give failure='1', or .* blank='missing'"):
         _files.read(CASES["blank_status"].encode(), _files.Options(event="failed"), [])

@@ -33,7 +33,8 @@ def with_entries(rows: Aligned, path: Path) -> Timeline:
     entry = xp.minimum(rows.entry, rows.times)
     entries = replace(exits, times=entry)
 
-    if (cells := rows.cells) is not None:
+    cells = rows.cells
+    if cells is not None:
         # The first entry opens the observation, and is exact. So a failure that is recorded at
         # that age came later, if its cell allows it.
         first = first_entry(rows)

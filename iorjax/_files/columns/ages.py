@@ -55,7 +55,9 @@ def _from_numbers(
     if durations:
         notes.append(f"the durations in {cells.label} were taken in seconds")
     others = {}
-    for role in columns.keys() & {"entry", "after"}:
+    for role in ("entry", "after"):
+        if role not in columns:
+            continue
         own = _cells(table, columns, role)
         others[role] = numbers(own, options.decimal, table.delimiter)
         if holds_durations(own) != durations and (others[role] > 0).any():
@@ -94,6 +96,11 @@ def _from_calendar(
     elif entered is not None:
         entries = numbers(entered, options.decimal, table.delimiter)
         if holds_durations(entered):
+            if unit != "days":  # a month has no fixed length, and a plain number no known unit
+                raise fault(
+                    f"{entered.label} holds durations, but {given['since'].label} holds no dates; "
+                    f"write the ages at entry as numbers, in {unit or 'the unit of the starts'}"
+                )
             entries /= dates.DAY
         elif unit is not None:
             notes.append(f"the ages in {entered.label} were taken in {unit}")

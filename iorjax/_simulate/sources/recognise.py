@@ -22,7 +22,7 @@ from iorjax._runtime.devices import float64
 
 Method = Callable[[Any], Any]
 _QUANTILE_NAMES = ("ppf", "icdf", "quantile")
-"""As in SciPy, NumPyro and TensorFlow Probability. Distrax has none."""
+"""What SciPy, NumPyro and TensorFlow Probability call a quantile function. Distrax has none."""
 
 
 class KeySampler(NamedTuple):
