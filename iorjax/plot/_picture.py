@@ -34,11 +34,14 @@ class Picture:
         self.start = samples.reported_start[0]
         cells = samples.cells
         failed = samples.failures
-        middles = samples.times + np.where(cells.spread, cells.above - cells.below, 0) / 2
+        shift = np.where(cells.spread, cells.above - cells.below, 0) / 2
+        middles = samples.times + shift
+        # The start and then each failure, with a spread failure at the middle of its cell.
         self._recorded = self.zero + np.append(0, np.maximum(middles[failed], 0))
         self.spread = bool(samples.spread[0])
         self.overlap = samples.sample.overlap is not None
-        self.samples = samples = replace(samples, origin=np.zeros(1), start=None)
+        # Without an origin or a start, the estimate's ages count from `zero`.
+        self.samples = replace(samples, origin=np.zeros(1), start=None)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -52,6 +55,7 @@ class Picture:
 
     @property
     def end(self) -> float:
+        """The age at which the estimate ends."""
         return float(self.estimate._curve._end / self.estimate._curve._scale)
 
     @cached_property
@@ -59,26 +63,37 @@ class Picture:
         """What a test sees at each failure: see `gap_profiles`."""
         self.samples.refuse_overlap("such data have no transform, but `cdf` draws them")
         found = observe(gap_profiles, self.samples.for_kernel())
-        return {name: values[0, ~np.isnan(found["share"][0])] for name, values in found.items()}
+        is_failure = ~np.isnan(found["share"][0])
+        return {name: values[0, is_failure] for name, values in found.items()}
 
     def label(self, curve: str) -> str:
-        """A curve's name, which says if it is not that of the times as they were recorded."""
-        spread = "spread over intervals" if self.samples.ties.stated == "after" else "ties spread"
-        return f"{curve}, {spread}" if self.spread and not self.overlap else curve
+        """A curve's entry in the legend, which says so if the failures were spread."""
+        if not self.spread or self.overlap:
+            return curve
+        if self.samples.ties.stated == "after":
+            return f"{curve}, spread over intervals"
+        return f"{curve}, ties spread"
 
     @property
     def censored(self) -> np.ndarray:
         """The ages at which units are censored."""
         samples = self.samples
-        units = self.samples.sample.units
-        leaving = samples.present
-        leaving &= ~samples.failures & (units is None or units > 0) & (samples.times > 0)
+        units = samples.sample.units
+        leaving = samples.present & ~samples.failures & (samples.times > 0)
+        if units is not None:  # a row with a negative number of units is a late entry
+            leaving &= units > 0
         return np.unique(np.minimum(samples.times[leaving], self.end))
 
     def rows_of(self, intervals: np.ndarray) -> np.ndarray:
-        """How many failures have passed at the ends of ranges, which take in all their ties."""
-        first, last = (np.searchsorted(self._recorded, intervals, s) for s in ("left", "right"))
-        rows = np.stack([np.minimum(first, last - 1)[:, 0], last[:, 1] - 1], axis=1)
+        """How many failures have passed at each end of these ranges of age, ties included."""
+        low = intervals[:, 0]
+        high = intervals[:, 1]
+        first_from_low = np.searchsorted(self._recorded, low, "left")
+        last_up_to_low = np.searchsorted(self._recorded, low, "right") - 1
+        last_up_to_high = np.searchsorted(self._recorded, high, "right") - 1
+        # A range opens at the first failure at its low end, or else at the last one before it.
+        opening = np.minimum(first_from_low, last_up_to_low)
+        rows = np.stack([opening, last_up_to_high], axis=1)
         return np.maximum(rows, 0)
 
     def statistic(self, name: str) -> tuple[int, float]:
@@ -93,8 +108,10 @@ class Picture:
             heavy = is_heavy(self.zero + positive, self.zero + self.end)
             scale = "log" if heavy and self.zero >= 0 else "linear"
         ax.set_xscale(checks.one_of("xscale", scale, ("linear", "log")))
-        grid = np.linspace(0, self.end, 400)
         if scale == "log":
             grid = np.geomspace(positive[0] / 2, self.end, 400)
-        grid = np.concatenate([grid, positive, just_before(np.append(positive, self.end))])
+        else:
+            grid = np.linspace(0, self.end, 400)
+        before_steps = just_before(np.append(positive, self.end))
+        grid = np.concatenate([grid, positive, before_steps])
         return np.unique(np.minimum(grid, self.end))

@@ -1,6 +1,6 @@
 """Pictures of tests and simulation studies."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,18 +29,29 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, xlabel, "density under the null")
     # KT's null has a long thin tail, which would squeeze the rest against the axis.
     least = values.min()
-    bulk = np.quantile(values, 0.995) - least or 1.0
+    bulk = (np.quantile(values, 0.995) - least) or 1.0
     far = observed - least > 5 * bulk
-    top = least + 1.05 * (2 * bulk if far else max(bulk, observed - least))
+    width = 2 * bulk if far else max(bulk, observed - least)
+    top = least + 1.05 * width
     counts, edges = np.histogram(values, 60, (least, top))
+    density = counts / (values.size * np.diff(edges))
     label = f"null of {family_name(result.family)}" if name else "null"
-    ax.stairs(counts / (values.size * np.diff(edges)), edges, fill=True, color="0.75", label=label)
+    ax.stairs(density, edges, fill=True, color="0.75", label=label)
     if far:
         label = f"observed {observed:.3g}, off the scale, p = {p:.3g}"
         ax.plot(top, 0.05, ">", color=MARK, ms=9, label=label, transform=ax.get_xaxis_transform())
     else:
         ax.axvline(observed, color=MARK, lw=2, label=f"observed, p = {p:.3g}")
     return legend(ax, np.asarray(result.start).item())
+
+
+def _colour_of(name: str, spare: Iterator[str]) -> str:
+    """The colour of a statistic's power curve. A user's statistic takes the next `spare` one."""
+    if name in STATISTICS:
+        return STATISTICS[name].colour
+    if name:
+        return next(spare, DATA)
+    return FIT
 
 
 def power(
@@ -61,7 +72,7 @@ def power(
         label: Names these curves, so that several results can share an Axes, a colour each.
     """
     if hasattr(result, "kt"):
-        result = {k: (getattr(result, k), getattr(result, f"{k}_stderr")) for k in ("ks", "kt")}
+        result = {"ks": (result.ks, result.ks_stderr), "kt": (result.kt, result.kt_stderr)}
     x = np.asarray(parameter)
     curves = result if isinstance(result, Mapping) else {"": result}
     for rate, _ in curves.values():
@@ -72,21 +83,19 @@ def power(
             )
     ax = axes(ax, xlabel, "rejection rate")
     colour: ColorType | None = None
-    spare = iter((RISES, FALLS, "#56B4E9"))  # for a user's own statistics
+    spare = iter((RISES, FALLS, "#56B4E9"))
     marker = "." if len(x) <= 12 else ""
     for name, curve in curves.items():
         rate, error = map(np.asarray, curve)
         entry = STATISTICS.get(name)
         style = "-" if entry is None else entry.line
-        if label is None:  # or else Matplotlib picks one colour, which all these curves keep
-            if entry is not None:
-                colour = entry.colour
-            elif name:
-                colour = next(spare, DATA)
-            else:
-                colour = FIT
-        text = ", ".join(filter(None, [label_of(name), label])) or "power"
-        colour = ax.plot(x, rate, marker + style, color=colour, label=text)[0].get_color()
+        # With a label, Matplotlib picks the first curve's colour, and the other curves keep it.
+        if label is None:
+            colour = _colour_of(name, spare)
+        parts = [part for part in (label_of(name), label) if part]
+        text = ", ".join(parts) or "power"
+        lines = ax.plot(x, rate, marker + style, color=colour, label=text)
+        colour = lines[0].get_color()
         ax.fill_between(x, rate - 2 * error, rate + 2 * error, color=colour, alpha=0.25, lw=0)
     if significance is not None:
         ax.axhline(significance, color="0.6", ls=":", lw=1)
@@ -111,7 +120,9 @@ def mse_ratio(
     ax = axes(ax, "probability", "MSE over the empirical CDF's")
     ax.axhline(1, color="0.6", lw=1)
     for i, row in enumerate(rows):
-        ax.plot(p, row, _LINE_STYLES[i % 4], label=None if labels is None else labels[i])
+        style = _LINE_STYLES[i % len(_LINE_STYLES)]
+        label = None if labels is None else labels[i]
+        ax.plot(p, row, style, label=label)
     return ax if labels is None else legend(ax)
 
 

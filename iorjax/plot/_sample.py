@@ -1,6 +1,6 @@
 """Pictures of one sample and its estimate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,41 +31,64 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
     """
     picture = Picture(x, on_axis=False, **options)
     p = np.append(0, picture.profiles["share"])
-    height = observe(transform, picture.samples.for_kernel(), scaled=True)[0, : len(p)]
+    heights = observe(transform, picture.samples.for_kernel(), scaled=True)
+    height = heights[0, : len(p)]
     increasing = picture.samples.sample.reference.increasing
-    hull = (concave_majorant if increasing else convex_minorant)(p, height)
+    hull_of = concave_majorant if increasing else convex_minorant
+    hull = hull_of(p, height)
     k, gap = picture.statistic("kt")
 
-    classic = picture.name in ("IHR", "DHR")
-    ax = axes(
-        ax, "fraction failed", f"scaled {'' if classic else 'generalised '}total time on test"
-    )
-    ax.plot([0, p[-1]], [0, 1], ":", color="0.6", label="exponential" if classic else "reference")
-    marker = "." * (len(p) <= 61)
+    if picture.name in ("IHR", "DHR"):
+        ylabel = "scaled total time on test"
+        reference = "exponential"
+    else:
+        ylabel = "scaled generalised total time on test"
+        reference = "reference"
+    ax = axes(ax, "fraction failed", ylabel)
+    ax.plot([0, p[-1]], [0, 1], ":", color="0.6", label=reference)
+    marker = "." if len(p) <= 61 else ""
     label = picture.label(f"transform for {picture.name}")
     ax.plot(thinned(p), thinned(height), marker=marker, color=DATA, lw=1, label=label)
     label = "concave majorant" if increasing else "convex minorant"
     ax.plot(p[hull.is_vertex], height[hull.is_vertex], color=FIT, label=label)
-    ends = [p[k] - gap if increasing else p[k] + gap, p[k]]
-    ax.plot(ends, [height[k]] * 2, color=MARK, lw=2.5, label=f"KT = {gap:.3g}")
+    on_hull = p[k] - gap if increasing else p[k] + gap
+    ax.plot([on_hull, p[k]], [height[k]] * 2, color=MARK, lw=2.5, label=f"KT = {gap:.3g}")
     shade_violations(ax, violations, lambda intervals: p[picture.rows_of(intervals)])
     return legend(ax, picture.start)
 
 
 def _mark_largest_gap(ax: Axes, picture: Picture) -> None:
+    """Draw a bar where the empirical and the fitted CDF are furthest apart."""
     ages = np.unique(np.append(picture.failures, picture.end))
     points = np.concatenate([ages, just_before(ages)])
     ends = np.stack([picture.estimate.ecdf(points), picture.estimate.cdf(points)])
     gaps = np.ptp(ends, axis=0)
     k = gaps.argmax()
-    is_ks = not picture.overlap and np.isclose(gaps[k], picture.statistic("ks")[1], 1e-6, 0)
-    name = "KS" if is_ks else "largest gap"
-    age = picture.zero + ages[k % len(ages)]
+    name = "largest gap"
+    if not picture.overlap:
+        _, ks = picture.statistic("ks")
+        if np.isclose(gaps[k], ks, rtol=1e-6, atol=0):
+            name = "KS"
+    age = picture.zero + ages[k % len(ages)]  # a point just before an age is drawn at that age
     ax.plot([age] * 2, ends[:, k], color=MARK, lw=2.5, label=f"{name} = {gaps[k]:.3g}")
 
 
 def _shade_ages(ax: Axes, t: np.ndarray, violations: Found) -> None:
+    """Shade the violations on an axis of age, as far as the drawn ages `t` reach."""
     shade_violations(ax, violations, lambda ages: np.clip(ages, t[0], t[-1]))
+
+
+def _empirical_name(picture: Picture) -> str:
+    """What the estimate that assumes no class is called, for this kind of data."""
+    if picture.overlap:
+        return "Turnbull"
+    if len(picture.censored):
+        return "Kaplan–Meier"
+    units = picture.samples.sample.units
+    if units is None:
+        return "empirical"
+    entry_ages = picture.samples.times[units < 0]
+    return "empirical" if (entry_ages == 0).all() else "Kaplan–Meier"
 
 
 def cdf(
@@ -94,20 +117,34 @@ def cdf(
     ages = picture.time_axis(ax, xscale)
     censored = thinned(picture.censored, 200)
     t = picture.zero + ages
-    units = picture.samples.sample.units
-    plain = not len(censored) and (units is None or (picture.samples.times[units < 0] == 0).all())
-    label = picture.label(
-        "Turnbull" if picture.overlap else "empirical" if plain else "Kaplan–Meier"
-    )
+    label = picture.label(_empirical_name(picture))
     ax.plot(t, estimate.ecdf(ages), color=DATA, lw=1, drawstyle="steps-post", label=label)
     if len(censored):
-        marks = picture.zero + censored, estimate.ecdf(censored)
-        ax.plot(*marks, "|", color=DATA, ms=7, mew=0.8, label="censored")
+        heights = estimate.ecdf(censored)
+        ax.plot(picture.zero + censored, heights, "|", color=DATA, ms=7, mew=0.8, label="censored")
     ax.plot(t, estimate.cdf(ages), color=FIT, label=picture.label(f"{picture.name} estimate"))
     _mark_largest_gap(ax, picture)
     shade_bands(ax, band, "cdf", t, picture.start)
     _shade_ages(ax, t, violations)
     return legend(ax, picture.start)
+
+
+class _Line(NamedTuple):
+    """One estimate in a picture of a rate."""
+
+    estimate: Estimate | SmoothEstimate
+    colour: str
+    name: str
+
+
+def _default_yscale(method: str, values: np.ndarray, xscale: str) -> str:
+    """A logarithmic scale if the peak would flatten the rest of the curve, or else a linear one."""
+    is_density = method == "pdf"
+    usual_share = 0.5 if is_density else 0.25
+    usual, peak = np.quantile(values, [usual_share, 1])
+    if peak > 50 * usual or (is_density and xscale == "log"):
+        return "log"
+    return "linear"
 
 
 def _curve(
@@ -124,26 +161,25 @@ def _curve(
     yscale: str | None = None,
     **options: Any,
 ) -> Axes:
+    """Draw the estimate's `method`, such as its hazard, on a vertical axis called `label`."""
     picture = Picture(x, **options)
     ax = axes(ax, "time", label)
     ages = picture.time_axis(ax, xscale)
-    curves: list[tuple[Estimate | SmoothEstimate, str, str]] = [
-        (picture.estimate, FIT, f"{picture.name} estimate")
-    ]
+    lines = [_Line(picture.estimate, FIT, f"{picture.name} estimate")]
     if smooth is not False:
         bandwidth = None if smooth is True else smooth
         smoothed = picture.estimate.smooth(bandwidth, kernel, boundary="reflect")
-        curves.append((smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.4g}"))
+        lines.append(_Line(smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.4g}"))
     t = picture.zero + ages
     drawn = []
-    for curve, colour, name in curves:
-        values = np.where(curve.sf(ages) > 0, getattr(curve, method)(ages), np.nan)
-        ax.plot(t, values, color=colour, label=picture.label(name))
+    for line in lines:
+        surviving = line.estimate.sf(ages) > 0
+        function = getattr(line.estimate, method)
+        values = np.where(surviving, function(ages), np.nan)
+        ax.plot(t, values, color=line.colour, label=picture.label(line.name))
         drawn.append(values[values > 0])
     if yscale is None:
-        low, high = np.quantile(drawn[0], [0.5 if method == "pdf" else 0.25, 1])
-        wide = high > 50 * low or (method == "pdf" and ax.get_xscale() == "log")
-        yscale = "log" if wide else "linear"
+        yscale = _default_yscale(method, drawn[0], ax.get_xscale())
     ax.set_yscale(checks.one_of("yscale", yscale, ("linear", "log")))
     if yscale == "linear":
         ax.set_ylim(0, 1.15 * np.concatenate(drawn).max())

@@ -14,7 +14,7 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 
 def legend(ax: Axes, start: float = 0) -> Axes:
-    """Finish a picture with its legend, which says on what it is conditional."""
+    """Finish a picture with its legend, whose title names the `start` if there is one."""
     if ax.get_xscale() == "linear":  # or the labels of tiny shares would run into each other
         ax.ticklabel_format(axis="x", scilimits=(-3, 5))
     title = f"given survival to {start:g}" if start else None
