@@ -18,7 +18,9 @@ from iorjax._messages import Message, NotAnalysable, message_of
 
 T = TypeVar("T")
 Fields = dict[str, Any]
+"""Values by name: a part of the JSON output, or keyword arguments."""
 _IN_INTERVALS = "Each failure is taken to lie somewhere in its interval."
+_ROUNDED = "Tied failure times are taken as rounded, and spread apart."
 
 
 class Analysis(NamedTuple, Generic[T]):
@@ -26,13 +28,13 @@ class Analysis(NamedTuple, Generic[T]):
 
     group: Group
     fields: Fields
-    """As JSON has them."""
-    drawn: T
-    """What the command needs besides."""
+    """The group's results, as they appear in the JSON output."""
+    details: T
+    """What else the command needs for its table or its picture."""
 
 
 def load(arguments: Namespace, notes: list[str]) -> Contents:
-    """The data, once it is known that the results can be written."""
+    """Check that the results can be written, read the data, and start the cache."""
     output.check_targets(arguments)
     data = source.read(arguments, notes)
     if arguments.plot and len(data.groups) > MAX_PLOTTED_GROUPS:
@@ -45,9 +47,18 @@ def load(arguments: Namespace, notes: list[str]) -> Contents:
 
 def sample_options(arguments: Namespace, group: Group) -> Fields:
     """The library's arguments that describe a group, apart from its times."""
-    options: Fields = {"event": group.event, "counts": group.counts, "entry": group.entry}
-    shared = ("start", "trim", "origin", "ties", "rounding", "step")
-    return options | {"after": group.after} | {k: getattr(arguments, k) for k in shared}
+    return {
+        "event": group.event,
+        "counts": group.counts,
+        "entry": group.entry,
+        "after": group.after,
+        "start": arguments.start,
+        "trim": arguments.trim,
+        "origin": arguments.origin,
+        "ties": arguments.ties,
+        "rounding": arguments.rounding,
+        "step": arguments.step,
+    }
 
 
 def prepared(
@@ -57,27 +68,31 @@ def prepared(
     *,
     on_axis: bool = False,
     few_failures: bool = False,
-    **other: Any,
+    **overrides: Any,
 ) -> "library.OneSample":
-    """A group as the library takes it, with `other` arguments in place of the flags'."""
-    options = sample_options(arguments, group) | other
+    """A group as the library takes it. The `overrides` replace what the flags say."""
+    options = sample_options(arguments, group) | overrides
     return library.OneSample.of(
         group.times, family, on_axis=on_axis, few_failures=few_failures, **options
     )
 
 
-def _read(groups: list[Group]) -> dict[str, int]:
+def _totals(groups: list[Group]) -> dict[str, int]:
     units = sum(g.units for g in groups)
     failures = sum(g.failures for g in groups)
     return {"units": units, "failures": failures, "censored": units - failures}
 
 
 def _identity(group: Group) -> Fields:
-    return {"group": group.name, "read": _read([group]), "n_missing": group.missing}
+    """The JSON fields that every group has, whether or not it can be analysed."""
+    return {"group": group.name, "read": _totals([group]), "n_missing": group.missing}
 
 
 def sample_fields(sample: "library.OneSample", notes: Iterable[str]) -> Fields:
-    """What was analysed of a group, which trimming, a start or an origin can make less."""
+    """The JSON fields on the analysed sample, which may be smaller than the group as read.
+
+    Trimming, a start or an origin can each leave units or failures out.
+    """
     return {
         "n": sample.n,
         "n_failures": sample.n_failures,
@@ -89,29 +104,37 @@ def sample_fields(sample: "library.OneSample", notes: Iterable[str]) -> Fields:
     }
 
 
+def _located(arguments: Namespace, group: Group, error: ValueError) -> Message:
+    """An error's text, led by the file and the group that caused it."""
+    where = source.name_of(arguments)
+    if group.name is not None:
+        where += f", group {group.name!r}"
+    return Message(where, ": ", message_of(error))
+
+
 def each_group(
     arguments: Namespace, data: Contents, analyse: Callable[[Group], tuple[Fields, T]]
 ) -> tuple[list[Analysis[T]], list[Fields]]:
-    """The analyses, and the groups with too few failures. It is an error if all are such."""
+    """Analyse every group, and return the analyses and the JSON fields of the skipped groups.
+
+    A group with too few failures is skipped. It is an error if every group is.
+    """
     done = []
     skipped = []
-    first = ""
+    complaints = []
     for group in data.groups:
         try:
-            fields, drawn = analyse(group)
-            done.append(Analysis(group, _identity(group) | fields, drawn))
-        except ValueError as error:
-            where = source.name_of(arguments)
-            where += "" if group.name is None else f", group {group.name!r}"
-            text = Message(where, ": ", message_of(error))
-            if not isinstance(error, NotAnalysable):
-                raise ValueError(text) from None
+            fields, details = analyse(group)
+            done.append(Analysis(group, _identity(group) | fields, details))
+        except NotAnalysable as error:
             skipped.append(_identity(group) | {"reason": error.reason})
-            first = first or text
-    if not done:
-        none = f"none of the {len(skipped):,} groups can be analysed; " * (len(skipped) > 1)
-        raise ValueError(Message(none, first))
-    return done, skipped
+            complaints.append(_located(arguments, group, error))
+        except ValueError as error:
+            raise ValueError(_located(arguments, group, error)) from None
+    if done:
+        return done, skipped
+    lead = f"none of the {len(skipped):,} groups can be analysed; " if len(skipped) > 1 else ""
+    raise ValueError(Message(lead, *complaints[:1]))
 
 
 def about(arguments: Namespace, data: Contents, skipped: list[Fields], notes: list[str]) -> Fields:
@@ -122,17 +145,22 @@ def about(arguments: Namespace, data: Contents, skipped: list[Fields], notes: li
         "column": data.column,
         "after": data.after,
         "unit": data.unit,
-        "read": _read(data.groups),
+        "read": _totals(data.groups),
         "n_missing": data.missing,
         "origin": arguments.origin,
-        **{k: getattr(arguments, k) for k in ("trim", "ties", "rounding", "step")},
+        "trim": arguments.trim,
+        "ties": arguments.ties,
+        "rounding": arguments.rounding,
+        "step": arguments.step,
         "notes": list(map(with_flags, notes)),
         "skipped": skipped,
     }
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun, such as "1 unit" or "1,200 units"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def _tally(units: int, failures: int, censored: int) -> str:
@@ -140,7 +168,8 @@ def _tally(units: int, failures: int, censored: int) -> str:
 
 
 def what_was_read(data: Contents) -> str:
-    text = _tally(**_read(data.groups))
+    """The numbers of units, failures, groups and omitted rows, in words."""
+    text = _tally(**_totals(data.groups))
     if data.groups[0].name is not None:
         text += f", in {counted(len(data.groups), 'group')}"
     if data.missing:
@@ -148,19 +177,30 @@ def what_was_read(data: Contents) -> str:
     return text
 
 
-def heading(arguments: Namespace, data: Contents) -> str:
-    """The same in words."""
-    column = f"column {data.column}" if data.column.isdigit() else data.column
-    column = f"{data.after} to {column}" if data.after else column
+def _lifetime_columns(arguments: Namespace, data: Contents) -> str:
+    """Which column, or pair of columns, the lifetimes came from."""
+    text = f"column {data.column}" if data.column.isdigit() else data.column
+    if data.after:
+        text = f"{data.after} to {text}"
     if arguments.since:
-        column = f"{data.unit or 'time'} from {arguments.since} to {column}"
-    parts = [printable(f"Data: {source.name_of(arguments)} ({column})")]
-    parts += [f"{k} {value}" for k in ("origin", "trim") if (value := getattr(arguments, k))]
-    return f"{', '.join(parts)}\nRead: {what_was_read(data)}"
+        unit = data.unit or "time"
+        text = f"{unit} from {arguments.since} to {text}"
+    return text
+
+
+def heading(arguments: Namespace, data: Contents) -> str:
+    """The first two lines of a report: where the data came from, and how much was read."""
+    text = printable(f"Data: {source.name_of(arguments)} ({_lifetime_columns(arguments, data)})")
+    if arguments.origin:
+        text += f", origin {arguments.origin}"
+    if arguments.trim:
+        text += f", trim {arguments.trim}"
+    return f"{text}\nRead: {what_was_read(data)}"
 
 
 def paragraph(text: str) -> str:
-    """Lines of 88 characters, with each quoted command on one of them."""
+    """Wrap a text to 88 characters, without breaking a command that is quoted in backticks."""
+    # A null character stands in for each space at which no line may end.
     text = re.sub("`.*?`", lambda quoted: quoted[0].replace(" ", "\0"), text)
     return textwrap.fill(text, 88, break_on_hyphens=False).replace("\0", " ")
 
@@ -170,8 +210,10 @@ def group_lines(fields: Fields) -> list[str]:
     lines = []
     read = fields["read"]
     if fields["group"] is not None:
-        missing = f"; {counted(fields['n_missing'], 'row')} left out" * (fields["n_missing"] > 0)
-        lines.append(f"Group {printable(fields['group'])}: {_tally(**read)}{missing}")
+        line = f"Group {printable(fields['group'])}: {_tally(**read)}"
+        if fields["n_missing"] > 0:
+            line += f"; {counted(fields['n_missing'], 'row')} left out"
+        lines.append(line)
     if "reason" in fields:
         return [*lines, f"Not analysed: it has {fields['reason']}."]
     n = fields["n"]
@@ -181,15 +223,18 @@ def group_lines(fields: Fields) -> list[str]:
         given = f", given survival to age {start:g}" if start else ""
         lines.append(f"Analysed: {_tally(n, failures, n - failures)}{given}")
     if fields["ties_spread"]:
-        rounded = "Tied failure times are taken as rounded, and spread apart."
-        lines.append(_IN_INTERVALS if fields["in_intervals"] else rounded)
+        lines.append(_IN_INTERVALS if fields["in_intervals"] else _ROUNDED)
     return lines + [f"Note: {note}" for note in fields["notes"]]
 
 
 def report(groups: list[Fields], body: Callable[[Fields], str]) -> str:
-    """For each group its own lines and, if it was analysed, its `body`. Blank lines lead them."""
+    """The text on each group: its `group_lines` and, if it was analysed, its `body`.
+
+    A blank line comes before each part.
+    """
     parts = []
     for fields in groups:
         parts.append("\n".join(map(paragraph, group_lines(fields))))
-        parts.append("" if "reason" in fields else body(fields))
+        if "reason" not in fields:
+            parts.append(body(fields))
     return "".join(f"\n{part}\n" for part in parts if part)

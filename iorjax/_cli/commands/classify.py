@@ -1,7 +1,7 @@
 """``iorjax classify``."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,25 @@ from iorjax._cli.arguments import FAMILIES
 from iorjax._files import Contents, Group
 
 
+class _Classified(NamedTuple):
+    """What the picture needs of one group."""
+
+    classes: dict[str, testing.Tested]
+    bound: "iorjax.numpy.TailIndexBound"
+
+
 def _body(fields: Fields) -> str:
+    """One group's table of p-values, and its verdict."""
     classes = fields["classes"]
-    table: dict[str, list[Any]] = {"class": [f"{k.upper()}  {v}" for k, v in FAMILIES.items()]}
+    titles = [f"{name.upper()}  {words}" for name, words in FAMILIES.items()]
+    table: dict[str, list[Any]] = {"class": titles}
     for name, entry in STATISTICS.items():
-        if classes["ior"].get(name):
+        if classes["ior"].get(name):  # every class gets the same tests
             table[f"{entry.label} p"] = [tests[name]["pvalue"] for tests in classes.values()]
-    table["verdict"] = ["rejected" if k in fields["rejected"] else "not rejected" for k in FAMILIES]
-    verdict = "\n\n".join(map(analysis.paragraph, fields["verdict"].split("\n\n")))
+    rejected = fields["rejected"]
+    table["verdict"] = ["rejected" if name in rejected else "not rejected" for name in FAMILIES]
+    paragraphs = fields["verdict"].split("\n\n")
+    verdict = "\n\n".join(map(analysis.paragraph, paragraphs))
     return f"{output.as_table(table)}\n{verdict}"
 
 
@@ -35,13 +46,15 @@ def _bound(
     options = analysis.sample_options(arguments, group)
     options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
     whole = "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json"
+    pieces = 1 if whole else len(library.XI_GRID) // 4
     lower = None
-    for xi in np.array_split(library.XI_GRID, 1 if whole else len(library.XI_GRID) // 4):
+    for xi in np.array_split(library.XI_GRID, pieces):
         bound = iorjax.numpy.tail_index_bound(
             group.times, 1 - arguments.significance, xi=xi, **options
         )
         rejected = bound.pvalue <= arguments.significance
-        lower = float(bound.lower) if rejected[0] else lower
+        if rejected[0]:
+            lower = float(bound.lower)
         if not rejected.all():
             break
     return lower, bound
@@ -52,15 +65,16 @@ def _draw(arguments: Namespace, data: Contents, done: list[Analysis], notes: lis
     from iorjax._cli.figures import ageing
 
     def finding(one: Analysis) -> ageing.Finding:
-        classes, bound = one.drawn
-        found = [own for name in ("ihr", "dhr") if (own := classes[name].violations)]
-        fitted = library.NAMED[verdicts.suggested(one.fields["rejected"]) or "ior"]
-        return ageing.Finding(one, verdicts.answer_on_hazard(one.fields), found, fitted, bound)
+        details: _Classified = one.details
+        hazard_tests = [details.classes["ihr"], details.classes["dhr"]]
+        violations = [tested.violations for tested in hazard_tests if tested.violations]
+        suggested = verdicts.suggested(one.fields["rejected"]) or "ior"
+        answer = verdicts.answer_on_hazard(one.fields)
+        return ageing.Finding(one, answer, violations, library.NAMED[suggested], details.bound)
 
     question = "Does the risk of failure fall or rise with age?"
-    panels = ageing.panels(
-        arguments, question, [*map(finding, done)], library.NAMED["ihr"], data.unit
-    )
+    findings = [finding(one) for one in done]
+    panels = ageing.panels(arguments, question, findings, library.NAMED["ihr"], data.unit)
     figures.write(arguments, list(panels), notes, data)
 
 
@@ -70,20 +84,24 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     simulator = testing.simulator_for(arguments, library.NAMED["ior"])
     level = arguments.significance
 
-    def analyse(group: Group) -> tuple[Fields, Any]:
+    def analyse(group: Group) -> tuple[Fields, _Classified | None]:
         sample = analysis.prepared(arguments, group, library.NAMED["ior"])
         classes = {}
         for name, family in library.NAMED.items():
             classes[name] = testing.run_tests(arguments, sample.in_family(family), simulator)
         fields = testing.sample_fields(arguments, sample, classes["ior"])
-        lower, bound = _bound(arguments, group, fields["statistic"], simulator.seed)
-        fields["classes"] = tests = {name: tested.fields for name, tested in classes.items()}
-        fields["rejected"] = [k for k in FAMILIES if tests[k][fields["statistic"]]["reject"]]
+        statistic = fields["statistic"]
+        lower, bound = _bound(arguments, group, statistic, simulator.seed)
+        tests = {name: tested.fields for name, tested in classes.items()}
+        fields["classes"] = tests
+        fields["rejected"] = [name for name in FAMILIES if tests[name][statistic]["reject"]]
         fields["tail_index"] = {"lower": bound.lower, "xi": bound.xi, "pvalue": bound.pvalue}
         fields["verdict"] = verdicts.of_classes(
             fields, classes, lower, arguments.statistic, level, data.unit
         )
-        return fields, (classes, bound) if arguments.plot else None  # a null can be large
+        # The results hold their nulls, which can be large, so only a picture keeps them.
+        details = _Classified(classes, bound) if arguments.plot else None
+        return fields, details
 
     done, skipped = analysis.each_group(arguments, data, analyse)
     if arguments.plot:

@@ -6,22 +6,25 @@ from typing import Any
 
 import iorjax
 from iorjax import _interface as library
-from iorjax._cli.studies import run_study
+from iorjax._cli.studies import Row, run_study
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     levels = arguments.significance
     library.check_resolution(levels, arguments.resamples)
 
-    def rows(n: int, **options: Any) -> Iterator[dict[str, Any]]:
+    def rows(n: int, **options: Any) -> Iterator[Row]:
         nulls: dict[str, Any] = {}
-        for name, own in library.simulations(
-            arguments.statistic, arguments.norm, arguments.against
-        ):
-            null = iorjax.numpy.null_distribution(n, **own, **options)
-            nulls |= null._asdict() if name is None else {name: null}
-        values = {k: iorjax.numpy.critical_value(null, levels) for k, null in nulls.items()}
+        simulations = library.simulations(arguments.statistic, arguments.norm, arguments.against)
+        for name, statistic_options in simulations:
+            null = iorjax.numpy.null_distribution(n, **statistic_options, **options)
+            if name is None:  # KT and KS come together
+                nulls |= null._asdict()
+            else:
+                nulls[name] = null
+        critical = {name: iorjax.numpy.critical_value(null, levels) for name, null in nulls.items()}
         for i, level in enumerate(levels):
-            yield {"n": n, "significance": level} | {k: float(v[i]) for k, v in values.items()}
+            at_level = {name: float(values[i]) for name, values in critical.items()}
+            yield {"n": n, "significance": level, **at_level}
 
     run_study(arguments, notes, "Critical values: reject when the statistic is larger", rows)

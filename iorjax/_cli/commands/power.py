@@ -6,7 +6,7 @@ import math
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import iorjax
 from iorjax import _interface as library
@@ -14,15 +14,21 @@ from iorjax._catalogue import STATISTICS
 from iorjax._cli.arguments import DISTRIBUTIONS, UsageError
 from iorjax._cli.studies import Row, run_study
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MAX_COLOURS = 10
+_SETTINGS = ("a", "b", "n", "significance")
+"""The flags that take several values. The table has a row for each combination of them."""
 
 
 def _plot_layout(arguments: Namespace) -> tuple[str, list[str]]:
     """The setting along the horizontal axis, and those that tell the curves apart."""
-    sizes = {k: len(set(getattr(arguments, k) or ())) for k in ("a", "b", "n", "significance")}
-    along = max(("a", "b", "n"), key=sizes.__getitem__)
-    others = [k for k, size in sizes.items() if size > 1 and k != along]
-    if arguments.plot and (count := math.prod(sizes[k] for k in others)) > _MAX_COLOURS:
+    sizes = {name: len(set(getattr(arguments, name) or ())) for name in _SETTINGS}
+    along = max(("a", "b", "n"), key=lambda name: sizes[name])
+    others = [name for name, size in sizes.items() if size > 1 and name != along]
+    count = math.prod(sizes[name] for name in others)
+    if arguments.plot and count > _MAX_COLOURS:
         raise UsageError(
             f"--plot draws at most {_MAX_COLOURS} curves for each test, and the values of "
             f"{' and '.join(others)} make {count}"
@@ -30,11 +36,29 @@ def _plot_layout(arguments: Namespace) -> tuple[str, list[str]]:
     return along, others
 
 
-def _records(arguments: Namespace) -> str:
-    """How the lifetimes are recorded, to follow the distribution's name."""
-    text = f", censored at {arguments.censor_at:g}" if arguments.censor_at else ""
-    way = f"{arguments.rounding} " if arguments.rounding in ("up", "down") else ""
-    return text + (f", rounded {way}to steps of {arguments.step:g}" if arguments.step else "")
+def _recording(arguments: Namespace) -> str:
+    """Words on how the lifetimes are censored and rounded, to follow the distribution's name."""
+    text = ""
+    if arguments.censor_at:
+        text += f", censored at {arguments.censor_at:g}"
+    if arguments.step:
+        way = f"{arguments.rounding} " if arguments.rounding in ("up", "down") else ""
+        text += f", rounded {way}to steps of {arguments.step:g}"
+    return text
+
+
+def _hypothesis(arguments: Namespace) -> str:
+    """The class's short name, for the picture's title."""
+    family = arguments.family
+    name = family.upper() if isinstance(family, str) else f"ξ = {family:g}"
+    return f"{name}, decreasing" if arguments.decreasing else name
+
+
+def _rejection_rate(points: list[Row], statistic: str) -> "iorjax.RejectionRate":
+    """One test's power along a curve, gathered from the table's rows."""
+    power = [point[statistic] for point in points]
+    stderr = [point[f"{statistic}_stderr"] for point in points]
+    return iorjax.RejectionRate(power, stderr)
 
 
 def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) -> None:
@@ -43,45 +67,48 @@ def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) ->
     along, others = _plot_layout(arguments)
     curves = defaultdict(list)
     for row in sorted(rows, key=lambda row: row[along]):
-        curves[", ".join(f"{k} = {row[k]:.12g}" for k in others)].append(row)
+        label = ", ".join(f"{setting} = {row[setting]:.12g}" for setting in others)
+        curves[label].append(row)
+    xlabel = "sample size n" if along == "n" else f"shape parameter {along}"
 
-    def draw(ax: Any) -> None:
+    def draw(ax: "Axes") -> None:
         for label, points in curves.items():
             rates = {
-                k: iorjax.RejectionRate(*([p[k + end] for p in points] for end in ("", "_stderr")))
-                for k in STATISTICS
-                if k in points[0]
+                test: _rejection_rate(points, test) for test in STATISTICS if test in points[0]
             }
             iorjax.plot.power(
                 [point[along] for point in points],
                 rates,
                 significance=points[0]["significance"],
-                xlabel="sample size n" if along == "n" else f"shape parameter {along}",
+                xlabel=xlabel,
                 label=label or None,
                 ax=ax,
             )
 
-    fixed = [
-        k for k in ("a", "b", "n", "significance") if k in rows[0] and k not in [along, *others]
-    ]
-    family = arguments.family
-    hypothesis = family.upper() if isinstance(family, str) else f"ξ = {family:g}"
-    hypothesis += ", decreasing" * arguments.decreasing
-    settings = "".join(f", {k} = {rows[0][k]:.12g}" for k in fixed) + _records(arguments)
-    remarks = [f"The lifetimes are {name}{settings}."]
-    panel = figures.Panel(f"How often do the tests reject {hypothesis}?", remarks, draw)
+    first = rows[0]
+    varied = [along, *others]
+    fixed = [setting for setting in _SETTINGS if setting in first and setting not in varied]
+    settings = "".join(f", {setting} = {first[setting]:.12g}" for setting in fixed)
+    remarks = [f"The lifetimes are {name}{settings}{_recording(arguments)}."]
+    question = f"How often do the tests reject {_hypothesis(arguments)}?"
+    panel = figures.Panel(question, remarks, draw)
     figures.write(arguments, [panel], notes)
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
-    _plot_layout(arguments)
+    _plot_layout(arguments)  # to refuse too many curves before any work
     name = DISTRIBUTIONS[arguments.distribution]
     kind = getattr(iorjax.distributions, name)
     names = [field.name for field in dataclasses.fields(kind)]
-    if ("b" in names) != (arguments.b is not None):
-        raise UsageError(f"{name} {'needs' if 'b' in names else 'has no'} second parameter -b")
-    points = list(itertools.product(*(getattr(arguments, parameter) for parameter in names)))
-    law = kind(*zip(*points, strict=True))
+    if "b" in names and arguments.b is None:
+        raise UsageError(f"{name} needs second parameter -b")
+    if "b" not in names and arguments.b is not None:
+        raise UsageError(f"{name} has no second parameter -b")
+    values_given = [getattr(arguments, parameter) for parameter in names]
+    points = list(itertools.product(*values_given))
+    # One law holds all the points, with a vector for each parameter.
+    vectors = zip(*points, strict=True)
+    law = kind(*vectors)
     levels = arguments.significance
     rounding = {"step": arguments.step, "rounding": arguments.rounding}
 
@@ -89,15 +116,22 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         options |= {"significance": levels, "null_resamples": arguments.null_resamples}
         options |= {"censoring": arguments.censor_at, **rounding}
         rates: dict[str, Any] = {}
-        for k, own in library.simulations(arguments.statistic, arguments.norm, arguments.against):
-            result = iorjax.numpy.power(law, n, **own, **options)
-            rates |= {k: result.power, f"{k}_stderr": result.stderr} if k else result._asdict()
-        for (i, point), (j, level) in itertools.product(enumerate(points), enumerate(levels)):
-            row = {"n": n, **dict(zip(names, point, strict=True)), "significance": level}
-            yield row | {field: float(values[i, j]) for field, values in rates.items()}
+        simulations = library.simulations(arguments.statistic, arguments.norm, arguments.against)
+        for statistic, statistic_options in simulations:
+            result = iorjax.numpy.power(law, n, **statistic_options, **options)
+            if statistic is None:  # KT and KS come together
+                rates |= result._asdict()
+            else:
+                rates[statistic] = result.power
+                rates[f"{statistic}_stderr"] = result.stderr
+        for i, point in enumerate(points):
+            parameters = dict(zip(names, point, strict=True))
+            for j, level in enumerate(levels):
+                found = {field: float(values[i, j]) for field, values in rates.items()}
+                yield {"n": n, **parameters, "significance": level, **found}
 
     about = {"distribution": name, "censor_at": arguments.censor_at, **rounding}
-    title = f"Power against {name}{_records(arguments)}"
+    title = f"Power against {name}{_recording(arguments)}"
     if arguments.censor_at:
         title += "\nA sample with too few failures for a test counts as not rejected."
     table = run_study(arguments, notes, title, rows, **about)

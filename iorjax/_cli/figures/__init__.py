@@ -24,10 +24,14 @@ from iorjax._cli.arguments import FAMILIES
 from iorjax._cli.output import printable, write_file
 from iorjax._files import Contents
 
-_WIDTH, _HEIGHT, _LINE = 7.0, 3.9, 0.19
-"""In inches: a page's text, a panel without its legend, and a line of small text."""
+_WIDTH = 7.0
+"""The width of a page's text, in inches."""
+_PANEL_HEIGHT = 3.9
+"""The height of a panel without its remarks and legend, in inches."""
+_LINE_HEIGHT = 0.19
+"""The height of a line of small text, in inches."""
 _CHARACTERS = 95
-"""Of small text, across the figure."""
+"""How many characters of small text fit across the figure."""
 
 
 class Panel(NamedTuple):
@@ -41,13 +45,15 @@ class Panel(NamedTuple):
 
 
 def size_of(fields: Fields) -> str:
-    """The sample that was analysed."""
+    """The size of the sample that was analysed, in words."""
     text = f"{counted(fields['n'], 'unit')}, {counted(fields['n_failures'], 'failure')}"
-    return text + (f", given survival to age {fields['start']:g}" if fields["start"] else "")
+    if fields["start"]:
+        text += f", given survival to age {fields['start']:g}"
+    return text
 
 
 def about_data(arguments: Namespace, results: Sequence[Fields]) -> str:
-    """Which data these are. The sizes of several groups are left to the legend."""
+    """Words that say which data a panel shows. The sizes of several groups go in the legend."""
     name = printable(Path(source.name_of(arguments)).name)
     first = results[0]
     if arguments.failure:
@@ -64,73 +70,84 @@ def about_class(name: str) -> list[str]:
 
 
 def _age_label(arguments: Namespace, data: Contents) -> str:
+    """The label of an axis of age: the column's name, if that says more than the unit does."""
     unnamed = data.column.isdigit() or arguments.since or data.after
     if unnamed or data.column.lower() == data.unit:
         return f"age in {data.unit}" if data.unit else "age"
     label = printable(data.column)
-    return label if not data.unit or data.unit in label.lower() else f"{label} ({data.unit})"
+    if data.unit and data.unit not in label.lower():
+        return f"{label} ({data.unit})"
+    return label
 
 
-def _plain(text: str) -> str:
-    """Matplotlib would read a name with dollar signs as a formula."""
+def _escaped(text: str) -> str:
+    """A text with its dollar signs escaped, or Matplotlib would read it as a formula."""
     return text.replace("$", r"\$")
 
 
-def _head(ax: Axes, panel: Panel) -> int:
-    """Write the question and the remarks, and return how many lines those take."""
+def _write_heading(ax: Axes, panel: Panel) -> int:
+    """Write the question and the remarks, and return how many lines the remarks take."""
     lines = [line for remark in panel.remarks for line in textwrap.wrap(remark, _CHARACTERS - 10)]
     ax.annotate(
-        _plain("\n".join(lines)),
-        (0, 1),
-        (0, 6),
-        "axes fraction",
-        "offset points",
+        _escaped("\n".join(lines)),
+        xy=(0, 1),
+        xytext=(0, 6),
+        xycoords="axes fraction",
+        textcoords="offset points",
         fontsize=9,
         va="bottom",
     )
-    ax.set_title(
-        panel.question, loc="left", fontsize=12, fontweight="bold", pad=13 + 11 * len(lines)
-    )
+    room_for_remarks = 13 + 11 * len(lines)  # in points
+    ax.set_title(panel.question, loc="left", fontsize=12, fontweight="bold", pad=room_for_remarks)
     return len(lines)
 
 
-def _legend(ax: Axes, figure: Figure) -> int:
+def _add_legend(ax: Axes, figure: Figure) -> int:
     """Put the legend under the axes, where it covers nothing, and return its number of rows."""
     entries: dict[str, Artist] = {}
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         label = label.replace("p = ", "p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
-        entries.setdefault(textwrap.fill(label, _CHARACTERS - 10), handle)  # each kind of mark once
+        label = textwrap.fill(label, _CHARACTERS - 10)
+        entries.setdefault(label, handle)  # each kind of mark once
     if not entries:
         return 0
     handles = list(entries.values())
     labels = list(entries)
-    columns = max(1, min(3, _CHARACTERS // (max(map(len, labels)) + 10)))
+    column_width = max(map(len, labels)) + 10
+    columns = max(1, min(3, _CHARACTERS // column_width))
     below = ax.transAxes + ScaledTranslation(0, -0.5, figure.dpi_scale_trans)
-    place: Fields = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
-    style: Fields = {
-        "ncols": columns,
-        "fontsize": 9,
-        "frameon": False,
-        "borderaxespad": 0,
-        "borderpad": 0,
-    }
-    ax.legend(handles, map(_plain, labels), **place, **style)
-    return math.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+    ax.legend(
+        handles,
+        map(_escaped, labels),
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=below,
+        ncols=columns,
+        fontsize=9,
+        frameon=False,
+        borderaxespad=0,
+        borderpad=0,
+    )
+    lines = sum(label.count("\n") + 1 for label in labels)
+    return math.ceil(lines / columns)
 
 
 def write(
     arguments: Namespace, panels: Sequence[Panel], notes: list[str], data: Contents | None = None
 ) -> None:
-    """Draw the panels, and save the figure. The `data` name the axes of age."""
-    figure = new_figure(_WIDTH, _HEIGHT * len(panels))
+    """Draw the panels, and save the figure. The `data` give the label of each axis of age."""
+    figure = new_figure(_WIDTH, _PANEL_HEIGHT * len(panels))
     lines = 0
-    for ax, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+    all_axes = figure.subplots(len(panels), squeeze=False)[:, 0]
+    for ax, panel in zip(all_axes, panels, strict=True):
+        # A panel whose horizontal axis is not age replaces this label.
         ax.set_xlabel("time")
         panel.draw(ax=ax)
         if data is not None and ax.get_xlabel() == "time":
-            ax.set_xlabel(_plain(_age_label(arguments, data)))
-        lines += _head(ax, panel) + _legend(ax, figure)
-    figure.set_figheight(_HEIGHT * len(panels) + _LINE * lines)
+            ax.set_xlabel(_escaped(_age_label(arguments, data)))
+        lines += _write_heading(ax, panel)
+        lines += _add_legend(ax, figure)
+    figure.set_figheight(_PANEL_HEIGHT * len(panels) + _LINE_HEIGHT * lines)
     _save(arguments, figure, notes)
 
 
@@ -139,10 +156,12 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def _save(arguments: Namespace, figure: Figure, notes: list[str]) -> None:
+    """Write the figure to the ``--plot`` file, and turn Matplotlib's warnings into notes."""
     image = io.BytesIO()
+    file_type = Path(arguments.plot).suffix[1:].lower()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure.savefig(image, format=Path(arguments.plot).suffix[1:].lower(), dpi=200)
+        figure.savefig(image, format=file_type, dpi=200)
     write_file(arguments.plot, [image.getvalue()])
     complaints = dict.fromkeys(str(warning.message) for warning in caught)
     if any("missing from" in text for text in complaints):

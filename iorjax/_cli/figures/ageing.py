@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,6 +23,8 @@ _QUESTIONS = {
     "null": "Could chance give such evidence?",
     "xi": "Which classes do the data allow?",
 }
+_LANE_HEIGHT = 0.025
+"""The height of a row of bars above the curves, as a share of the panel's."""
 
 
 class Finding(NamedTuple):
@@ -30,84 +32,137 @@ class Finding(NamedTuple):
 
     analysis: Analysis
     answer: str
-    """To the question of the main panel."""
+    """The answer to the question of the main panel."""
     violations: list[Violations]
     fitted: Family
     """The class whose estimate to draw."""
     result: TestResult | TailIndexBound
+    """The deciding test of ``test``, or the bound on ξ of ``classify``."""
 
 
 def _ranges(finding: Finding) -> np.ndarray:
-    return np.concatenate([np.empty((0, 2)), *(found.intervals for found in finding.violations)])
+    """Every range of age in which a class fails, as rows of (low, high). There may be none."""
+    intervals = [found.intervals for found in finding.violations]
+    return np.concatenate([np.empty((0, 2)), *intervals])
 
 
-def _steps(ax: Axes, rates: library.Rates, colour: str, label: str, margins: bool) -> None:
-    edges = np.maximum(rates.edges, ax.get_xlim()[0])
+def _draw_steps(ax: Axes, rates: library.Rates, colour: str, label: str, *, bounds: bool) -> None:
+    left, _ = ax.get_xlim()
+    edges = np.maximum(rates.edges, left)  # a logarithmic axis cannot show age 0
     ax.stairs(rates.rate, edges, baseline=None, color=colour, lw=1.8, label=label, zorder=3)
-    if margins:
-        low, high = (np.append(a, a[-1]) for a in (rates.low, rates.high))
-        shade: Fields = {"step": "post", "color": colour, "alpha": 0.13, "lw": 0}
-        ax.fill_between(
-            edges, low, high, label="approximate 95% bounds, for each step alone", **shade
+    if bounds:
+        # The shading needs a value at every edge, so the last one is repeated.
+        low = np.append(rates.low, rates.low[-1])
+        high = np.append(rates.high, rates.high[-1])
+        label = "approximate 95% bounds, for each step alone"
+        ax.fill_between(edges, low, high, step="post", color=colour, alpha=0.13, lw=0, label=label)
+
+
+def _draw_bars(ax: Axes, found: Violations, first_lane: int, group_colour: str | None) -> int:
+    """Draw a bar for each range, in lanes from the top down, and return how many lanes they take.
+
+    A group that is alone has no `group_colour`. Its ranges are coloured by direction, and shaded.
+    """
+    if found.test.family.increasing:
+        colour = FALLS
+        line = "v-"
+        label = "it falls somewhere in here"
+    else:
+        colour = RISES
+        line = "^-"
+        label = "it rises somewhere in here"
+    lane_ends: list[float] = []  # where the last bar in each lane ends
+    for low, high in np.clip(found.intervals, *ax.get_xlim()):
+        free_lanes = [lane for lane, end in enumerate(lane_ends) if end < low]
+        if free_lanes:
+            lane = free_lanes[0]
+            lane_ends[lane] = high
+        else:
+            lane = len(lane_ends)
+            lane_ends.append(high)
+        height = 0.98 - _LANE_HEIGHT * (first_lane + lane)
+        ax.plot(
+            [low, high],
+            [height, height],
+            line,
+            transform=ax.get_xaxis_transform(),
+            clip_on=False,
+            color=group_colour or colour,
+            ms=4,
+            label=label,
         )
+        if group_colour is None:
+            ax.axvspan(low, high, color=colour, alpha=0.08, lw=0, zorder=0)
+    return len(lane_ends)
 
 
 def _mark_ranges(ax: Axes, findings: Sequence[Finding]) -> None:
-    """A bar for each range, in a margin above the curves. One group's ranges are shaded too."""
-    single = len(findings) == 1
+    """Mark the ranges in which a class fails, in a margin above the curves."""
     lanes = 0
-    for finding, own in zip(findings, style.COLOURS, strict=False):
+    for finding, colour in zip(findings, style.COLOURS, strict=False):
+        group_colour = None if len(findings) == 1 else colour
         for found in finding.violations:
-            ends: list[float] = []  # of the last bar in each lane
-            falls = found.test.family.increasing
-            colour, arrow = (FALLS, "v") if falls else (RISES, "^")
-            label = f"it {'falls' if falls else 'rises'} somewhere in here"
-            for low, high in np.clip(found.intervals, *ax.get_xlim()):
-                lane = next((i for i, end in enumerate(ends) if end < low), len(ends))
-                ends[lane : lane + 1] = [high]
-                height = [0.98 - 0.025 * (lanes + lane)] * 2
-                bar: Fields = {"color": colour if single else own, "ms": 4, "label": label}
-                place: Fields = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-                ax.plot([low, high], height, f"{arrow}-", **place, **bar)
-                if single:
-                    ax.axvspan(low, high, color=colour, alpha=0.08, lw=0, zorder=0)
-            lanes += len(ends)
+            lanes += _draw_bars(ax, found, lanes, group_colour)
+    # Stretch the logarithmic axis upwards, until the curves lie below the bars.
+    share_for_curves = max(1 - _LANE_HEIGHT * lanes, 0.4)
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, bottom * (top / bottom) ** (1 / max(1 - 0.025 * lanes, 0.4)))
+    ax.set_ylim(bottom, bottom * (top / bottom) ** (1 / share_for_curves))
 
 
-def _rate(
+def _rate_name(family: Family) -> str:
+    if family.xi == 0:
+        return "risk of failure"
+    return library.describe(family).rate.removeprefix("the ")
+
+
+def _draw_rates(
     arguments: Namespace, findings: Sequence[Finding], family: Family, unit: str | None, ax: Axes
 ) -> None:
-    samples = [analysis.prepared(arguments, f.analysis.group, family) for f in findings]
-    rates = [own.rates(_ranges(f)) for own, f in zip(samples, findings, strict=True)]
-    edges = np.concatenate([own.edges for own in rates])
-    single = len(findings) == 1
-    failures = [own.first_age + own.failures() for own in samples]
+    """The main panel: each group's observed rate, and where it moves against a class."""
+    all_rates = []
+    failures = []
+    for finding in findings:
+        sample = analysis.prepared(arguments, finding.analysis.group, family)
+        all_rates.append(sample.rates(_ranges(finding)))
+        failures.append(sample.first_age + sample.failures())
+    edges = np.concatenate([rates.edges for rates in all_rates])
     style.age_axis(ax, edges.min(), edges.max(), failures)
-    for finding, own, colour in zip(findings, rates, style.COLOURS, strict=False):
-        fields = finding.analysis.fields
-        label = f" {printable(str(fields['group']))} ({size_of(fields)}). {finding.answer}"
-        _steps(ax, own, FIT if single else colour, "observed" if single else label, single)
-    shown = [rates[0].low, rates[0].high] if single else [own.rate for own in rates]
-    name = (
-        "risk of failure" if family.xi == 0 else library.describe(family).rate.removeprefix("the ")
-    )
-    style.rate_axis(ax, name + style.per(unit), np.concatenate(shown))
+    if len(findings) == 1:
+        rates = all_rates[0]
+        _draw_steps(ax, rates, FIT, "observed", bounds=True)
+        shown = [rates.low, rates.high]
+    else:
+        for finding, rates, colour in zip(findings, all_rates, style.COLOURS, strict=False):
+            fields = finding.analysis.fields
+            # The space keeps Matplotlib from hiding a name that starts with an underscore.
+            label = f" {printable(str(fields['group']))} ({size_of(fields)}). {finding.answer}"
+            _draw_steps(ax, rates, colour, label, bounds=False)
+        shown = [rates.rate for rates in all_rates]
+    style.rate_axis(ax, _rate_name(family) + style.per(unit), np.concatenate(shown))
     _mark_ranges(ax, findings)
 
 
-def _other(
+def _library_plot(
     arguments: Namespace, kind: str, finding: Finding, family: Family
 ) -> Callable[..., Axes]:
-    """One of `iorjax.plot`, for one group."""
-    if kind in ("null", "xi"):
-        return partial(plot.null if kind == "null" else plot.tail_index_bound, finding.result)  # type: ignore[arg-type]
+    """The function of `iorjax.plot` that draws this kind of panel, given all but its ``ax``."""
+    if kind == "null":
+        return partial(plot.null, finding.result)
+    if kind == "xi":
+        return partial(plot.tail_index_bound, cast(TailIndexBound, finding.result))
     group = finding.analysis.group
     options: Fields = analysis.sample_options(arguments, group) | {"violations": finding.violations}
     if kind == "ttt":
         return partial(plot.ttt, group.times, family=family, **options)
     return partial(plot.cdf, group.times, family=finding.fitted, **options)
+
+
+def _caption(arguments: Namespace, findings: Sequence[Finding], family: Family) -> str:
+    """Which data a panel shows and, if one class is tested, what its short name stands for."""
+    parts = [about_data(arguments, [finding.analysis.fields for finding in findings])]
+    if arguments.command == "test":
+        parts += about_class(library.describe(family).name)
+    return ". ".join(parts)
 
 
 def panels(
@@ -117,18 +172,19 @@ def panels(
     family: Family,
     unit: str | None,
 ) -> Iterator[Panel]:
-    """Those that the flags ask for. The first shows the family's rate for all groups at once."""
+    """The panels that ``--panels`` asks for.
+
+    All groups share the panel of the rate, which answers `question`. Any other kind is drawn once
+    for each group.
+    """
     for kind in arguments.panels or ["rate"]:
-        for shown in [findings] if kind == "rate" else [[finding] for finding in findings]:
-            data = about_data(arguments, [finding.analysis.fields for finding in shown])
-            named = (
-                about_class(library.describe(family).name) if arguments.command == "test" else []
-            )
-            remarks = [". ".join([data, *named])]
-            if kind == "rate":
-                answer = [shown[0].answer] if len(shown) == 1 else []
-                yield Panel(
-                    question, answer + remarks, partial(_rate, arguments, shown, family, unit)
-                )
-            else:
-                yield Panel(_QUESTIONS[kind], remarks, _other(arguments, kind, shown[0], family))
+        if kind == "rate":
+            remarks = [_caption(arguments, findings, family)]
+            if len(findings) == 1:  # several groups have their answers in the legend
+                remarks.insert(0, findings[0].answer)
+            yield Panel(question, remarks, partial(_draw_rates, arguments, findings, family, unit))
+        else:
+            for finding in findings:
+                remarks = [_caption(arguments, [finding], family)]
+                draw = _library_plot(arguments, kind, finding, family)
+                yield Panel(_QUESTIONS[kind], remarks, draw)

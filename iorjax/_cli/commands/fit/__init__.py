@@ -1,8 +1,8 @@
-"""``iorjax fit``: what it computes. `report` puts that into words."""
+"""``iorjax fit``. This fits each group, `tables` reads off numbers, and `report` writes them."""
 
 from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,30 +10,25 @@ import iorjax
 from iorjax import _interface as library
 from iorjax._cli import analysis, output, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
-from iorjax._cli.commands.fit import report
+from iorjax._cli.commands.fit import report, tables
 from iorjax._drawing import just_before, thinned
 from iorjax._files import Contents, Group
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
-    from iorjax._cli.figures.lives import Curves
-    from iorjax.numpy import Band, Estimate
+    from iorjax._cli.figures.groups import Curves
 
-_METHODS = ("cdf", "sf", "pdf", "hazard", "odds", "odds_rate")
 _LIVES = (1.0, 10.0, 50.0)
+"""The percentages failed whose ages are reported, unless ``--lives`` names others."""
 _SHOWN = 10_000
 """The most rows in a table that is meant to be read, unless ``--at`` asks for more."""
 
 
-class _Fit(NamedTuple):
-    """Everything that is known of one group. The bands are None without ``--confidence``."""
+class _Details(NamedTuple):
+    """What the report and the picture need of one group, besides its JSON fields."""
 
-    sample: "library.OneSample"
-    observed: "Estimate"
-    """Its `ecdf` is the one to report."""
-    curve: Any
-    free: "Band | None" = None
-    band: "Band | None" = None
+    table: Fields
+    fit: tables.Fit
 
 
 def _common_start(arguments: Namespace, data: Contents) -> float | None:
@@ -50,20 +45,23 @@ def _common_start(arguments: Namespace, data: Contents) -> float | None:
 
 def _default_times(group: Group, sample: "library.OneSample") -> np.ndarray:
     """The start and the failures, as the file has them: adding an origin back could round them."""
-    failed = sample.n_failures > 0
-    times = np.unique(
-        group.times[group.event] if failed and group.event is not None else group.times
-    )
+    any_failed = sample.n_failures > 0
+    times = group.times
+    if any_failed and group.event is not None:
+        times = times[group.event]
+    times = np.unique(times)
     ages = sample.elapsed(times)
-    last = sample.failures()[-1] if failed else sample.span
+    last = sample.failures()[-1] if any_failed else sample.span
     times = times[(ages > 0) & (ages <= last * (1 + 1e-9))]
-    return np.union1d([sample.first_age], times if failed else times[-1:])
+    if not any_failed:  # nothing happens on the way, so the last age is enough
+        times = times[-1:]
+    return np.union1d([sample.first_age], times)
 
 
 def _class_test(
     arguments: Namespace, group: Group, family: "iorjax.Family", simulator: "library.Simulator"
 ) -> Fields:
-    """The test on which `iorjax test` would rest its verdict, if these data have one."""
+    """The result of the test on which `iorjax test` would rest its verdict, if one can be run."""
     try:
         sample = analysis.prepared(arguments, group, family)
         name = testing.deciding(sample)
@@ -73,113 +71,83 @@ def _class_test(
     return {"pvalue": pvalue, "rejected": pvalue <= report.SIGNIFICANCE}
 
 
-def _table(fit: _Fit, group: Group, times: np.ndarray) -> Fields:
-    """The rows of one group. Those before the start have no numbers."""
-    sample = fit.sample
-    columns = {"ecdf": fit.observed.ecdf(times)}
-    if sample.n_failures == 0:  # and so there is no estimate
-        columns["ecdf"] = np.where(times - sample.first_age <= sample.span, 0.0, np.nan)
-    columns |= {method: getattr(fit.curve, method)(times) for method in _METHODS}
-    if hasattr(fit.curve, "bandwidth"):
-        columns["bandwidth"] = np.full(len(times), fit.curve.bandwidth)
-    if fit.band is not None and fit.free is not None:
-        bounds = library.all_bounds(fit.band, times) | {"ecdf": fit.free.cdf(times)}
-        for name in (*report.BOUNDED, "ecdf"):
-            columns[f"{name}_low"], columns[f"{name}_high"] = bounds[name]
-    unknown = (times < sample.first_age) & (sample.first_age > sample.origin)
-    table: Fields = {} if group.name is None else {"group": np.full(len(times), group.name, object)}
-    table["time"] = times
-    return table | {name: np.where(unknown, np.nan, a) for name, a in columns.items()}
-
-
-def _lives(fit: _Fit, percentages: list[float]) -> Fields:
-    """The ages by which these percentages fail, and the mean life up to the last age observed."""
-    shares = np.divide(percentages, 100)
-    end = float(fit.sample.first_age + fit.sample.span)
-    ages = fit.observed.knots
-    reached = fit.observed.probabilities
-    observed = [next(iter(ages[reached >= share * (1 - 1e-12)]), np.nan) for share in shares]
-    lives = {"failed": shares, "time": fit.curve.ppf(shares), "observed": observed}
-    survived = np.diff(np.minimum(np.append(ages, end), end)) @ (1 - reached)
-    mean = {"up_to": end, "time": fit.curve.mean(end), "observed": ages[0] + survived}
-    if fit.sample.n_failures == 0:
-        mean["observed"] = end
-    for prefix, band in (("", fit.band), ("free_", fit.free)):
-        if band is not None:
-            names = f"{prefix}low", f"{prefix}high"
-            low, high = band.ppf(shares)
-            # A cell that opens at the start begins a hair after it, which is no bound to report.
-            low = np.where(low - ages[0] < 1e-8 * (end - ages[0]), ages[0], low)
-            lives |= zip(names, (low, high), strict=True)
-            mean |= zip(names, band.mean(end), strict=True)
-    rows = [
-        {"name": "median" if percentage == 50 else f"B{percentage:g}"}
-        | {k: v[i] for k, v in lives.items()}
-        for i, percentage in enumerate(percentages)
-    ]
-    return {"lives": rows, "mean": mean}
-
-
 def _analyse(
     arguments: Namespace, family: "iorjax.Family", simulator: "library.Simulator", group: Group
-) -> tuple[Fields, tuple[Fields, _Fit]]:
+) -> tuple[Fields, _Details]:
     bounded = arguments.confidence is not None
     prepared = partial(
         analysis.prepared, arguments, group, family, on_axis=True, few_failures=bounded
     )
     sample = prepared()
-    estimate = observed = sample.estimate()
+    estimate = sample.estimate()
+    observed = estimate
     if sample.ties_spread and not sample.edges_known:  # with no known edges, follow the records
         observed = prepared(ties="keep", step=None).estimate()
-    fit = _Fit(sample, observed, estimate)
+    fit = tables.Fit(sample, observed, estimate)
     notes = estimate.notes
     found = {}
     if arguments.smooth:
-        fit = fit._replace(
-            curve=estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
-        )
+        smoothed = estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
+        fit = fit._replace(curve=smoothed)
     if bounded:
-        free = simulator.band(sample, arguments.confidence, in_family=False)
-        band = simulator.band(sample, arguments.confidence, in_family=True)
-        fit = fit._replace(free=free, band=band)
+        free_band = simulator.band(sample, arguments.confidence, in_family=False)
+        class_band = simulator.band(sample, arguments.confidence, in_family=True)
+        fit = fit._replace(free_band=free_band, class_band=class_band)
         found = _class_test(arguments, group, family, simulator)
-        found["empty"] = band.empty
-        notes += free.notes if found["rejected"] else band.notes
+        found["empty"] = class_band.empty
+        notes += free_band.notes if found["rejected"] else class_band.notes
     if bounded or arguments.lives:
-        found |= _lives(fit, arguments.lives or list(_LIVES))
-    times = _default_times(group, sample) if arguments.at is None else np.array(arguments.at)
-    if arguments.at is None and len(times) > _SHOWN and output.chosen_format(arguments) == "table":
-        notes += (
-            f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all.",
-        )
-        times = thinned(times, _SHOWN)
-    return analysis.sample_fields(sample, notes) | found, (_table(fit, group, times), fit)
+        found["lives"] = tables.lives(fit, arguments.lives or _LIVES)
+        found["mean"] = tables.mean_life(fit)
+
+    if arguments.at is not None:
+        times = np.array(arguments.at)
+    else:
+        times = _default_times(group, sample)
+        if len(times) > _SHOWN and output.chosen_format(arguments) == "table":
+            note = (
+                f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all."
+            )
+            notes += (note,)
+            times = thinned(times, _SHOWN)
+    fields = analysis.sample_fields(sample, notes) | found
+    return fields, _Details(tables.table(fit, group.name, times), fit)
 
 
-def _curves(arguments: Namespace, one: Analysis) -> "Curves":
-    """The table again, at ages that catch both sides of the failures' steps."""
-    from iorjax._cli.figures.lives import Curves
+def _plotting_grid(failures: np.ndarray, span: float) -> np.ndarray:
+    """Times from 0 to `span` that catch both sides of each failure, on a linear or a log axis."""
+    first = failures[failures > 0].min(initial=span / 50) / 2
+    linear = np.linspace(0, span, 600)
+    logarithmic = np.geomspace(first, span, 400)
+    grid = np.hstack([linear, logarithmic, failures, just_before(failures)])
+    return np.unique(grid.clip(0, span))
 
-    group = one.group
-    fit = one.drawn[1]
+
+def _censored_ages(group: Group, start: float, end: float) -> np.ndarray:
+    """The distinct ages in (start, end] at which units are censored."""
+    if group.event is None:
+        return group.times[:0]
+    ages = np.unique(group.times[~group.event])
+    return ages[(ages > start) & (ages <= end)]
+
+
+def _curves(arguments: Namespace, one: Analysis[_Details]) -> "Curves":
+    """What the picture shows of one group. Its table is made anew, at ages fit for drawing."""
+    from iorjax._cli.figures.groups import Curves
+
+    fit = one.details.fit
     start = fit.sample.first_age
     span = fit.sample.span
-    failures = thinned(fit.observed.knots[1 : fit.sample.n_failures + 1] - start, 1000)
-    first = failures[failures > 0].min(initial=span / 50) / 2
-    grid = (
-        np.linspace(0, span, 600),
-        np.geomspace(first, span, 400),
-        failures,
-        just_before(failures),
-    )
-    table = _table(fit, group._replace(name=None), start + np.unique(np.hstack(grid).clip(0, span)))
-    censored = np.unique(group.times[:0] if group.event is None else group.times[~group.event])
+    failure_ages = fit.observed.knots[1 : fit.sample.n_failures + 1]
+    failures = thinned(failure_ages - start, 1000)
+    ages = start + _plotting_grid(failures, span)
+    censored = _censored_ages(one.group, start, start + span)
     return Curves(
-        one.fields,
-        table,
-        start + failures,
-        thinned(censored[(censored > start) & (censored <= start + span)], 150),
-        _lives(fit, arguments.lives or list(_LIVES))["lives"],
+        fields=one.fields,
+        table=tables.table(fit, None, ages),
+        failures=start + failures,
+        censored=thinned(censored, 150),
+        lives=tables.lives(fit, arguments.lives or _LIVES),
         trusted=not report.class_fails(one.fields),
     )
 
@@ -188,7 +156,7 @@ def _draw(
     arguments: Namespace,
     family: "iorjax.Family",
     data: Contents,
-    done: list[Analysis],
+    done: list[Analysis[_Details]],
     notes: list[str],
 ) -> None:
     from iorjax._cli import figures
@@ -207,14 +175,14 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     arguments.kernel = arguments.kernel or "epanechnikov"
     arguments.start = _common_start(arguments, data)
 
-    done, skipped = analysis.each_group(
-        arguments, data, partial(_analyse, arguments, family, simulator)
-    )
+    analyse = partial(_analyse, arguments, family, simulator)
+    done, skipped = analysis.each_group(arguments, data, analyse)
     if arguments.plot:
         _draw(arguments, family, data, done, notes)
     results = [one.fields for one in done]
     about = analysis.about(arguments, data, skipped, notes)
-    about |= {k: sum(fields[k] for fields in results) for k in ("n", "n_failures")}
+    about["n"] = sum(fields["n"] for fields in results)
+    about["n_failures"] = sum(fields["n_failures"] for fields in results)
     if arguments.confidence is not None:
         about |= {
             "confidence": arguments.confidence,
@@ -222,4 +190,4 @@ def run(arguments: Namespace, notes: list[str]) -> None:
             "seed": simulator.seed,
         }
     about |= {"family": settings.family_fields(family), "results": results}
-    report.write(arguments, data, [one.drawn[0] for one in done], about, notes)
+    report.write(arguments, data, [one.details.table for one in done], about, notes)

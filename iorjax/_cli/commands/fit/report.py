@@ -18,10 +18,16 @@ if TYPE_CHECKING:
 SIGNIFICANCE = 0.05
 """The level at which the class is tested."""
 BOUNDED = ("cdf", "sf", "hazard", "odds", "odds_rate")
+"""The columns that get bounds which assume the class."""
 _CLASS_BOUNDS = [f"{method}_{end}" for method in BOUNDED for end in ("low", "high")]
 _WITH_BOUNDS = [name + end for name in ("ecdf", "cdf", "hazard") for end in ("", "_low", "_high")]
 _ON_SCREEN = ["group", "time", *_WITH_BOUNDS, "bandwidth"]
-_FIGURES = ("observed", "free_low", "free_high", "time", "low", "high")
+"""With ``--confidence``, the columns of a table for reading. All of them would be too wide."""
+_FREE_FIGURES = ("observed", "free_low", "free_high")
+"""The fields of a life that assume no class: its value, and its two bounds."""
+_CLASS_FIGURES = ("time", "low", "high")
+"""The fields of a life that assume the class: its value, and its two bounds."""
+_FIGURES = (*_FREE_FIGURES, *_CLASS_FIGURES)
 
 
 def class_fails(fields: Fields) -> bool:
@@ -40,8 +46,10 @@ def _about_class(fields: Fields, name: str, family: "Family") -> str:
         ages = f"To see at which ages, run {verdicts.on_same_data('test', family)}."
         return f"{name} is rejected{where}{pvalue}, {follows} {ages}"
     if fields["empty"]:
-        passes = f" The test passes it{pvalue}, but weighs other evidence: do not assume {name}."
-        return f"No {name} distribution fits the data{where}, {follows}{passes * bool(pvalue)}"
+        text = f"No {name} distribution fits the data{where}, {follows}"
+        if pvalue:
+            text += f" The test passes it{pvalue}, but weighs other evidence: do not assume {name}."
+        return text
     if not pvalue:
         why = "the intervals overlap" if fields["overlap"] else "there are too few failures"
         return f"{name} cannot be tested{where}, since {why}."
@@ -50,29 +58,43 @@ def _about_class(fields: Fields, name: str, family: "Family") -> str:
 
 
 def _entries(fields: Fields) -> dict[str, Fields]:
-    """The lives and the mean by their names, without what a class that fails would add."""
-    entries = {f"{x['name']} ({100 * x['failed']:g}% failed)": x for x in fields["lives"]}
-    entries[f"mean up to {fields['mean']['up_to']:.6g}"] = fields["mean"]
-    shown = _FIGURES[:3] if class_fails(fields) else _FIGURES
-    return {name: {k: entry[k] for k in shown if k in entry} for name, entry in entries.items()}
+    """The figures of each life and of the mean, by label. None rests on a class that fails."""
+    shown = _FREE_FIGURES if class_fails(fields) else _FIGURES
+
+    def figures_of(entry: Fields) -> Fields:
+        return {figure: entry[figure] for figure in shown if figure in entry}
+
+    entries = {}
+    for life in fields["lives"]:
+        label = f"{life['name']} ({100 * life['failed']:g}% failed)"
+        entries[label] = figures_of(life)
+    mean = fields["mean"]
+    entries[f"mean up to {mean['up_to']:.6g}"] = figures_of(mean)
+    return entries
 
 
 def _words(entry: Fields) -> dict[str, str]:
     """One life's figures as text, with bounds rounded outwards."""
-    words = {k: "past the data" if math.isnan(v) else f"{v:.5g}" for k, v in entry.items()}
+    words = {}
+    for figure, age in entry.items():
+        words[figure] = "past the data" if math.isnan(age) else f"{age:.5g}"
     for low, high in (("free_low", "free_high"), ("low", "high")):
         if low in entry:
             words[low], words[high] = verdicts.outwards(entry[low], entry[high])
-            words[high] = "no bound" if entry[high] == math.inf else words[high]
+            if entry[high] == math.inf:
+                words[high] = "no bound"
     return words
 
 
 def _life_title(fields: Fields, unit: str | None) -> str:
-    given = f", given survival to {fields['start']:g}" if fields["start"] else ""
-    return ("life" if unit is None else f"life in {unit}") + given
+    title = "life" if unit is None else f"life in {unit}"
+    if fields["start"]:
+        title += f", given survival to {fields['start']:g}"
+    return title
 
 
 def _lives_table(fields: Fields, name: str, unit: str | None) -> str:
+    """One group's lives as a table, or nothing if it has none. `name` is that of the class."""
     if "lives" not in fields:
         return ""
     rows = {label: _words(entry) for label, entry in _entries(fields).items()}
@@ -86,28 +108,40 @@ def _lives_table(fields: Fields, name: str, unit: str | None) -> str:
     )
     table = {_life_title(fields, unit): list(rows)}
     for figure, head in zip(_FIGURES, heads, strict=True):
-        if cells := [row[figure] for row in rows.values() if figure in row]:
+        cells = [row[figure] for row in rows.values() if figure in row]
+        if cells:
             table[head] = cells
     return output.as_table(table).rstrip()
 
 
 def _lives_sentence(fields: Fields, name: str, unit: str | None) -> str:
+    """One group's lives as a sentence, for the notes that go with a CSV file."""
+
     def described(words: dict[str, str], value: str, low: str, high: str) -> str:
-        return words[value] + (f" ({words[low]} to {words[high]})" if low in words else "")
+        if low in words:
+            return f"{words[value]} ({words[low]} to {words[high]})"
+        return words[value]
 
     parts = []
     for label, entry in _entries(fields).items():
         words = _words(entry)
-        assumed = f", or if {name} {described(words, *_FIGURES[3:])}" if "time" in words else ""
-        parts.append(f"{label} {described(words, *_FIGURES[:3])}{assumed}")
+        part = f"{label} {described(words, *_FREE_FIGURES)}"
+        if "time" in words:
+            part += f", or if {name} {described(words, *_CLASS_FIGURES)}"
+        parts.append(part)
     return f"{_life_title(fields, unit).capitalize()}: {'; '.join(parts)}"
 
 
-def _constant_columns(fields: Fields, lives: bool, conditional: bool) -> Fields:
+def _constant_columns(fields: Fields, *, lives: bool, conditional: bool) -> Fields:
     """What a CSV file repeats in each of a group's rows."""
     columns = {"start": fields["start"]} if conditional else {}
-    for entry in [*fields["lives"], fields["mean"] | {"name": "mean"}] if lives else []:
-        for figure in (k for k in ("up_to", *_FIGURES) if k in entry):
+    if not lives:
+        return columns
+    mean = fields["mean"] | {"name": "mean"}
+    for entry in [*fields["lives"], mean]:
+        for figure in ("up_to", *_FIGURES):
+            if figure not in entry:
+                continue
             withheld = class_fails(fields) and figure in ("low", "high")
             name = entry["name"] if figure == "time" else f"{entry['name']}_{figure}"
             columns[name] = math.nan if withheld else float(entry[figure])
@@ -115,6 +149,7 @@ def _constant_columns(fields: Fields, lives: bool, conditional: bool) -> Fields:
 
 
 def _joined(tables: list[Fields]) -> Fields:
+    """The groups' tables, one below the other."""
     if len(tables) == 1:  # which saves a copy of every column
         return tables[0]
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
@@ -125,18 +160,25 @@ def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -
     results = about["results"]
     lines = []
     if arguments.confidence is not None:
-        # A class that fails comes first.
-        lines += [
-            _about_class(f, name, family) for f in sorted(results, key=class_fails, reverse=True)
-        ]
+        failing_first = sorted(results, key=class_fails, reverse=True)
+        lines += [_about_class(fields, name, family) for fields in failing_first]
         lines.append(
             f"Bounds: {100 * arguments.confidence:.12g}% confidence, seed {about['seed']}. Those "
             f"on ecdf, and on the observed lives, assume no class. The others rest on {name}. All "
             "the bounds of either kind hold together."
         )
-    if starts := sorted({f"{fields['start']:g}" for fields in results if fields["start"]}):
+    starts = sorted({f"{fields['start']:g}" for fields in results if fields["start"]})
+    if starts:
         lines.append(f"Every figure is conditional on survival to age {' or '.join(starts)}.")
     return lines
+
+
+def _group_note(fields: Fields, name: str, unit: str | None) -> str:
+    """All that the report would say of one group, on one line. It may be empty."""
+    lines = analysis.group_lines(fields)
+    if "lives" in fields:
+        lines.append(_lives_sentence(fields, name, unit))
+    return ". ".join(line.rstrip(".") for line in lines)
 
 
 def write(
@@ -149,13 +191,14 @@ def write(
     name = library.describe(family).name
     groups = results + about["skipped"]
     heading = _heading(arguments, about, name, family)
+    conditional = any(fields["start"] for fields in results)
     for fields, table in zip(results, tables, strict=True):
         count = len(table["time"])
         if kind != "json" and class_fails(fields):
             table |= dict.fromkeys(_CLASS_BOUNDS, np.full(count, np.nan))
         if kind in ("csv", "tsv"):
             constant = _constant_columns(
-                fields, bool(arguments.lives), any(f["start"] for f in results)
+                fields, lives=bool(arguments.lives), conditional=conditional
             )
             table |= {column: np.broadcast_to(value, count) for column, value in constant.items()}
     columns = _joined(tables)
@@ -178,6 +221,6 @@ def write(
     if kind in ("csv", "tsv"):  # which have no room for words
         notes += [f"read {analysis.what_was_read(data)}", *heading]
         for fields in groups:
-            said = analysis.group_lines(fields)
-            said += [_lives_sentence(fields, name, data.unit)] if "lives" in fields else []
-            notes += [". ".join(line.rstrip(".") for line in said)] if said else []
+            note = _group_note(fields, name, data.unit)
+            if note:
+                notes.append(note)
