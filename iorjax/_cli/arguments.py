@@ -27,6 +27,7 @@ FAMILIES = {
 MAX_PLOTTED_GROUPS = 12
 _ROUNDINGS = get_args(Rounding)
 _Add = Callable[..., argparse.Action]
+"""The `add_argument` of one section of a command's help."""
 
 
 class UsageError(Exception):
@@ -34,25 +35,34 @@ class UsageError(Exception):
 
 
 class _Store(argparse.Action):
-    """A flag that is repeated adds to its list. If it takes one value, the last gets a note."""
+    """Stores a flag's value, and deals with a flag that is given twice.
+
+    A flag that takes a list adds to it. Any other keeps its last value, and a note says so.
+    """
 
     def __call__(
-        self, parser: argparse.ArgumentParser, given: Any, values: Any, flag: str | None = None
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        flag: str | None = None,
     ) -> None:
-        earlier = vars(given).setdefault("flags_given", {})
+        # The namespace starts with the defaults, so what the user gave is recorded apart.
+        earlier = vars(namespace).setdefault("flags_given", {})
         value = self.const if self.nargs == 0 else values
         if self.nargs == "+":
             value = earlier.get(self.dest, []) + value
         elif earlier.get(self.dest, value) != value:
-            lost = (
-                f"{flag} was given after another value, {earlier[self.dest]}; only the last counts"
-            )
-            vars(given).setdefault("notes", []).append(lost)
+            lost = earlier[self.dest]
+            notes = vars(namespace).setdefault("notes", [])
+            notes.append(f"{flag} was given after another value, {lost}; only the last counts")
         earlier[self.dest] = value
-        setattr(given, self.dest, value)
+        setattr(namespace, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `UsageError` instead of printing its usage and exiting."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
@@ -62,14 +72,24 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see `{self.prog} --help`)")
 
 
-def _number(kind: type, holds: Callable[[float], bool], wanted: str) -> Callable[[str], Any]:
+def _whole(text: str) -> float:
+    """The whole number that a text spells, or NaN if it spells some other number."""
+    value = float(text)
+    if text.isdigit():  # a float would lose the last digits of a large seed
+        return int(text)
+    if value.is_integer():  # 1e6 is a fine way to write a count
+        return int(value)
+    return math.nan
+
+
+def _number(
+    parse: Callable[[str], float], holds: Callable[[float], bool], wanted: str
+) -> Callable[[str], float]:
+    """A flag's ``type``: it accepts a number for which `holds` is true, as `wanted` describes."""
+
     def convert(text: str) -> float:
         try:
-            value = float(text)
-            if kind is int:  # 1e6 is a fine way to write a count
-                value = (
-                    int(text) if text.isdigit() else int(value) if value.is_integer() else math.nan
-                )
+            value = parse(text)
             if holds(value):
                 return value
         except ValueError:
@@ -79,8 +99,8 @@ def _number(kind: type, holds: Callable[[float], bool], wanted: str) -> Callable
     return convert
 
 
-def _count(least: int, most: int) -> Callable[[str], int]:
-    return _number(int, lambda k: least <= k <= most, f"a whole number from {least} to {most:,}")
+def _count(least: int, most: int) -> Callable[[str], float]:
+    return _number(_whole, lambda k: least <= k <= most, f"a whole number from {least} to {most:,}")
 
 
 _COUNT = _count(1, MAX_RESAMPLES)
@@ -88,6 +108,9 @@ _STATISTIC: dict[str, Any] = {"type": str.lower, "choices": STATISTICS}
 _LEVEL = _number(float, lambda p: 0 < p < 1, "strictly between 0 and 1")
 _FINITE = _number(float, math.isfinite, "a finite number")
 _POSITIVE = _number(float, lambda h: 0 < h < math.inf, "positive and finite")
+_PERCENTAGE = _number(float, lambda p: 0 < p < 100, "a percentage strictly between 0 and 100")
+_NORM = _number(float, lambda p: p >= 1, "at least 1, or inf")
+_ORIGIN_AGE = _number(float, math.isfinite, "min or a number")
 _XI = _number(
     float, lambda xi: MIN_XI <= xi <= MAX_XI, f"{', '.join(FAMILIES)} or xi from -1 to {MAX_XI:g}"
 )
@@ -98,7 +121,12 @@ def _family(text: str) -> str | float:
 
 
 def _origin(text: str) -> str | float:
-    return text if text == "min" else _number(float, math.isfinite, "min or a number")(text)
+    return text if text == "min" else _ORIGIN_AGE(text)
+
+
+def _distribution(text: str) -> str:
+    """A distribution's name as `DISTRIBUTIONS` spells it."""
+    return text.lower().replace("-", "").replace("_", "")
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
@@ -134,6 +162,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add:
+    """Start the section "method", and return the function that adds more flags to it."""
     add = parser.add_argument_group("method").add_argument
     if family:
         add("--family", type=_family, default="ior", help="ior (default), dor, ihr, dhr or a xi")
@@ -149,12 +178,14 @@ def _add_ties(add: _Add) -> None:
 
 
 def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
+    """Add the number of replicates and the seed, and with `metric` the choice of distance."""
     if metric:
-        norm = _number(float, lambda p: p >= 1, "at least 1, or inf")
-        add("--norm", type=norm, default=math.inf, metavar="P", help="an Lp distance (default inf)")
+        add(
+            "--norm", type=_NORM, default=math.inf, metavar="P", help="an Lp distance (default inf)"
+        )
         add("--against", choices=get_args(Against), default="ecdf", help="for KS")
-    shown = f"replicates (default {resamples})"
-    add("--resamples", "--n-resamples", type=_COUNT, default=resamples, metavar="B", help=shown)
+    text = f"replicates (default {resamples})"
+    add("--resamples", "--n-resamples", type=_COUNT, default=resamples, metavar="B", help=text)
     seed = _count(0, 2**64)
     add("--seed", type=seed, metavar="N", help="repeat a run; a seed is always reported")
 
@@ -173,20 +204,21 @@ def _add_output(
     if plot:
         add("--plot", metavar="OUT.png", help="draw the result too (png, pdf or svg)")
     if panels:
-        shown = f"what to draw, from {', '.join(panels)}; the default is the first"
-        add("--panels", choices=panels, nargs="+", metavar="PANEL", help=shown)
+        text = f"what to draw, from {', '.join(panels)}; the default is the first"
+        add("--panels", choices=panels, nargs="+", metavar="PANEL", help=text)
     add("--no-cache", dest="cache", action="store_false", help="keep no compiled programs on disk")
 
 
 def _add_study(
     parser: argparse.ArgumentParser, resamples: int, levels: list[float], *, plot: bool = False
 ) -> _Add:
+    """Add what `power` and `critical-values` share. The result adds flags to "method"."""
     size = _count(2, MAX_SIZE)
     parser.add_argument("-n", "--n", type=size, nargs="+", required=True, help="sample sizes")
     add = _add_method(parser)
     add("--statistic", **_STATISTIC, nargs="+", default=["kt", "ks"], help="default: kt ks")
-    shown = f"default {' '.join(map(str, levels))}"
-    add("--significance", type=_LEVEL, nargs="+", default=levels, metavar="A", help=shown)
+    text = f"default {' '.join(map(str, levels))}"
+    add("--significance", type=_LEVEL, nargs="+", default=levels, metavar="A", help=text)
     _add_simulation(add, resamples)
     _add_output(parser, table=True, plot=plot)
     host = parser.add_argument_group("many hosts (run the same command, with --seed, on each)")
@@ -197,48 +229,45 @@ def _add_study(
     return add
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="iorjax", description="Nonparametric inference about ageing.")
-    parser.add_argument("--version", action="version", version=f"iorjax {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+def _add_tests(parser: argparse.ArgumentParser, *, one_class: bool) -> None:
+    """Add the flags of `test`, which is about `one_class`, or else those of `classify`."""
+    _add_input(parser)
+    add = _add_method(parser, family=one_class)
+    _add_ties(add)
+    add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
+    text = "rest the verdict on this test, and skip the others (KT and KS go together)"
+    add("--statistic", **_STATISTIC, help=text)
+    _add_simulation(add, 9999, metric=one_class)
+    last_panel = "null" if one_class else "xi"
+    _add_output(parser, table=False, plot=True, panels=("rate", "share", "ttt", last_panel))
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
 
-    test = command("test", "test lifetimes for an increasing odds rate, or another class")
-    classify = command("classify", "look for wear-out and early failures, by testing four classes")
-    for subparser in (test, classify):
-        _add_input(subparser)
-        add = _add_method(subparser, family=subparser is test)
-        _add_ties(add)
-        add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
-        rest = "rest the verdict on this test, and skip the others (KT and KS go together)"
-        add("--statistic", **_STATISTIC, help=rest)
-        _add_simulation(add, 9999, metric=subparser is test)
-        panels = "rate", "share", "ttt", "null" if subparser is test else "xi"
-        _add_output(subparser, table=False, plot=True, panels=panels)
-
-    fit = command("fit", "write a table of the estimated distribution")
+def _add_fit(fit: argparse.ArgumentParser) -> None:
     _add_input(fit)
     add = _add_method(fit)
     _add_ties(add)
     add("--at", type=_FINITE, nargs="+", metavar="T", help="the times (default: each failure's)")
-    share = _number(float, lambda p: 0 < p < 100, "a percentage strictly between 0 and 100")
-    add("--lives", type=share, nargs="+", metavar="P", help="the ages by which P%% fail (1 10 50)")
+    add(
+        "--lives",
+        type=_PERCENTAGE,
+        nargs="+",
+        metavar="P",
+        help="the ages by which P%% fail (1 10 50)",
+    )
     add("--smooth", action="store_true", help="smooth the estimate, reflected at zero")
     add("--bandwidth", type=_POSITIVE, metavar="H", help="smooth with this bandwidth")
     add("--kernel", choices=get_args(Kernel), help="to smooth")
     add = fit.add_argument_group("confidence bounds").add_argument
     add("--confidence", type=_LEVEL, metavar="LEVEL", help="add bounds at this level, such as 0.95")
     _add_simulation(add, 9999, metric=False)
-    _add_output(
-        fit, table=True, plot=True, panels=("share", "weibull", "hazard", "odds-rate", "density")
-    )
+    panels = ("share", "weibull", "hazard", "odds-rate", "density")
+    _add_output(fit, table=True, plot=True, panels=panels)
 
-    power = command("power", "simulate how often the tests reject a distribution")
+
+def _add_power(power: argparse.ArgumentParser) -> None:
     power.add_argument(
         "distribution",
-        type=lambda name: name.lower().replace("-", "").replace("_", ""),
+        type=_distribution,
         choices=list(DISTRIBUTIONS),
         metavar="DISTRIBUTION",
         help=", ".join(DISTRIBUTIONS),
@@ -251,6 +280,24 @@ def build_parser() -> argparse.ArgumentParser:
     add("--rounding", choices=_ROUNDINGS, help="in this direction, of which the test is told")
     add("--null-resamples", type=_COUNT, metavar="B", help="the null's replicates")
 
-    _add_study(command("critical-values", "simulate critical values"), 99_999, [0.1, 0.05, 0.01])
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="iorjax", description="Nonparametric inference about ageing.")
+    parser.add_argument("--version", action="version", version=f"iorjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+
+    test = command("test", "test lifetimes for an increasing odds rate, or another class")
+    _add_tests(test, one_class=True)
+    classify = command("classify", "look for wear-out and early failures, by testing four classes")
+    _add_tests(classify, one_class=False)
+    fit = command("fit", "write a table of the estimated distribution")
+    _add_fit(fit)
+    power = command("power", "simulate how often the tests reject a distribution")
+    _add_power(power)
+    critical_values = command("critical-values", "simulate critical values")
+    _add_study(critical_values, 99_999, [0.1, 0.05, 0.01])
     command("datasets", "list the data sets that come with iorjax")
     return parser

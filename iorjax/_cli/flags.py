@@ -10,6 +10,7 @@ _FLAGS = {
     "rng": "seed",
     "confidence_level": "confidence",
 }
+"""The flags whose names differ from those of the library's arguments."""
 
 
 def _flag(argument: Argument) -> str:
@@ -19,9 +20,9 @@ def _flag(argument: Argument) -> str:
     flag = "--" + _FLAGS.get(name, name).replace("_", "-")
     if value is None:
         return flag
-    return (
-        f"{flag} {value:.15g}" if isinstance(value, float) else f"{flag} {shlex.quote(str(value))}"
-    )
+    if isinstance(value, float):
+        return f"{flag} {value:.15g}"
+    return f"{flag} {shlex.quote(str(value))}"
 
 
 def with_flags(text: str) -> str:

@@ -11,14 +11,25 @@ from iorjax._cli.flags import with_flags
 from iorjax._messages import message_of
 
 
-def _fail(message: object, status: int = 1) -> int:
-    text = with_flags(message_of(message)) if isinstance(message, Exception) else str(message)
-    print("iorjax: error:", " ".join(text.split()), file=sys.stderr)
+def _say(kind: str, text: str) -> None:
+    """Write an error or a note to standard error, on one line."""
+    one_line = " ".join(text.split())
+    print(f"iorjax: {kind}:", one_line, file=sys.stderr)
+
+
+def _fail(problem: Exception | str, status: int = 1) -> int:
+    """Report an error, and return the exit status."""
+    text = with_flags(message_of(problem)) if isinstance(problem, Exception) else problem
+    _say("error", text)
     return status
 
 
 def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
-    """Run a command, and return its exit status. The `cache` would stay on for the process."""
+    """Run a command, and return its exit status.
+
+    With `cache`, compiled programs are kept on disk. That stays on for the rest of the process, so
+    it is off unless the caller asks.
+    """
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -26,7 +37,8 @@ def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
         arguments.cache = cache and getattr(arguments, "cache", False)
         notes: list[str] = getattr(arguments, "notes", [])
         name = arguments.command.replace("-", "_")
-        import_module(f"iorjax._cli.commands.{name}").run(arguments, notes)
+        command = import_module(f"iorjax._cli.commands.{name}")
+        command.run(arguments, notes)
         sys.stdout.flush()
     except UsageError as error:
         return _fail(error, 2)
@@ -37,7 +49,9 @@ def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+        if error.filename:
+            return _fail(f"{error.filename}: {error.strerror}")
+        return _fail(error)
     except MemoryError:
         return _fail("out of memory; lower --resamples or the sample size")
     except (ValueError, TypeError, ImportError) as error:
@@ -45,12 +59,13 @@ def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
     except Exception as error:
         return _fail(f"{type(error).__name__}: {error}")
     for note in notes:
-        print("iorjax: note:", " ".join(with_flags(note).split()), file=sys.stderr)
+        _say("note", with_flags(note))
     return 0
 
 
 def console() -> None:
-    """Run as a program. Collecting and tearing down JAX's many objects would add half a second."""
+    """Run as a program, and exit with the command's status."""
+    # Collecting and tearing down JAX's many objects would add half a second.
     gc.set_threshold(1_000_000)
     status = main(cache=True)
     gc.freeze()

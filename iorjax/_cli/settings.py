@@ -10,11 +10,13 @@ from iorjax._cli.arguments import FAMILIES, UsageError
 
 
 def start_cache(arguments: Namespace, notes: list[str]) -> None:
-    """Call this before anything is compiled, but after the refusals that need no JAX."""
+    """Keep compiled programs on disk, unless ``--no-cache`` was given.
+
+    Call this before anything is compiled, but after the checks that need no JAX, which it loads.
+    """
     if arguments.cache:
-        enable_cache = (
-            iorjax.numpy.enable_cache
-        )  # loaded first, so that only its own warnings count
+        # Looking the function up imports the library, whose warnings must not become notes.
+        enable_cache = iorjax.numpy.enable_cache
         with warnings.catch_warnings(record=True) as caught:
             enable_cache()
         notes += [str(warning.message) for warning in caught]
@@ -28,8 +30,10 @@ def family_of(arguments: Namespace) -> tuple["iorjax.Family", str]:
             raise UsageError("--decreasing goes with a number; the named ones are dor and dhr")
         return library.NAMED[name], f"{FAMILIES[name]} ({name.upper()})"
     direction = "decreasing" if arguments.decreasing else "increasing"
-    return iorjax.Family(name, not arguments.decreasing), f"{direction} class with xi = {name:g}"
+    family = iorjax.Family(name, not arguments.decreasing)
+    return family, f"{direction} class with xi = {name:g}"
 
 
 def family_fields(family: "iorjax.Family") -> dict[str, Any]:
+    """A family as it appears in the JSON output."""
     return {"xi": family.xi, "increasing": family.increasing}

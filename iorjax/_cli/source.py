@@ -3,20 +3,26 @@
 import dataclasses
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
 
 from iorjax import _files, datasets
 from iorjax._cli.arguments import UsageError
 from iorjax._files import Contents, Group, OptionError, Options
 from iorjax._messages import Argument, Message, message_of
 
+_ALLOWED_WITH_DATASET = ("origin", "rounding", "step")
+"""The reader's options that also bear on the analysis. The others only describe a file."""
+
 
 def name_of(arguments: Namespace) -> str:
+    """What reports and errors call the data."""
     if arguments.dataset is not None:
         return arguments.dataset
     return "standard input" if arguments.file in (None, "-") else arguments.file
 
 
 def _content(name: str | None) -> bytes:
+    """The bytes of the named file, or of standard input."""
     if name not in (None, "-"):
         with open(str(name), "rb") as file:
             return _files.read_bytes(file)
@@ -28,18 +34,23 @@ def _content(name: str | None) -> bytes:
     return content
 
 
+def _dataset(arguments: Namespace, options: Mapping[str, object]) -> Contents:
+    """The data set that ``--dataset`` names, unless a file or its `options` are given too."""
+    given = [name for name, value in options.items() if value is not None]
+    refused = [Argument(name) for name in given if name not in _ALLOWED_WITH_DATASET]
+    if arguments.file is not None or refused:
+        other = refused[0] if refused else "a file"
+        raise UsageError(Message("--dataset cannot be combined with ", other))
+    data = datasets.load(arguments.dataset)
+    return Contents(data.unit, [Group(None, data.times, data.event)], unit=data.unit)
+
+
 def read(arguments: Namespace, notes: list[str]) -> Contents:
-    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    options = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     if arguments.dataset is not None:
-        shared = ("origin", "rounding", "step")
-        extra = [Argument(k) for k, value in given.items() if value is not None and k not in shared]
-        if arguments.file is not None or extra:
-            other = extra[0] if extra else "a file"
-            raise UsageError(Message("--dataset cannot be combined with ", other))
-        data = datasets.load(arguments.dataset)
-        return Contents(data.unit, [Group(None, data.times, data.event)], unit=data.unit)
+        return _dataset(arguments, options)
     try:
-        return _files.read(_content(arguments.file), Options(**given), notes)
+        return _files.read(_content(arguments.file), Options(**options), notes)
     except OptionError as error:
         raise UsageError(message_of(error)) from None
     except ValueError as error:

@@ -5,19 +5,22 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import iorjax
 from iorjax import _interface as library
 from iorjax._cli import output, settings
 from iorjax._cli.arguments import UsageError
 
+if TYPE_CHECKING:
+    from jax.sharding import Mesh
+
 _LOOPBACK = ("localhost:", "127.", "[::1]:")
 Row = dict[str, Any]
 
 
 @contextmanager
-def _mesh(arguments: Namespace) -> Iterator[Any]:
+def _mesh(arguments: Namespace) -> Iterator["Mesh | None"]:
     """A mesh of every process's devices, or None if this process works alone."""
     manual = (arguments.coordinator, arguments.processes, arguments.process_id)
     if not arguments.distributed and manual == (None, None, None):
@@ -36,18 +39,17 @@ def _mesh(arguments: Namespace) -> Iterator[Any]:
     jax.config.update("jax_enable_preemption_service", False)
     # A coordinator on loopback has no reason to listen anywhere else.
     private = arguments.coordinator is not None and arguments.coordinator.startswith(_LOOPBACK)
-    # The collectives greet on standard output, which is for the result.
+    bind_address = arguments.coordinator if private else None
+    # Connecting prints to standard output, which is for the result, so send that to standard error.
     sys.stdout.flush()
-    saved = os.dup(1)
+    stdout_copy = os.dup(1)
     os.dup2(2, 1)
     try:
-        jax.distributed.initialize(
-            *manual, coordinator_bind_address=arguments.coordinator if private else None
-        )
+        jax.distributed.initialize(*manual, coordinator_bind_address=bind_address)
         yield jax.sharding.Mesh(np.array(jax.devices()), ("replicates",))
     finally:
-        os.dup2(saved, 1)
-        os.close(saved)
+        os.dup2(stdout_copy, 1)
+        os.close(stdout_copy)
 
 
 def run_study(
@@ -57,7 +59,11 @@ def run_study(
     rows_of: Callable[..., Iterable[Row]],
     **about: Any,
 ) -> list[Row]:
-    """Write the rows that ``rows_of(n, **options)`` gives. Only process 0 does, and returns any."""
+    """Write the rows that ``rows_of(n, **options)`` gives for each sample size, and return them.
+
+    `about` adds fields to the JSON output. In a run on many hosts only process 0 writes, and the
+    others return no rows.
+    """
     output.check_targets(arguments)
     with _mesh(arguments) as mesh:
         import jax
@@ -67,19 +73,30 @@ def run_study(
         seed = library.seed_of(arguments.seed)
         leader = jax.process_index() == 0
         method = {"trim": arguments.trim, "n_resamples": arguments.resamples}
-        options = {"family": family, "rng": seed, "mesh": mesh}
-        options["progress"] = None if leader else False
+        progress = None if leader else False  # None leaves it to the library
+        options = {"family": family, "rng": seed, "mesh": mesh, "progress": progress}
         rows = [row for n in arguments.n for row in rows_of(n, **method, **options)]
     if not leader:
         return []
     columns = {name: [row[name] for row in rows] for name in rows[0]}
     if output.chosen_format(arguments) in ("csv", "tsv"):
         columns["seed"] = [seed] * len(rows)
-    about |= {"family": settings.family_fields(family), **method, "seed": seed}
-    about |= {"norm": arguments.norm, "against": arguments.against}
-    title += f"\nHypothesis: {words}\n{arguments.resamples} replicates, trim {arguments.trim}"
-    about = {"version": iorjax.__version__} | about
-    output.emit_table(
-        arguments, columns, about, lambda: f"{title}, seed {seed}\n\n{output.as_table(columns)}"
-    )
+    document = {
+        "version": iorjax.__version__,
+        **about,
+        "family": settings.family_fields(family),
+        **method,
+        "seed": seed,
+        "norm": arguments.norm,
+        "against": arguments.against,
+    }
+
+    def text() -> str:
+        return (
+            f"{title}\nHypothesis: {words}\n"
+            f"{arguments.resamples} replicates, trim {arguments.trim}, seed {seed}\n\n"
+            f"{output.as_table(columns)}"
+        )
+
+    output.emit_table(arguments, columns, document, text)
     return rows

@@ -17,7 +17,7 @@ from iorjax._messages import NotAnalysable
 _PAPER = computed_with("kt")
 """The paper's tests, which need the fewest failures and simulate every one of them."""
 _SLOW = 10**9
-"""Simulating so many lifetimes takes seconds on a laptop."""
+"""Simulating this many lifetimes takes seconds on a laptop."""
 
 
 class Tested(NamedTuple):
@@ -27,10 +27,11 @@ class Tested(NamedTuple):
     violations: "iorjax.numpy.Violations | None"
     """Where the class fails, by the test on which the verdict rests, if that test can say."""
     fields: Fields
+    """Each test's JSON fields by its name, or None if there were too few failures for it."""
 
 
 def simulator_for(arguments: Namespace, family: "iorjax.Family") -> "library.Simulator":
-    """The simulation of nulls that the flags ask for."""
+    """A simulator of nulls, once ``--resamples`` is known to be enough for ``--significance``."""
     library.check_resolution(arguments.significance, arguments.resamples)
     return library.Simulator(family, arguments.resamples, arguments.seed)
 
@@ -38,24 +39,25 @@ def simulator_for(arguments: Namespace, family: "iorjax.Family") -> "library.Sim
 def warn_if_slow(arguments: Namespace, data: Contents, classes: int = 1) -> None:
     """Say now, and not with the other notes at the end, that KT and KS will take long."""
     failures = sum(group.failures for group in data.groups)
-    if arguments.statistic in (None, *_PAPER) and failures * arguments.resamples * classes >= _SLOW:
+    replicates = arguments.resamples * classes
+    runs_paper_tests = arguments.statistic in (None, *_PAPER)
+    if runs_paper_tests and failures * replicates >= _SLOW:
         print(
             f"iorjax: note: KT and KS will take long, since they simulate {failures:,} failures "
-            f"{arguments.resamples * classes:,} times; --statistic omnibus skips them",
+            f"{replicates:,} times; --statistic omnibus skips them",
             file=sys.stderr,
             flush=True,
         )
 
 
 def deciding(sample: "library.OneSample", named: str | None = None) -> str:
-    """The test on which a verdict rests."""
+    """The test on which a verdict rests: the one that the user `named`, or else the default."""
     if named is not None:
         return named
     return "omnibus" if sample.n_failures >= FEWEST_ROWS else "kt"
 
 
-def _names(arguments: Namespace) -> tuple[str, ...]:
-    """The tests to run."""
+def _tests_to_run(arguments: Namespace) -> tuple[str, ...]:
     if arguments.statistic is not None:
         return computed_with(arguments.statistic)
     if output.chosen_format(arguments) == "json":
@@ -66,9 +68,13 @@ def _names(arguments: Namespace) -> tuple[str, ...]:
 def run_tests(
     arguments: Namespace, sample: "library.OneSample", simulator: "library.Simulator"
 ) -> Tested:
-    """The tests that the flags ask for, as far as there are failures enough."""
+    """Run the tests that the flags ask for.
+
+    If the sample is too small for some of them, and the user named none, run only KT and KS.
+    """
     level = arguments.significance
-    names = _names(arguments)
+    names = _tests_to_run(arguments)
+    # `classify` has neither --norm nor --against.
     options = (arguments.norm, arguments.against) if "norm" in arguments else ()
     try:
         results, violations = simulator.test(sample, names, level, *options)
@@ -87,7 +93,8 @@ def run_tests(
         }
     for name, found in violations.items():
         fields[name]["intervals"] = found.intervals
-    return Tested(results, violations.get(deciding(sample, arguments.statistic)), fields)
+    statistic = deciding(sample, arguments.statistic)
+    return Tested(results, violations.get(statistic), fields)
 
 
 def sample_fields(arguments: Namespace, sample: "library.OneSample", tested: Tested) -> Fields:
@@ -108,12 +115,17 @@ def emit(
     results = document["results"]
     if output.chosen_format(arguments) == "json":
         used = {fields["statistic"] for fields in results}
-        settings = {"significance": arguments.significance}
-        settings |= {"n_resamples": arguments.resamples, "seed": seed}
-        settings["statistic"] = used.pop() if len(used) == 1 else "omnibus"
+        statistic = used.pop() if len(used) == 1 else "omnibus"
+        settings = {
+            "significance": arguments.significance,
+            "n_resamples": arguments.resamples,
+            "seed": seed,
+            "statistic": statistic,
+        }
         output.emit(arguments, [output.as_json(settings | document)])
         return
     head += f"\nP-values: from {arguments.resamples:,} simulated samples, seed {seed}"
     if len(results) > 1:
         head += f"; not adjusted for the {len(results):,} groups"
-    output.emit(arguments, [head, "\n", analysis.report(results + document["skipped"], body)])
+    report = analysis.report(results + document["skipped"], body)
+    output.emit(arguments, [head, "\n", report])

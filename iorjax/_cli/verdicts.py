@@ -27,9 +27,11 @@ _MEANINGS = {
     "DOR": "Even a constant hazard rate does that, so it need not be wear-out. To find out, run "
     "`iorjax classify`.",
 }
+"""What it means in practice that a class is rejected."""
 
 
 def _listed(words: Iterable[str]) -> str:
+    """Words joined as in "a, b and c"."""
     *others, last = words
     return f"{', '.join(others)} and {last}" if others else last
 
@@ -38,63 +40,83 @@ def _sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
+def _rounded(value: float, digits: int, direction: str) -> str:
+    """A number rounded up or down to this many significant digits."""
+    # Keeping 13 digits first drops floating-point noise, which would round 0.3 down to 0.2999.
+    rounded = Context(digits, direction).create_decimal(f"{value:.13g}")
+    return f"{float(rounded):.13g}"
+
+
 def outwards(low: float, high: float) -> list[str]:
-    """The ends of a range, rounded outwards, with the digits to tell them apart."""
-    size = max(abs(low), abs(high)) / (high - low) if low < high < math.inf else 1
-    digits = max(4, 2 + math.ceil(math.log10(size)))
-    ends = (
-        float(Context(digits, way).create_decimal(f"{end:.13g}"))
-        for end, way in ((low, ROUND_FLOOR), (high, ROUND_CEILING))
-    )
-    return [f"{end:.13g}" for end in ends]
+    """The ends of a range, rounded outwards, with enough digits to tell them apart."""
+    digits = 4
+    if low < high < math.inf:
+        narrowness = max(abs(low), abs(high)) / (high - low)
+        digits = max(digits, 2 + math.ceil(math.log10(narrowness)))
+    return [_rounded(low, digits, ROUND_FLOOR), _rounded(high, digits, ROUND_CEILING)]
 
 
 def _where(tested: Tested, statistic: str, unit: str | None) -> str:
     """How the data depart from a class that is rejected, and at what ages if that is known."""
-    text = f"{library.describe(tested.results[statistic].family).departure} somewhere"
+    family = tested.results[statistic].family
+    text = f"{library.describe(family).departure} somewhere"
     if tested.violations is None:
         return text
     intervals = tested.violations.intervals
     shown = (outwards(*ends) for ends in intervals[:_MOST_RANGES])
     ranges = [f"between {low} and {high} {unit or ''}".rstrip() for low, high in shown]
-    if (more := len(intervals) - len(ranges)) > 0:
-        ranges.append(f"in {more} more range{'s' * (more > 1)} that --json lists")
+    more = len(intervals) - len(ranges)
+    if more > 0:
+        noun = "range" if more == 1 else "ranges"
+        ranges.append(f"in {more} more {noun} that --json lists")
     return f"{text} {', and '.join(ranges)}"
 
 
 def _opening(fields: Fields, named: str | None, level: float) -> str:
-    few = named is None and fields["statistic"] == "kt"
-    caution = (
-        f"With fewer than {FEWEST_ROWS} failures the verdict rests on KT, and little can be seen. "
-    )
-    return (
-        caution * few + f"At the {100 * level:g}% level, {STATISTICS[fields['statistic']].subject}"
-    )
+    """The start of a verdict, up to its verb: the level, and the test on which it rests."""
+    statistic = fields["statistic"]
+    opening = f"At the {100 * level:g}% level, {STATISTICS[statistic].subject}"
+    few_failures = named is None and statistic == "kt"
+    if few_failures:
+        return (
+            f"With fewer than {FEWEST_ROWS} failures the verdict rests on KT, and little can be "
+            f"seen. {opening}"
+        )
+    return opening
 
 
 def _dissenters(tests: Fields, statistic: str) -> list[str]:
+    """The reported tests that reach the opposite verdict to that of `statistic`."""
     rejects = tests[statistic]["reject"]
     shown = (name for name, test in tests.items() if test and STATISTICS[name].reported)
     return [name for name in shown if tests[name]["reject"] != rejects]
 
 
 def _disagree(names: list[str]) -> str:
-    return (
-        f"{_listed(STATISTICS[name].subject for name in names)} disagree{'s' * (len(names) == 1)}"
-    )
+    """A clause such as "KT and KS disagree"."""
+    subjects = _listed(STATISTICS[name].subject for name in names)
+    verb = "disagrees" if len(names) == 1 else "disagree"
+    return f"{subjects} {verb}"
 
 
-def on_same_data(command: str, family: "iorjax.Family", more: str = "") -> str:
-    """The next command to run."""
-    name = next((name for name, named in library.NAMED.items() if named == family), None)
-    flags = f"{family.xi:g}{'' if family.increasing else ' --decreasing'}"
-    return f"`iorjax {command}` on the same data with `--family {name or flags}{more}`"
+def _family_flag(family: "iorjax.Family") -> str:
+    """The flags that select a family, by its name if it has one."""
+    names = [name for name, named in library.NAMED.items() if named == family]
+    if names:
+        return f"--family {names[0]}"
+    flag = f"--family {family.xi:g}"
+    return flag if family.increasing else f"{flag} --decreasing"
+
+
+def on_same_data(command: str, family: "iorjax.Family") -> str:
+    """Words that name a command to run next, for this family."""
+    return f"`iorjax {command}` on the same data with `{_family_flag(family)}`"
 
 
 def of_test(
     fields: Fields, tested: Tested, words: str, named: str | None, level: float, unit: str | None
 ) -> str:
-    """The verdict on one class."""
+    """The verdict on one class, whose name is `words`. `named` is the ``--statistic``, if any."""
     statistic = fields["statistic"]
     opening = _opening(fields, named, level)
     family = tested.results[statistic].family
@@ -107,7 +129,8 @@ def of_test(
         return " ".join([*parts, _BOUNDS])
     text = f"{opening} does not reject the {words}."
     if others:
-        doubt = _sentence(f"{_disagree(others)}, and reject{'s' * (len(others) == 1)} it")
+        verb = "rejects" if len(others) == 1 else "reject"
+        doubt = _sentence(f"{_disagree(others)}, and {verb} it")
         return f"{text} {doubt} So it is in doubt: do not assume it. {_BOUNDS}"
     return (
         f"{text} The data are compatible with it, which is not proof that it holds: a test often "
@@ -116,18 +139,19 @@ def of_test(
 
 
 def answer(tests: Fields, statistic: str, name: str) -> str:
-    """For a picture: whether the rate ever moves against a class, by these tests of it."""
+    """A picture's answer to whether the rate ever moves against the class called `name`."""
     test = STATISTICS[statistic].subject.removeprefix("the ")
     pvalue = f"{test}, p = {tests[statistic]['pvalue']:.2g}"
     if tests[statistic]["reject"]:
         return f"Yes: {name} is rejected ({pvalue})."
-    if others := _dissenters(tests, statistic):
+    others = _dissenters(tests, statistic)
+    if others:
         return f"Perhaps: {name} is not rejected ({pvalue}), but {_disagree(others)}."
     return f"No sign of it: {name} is not rejected ({pvalue}), which is not proof."
 
 
 def answer_on_hazard(fields: Fields) -> str:
-    """The same for the two classes of the hazard rate."""
+    """A picture's answer to whether the hazard rate ever falls, and whether it ever rises."""
     words = []
     for name, moves in (("ihr", "falls"), ("dhr", "rises")):
         test = fields["classes"][name][fields["statistic"]]
@@ -140,10 +164,14 @@ def suggested(rejected: list[str]) -> str | None:
     """The class to draw: one that the data point to, or else the widest they allow."""
     hazards = [name for name in ("ihr", "dhr") if name not in rejected]
     others = [name for name in ("ior", "dor") if name not in rejected]
-    return hazards[0] if len(hazards) == 1 else next(iter(others + hazards), None)
+    if len(hazards) == 1:
+        return hazards[0]
+    allowed = others + hazards
+    return allowed[0] if allowed else None
 
 
 def _ageing(fields: Fields, classes: dict[str, Tested], unit: str | None) -> str:
+    """What the tests of IHR and DHR say about early failures and wear-out."""
     signs = {"ihr": "early failures or a mix of weak and strong units", "dhr": "wear-out"}
     found = [
         _sentence(f"{_where(classes[name], fields['statistic'], unit)}, a sign of {sign}")
@@ -154,14 +182,32 @@ def _ageing(fields: Fields, classes: dict[str, Tested], unit: str | None) -> str
 
 
 def _bound(lower: float | None, level: float) -> str:
-    """In the class of index ξ, the hazard grows by at least 2^(−ξ) as the survivors halve."""
+    """The lower bound on ξ, in words about the hazard rate.
+
+    In the class of index ξ, the hazard grows by a factor of at least 2^(−ξ) as the survivors halve.
+    """
     if lower is None:
         return "These data put no limit on how steeply the hazard rate may grow with age."
     change = f"{100 * abs(2**-lower - 1):.0f}% for each halving of the survivors"
-    pace = f"falls, by more than {change}" if lower > 0 else "falls"
-    pace = f"grows by less than {change}, or falls" if lower < 0 else pace
+    if lower > 0:
+        pace = f"falls, by more than {change}"
+    elif lower < 0:
+        pace = f"grows by less than {change}, or falls"
+    else:
+        pace = "falls"
     sure = f"With {100 * (1 - level):g}% confidence"
     return f"{sure}, there are ages at which the hazard rate {pace} (xi is above {lower:g})."
+
+
+def _advice(kept: list[str], doubted: list[str]) -> str:
+    """What to do next, given the classes that pass every test and those that pass only some."""
+    if kept:
+        return (
+            f"The data are compatible with {_listed(kept)}, which is not proof. Assume a class "
+            f"only on other grounds. {_BOUNDS}"
+        )
+    predicate = "is safe to assume" if doubted else "fits"
+    return f"None of the classes {predicate}. {_MIXED} {_BOUNDS}"
 
 
 def of_classes(
@@ -172,14 +218,16 @@ def of_classes(
     level: float,
     unit: str | None,
 ) -> str:
-    """The verdict on the named classes, in paragraphs."""
+    """The verdict on the four named classes, in paragraphs. `lower` is the bound on ξ."""
     statistic = fields["statistic"]
     rejected = [name.upper() for name in fields["rejected"]]
     which = _listed(rejected) if rejected else "none of these classes"
     parts = [f"{_opening(fields, named, level)} rejects {which}.", _ageing(fields, classes, unit)]
+    # Classes on which the same tests disagree share a sentence.
     disputed: dict[str, list[str]] = {}
     for name, tested in classes.items():
-        if others := _dissenters(tested.fields, statistic):
+        others = _dissenters(tested.fields, statistic)
+        if others:
             disputed.setdefault(_disagree(others), []).append(name.upper())
     parts += [
         _sentence(f"{who} with {STATISTICS[statistic].subject} about {_listed(names)}")
@@ -189,12 +237,5 @@ def of_classes(
     doubted = [name for name in passed if any(name in names for names in disputed.values())]
     if doubted:
         parts.append(f"So do not assume {' or '.join(doubted)}.")
-    if kept := [name for name in passed if name not in doubted]:
-        advice = (
-            f"The data are compatible with {_listed(kept)}, which is not proof. Assume a class "
-            f"only on other grounds. {_BOUNDS}"
-        )
-    else:
-        none = "is safe to assume" if doubted else "fits"
-        advice = f"None of the classes {none}. {_MIXED} {_BOUNDS}"
-    return "\n\n".join([" ".join(parts), advice, _bound(lower, level)])
+    kept = [name for name in passed if name not in doubted]
+    return "\n\n".join([" ".join(parts), _advice(kept, doubted), _bound(lower, level)])
