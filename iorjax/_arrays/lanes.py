@@ -16,6 +16,16 @@ from iorjax._arrays.sharding import on_each_shard
 from iorjax._types import A, Block, Count, PerLane, S, T, namespace
 
 
+def _lanes_for(count: int, rows: int, path: Path) -> int:
+    """How many of `count` samples go in one block."""
+    # Unlike a simulation, a block of data is sorted, and a CPU's cache must hold it twice.
+    held = 2 * rows if path.sequential else rows
+    lanes = max(min(path.lanes(held), count), 1)
+    # Blocks that divide the batch save two copies of it.
+    divisors = (k for k in range(lanes, 2 * lanes, 16) if count % k == 0)
+    return next(divisors, lanes)
+
+
 def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     """Apply a function of ``(rows, lanes)`` arrays to a tree of ``(..., rows)`` arrays.
 
@@ -25,10 +35,7 @@ def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     leading = next(leaf.shape[:-1] for leaf in leaves if jnp.ndim(leaf))
     batched = {i: a.reshape(-1, a.shape[-1]) for i, a in enumerate(leaves) if jnp.ndim(a)}
     count, rows = max(leaf.shape for leaf in batched.values())
-    # Unlike a simulation, a block of data is sorted, and a CPU's cache must hold it twice.
-    lanes = max(min(path.lanes(2 * rows if path.sequential else rows), count), 1)
-    # Blocks that divide the batch save two copies of it.
-    lanes = next((k for k in range(lanes, 2 * lanes, 16) if count % k == 0), lanes)
+    lanes = _lanes_for(count, rows, path)
 
     def run(block: dict[int, Array]) -> T:
         inputs = [block[i].T if i in block else leaf for i, leaf in enumerate(leaves)]
@@ -36,15 +43,23 @@ def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (len(a), lanes)).T, outputs)
 
     def split(a: Array) -> Array:
-        return jnp.pad(a, ((0, -count % lanes), (0, 0))).reshape(-1, lanes, a.shape[1])
+        padded = jnp.pad(a, ((0, -count % lanes), (0, 0)))
+        return padded.reshape(-1, lanes, a.shape[1])
+
+    def join(a: Array) -> Array:
+        unpadded = a.reshape(-1, a.shape[-1])[:count]
+        return unpadded.reshape(*leading, a.shape[-1])
 
     if count == lanes:
         outputs = run(batched)
     else:  # a gradient computes each block again, which costs less than storing every step
         outputs = lax.map(jax.checkpoint(run, prevent_cse=False), jax.tree.map(split, batched))
-    return jax.tree.map(
-        lambda a: a.reshape(-1, a.shape[-1])[:count].reshape(*leading, a.shape[-1]), outputs
-    )
+    return jax.tree.map(join, outputs)
+
+
+def _lane_sum(array: Array) -> Array:
+    """The sum of each lane, as a row. A scalar stays as it is."""
+    return jnp.sum(array, 0, keepdims=True) if jnp.ndim(array) else array
 
 
 def _is_float(array: Array) -> bool:
@@ -61,7 +76,7 @@ def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
     def on_block(path: Path, block: S) -> T:
         inputs = filter(_is_float, jax.tree.leaves(block))
         # Only a derivative reads this, which links each result to all of its sample's inputs.
-        link = sum(jnp.sum(a, 0, keepdims=True) if jnp.ndim(a) else a for a in inputs)
+        link = sum(_lane_sum(a) for a in inputs)
 
         def marked(a: Array) -> Array:
             if not _is_float(a):
@@ -75,6 +90,21 @@ def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
         return in_blocks(partial(on_block, path), samples, path)
 
     return on_each_shard(lambda share: on_platform(run, share), samples)
+
+
+def _as_sequences(leaves: list[Array], mapped: list[bool], size: int) -> dict[int, Array]:
+    """The leaves that are mapped or have lanes, as ``(size, lanes, rows)``, by their positions."""
+    shapes = []
+    for leaf, is_mapped in zip(leaves, mapped, strict=True):
+        shape = jnp.shape(leaf)[1:] if is_mapped else jnp.shape(leaf)
+        shapes.append((*shape, 1, 1)[:2])  # a scalar is a sequence of one row
+    most_lanes = max(lanes for _, lanes in shapes)
+    sequences = {}
+    for i, (rows, lanes) in enumerate(shapes):
+        if mapped[i] or lanes > 1:
+            blocks = leaves[i].reshape(-1, rows, lanes)
+            sequences[i] = jnp.broadcast_to(blocks, (size, rows, most_lanes)).swapaxes(1, 2)
+    return sequences
 
 
 def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
@@ -96,23 +126,18 @@ def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
             inputs = [block.get(i, leaf) for i, leaf in enumerate(leaves)]
             return wrapped(*jax.tree.unflatten(structure, inputs))
 
-        if any(m and jnp.ndim(a) == 2 for a, m in zip(leaves, mapped, strict=True)):
-            results = lax.map(run, {i: a for i, a in enumerate(leaves) if mapped[i]})
-            return results, all_mapped(results)  # a vector has no lanes to add to
+        def run_share(share: dict[int, Array], shared: list[Array | None]) -> T:
+            return in_blocks(partial(run, leaves=shared), share, path)
+
+        mapped_leaves = {i: leaf for i, leaf in enumerate(leaves) if mapped[i]}
+        if any(jnp.ndim(leaf) == 2 for leaf in mapped_leaves.values()):
+            results = lax.map(run, mapped_leaves)  # a vector has no lanes to add to
+            return results, all_mapped(results)
         # The mapped axis and the lanes become the leading axes of a batch of sequences, which is
-        # cut into blocks as any other is. A mapped scalar is a sequence of one row.
-        shapes = [(*jnp.shape(a)[m:], 1, 1)[:2] for a, m in zip(leaves, mapped, strict=True)]
-        lanes = max(shape[1] for shape in shapes)
-        samples = {
-            i: jnp.broadcast_to(a.reshape(-1, *shape), (size, shape[0], lanes)).swapaxes(1, 2)
-            for i, (a, shape) in enumerate(zip(leaves, shapes, strict=True))
-            if mapped[i] or shape[1] > 1
-        }
-        results = on_each_shard(
-            lambda share, rest: in_blocks(partial(run, leaves=rest), share, path),
-            samples,
-            [None if i in samples else leaf for i, leaf in enumerate(leaves)],
-        )
+        # cut into blocks as any other is.
+        samples = _as_sequences(leaves, mapped, size)
+        shared = [None if i in samples else leaf for i, leaf in enumerate(leaves)]
+        results = on_each_shard(run_share, samples, shared)
         return jax.tree.map(lambda a: a.swapaxes(1, 2), results), all_mapped(results)
 
     return wrapped
@@ -120,7 +145,9 @@ def lanewise(function: Callable[..., T], path: Path) -> Callable[..., T]:
 
 def most_used(used: Count | None) -> Count | None:
     """The row at which a loop may stop. Under `lanewise`, `vmap` can give each lane its own."""
-    return jnp.max(used) if used is not None and jnp.ndim(used) else used
+    if used is None or jnp.ndim(used) == 0:
+        return used
+    return jnp.max(used)
 
 
 def row_numbers(rows: int) -> Array:
@@ -139,11 +166,13 @@ def search_rows(ascending: A, values: A, side: Literal["left", "right"]) -> A:
     """``searchsorted`` in each lane."""
     lanes = max(ascending.shape[1], values.shape[1])
     xp = namespace(ascending)
-    pair = [xp.broadcast_to(a, (len(a), lanes)) for a in (ascending, values)]
+    tables = xp.broadcast_to(ascending, (len(ascending), lanes))
+    sought = xp.broadcast_to(values, (len(values), lanes))
     if isinstance(ascending, np.ndarray):
-        found = [np.searchsorted(a, v, side) for a, v in zip(pair[0].T, pair[1].T, strict=True)]
+        found = [np.searchsorted(a, v, side) for a, v in zip(tables.T, sought.T, strict=True)]
         return np.array(found, np.int32).T
-    return jax.vmap(partial(jnp.searchsorted, side=side), 1, 1)(*lax.stop_gradient(pair))
+    search = jax.vmap(partial(jnp.searchsorted, side=side), in_axes=1, out_axes=1)
+    return search(lax.stop_gradient(tables), lax.stop_gradient(sought))
 
 
 def add_to_rows(values: Array, rows: Array, length: int) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Generic, NamedTuple
 
 import jax.numpy as jnp
@@ -44,12 +45,13 @@ class _Risk(NamedTuple):
 
     weight: Array
     per_unit: Array
+    """One over the total weight, which turns a weight into a share."""
     growth: OddsGrowth
     own_width: Array | None
-    """For the modified KS."""
+    """The widths that give the unconstrained estimate, if KS is measured against it."""
     before: Array
     jump: Array
-    """That of the empirical CDF, where it counts. It is negated in the last row, which has no
+    """The empirical CDF's jump, where it counts. It is negated in the last row, which has no
     next slope: a sign costs a loop less than a further array would."""
     log_unit: Array
     reference: Reference
@@ -63,9 +65,18 @@ class _Risk(NamedTuple):
         jump = jnp.where(reference.increasing & (risk.survivors == 0), 0, risk.step)
         jump = jnp.where(following(risk.weight == 0, True), -jump, jump)
         growth = risk.odds_growth(reference)
-        own = risk.own_width(reference) if options.against == "unconstrained" else None
+        unconstrained_width = None
+        if options.against == "unconstrained":
+            unconstrained_width = risk.own_width(reference)
         return _Risk(
-            risk.weight, 1 / risk.total, growth, own, risk.before, jump, risk.log_unit, reference
+            weight=risk.weight,
+            per_unit=1 / risk.total,
+            growth=growth,
+            own_width=unconstrained_width,
+            before=risk.before,
+            jump=jump,
+            log_unit=risk.log_unit,
+            reference=reference,
         )
 
 
@@ -74,12 +85,38 @@ def _tied_powers(top: Array, step: Array, count: Array, p: float, name: str) -> 
 
     From one unit to the next a gap changes by a `step`. KS's may turn, and rise again.
     """
-    turn = jnp.floor(divide(top, step) + (0.5 if name == "ks" else 1))
+    offset = 0.5 if name == "ks" else 1
+    turn = jnp.floor(divide(top, step) + offset)
     falling = jnp.where(count < turn, count, turn)
-    total = power_sum(top - jnp.where(falling > 1, falling - 1, 0) * step, step, falling, p)
+    lowest = top - jnp.where(falling > 1, falling - 1, 0) * step
+    total = power_sum(lowest, step, falling, p)
     if name == "ks":
         total += power_sum((falling + 1) * step - top, step, count - falling, p)
     return jnp.where(top > 0, total, 0)  # as all along a side on which the hull is flat
+
+
+def _norm(
+    view: EveryRow, step: Array, path: Path, p: float, name: str, gap: Array, largest: Array
+) -> Array:
+    """The Lp norm of one statistic's gaps, each weighted by the empirical CDF's `step`."""
+    weights = view.risk.weights
+
+    def moment(running: Running, gap: Array, unit: Array, step: Array) -> tuple[tuple, Array]:
+        return (), running.total(step * divide(gap, unit) ** p)
+
+    # Gaps are divided by the largest, so that a high power does not underflow.
+    unit = lax.stop_gradient(largest)
+    if weights is None:
+        _, mean = sweep(moment, path, gap, unit, step, used=view.used)
+    else:
+        each = divide(step, weights.tied)
+        # Along a tie KT's gap to a minorant shrinks. Any other `gap` is the tie's largest.
+        shrinks = name == "kt" and not view.reference.increasing
+        top = previous(gap, 0) - each if shrinks else gap
+        powers = _tied_powers(divide(top, unit), divide(each, unit), weights.tied, p, name)
+        terms = jnp.where(weights.tied > 0, each * powers, step * divide(gap, unit) ** p)
+        mean = jnp.sum(terms, axis=0, keepdims=True)
+    return unit * jnp.where(mean > 0, mean, 1) ** (1 / p)
 
 
 class Distances(Statistic):
@@ -132,7 +169,9 @@ class Distances(Statistic):
 
         def formula(running: Running, risk: _Risk, *row: Array) -> tuple[Values, Values]:
             gaps = self._gaps(running, risk, *row)
-            return gaps if keep else {}, {name: running.largest(gap) for name, gap in gaps.items()}
+            kept = gaps if keep else {}
+            largest = {name: running.largest(gap) for name, gap in gaps.items()}
+            return kept, largest
 
         def of_rises(rise: Array) -> tuple[Values, Values]:
             slope = hull_slopes(rise, columns.weight, path, concave=concave, rises=known, used=used)
@@ -150,25 +189,7 @@ class Distances(Statistic):
                 "have no sum in closed form; give whole weights as counts= in iorjax.numpy"
             )
         gaps_of = self.gaps(view, path, keep=p < math.inf)
-
-        def moment(running: Running, gap: Array, unit: Array, step: Array) -> tuple[tuple, Array]:
-            return (), running.total(step * divide(gap, unit) ** p)
-
-        def norm(name: str, gap: Array, largest: Array) -> Array:
-            """The Lp norm with respect to the empirical distribution."""
-            # Gaps are taken over the largest, so that a high power does not underflow.
-            unit = lax.stop_gradient(largest)
-            if weights is None:
-                mean = sweep(moment, path, gap, unit, step, used=view.used)[1]
-            else:
-                each = divide(step, weights.tied)
-                # Along a tie KT's gap to a minorant shrinks. Any other `gap` is the tie's largest.
-                shrinks = name == "kt" and not view.reference.increasing
-                top = previous(gap, 0) - each if shrinks else gap
-                powers = _tied_powers(divide(top, unit), divide(each, unit), weights.tied, p, name)
-                terms = jnp.where(weights.tied > 0, each * powers, step * divide(gap, unit) ** p)
-                mean = jnp.sum(terms, axis=0, keepdims=True)
-            return unit * jnp.where(mean > 0, mean, 1) ** (1 / p)
+        norm = partial(_norm, view, step, path, p)
 
         def values(rise: Array) -> Values:
             gaps, largest = gaps_of(rise)
@@ -188,7 +209,9 @@ def gap_profiles(sample: ScaledSample, path: Path) -> Values:
     )
     assert isinstance(view, EveryRow)
     share = jnp.where(view.risk.weight > 0, view.risk.before + view.risk.step, jnp.nan)
-    return statistic.gaps(view, path, keep=True)(view.read(table))[0] | {"share": share}
+    gaps_of = statistic.gaps(view, path, keep=True)
+    gaps, _ = gaps_of(view.read(table))
+    return gaps | {"share": share}
 
 
 def kt_statistic(

@@ -5,7 +5,9 @@ grows with how the reference's would. A concave transform of time can only slow 
 proves the level. See docs/method.md.
 """
 
+import operator
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -27,17 +29,26 @@ from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_records
 
 _STAGES = 16
 KNOTS = KnotRule(_STAGES, gap=2)
-# A window extends the one before it by a stage. Pairing an early first stage with a late one
-# makes 8 chains of 17 windows, which advance side by side.
-_CHAINS = np.array(
-    [
-        [(first, last) for first in (k, _STAGES - 1 - k) for last in range(first, _STAGES)]
-        for k in range(_STAGES // 2)
-    ],
-    np.int32,
-).T
+
+
+def _chains() -> np.ndarray:
+    """The first and the last stage of every window, as ``(2, windows, chains)``.
+
+    A window extends the one before it by a stage. Pairing an early first stage with a late one
+    makes 8 chains of 17 windows, which advance side by side.
+    """
+    chains = []
+    for early in range(_STAGES // 2):
+        late = _STAGES - 1 - early
+        from_early = [(early, last) for last in range(early, _STAGES)]
+        from_late = [(late, last) for last in range(late, _STAGES)]
+        chains.append(from_early + from_late)
+    return np.array(chains, np.int32).T
+
+
+_CHAINS = _chains()
 _FIRST, _LAST = _CHAINS.reshape(2, -1)
-"""Each window's first and last stage. One of a single stage has no term."""
+"""Each window's first and last stage. A window of a single stage has no term."""
 
 
 class _Moments(NamedTuple):
@@ -52,18 +63,22 @@ class _Moments(NamedTuple):
     bias: Array
     """g″(A) V/2."""
     covariance: Array
-    """Of the window's weighted growth and the hazard."""
+    """The covariance of the window's weighted growth and the hazard."""
     error: Array
-    """The variance of that growth."""
+    """The variance of the weighted growth."""
     total: Array
-    """Its weights."""
+    """The sum of the stages' shares of the rows, by which their growth is weighted."""
 
     def extended(
         self, xi: Array, step: Array, spread: Array, share: Array
     ) -> tuple["_Moments", Array]:
-        """With one more stage, and the weight of that stage's growth. This is the delta method."""
+        """The moments with one more stage, by the delta method, and the weight of its growth.
+
+        The stage has Σ 1/r = `step` and Σ 1/r² = `spread`, and holds this `share` of the rows.
+        """
 
         def flattened(hazard: Array) -> Array:
+            """1/g′, at a cumulative hazard."""
             return elementary.scaled_expm1(-xi, jnp.where(hazard > 0, hazard, 1))
 
         hazard = self.hazard + step
@@ -71,10 +86,9 @@ class _Moments(NamedTuple):
         slope = 1 / flattened(hazard)
         bias = -(slope**2) * jnp.exp(-xi * hazard) * variance / 2
         ratio = flattened(step) * jnp.where(share > 0, self.slope, 1)
-        # The softplus is g(A) less its value a stage earlier, in a form that does not cancel.
-        weight = divide(
-            share, elementary.softplus(xi * step + elementary.log(ratio)) + bias - self.bias
-        )
+        # This is g(A) less its value a stage earlier, in a form that does not cancel.
+        gain = elementary.softplus(xi * step + elementary.log(ratio))
+        weight = divide(share, gain + bias - self.bias)
         # The weighted growth gains old · W + new · ΔW, where W is the hazard's error so far.
         old = weight * (slope - self.slope)
         new = weight * slope
@@ -100,12 +114,13 @@ class _Window(NamedTuple):
     """What one step of a chain needs: the stage that ends a window, and the window's knots."""
 
     fresh: Array
-    """Whether that stage is its first too."""
+    """Whether the window has only this stage, so that the chain starts afresh."""
     log_spacing: Array
     mean: Array
     variance: Array
     first_knot: Array
     inner_knot: Array
+    """The knot at which the window's last stage begins."""
     last_knot: Array
 
 
@@ -121,32 +136,51 @@ class _Chain(NamedTuple):
     """The largest term so far."""
 
 
+def _extend(
+    xi: Array, sign: int, rows: Array, chain: _Chain, window: _Window
+) -> tuple[_Chain, Array]:
+    """Advance a chain to its next window, and give the logarithm of that window's term."""
+    fresh = window.fresh
+    log_spacing = window.log_spacing
+    dtype = log_spacing.dtype
+    moments = jax.tree.map(lambda a: jnp.where(fresh, 0, a), chain.moments)
+    growth = jnp.where(fresh, 0, chain.growth)
+    share = jnp.where(fresh, 0, window.last_knot - window.inner_knot).astype(dtype) / rows
+    moments, weight = moments.extended(xi, window.mean, window.variance, share)
+
+    # Ties can leave the window so far `empty` of time, or make the new stage stand `still`.
+    empty = fresh | (chain.excess == -jnp.inf)
+    still = log_spacing == -jnp.inf
+    log_relative_spacing = jnp.where(empty | still, 0, log_spacing - chain.excess)
+    gain = jnp.where(still, 0, elementary.softplus(log_relative_spacing))
+    from_nothing = jnp.where(still, jnp.nan, jnp.inf)
+    weighted_gain = jnp.where(empty, from_nothing, weight * gain)
+    growth += jnp.where(fresh, 0, weighted_gain)
+
+    prior = jnp.maximum(window.last_knot - window.first_knot, 1).astype(dtype) / rows
+    term = _evidence(growth, moments, sign) + elementary.log(prior)
+    term = jnp.where(share > 0, term, -jnp.inf)
+    top = lax.stop_gradient(lax.max(term, chain.top))
+    excess = jnp.where(empty, log_spacing, chain.excess + gain)
+    return _Chain(moments, growth, excess, top), term
+
+
+def _fold(combine: Callable[[Array, Array], Array], start: Array, values: Array) -> Array:
+    """Reduce the first axis by a loop, since a native function may hold no reduction."""
+    result, _ = scan(lambda so_far, value: (combine(so_far, value), ()), start, values)
+    return result
+
+
+def _total(values: Array) -> Array:
+    return _fold(operator.add, jnp.zeros_like(values[0]), values)
+
+
 def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
     """The statistic, and the logarithm of each window's term in its sum."""
     stages = view.stages
     sign = 1 if view.reference.increasing else -1
     xi = view.reference.shape_parameter(logs)
     rows = jnp.maximum(stages.knots[-1:], 1).astype(logs.dtype)
-
-    def extend(chain: _Chain, window: _Window) -> tuple[_Chain, Array]:
-        fresh = window.fresh
-        log = window.log_spacing
-        moments, growth = jax.tree.map(lambda a: jnp.where(fresh, 0, a), chain[:2])
-        share = jnp.where(fresh, 0, window.last_knot - window.inner_knot).astype(log.dtype) / rows
-        moments, weight = moments.extended(xi, window.mean, window.variance, share)
-        # Ties can leave the window so far `empty` of time, or make the new stage stand `still`.
-        empty = fresh | (chain.excess == -jnp.inf)
-        still = log == -jnp.inf
-        gain = jnp.where(
-            still, 0, elementary.softplus(jnp.where(empty | still, 0, log - chain.excess))
-        )
-        from_nothing = jnp.where(still, jnp.nan, jnp.inf)
-        growth += jnp.where(fresh, 0, jnp.where(empty, from_nothing, weight * gain))
-        prior = jnp.maximum(window.last_knot - window.first_knot, 1).astype(log.dtype) / rows
-        term = _evidence(growth, moments, sign) + elementary.log(prior)
-        term = jnp.where(share > 0, term, -jnp.inf)
-        top = lax.stop_gradient(lax.max(term, chain.top))
-        return _Chain(moments, growth, jnp.where(empty, log, chain.excess + gain), top), term
 
     first, last = _CHAINS
     windows = _Window(
@@ -160,24 +194,25 @@ def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
     )
     shared = jnp.zeros_like(windows.mean[0] * xi)  # one lane, unless the designs differ
     each = jnp.zeros_like(shared + logs[:1])
-    start = _Chain(_Moments._make([shared] * len(_Moments._fields)), each, each, each - jnp.inf)
-    (*_, tops), terms = scan(extend, start, windows)
-    top = scan(lambda a, b: (lax.max(a, b), ()), tops[0], tops)[0][None]
-
-    def total(values: Array) -> Array:  # a native function may hold no reduction
-        return scan(lambda a, b: (a + b, ()), jnp.zeros_like(values[0]), values)[0]
+    no_moments = _Moments._make([shared] * len(_Moments._fields))
+    start = _Chain(no_moments, growth=each, excess=each, top=each - jnp.inf)
+    end, terms = scan(partial(_extend, xi, sign, rows), start, windows)
 
     # log Σ exp(term), with the largest taken out.
+    top = _fold(lax.max, end.top[0], end.top)[None]
     shares = jnp.exp(jnp.where(jnp.isinf(top)[None], 0, terms - top[None]))
-    return top + elementary.log(total(total(shares))[None]), terms.reshape(len(_FIRST), -1)
+    of_each_chain = _total(shares)
+    value = top + elementary.log(_total(of_each_chain)[None])
+    return value, terms.reshape(len(_FIRST), -1)
 
 
 class Multiscale(Statistic):
-    """Each window is a term of its sum."""
+    """The logarithm of a sum that has a term for each window."""
 
     provides: ClassVar = {"multiscale": ()}
     fewest = FEWEST_ROWS
-    closing = locates = True
+    closing = True
+    locates = True
     knots = KNOTS
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:

@@ -29,10 +29,10 @@ from iorjax._core.table import LifeTable
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.multiscale import KNOTS, Multiscale
 from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_records
-from iorjax._types import Count
+from iorjax._types import A, Count
 
 _WEIGHT = 15
-"""Of the triples' mean, beside the windows' sum."""
+"""The weight of the triples' mean, which is added to the windows' sum."""
 _SHORT = 3000
 """Up to this many rows t₁ is at most 32, so that six powers of two will do."""
 _FAR = 60.0
@@ -40,7 +40,7 @@ _FAR = 60.0
 
 
 class _FinerKnots(NamedTuple):
-    """The multiscale knots, and k and m − k for the small ones of so many `powers` of two."""
+    """The multiscale knots, and k and m − k for each small k among the first `powers` of two."""
 
     powers: int
 
@@ -49,8 +49,10 @@ class _FinerKnots(NamedTuple):
         m = coarse[-1:]
         k = 2 ** np.arange(self.powers, dtype=np.int32)[:, None]
         fits = (4 * k <= m) & ((k <= 4) | (k < 2 * coarse[1:2]))
-        added = xp.where(fits, k, m), xp.where(fits, m - k, m)
-        knots = xp.sort(xp.concatenate([coarse, *added]), axis=0)
+        near_start = xp.where(fits, k, m)
+        near_end = xp.where(fits, m - k, m)
+        knots = xp.sort(xp.concatenate([coarse, near_start, near_end]), axis=0)
+        # A knot that repeats another becomes a spare one, and is sorted to the end.
         inner = xp.where(knots[1:] == knots[:-1], m, knots[1:])
         return xp.concatenate([knots[:1], xp.sort(inner, axis=0)])
 
@@ -60,11 +62,15 @@ def _log_sum(a: Array, b: Array) -> Array:
     both = (a > -jnp.inf) & (b > -jnp.inf)
     high = larger(a, b)
     low = jnp.where(a > b, b, a)
-    return high + jnp.where(both, elementary.softplus(jnp.where(both, low - high, 0)), 0)
+    difference = jnp.where(both, low - high, 0)
+    return high + jnp.where(both, elementary.softplus(difference), 0)
 
 
 def _all_sums(logs: Array) -> Array:
-    """Row `_place(i, l)` has the logarithm of the time from knot i to knot l. None cancels."""
+    """The logarithm of the time from each knot i to each later knot l, in row `_place(i, l)`.
+
+    Each is added up from its own stages, since a difference of running sums could cancel.
+    """
 
     def extend(sums: Array, _: object) -> tuple[Array, Array]:
         return _log_sum(logs, following(sums, -jnp.inf)), sums
@@ -80,18 +86,26 @@ def _moments(stages: Stages, first: np.ndarray, last: np.ndarray) -> list[Array]
     return [jnp.dot(inside, a, precision="highest") for a in (stages.mean, stages.variance)]
 
 
-def _place(first: Any, last: Any, stages: int) -> Any:
+def _place(first: A, last: A, stages: int) -> A:
+    """The row of `_all_sums` that holds the time between two knots."""
     return (last - first - 1) * stages + first
 
 
 def _triples(stages: int) -> np.ndarray:
-    """i, j and l as numbers of knots, and the l that comes before, for each triple of so many."""
+    """Four rows of knot numbers, with a column for each triple.
+
+    The first three are the triple's first, middle and last knot. The fourth is the last knot of
+    the next shorter triple, or the middle knot if there is none.
+    """
     reaches = [4**power for power in range(4)]
     triples = []
-    for j in range(1, stages):
-        lasts = sorted({min(j + reach, stages) for reach in reaches})
-        for i in {max(j - reach, 0) for reach in reaches}:
-            triples += [(i, j, *pair) for pair in zip(lasts, [j, *lasts], strict=False)]
+    for middle in range(1, stages):
+        firsts = {max(middle - reach, 0) for reach in reaches}
+        lasts = sorted({min(middle + reach, stages) for reach in reaches})
+        previous_lasts = [middle, *lasts[:-1]]
+        for first in firsts:
+            for last, previous_last in zip(lasts, previous_lasts, strict=True):
+                triples.append((first, middle, last, previous_last))
     return np.array(triples, np.int32).T
 
 
@@ -99,22 +113,22 @@ class _Gammas(NamedTuple):
     """What the numbers at risk say of each triple."""
 
     log_u: Array
-    """With log ξ added, if ξ is positive."""
+    """log u, with log ξ added if ξ is positive."""
     log_divisor: Array
-    """That of ρ: log ξB, or else log v."""
+    """The logarithm of ρ's denominator, which is ξB if ξ is positive, and otherwise v."""
     least: Array
     """The smaller of the shapes p and q."""
     share: Array
-    """That over p + q."""
+    """The smaller shape divided by p + q."""
     sign: Array
-    """1 if it is q, and −1 if it is p."""
+    """1 if the smaller shape is q, and −1 if it is p."""
 
 
 def _gammas(_: Running, xi: Array, real: Array, *moments: Array) -> Results:
-    """A triple's, from A, V, B and W."""
+    """The two gamma variables of a triple, from its `moments` A, V, B and W."""
     a, v, b, w = (jnp.where(real, moment, 1) for moment in moments)
     positive = xi > 0
-    # log(u/A), and the same of B. All is in logarithms, since v overflows when ξ is large.
+    # log(u/A), and that formula with B for A. A large ξ would overflow v, so keep logarithms.
     log_a, log_b = (jnp.log(elementary.scaled_expm1(-xi, h) / h) for h in (a, b))
     log_alpha = -xi * a - log_a
     log_beta = -log_b
@@ -132,12 +146,14 @@ def _gammas(_: Running, xi: Array, real: Array, *moments: Array) -> Results:
 
 
 def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, increasing: bool) -> Array:
-    """Each triple's, from the logarithms of the times before and after its middle knot."""
+    """Each triple's evidence, from the log of the time `before` and `after` its middle knot."""
     ordinary = (before > -jnp.inf) & (after > -jnp.inf)
-    log = jnp.where(ordinary, after - before, 0) + gammas.log_u
-    bends = (xi > 0) & (log > -_FAR)
-    log = jnp.where(bends, elementary.log(elementary.softplus(jnp.where(bends, log, 0))), log)
-    log_ratio = log - gammas.log_divisor
+    log_y = jnp.where(ordinary, after - before, 0) + gammas.log_u
+    # For a positive ξ that is log ξy, and ρ's numerator is log(1 + ξy), or just ξy if it is tiny.
+    bends = (xi > 0) & (log_y > -_FAR)
+    bent = elementary.softplus(jnp.where(bends, log_y, 0))
+    log_numerator = jnp.where(bends, elementary.log(bent), log_y)
+    log_ratio = log_numerator - gammas.log_divisor
     # (p + q) log((p + qρ)/(p + q)) − q log ρ is the same for q, p and 1/ρ. Of those two forms,
     # the one that the smaller shape leads does not cancel.
     t = gammas.sign * log_ratio
@@ -145,38 +161,63 @@ def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, increasin
     near = smaller(t, _FAR)
     mixed = elementary.log1p(share * elementary.expm1(near)) + (t - near)
     departs = log_ratio > 0 if increasing else log_ratio < 0
-    evidence = jnp.where(departs, larger(gammas.least * (mixed * (1 / share) - t), 0), 0)
+    log_likelihood_ratio = gammas.least * (mixed * (1 / share) - t)
+    evidence = jnp.where(departs, larger(log_likelihood_ratio, 0), 0)
     # Ties can leave no time on one side, which is all the evidence there can be, or none.
     one_sided = after > before if increasing else after < before
     return jnp.where(ordinary, evidence, jnp.where(one_sided, jnp.inf, 0))
 
 
-def _term(increasing: bool, running: Running, *row: Any) -> Results:
-    before, after, gammas, log_weight, xi, windows = row
+def _term(
+    increasing: bool,
+    running: Running,
+    before: Array,
+    after: Array,
+    gammas: _Gammas,
+    log_weight: Array,
+    xi: Array,
+    windows: Array,
+) -> Results:
+    """The logarithm of a triple's term, and the largest of all those and the `windows`' value."""
     term = _evidence(before, after, gammas, xi, increasing) + log_weight
     term = jnp.where(log_weight > -jnp.inf, term, -jnp.inf)
     return term, running.largest(larger(term, windows))
 
 
 def _relative(term: Array, top: Array) -> Array:
+    """exp(term − top), or 1 if `top` is infinite, where the difference could be NaN."""
     return jnp.exp(jnp.where(top < jnp.inf, term - top, 0))
 
 
-def _share(running: Running, term: Array, top: Array) -> Results:
+def _relative_total(running: Running, term: Array, top: Array) -> Results:
     return (), running.total(_relative(term, top))
 
 
+def _multiscale_stages(stages: Stages) -> tuple[Stages, Array]:
+    """The multiscale stages, each a run of these, and the numbers of the knots between them."""
+    knots = stages.knots
+    coarse = KNOTS.knots(knots[-1])
+    numbers = jnp.sum(knots[:, None] < coarse[None], axis=0, dtype=jnp.int32)
+    inside = (coarse[None, :-1] <= knots[:-1, None]) & (knots[:-1, None] < coarse[None, 1:])
+    mean = jnp.sum(jnp.where(inside, stages.mean[:, None], 0), axis=0)
+    variance = jnp.sum(jnp.where(inside, stages.variance[:, None], 0), axis=0)
+    return Stages(coarse, mean, variance), numbers
+
+
 class Omnibus(Statistic):
-    """Each window and each triple is a term of its sum."""
+    """The logarithm of a sum that has a term for each window and each triple."""
 
     provides: ClassVar = {"omnibus": ()}
     fewest = FEWEST_ROWS
-    closing = evened = locates = True
+    closing = True
+    evened = True
+    locates = True
     knots = _FinerKnots(19)  # enough for 2²⁴ rows
     width = 2048
 
     def sized(self, rows: int) -> Statistic:
-        return (_ShortOmnibus if rows <= _SHORT else Omnibus)(self.names, paired=self.paired)
+        kind = _ShortOmnibus if rows <= _SHORT else Omnibus
+        return kind(self.names, paired=self.paired)
 
     def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
         # A lone failure at age 0 is not spread, and the first triple would read it as infinite
@@ -189,48 +230,54 @@ class Omnibus(Statistic):
         return table._replace(spacing=jnp.where(halved, spacing[1:2] / 2, spacing))
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
-        knots, mean, variance = view.stages
+        knots = view.stages.knots
+        mean = view.stages.mean
         reference = view.reference
         count = len(mean)
         xi = reference.shape_parameter(mean)
         first, middle, last, previous_last = _triples(count)
-        sides = _place(first, middle, count), _place(middle, last, count)
         # Spare knots repeat the last, so a triple counts only if it adds a stage that is real.
         real = knots[previous_last] < knots[-1:]
         number = jnp.sum(real, axis=0, keepdims=True, dtype=mean.dtype)
         log_weights = jnp.where(real, jnp.log(_WEIGHT / jnp.maximum(number, 1)), -jnp.inf)
 
-        moments = *_moments(view.stages, first, middle), *_moments(view.stages, middle, last)
-        gammas = sweep(_gammas, path, xi, real, *moments)[0]
+        moments_before = _moments(view.stages, first, middle)
+        moments_after = _moments(view.stages, middle, last)
+        gammas, _ = sweep(_gammas, path, xi, real, *moments_before, *moments_after)
 
-        # The multiscale statistic's stages are runs of ours.
-        coarse = KNOTS.knots(knots[-1])
-        numbers = jnp.sum(knots[:, None] < coarse[None], axis=0, dtype=jnp.int32)
-        inside = (coarse[None, :-1] <= knots[:-1, None]) & (knots[:-1, None] < coarse[None, 1:])
-        sums = (jnp.sum(jnp.where(inside, a[:, None], 0), axis=0) for a in (mean, variance))
-        stages = Stages(coarse, *sums)
-        of_windows = Multiscale(("multiscale",)).bind(AtKnots(stages, reference), path)
+        coarse, coarse_ends = _multiscale_stages(view.stages)
+        of_windows = Multiscale(("multiscale",)).bind(AtKnots(coarse, reference), path)
 
         def values(logs: Array) -> Values:
             sums = fused(_all_sums, path, logs)
-            joined = take_rows(sums, _place(numbers[:-1], numbers[1:], count))
-            windows = of_windows(jnp.where(stages.sizes > 0, joined, -jnp.inf))
-            before, after = (sums[side] for side in sides)
-            inputs = before, after, gammas, log_weights, xi, windows["multiscale"]
-            terms, top = sweep(partial(_term, reference.increasing), path, *inputs)
+            coarse_logs = take_rows(sums, _place(coarse_ends[:-1], coarse_ends[1:], count))
+            windows = of_windows(jnp.where(coarse.sizes > 0, coarse_logs, -jnp.inf))
+            multiscale = windows["multiscale"]
+
+            before = sums[_place(first, middle, count)]
+            after = sums[_place(middle, last, count)]
+            term = partial(_term, reference.increasing)
+            terms, top = sweep(term, path, before, after, gammas, log_weights, xi, multiscale)
+
             # log Σ exp(term), with the largest taken out.
             top = lax.stop_gradient(top)
-            total = sweep(_share, path, terms, top)[1] + _relative(windows["multiscale"], top)
+            _, total = sweep(_relative_total, path, terms, top)
+            total += _relative(multiscale, top)
             value = top + jnp.log(total)
-            own = knots[first].astype(logs.dtype), knots[last].astype(logs.dtype), terms
-            details = zip(DETAILS, own, strict=True)
-            return {"omnibus": value} | {k: jnp.vstack([windows[k], a]) for k, a in details}
+
+            triples = {
+                "first": knots[first].astype(logs.dtype),
+                "last": knots[last].astype(logs.dtype),
+                "term": terms,
+            }
+            details = {part: jnp.vstack([windows[part], triples[part]]) for part in DETAILS}
+            return {"omnibus": value} | details
 
         return values
 
 
 class _ShortOmnibus(Omnibus):
-    """The same numbers for a short table, from a third of the work."""
+    """The omnibus statistic with fewer spare knots: a short table needs a third of the work."""
 
     knots = _FinerKnots(6)
     width = 512
