@@ -27,41 +27,53 @@ from iorjax._core.table import uncensored_design
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws, for_each_design
 from iorjax._simulate.streams import seed_words
-from iorjax._types import A, Seed, namespace
+from iorjax._types import A, AnyArray, Seed, namespace
 
 _CHUNK = 64
 """Samples whose pairs of knots NumPy holds at once."""
 
 
 def _envelopes(knots: KnotTimes, rises: tuple[A, A], convex: bool) -> tuple[Envelope, A]:
-    """The envelope of each sample. The `rises` have the samples' leading axes, or none."""
+    """The envelope of each sample, and whether it is empty.
+
+    The `rises` have the samples' leading axes, or none if all samples share them.
+    """
     shared = rises[0].ndim == 2
     square = rises[0].shape[-2:]
-    own = None if shared else [a.reshape(*a.shape[:-2], -1) for a in rises]
+    # Rises that differ between samples are flattened, to be divided up along with the knots.
+    flat_rises = None if shared else [a.reshape(*a.shape[:-2], -1) for a in rises]
 
-    def some(arrays: tuple, rises: tuple[A, A]) -> tuple[Envelope, A]:
-        early, late, own = arrays
-        leading = (1,) * (early.ndim - 1) if shared else early.shape[:-1]
-        least, most = (a.reshape(leading + square).astype(early.dtype) for a in own or rises)
+    def of_part(arrays: tuple, shared_rises: tuple[A, A]) -> tuple[Envelope, A]:
+        early, late, flat_rises = arrays
+        if shared:
+            limits = shared_rises
+            leading = (1,) * (early.ndim - 1)
+        else:
+            limits = flat_rises
+            leading = early.shape[:-1]
+        least, most = (a.reshape(leading + square).astype(early.dtype) for a in limits)
         return envelope(early, late, least, most, convex)
 
-    arrays = knots.early, knots.late, own
+    arrays = (knots.early, knots.late, flat_rises)
     if not isinstance(knots.early, np.ndarray):
-        return on_each_shard(some, arrays, rises if shared else None)
+        return on_each_shard(of_part, arrays, rises if shared else None)
+    parts = []
     with np.errstate(invalid="ignore"):
-        chunks = (slice(i, i + _CHUNK) for i in range(0, len(knots.early), _CHUNK))
-        parts = [some(jax.tree.map(itemgetter(chunk), arrays), rises) for chunk in chunks]
+        for start in range(0, len(knots.early), _CHUNK):
+            chunk = jax.tree.map(itemgetter(slice(start, start + _CHUNK)), arrays)
+            parts.append(of_part(chunk, rises))
     return jax.tree.map(lambda *a: np.concatenate(a), *parts)
 
 
 def _assembled(
     edges: Envelope | Staircase,
-    empty: Any,
+    empty: AnyArray | bool,
     knots: KnotTimes,
     request: Request,
     reference: Reference,
     dtype: DTypeLike,
 ) -> Band:
+    """The band with these edges. A confidence level outside (0, 1) makes it NaN."""
     xp = namespace(knots.scale)
 
     def each(value: Any) -> Any:
@@ -69,12 +81,14 @@ def _assembled(
         value = value[..., 0] if xp.ndim(value) else value
         return xp.zeros_like(knots.scale[..., 0]) + xp.asarray(value, knots.scale.dtype)
 
-    scale = xp.where((request.confidence > 0) & (request.confidence < 1), each(knots.scale), xp.nan)
+    legal = (request.confidence > 0) & (request.confidence < 1)
+    scale = xp.where(legal, each(knots.scale), xp.nan)
+    start = 0 if knots.start is None else knots.start
     return Band(
         _envelope=edges,
         _empty=empty & ~xp.isnan(scale),
         _scale=scale,
-        _start=each(0 if knots.start is None else knots.start),
+        _start=each(start),
         _confidence_level=each(request.confidence),
         _reference=jax.tree.map(each, reference),
         _dtype=jnp.dtype(dtype),
@@ -105,28 +119,39 @@ def class_band(
     scheduler = draws.scheduler
     xp = draws.scheduler.xp
     square = (KNOTS.stages + 1,) * 2
-    blank: Any = ((np.full(square, np.nan, scheduler.dtype),) * 2,) * 2
-    see = partial(observe, knot_times, sample)
+    unknown = np.full(square, np.nan, scheduler.dtype)
+    blank: Any = ((unknown, unknown), (unknown, unknown))
+    find_knots = partial(observe, knot_times, sample)
 
-    def one(
-        shared: tuple[Seed, Array | float], design: Design, own: Reference
+    def of_design(
+        shared: tuple[Seed, Array | float], design: Design, reference: Reference
     ) -> tuple[Rises, Rises]:
-        return calibrate(draws._replace(seed=shared[0]), n, shared[1], design, own)
+        seed, significance = shared
+        return calibrate(draws._replace(seed=seed), n, significance, design, reference)
 
-    def limits(design: Design) -> tuple[Rises, Rises]:
-        shared = draws.seed, request.significance
-        return for_each_design(scheduler, one, shared, design, reference, blank)
+    def find_limits(design: Design) -> tuple[Rises, Rises]:
+        shared = (draws.seed, request.significance)
+        return for_each_design(scheduler, of_design, shared, design, reference, blank)
+
+    def for_each_sample(limit: AnyArray) -> AnyArray:
+        shape = knots.early.shape[:-1] + square
+        return limit if limit.shape == shape else xp.broadcast_to(limit, shape)
 
     if sample.failed is None:  # the design is known before the data are seen
-        knots, rises = scheduler.together(see, partial(limits, uncensored_design(sample)))
+        design = uncensored_design(sample)
+        knots, limits = scheduler.together(find_knots, partial(find_limits, design))
     else:
-        knots = see()
-        rises = limits(knots.design)
-    if rises[0][0].ndim > 2:
-        shape = knots.early.shape[:-1] + square
-        rises = jax.tree.map(lambda a: a if a.shape == shape else xp.broadcast_to(a, shape), rises)
-    (edges, empty), (_, strained) = (_envelopes(knots, a, reference.increasing) for a in rises)
-    return _assembled(edges, empty, knots, request, sample.reference, dtype), strained & ~empty
+        knots = find_knots()
+        limits = find_limits(knots.design)
+    if any(limit.ndim > 2 for limit in jax.tree.leaves(limits)):
+        limits = jax.tree.map(for_each_sample, limits)
+
+    # A sample barely fits if narrower limits leave no member of the class.
+    rises, narrower_rises = limits
+    edges, empty = _envelopes(knots, rises, reference.increasing)
+    _, strained = _envelopes(knots, narrower_rises, reference.increasing)
+    band = _assembled(edges, empty, knots, request, sample.reference, dtype)
+    return band, strained & ~empty
 
 
 @partial(jax.jit, static_argnames=("count", "dtype"))
@@ -205,6 +230,8 @@ def confidence_band(
         step=step,
         after=after,
     )
-    reference = None if family is None else Reference.of(family, records.times.dtype).with_rows()
+    reference = None
+    if family is not None:
+        reference = Reference.of(family, records.times.dtype).with_rows()
     request = Request.of(confidence_level, count)
     return _band(key, records, reference, request, count=count, dtype=dtype)

@@ -35,7 +35,7 @@ from iorjax._types import A, Count, Seed
 _RULE = KnotRule(512, gap=1)
 """Every failure is a knot up to about 350 of them."""
 _FURTHER = 1.25
-"""From the normal score that one knot alone would need to about that which many do."""
+"""About how much higher a normal score must be to hold at many knots than at one alone."""
 _LENGTHS = (32, 128, 512)
 """When Python drives the simulation, these few numbers of stages serve every sample."""
 
@@ -49,7 +49,7 @@ class GammaStages(NamedTuple):
     least: Any
     """The mean with the most at risk, and 0 in padding."""
     greatest: Any
-    """The mean with the fewest."""
+    """The mean with the fewest at risk."""
     shape: Any
 
 
@@ -62,15 +62,21 @@ class Staircase(NamedTuple):
     """H is at most this before each of the `early` times."""
     late: Any
     floor: Any
-    """And at least this from each of the `late` ones on."""
+    """H is at least this from each of the `late` times on."""
 
     def odds(self, time: Array, convex: bool) -> tuple[Array, Array]:
-        passed, ahead = (jnp.searchsorted(a, time, side="right") for a in (self.late, self.early))
-        return jnp.log(self.floor[passed - 1]), jnp.log(jnp.append(self.ceiling, jnp.inf)[ahead])
+        passed = jnp.searchsorted(self.late, time, side="right")
+        ahead = jnp.searchsorted(self.early, time, side="right")
+        low = jnp.log(self.floor[passed - 1])
+        high = jnp.log(jnp.append(self.ceiling, jnp.inf)[ahead])
+        return low, high
 
     def time(self, odds: Array, convex: bool) -> tuple[Array, Array]:
-        perhaps, surely = (jnp.searchsorted(a, jnp.exp(odds)) for a in (self.ceiling, self.floor))
-        return self.early[jnp.maximum(perhaps - 1, 0)], jnp.append(self.late, jnp.inf)[surely]
+        perhaps = jnp.searchsorted(self.ceiling, jnp.exp(odds))
+        surely = jnp.searchsorted(self.floor, jnp.exp(odds))
+        earliest = self.early[jnp.maximum(perhaps - 1, 0)]
+        latest = jnp.append(self.late, jnp.inf)[surely]
+        return earliest, latest
 
     def slope(self, time: Array, odds: tuple[Array, Array], convex: bool) -> tuple[Array, Array]:
         return jnp.full_like(time, -jnp.inf), jnp.full_like(time, jnp.inf)
@@ -89,14 +95,19 @@ def stages_for(design: Design, length: int, dtype: np.dtype) -> GammaStages:
     most = design.at_risk(length)
     stage = search_rows(knots[1:], row_numbers(length), "right")
 
-    def moments(at_risk: Array) -> tuple[Array, Array]:
+    def mean_and_shape(at_risk: Array) -> tuple[Array, Array]:
         inverse = jnp.where(at_risk > 0, 1 / jnp.maximum(at_risk, 1).astype(dtype), 0)
         mean, variance = (add_to_rows(a, stage, len(knots) - 1) for a in (inverse, inverse**2))
-        return mean, jnp.maximum(mean**2 / jnp.where(mean > 0, variance, 1), 1)
+        shape = mean**2 / jnp.where(mean > 0, variance, 1)
+        return mean, jnp.maximum(shape, 1)
 
-    least, shape = moments(most)
-    greatest, other = (least, shape) if design.fewest is None else moments(design.fewest)
-    return GammaStages(least, greatest, jnp.minimum(shape, other))
+    least, shape = mean_and_shape(most)
+    if design.fewest is None:
+        greatest = least
+        shape_with_fewest = shape
+    else:
+        greatest, shape_with_fewest = mean_and_shape(design.fewest)
+    return GammaStages(least, greatest, jnp.minimum(shape, shape_with_fewest))
 
 
 def free_knots(sample: ScaledSample, path: Path) -> tuple[KnotTimes, GammaStages]:
@@ -113,9 +124,12 @@ def _lines(stages: GammaStages, significance: Array) -> tuple[Limits, Limits]:
     score = -ndtri(significance / 2) + np.array([0, _FURTHER], significance.dtype)[:, None, None]
 
     def line(mean: Array, side: int) -> Limits:
-        moments = lax.cumsum(mean), lax.cumsum(mean**2 / stages.shape)
-        inner, outer = jnp.log(hazard_quantile(*jnp.broadcast_arrays(*moments, side * score)))
-        return Limits(inner, side * jnp.maximum(side * (outer - inner), 1e-5))
+        hazard = lax.cumsum(mean)
+        variance = lax.cumsum(mean**2 / stages.shape)
+        quantiles = hazard_quantile(*jnp.broadcast_arrays(hazard, variance, side * score))
+        inner, outer = jnp.log(quantiles)
+        width = jnp.maximum(side * (outer - inner), 1e-5)
+        return Limits(inner, side * width)
 
     return line(stages.least, -1), line(stages.greatest, 1)
 
@@ -123,10 +137,15 @@ def _lines(stages: GammaStages, significance: Array) -> tuple[Limits, Limits]:
 def _worst(
     running: Running, draw: Array, stages: GammaStages, lines: tuple[Limits, Limits]
 ) -> Results:
-    below, above = (
-        (elementary.log(running.sum(mean * draw / stages.shape)) - line.inner) / line.slope
-        for mean, line in zip(stages[:2], lines, strict=True)
-    )
+    """The least stretch of the limits that holds a replicate's H at every knot."""
+
+    def stretch_needed(mean: Array, line: Limits) -> Array:
+        hazard = running.sum(mean * draw / stages.shape)
+        return (elementary.log(hazard) - line.inner) / line.slope
+
+    lower, upper = lines
+    below = stretch_needed(stages.least, lower)
+    above = stretch_needed(stages.greatest, upper)
     return (), running.largest(jnp.where(stages.least > 0, larger(below, above), -jnp.inf))
 
 
@@ -150,38 +169,46 @@ class _ScoreJob:
     def bind(self, path: Path) -> Callable[[Array], Array]:
         def block(replicates: Array) -> Array:
             draws = gammas(self.seed, replicates[None], self.stages.shape, path)
-            return sweep(_worst, path, draws, self.stages, self.lines)[1][0]
+            _, worst = sweep(_worst, path, draws, self.stages, self.lines)
+            return worst[0]
 
         return block
 
 
-def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) -> Any:
+def _resized(stages: GammaStages) -> GammaStages:
+    """One sample's stages, cut or padded to the shortest of the `_LENGTHS` that holds them."""
+    real = np.count_nonzero(stages.least)
+    length = next(k for k in _LENGTHS if k >= real)
+    return jax.tree.map(lambda a: np.append(a, np.zeros(length))[:length], stages)
+
+
+def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) -> list[Array]:
     """The lower and upper limits on H at each knot, which for each sample all hold together."""
     scheduler = draws.scheduler
     xp = draws.scheduler.xp
-
     count = stages.least.shape[-1]
 
-    def one(shared: tuple[Seed, Array | float], own: GammaStages) -> list[Array]:
-        if xp is np:  # which sees how many stages there are
-            length = next(k for k in _LENGTHS if k >= np.count_nonzero(own.least))
-            own = jax.tree.map(lambda a: np.append(a, np.zeros(length))[:length], own)
-        own = own._replace(shape=xp.maximum(own.shape, 1))
-        own = jax.tree.map(lambda a: a.astype(scheduler.dtype)[:, None], own)
-        level = shared[1]
+    def of_sample(shared: tuple[Seed, Array | float], stages: GammaStages) -> list[Array]:
+        seed, level = shared
+        if xp is np:  # only NumPy can see how many stages are real
+            stages = _resized(stages)
+        stages = stages._replace(shape=xp.maximum(stages.shape, 1))
+        stages = jax.tree.map(lambda a: a.astype(scheduler.dtype)[:, None], stages)
         with scheduler.precision():
-            lines = jax.tree.map(xp.asarray, _lines(own, xp.asarray(level, scheduler.dtype)))
-        scores = xp.sort(scheduler.run(_ScoreJob(shared[0], own, lines), draws.n_resamples, "band"))
+            lines = _lines(stages, xp.asarray(level, scheduler.dtype))
+            lines = jax.tree.map(xp.asarray, lines)
+        job = _ScoreJob(seed, stages, lines)
+        scores = xp.sort(scheduler.run(job, draws.n_resamples, "band"))
         stretch = kth_largest(scores, rejecting_rank(xp.asarray(level), draws.n_resamples))
         limits = (xp.exp(line.inner + stretch * line.slope)[:, 0] for line in lines)
         # H is 0 at the origin, and knots in padding repeat the last.
-        rows = xp.minimum(xp.arange(count + 1), xp.count_nonzero(own.least))
+        rows = xp.minimum(xp.arange(count + 1), xp.count_nonzero(stages.least))
         return [xp.pad(limit, (1, 0))[rows] for limit in limits]
 
     blank: Any = [np.full(count + 1, np.nan)] * 2
     shared = (draws.seed, significance)
     wanted = stages.least[..., :1] > 0
-    return scheduler.for_each(one, shared, stages, wanted, blank)
+    return scheduler.for_each(of_sample, shared, stages, wanted, blank)
 
 
 def _running_max(values: A) -> A:
@@ -196,10 +223,11 @@ def staircase(
     """The band's edges, from ``(..., knots)`` arrays. Samples may share their `stages`."""
     xp = draws.scheduler.xp
     early = knots.early
-    floor, ceiling = (
-        xp.zeros_like(early) + xp.broadcast_to(limit, early.shape).astype(early.dtype)
-        for limit in _calibrated(draws, stages, significance)
-    )
+
+    def for_each_sample(limit: Array) -> Array:
+        return xp.zeros_like(early) + xp.broadcast_to(limit, early.shape).astype(early.dtype)
+
+    floor, ceiling = map(for_each_sample, _calibrated(draws, stages, significance))
     floor = _running_max(floor)
     if knots.tail is not None:
         # The survivors' next failure comes at a hazard of E/r past the last, for the same E at
@@ -208,5 +236,6 @@ def staircase(
         later = reached + knots.tail.thinning * (ceiling[..., -1:] - reached)
         ceiling = xp.concatenate([ceiling, later], axis=-1)
         early = xp.concatenate([early, xp.maximum(knots.tail.ages, early[..., -1:])], axis=-1)
+    # H never falls, so an upper limit holds at all earlier ages too.
     ceiling = -_running_max(-ceiling[..., ::-1])[..., ::-1]
     return Staircase(early, ceiling, knots.late, floor)

@@ -23,6 +23,7 @@ from iorjax._types import Block, PerLane
 
 KNOTS = KnotRule(32, gap=1)
 _TAIL_SHARES = np.append(2.0 ** (-np.arange(1, 16) / 2), 0)[:, None]
+"""The shares of the survivors that are left at the ages of the `Tail`."""
 _COUNTLESS = 2**31 - 1
 """So many at risk that a failure adds no hazard."""
 
@@ -48,7 +49,40 @@ class KnotTimes(NamedTuple):
     tail: Tail | None
 
 
+class _Failures(NamedTuple):
+    """The failures of each lane, and the range in which each one in turn must lie."""
+
+    marked: Block
+    """Which of the sample's rows may be failures after the start."""
+    counted: Block
+    """The marked rows that trimming keeps."""
+    n_marked: PerLane
+    n_counted: PerLane
+    low: Block
+    """The earliest time of each failure in turn."""
+    high: Block
+    """The latest time of each failure in turn."""
+    last_low: PerLane
+    """The earliest time of the last failure that is counted, or 0 if there is none."""
+    last_high: PerLane
+    """The latest time of the last failure that is counted, or 0 if there is none."""
+
+
+class _Risk(NamedTuple):
+    """The units at risk at each failure, and after the last."""
+
+    most: Block
+    """The most that can have been at risk at each failure."""
+    rows: PerLane
+    """The number of failures counted, and one more if survivors give a knot."""
+    age: PerLane
+    """The age of the survivors' knot, or with no survivors the last failure's earliest time."""
+    design: Design | None = None
+    tail: Tail | None = None
+
+
 def _just_after(age: Array, size: Array) -> Array:
+    """An age moved up by more than the rounding error of numbers of this size."""
     return age + 8 * jnp.finfo(age.dtype).eps * size
 
 
@@ -65,6 +99,20 @@ def _ends(sample: ScaledSample, cells: Cells, failed: Block, path: Path) -> tupl
     return low, cummin(high, path, reverse=True)
 
 
+def _failures(sample: ScaledSample, cells: Cells, real: Block, path: Path) -> _Failures:
+    # A failure that the start leaves out of a test may yet have come after it.
+    marked = sample.failures() | (real & cells.failed & (cells.latest > 0))
+    counted = marked & sample.kept(path)
+    total = jnp.sum(marked, axis=0, keepdims=True, dtype=jnp.int32)
+    count = jnp.sum(counted, axis=0, keepdims=True, dtype=jnp.int32)
+    low, high = _ends(sample, cells, marked, path)
+
+    def last(times: Block) -> PerLane:
+        return jnp.where(count > 0, jnp.maximum(take_rows(times, count - 1), 0), 0)
+
+    return _Failures(marked, counted, total, count, low, high, last(low), last(high))
+
+
 def _survivors(
     sample: ScaledSample, cells: Cells, others: Block, last: PerLane, path: Path
 ) -> tuple[PerLane, PerLane, Tail]:
@@ -75,12 +123,15 @@ def _survivors(
     """
     ages = cummin(jnp.where(others != 0, cells.earliest, jnp.inf), path, reverse=True)
     end = jnp.max(jnp.where(sample.kept(path), sample.times, 0), axis=0, keepdims=True)
-    open_ = (ages > previous(ages, -jnp.inf)) & (ages > last) & (ages <= end)
-    at_risk = cummin(jnp.where(open_, cumsum(others, path, reverse=True), _COUNTLESS), path)
-    at_risk = jnp.where(open_, jnp.maximum(at_risk, 0), 0)
-    kept = at_risk.astype(ages.dtype) * jnp.where(open_, ages - last, 0)
-    best = jnp.argmax(kept, axis=0, keepdims=True).astype(jnp.int32)
+    candidate = (ages > previous(ages, -jnp.inf)) & (ages > last) & (ages <= end)
+    remaining = cumsum(others, path, reverse=True)
+    at_risk = cummin(jnp.where(candidate, remaining, _COUNTLESS), path)
+    at_risk = jnp.where(candidate, jnp.maximum(at_risk, 0), 0)
+    time_on_test = at_risk.astype(ages.dtype) * jnp.where(candidate, ages - last, 0)
+    best = jnp.argmax(time_on_test, axis=0, keepdims=True).astype(jnp.int32)
     survivors = take_rows(at_risk, best)
+
+    # The tail has the last age at which each share of those survivors is left.
     left = cummax(at_risk, path, reverse=True)
     wanted = survivors.astype(ages.dtype) * _TAIL_SHARES.astype(ages.dtype)
     wanted = jnp.maximum(wanted, 1).astype(jnp.int32)
@@ -109,7 +160,75 @@ def _at_risk(
     surely = search_rows(high, cells.earliest, "right")
     lasting = jnp.where(cells.earliest >= horizon, len(low), surely)
     most = passed(perhaps, leaving) + passed(surely, entering)
-    return most, passed(lasting, leaving) + passed(perhaps, entering)
+    fewest = passed(lasting, leaving) + passed(perhaps, entering)
+    return most, fewest
+
+
+def _censored_risk(
+    sample: ScaledSample,
+    cells: Cells,
+    failures: _Failures,
+    yet_to_fail: Block,
+    row: Block,
+    real: Block,
+    valid: PerLane,
+    path: Path,
+) -> _Risk:
+    """Add the units that are censored or enter late to those that are `yet_to_fail`."""
+    low = failures.low
+    high = failures.high
+    _, units = sample.flags()
+    units = jnp.where(real, units, 0)
+    others = jnp.where(cells.failed & (failures.counted | ~failures.marked), 0, units)
+    age, survivors, tail = _survivors(sample, cells, others, failures.last_low, path)
+    age = jnp.where(survivors > 0, age, failures.last_low)
+    rows = failures.n_counted + (survivors > 0).astype(jnp.int32)
+
+    # Past that age the fewest at risk are known only if every failure is known to be over.
+    known = (survivors > 0) & (failures.last_high <= age)
+    later = jnp.where(known, tail.ages, age)
+    tail = Tail(_just_after(later, later), jnp.where(known, tail.thinning, jnp.inf))
+
+    not_failing = jnp.where(cells.failed, 0, units)
+    most_added, fewest_added = _at_risk(cells, not_failing, low, high, age, path)
+    fewest = jnp.maximum(yet_to_fail + fewest_added, 1)
+    most = jnp.maximum(yet_to_fail + most_added, fewest)
+
+    def column(at_failures: Block) -> Block:
+        """A design's column: the numbers at the failures, then the survivors, and then 0."""
+        in_table = valid & (row < rows)
+        return jnp.where(in_table, jnp.where(row < failures.n_counted, at_failures, survivors), 0)
+
+    # A failure that may have come before the start gives no lower limit.
+    perhaps_before_start = low < (low - high) / 1000
+    most_column = column(jnp.where(perhaps_before_start, _COUNTLESS, most))
+    fewest_column = column(fewest)
+    design = Design(
+        first=most_column[:1],
+        rows=jnp.where(valid, rows, 0),
+        column=most_column,
+        fewest=fewest_column if sample.ties.spread else None,
+    )
+    return _Risk(most, rows, age, design, tail)
+
+
+def _times_at(knots: Block, failures: _Failures, risk: _Risk) -> tuple[Block, Block]:
+    """The earliest and the latest time of each knot but the origin."""
+    count = failures.n_counted
+    last = failures.last_low
+    shape = (len(knots), failures.low.shape[1])
+    places = jnp.broadcast_to(jnp.minimum(knots, count) - 1, shape)
+    early = jnp.maximum(take_rows(failures.low, places), 0)
+    # An increasing family may end in a jump to 1, but not at an age at which a unit was working.
+    # Exact ties there are such a jump, whatever else is known.
+    no_atom = (count < 2) | (take_rows(failures.high, count - 2) < last)
+    no_atom |= failures.last_high > last
+    outlived = no_atom & (take_rows(risk.most, count - 1) > 1)
+    early = jnp.where(outlived & (early == last), _just_after(last, last), early)
+    # A knot past the last failure is the survivors'.
+    early = jnp.where(knots > count, _just_after(risk.age, risk.age), early)
+    late = jnp.where(knots > count, jnp.inf, take_rows(failures.high, places))
+    return early, late
 
 
 def knot_times(
@@ -119,63 +238,26 @@ def knot_times(
     cells = cells_of(sample, path)
     row = sample.row
     real = sample.row < sample.size
-    # A failure that the start leaves out of a test may yet have come after it.
-    failed = sample.failures() | (real & cells.failed & (cells.latest > 0))
-    counted = failed & sample.kept(path)
-    total, count = (jnp.sum(a, axis=0, keepdims=True, dtype=jnp.int32) for a in (failed, counted))
-    low, high = _ends(sample, cells, failed, path)
-    last, last_high = (
-        jnp.where(count > 0, jnp.maximum(take_rows(a, count - 1), 0), 0) for a in (low, high)
-    )
+    failures = _failures(sample, cells, real, path)
     valid = sample.valid
     if sample.overlap is not None:  # which units are the longest-lived is then unknown
         valid &= ~sample.overlap | (sample.trim == 0)
 
-    design = None
-    tail = None
-    age = last
-    rows = count
-    at_risk = total - row
-    if sample.failed is not None:
-        units = jnp.where(real, sample.flags()[1], 0)
-        others = jnp.where(cells.failed & (counted | ~failed), 0, units)
-        age, survivors, tail = _survivors(sample, cells, others, last, path)
-        age = jnp.where(survivors > 0, age, last)
-        rows = count + (survivors > 0).astype(jnp.int32)
-        # Past that age the fewest at risk are known only if every failure is known to be over.
-        known = (survivors > 0) & (last_high <= age)
-        later = jnp.where(known, tail.ages, age)
-        tail = Tail(_just_after(later, later), jnp.where(known, tail.thinning, jnp.inf))
-        most, fewest = _at_risk(cells, jnp.where(cells.failed, 0, units), low, high, age, path)
-        fewest = jnp.maximum(at_risk + fewest, 1)
-        at_risk = jnp.maximum(at_risk + most, fewest)
-        # A failure that may have come before the start gives no lower limit.
-        most = jnp.where(low < (low - high) / 1000, _COUNTLESS, at_risk)
-        most, fewest = (
-            jnp.where(valid & (row < rows), jnp.where(row < count, a, survivors), 0)
-            for a in (most, fewest)
-        )
-        design = Design(
-            most[:1], jnp.where(valid, rows, 0), most, fewest if sample.ties.spread else None
-        )
+    yet_to_fail = failures.n_marked - row
+    if sample.failed is None:
+        risk = _Risk(most=yet_to_fail, rows=failures.n_counted, age=failures.last_low)
+    else:
+        risk = _censored_risk(sample, cells, failures, yet_to_fail, row, real, valid, path)
+    # Something must have been seen after age 0.
+    valid &= (failures.last_high > 0) | (risk.rows > failures.n_counted)
 
-    valid &= (last_high > 0) | (rows > count)  # something must have been seen after age 0
-    knots = knots_of(rows)
-    places = jnp.broadcast_to(jnp.minimum(knots, count) - 1, (len(knots), low.shape[1]))
-    early = jnp.maximum(take_rows(low, places), 0)
-    # An increasing family may end in a jump to 1, but not at an age at which a unit was working.
-    # Exact ties there are such a jump, whatever else is known.
-    no_atom = (count < 2) | (take_rows(high, count - 2) < last) | (last_high > last)
-    outlived = no_atom & (take_rows(at_risk, count - 1) > 1)
-    early = jnp.where(outlived & (early == last), _just_after(last, last), early)
-    early = jnp.where(knots > count, _just_after(age, age), early)
-    late = jnp.where(knots > count, jnp.inf, take_rows(high, places))
-    early, late = (lax.stop_gradient(jnp.where(valid & (knots > 0), a, 0)) for a in (early, late))
+    knots = knots_of(risk.rows)
+    early, late = _times_at(knots, failures, risk)
     return KnotTimes(
-        early,
-        late,
-        jnp.where(valid, sample.scale, jnp.nan),
-        sample.start,
-        design,
-        lax.stop_gradient(tail),
+        early=lax.stop_gradient(jnp.where(valid & (knots > 0), early, 0)),
+        late=lax.stop_gradient(jnp.where(valid & (knots > 0), late, 0)),
+        scale=jnp.where(valid, sample.scale, jnp.nan),
+        start=sample.start,
+        design=risk.design,
+        tail=lax.stop_gradient(risk.tail),
     )

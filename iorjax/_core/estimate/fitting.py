@@ -24,6 +24,7 @@ from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.estimate.turnbull import turnbull_table
 from iorjax._core.family import Reference
 from iorjax._core.prepare.cells import cells_of
+from iorjax._core.risk import RiskSet
 from iorjax._core.sample import ScaledSample
 from iorjax._core.table import LifeTable, life_table
 from iorjax._types import Block, PerLane
@@ -45,6 +46,7 @@ class Fitted(NamedTuple):
 
 
 def _from_zero(values: Array) -> Array:
+    """The values after a first row of zeros, which stands for the origin."""
     return jnp.pad(values, ((1, 0), (0, 0)))
 
 
@@ -66,35 +68,81 @@ def _table(sample: ScaledSample, path: Path) -> LifeTable:
     return jax.tree.map(for_each_lane, overlapping, plain)
 
 
+def _empirical_cdf(risk: RiskSet, survivors: Block) -> Block:
+    """The CDF after each row, from whichever tail is smaller, so that both keep their accuracy."""
+    return jnp.where(survivors < 0.5, 1 - survivors, risk.before + risk.step)
+
+
+def _end(sample: ScaledSample, table: LifeTable, final_survival: PerLane) -> PerLane:
+    """The last age that was observed."""
+    end = table.time[-1:]
+    if not sample.ties.spread:
+        return end
+    # The survivors were seen at the last age, wherever spreading put them.
+    seen_later = (final_survival > 0) & (sample.trim == 0)
+    return jnp.where(seen_later, jnp.maximum(end, sample.times[-1:]), end)
+
+
+def _weighted_failures(table: LifeTable, real: Block) -> PerLane | None:
+    """With weights: the units that failed, and at least one at each time."""
+    if table.weights is None:
+        return None
+    tied = table.weights.tied
+    units = jnp.where(tied > 0, tied, real.astype(table.time.dtype))
+    return jnp.sum(units, axis=0, keepdims=True)
+
+
+class _Rows(NamedTuple):
+    """Where the failures lie in a life table."""
+
+    number: Block
+    last: PerLane
+    """The row of the last failure."""
+    real: Block
+    """Which rows are failures."""
+    outlived: PerLane
+    """Whether a closing row follows the last failure."""
+
+    @staticmethod
+    def of(table: LifeTable) -> "_Rows":
+        number = row_numbers(len(table.time))
+        last = table.failures - 1
+        return _Rows(number, last, real=number <= last, outlived=table.rows > table.failures)
+
+
+def _slopes(
+    table: LifeTable, risk: RiskSet, rows: _Rows, path: Path, *, constrained: bool, concave: bool
+) -> Block:
+    """The slope over each row: the hull's if `constrained`, and otherwise the transform's."""
+    rise = risk.rise(table.spacing)
+    run = jnp.where(rows.real, risk.weight, 0)
+    if table.censored:
+        # The closing row is a rise with no run. A majorant pools it with the rows before it.
+        pooled = rows.outlived & (constrained and concave) & (rows.number == rows.last)
+        closing = jnp.where(pooled, take_rows(rise, rows.last + 1), 0)
+        rise = jnp.where(rows.real, rise + closing, 0)
+    if constrained:
+        return hull_slopes(rise, run, path, concave=concave)
+    return divide(rise, run)  # which gives the F̂ of section 4.2
+
+
 def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
     """Integrate the reciprocal of the hull's slope over time."""
     table = _table(sample, path)
     reference = sample.reference
     risk = table.risk(True, reference, path)
-    row = row_numbers(len(table.time))
-    last = table.failures - 1
-    real = row <= last
-    outlived = table.rows > table.failures
+    rows = _Rows.of(table)
+    row, last, real, outlived = rows
     pools = constrained and reference.increasing
 
-    # The closing row is a rise with no run. A majorant pools it with the rows before it.
-    rise = risk.rise(table.spacing)
-    run = jnp.where(real, risk.weight, 0)
-    if table.censored:
-        closing = jnp.where(outlived & pools & (row == last), take_rows(rise, last + 1), 0)
-        rise = jnp.where(real, rise + closing, 0)
-    if constrained:
-        slope = hull_slopes(rise, run, path, concave=reference.increasing)
-    else:  # the transform's own slopes give the F̂ of section 4.2
-        slope = divide(rise, run)
+    slope = _slopes(table, risk, rows, path, constrained=constrained, concave=reference.increasing)
     sloped = real & (slope > 0)
     factor = jnp.exp(risk.log_unit)
     rate = divide(factor / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares
 
-    # The empirical CDF, from whichever tail is smaller, so that both keep their accuracy.
     survivors = risk.survival_after
-    probabilities = jnp.where(survivors < 0.5, 1 - survivors, risk.before + risk.step)
-    final = take_rows(survivors, last)
+    probabilities = _empirical_cdf(risk, survivors)
+    final_survival = take_rows(survivors, last)
     reached = take_rows(probabilities, last)
 
     # Ties that the hull does not pool take no time, and make the odds jump.
@@ -106,31 +154,25 @@ def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
     odds = cumsum(steps, path)  # Λ̃ at each failure
     last_sloped = jnp.max(jnp.where(sloped, row, 0), axis=0, keepdims=True)
     if pools:
-        # At the right end they are an atom, which reaches at least the Kaplan–Meier estimate.
-        atom = (last_sloped < last) & (final > 0)
+        # Ties at the right end are an atom, which reaches at least the Kaplan–Meier estimate.
+        atom = (last_sloped < last) & (final_survival > 0)
         least = reference.odds(-jnp.log1p(-jnp.where(atom, reached, 0)))
         odds = jnp.where((row >= last) & (least > odds), least, odds)
 
     # A rate holds from its failure to the next, and the last finite one goes on from there.
     last_rate = jnp.where(outlived & (not pools), 0, take_rows(rate, last_sloped))
     rate = jnp.concatenate([jnp.where(row > last_sloped, last_rate, rate), last_rate])
-    end = table.time[-1:]
-    if sample.ties.spread:  # the survivors were seen at the last age, wherever spreading put them
-        end = jnp.where((final > 0) & (sample.trim == 0), jnp.maximum(end, sample.times[-1:]), end)
+    end = _end(sample, table, final_survival)
     probabilities = jnp.where(real, probabilities, reached)
-    knots = _from_zero(times), _from_zero(odds), rate, _from_zero(probabilities)
-    *pieces, probabilities = map(table.at_failures, knots)
-    failures = None
-    if table.weights is not None:
-        units = jnp.where(table.weights.tied > 0, table.weights.tied, real.astype(times.dtype))
-        failures = jnp.sum(units, axis=0, keepdims=True)
+    knots = (_from_zero(times), _from_zero(odds), rate, _from_zero(probabilities))
+    times, odds, rate, probabilities = map(table.at_failures, knots)
     return Fitted(
-        piecewise=PiecewiseOdds(*pieces),
+        piecewise=PiecewiseOdds(times, odds, rate),
         probabilities=probabilities,
-        failures=failures,
+        failures=_weighted_failures(table, real),
         scale=jnp.where(table.valid, sample.scale, jnp.nan),
         start=sample.start,
         end=end,
-        complete=final == 0,
+        complete=final_survival == 0,
         reference=jax.tree.map(lambda xi: jnp.broadcast_to(xi, sample.scale.shape), reference),
     )

@@ -52,7 +52,10 @@ class SmoothEstimate(Curve):
         return self._convolution().odds_and_rate(t, self._reflect)
 
     def _time_of(self, odds: Array) -> Array:
+        """The age at which the odds are reached, found by bisection."""
+
         def start(curve: SmoothEstimate) -> Array:
+            """The earliest age that the smoothed distribution reaches."""
             return jnp.zeros_like(curve._bandwidth) if curve._reflect else -curve._bandwidth
 
         @jax.custom_jvp
@@ -63,13 +66,16 @@ class SmoothEstimate(Curve):
             def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
                 low, high = bracket
                 middle = (low + high) / 2
-                short = convolution.odds_and_rate(middle, curve._reflect)[0] < odds
+                reached, _ = convolution.odds_and_rate(middle, curve._reflect)
+                short = reached < odds
                 return jnp.where(short, middle, low), jnp.where(short, high, middle)
 
             # Smoothing moves no quantile by more than a bandwidth.
             near = jnp.where(centre == jnp.inf, 0, centre)
-            bracket = jnp.maximum(near - curve._bandwidth, start(curve)), near + curve._bandwidth
-            t, _ = repeat(0, jnp.finfo(odds.dtype).nmant + 16, halve, bracket)
+            low = jnp.maximum(near - curve._bandwidth, start(curve))
+            high = near + curve._bandwidth
+            halvings = jnp.finfo(odds.dtype).nmant + 16
+            t, _ = repeat(0, halvings, halve, (low, high))
             return jnp.where(centre == jnp.inf, jnp.inf, t)
 
         @solve.defjvp
@@ -82,7 +88,9 @@ class SmoothEstimate(Curve):
                 reached, rate = curve._odds_and_rate(finite)
                 return odds - reached, rate, start(curve)
 
-            (_, rate, least), (change, _, shift) = jax.jvp(shortfall, primals, tangents)
+            values, derivatives = jax.jvp(shortfall, primals, tangents)
+            _, rate, least = values
+            change, _, shift = derivatives
             moved = jnp.where(t > least, change * divide(jnp.ones_like(rate), rate), shift)
             return t, jnp.where(t == jnp.inf, 0, moved)
 
@@ -99,6 +107,7 @@ def _default_bandwidth(
     at_zero = probabilities[piecewise.interval(jnp.zeros((), piecewise.times.dtype))]
 
     def quantile(share: Array | float) -> Array:
+        """The time by which this share of the failures after age 0 have come."""
         level = at_zero + share * (probabilities[-1] - at_zero)
         level = level * (1 - 8 * jnp.finfo(level.dtype).eps)  # a level often falls on a step
         return piecewise.times[jnp.searchsorted(probabilities, level)]
@@ -129,9 +138,8 @@ def _smooth(
         rule = partial(_default_bandwidth, kernel=kernel)
         for _ in curve._scale.shape:
             rule = jax.vmap(rule)  # type: ignore[assignment]
-        width = on_each_shard(
-            lambda own: rule(*own), (curve, probabilities, failures), axes=curve._scale.ndim
-        )
+        arguments = (curve, probabilities, failures)
+        width = on_each_shard(lambda share: rule(*share), arguments, axes=curve._scale.ndim)
     else:
         width = jnp.broadcast_to(bandwidth, curve._scale.shape).astype(curve._scale.dtype)
         width *= curve._scale
@@ -163,11 +171,13 @@ def smooth(
                 f"bandwidth has shape {jnp.shape(bandwidth)}; give one number, or one for each "
                 f"sample, with shape {curve._scale.shape}"
             )
-    reflect = boundary == "reflect" or (boundary is None and (bandwidth is None or not increasing))
+    reflects_by_default = bandwidth is None or not increasing
+    reflect = reflects_by_default if boundary is None else boundary == "reflect"
     result = _smooth(curve, probabilities, failures, bandwidth, kernel, reflect)
-    if not isinstance(result._scale, jax.core.Tracer) and bool(
-        jnp.any(jnp.isnan(result._scale) & ~jnp.isnan(curve._scale))
-    ):
+    if isinstance(result._scale, jax.core.Tracer):
+        return result
+    made_invalid = jnp.isnan(result._scale) & ~jnp.isnan(curve._scale)
+    if jnp.any(made_invalid):
         raise ValueError(
             "bandwidth must be less than the largest time: the final jump moves left by that much"
         )

@@ -10,6 +10,8 @@ entry only changes R. The method is Wellner and Zhan's (JASA 92, 1997): EM steps
 steps of the iterative convex minorant algorithm, since each is slow where the other is quick.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,6 +40,7 @@ class _Spans(NamedTuple):
     before: Block
     last: Block
     counted: Block
+    """Which rows are failures that take part in the likelihood."""
 
     def covering(self, values: Array, path: Path) -> Block:
         """For each interval, numbered from 1, the sum of the values of the cells that hold it."""
@@ -45,6 +48,7 @@ class _Spans(NamedTuple):
         return cumsum(ends - starts, path, reverse=True)  # from the right, where sums are small
 
     def at_ends(self, values: Array) -> tuple[Block, Block]:
+        """The cells' values, summed by their `last` interval, and by the one `before` them."""
         values = jnp.where(self.counted, values, 0)
         length = len(self.last) + 1
         return add_to_rows(values, self.last, length), add_to_rows(values, self.before, length)
@@ -57,65 +61,136 @@ class _Spans(NamedTuple):
         return jnp.where(self.counted, sums, 1)
 
 
+def _total(values: Array) -> PerLane:
+    return jnp.sum(values, axis=0, keepdims=True)
+
+
+class _Slopes(NamedTuple):
+    """The log likelihood's derivatives at some jumps."""
+
+    inside: Block
+    """The hazard inside each cell."""
+    pull: Block
+    """The derivative of each cell's term, with respect to the hazard inside it."""
+    gradient: Block
+    """The derivative of the whole, with respect to each jump."""
+
+
+class _Likelihood(NamedTuple):
+    """The log likelihood as a function of the jumps, and the steps that raise it."""
+
+    spans: _Spans
+    at_risk: Block
+    """R, for each interval."""
+    free: Block
+    """Which intervals have a jump to be found."""
+    covering: Block
+    """How many cells hold each interval."""
+    path: Path
+
+    @property
+    def tiny(self) -> float:
+        """A floor for hazards and weights, whose reciprocal can still be squared."""
+        return float(jnp.finfo(self.at_risk.dtype).tiny) ** 0.25
+
+    def slopes(self, jumps: Block) -> _Slopes:
+        inside = jnp.maximum(self.spans.totals(jumps, self.path), self.tiny)
+        pull = 1 / jnp.expm1(inside)
+        gradient = self.spans.covering(pull, self.path) - self.at_risk
+        return _Slopes(inside, pull, jnp.where(self.free, gradient, 0))
+
+    def first_guess(self) -> Block:
+        """The jumps if each failure is shared equally among the intervals in its cell."""
+        ones = self.at_risk[1:] * 0 + 1
+        intervals = (self.spans.last - self.spans.before).astype(self.at_risk.dtype)
+        shares = self.spans.covering(divide(ones, intervals), self.path)
+        jumps = divide(shares, self.at_risk + self.covering / 2)
+        return jnp.where(self.free, jnp.maximum(jumps, self.tiny), 0)
+
+    def em_step(self, jumps: Block) -> Block:
+        """The jumps after one step of the EM algorithm."""
+        growth = divide(self.slopes(jumps).gradient, self.at_risk + self.covering)
+        return jumps * jnp.maximum(1 + growth, 0)
+
+    def newton_change(self, jumps: Block, slopes: _Slopes) -> Block:
+        """Newton's step for the cumulative hazard, with a diagonal Hessian, made monotone."""
+        free = self.free
+        derivative = slopes.gradient - following(slopes.gradient, 0)  # for the cumulative hazard
+        curvature = sum(self.spans.at_ends(slopes.pull * (1 + slopes.pull)))
+        weight = jnp.maximum(curvature, jnp.abs(derivative) + self.tiny)
+        weight = jnp.where(free, weight, 0)
+        rise = jnp.where(free, weight * cumsum(jumps, self.path) + derivative, 0)
+        monotone = hull_slopes(rise, weight, self.path, concave=False)
+        goal = jnp.where(free, jnp.maximum(monotone, 0), 0)
+        goal_jumps = jnp.maximum(goal - previous(goal, 0), 0)
+        return jnp.where(free, goal_jumps - jumps, 0)
+
+    def too_long(self, slopes: _Slopes, change: Block, shift: Block, length: PerLane) -> PerLane:
+        """Whether this `length` of a `change` gains under a tenth of what the slopes promise.
+
+        The `shift` is what the whole change adds to the hazard inside each cell.
+        """
+        inside, pull, gradient = slopes
+        # A gain taken term by term keeps its accuracy near the maximum.
+        ratio = jnp.maximum(-pull * jnp.expm1(-jnp.maximum(length * shift, -inside)), -1)
+        gain = _total(jnp.where(self.spans.counted, jnp.log1p(ratio), 0))
+        gain -= length * _total(self.at_risk * change)
+        enough = gain >= 0.1 * length * _total(gradient * change)
+        return ~enough & (length > _SHORTEST_STEP)
+
+    def error(self, jumps: Block, gradient: Block) -> PerLane:
+        """How far the jumps are from meeting the conditions for a maximum."""
+        # There a jump that is not 0 has derivative 0, and no derivative is positive.
+        at_jumps = divide(_total(jnp.abs(gradient) * jumps), _total(self.at_risk * jumps))
+        steepest = jnp.max(divide(gradient, self.at_risk + self.covering), axis=0)[None]
+        return jnp.maximum(at_jumps, steepest)
+
+
+def _step_length(
+    too_long: Callable[[PerLane], PerLane], start: PerLane, searching: PerLane
+) -> PerLane:
+    """In each lane that is `searching`, halve the `start` until it is no longer too long."""
+
+    def any_searching(search: tuple[PerLane, PerLane]) -> Array:
+        _, searching = search
+        return searching.any()
+
+    def halve(search: tuple[PerLane, PerLane]) -> tuple[PerLane, PerLane]:
+        length, searching = search
+        length = jnp.where(searching, length / 2, length)
+        return length, searching & too_long(length)
+
+    length, _ = while_loop(any_searching, halve, (start, searching))
+    return length
+
+
 def _maximise(spans: _Spans, at_risk: Block, wanted: PerLane, path: Path) -> tuple[Block, PerLane]:
     """The jumps of greatest likelihood, and whether they were found. R is 0 where there is none."""
+    tolerance = _TOLERANCE[at_risk.dtype.itemsize]
     free = at_risk > 0
-    tiny = float(jnp.finfo(at_risk.dtype).tiny) ** 0.25
     covering = spans.covering(jnp.ones_like(at_risk[1:]), path)
-
-    def total(values: Array) -> PerLane:
-        return jnp.sum(values, axis=0, keepdims=True)
-
-    def slopes(jumps: Block) -> tuple[Block, Block, Block]:
-        """Each cell's hazard and the derivative of its term, and the derivative for each jump."""
-        inside = jnp.maximum(spans.totals(jumps, path), tiny)
-        pull = 1 / jnp.expm1(inside)
-        return inside, pull, jnp.where(free, spans.covering(pull, path) - at_risk, 0)
+    likelihood = _Likelihood(spans, at_risk, free, covering, path)
 
     def step(state: tuple[Block, PerLane, Array]) -> tuple[Block, PerLane, Array]:
-        old, error, count = state
-        jumps = old * jnp.maximum(1 + divide(slopes(old)[2], at_risk + covering), 0)  # EM
-
-        # Newton's step for the cumulative hazard, with a diagonal Hessian, made monotone.
-        inside, pull, gradient = slopes(jumps)
-        own = gradient - following(gradient, 0)
-        weight = jnp.maximum(sum(spans.at_ends(pull * (1 + pull))), jnp.abs(own) + tiny)
-        weight = jnp.where(free, weight, 0)
-        rise = jnp.where(free, weight * cumsum(jumps, path) + own, 0)
-        goal = jnp.where(free, jnp.maximum(hull_slopes(rise, weight, path, concave=False), 0), 0)
-        change = jnp.where(free, jnp.maximum(goal - previous(goal, 0), 0) - jumps, 0)
-        shift = spans.totals(change, path)
-
-        def too_long(length: PerLane) -> PerLane:
-            # A gain taken term by term keeps its accuracy near the maximum.
-            ratio = jnp.maximum(-pull * jnp.expm1(-jnp.maximum(length * shift, -inside)), -1)
-            gain = total(jnp.where(spans.counted, jnp.log1p(ratio), 0))
-            gain -= length * total(at_risk * change)
-            return ~(gain >= 0.1 * length * total(gradient * change)) & (length > _SHORTEST_STEP)
-
-        def halve(search: tuple[PerLane, PerLane]) -> tuple[PerLane, PerLane]:
-            length = jnp.where(search[1], search[0] / 2, search[0])
-            return length, search[1] & too_long(length)
-
-        going = error > _TOLERANCE[old.dtype.itemsize]  # a lane must not depend on its neighbours
-        length, _ = while_loop(lambda search: search[1].any(), halve, (2 + 0 * error, going))
-        # At the maximum no derivative is positive, and a jump that is not 0 has derivative 0.
-        unmet = divide(total(jnp.abs(gradient) * jumps), total(at_risk * jumps))
-        unmet = jnp.maximum(unmet, jnp.max(divide(gradient, at_risk + covering), axis=0)[None])
+        old_jumps, old_error, steps = state
+        jumps = likelihood.em_step(old_jumps)
+        slopes = likelihood.slopes(jumps)
+        change = likelihood.newton_change(jumps, slopes)
+        too_long = partial(likelihood.too_long, slopes, change, spans.totals(change, path))
+        going = old_error > tolerance  # a lane must not depend on its neighbours
+        length = _step_length(too_long, 2 + 0 * old_error, going)  # so 1 is tried first
+        error = likelihood.error(jumps, slopes.gradient)
         jumps += jnp.where(length > _SHORTEST_STEP, length * change, 0)
-        return jnp.where(going, jumps, old), jnp.where(going, unmet, error), count + 1
+        return jnp.where(going, jumps, old_jumps), jnp.where(going, error, old_error), steps + 1
 
     def unfinished(state: tuple[Block, PerLane, Array]) -> Array:
-        return (state[1] > _TOLERANCE[at_risk.dtype.itemsize]).any() & (state[2] < _MOST_STEPS)
+        _, error, steps = state
+        return (error > tolerance).any() & (steps < _MOST_STEPS)
 
-    # To begin with, each failure is shared equally among the intervals in its cell.
-    shares = spans.covering(
-        divide(at_risk[1:] * 0 + 1, (spans.last - spans.before).astype(at_risk.dtype)), path
-    )
-    first = jnp.where(free, jnp.maximum(divide(shares, at_risk + covering / 2), tiny), 0)
-    state = first, wanted.astype(at_risk.dtype), jnp.int32(0)
-    jumps, error, _ = while_loop(unfinished, step, state)
-    return jumps, error <= 100 * _TOLERANCE[at_risk.dtype.itemsize]
+    jumps = likelihood.first_guess()
+    error = wanted.astype(at_risk.dtype)  # 0 in a lane that is not wanted, which then stands still
+    jumps, error, _ = while_loop(unfinished, step, (jumps, error, jnp.int32(0)))
+    return jumps, error <= 100 * tolerance
 
 
 def _innermost(
@@ -125,9 +200,11 @@ def _innermost(
     row = sample.row
     real = sample.row < sample.size
     failed = cells.failed & real
-    units = jnp.where(real, sample.flags()[1], 0)
+    _, units = sample.flags()
+    units = jnp.where(real, units, 0)
     high = cummax(jnp.where(failed | cells.spread, cells.latest, cells.earliest), path)
-    head = cummax(jnp.where(high > previous(high, -jnp.inf), row, 0), path)  # of equal ages
+    # The first of the rows that have the same upper end stands for them all.
+    head = cummax(jnp.where(high > previous(high, -jnp.inf), row, 0), path)
     first = jnp.minimum(search_rows(high, cells.earliest, "right"), head)
 
     # An entry ends an interval too, since the hazard before it is cheaper than the hazard after.
@@ -136,37 +213,54 @@ def _innermost(
     lane = jnp.arange(high.shape[1], dtype=jnp.int32)[None]
     low = cummax(low.at[first, lane].max(jnp.where(failed, cells.earliest, -jnp.inf)), path)
     ends &= low >= previous(cummax(jnp.where(ends, high, -jnp.inf), path), -jnp.inf)
-    return (
-        ends,
-        jnp.clip(low, -jnp.finfo(low.dtype).max / 4, high),
-        high,
-        _Spans(first, head + 1, failed),
-    )
+    low = jnp.clip(low, -jnp.finfo(low.dtype).max / 4, high)
+    return ends, low, high, _Spans(first, head + 1, failed)
 
 
 def _jumps(sample: ScaledSample, ends: Block, rows: _Spans, path: Path) -> tuple[Block, PerLane]:
     """The hazard's jump at each row that `ends` an interval, and whether the search converged."""
 
     def numbered(marked: Block, counted: Block) -> tuple[Block, _Spans]:
+        """The number of each `marked` row among those, and the cells' spans in such numbers."""
         number = jnp.pad(cumsum(marked.astype(jnp.int32), path), ((1, 0), (0, 0)))
-        return number[1:], _Spans(
-            take_rows(number, rows.before), take_rows(number, rows.last), counted
-        )
+        of_rows = number[1:]
+        before = take_rows(number, rows.before)
+        last = take_rows(number, rows.last)
+        return of_rows, _Spans(before, last, counted)
 
     def holders(counted: Block) -> Block:
+        """How many of the `counted` cells hold each row."""
         return rows._replace(counted=counted).covering(jnp.ones_like(rows.last), path)[1:]
 
     # Where nobody is known to get through an interval, the hazard is infinite. A cell that holds
     # such an interval is then certain, and says nothing about the others.
     at_risk = sample.remaining(path) - holders(rows.counted)
     certain = ends & (at_risk <= 0) & (holders(rows.counted) > 0)
-    spans = numbered(certain, rows.counted)[1]
+    _, spans = numbered(certain, rows.counted)
     counted = rows.counted & (spans.last == spans.before)
     free = ends & ~certain & (holders(counted) > 0)
     number, spans = numbered(free, counted)
     at_risk = add_to_rows(jnp.where(free, at_risk, 0), number, len(number) + 1)
     jumps, found = _maximise(spans, at_risk.astype(sample.times.dtype), sample.overlap, path)
-    return jnp.where(certain, jnp.inf, jnp.where(free, take_rows(jumps, number), 0)), found
+    jumps = jnp.where(free, take_rows(jumps, number), 0)
+    return jnp.where(certain, jnp.inf, jumps), found
+
+
+def _failures_passed(sample: ScaledSample, jumps: Block, path: Path) -> Block:
+    """How many of the table's failures lie in the intervals up to each row.
+
+    Each interval with any mass gets one, and the rest are shared in proportion to the mass.
+    """
+    dtype = sample.times.dtype
+    hazard = cumsum(jumps, path)
+    mass = -jnp.expm1(-jumps) * jnp.exp(-previous(hazard, 0))
+    has_mass = mass > jnp.finfo(dtype).eps ** 1.5
+    number = cumsum(has_mass.astype(jnp.int32), path)
+    cdf = -jnp.expm1(-hazard)
+    failures = jnp.sum(sample.failures(), axis=0, dtype=jnp.int32)[None]
+    spare = jnp.maximum(failures - number[-1:], 0)
+    extra = jnp.round(spare.astype(dtype) * divide(cdf, cdf[-1:])).astype(jnp.int32)
+    return cummax(jnp.where(has_mass, number + jnp.minimum(extra, spare), 0), path)
 
 
 def turnbull_table(sample: ScaledSample, cells: Cells, path: Path) -> LifeTable:
@@ -187,14 +281,7 @@ def turnbull_table(sample: ScaledSample, cells: Cells, path: Path) -> LifeTable:
     jumps = jnp.where(later > 0, jnp.minimum(jumps * later, 1e4), 0)
     low = jnp.maximum(low, 0)
 
-    hazard = cumsum(jumps, path)
-    massive = -jnp.expm1(-jumps) * jnp.exp(-previous(hazard, 0)) > jnp.finfo(dtype).eps ** 1.5
-    number = cumsum(massive.astype(jnp.int32), path)
-    failed = -jnp.expm1(-hazard)
-    spare = jnp.maximum(jnp.sum(sample.failures(), axis=0, dtype=jnp.int32)[None] - number[-1:], 0)
-    extra = jnp.round(spare.astype(dtype) * divide(failed, failed[-1:])).astype(jnp.int32)
-    passed = cummax(jnp.where(massive, number + jnp.minimum(extra, spare), 0), path)
-
+    passed = _failures_passed(sample, jumps, path)
     cell = search_rows(passed, row, "right")
     count = passed[-1:]
     first = take_rows(previous(passed, 0), cell)
@@ -204,6 +291,7 @@ def turnbull_table(sample: ScaledSample, cells: Cells, path: Path) -> LifeTable:
     share = position(sample.reference.shape_parameter(high), at_risk, first, last)
     time = take_rows(low, cell) + share * take_rows(high - low, cell)
 
+    # Units that outlive the last failure get a closing row.
     left = take_rows(at_risk, count - 1) - 1
     final = take_rows(time, count - 1)
     end = jnp.where(left > 0, jnp.maximum(sample.times[-1:], final), final)

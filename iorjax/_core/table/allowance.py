@@ -31,7 +31,7 @@ class _Doubt(NamedTuple):
     units: Block
     """The time on test that each row then adds to a cell, at worst, in whole cells."""
     rows: Block
-    """A row of that cell."""
+    """For each row, a row of the cell to which it adds that time."""
     typical: float
     """How much of the worst is to be expected."""
 
@@ -39,17 +39,17 @@ class _Doubt(NamedTuple):
 def _doubts(sample: ScaledSample, cells: Cells, groups: Groups) -> list[_Doubt]:
     """The ways in which the times may have been recorded, as far as they mislead."""
     times = sample.times
-    units = jnp.where(cells.failed | (sample.row >= sample.size), 0, sample.flags()[1])
-    units = units.astype(times.dtype)
+    ignored = cells.failed | (sample.row >= sample.size)
+    _, units = sample.flags()
+    units = jnp.where(ignored, 0, units).astype(times.dtype)
     exact = cells.earliest == cells.latest
     # A unit that is censored at a record missed half the cell if it was rounded too, and all of
     # it if only the failures were, downwards.
     lost = 1.0 if sample.ties.rounding in (None, "down") else 0.5
     ongoing = times < times[-1:]
     if sample.ties.edges_known:
-        return [
-            _Doubt(jnp.where(cells.spread & ongoing, -lost * units, 0), groups.below, 0.5 / lost)
-        ]
+        missed = jnp.where(cells.spread & ongoing, -lost * units, 0)
+        return [_Doubt(missed, groups.below, 0.5 / lost)]
 
     def share_of_step(rows: Block, half_step: Block) -> Block:
         """How much of the step from the record in these rows lies beyond each exact age."""
@@ -77,7 +77,7 @@ def allowance(sample: ScaledSample, cells: Cells, path: Path) -> Block:
     spread = failed & cells.spread
     at_risk = jnp.maximum(sample.remaining(path), 1)
     middle = take_rows(at_risk, (groups.first + groups.last) // 2).astype(dtype)
-    latest = cummax(jnp.where(spread, sample.row, -1), path)
+    last_spread = cummax(jnp.where(spread, sample.row, -1), path)
     sign = 1 if sample.reference.increasing else -1
     xi = sample.reference.shape_parameter(middle)
 
@@ -85,10 +85,12 @@ def allowance(sample: ScaledSample, cells: Cells, path: Path) -> Block:
     matters = jnp.zeros_like(failed[:1])
     for units, rows, typical in _doubts(sample, cells, groups):
         cell = jnp.where((rows >= 0) & (rows < length), take_rows(groups.first, rows), length)
-        error = take_rows(add_to_rows(units, cell, length), groups.first) / middle
+        in_each_cell = add_to_rows(units, cell, length)
+        error = take_rows(in_each_cell, groups.first) / middle
         error = jnp.where(spread, error, 0)
         # The class's rate is the hazard over S^ξ, and an error in the hazard accumulates in S.
-        before = previous(jnp.where(latest >= 0, take_rows(error, latest), jnp.nan), jnp.nan)
+        last_error = jnp.where(last_spread >= 0, take_rows(error, last_spread), jnp.nan)
+        before = previous(last_error, jnp.nan)
         change = jnp.where(spread & ~jnp.isnan(before), error - before, 0)
         change += xi * error / at_risk.astype(dtype)
         needed = jnp.maximum(needed, -sign * change)

@@ -36,20 +36,21 @@ def evened(table: LifeTable, reference: Reference, path: Path) -> LifeTable:
     after = cumsum(step, path)
     log_survival = after - step
     share = jnp.where(jnp.any(emptied, axis=0, keepdims=True), 1, -jnp.expm1(after[-1:]))
-    units = jnp.floor(count / jnp.where(count > 0, share, 1) + _HALF).astype(jnp.int32)
+    share = jnp.where(count > 0, share, 1)
+    units = jnp.floor(count / share + _HALF).astype(jnp.int32)  # n*
     units = jnp.maximum(units, jnp.maximum(table.rows, 1))
-    even = jnp.where(real, units - row, 1)
+    even = jnp.where(real, units - row, 1)  # r*
 
-    # d* = (e/r*) (S/S*)^ξ S^(−(1+ξ)/2m). The last factor is half a failure's correction for
+    # d* = d (r/r*) (S/S*)^ξ S^(−(1+ξ)/2m). The last factor is half a failure's correction for
     # ending at an age, and not at a count.
     xi = reference.shape_parameter(step)
-    own = even.astype(dtype)
-    log_ratio = log_survival - jnp.log(own / units.astype(dtype))
-    log = xi * log_ratio - (1 + xi) / (2 * jnp.maximum(count, 1)) * log_survival
-    log = jnp.where(real, log + jnp.log(at_risk / own), -jnp.inf)
+    even_at_risk = even.astype(dtype)
+    log_ratio = log_survival - jnp.log(even_at_risk / units.astype(dtype))
+    log_factor = xi * log_ratio - (1 + xi) / (2 * jnp.maximum(count, 1)) * log_survival
+    log_factor = jnp.where(real, log_factor + jnp.log(at_risk / even_at_risk), -jnp.inf)
     # No statistic sees the unit, and with a large ξ the factors could overflow.
-    log -= lax.stop_gradient(jnp.max(log, axis=0, keepdims=True, initial=0))
+    log_factor -= lax.stop_gradient(jnp.max(log_factor, axis=0, keepdims=True, initial=0))
     return table._replace(
         at_risk=jnp.where(table.planned | ~real, table.at_risk, even),
-        spacing=table.spacing * jnp.where(table.planned, 1, jnp.exp(log)),
+        spacing=table.spacing * jnp.where(table.planned, 1, jnp.exp(log_factor)),
     )

@@ -43,33 +43,38 @@ def _rest(weight: Block) -> Block:
 
 
 def _interleaved(first: Block, second: Block) -> Block:
-    return jnp.stack(jnp.broadcast_arrays(first, second), axis=1).reshape(2 * len(first), -1)
+    """The rows of two arrays in turn."""
+    pairs = jnp.stack(jnp.broadcast_arrays(first, second), axis=1)
+    return pairs.reshape(2 * len(first), -1)
 
 
 def _ends(failed: Block, last: Block, length: Block, path: Path) -> Block:
     """The `ends` of the table, from the `last` row of each tie and its `length` in the table."""
-    own = jnp.where(last, length, 0)
-    through = cumsum(own, path) - own + length
+    added = jnp.where(last, length, 0)
+    through = cumsum(added, path) - added + length
     rank = jnp.where(failed, cumsum(failed.astype(jnp.int32), path), len(failed) + 1)
     return cummax(add_to_rows(through, rank, len(failed) + 1), path)
 
 
 def weighted_rows(sample: ScaledSample, rows: Unpooled, kept: Block, path: Path) -> Unpooled:
-    """Each row as two. The weights are rescaled, so that the largest is near 1."""
+    """Split each row into a first unit and a rest, and rescale so the largest weight is near 1."""
     leaving = sample.leaving()
-    scale = power_of_two_scale(jnp.max(lax.stop_gradient(leaving), axis=0, keepdims=True), 0)
+    largest = jnp.max(lax.stop_gradient(leaving), axis=0, keepdims=True)
+    scale = power_of_two_scale(largest, 0)
 
     def scaled(weight: Block, positive: Block) -> Block:
         """A weight in the new unit, and never so small that a rise over it would overflow."""
         least = float(jnp.finfo(weight.dtype).tiny) ** 0.3
-        return jnp.where(positive, jnp.where(weight * scale > least, weight * scale, least), 0)
+        floored = jnp.where(weight * scale > least, weight * scale, least)
+        return jnp.where(positive, floored, 0)
 
     # Trimming may censor a part of the last row that it keeps.
     untrimmed = sample.remaining(path, entered=False) - jnp.asarray(sample.trim, leaving.dtype)
     failing = jnp.where((untrimmed < leaving) & (sample.trim > 0), untrimmed, leaving)
     # With late entry the sum of the weights at risk can cancel, but the units' count cannot.
     anyone = following(replace(sample, weights=None).remaining(path), 0) > 0
-    survivors = scaled(following(sample.remaining(path), 0), anyone) + (leaving - failing) * scale
+    in_later_rows = scaled(following(sample.remaining(path), 0), anyone)
+    survivors = in_later_rows + (leaving - failing) * scale
 
     # The last row of a tie takes all its weight, so that the order of the rows does not matter.
     repeats = rows.failed & previous(rows.failed, False) & (rows.times == previous(rows.times, 0))
@@ -87,10 +92,10 @@ def weighted_rows(sample: ScaledSample, rows: Unpooled, kept: Block, path: Path)
         tied=_interleaved(jnp.zeros_like(tied), tied),
     )
     return Unpooled(
-        _interleaved(rows.times, rows.times),
-        _interleaved(rows.gaps, jnp.zeros_like(rows.gaps)),
-        _interleaved(jnp.where(kept, at_risk, 0), after_first),
-        _interleaved(last, tied > 0),
-        weights,
-        _ends(rows.failed, last, 1 + (rest > 0).astype(jnp.int32), path),
+        times=_interleaved(rows.times, rows.times),
+        gaps=_interleaved(rows.gaps, jnp.zeros_like(rows.gaps)),
+        at_risk=_interleaved(jnp.where(kept, at_risk, 0), after_first),
+        failed=_interleaved(last, tied > 0),
+        weights=weights,
+        ends=_ends(rows.failed, last, 1 + (rest > 0).astype(jnp.int32), path),
     )
