@@ -16,14 +16,16 @@ from iorjax._limits import MAX_RESAMPLES
 from iorjax._types import A, namespace
 
 Choice = TypeVar("Choice", bound=str | None)
-_owner: int | None = None
+_first_process: int | None = None
+"""The id of the process that first computed. A forked process inherits it."""
 
 
 def check_not_forked() -> None:
     """Call this before any computation: after a fork, JAX waits for threads that are gone."""
-    global _owner
-    _owner = _owner or os.getpid()
-    if _owner != os.getpid():
+    global _first_process
+    if _first_process is None:
+        _first_process = os.getpid()
+    if _first_process != os.getpid():
         raise RuntimeError(
             "this process was forked after its parent had computed, and JAX would hang in it; "
             "start workers with the spawn method, as in multiprocessing.get_context('spawn')"
@@ -32,7 +34,7 @@ def check_not_forked() -> None:
 
 def one_of(name: str, value: Choice, choices: Collection[str | None]) -> Choice:
     """`value`, if it is among the choices."""
-    if not (value is None or isinstance(value, str)) or value not in choices:
+    if not isinstance(value, str | None) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{name} must be one of {listed}, not {value!r}")
     return value
@@ -123,7 +125,8 @@ def floating(name: str, value: ArrayLike) -> Array:
     array = jnp.asarray(value)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise TypeError(f"{name} must be real, not {array.dtype}")
-    return array.astype(array.dtype if jnp.issubdtype(array.dtype, jnp.floating) else float)
+    dtype = array.dtype if jnp.issubdtype(array.dtype, jnp.floating) else float
+    return array.astype(dtype)
 
 
 def samples(name: str, value: ArrayLike) -> Array:
@@ -140,7 +143,9 @@ def events(event: Array) -> tuple[Array, Array]:
     """Which entries mark a failure, and which are legal: true or false, 1 or 0."""
     if event.dtype == bool:
         return event, jnp.ones_like(event)
-    return event == 1, (event == 1) | (event == 0)
+    failed = event == 1
+    legal = (event == 1) | (event == 0)
+    return failed, legal
 
 
 def broadcast(array: A, shape: tuple[int, ...]) -> A:
@@ -169,10 +174,11 @@ def working_type(dtype: DTypeLike) -> jnp.dtype:
 
 def simulation_type(dtype: DTypeLike | None) -> np.dtype:
     """float32 or float64, by default JAX's own."""
+    wanted = jnp.result_type(float) if dtype is None else dtype
     try:
-        chosen = np.dtype(jnp.result_type(float) if dtype is None else dtype)
+        chosen = np.dtype(wanted)
     except TypeError:
-        chosen = np.dtype(object)
+        chosen = np.dtype(object)  # which is refused below
     if chosen not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, not {dtype!r}")
     if jax.dtypes.canonicalize_dtype(chosen) != chosen:
@@ -181,7 +187,7 @@ def simulation_type(dtype: DTypeLike | None) -> np.dtype:
 
 
 def shape(value: int | Sequence[int]) -> tuple[int, ...]:
-    """A shape, given itself or one length."""
+    """A shape as a tuple, from a sequence of lengths or from one length."""
     lengths = value if isinstance(value, Sequence) else (value,)
     return tuple(whole_number("shape", length, 0) for length in lengths)
 

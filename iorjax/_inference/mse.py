@@ -40,10 +40,9 @@ class RelativeErrors(NamedTuple):
 
     def __call__(self, sample: ScaledSample, path: Path, _: Array) -> Array:
         lanes = sample.scale.shape[1]
-        fitted = jax.tree.map(
-            lambda a: jnp.broadcast_to(a, (len(a), lanes)).T,
-            fit_lanes(sample, path, constrained=True),
-        )
+        fitted = fit_lanes(sample, path, constrained=True)
+        # An estimate has a row for each sample, where a block has a lane.
+        fitted = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(a), lanes)).T, fitted)
         estimate = Estimate._assemble(
             fitted, sample.times.dtype, constrained=True, extrapolate=False
         )
@@ -62,7 +61,9 @@ def relative_errors(
     distribution = own_law(distribution)
     ppf = quantile_function(distribution, xp, dtype)
     axes = len(distribution.shape) if isinstance(distribution, Law) else xp.ndim(ppf(0.5))
-    values = xp.asarray(ppf(probabilities.reshape(-1, *(1,) * axes)), dtype)
+    # The probabilities take a first axis, before those of the distribution's parameters.
+    column = probabilities.reshape((-1,) + (1,) * axes)
+    values = xp.asarray(ppf(column), dtype)
     if values.shape[0] != len(probabilities) or values.ndim != axes + 1:
         raise ValueError("the distribution's ppf must broadcast against its parameters")
     errors = RelativeErrors(xp.moveaxis(values, 0, -1), xp.asarray(probabilities, dtype))

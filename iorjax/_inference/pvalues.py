@@ -51,9 +51,10 @@ def lowered(statistic: A, extent: Extent[A], tolerance: float) -> A:
     size = xp.where(xp.isinf(statistic), 0, xp.abs(statistic))
     least, greatest = (end.astype(statistic.dtype) for end in extent)
     # A small value may be a difference of larger ones, and have their error. KT and KS are
-    # differences of probabilities. Those are small only if the whole null is, as when a few
+    # differences of probabilities, which are small only if the whole null is, as when a few
     # fail among very many units.
-    source = xp.minimum(16 * xp.where(greatest > least, greatest - least, 0), 1)
+    span = xp.where(greatest > least, greatest - least, 0)
+    source = xp.minimum(16 * span, 1)
     # But a user's ratio can be 10⁻¹² and right to every digit. So only a null that starts at 0
     # exactly, as KT's does, may take a value near 0 to be all error.
     source = xp.where(least == 0, source, xp.minimum(source, 256 * size))
@@ -65,13 +66,16 @@ def _count_at_least(threshold: A, null: A) -> A:
     xp = namespace(null)
     count = null.shape[-1]
     looked_up = null.ndim == 1 and threshold.size > _FEW
-    length = _PAIRS
-    if not looked_up:
-        length = min(max(_PAIRS // max(threshold.size, 1), _SHORTEST_PIECE), _LONGEST_PIECE)
+    if looked_up:
+        length = _PAIRS
+    else:
+        length = _PAIRS // max(threshold.size, 1)
+        length = min(max(length, _SHORTEST_PIECE), _LONGEST_PIECE)
 
     def in_piece(piece: A) -> A:
         if looked_up:
-            return len(piece) - xp.searchsorted(xp.sort(piece).astype(threshold.dtype), threshold)
+            ordered = xp.sort(piece).astype(threshold.dtype)
+            return len(piece) - xp.searchsorted(ordered, threshold)
         piece = checks.broadcast(piece.astype(threshold.dtype), threshold.shape + piece.shape[-1:])
         return xp.sum(piece >= threshold[..., None], axis=-1)
 
@@ -79,15 +83,18 @@ def _count_at_least(threshold: A, null: A) -> A:
     others = math.ceil(count / length) - 1
     first = count - others * length
     total = in_piece(null[..., :first])
+    if others == 0:
+        return total
     if isinstance(null, np.ndarray):
         for start in range(first, count, length):
             total = total + in_piece(null[..., start : start + length])
         return total
 
     def add_piece(number: Array, total: Array) -> Array:
-        return total + in_piece(lax.dynamic_slice_in_dim(null, first + number * length, length, -1))
+        piece = lax.dynamic_slice_in_dim(null, first + number * length, length, -1)
+        return total + in_piece(piece)
 
-    return lax.fori_loop(0, others, add_piece, total) if others else total
+    return lax.fori_loop(0, others, add_piece, total)
 
 
 def count_reaching(statistic: A, null: A, dtype: DTypeLike) -> A:
@@ -154,7 +161,7 @@ def critical_value(null: ArrayLike, significance: ArrayLike) -> Array:
 
 
 def one_null(null: T) -> T:
-    """The null of one statistic."""
+    """Refuse a pair of nulls, where the null of one statistic is needed."""
     if hasattr(null, "kt"):
         raise TypeError("null holds both statistics: pass null.kt or null.ks")
     return null
@@ -162,8 +169,9 @@ def one_null(null: T) -> T:
 
 @jax.jit
 def _pvalue(statistic: Array, null: Array) -> Array:
-    dtype = max(map(checks.working_type, (statistic.dtype, null.dtype)), key=lambda t: t.itemsize)
-    return monte_carlo_pvalue(statistic, null, dtype)
+    dtypes = [checks.working_type(statistic.dtype), checks.working_type(null.dtype)]
+    wider = max(dtypes, key=lambda dtype: dtype.itemsize)
+    return monte_carlo_pvalue(statistic, null, wider)
 
 
 @jax.jit

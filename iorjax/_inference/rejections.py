@@ -31,17 +31,20 @@ from iorjax._simulate.streams import threefry
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace
 
-_BEYOND = {True: 6, False: 25}
-"""Replicates of a sample's own null that lie beyond the critical value, for a statistic with knots
-and without. KT's power bends much more sharply with its level, and its replicates cost less."""
+_BEYOND_WITH_KNOTS = 6
+"""For a statistic with knots: the replicates of a sample's own null beyond the critical value."""
+_BEYOND_WITHOUT_KNOTS = 25
+"""A statistic without knots gets more replicates beyond the critical value: KT's power bends much
+more sharply with its level, and its replicates cost less."""
 _LANES = 64
+"""The size of a sample's own null is a multiple of this."""
 
 
 class Thresholds(NamedTuple):
     """What a study keeps of one statistic's null."""
 
     critical: AnyArray
-    """The critical values, between those one standard error away: ``(..., *levels, 3)``."""
+    """``(..., *levels, 3)``: each critical value, between two that are a standard error away."""
     extent: Extent
 
     @staticmethod
@@ -51,7 +54,9 @@ class Thresholds(NamedTuple):
         count = null.shape[-1]
         rank = rejecting_rank(significance, count)
         error = xp.ceil(xp.sqrt(count * significance * (1 - significance))).astype(rank.dtype)
-        critical = kth_largest(xp.sort(null), xp.stack([rank - error, rank, rank + error], axis=-1))
+        ordered = xp.sort(null)
+        ranks = xp.stack([rank - error, rank, rank + error], axis=-1)
+        critical = kth_largest(ordered, ranks)
         return Thresholds(
             for_each_case(critical, cases, significance.ndim + 1, xp),
             for_each_case(Extent.of(null), cases, 0, xp),
@@ -84,14 +89,19 @@ class OneNull:
         return exceeded, jnp.where(tables[0].valid[0], undefined, ~sample.valid[0])
 
     def count(self, values: Values) -> tuple[Values, Array]:
-        exceeded = {name: own.exceeded_by(values[name][0]) for name, own in self.thresholds.items()}
+        """Which thresholds each sample's statistics exceed, and whether any of them is NaN."""
+        exceeded = {
+            name: thresholds.exceeded_by(values[name][0])
+            for name, thresholds in self.thresholds.items()
+        }
         undefined = jnp.isnan(jnp.concatenate(list(values.values()))).any(axis=0)
-        for own in self.thresholds.values():  # which are NaN if any of their null is
-            undefined |= jnp.isnan(own.critical).any()
+        for thresholds in self.thresholds.values():  # which are NaN if any of their null is
+            undefined |= jnp.isnan(thresholds.critical).any()
         return exceeded, undefined.astype(jnp.int32)
 
     @staticmethod
     def rate(means: A, count: int) -> tuple[A, A]:
+        """The power and its standard error, from the mean measurements of `count` samples."""
         # The rates one standard error of the critical value away give what that error adds.
         p = means[..., 1]
         spread = (means[..., 2] - means[..., 0]) / 2
@@ -101,7 +111,8 @@ class OneNull:
 def own_null_size(statistic: Statistic, significance: AnyArray, least: float) -> int:
     """The replicates in each sample's own null. A traced level is taken to be at least 0.01."""
     level = 0.01 if isinstance(significance, jax.core.Tracer) else float(np.min(significance))
-    size = max(_BEYOND[statistic.knots is not None] / level, least)
+    beyond = _BEYOND_WITHOUT_KNOTS if statistic.knots is None else _BEYOND_WITH_KNOTS
+    size = max(beyond / level, least)
     return _LANES * math.ceil(size / _LANES)
 
 
@@ -110,15 +121,18 @@ def _verdicts(value: Array, null: Array, significance: Array) -> Array:
 
     A test with a null of B replicates has a little less power than one with an endless null, by a
     term in 1/(B + 1). So test with the halves of the null too, and extrapolate: Boos and Zhang,
-    JASA 95, 2000. The same from its halves and quarters has four times the bias that is left.
+    JASA 95, 2000. Extrapolating from the halves and the quarters leaves four times as much bias,
+    which shows how much is left.
     """
 
     def rejected(parts: int) -> Array:
+        """The share of this many equal parts of the null that reject the sample."""
         size = len(null) // parts
         pvalues = monte_carlo_pvalue(value, null.reshape(parts, size), value.dtype)
         # Where the level falls between two ranks, the second counts in part, so the level is exact.
-        share = significance[..., None] - jnp.expand_dims(pvalues, range(significance.ndim))
-        return jnp.mean(jnp.nan_to_num(jnp.clip(share * (size + 1) + 1, 0, 1)), axis=-1)
+        margin = significance[..., None] - jnp.expand_dims(pvalues, range(significance.ndim))
+        share = jnp.clip(margin * (size + 1) + 1, 0, 1)
+        return jnp.mean(jnp.nan_to_num(share), axis=-1)
 
     whole, halves, quarters = map(rejected, (1, 2, 4))
     best = whole + (whole - halves) * (1 + 2 / len(null))
@@ -141,10 +155,11 @@ class OwnNulls:
     def _test(
         self, statistic: Statistic, size: int, reference: Reference, path: Path, lane: tuple
     ) -> Values:
-        seed, values, (first, rows, column, _) = lane
-        design = Design(first[0], rows[0], column[:, None])
-        dtype = self.significance.dtype
-        frame = Frame(design, None if statistic.coarse else design.rows, len(column), dtype)
+        """One sample's verdicts, from its `lane` of the seeds, the statistics and the designs."""
+        seed, values, lane_design = lane
+        design = Design(lane_design.first[0], lane_design.rows[0], lane_design.column[:, None])
+        used = None if statistic.coarse else design.rows
+        frame = Frame(design, used, len(lane_design.column), self.significance.dtype)
         job = NullJob(seed, frame, reference, statistic.sized(frame.length))
         lanes = min(path.lanes(job.rows), size) if path.sequential else size
         null = run_range(job, 0, size, path=path, lanes=lanes, capacity=size)
@@ -159,12 +174,16 @@ class OwnNulls:
         ):
             test = partial(self._test, statistic, size, sample.reference, path)
             lanes = jax.tree.map(jnp.transpose, (seeds, observed.values, design))
-            verdicts |= lax.map(test, lanes) if path.sequential else jax.vmap(test)(lanes)
+            if path.sequential:
+                verdicts |= lax.map(test, lanes)
+            else:
+                verdicts |= jax.vmap(test)(lanes)
         verdicts = {name: jnp.moveaxis(values, 0, -1) for name, values in verdicts.items()}
         return verdicts, (~sample.valid[0]).astype(jnp.int32)
 
     @staticmethod
     def rate(means: A, count: int) -> tuple[A, A]:
+        """The power and its standard error, from the mean `_verdicts` of `count` samples."""
         xp = namespace(means)
         p, square, bias = xp.moveaxis(means, -1, 0)
         return xp.clip(p, 0, 1), xp.sqrt(xp.maximum(square - p**2, 0) / count + bias**2)

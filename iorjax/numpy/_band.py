@@ -44,6 +44,17 @@ _VALUES = 2**16
 _LIVES = {"B1 life": 0.01, "B10 life": 0.1, "median": 0.5}
 
 
+def _in_rows(points: np.ndarray, samples: int) -> np.ndarray:
+    """The points as a row for each call, padded with zeros. A row's length is a power of two."""
+    # One program serves any number of points, unless a batch makes padding them costly.
+    width = _POINTS
+    if samples != 1:
+        width = min(_POINTS, points.size, _VALUES // samples)
+    width = 1 << (max(width, 1) - 1).bit_length()
+    padding = -points.size % width if points.size else width
+    return np.append(points, np.zeros(padding)).reshape(-1, width)
+
+
 @public("iorjax.numpy")
 @dataclass(frozen=True, eq=False, repr=False)
 class Band(Bounds[Numbers, PerSample]):
@@ -74,19 +85,17 @@ class Band(Bounds[Numbers, PerSample]):
 
     def _evaluate_alike(self, name: str, points: Numbers) -> dict[str, Interval[PerSample]]:
         """The method of this name, and the others that are computed along with it."""
-        points = points_of("q" if name == "ppf" else "x", points, self._durations)
-        # One program serves any number of points, unless a batch makes padding them costly.
-        samples = np.size(self.empty)
-        width = _POINTS if samples == 1 else min(_POINTS, points.size, _VALUES // samples)
-        width = 1 << (max(width, 1) - 1).bit_length()
-        rows = np.append(points, np.zeros(-points.size % width if points.size else width))
+        argument = "q" if name == "ppf" else "x"
+        points = points_of(argument, points, self._durations)
+        rows = _in_rows(points, np.size(self.empty))
         with float64():
-            parts = [evaluate_alike(self._band, name, row) for row in rows.reshape(-1, width)]
+            parts = [evaluate_alike(self._band, name, row) for row in rows]
 
         def joined(method: str) -> Interval[PerSample]:
             bounds = np.concatenate([part[method] for part in parts], axis=-1)
             bounds = np.moveaxis(bounds[..., : points.size], -2, 0)
-            return Interval(*bounds.reshape(2, *np.shape(self.empty), *points.shape))
+            low, high = bounds.reshape(2, *np.shape(self.empty), *points.shape)
+            return Interval(low, high)
 
         return {method: joined(method) for method in parts[0]}
 
@@ -101,8 +110,9 @@ class Band(Bounds[Numbers, PerSample]):
         elif self.empty:
             rows["empty"] = f"no member of the family fits; {advice}"
         else:
-            lives = zip(_LIVES, *self.ppf([*_LIVES.values()]), strict=True)
-            rows = {name: f"{low:.4g} to {high:.4g}" for name, low, high in lives}
+            lows, highs = self.ppf(list(_LIVES.values()))
+            for name, low, high in zip(_LIVES, lows, highs, strict=True):
+                rows[name] = f"{low:.4g} to {high:.4g}"
         rows["calibration"] = f"{self.n_resamples:,} replicates, seed {self.seed}"
         level = f"{100 * self.confidence_level:.12g}%"
         assumed = "with no class" if self.family is None else f"for {family_name(self.family)}"
@@ -129,8 +139,9 @@ def band_of(
         core, strained = class_band(simulation.draws, sample, request, sample.reference, np.float64)
     core = replace(core, _start=samples.zero)  # type: ignore[arg-type]
     core = jax.tree.map(lambda a: a.reshape(samples.axes.leading + a.shape[1:]), core)
+    empty = core.empty.copy() if core.empty.ndim else bool(core.empty)
     return Band(
-        empty=core.empty.copy() if core.empty.ndim else bool(core.empty),
+        empty=empty,
         confidence_level=float(request.confidence),
         family=None if family is None else as_family(family),
         n_resamples=simulation.n_resamples,

@@ -34,6 +34,7 @@ from iorjax.numpy._misfit import far_from_data, kept_ties
 from iorjax.numpy._words import with_notes
 
 _MIN_POINTS = 256
+"""Fewer points are padded to this many, so that one program serves them all."""
 
 
 class _Fitted(Distribution):
@@ -41,7 +42,7 @@ class _Fitted(Distribution):
 
     notes: tuple[str, ...] = ()
     """Plain sentences about what the data may hide."""
-    _durations = None  # an estimate pickled by 0.1.0 does not say
+    _durations = None  # for a pickled estimate that lacks this attribute
 
     def __init__(
         self, curve: Any, origin: np.ndarray, notes: tuple[str, ...], durations: bool | None
@@ -58,17 +59,21 @@ class _Fitted(Distribution):
     def start(self) -> PerSample:
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
         start = self._curve._start
-        return (np.zeros(self._origin.shape) if start is None else self._origin + start)[()]
+        if start is None:
+            return np.zeros(self._origin.shape)[()]
+        return (self._origin + start)[()]
 
     def _evaluate_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
         """A method of each estimate at its own row of points, padded to one of a few lengths."""
         count = rows.shape[-1]
         origin = self._origin[..., None]
-        padded = np.zeros((*self._origin.shape, max(1 << (count - 1).bit_length(), _MIN_POINTS)))
+        power_of_two = 1 << (count - 1).bit_length()
+        padded = np.zeros((*self._origin.shape, max(power_of_two, _MIN_POINTS)))
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():
             values = np.asarray(evaluate(self._curve, name, padded, axis=0))[..., :count]
-        return values + (origin if name in ("ppf", "mean") else 0)
+        shift = origin if name in ("ppf", "mean") else 0  # these two give ages
+        return values + shift
 
     def _at(self, name: str, points: np.ndarray) -> np.ndarray:
         return self._evaluate_rows(name, points.ravel()).reshape(self._origin.shape + points.shape)
@@ -106,6 +111,7 @@ class Estimate(_Fitted):
     """A fitted distribution, as `fit` returns it. See `iorjax.Estimate`."""
 
     _length: int
+    """How many knots are reported. The curve itself may be padded."""
 
     @property
     def knots(self) -> np.ndarray:
@@ -130,7 +136,9 @@ class Estimate(_Fitted):
         boundary: Boundary | None = None,
     ) -> SmoothEstimate:
         """Convolve the rate with a kernel. See `iorjax.Estimate.smooth`."""
-        width = None if bandwidth is None else points_of("bandwidth", bandwidth, self._durations)
+        width = None
+        if bandwidth is not None:
+            width = points_of("bandwidth", bandwidth, self._durations)
         with float64():
             curve = self._curve.smooth(width, kernel, boundary=boundary)
         return SmoothEstimate(curve, self._origin, self.notes, self._durations)
@@ -156,7 +164,8 @@ def fit_samples(samples: Prepared, constrained: bool = True, extrapolate: bool =
         finders.append(partial(far_from_data, fitted))
     notes = notes_on(samples, *finders)
     leading = samples.axes.leading
-    fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted._replace(start=samples.start))
+    fitted = fitted._replace(start=samples.start)
+    fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted)
     curve = estimate.Estimate._assemble(
         fitted, np.float64, constrained=constrained, extrapolate=extrapolate
     )

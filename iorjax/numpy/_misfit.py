@@ -20,16 +20,27 @@ def kept_ties(samples: Prepared) -> Iterator[Finding]:
         return
     repeats = samples.repeats & samples.failures
     most = largest_tie(repeats)
-    yield (  # a single tie is an atom or a detection limit, and no sign of rounding
-        (most >= 5) & (most**2 >= samples.n_failures) & (repeats.sum(axis=1) >= most),
-        lambda i: Message(
+    large = (most >= 5) & (most**2 >= samples.n_failures)
+    # A single tie is an atom or a detection limit, and no sign of rounding.
+    several = repeats.sum(axis=1) >= most
+
+    def note(i: int) -> str:
+        return Message(
             f"Up to {most[i]:,} of the {samples.n_failures[i]:,} failures share one time. Such "
             "ties are taken as exact, and the estimate can then lag behind the data by a whole "
             "step. If the times were rounded, say how with ",
             Argument("rounding"),
             ".",
-        ),
-    )
+        )
+
+    yield large & several, note
+
+
+def _rows_to_compare(last: int) -> np.ndarray:
+    """Some of the rows before the `last`: evenly spaced ones, and more among the earliest."""
+    even = np.linspace(0, last - 1, 48)
+    early = np.geomspace(1, last, 48) - 1
+    return np.unique(np.r_[even, early].astype(int))
 
 
 def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
@@ -37,8 +48,7 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     times = fitted.piecewise.times
     shares = fitted.probabilities
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
-    last = inverse.shape[1] - 1
-    rows = np.unique(np.r_[np.linspace(0, last - 1, 48), np.geomspace(1, last, 48) - 1].astype(int))
+    rows = _rows_to_compare(inverse.shape[1] - 1)
     mean, variance = (np.cumsum(a, axis=1)[:, rows] for a in (inverse, inverse**2))
     odds = fitted.piecewise.odds[:, rows + 1]
     observed = shares[:, rows + 1]
@@ -54,7 +64,8 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     share = gap / shares[:, -1:]
     far = np.any([(errors > many) & (share > large * scale) for many, large in _FAR], axis=0)
     far &= share * samples.n_failures[:, None] > 3  # a few failures may lie anywhere
-    far &= (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)  # a tie's last
+    last_of_tie = (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)
+    far &= last_of_tie
     worst = np.argmax(np.where(far, gap, 0), axis=1)
     marked = far.any(axis=1)
     for tied, _ in (*kept_ties(samples), *repeated_minimum(samples)):  # whose notes name the cause
@@ -73,13 +84,22 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
 
 
 def barely_fits(strained: np.ndarray, _: Prepared) -> Iterator[Finding]:
-    yield (
-        strained,
-        lambda _: (
-            "The data barely fit this class. Few of its members are then left, so a narrow band "
-            "is no sign of precision. Rely on the bounds that assume no class."
-        ),
+    """Warn of the `strained` samples, which a band with closer limits would leave empty."""
+    note = (
+        "The data barely fit this class. Few of its members are then left, so a narrow band "
+        "is no sign of precision. Rely on the bounds that assume no class."
     )
+    yield strained, lambda _: note
+
+
+def _most_in_doubt(earliest: np.ndarray, latest: np.ndarray) -> tuple[int, int]:
+    """The most intervals that are open just before an upper end, and the most that span one."""
+    low = np.sort(earliest)
+    high = np.sort(latest)
+    begun = np.searchsorted(low, high)
+    just_before = begun - np.searchsorted(high, high)
+    spanning = begun - np.searchsorted(high, high, "right")
+    return np.max(just_before, initial=0), np.max(spanning, initial=0)
 
 
 def wide_intervals(samples: Prepared) -> Iterator[Finding]:
@@ -90,20 +110,20 @@ def wide_intervals(samples: Prepared) -> Iterator[Finding]:
     inside = []
     at_ends = []
     for i, rows in enumerate(cells.failed & samples.present & (cells.latest > 0)):
-        low = np.sort(cells.earliest[i, rows])
-        high = np.sort(cells.latest[i, rows])
-        begun = np.searchsorted(low, high)
-        inside.append(np.max(begun - np.searchsorted(high, high), initial=0))
-        at_ends.append(np.max(begun - np.searchsorted(high, high, "right"), initial=0))
+        most_inside, most_at_ends = _most_in_doubt(cells.earliest[i, rows], cells.latest[i, rows])
+        inside.append(most_inside)
+        at_ends.append(most_at_ends)
     # With common inspections the bounds are close at each inspection, however far apart those are.
     count = samples.n_failures
     most = np.array(inside)
-    yield (
-        ((most >= 5) & (most > 0.4 * count))
-        | (np.array(at_ends) > np.maximum(2 * count**0.5, count / 10)),
-        lambda i: (
+    wide_inside = (most >= 5) & (most > 0.4 * count)
+    wide_at_ends = np.array(at_ends) > np.maximum(2 * count**0.5, count / 10)
+
+    def note(i: int) -> str:
+        return (
             f"The bounds are wide because the intervals are: at some ages, {most[i]:,} of the "
             f"{count[i]:,} failures may have come either earlier or later. More frequent "
             "inspections would narrow them, where more units may not."
-        ),
-    )
+        )
+
+    yield wide_inside | wide_at_ends, note

@@ -17,6 +17,25 @@ from iorjax.numpy._input.convert import as_floats
 from iorjax.numpy._input.labels import aligned
 
 
+def _missing(
+    given: dict[str, Numbers],
+    arrays: dict[str, np.ndarray],
+    columns: list[np.ndarray],
+    axis: int | None,
+    nan_policy: NanPolicy,
+) -> np.ndarray:
+    """Which values are left out, as ``(samples, n)``: all of a sample, if its NaN propagates."""
+    for name, array in arrays.items():
+        if np.isinf(array).any():
+            raise ValueError(f"{name} holds an infinite value")
+    missing = np.isnan(columns).any(axis=0)
+    masks = {k: np.broadcast_to(masked(given[k]), array.shape) for k, array in arrays.items()}
+    mask_rows, _ = as_rows(masks, axis)
+    hidden = np.any(mask_rows, axis=0)
+    spoiled = apply_nan_policy(nan_policy, missing & ~hidden, " or ".join(given))
+    return missing | spoiled[:, None]
+
+
 def _on_present(
     kernel: Callable[..., object],
     given: dict[str, Numbers],
@@ -38,23 +57,21 @@ def _on_present(
     n = columns[0].shape[1]
 
     def run(columns: list[np.ndarray], size: Count | None) -> object:
-        return in_calls(kernel, (*[*columns, None][:2], size), **options)
+        second = columns[1] if len(columns) > 1 else None
+        return in_calls(kernel, (columns[0], second, size), **options)
+
+    def unpadded(values: np.ndarray) -> np.ndarray:
+        writeable = np.require(values[:, :n], requirements="W")
+        return axes.restored(writeable)
 
     if all(np.isfinite(array).all() for array in arrays.values()):
-        apply_nan_policy(nan_policy, np.zeros(0, bool), "")
+        apply_nan_policy(nan_policy, np.zeros(0, bool), "")  # only to check the option
         padded = call_shape(*columns[0].shape)[0] > n
         results = run(columns, np.int32(n) if padded else None)
-        return jax.tree.map(
-            lambda a: axes.restored(np.require(a[:, :n], requirements="W")), results
-        )
+        return jax.tree.map(unpadded, results)
 
-    for name, array in arrays.items():
-        if np.isinf(array).any():
-            raise ValueError(f"{name} holds an infinite value")
-    missing = np.isnan(columns).any(axis=0)
-    masks = {k: np.broadcast_to(masked(given[k]), array.shape) for k, array in arrays.items()}
-    hidden = np.any(as_rows(masks, axis)[0], axis=0)
-    missing |= apply_nan_policy(nan_policy, missing & ~hidden, " or ".join(given))[:, None]
+    # Move each sample's present values to the front, and afterwards put the results back.
+    missing = _missing(given, arrays, columns, axis, nan_policy)
     places = np.argsort(missing, stable=True)
     size = np.count_nonzero(~missing, axis=1, keepdims=True).astype(np.int32)
     packed = [np.take_along_axis(column, places, 1) for column in columns]

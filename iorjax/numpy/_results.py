@@ -62,11 +62,12 @@ class TestResult:
             size += f" ({shown(self.n_failures)} failures)"
         if np.any(self.n_missing):
             size += f", and {shown(self.n_missing)} missing"
-        error = f"Monte Carlo error {shown(self.pvalue_stderr, 2)}"
         if np.all(self.pvalue == 1):
             error = "no replicate was smaller"
         elif np.all(self.pvalue == 1 / (self.n_resamples + 1)):
             error = "or less: no replicate was as large"
+        else:
+            error = f"Monte Carlo error {shown(self.pvalue_stderr, 2)}"
         rows = {
             "n": size,
             "statistic": shown(self.statistic),
@@ -145,13 +146,14 @@ class Violations:
 
     def __repr__(self) -> str:
         ranges = [f"between {shown(low)} and {shown(high)}" for low, high in self.intervals]
-        found = f"{describe(self.test.family).departure} somewhere " + f",\n{'':15}and ".join(
-            ranges
-        )
+        found = "none"
+        if ranges:
+            separator = ",\n" + " " * 15 + "and "  # indented to the table's second column
+            found = f"{describe(self.test.family).departure} somewhere {separator.join(ranges)}"
         test = f"{self.test.statistic_name} test, seed {self.test.seed}"
         rows = {
             "pvalue": f"{shown(self.pvalue)} ({test})",
-            "found": found if ranges else "none",
+            "found": found,
         }
         title = f"Violations of {family_name(self.test.family)} at level {self.significance:g}"
         return table(title, rows, self.start, self.notes)

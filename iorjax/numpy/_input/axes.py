@@ -14,8 +14,9 @@ class Axes(NamedTuple):
     """Where the samples lay in the input, so that results can be put back."""
 
     leading: tuple[int, ...]
+    """The shape of the batch of samples."""
     axis: int | None
-    """Counted from the end, or None if the input was flattened."""
+    """The axis along a sample, counted from the end, or None if the input was flattened."""
     ndim: int
 
     def reduced(self, values: np.ndarray, keepdims: bool = False) -> Any:
@@ -40,11 +41,18 @@ class Axes(NamedTuple):
         return f"sample {index} of {name}"
 
 
+def _axis_last(array: np.ndarray, axis: int | None) -> np.ndarray:
+    if axis is None or array.ndim == 1:
+        return array.ravel()
+    return np.moveaxis(array, axis, -1)
+
+
 def as_rows(
     arrays: dict[str, np.ndarray], axis: int | None, batch: tuple[int, ...] = ()
 ) -> tuple[list[np.ndarray], Axes]:
     """Arrays as ``(samples, n)``, broadcast to `batch`. A vector goes with every sample."""
-    main_name, main = max(arrays.items(), key=lambda item: item[1].ndim)
+    main_name = max(arrays, key=lambda name: arrays[name].ndim)
+    main = arrays[main_name]
     for name, array in arrays.items():
         if array.ndim == 0:
             raise ValueError(f"{name} is a single value; give a sequence")
@@ -54,21 +62,21 @@ def as_rows(
         axis = checks.whole_number("axis", axis, -(2**31))
         axis = normalize_axis_index(axis, main.ndim) - main.ndim
     for name, array in arrays.items():
-        if array.shape != main.shape and (axis is None or array.shape != (main.shape[axis],)):
+        is_shared_vector = axis is not None and array.shape == (main.shape[axis],)
+        if array.shape != main.shape and not is_shared_vector:
             raise ValueError(
                 f"{name} has shape {array.shape} but {main_name} has shape {main.shape}; they "
                 "must have the same length, with one entry for each observation"
             )
-    moved = [
-        a.ravel() if axis is None or a.ndim == 1 else np.moveaxis(a, axis, -1)
-        for a in arrays.values()
-    ]
-    *own, n = np.broadcast_shapes(*(a.shape for a in moved))
+    moved = [_axis_last(array, axis) for array in arrays.values()]
+    shape = np.broadcast_shapes(*(a.shape for a in moved))
+    samples = shape[:-1]
+    n = shape[-1]
     try:
-        leading = np.broadcast_shapes(tuple(own), batch)
+        leading = np.broadcast_shapes(samples, batch)
     except ValueError:
         raise ValueError(
-            f"xi has shape {batch}, which does not broadcast against the samples', {tuple(own)}"
+            f"xi has shape {batch}, which does not broadcast against the samples', {samples}"
         ) from None
     rows = [np.broadcast_to(a, (*leading, n)).reshape(-1, n) for a in moved]
     return rows, Axes(leading, axis, main.ndim)

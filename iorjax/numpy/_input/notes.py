@@ -18,88 +18,98 @@ _VOID = 16
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def _left_out(samples: Prepared) -> Iterator[Finding]:
+    """Say which units and failures the analysis leaves out, and why."""
     fleeting = samples.fleeting
     zero = samples.zero
     unbounded = samples.given.unbounded
-    yield (
-        unbounded > 0,
-        lambda i: (
+
+    def no_upper_end(i: int) -> str:
+        return (
             f"Left out as missing: {_count(unbounded[i], 'unit')} with only the lower end of an "
             "interval. If they were still running then, the result is misleading. Then give that "
             "age as x, with event false."
-        ),
-    )
-    same = "fall in the same interval" if samples.ties.edges_known else "are the same age"
-    yield (
-        fleeting > 0,
-        lambda i: f"Left out: {_count(fleeting[i], 'unit')} whose entry and exit {same}.",
-    )
-    yield (
-        np.asarray(samples.moved),
-        lambda i: (
+        )
+
+    def never_at_risk(i: int) -> str:
+        same = "fall in the same interval" if samples.ties.edges_known else "are the same age"
+        return f"Left out: {_count(fleeting[i], 'unit')} whose entry and exit {same}."
+
+    def start_moved(i: int) -> str:
+        return (
             f"The start was moved to {zero[i]:g}. Some failures lie in an interval that ends "
             "there, and it is unknown which of them came after the start that was asked for."
-        ),
-    )
-    yield (
-        samples.early > 0,
-        lambda i: Message(
+        )
+
+    def before_start(i: int) -> str:
+        return Message(
             f"The analysis starts at age {zero[i]:g}, and describes units that reach it. That "
             f"leaves out {_count(samples.early[i], 'earlier failure')}. To start elsewhere, give ",
             Argument("start"),
             ".",
-        ),
-    )
-    yield (
-        samples.late > 0,
-        lambda i: Message(
+        )
+
+    def after_end(i: int) -> str:
+        return Message(
             f"The analysis stops at age {zero[i] + samples.times[i, -1]:g}, where nobody is left "
             f"at risk. That leaves out {_count(samples.late[i], 'later failure')}. To analyse the "
             "later ages, give a later ",
             Argument("start"),
             ".",
-        ),
-    )
+        )
+
+    yield unbounded > 0, no_upper_end
+    yield fleeting > 0, never_at_risk
+    yield np.asarray(samples.moved), start_moved
+    yield samples.early > 0, before_start
+    yield samples.late > 0, after_end
 
 
 def largest_tie(repeats: np.ndarray) -> np.ndarray:
-    """How many rows share one time, at most, given those that repeat the row before."""
+    """The most rows that share one time, given which rows repeat the time of the row before."""
     row = np.arange(repeats.shape[1], dtype=np.int32)
-    return 1 + np.max(row - np.maximum.accumulate(row * ~repeats, axis=1), axis=1)
+    first_of_tie = np.maximum.accumulate(row * ~repeats, axis=1)
+    return 1 + np.max(row - first_of_tie, axis=1)
 
 
 def _odd_cells(samples: Prepared) -> Iterator[Finding]:
+    """Warn of cells that a stated step makes overlap, and of ties in cells that have no width."""
     if samples.ties.stated == "step" and samples.sample.overlap is not None:
-        closer = "Some records are closer together than "
-        effect = ", so their cells overlap. If that step is wrong, so is the result."
-        yield samples.sample.overlap[:, 0], lambda _: Message(closer, Argument("step"), effect)
+        overlapping = Message(
+            "Some records are closer together than ",
+            Argument("step"),
+            ", so their cells overlap. If that step is wrong, so is the result.",
+        )
+        yield samples.sample.overlap[:, 0], lambda _: overlapping
     if not samples.ties.stated:
         return
     count = np.count_nonzero(samples.repeats & samples.failures & ~samples.cells.spread, axis=1)
-    yield (
-        count > 0,
-        lambda i: (
+
+    def note(i: int) -> str:
+        return (
             f"Among the failures whose interval has no width, {count[i]:,} repeat another's time. "
             "Such ties are read as bursts of risk. If they come from rounding, give each its "
             "interval."
-        ),
-    )
+        )
+
+    yield count > 0, note
 
 
 def repeated_minimum(samples: Prepared) -> Iterator[Finding]:
+    """Warn of a large tie at the smallest value, which may be a detection limit."""
     if samples.ties.stated or not samples.repeats.any():
         return
     times = samples.times
     failures = samples.failures
     if samples.ties.edges_known:  # back from the ends of their cells to their records
-        below, above, spread, *_ = samples.cells
-        times = np.where(
-            spread, times + above - (1 - samples.ties.share_below) * (below + above), times
-        )
+        cells = samples.cells
+        width = cells.below + cells.above
+        records = times + cells.above - (1 - samples.ties.share_below) * width
+        times = np.where(cells.spread, records, times)
     least = np.take_along_axis(times, failures.argmax(axis=1)[:, None], 1)
     count = np.count_nonzero(failures & (times == least), axis=1)
     other_tie = largest_tie(samples.repeats & failures & (times > least))
@@ -120,10 +130,12 @@ def repeated_minimum(samples: Prepared) -> Iterator[Finding]:
             ".",
         )
 
-    yield (count >= 5) & (20 * count >= samples.n_failures) & (count >= 4 * other_tie), note
+    large = (count >= 5) & (20 * count >= samples.n_failures)
+    yield large & (count >= 4 * other_tie), note
 
 
 def _near_ties(samples: Prepared) -> Iterator[Finding]:
+    """Warn of tight clusters of failures, which may be ties that arithmetic has parted."""
     times = samples.times
     if not samples.ties.spread or samples.ties.stated or times.shape[1] < 8:
         return
@@ -132,40 +144,45 @@ def _near_ties(samples: Prepared) -> Iterator[Finding]:
     gaps = np.diff(times)
     gaps[~(gaps > 0)] = np.nan
     ranked = np.sort(gaps)
+    # A void is a leap from one size of gap to the next.
     void = ranked[:, 5:] / _VOID >= ranked[:, 4:-1]
     if not void.any():
         return
     # The first void after five gaps or more parts the gaps inside clusters from the others.
     widest = np.take_along_axis(ranked, 4 + void.argmax(axis=1)[:, None], 1)
     cluster = np.where(gaps <= widest, 1 + np.cumsum(gaps > widest, axis=1), 0)
-    clusters = np.count_nonzero(np.diff(np.maximum.accumulate(cluster, axis=1), prepend=0), axis=1)
-    yield (
-        void.any(axis=1) & (clusters >= 3),
-        lambda i: (
+    last_cluster = np.maximum.accumulate(cluster, axis=1)
+    clusters = np.count_nonzero(np.diff(last_cluster, prepend=0), axis=1)
+
+    def note(i: int) -> str:
+        return (
             f"The failures form {clusters[i]:,} tight clusters, with steps of at most "
             f"{widest[i, 0]:.2g} inside them, as rounded times do after float32 arithmetic. The "
             "tests read such near-ties as evidence, and reject too often. Round the times to the "
             "precision with which they were recorded."
-        ),
-    )
+        )
+
+    yield void.any(axis=1) & (clusters >= 3), note
 
 
 def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
+    """Warn if much of the time on test comes after the last failure."""
     if samples.sample.failed is None:
         return
     units = samples.present if samples.sample.units is None else samples.sample.units
     times = np.minimum(samples.times, samples.end[:, None]) / samples.end[:, None]
     last = np.max(times * samples.failures, axis=1, keepdims=True)
-    before, after = (
-        np.sum(units * t, axis=1) for t in (np.minimum(times, last), np.maximum(times - last, 0))
-    )
-    yield (
-        (2 * after > before) & (after * samples.n_failures > 5 * before),
-        lambda i: (
-            f"{100 * after[i] // (before[i] + after[i]):.0f}% of the time on test comes after the "
-            "last failure. KT and KS do not see that time, and the omnibus test does."
-        ),
-    )
+    before = np.sum(units * np.minimum(times, last), axis=1)
+    after = np.sum(units * np.maximum(times - last, 0), axis=1)
+
+    def note(i: int) -> str:
+        percent = 100 * after[i] // (before[i] + after[i])
+        return (
+            f"{percent:.0f}% of the time on test comes after the last failure. KT and KS do not "
+            "see that time, and the omnibus test does."
+        )
+
+    yield (2 * after > before) & (after * samples.n_failures > 5 * before), note
 
 
 def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
@@ -174,26 +191,35 @@ def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
 
 
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
-    """What to add for a statistic that leaves the closing row out."""
-    return _notes(samples, [] if statistic.closing else [_time_after_failures])
+    """The further notes for a statistic that leaves the closing row out."""
+    if statistic.closing:
+        return ()
+    return _notes(samples, [_time_after_failures])
 
 
 def notes_on_undefined(undefined: np.ndarray, samples: Prepared) -> tuple[str, ...]:
-    """What to add for the samples whose statistic is NaN, though they have no missing value."""
+    """The note for the samples whose statistic is NaN, though they have no missing value."""
     note = "The statistic is NaN for these times, as 0/0 is at a tie, so there is no p-value."
-    return _notes(samples, [lambda _: iter([(undefined, lambda _: note)])])
+
+    def finder(_: Prepared) -> Iterator[Finding]:
+        yield undefined, lambda _: note
+
+    return _notes(samples, [finder])
 
 
 def _notes(samples: Prepared, finders: Sequence[Finder]) -> tuple[str, ...]:
+    """One note for each finding. In a batch it describes the first sample, and counts the rest."""
     notes: list[str] = []
     with np.errstate(all="ignore"):
         findings = [finding for finder in finders for finding in finder(samples)]
     for marked, note in findings:
         which = np.flatnonzero(marked & ~samples.given.spoiled)
-        if len(which) and samples.axes.leading:
+        if len(which) == 0:
+            continue
+        if samples.axes.leading:
             others = f", and likewise {len(which) - 1:,} more" if len(which) > 1 else ""
             name = samples.axes.name("x", which[0])
             notes.append(Message(f"In {name}{others}: ", note(which[0])))
-        elif len(which):
+        else:
             notes.append(note(0))
     return tuple(notes)
