@@ -131,7 +131,11 @@ class Rows(Generic[Held]):
 
 @pytree
 class Sample(Rows[Held]):
-    """A prepared sample. Its rows ascend from the start, and its entries are rows of their own."""
+    """A prepared sample. Its rows ascend from the start, and its entries are rows of their own.
+
+    Where the edges of cells are known, a spread row's time is its cell's upper end, and not the
+    time that was recorded. The life table then spreads it back over the cell.
+    """
 
     COLUMNS = (*Rows.COLUMNS, "cells")
 
@@ -139,7 +143,10 @@ class Sample(Rows[Held]):
     cells: Cells | None = None
     """None if the failures are exact, or if their cells can be guessed later: see `cells_of`."""
     overlap: Any = None
-    """Whether each lane has cells that overlap, and so no life table. None if no lane can."""
+    """Whether each lane has cells that overlap, and so no life table. None if no lane can.
+
+    A simulated life test also sets this for a legal sample whose records are all 0.
+    """
 
     def multiplied(self, factor: AnyArray) -> Self:
         """The sample in another unit of time."""

@@ -28,8 +28,8 @@ def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
         return jnp.log1p(passed / (left.astype(dtype) - offset))
 
     here = hazard(row, 0.0)
-    whole = hazard(jnp.maximum(last, row), 0.5)
-    return jnp.exp(xi * (here - whole)) * scaled_expm1(-xi, here) / scaled_expm1(-xi, whole)
+    top = hazard(jnp.maximum(last, row), 0.5)
+    return jnp.exp(xi * (here - top)) * scaled_expm1(-xi, here) / scaled_expm1(-xi, top)
 
 
 def _by_time_on_test(
@@ -42,16 +42,16 @@ def _by_time_on_test(
     """
     times = sample.times
     row = sample.row
-    pending = jnp.where(sample.failures(), row, groups.above)
+    pending = jnp.where(sample.failures(), row, groups.row_after)
     others = sample.remaining(path) - (take_rows(groups.last, pending) + 1 - pending)
     others = jnp.where(pending < len(times), jnp.maximum(others, 0), 0).astype(times.dtype)
     later = following(cumsum(others * (times - previous(times, 0)), path, reverse=True), 0)
-    whole = take_rows(later, inner) + take_rows(others, inner) * (take_rows(times, inner) - low)
-    target = later + (1 - share) * (whole - later)
+    from_edge = take_rows(later, inner) + take_rows(others, inner) * (take_rows(times, inner) - low)
+    target = later + (1 - share) * (from_edge - later)
     found = jnp.clip(search_rows(-later, -target, "left"), inner, groups.first)
     short = divide(target - take_rows(later, found), take_rows(others, found))
     return jnp.where(
-        whole > later, take_rows(times, found) - times - short, (low - times) * (1 - share)
+        from_edge > later, take_rows(times, found) - times - short, (low - times) * (1 - share)
     )
 
 
@@ -84,14 +84,16 @@ def _within_cells(
 def _censored_moves(sample: ScaledSample, cells: Cells, groups: Groups, move: Block) -> Block:
     """How far the other rows move, given the failures' moves."""
     gap_below, gap_above = groups.gaps(sample.times)
-    floor = jnp.where(groups.below < 0, 0, take_rows(move, groups.below) - gap_below)
-    ceiling = jnp.where(groups.above >= len(move), 0, take_rows(move, groups.above) + gap_above)
+    floor = jnp.where(groups.row_before < 0, 0, take_rows(move, groups.row_before) - gap_below)
+    ceiling = jnp.where(
+        groups.row_after >= len(move), 0, take_rows(move, groups.row_after) + gap_above
+    )
     ceiling = jnp.where(ceiling < 0, ceiling, 0)
     if not sample.ties.edges_known:  # the cells' edges are a guess, so the records keep their order
         return jnp.where(floor > 0, floor, ceiling)
     # One that shares a cell goes back to its record, or to the cell's last failure. Failures that
     # are spread may pass the others, whose ages are exact.
-    ceiling = jnp.where(take_rows(cells.spread, groups.above), 0, ceiling)
+    ceiling = jnp.where(take_rows(cells.spread, groups.row_after), 0, ceiling)
     return jnp.where(cells.spread, jnp.where(floor > -cells.below, floor, -cells.below), ceiling)
 
 
@@ -105,7 +107,7 @@ def _safe_origin(
         return lane_max(jnp.where(spread & (times < down), down - times, 0))
     # Times may have been rounded up, and a late start is evidence against a decreasing class.
     # So they move down by half the smallest step, as far as the failures have room.
-    inner = failed & (groups.above < len(times))
+    inner = failed & (groups.row_after < len(times))
     room = jnp.where(inner, groups.gaps(times)[1] / 2, jnp.inf)
     if sample.ties.stated:
         room = jnp.where(failed, cells.above, jnp.inf)
@@ -115,14 +117,44 @@ def _safe_origin(
     return jnp.where(jnp.any(spread, axis=0, keepdims=True) & (delay < jnp.inf), -delay, 0)
 
 
+def _cautious_end(
+    sample: ScaledSample,
+    groups: Groups,
+    spread: Block,
+    reach: tuple[Block, Block],
+    at_risk: Block,
+    move: Block,
+) -> tuple[Block, PerLane]:
+    """The moves and the doubt with which the last cell says nothing against an increasing class.
+
+    If observation, or the support, may end inside that cell, then nothing says how much of it the
+    failures had. They go to its lower edge, where an atom is never evidence against the class, and
+    no time after them counts. Otherwise the survivors' last age may be rounded too, and so loses
+    as much as the cell reaches below its row.
+    """
+    times = sample.times
+    down, up = reach
+    may_end_in_cell = sample.reference.shape_parameter(times) < 0
+    end_is_exact = sample.ties.stated is not None and sample.ties.rounding == "up"
+    if sample.failed is not None and not end_is_exact:
+        outlived = at_risk > groups.last + 1 - sample.row
+        may_end_in_cell |= outlived & (times[-1:] <= times + up)
+    follows_spread = (groups.row_before >= 0) & take_rows(spread, groups.row_before)
+    in_last_cell = sample.failures() & (groups.row_after >= len(times)) & (spread | follows_spread)
+    move = jnp.where(in_last_cell & may_end_in_cell, -down, move)
+    doubt = jnp.where(may_end_in_cell, jnp.inf, 0 if end_is_exact else down)
+    return move, lane_max(jnp.where(in_last_cell, doubt, 0))
+
+
 def displacements(
-    sample: ScaledSample, cells: Cells, path: Path, *, tested: bool = True
+    sample: ScaledSample, cells: Cells, path: Path, *, favour_class: bool = True
 ) -> tuple[Block, PerLane]:
     """What to add to each of the ordered times, and the doubt about the time after the failures.
 
     Spacings take the differences of the displacements separately, so that a large offset costs no
-    accuracy. If the sample is `tested`, whatever is in doubt at its end goes in favour of the
-    class. The doubt is how much earlier the observation of the survivors may have ended.
+    accuracy. With `favour_class`, as for a test, whatever is in doubt at the sample's end goes in
+    favour of the class. The doubt is how much earlier the observation of the survivors may have
+    ended.
     """
     times = sample.times
     failed = sample.failures()
@@ -135,30 +167,20 @@ def displacements(
     if not ties.described:  # its tie may have been with a unit that is left out
         spread &= groups.last > groups.first
     # A cell stops at 0, unless that would crowd failures that may have come before the start.
-    whole = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.edges_known)
-    down = jnp.where((times < down) & ~whole, times, down)
+    may_pass_zero = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.edges_known)
+    down = jnp.where((times < down) & ~may_pass_zero, times, down)
     if not (ties.edges_known or increasing):
         up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
 
     move, at_risk = _within_cells(sample, cells, groups, spread, (down, up), path)
     doubt = jnp.zeros_like(times[:1])
 
-    if tested and increasing:
-        # If observation, or the support, may end inside the last cell, then nothing says how much
-        # of it the failures had. An atom at its lower edge is never evidence against the class.
-        cut = sample.reference.shape_parameter(times) < 0
-        exact_end = ties.stated is not None and ties.rounding == "up"
-        if sample.failed is not None and not exact_end:
-            cut |= (at_risk > groups.last + 1 - sample.row) & (times[-1:] <= times + up)
-        follows_spread = (groups.below >= 0) & take_rows(spread, groups.below)
-        rounded = failed & (groups.above >= len(times)) & (spread | follows_spread)
-        move = jnp.where(rounded & cut, -down, move)
-        unless_cut = 0 if exact_end else down
-        doubt = lane_max(jnp.where(rounded, jnp.where(cut, jnp.inf, unless_cut), 0))
+    if favour_class and increasing:
+        move, doubt = _cautious_end(sample, groups, spread, (down, up), at_risk, move)
     if sample.failed is not None:
         move = jnp.where(failed, move, _censored_moves(sample, cells, groups, move))
     if not ties.edges_known:
         move += _safe_origin(sample, cells, groups, spread, down)
-        before_start = (times == 0) & ~failed & (groups.below < 0)
+        before_start = (times == 0) & ~failed & (groups.row_before < 0)
         move = jnp.where((move < -times) | before_start, -times, move)
     return move, doubt

@@ -30,6 +30,10 @@ class Ties:
     stated: Literal["step", "after"] | None = None
     """The argument that gives the cells. With neither, they are guessed from the ties."""
 
+    def __post_init__(self) -> None:
+        if self.described and not self.spread:
+            raise ValueError("exact failures have no cells to describe")
+
     @staticmethod
     def of(
         ties: TieRule, rounding: Rounding | None = None, step: object = None, after: object = None

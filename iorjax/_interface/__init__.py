@@ -16,11 +16,11 @@ __all__ = [
     "Rates",
     "Simulator",
     "all_bounds",
+    "calls_for",
     "check_resolution",
     "describe",
     "earliest_start",
     "seed_of",
-    "simulations",
 ]
 
 if TYPE_CHECKING:

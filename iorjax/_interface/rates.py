@@ -33,7 +33,7 @@ class Rates(NamedTuple):
 
 def _rows(sample: ScaledSample, path: Path) -> tuple[Array, Array, Array]:
     """The age, run and rise of each row of the transform, in the data's unit."""
-    table = life_table(sample, path, tested=False)
+    table = life_table(sample, path, favour_class=False)
     risk = table.risk(True, sample.reference, path)
     rise = risk.rise(table.spacing) * jnp.exp(-risk.log_unit)
     return table.time / sample.scale, risk.step, rise / sample.scale

@@ -78,11 +78,12 @@ class Simulator:
 
 
 def all_bounds(band: Band, ages: np.ndarray) -> dict[str, Interval[np.ndarray]]:
-    """The bounds on every function of age, by its name. One pass gives them all."""
+    """The bounds on every function of age, by its name."""
+    # The program that gives the CDF's bounds gives all the others with them.
     return band._evaluate_alike("cdf", ages)
 
 
-def simulations(
+def calls_for(
     names: Sequence[str], norm: float, against: Against
 ) -> Iterator[tuple[str | None, dict[str, Any]]]:
     """The calls of `null_distribution` or `power` that give these statistics.

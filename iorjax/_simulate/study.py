@@ -18,7 +18,7 @@ from iorjax._runtime.driver import Feed
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame, frame_for
-from iorjax._simulate.sources.protocol import Entries, Source
+from iorjax._simulate.sources.protocol import ByCase, Source
 from iorjax._statistics.protocol import Statistic, Values, View
 from iorjax._types import Block, PerLane, T
 
@@ -70,19 +70,19 @@ class Study:
     def bind(self, path: Path) -> Callable[[Array], object]:
         return self._of_readings(path) if self.statistics else self._of_whole_samples(path)
 
-    def _each_case(self, function: Callable[..., T], entries: Entries) -> T:
-        """``function(entry, measure, reference)``. The last is None if all cases share it."""
+    def _each_case(self, function: Callable[..., T], by_case: ByCase) -> T:
+        """``function(part, measure, reference)``. The last is None if all cases share it."""
         references = self.reference if self.reference.shape else None
-        return lax.map(lambda case: function(*case), (entries, self.measure, references))
+        return lax.map(lambda case: function(*case), (by_case, self.measure, references))
 
     def _of_whole_samples(self, path: Path) -> Callable[[Array], object]:
         def block(replicates: Array) -> object:
-            entries, to_sample = self.source.samples(replicates[None], self.frame, path)
+            by_case, to_sample = self.source.samples(replicates[None], self.frame, path)
 
-            def one_case(entry: Entries, measure: Measure, reference: Reference | None) -> object:
-                return measure(to_sample(entry, reference or self.reference), path, replicates)
+            def one_case(part: ByCase, measure: Measure, reference: Reference | None) -> object:
+                return measure(to_sample(part, reference or self.reference), path, replicates)
 
-            return self._each_case(one_case, entries)
+            return self._each_case(one_case, by_case)
 
         return block
 
@@ -103,17 +103,17 @@ class Study:
                 self.source.readings(replicates[None], frame, view, path, statistic.coarse)
                 for statistic, view, _ in shared
             ]
-            entries, readers = zip(*drawn, strict=True)
+            by_case, readers = zip(*drawn, strict=True)
 
-            def one_case(entries: Entries, measure: Any, reference: Reference | None) -> object:
+            def one_case(by_case: ByCase, measure: Any, reference: Reference | None) -> object:
                 values: Values = {}
-                for entry, to_readings, bound in zip(entries, readers, shared, strict=True):
+                for part, to_readings, bound in zip(by_case, readers, shared, strict=True):
                     if reference is not None:
                         bound = bind(bound.statistic, reference)
-                    values |= bound.legal_values(*to_readings(entry, bound.view))
+                    values |= bound.legal_values(*to_readings(part, bound.view))
                 return measure.count(values)
 
-            return self._each_case(one_case, entries)
+            return self._each_case(one_case, by_case)
 
         return block
 

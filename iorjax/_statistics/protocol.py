@@ -138,7 +138,7 @@ class Statistic(ABC):
         """
 
     def sized(self, rows: int) -> "Statistic":
-        """A version of this statistic for tables of at most so many rows, if that can be cheaper."""
+        """A version of the statistic for tables of at most so many rows, if that is cheaper."""
         return self
 
     def as_replicates(self, values: Array) -> Array:
@@ -198,8 +198,12 @@ class Statistic(ABC):
 def tables_for(
     statistics: Sequence[Statistic], sample: ScaledSample, path: Path, *, tested: bool = False
 ) -> list[LifeTable]:
-    """The table that each statistic reads. A test of a decreasing family reads the evened one."""
-    table = life_table(sample, path)
+    """The life table that each statistic reads.
+
+    A statistic that is to be `tested` against a null reads the evened table in a decreasing family.
+    Tested or not, whatever the cells leave in doubt goes in favour of the class.
+    """
+    table = life_table(sample, path, favour_class=True)
     decreasing = not sample.reference.increasing
     evens = [statistic.evened or (tested and decreasing) for statistic in statistics]
     even = evened(table, sample.reference, path) if any(evens) else table

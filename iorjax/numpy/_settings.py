@@ -82,7 +82,7 @@ class Simulation(NamedTuple):
     seed: int
     n_resamples: int
     known: dict[object, Any] | None = None
-    """The nulls that have been simulated, if several calls are to share them, as the command's do."""
+    """The nulls that have been simulated, if several calls are to share them."""
 
     @staticmethod
     def of(

@@ -15,7 +15,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
 
     def rows(n: int, **options: Any) -> Iterator[Row]:
         nulls: dict[str, Any] = {}
-        simulations = library.simulations(arguments.statistic, arguments.norm, arguments.against)
+        simulations = library.calls_for(arguments.statistic, arguments.norm, arguments.against)
         for name, statistic_options in simulations:
             null = iorjax.numpy.null_distribution(n, **statistic_options, **options)
             if name is None:  # KT and KS come together

@@ -116,7 +116,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         options |= {"significance": levels, "null_resamples": arguments.null_resamples}
         options |= {"censoring": arguments.censor_at, **rounding}
         rates: dict[str, Any] = {}
-        simulations = library.simulations(arguments.statistic, arguments.norm, arguments.against)
+        simulations = library.calls_for(arguments.statistic, arguments.norm, arguments.against)
         for statistic, statistic_options in simulations:
             result = iorjax.numpy.power(law, n, **statistic_options, **options)
             if statistic is None:  # KT and KS come together

@@ -53,9 +53,9 @@ def _from_zero(values: Array) -> Array:
 def _table(sample: ScaledSample, path: Path) -> LifeTable:
     """The life table of the spread failures, or where cells overlap, of Turnbull's estimate."""
     if sample.overlap is None or not sample.ties.edges_known:
-        return life_table(sample, path, tested=False)
+        return life_table(sample, path, favour_class=False)
     sample = sample.with_flags()
-    plain = life_table(sample, path, tested=False)
+    plain = life_table(sample, path, favour_class=False)
     overlapping = turnbull_table(sample, cells_of(sample, path), path)
     # Which units are the longest-lived is then unknown, and so they cannot be trimmed.
     overlapping = overlapping._replace(valid=overlapping.valid & (sample.trim == 0))

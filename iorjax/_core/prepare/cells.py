@@ -31,9 +31,9 @@ class Groups(NamedTuple):
     """The first row of a failure's group."""
     last: Any
     """The last row of a failure's group."""
-    below: Any
+    row_before: Any
     """The last row of the group before."""
-    above: Any
+    row_after: Any
     """The first row of the next group."""
 
     @staticmethod
@@ -54,8 +54,8 @@ class Groups(NamedTuple):
     def gaps(self, times: A) -> tuple[A, A]:
         """The distance from each row down, and up, to another failure time, or 0 if none is."""
         xp = namespace(times)
-        down = xp.where(self.below < 0, 0, times - take_rows(times, self.below))
-        up = xp.where(self.above >= len(times), 0, take_rows(times, self.above) - times)
+        down = xp.where(self.row_before < 0, 0, times - take_rows(times, self.row_before))
+        up = xp.where(self.row_after >= len(times), 0, take_rows(times, self.row_after) - times)
         return down, up
 
 
@@ -98,8 +98,8 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     failed = rows.failures()
     ties = rows.ties
     xp = namespace(times)
-    lowest = groups.below < 0
-    highest = groups.above >= len(times)
+    lowest = groups.row_before < 0
+    highest = groups.row_after >= len(times)
     tied = failed & (groups.last > groups.first)
     gap_below, gap_above = groups.gaps(times)
     below = xp.where(lowest, gap_above, gap_below)
@@ -158,7 +158,7 @@ def _stated(records: Sorted, groups: Groups, path: Path) -> tuple[Cells, Any]:
     widest = take_rows(cummin(xp.where(failed, low, xp.inf), path, reverse=True), groups.first)
     widest = xp.where(failed, widest, low)
     inside = widest + slack(high, high - widest, records.noise)
-    crosses = (groups.below >= 0) & (inside < take_rows(high, groups.below))
+    crosses = (groups.row_before >= 0) & (inside < take_rows(high, groups.row_before))
     overlap = xp.any(failed & (crosses | ((low > inside) & ~entered)), axis=0, keepdims=True)
     low = xp.where(overlap, low, widest)
     if ties.edges_known:
@@ -198,10 +198,13 @@ def _censored_alongside(cells: Cells, rows: Rows, groups: Groups) -> Cells:
     """
     times = rows.times
     xp = namespace(times)
-    shares = ~cells.failed & (groups.below >= 0) & (times == take_rows(times, groups.below))
-    theirs = Cells._make(take_rows(column, groups.below) for column in cells)
+    shares = (
+        ~cells.failed & (groups.row_before >= 0) & (times == take_rows(times, groups.row_before))
+    )
+    theirs = Cells._make(take_rows(column, groups.row_before) for column in cells)
     end = times == times[-1:]
-    # Tests and estimates keep such a unit at risk for the cell's failures. At the end of
+    # Tests and estimates keep such a unit at risk for the cell's failures: `align` moves it to the
+    # cell's end with them, and spreading brings it back as far as they let it. At the end of
     # observation it leaves at its record, unless that would leave the failures no time at all.
     follows = shares & theirs.spread & ~(end & (rows.ties.rounding == "nearest"))
     return cells._replace(

@@ -29,6 +29,12 @@ class Records(Rows[Held]):
     noise: Any = None
     """The relative error in these ages, if it exceeds their type's, as after a subtraction."""
 
+    def __post_init__(self) -> None:
+        step_agrees = (self.step is not None) == (self.ties.stated == "step")
+        after_agrees = (self.after is not None) == (self.ties.stated == "after")
+        if not (step_agrees and after_agrees):
+            raise ValueError("records have a `step` or an `after` just when their `ties` say so")
+
     @property
     def cells_come_first(self) -> bool:
         """Whether the cells may move a row or the start, and so cannot wait for the life table."""
@@ -42,7 +48,11 @@ class Sorted(Records[Held]):
 
 @pytree
 class Aligned(Rows[Held]):
-    """A row for each unit, with its cell in place of `after` and `step`. Nothing cuts a cell."""
+    """A row for each unit, with its cell in place of `after` and `step`. Nothing cuts a cell.
+
+    Where the edges of cells are known, a spread row's time has moved to its cell's upper end. The
+    rows ascend, unless there are entries, with which they are yet to be sorted.
+    """
 
     COLUMNS = (*Rows.COLUMNS, "entry", "cells")
 

@@ -89,15 +89,15 @@ class _Spread(NamedTuple):
     allowance: Block | None = None
 
 
-def _spread(sample: ScaledSample, path: Path, tested: bool) -> _Spread:
+def _spread(sample: ScaledSample, path: Path, favour_class: bool) -> _Spread:
     """Spread the failures over their cells, which are guessed now unless they are known."""
     times = sample.times
     cells = sample.cells
-    doubtful = tested and sample.failed is not None and sample.ties.stated != "after"
+    doubtful = favour_class and sample.failed is not None and sample.ties.stated != "after"
 
     def moves() -> tuple[Block, PerLane, Block | None]:
         decided = cells_of(sample, path)
-        move, doubt = displacements(sample, decided, path, tested=tested)
+        move, doubt = displacements(sample, decided, path, favour_class=favour_class)
         return move, doubt, allowance(sample, decided, path) if doubtful else None
 
     def no_moves() -> tuple[Block, PerLane, Block | None]:
@@ -139,15 +139,15 @@ def _planned(
     return ~anywhere(unplanned & kept) & ~(anywhere(tied & kept) & anywhere(withdrawn))
 
 
-def life_table(sample: ScaledSample, path: Path, *, tested: bool = True) -> LifeTable:
+def life_table(sample: ScaledSample, path: Path, *, favour_class: bool = True) -> LifeTable:
     """Spread the failures if they have cells, trim, and pool the time on test between failures.
 
-    If the sample is `tested`, whatever its cells leave in doubt goes in favour of the class. Cells
-    that overlap have no such table, and are invalid.
+    With `favour_class`, as for a test, whatever the cells leave in doubt goes in favour of the
+    class. Cells that overlap have no such table, and are invalid.
     """
     recorded = sample
     if sample.ties.spread:
-        spread = _spread(sample, path, tested)
+        spread = _spread(sample, path, favour_class)
     else:
         spread = _Spread(sample, sample.times - previous(sample.times, 0))
     sample = spread.sample
@@ -166,7 +166,7 @@ def life_table(sample: ScaledSample, path: Path, *, tested: bool = True) -> Life
     if sample.weights is not None:
         return _pooled(weighted_rows(sample, rows, kept, path), spread, end, path)
     table = _pooled(rows, spread, end, path)
-    if not tested:
+    if not favour_class:
         return table
     planned = _planned(recorded, sample, table.at_risk, table.failures, path)
     return table._replace(planned=planned)

@@ -49,7 +49,7 @@ def _doubts(sample: ScaledSample, cells: Cells, groups: Groups) -> list[_Doubt]:
     ongoing = times < times[-1:]
     if sample.ties.edges_known:
         missed = jnp.where(cells.spread & ongoing, -lost * units, 0)
-        return [_Doubt(missed, groups.below, 0.5 / lost)]
+        return [_Doubt(missed, groups.row_before, 0.5 / lost)]
 
     def share_of_step(rows: Block, half_step: Block) -> Block:
         """How much of the step from the record in these rows lies beyond each exact age."""
@@ -57,12 +57,12 @@ def _doubts(sample: ScaledSample, cells: Cells, groups: Groups) -> list[_Doubt]:
         share = 1 - divide(distance, 2 * take_rows(half_step, rows))
         return jnp.where(exact & (distance > 0) & (share > 0), share, 0)
 
-    beside = (times == take_rows(times, groups.below)) & ongoing
-    if_down = jnp.where(beside, lost, share_of_step(groups.below, cells.above))
-    if_up = share_of_step(groups.above, cells.below)
+    beside = (times == take_rows(times, groups.row_before)) & ongoing
+    if_down = jnp.where(beside, lost, share_of_step(groups.row_before, cells.above))
+    if_up = share_of_step(groups.row_after, cells.below)
     return [
-        _Doubt(-if_down * jnp.maximum(units, 0), groups.below, 0.5),
-        _Doubt(if_up * units, groups.above, 1.0),
+        _Doubt(-if_down * jnp.maximum(units, 0), groups.row_before, 0.5),
+        _Doubt(if_up * units, groups.row_after, 1.0),
     ]
 
 

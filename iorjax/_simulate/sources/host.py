@@ -21,7 +21,7 @@ from iorjax._runtime.batches import pad_to, padded_rows
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import (
-    Entries,
+    ByCase,
     Source,
     Take,
     ToLifetimes,
@@ -152,21 +152,21 @@ class Drawn(Source):
         places = replicates[0].astype(jnp.int32) - self.first
         return jnp.take(values, places, axis=1, mode="clip").swapaxes(1, 2)
 
-    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToLifetimes]:
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToLifetimes]:
         return self._lanes(self.values, replicates), lambda times: times
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToSample]:
-        def to_sample(entry: tuple[Block, PerLane], reference: Reference) -> ScaledSample:
-            times, scale = entry
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToSample]:
+        def to_sample(part: tuple[Block, PerLane], reference: Reference) -> ScaledSample:
+            times, scale = part
             sample = scaled_sample(Sample(**rows_of(times, frame, reference)), path)
             return replace(sample, scale=sample.scale * scale)
 
-        entries = self._lanes(self.values, replicates), self._lanes(self.scale, replicates)
-        return entries, to_sample
+        by_case = self._lanes(self.values, replicates), self._lanes(self.scale, replicates)
+        return by_case, to_sample
 
     def readings(
         self, replicates: Array, frame: Frame, view: View, path: Path, coarse: bool
-    ) -> tuple[Entries, ToReadings]:
+    ) -> tuple[ByCase, ToReadings]:
         def to_readings(logs: Block, view: View) -> tuple[Block, PerLane]:
             return logs, jnp.all(logs < jnp.inf, axis=0, keepdims=True)
 

@@ -19,7 +19,7 @@ from iorjax._core.sample import ScaledSample
 from iorjax._core.ties import Ties
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Frame
-from iorjax._simulate.sources.protocol import Entries, Source, Take, ToSample, rows_of
+from iorjax._simulate.sources.protocol import ByCase, Source, Take, ToSample, rows_of
 from iorjax._types import AnyArray, Block
 
 _ROUNDERS: dict[str | None, Callable[[Array], Array]] = {
@@ -68,17 +68,17 @@ class LifeTests(Source):
             return None
         if not isinstance(self.censoring, Source):
             return jnp.reshape(self.censoring, (1, 1))
-        entries, to_lifetimes = self.censoring.lifetimes(replicates, frame, path)
-        ages = to_lifetimes(jax.tree.map(itemgetter(0), entries))[: frame.length]
+        by_case, to_lifetimes = self.censoring.lifetimes(replicates, frame, path)
+        ages = to_lifetimes(jax.tree.map(itemgetter(0), by_case))[: frame.length]
         return jnp.pad(ages, ((0, frame.length - len(ages)), (0, 0)))
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToSample]:
-        entries, to_lifetimes = self.units.lifetimes(replicates, frame, path)
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToSample]:
+        by_case, to_lifetimes = self.units.lifetimes(replicates, frame, path)
         limits = self._limits(replicates, frame, path)
         real = row_numbers(frame.length) < frame.design.first
 
-        def to_sample(entry: Entries, reference: Reference) -> ScaledSample:
-            times = to_lifetimes(entry)
+        def to_sample(part: ByCase, reference: Reference) -> ScaledSample:
+            times = to_lifetimes(part)
             failed = None
             if limits is not None:
                 failed = times <= limits
@@ -100,6 +100,7 @@ class LifeTests(Source):
             times = jnp.where(blank, 1, jnp.where(real, times, largest))
             rows = rows_of(times, frame, reference)
             sample = scaled_sample(Records(**rows, failed=failed, ties=self.ties, step=step), path)
-            return replace(sample, valid=legal & sample.has_table(), overlap=blank)
+            legal &= sample.has_table()  # cells of one step overlap only if float32 fails them
+            return replace(sample, valid=legal, overlap=blank)
 
-        return entries, to_sample
+        return by_case, to_sample

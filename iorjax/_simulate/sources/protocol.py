@@ -17,14 +17,14 @@ from iorjax._simulate.frames import Frame
 from iorjax._statistics.protocol import Statistic, View
 from iorjax._types import AnyArray, Block, PerLane
 
-Entries = Any
+ByCase = Any
 """What a source has drawn for a block of replicates: a tree with a leading axis for the cases."""
-ToLifetimes = Callable[[Entries], Block]
-"""From one case's entry, its times in their own unit and in any order. Illegal ones are NaN."""
-ToSample = Callable[[Entries, Reference], ScaledSample]
-"""From one case's entry, its prepared samples."""
-ToReadings = Callable[[Entries, View], tuple[Block, PerLane]]
-"""From one case's entry, what a statistic's view reads, and whether each lane is legal."""
+ToLifetimes = Callable[[ByCase], Block]
+"""Gives one case's times, in their own unit and in any order. Illegal ones are NaN."""
+ToSample = Callable[[ByCase, Reference], ScaledSample]
+"""Gives one case's prepared samples."""
+ToReadings = Callable[[ByCase, View], tuple[Block, PerLane]]
+"""Gives what a statistic's view reads of one case, and whether each lane is legal."""
 Take = Callable[[int, int], "Source"]
 """Gives a source of the next so many replicates, in arrays that could hold the second number."""
 
@@ -35,6 +35,10 @@ class Source:
     A study first plans with a source, and then draws from it inside a compiled function. There it
     takes the cases one at a time, to save memory. So a method that draws gives what the cases need
     together, and a function that finishes the work for one of them.
+
+    A new source is a `pytree` with `lifetimes` and `example_logs`, and has a branch in
+    `lifetimes_from`. It needs `readings` only if its `for_statistics` gives a source. One that
+    wraps another, as `LifeTests` does, needs only `samples`.
     """
 
     # Planning
@@ -62,22 +66,22 @@ class Source:
 
     # Drawing. The `replicates` are their numbers, as ``(1, lanes)``.
 
-    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToLifetimes]:
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToLifetimes]:
         """Draw each unit's lifetime."""
         raise NotImplementedError
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToSample]:
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToSample]:
         """Draw whole samples. A source that can draw them in order saves this sort."""
-        entries, to_lifetimes = self.lifetimes(replicates, frame, path)
+        by_case, to_lifetimes = self.lifetimes(replicates, frame, path)
 
-        def to_sample(entry: Entries, reference: Reference) -> ScaledSample:
-            return scaled_sample(Records(**rows_of(to_lifetimes(entry), frame, reference)), path)
+        def to_sample(part: ByCase, reference: Reference) -> ScaledSample:
+            return scaled_sample(Records(**rows_of(to_lifetimes(part), frame, reference)), path)
 
-        return entries, to_sample
+        return by_case, to_sample
 
     def readings(
         self, replicates: Array, frame: Frame, view: View, path: Path, coarse: bool
-    ) -> tuple[Entries, ToReadings]:
+    ) -> tuple[ByCase, ToReadings]:
         """Draw only what a view reads. If that is `coarse`, it is the times at its knots."""
         raise NotImplementedError
 

@@ -22,7 +22,7 @@ from iorjax._core.sample import Sample, ScaledSample
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import (
-    Entries,
+    ByCase,
     Source,
     ToLifetimes,
     ToReadings,
@@ -79,7 +79,7 @@ class Quantiles(Source):
     def example_logs(self, n: int, count: int) -> Array:
         return _example_logs(self.laws, n, count)
 
-    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToLifetimes]:
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToLifetimes]:
         # Not in order, since a unit's censoring age may depend on its place in the sample.
         hazard = exponentials(self.seed, replicates, row_numbers(frame.length), frame.dtype)
 
@@ -90,7 +90,7 @@ class Quantiles(Source):
 
         return (self.laws, self.valid), to_lifetimes
 
-    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToSample]:
+    def samples(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToSample]:
         hazard = frame.hazards(self.seed, replicates, path)
 
         def to_sample(case: Case, reference: Reference) -> ScaledSample:
@@ -105,7 +105,7 @@ class Quantiles(Source):
 
     def readings(
         self, replicates: Array, frame: Frame, view: View, path: Path, coarse: bool
-    ) -> tuple[Entries, ToReadings]:
+    ) -> tuple[ByCase, ToReadings]:
         if isinstance(view, AtKnots):
             steps = frame.steps(self.seed, replicates, view.stages.knots, path, coarse)
             hazard = lax.cumsum(steps)

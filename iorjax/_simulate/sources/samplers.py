@@ -12,7 +12,7 @@ from iorjax._arrays.traced import Traced
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
-from iorjax._simulate.sources.protocol import Entries, Source, ToLifetimes
+from iorjax._simulate.sources.protocol import ByCase, Source, ToLifetimes
 
 
 @pytree
@@ -29,7 +29,7 @@ class Sampler(Source):
     def example_logs(self, n: int, count: int) -> Array:
         return _example_logs(self.key, self.draw, count)
 
-    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[Entries, ToLifetimes]:
+    def lifetimes(self, replicates: Array, frame: Frame, path: Path) -> tuple[ByCase, ToLifetimes]:
         def one(replicate: Array) -> Array:
             times = self.draw(jax.random.fold_in(self.key, replicate))
             return for_each_case(times, self.cases, 1, jnp)
