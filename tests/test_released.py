@@ -55,7 +55,7 @@ def assert_reads_as_released(value, release, name, simulated=False, through_jit=
             ]
             assert actual["values"] == notes, message
             continue
-        if through_jit and expected["dtype"] == "float64":  # a Python float comes back as an array
+        if through_jit and member in ("xi", "a", "b"):  # a Python float comes back as an array
             expected = expected | {"dtype": "float32"}
         assert actual["dtype"] == expected["dtype"], message
         assert np.shape(actual["values"]) == np.shape(expected["values"]), message
