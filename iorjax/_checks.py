@@ -67,6 +67,24 @@ def resamples(count: int, name: str = "n_resamples") -> int:
     return whole_number(name, count, 1, MAX_RESAMPLES)
 
 
+def first_replicate(first: object, count: int) -> Any:
+    """The number of the first of so many replicates, if all are within the limit.
+
+    A traced number is only checked to be one integer.
+    """
+    if isinstance(first, jax.core.Tracer):
+        if first.shape or not jnp.issubdtype(first.dtype, jnp.integer):
+            raise TypeError(f"first must be one integer, not {first.dtype} of shape {first.shape}")
+        return first
+    first = whole_number("first", first, 0)
+    if first + count > MAX_RESAMPLES:
+        raise ValueError(
+            f"first + n_resamples must be at most {MAX_RESAMPLES:,}, not {first + count:,}; for "
+            "more replicates, use another seed"
+        )
+    return np.int32(first)
+
+
 def unweighted(weights: object) -> None:
     """Refuse weights in a test or a band."""
     if weights is not None:

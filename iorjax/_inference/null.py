@@ -20,7 +20,7 @@ from iorjax._core.observe import Batch, observe
 from iorjax._core.risk import Design
 from iorjax._core.sample import ScaledSample
 from iorjax._inference.precision import check_precision
-from iorjax._limits import MAX_SIZE
+from iorjax._limits import MAX_RESAMPLES, MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
@@ -53,18 +53,21 @@ def null_of_pattern(
 def _null(
     scheduler: Scheduler,
     key: Array,
+    first: Array,
     count: int,
     chosen: Choice,
     n: int,
     pattern: Design | Batch,
     reference: Reference,
 ) -> Values:
-    return null_of_pattern(Draws(scheduler, seed_words(key), count), chosen, n, pattern, reference)
+    draws = Draws(scheduler, seed_words(key), count, first=first.astype(jnp.int32))
+    return null_of_pattern(draws, chosen, n, pattern, reference)
 
 
 class _Options(TypedDict, total=False):
     """The other keywords of `null_distribution`, for its overloads."""
 
+    first: ArrayLike
     dtype: DTypeLike | None
     batch: int | None
     mesh: Mesh | None
@@ -98,6 +101,7 @@ def null_distribution(
     n_resamples: int = 9999,
     *,
     statistic: Wanted | None = None,
+    first: ArrayLike = 0,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
@@ -120,6 +124,9 @@ def null_distribution(
             own JAX function of one sorted, complete sample, which gives one number and does not
             depend on the scale. A tuple of names and functions runs them all on the same samples.
             See docs/studies.md.
+        first: The number of the first replicate, from 0. Those before it are not drawn, so a null
+            can be split among jobs, or extended. It may be traced, and then gives NaN unless
+            all the replicates lie within the first 10⁹.
         dtype: float32 or float64. The default is JAX's.
         batch: Replicates that a device holds at once. The default suits the device.
         mesh: Devices to share the replicates among, over all the mesh's axes. Without one, a
@@ -146,6 +153,7 @@ def null_distribution(
     trim = check_trim(trim, n)
     chosen = Choice.of(statistic, norm, against, n, scheduler.dtype, event=event, trim=trim or None)
     count = checks.resamples(n_resamples)
+    start = checks.first_replicate(first, count)
     chosen.check_rows(n - trim)
     check_precision(chosen.statistics, family, scheduler.dtype)
     pattern: Design | Batch = Design(np.int32(n), np.int32(n - trim))
@@ -154,5 +162,8 @@ def null_distribution(
         if event.shape != (n,):
             raise ValueError(f"event has shape {event.shape}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
-    null = _null(scheduler, key, count, chosen, n, pattern, reference)
+    null = _null(scheduler, key, start, count, chosen, n, pattern, reference)
+    if isinstance(start, jax.core.Tracer):  # and so has not been checked
+        in_range = (start >= 0) & (start <= MAX_RESAMPLES - count)
+        null = jax.tree.map(lambda values: jnp.where(in_range, values, jnp.nan), null)
     return chosen.answer(null, Statistics)

@@ -28,7 +28,7 @@ from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
 from iorjax._runtime.programs import compiled
 from iorjax._runtime.scheduler import R, Scheduler
-from iorjax._types import S, T
+from iorjax._types import Count, S, T
 
 _CALL = 2**23
 """Observations in a call on a CPU: about a tenth of a second."""
@@ -254,7 +254,9 @@ class Driver(Scheduler):
             return result
         return jax.tree.map(lambda a: join_shares(a, count), result)
 
-    def _results(self, job: Job | Feed, count: int) -> Generator[tuple[int, object], None, None]:
+    def _results(
+        self, job: Job | Feed, first: int, count: int
+    ) -> Generator[tuple[int, object], None, None]:
         """Each call's length and results, in order, with a few calls under way."""
         lanes, capacity, workers = self._plan(job, count)
         # Equal calls, as many as keep every worker busy to the end.
@@ -280,7 +282,7 @@ class Driver(Scheduler):
                 placed = place(fed, device)
             else:
                 placed = copy_on(device)
-            future = pool.submit(self.call, placed, lanes, capacity, start, length, turn)
+            future = pool.submit(self.call, placed, lanes, capacity, first + start, length, turn)
             return length, future
 
         # A call is submitted only when it is drawn from this iterator.
@@ -295,8 +297,8 @@ class Driver(Scheduler):
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def run(self, job: Job | Feed, count: int, label: str) -> Any:
-        """All of a job's replicates, or their sum. The `label` names the progress bar."""
+    def run(self, job: Job | Feed, count: int, label: str, first: Count = 0) -> Any:
+        """So many replicates from number `first` on, or their sum. The `label` names their bar."""
         whole = None
         done = 0
 
@@ -307,7 +309,7 @@ class Driver(Scheduler):
 
         with (
             _progress(label, count, self.progress) as advance,
-            closing(self._results(job, count)) as results,
+            closing(self._results(job, int(first), count)) as results,
         ):
             for length, part in results:
                 if whole is None:

@@ -21,7 +21,7 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path, on_platform, path_for
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
-from iorjax._types import S, T
+from iorjax._types import Count, S, T
 
 R = TypeVar("R")
 
@@ -72,19 +72,19 @@ class Scheduler:
         return divide_up(count, blocks)
 
     @jax.disable_jit(False)  # step by step, its loops over every row would take hours
-    def run(self, job: Job, count: int, label: str) -> Any:
-        """All of a job's replicates, or their sum. Only a `Driver` shows the `label`."""
+    def run(self, job: Job, count: int, label: str, first: Count = 0) -> Any:
+        """So many replicates from number `first` on, or their sum. A `Driver` shows the `label`."""
         if self.mesh is None:
 
             def alone(path: Path, job: Job) -> Any:
                 lanes = self.lanes(job, path, count)
-                return run_range(job, 0, count, path=path, lanes=lanes, capacity=count)
+                return run_range(job, first, count, path=path, lanes=lanes, capacity=count)
 
             return on_platform(alone, job)
         share = divide_up(count, self.mesh.size)
         path = path_for(self.mesh.devices.flat[0].platform)
         lanes = self.lanes(job, path, share)
-        results = run_on_mesh(job, 0, count, mesh=self.mesh, lanes=lanes, capacity=share)
+        results = run_on_mesh(job, first, count, mesh=self.mesh, lanes=lanes, capacity=share)
         if job.summed:
             return results
         return jax.tree.map(lambda a: join_shares(a, count), results)

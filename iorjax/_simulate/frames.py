@@ -36,6 +36,8 @@ class Draws(NamedTuple):
     n_resamples: int
     known: dict[object, Any] | None = None
     """The nulls already simulated, if samples that are tested in turn are to share them."""
+    first: Count = 0
+    """The number of a null's first replicate."""
 
 
 @pytree

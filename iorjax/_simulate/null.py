@@ -160,13 +160,13 @@ def simulate_null(
         sized = statistic.sized(most_rows)
         job = NullJob(seed, frame, reference, sized)
         if draws.known is None or frame.design.column is not None:
-            return scheduler.run(job, count, "null")
+            return scheduler.run(job, count, "null", draws.first)
         # A design with no column is told by two numbers, so a later sample may well share its null.
         xi = None if reference.xi is None else float(reference.xi)
         name = sized, int(design.first), int(design.rows), xi, reference.increasing
         null = draws.known.get(name)
         if not null:
-            null = scheduler.run(job, count, "null")
+            null = scheduler.run(job, count, "null", draws.first)
         if (len(draws.known) + 1) * count <= _MOST_KEPT:
             draws.known[name] = null
         return null

@@ -29,6 +29,7 @@ from iorjax.numpy._settings import Simulation, driver_for, seed_of, suited_to
 class _Options(TypedDict, total=False):
     """The other keywords of `null_distribution`, for its overloads."""
 
+    first: int
     rng: Rng
     dtype: DTypeLike | None
     batch: int | None
@@ -58,6 +59,7 @@ def null_distribution(
     n_resamples: int = 9999,
     *,
     statistic: Wanted | None = None,
+    first: int = 0,
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
@@ -72,6 +74,7 @@ def null_distribution(
     """Statistics of simulated samples from the reference. See `iorjax.null_distribution`.
 
     Args:
+        first: As in `iorjax.null_distribution`. Unless it is 0, it needs `rng`.
         rng: A seed, a `numpy.random.Generator`, or None for a fresh seed.
         dtype: float32 or float64, which give the same replicates. The default is float32, unless
             ξ is above 5 or your own statistic needs float64.
@@ -113,7 +116,11 @@ def null_distribution(
         one.check_rows(failures + int(one.closing and outlived))
     driver = driver_for(family, dtype, batch, mesh, progress)
     driver = suited_to(chosen.statistics, driver, family, dtype)
-    draws = Simulation(driver, seed_of(rng, mesh), checks.resamples(n_resamples)).draws
+    count = checks.resamples(n_resamples)
+    first = checks.first_replicate(first, count)
+    if first and rng is None:
+        raise ValueError("first= continues the replicates of a seed, so it needs that seed as rng=")
+    draws = Simulation(driver, seed_of(rng, mesh), count).draws._replace(first=first)
     null = null_of_pattern(draws, chosen, n, pattern, Reference.of(family, np.float64, np))
     return chosen.answer(null, Statistics)
 

@@ -41,6 +41,7 @@ def test_a_mesh_gives_the_same_replicates():
     null = partial(iorjax.null_distribution, KEY, 40, 1001)
     assert len(null(mesh=SQUARE).kt.devices()) == 4
     assert_allclose(null(mesh=SQUARE), null(), atol=1e-6)
+    assert_allclose(null(mesh=SQUARE, first=7).kt[:-7], null().kt[7:], atol=1e-6)
     null = partial(null, statistic="multiscale")
     assert_allclose(jax.jit(lambda: null(mesh=THREE, batch=50))(), null(), atol=1e-5)
     power = partial(iorjax.power, KEY, LAW, 20, n_resamples=1001, null_resamples=2001)
@@ -174,6 +175,11 @@ def test_every_device_computes_an_equal_share(monkeypatch):
         ior.null_distribution(41, 10**4, rng=0, mesh=SQUARE, batch=100), expected, atol=1e-6
     )
     assert sorted(shares) == [(2500 * k, 2500) for k in range(4)]
+
+
+def test_the_numpy_layer_resumes_on_a_mesh():
+    later = ior.null_distribution(41, 9000, rng=0, first=1000, mesh=SQUARE, batch=100)
+    assert_allclose(later.ks, ior.null_distribution(41, 10**4, rng=0).ks[1000:], atol=1e-6)
 
 
 def test_the_driver_uses_every_device_or_the_default_one(monkeypatch):

@@ -9,6 +9,7 @@ from jax.extend.random import threefry_2x32
 from numpy.testing import assert_allclose, assert_array_equal
 
 import iorjax
+import iorjax.numpy as ior
 from iorjax._arrays import random_words
 from iorjax._simulate import streams
 from tests.helpers import extra, margin, reference_table, temporary_bytes
@@ -72,6 +73,48 @@ def test_a_replicate_depends_on_the_key_and_its_number_alone(key, n):
 
 
 @pytest.mark.extra
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"statistic": "omnibus", "family": iorjax.Family(np.array([0.0, 2.0]), False), "batch": 7},
+        {"statistic": ("ks", "multiscale"), "event": np.arange(20) % 3 > 0, "trim": 2},
+        {"statistic": lambda x: x[0] / x[-1]},
+    ],
+    ids=["plain", "omnibus", "censored", "own"],
+)
+@pytest.mark.usual("core-plain", "numpy-plain")
+def test_a_null_can_be_drawn_in_parts(call, options):
+    def null(count, first):
+        found = call("null_distribution", 20, count, first=first, **options)
+        return np.stack(jax.tree.leaves(found))
+
+    assert_allclose(np.concatenate([null(50, 0), null(50, 50)], -1), null(100, 0), atol=1e-5)
+    last = 10**9 - 50
+    assert_allclose(null(50, last)[..., :30], null(50, last - 20)[..., 20:], atol=1e-5)
+    assert abs(null(50, last) - null(50, 0)).max() > 1e-3
+
+
+@pytest.mark.extra
+def test_the_first_replicate_may_be_traced(key, either_path):
+    def null(first):
+        return iorjax.null_distribution(key, 20, 50, first=first).ks
+
+    parts = jax.jit(jax.vmap(null))(jnp.array([0, 50, -1, 10**9 - 49]))
+    assert_allclose(parts[:2].ravel(), iorjax.null_distribution(key, 20, 100).ks, atol=1e-6)
+    assert np.isnan(parts[2:]).all()
+    with pytest.raises(TypeError, match="first must be one integer"):
+        jax.jit(null)(0.5)
+
+
+def test_a_wrong_first_replicate_is_refused(call):
+    for first, message in [(-1, "at least 0"), (0.5, "an integer"), (10**9 - 9, "another seed")]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            call("null_distribution", 20, 10, first=first)
+    with pytest.raises(ValueError, match="needs that seed"):
+        ior.null_distribution(20, 10, first=10)
+
+
 def test_memory_does_not_grow_with_the_replicates(key):
     sizes = [
         temporary_bytes(partial(iorjax.null_distribution, n=20, n_resamples=b), key)
