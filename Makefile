@@ -9,7 +9,7 @@ BIN = $(VENV)/bin
 # The versions with which the costs in docs/devices.md were counted. They need no CUDA library.
 COMPILERS = "jax[tpu]==0.12.1" jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 nvidia-cuda-nvcc-cu12
 OFFLINE ?= unshare --net --map-root-user
-PYTEST = -m pytest -q -n 2 --dist loadfile
+PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
 FLOORS = $(shell sed -n '/^dependencies/,/^bench/s/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
 FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py \

@@ -16,6 +16,7 @@ from iorjax._arrays import paths
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
 PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
+SLOWEST_FILES = {"test_against_oracle", "test_devices", "test_released", "test_together"}
 REGIONS = Path("/proc/self/maps")
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -44,6 +45,8 @@ def pytest_collection_modifyitems(items):
         usual = item.get_closest_marker("usual")
         if usual and not item.callspec.id.startswith(usual.args):
             item.add_marker(pytest.mark.extra)
+    # A worker takes a whole file, so one that is slow must not come last.
+    items.sort(key=lambda item: item.path.stem not in SLOWEST_FILES)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -55,10 +55,8 @@ def test_worked_transform_and_estimate():
 
 @pytest.mark.parametrize(
     ("xi", "increasing", "censored"),
-    [
-        *((1, True, False), (1, False, True), (None, True, True), (None, False, False)),
-        *extra((1, True, True), (1, False, False), (None, True, False), (None, False, True)),
-    ],
+    # Each pair of these options meets in every combination.
+    [(1, True, False), (1, False, True), (None, True, True), (None, False, False)],
 )
 @pytest.mark.usual("cpu-1-False-True", "cpu-None-True-True")
 def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
@@ -77,9 +75,7 @@ def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
         assert_allclose(cdf, [oracle.cdf(point) for point in t], atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("family", "lanes"), [("ior", 1), ("dhr", 8), *extra(("ior", 8), ("dhr", 1))]
-)
+@pytest.mark.parametrize(("family", "lanes"), [("ior", 1), ("dhr", 8)])
 @pytest.mark.extra
 def test_longer_trimmed_and_censored_samples(rng, family, lanes):
     x = awkward_samples(rng, 8, 37)

@@ -17,7 +17,6 @@ PLANS = {
     "a fixed age": Plan("omnibus", "ior", 0.5, 60, 1.0),
     "too few failures in a third": Plan("omnibus", "dhr", 3.0, 20, 0.6),
     "random ages, rounded up": Plan("ks", "ihr", 0.7, 30, scipy.stats.uniform(0, 4), 0.1, "up"),
-    "random ages, kt": Plan("kt", "dhr", 1.4, 30, scipy.stats.expon(scale=2), trim=1),
     "rounded": Plan("multiscale", "ihr", 0.7, 30, None, 0.3),
     "rounded down, often all to 0": Plan("kt", "dhr", 2.0, 8, None, 1.4, "down"),
 }

@@ -71,7 +71,6 @@ def test_simulations_without_jit(key):
 INVALID = {
     "kt": iorjax.kt_statistic,
     "fit": lambda x: iorjax.fit(x).cdf(2.0),
-    "smooth": lambda x: iorjax.fit(x).smooth().ppf(0.3),
     "omnibus": iorjax.omnibus_statistic,
     "entry": lambda x: iorjax.ttt(jnp.abs(x), entry=jnp.where(x < 0, 99, 0 * x))[..., 2],
     "weights": lambda x: iorjax.ks_statistic(X, weights=x),

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import iorjax
-from tests.helpers import extra
 
 NAMES = ("ks", "omnibus")  # KT reads the same hull as the first, and multiscale the same stages
 
@@ -24,14 +23,23 @@ def mixed_batch(rng, lanes, n):
 
 
 @pytest.mark.parametrize(
-    ("family", "censored", "lanes", "n"),
-    [
-        *(("dhr", True, 16, 200), ("ior", False, 300, 32)),
-        *extra(("dor", True, 9, 33), ("ihr", True, 70, 1100), ("dhr", False, 8, 2400)),
-    ],
+    ("family", "censored", "lanes", "n"), [("dhr", True, 16, 200), ("ior", False, 300, 32)]
 )
 @pytest.mark.extra
 def test_alone_and_in_a_batch(either_path, rng, family, censored, lanes, n):
+    assert_alike(rng, family, censored, lanes, n)
+
+
+@pytest.mark.parametrize(
+    ("family", "censored", "lanes", "n"),
+    [("dor", True, 9, 33), ("ihr", True, 70, 1100), ("dhr", False, 8, 2400)],
+)
+@pytest.mark.extra
+def test_the_sizes_at_which_only_a_cpu_changes_its_algorithm(rng, family, censored, lanes, n):
+    assert_alike(rng, family, censored, lanes, n)
+
+
+def assert_alike(rng, family, censored, lanes, n):
     x, event = mixed_batch(rng, lanes, n)
 
     @jax.jit
