@@ -65,12 +65,15 @@ def other_rows(folder: Path) -> Iterator[list[str]]:
     np.savetxt(million, censored, "%.4f,%d", header="hours,failed", comments="")
     lots = np.c_[np.arange(20_000) % 200, life[:20_000]]
     np.savetxt(groups, lots, "%d,%.4f", header="lot,hours", comments="")
-    test = ["test", million, "--column=hours", "--event=failed", "--statistic=omnibus"]
+    data = [million, "--column=hours", "--event=failed"]
+    test = ["test", *data, "--statistic=omnibus"]
     work = {
         "importing JAX and nothing else": ["-c", "import jax"],
         "`iorjax --help`": ["-m", "iorjax", "--help"],
         "reading a million censored rows": ["-c", READ, *test],
         "`test --statistic omnibus` on them": ["-m", "iorjax", *test],
+        "`test` on them": ["-m", "iorjax", "test", *data],
+        "`fit --confidence` on them": ["-m", "iorjax", "fit", *data, "--confidence=0.95"],
         "`test --by` on 200 groups of 100": [
             "-m",
             "iorjax",

@@ -40,7 +40,9 @@ def _normalise(values: Array, legal: Array | bool = True) -> tuple[Array, Array,
     size = jnp.where(legal & jnp.isfinite(values), jnp.abs(values), jnp.inf)
     largest = jnp.max(size, axis=0, keepdims=True)
     valid = largest < jnp.inf
-    smallest = jnp.min(jnp.where(size > 0, size, largest), axis=0, keepdims=True)
+    # Found without `largest`, so that one pass over the values gives both.
+    smallest = jnp.min(jnp.where(size > 0, size, jnp.inf), axis=0, keepdims=True)
+    smallest = jnp.minimum(smallest, largest)
     scale = centring_scale(smallest, largest, most=30)
     return jnp.where(valid, values, 1) * scale, scale, valid
 

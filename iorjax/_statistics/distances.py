@@ -24,7 +24,7 @@ from iorjax._core.sample import ScaledSample
 from iorjax._core.table import life_table
 from iorjax._public import public
 from iorjax._statistics.ks import ks_gap, unconstrained_gap
-from iorjax._statistics.kt import kt_gap, without_noise
+from iorjax._statistics.kt import kt_gap
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_records
 from iorjax._types import T
 
@@ -193,8 +193,6 @@ class Distances(Statistic):
 
         def values(rise: Array) -> Values:
             gaps, largest = gaps_of(rise)
-            if "kt" in largest:
-                largest["kt"] = without_noise(largest["kt"], 1 / view.risk.total)
             return largest | {name: norm(name, gap, largest[name]) for name, gap in gaps.items()}
 
         return values

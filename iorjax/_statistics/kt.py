@@ -14,17 +14,13 @@ that height in a run of Dⱼ/sⱼ: the row's *width*. The gap at failure i is Σ
 import jax.numpy as jnp
 from jax import Array
 
-from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.sweeps import Running
 
 
 def kt_gap(running: Running, run: Array, width: Array, per_unit: Array, increasing: bool) -> Array:
     """The gap at a failure. Runs and widths count units, each of which is a share `per_unit`."""
     excess = run - width if increasing else width - run  # a minorant lies on the other side
-    return larger(running.sum(excess) * per_unit, 0)  # it is negative by rounding only
-
-
-def without_noise(kt: Array, per_unit: Array) -> Array:
-    """KT, as exactly 0 if it is only rounding error. A short sample is often concave already."""
-    noise = 64 * float(jnp.finfo(kt.dtype).eps) * per_unit
-    return jnp.where(kt <= noise, 0, kt)
+    gap = running.sum(excess) * per_unit
+    # A short sample is often concave already, and its KT must then be 0 and not rounding error.
+    noise = 64 * float(jnp.finfo(gap.dtype).eps) * per_unit
+    return jnp.where(gap <= noise, 0, gap)
