@@ -3,6 +3,7 @@
 from types import ModuleType
 from typing import Annotated, TypeAlias, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,3 +29,8 @@ A = TypeVar("A", Array, np.ndarray)
 def namespace(array: object) -> ModuleType:
     """The module that computes with this array."""
     return np if isinstance(array, np.ndarray | np.generic) else jnp
+
+
+def on_host(*trees: object) -> bool:
+    """Whether all the arrays of these trees are NumPy's, so that their values are known now."""
+    return not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees))

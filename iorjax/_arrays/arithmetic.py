@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from iorjax._types import AnyArray
+from iorjax._types import AnyArray, namespace
 
 
 def integer_type(x: AnyArray, signed: bool = True) -> jnp.dtype:
@@ -20,7 +20,8 @@ def larger(a: Array, b: Array | float) -> Array:
 
 def smaller(a: Array, b: Array | float) -> Array:
     """The smaller value, and b if either is NaN."""
-    return jnp.where(a < b, a, b)
+    less = a < b
+    return namespace(less).where(less, a, b)
 
 
 @jax.custom_jvp

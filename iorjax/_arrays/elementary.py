@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import integer_type, larger, smaller
+from iorjax._types import namespace
 
 # log 2 in two parts, of which the first is short enough for its multiples to be exact.
 _LOG2_HEAD = 0.693359375
@@ -118,17 +119,18 @@ def _is_small(y: Array) -> Array:
 
     There the series replaces a quotient by ξ, whose derivative would be lost to rounding.
     """
-    return jnp.abs(y) < float(jnp.finfo(y.dtype).eps) ** 0.25
+    return abs(y) < float(jnp.finfo(y.dtype).eps) ** 0.25
 
 
 def scaled_expm1(xi: Array, z: Array, *, overflows: bool = False) -> Array:
     """expm1(ξz) / ξ for finite z, which is z at ξ = 0. It is finite unless it `overflows`."""
     y = xi * z
+    xp = namespace(y)
     small = _is_small(y)
-    near = jnp.where(small, y, 0)
+    near = xp.where(small, y, 0)
     series = z * (1 + near * (1 / 2 + near * (1 / 6 + near / 24)))
-    growth = jnp.expm1(y) if overflows else expm1(y)
-    return jnp.where(small, series, growth / jnp.where(small, 1, xi))
+    growth = xp.expm1(y) if overflows or xp is np else expm1(y)
+    return xp.where(small, series, growth / xp.where(small, 1, xi))
 
 
 def scaled_log1p(xi: Array, z: Array) -> Array:

@@ -5,15 +5,17 @@ which it also writes makes XLA copy the whole array, unless what it writes depen
 """
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from iorjax._arrays.sharding import as_carry
-from iorjax._types import Count, T
+from iorjax._types import Count, T, on_host
 
 X = TypeVar("X")
 Y = TypeVar("Y")
@@ -69,7 +71,13 @@ def while_loop(going: Callable[[T], Array], step: Callable[[T], T], state: T) ->
 
 
 def scan(step: Callable[[T, X], tuple[T, Y]], state: T, inputs: X) -> tuple[T, Y]:
-    """``lax.scan``, which also works in a user's `jax.shard_map`."""
+    """``lax.scan``, which also works in a user's `jax.shard_map`, and on NumPy's arrays."""
+    if on_host(state, inputs):
+        outputs = []
+        for row in range(len(jax.tree.leaves(inputs)[0])):
+            state, output = step(state, jax.tree.map(itemgetter(row), inputs))
+            outputs.append(output)
+        return state, jax.tree.map(lambda *rows: np.stack(rows), *outputs)
 
     def first_step(state: T) -> tuple[T, Y]:
         first_input = jax.tree.map(lambda a: a[0], inputs)

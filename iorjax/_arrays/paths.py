@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import lax
 
 from iorjax._types import T
@@ -45,8 +47,14 @@ CPU = Path(sequential=True, block=2**17, lane_range=(64, 256), max_block=2**23)
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
 
 
+for_cpu_only = jax.make_user_context(False)
+"""Set while tracing a program that will run on a CPU at once, and can go nowhere else."""
+
+
 def on_platform(function: Callable[..., T], *args: object) -> T:
     """Call ``function(path, *args)`` with the path of the platform it is compiled for."""
+    if for_cpu_only.value:  # which saves tracing the other path
+        return function(CPU, *jax.tree.map(jnp.asarray, args))
     return lax.platform_dependent(
         *args, cpu=partial(function, CPU), default=partial(function, ACCELERATOR)
     )

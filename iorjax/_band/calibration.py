@@ -13,11 +13,11 @@ from iorjax._band.knots import KNOTS
 from iorjax._band.limits import Limits, limits
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
-from iorjax._core.stages import stages_of
+from iorjax._core.stages import Stages, stages_of
 from iorjax._simulate.frames import DesignJob, Draws, Frame, frame_for
 from iorjax._simulate.hazards import stage_steps
 from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
-from iorjax._types import AnyArray
+from iorjax._types import AnyArray, namespace
 
 Rises = tuple[AnyArray, AnyArray]
 """The least and the most that the odds can rise between each pair of knots."""
@@ -78,14 +78,16 @@ class ScoreJob(DesignJob):
         return block
 
 
-@jax.jit
-def _knots_and_limits(frame: Frame, xi: Array, significance: Array) -> tuple[Array, Limits]:
+_limits = jax.jit(limits)
+
+
+def _stages(frame: Frame) -> Stages:
+    """A frame's stages: in one lane, or in one for the most at risk and one for the fewest."""
     design = frame.design
-    if design.fewest is not None:  # a lane for the most at risk, and one for the fewest
-        both = jnp.concatenate([design.column, design.fewest], axis=1)
+    if design.fewest is not None:
+        both = namespace(design.column).concatenate([design.column, design.fewest], axis=1)
         design = design._replace(column=both)
-    stages = stages_of(design, KNOTS, frame.dtype)
-    return stages.knots, limits(xi, stages, significance)
+    return stages_of(design, KNOTS, frame.dtype)
 
 
 def calibrate(
@@ -103,10 +105,11 @@ def calibrate(
     frame = frame_for(scheduler, design, n, coarse=True)
     shape = 1 if reference.xi is None else reference.xi
     xi = xp.asarray(shape, dtype)
+    stages = _stages(frame)
     with scheduler.precision():
-        found = _knots_and_limits(frame, xi, xp.asarray(significance, dtype))
-    knots, lines = jax.tree.map(xp.asarray, found)
-    job = ScoreJob(seed, frame, xi, knots, lines)
+        lines = _limits(xi, stages, xp.asarray(significance, dtype))
+    lines = jax.tree.map(xp.asarray, lines)
+    job = ScoreJob(seed, frame, xi, stages.knots, lines)
     scores = xp.sort(scheduler.run(job, count, "band"))
 
     significance = xp.asarray(significance)

@@ -24,7 +24,9 @@ from iorjax._core.observe import Batch, observe
 from iorjax._core.prepare.stages import Records
 from iorjax._core.risk import Design
 from iorjax._core.table import uncensored_design
+from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.fixed import fixed_records
 from iorjax._simulate.frames import Draws, for_each_design
 from iorjax._simulate.streams import seed_words
 from iorjax._types import A, AnyArray, Seed, namespace
@@ -154,7 +156,7 @@ def class_band(
     return band, strained & ~empty
 
 
-@partial(jax.jit, static_argnames=("count", "dtype"))
+@core_program
 def _band(
     key: Array,
     records: Records[Array],
@@ -234,4 +236,4 @@ def confidence_band(
     if family is not None:
         reference = Reference.of(family, records.times.dtype).with_rows()
     request = Request.of(confidence_level, count)
-    return _band(key, records, reference, request, count=count, dtype=dtype)
+    return _band(key, fixed_records(records), reference, request, count=count, dtype=dtype)

@@ -1,9 +1,10 @@
 """Running a compiled function of a block of samples on a whole batch, from either layer."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -27,12 +28,23 @@ def scaled_sample(block: Records[Array] | Sample[Array], path: Path) -> ScaledSa
     return unit.attach(prepare(unit.convert_records(block), path))
 
 
-def _on_block(block: Any, path: Path, *, kernel: Callable[..., object], **options: Any) -> Any:
-    return kernel(scaled_sample(block, path), path, **options)
+def _on_block(
+    block: Any, path: Path, *shared: object, kernel: Callable[..., object], **options: Any
+) -> Any:
+    return kernel(scaled_sample(block, path), path, *shared, **options)
 
 
-def observe(kernel: Callable[..., object], batch: Batch, **options: Any) -> Any:
-    """``kernel(scaled sample, path, **options)`` for each sample, as the batch's kind of array."""
+def observe(kernel: Callable[..., object], batch: Batch, *shared: object, **options: Any) -> Any:
+    """``kernel(scaled sample, path, *shared, **options)`` for each sample of a batch.
+
+    The `shared` arguments are trees of NumPy's arrays, which every block gets whole. The options
+    are static. The results are the batch's kind of array.
+    """
     if isinstance(batch, Sample):
-        return in_calls(_on_block, batch, kernel=kernel, **options)
-    return over_samples(partial(_on_block, kernel=kernel, **options), batch)
+        return in_calls(_on_block, batch, *shared, kernel=kernel, **options)
+
+    def on_block(block: Records[Array], path: Path) -> Any:
+        arrays = jax.tree.map(jnp.asarray, shared)
+        return _on_block(block, path, *arrays, kernel=kernel, **options)
+
+    return over_samples(on_block, batch)

@@ -1,5 +1,6 @@
 """A life table cut at a few of its rows, the knots, into stages. Stages crowd at both ends."""
 
+from itertools import pairwise
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +11,7 @@ from jax.typing import DTypeLike
 
 from iorjax._arrays.lanes import row_numbers
 from iorjax._core.risk import Design
-from iorjax._types import Count
+from iorjax._types import A, Count, namespace, on_host
 
 _EXACT_TERMS = 16
 """How many terms of a harmonic sum are added one by one, before a formula gives the rest."""
@@ -66,8 +67,11 @@ class Stages(NamedTuple):
         return self.knots[1:] - self.knots[:-1]
 
 
-def stage_sums(values: Array, knots: Array) -> Array:
+def stage_sums(values: A, knots: A) -> A:
     """The sum over each stage's rows. Differences of running sums would lose the small ones."""
+    if isinstance(values, np.ndarray):
+        edges = pairwise(knots[:, 0])
+        return np.stack([values[start:stop].sum(axis=0) for start, stop in edges])
     row = row_numbers(len(values))
 
     def one(edges: tuple[Array, Array]) -> Array:
@@ -78,26 +82,31 @@ def stage_sums(values: Array, knots: Array) -> Array:
     return lax.map(one, (knots[:-1, None], knots[1:, None]))
 
 
-def _harmonic_sums(fewest: Array, count: Array) -> tuple[Array, Array]:
+def _harmonic_sums(fewest: A, count: A) -> tuple[A, A]:
     """Σ 1/r and Σ 1/r² over `count` whole numbers from `fewest` up, in constant time."""
+    xp = namespace(fewest)
     k = np.arange(_EXACT_TERMS, dtype=fewest.dtype)[:, None, None]
-    terms = jnp.where(k < count[None], 1 / (fewest[None] + k), 0)
+    terms = xp.where(k < count[None], 1 / (fewest[None] + k), 0)
     # The rest by Euler and Maclaurin's midpoint formula, which is then right to 10⁻¹⁰.
-    rest = jnp.maximum(count - _EXACT_TERMS, 0)
+    rest = xp.maximum(count - _EXACT_TERMS, 0)
     a = 1 / (fewest + (_EXACT_TERMS - 0.5))
     b = 1 / (fewest + (_EXACT_TERMS - 0.5) + rest)
-    rest_of_sum = jnp.log1p(rest * a) - (a**2 - b**2) / 24 + 7 * (a**4 - b**4) / 960
+    rest_of_sum = xp.log1p(rest * a) - (a**2 - b**2) / 24 + 7 * (a**4 - b**4) / 960
     rest_of_squares = rest * a * b - (a**3 - b**3) / 12 + 7 * (a**5 - b**5) / 240
     return terms.sum(axis=0) + rest_of_sum, (terms**2).sum(axis=0) + rest_of_squares
 
 
 def stages_of(design: Design, rule: Rule, dtype: DTypeLike) -> Stages:
-    """Cut a design at a rule's knots, and find the moments of the hazard over each stage."""
-    knots = rule.knots(design.rows)
+    """Cut a design at a rule's knots, and find the moments of the hazard over each stage.
+
+    A design that NumPy holds gives NumPy's arrays.
+    """
+    xp = np if on_host(design) else jnp
+    knots = rule.knots(design.rows, xp)
     if design.column is None:
-        fewest = jnp.maximum(design.first - knots[1:] + 1, 1).astype(dtype)
+        fewest = xp.maximum(design.first - knots[1:] + 1, 1).astype(dtype)
         sizes = (knots[1:] - knots[:-1]).astype(dtype)
         mean, variance = _harmonic_sums(fewest, sizes)
         return Stages(knots, mean, variance)
-    inverse = 1 / jnp.maximum(design.column, 1).astype(dtype)
+    inverse = 1 / xp.maximum(design.column, 1).astype(dtype)
     return Stages(knots, stage_sums(inverse, knots), stage_sums(inverse**2, knots))

@@ -1,12 +1,10 @@
 """Null distributions on their own, for a sample size and a pattern of censoring."""
 
 import math
-from functools import partial
 from typing import Any, TypedDict, Unpack, overload
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 from jax.typing import ArrayLike, DTypeLike
@@ -21,7 +19,9 @@ from iorjax._core.risk import Design
 from iorjax._core.sample import ScaledSample
 from iorjax._inference.precision import check_precision
 from iorjax._limits import MAX_RESAMPLES, MAX_SIZE
+from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.fixed import fixed_design, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
@@ -49,16 +49,17 @@ def null_of_pattern(
     return jax.tree.map(lambda a: a if a.shape == shape else xp.full(shape, a), null)
 
 
-@partial(jax.jit, static_argnames=("scheduler", "chosen", "n", "count"))
+@core_program
 def _null(
-    scheduler: Scheduler,
     key: Array,
     first: Array,
+    pattern: Design | Batch,
+    reference: Reference,
+    *,
+    scheduler: Scheduler,
     count: int,
     chosen: Choice,
     n: int,
-    pattern: Design | Batch,
-    reference: Reference,
 ) -> Values:
     draws = Draws(scheduler, seed_words(key), count, first=first.astype(jnp.int32))
     return null_of_pattern(draws, chosen, n, pattern, reference)
@@ -149,20 +150,22 @@ def null_distribution(
     key = checks.key(key)
     n = checks.whole_number("n", n, 1, MAX_SIZE)
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
-    reference = Reference.of(family, scheduler.dtype)
+    reference = fixed_reference(family, scheduler.dtype)
     trim = check_trim(trim, n)
     chosen = Choice.of(statistic, norm, against, n, scheduler.dtype, event=event, trim=trim or None)
     count = checks.resamples(n_resamples)
     start = checks.first_replicate(first, count)
     chosen.check_rows(n - trim)
     check_precision(chosen.statistics, family, scheduler.dtype)
-    pattern: Design | Batch = Design(np.int32(n), np.int32(n - trim))
+    pattern: Design | Batch = fixed_design(n, trim)
     if event is not None:
         event = jnp.asarray(event)
         if event.shape != (n,):
             raise ValueError(f"event has shape {event.shape}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
-    null = _null(scheduler, key, start, count, chosen, n, pattern, reference)
+    null = _null(
+        key, start, pattern, reference, scheduler=scheduler, count=count, chosen=chosen, n=n
+    )
     if isinstance(start, jax.core.Tracer):  # and so has not been checked
         in_range = (start >= 0) & (start <= MAX_RESAMPLES - count)
         null = jax.tree.map(lambda values: jnp.where(in_range, values, jnp.nan), null)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Generic, NamedTuple, TypedDict, Unpack, overload
 
 import jax
@@ -25,8 +24,10 @@ from iorjax._inference.rejections import OneNull, OwnNulls, Thresholds, own_null
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._public import public
+from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
+from iorjax._simulate.fixed import fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_nulls
 from iorjax._simulate.ranks import check_resolution
@@ -184,15 +185,16 @@ def smallest_size(power_at: Callable[[int], float], target: float, low: int, mos
     return high
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@core_program
 def _power(
-    scheduler: Scheduler,
-    study: PowerStudy,
-    cases: tuple[int, ...],
     key: Array,
     source: Source,
     reference: Reference,
     level: Array,
+    *,
+    scheduler: Scheduler,
+    study: PowerStudy,
+    cases: tuple[int, ...],
 ) -> dict[str, RejectionRate[Array]]:
     seed = seed_words(key)
     rates, invalid = rejection_rates(scheduler, study, cases, seed, source, reference, level)
@@ -314,5 +316,6 @@ def power(
         return ages_from(recognise(censoring), jax.random.fold_in(null_key, 2), study.n, scheduler)
 
     source = as_recorded(lifetimes, censoring, ages, step, study.ties, scheduler)
-    rates = _power(scheduler, study, cases, null_key, source, reference, jnp.asarray(level))
+    inputs = null_key, source, fixed_reference(family, scheduler.dtype), jnp.asarray(level)
+    rates = _power(*inputs, scheduler=scheduler, study=study, cases=cases)
     return study.chosen.answer(rates, both)

@@ -25,12 +25,14 @@ from iorjax._core.table import uncensored_design
 from iorjax._inference.precision import check_precision
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._public import public
+from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._simulate.fixed import fixed_records, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import Choice, One, Several, Wanted
-from iorjax._statistics.protocol import Statistic, Values, tables_for
+from iorjax._statistics.protocol import Statistic, Values, Views, known_views, tables_for
 
 
 class Tests(NamedTuple):
@@ -58,13 +60,16 @@ class Observed(NamedTuple):
     start: Array | None
 
 
-def observe_tests(sample: ScaledSample, path: Path, *, tests: Tests) -> Observed:
+def observe_tests(
+    sample: ScaledSample, path: Path, views: Views | None = None, *, tests: Tests
+) -> Observed:
     """The statistics of each lane, and the design of each one's null if the data decide it."""
+    views = views or [None] * len(tests.statistics)
     tables = tables_for(tests.statistics, sample, path, tested=True)
     values: Values = {}
     designs = []
-    for statistic, table in zip(tests.statistics, tables, strict=True):
-        values |= statistic.of_table(table, sample.reference, path, tests.details)
+    for statistic, table, view in zip(tests.statistics, tables, views, strict=True):
+        values |= statistic.of_table(table, sample.reference, path, tests.details, view)
         if table.censored:
             designs.append(table.design(statistic.closing))
     return Observed(values, designs, sample.start)
@@ -75,19 +80,21 @@ def run_tests(
 ) -> tuple[dict[str, Outcome], Observed]:
     """Each test's outcome by its name, and what was observed. ξ is a scalar, or ``(..., 1)``."""
     n = sample.times.shape[-1]  # no life table has more rows
-    see = partial(observe, observe_tests, sample, tests=tests)
     scheduler = draws.scheduler
 
     def null(statistic: Statistic, design: Design) -> Callable[[], Values]:
         return partial(simulate_null, draws, statistic, design, n, reference)
 
     if sample.failed is None:  # the design is known before the data are seen
-        tasks = [null(statistic, uncensored_design(sample)) for statistic in tests.statistics]
+        design = uncensored_design(sample)
+        tasks = [null(statistic, design) for statistic in tests.statistics]
+        views = known_views(tests.statistics, design, reference, sample.times.dtype)
+        see = partial(observe, observe_tests, sample, views, tests=tests)
         # The later statistics take longest to compile, so their nulls start first.
         last, observed, *others = scheduler.together(tasks[-1], see, *tasks[:-1])
         nulls = [*others, last]
     else:
-        observed = see()
+        observed = observe(observe_tests, sample, tests=tests)
         nulls = scheduler.together(*map(null, tests.statistics, observed.designs))
 
     outcomes = {}
@@ -133,17 +140,18 @@ class TestResult(Outcome):
         return result
 
 
-@partial(jax.jit, static_argnames=("tests", "count", "dtype"))
+@core_program
 def _test(
     key: Array,
     records: Records[Array],
     reference: Reference,
+    *,
     tests: Tests,
     count: int,
     dtype: DTypeLike,
 ) -> dict[str, TestResult]:
     draws = Draws(Scheduler(records.times.dtype), seed_words(key), count)
-    outcomes, observed = run_tests(draws, tests, records, reference)
+    outcomes, observed = run_tests(draws, tests, records, reference.with_rows())
     start = None if observed.start is None else observed.start[..., 0].astype(dtype)
     return {
         name: TestResult.tree_unflatten((), (statistic.astype(dtype), pvalue, null, start))
@@ -258,8 +266,10 @@ def family_test(
     )
     chosen.check_rows(n - int(records.trim))
     check_precision(chosen.statistics, family, precision)
-    reference = Reference.of(family, precision).with_rows()
-    return chosen.answer(_test(key, records, reference, Tests(chosen.statistics), count, dtype))
+    reference = fixed_reference(family, precision)
+    tests = Tests(chosen.statistics)
+    results = _test(key, fixed_records(records), reference, tests=tests, count=count, dtype=dtype)
+    return chosen.answer(results)
 
 
 @overload

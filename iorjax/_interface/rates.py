@@ -8,7 +8,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import gammaincinv
 
 from iorjax._arrays.paths import Path
 from iorjax._core.observe import observe
@@ -72,6 +71,8 @@ def _step_rows(
 
 def observed_rates(samples: Prepared, ranges: np.ndarray) -> Rates:
     """The rates of one sample. Each range of age gets a step, where the rate changes most."""
+    from scipy.special import gammaincinv  # only now, since it would slow every command's start
+
     batch = observe(_rows, samples.for_kernel())
     ages, run, rise = (column[0] for column in batch)  # the batch holds one sample
     count = int(samples.n_failures[0])

@@ -82,13 +82,17 @@ def sorted_rows(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def _call(data: object, *, function: Callable[..., T], path: Path, options: tuple) -> T:
+def _call(
+    data: object, shared: tuple, *, function: Callable[..., T], path: Path, options: tuple
+) -> T:
     """The program of one call. The options are (name, value) pairs, so that they can be hashed."""
-    return in_blocks(lambda lanes: function(lanes, path, **dict(options)), data, path)
+    return in_blocks(lambda lanes: function(lanes, path, *shared, **dict(options)), data, path)
 
 
-def in_calls(function: Callable[..., object], data: object, **options: object) -> Any:
-    """``function(lanes, path, **options)`` over a tree of scalars and ``(samples, k)`` arrays.
+def in_calls(
+    function: Callable[..., object], data: object, *shared: object, **options: object
+) -> Any:
+    """``function(lanes, path, *shared, **options)`` over scalars and ``(samples, k)`` arrays.
 
     The longest rows are padded by repeating their last entry, and results keep that padding.
     """
@@ -110,7 +114,7 @@ def in_calls(function: Callable[..., object], data: object, **options: object) -
 
         with isolated(np.float64, device):
             samples = jax.tree.map(cut, data)
-            result = run(samples, options=tuple(options.items()))
+            result = run(samples, shared, options=tuple(options.items()))
         return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
 
     if count <= lanes:

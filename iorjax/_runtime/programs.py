@@ -3,13 +3,19 @@
 import inspect
 import threading
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, wraps
+from typing import Any, ParamSpec
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from iorjax._arrays.native import on_one_device
+from iorjax._arrays.paths import for_cpu_only
 from iorjax._types import T
+
+P = ParamSpec("P")
 
 # None of these may change a result, since a user's own function is compiled with them too.
 _CPU_OPTIONS: dict[str, int | str] = {
@@ -40,16 +46,74 @@ def _compiler_options(platform: str, brief: bool) -> dict[str, int | str] | None
     return options
 
 
+def _jit(function: Callable[..., T], options: dict[str, int | str] | None) -> Any:
+    """A function under `jit`, with its keyword-only arguments static."""
+    parameters = inspect.signature(function).parameters.values()
+    static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    return jax.jit(function, static_argnames=static, compiler_options=options)
+
+
+def _runs_at_once_on_cpu(args: object) -> bool:
+    """Whether a call will run on a CPU now, and not become a part of a caller's own program."""
+    with jax.core.eval_context():
+        untransformed = get_opaque_trace_state()
+    if get_opaque_trace_state() != untransformed or jax.default_backend() != "cpu":
+        return False
+    arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, jax.Array)]
+    if any(isinstance(array, jax.core.Tracer) for array in arrays):
+        return False
+    return all(device.platform == "cpu" for array in arrays for device in array.devices())
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Fixed:
+    """A number among the arguments of a `core_program`, which is compiled for that value alone.
+
+    The function sees it as NumPy's, so what follows from it can be worked out and not compiled.
+    """
+
+    value: np.generic
+
+
+def _unwrapped(args: T) -> T:
+    def is_fixed(node: object) -> bool:
+        return isinstance(node, Fixed)
+
+    return jax.tree.map(lambda a: a.value if is_fixed(a) else a, args, is_leaf=is_fixed)
+
+
+def core_program(function: Callable[P, T]) -> Callable[P, T]:
+    """`jit` for the program behind a function of the core. Its keyword-only arguments are static.
+
+    Under a user's `jit`, `vmap` or `grad` it may end up on any device, and JAX lets only the
+    outermost program have options. A plain call on a CPU is the outermost, and starts much sooner.
+    """
+
+    @wraps(function)
+    def traced(*args: P.args, **static: P.kwargs) -> T:
+        return function(*_unwrapped(args), **static)
+
+    for_any_device = _jit(traced, None)
+    for_cpu = _jit(traced, _CPU_OPTIONS)
+
+    @wraps(function)
+    def program(*args: P.args, **static: P.kwargs) -> T:
+        if not _runs_at_once_on_cpu(args):
+            return for_any_device(*args, **static)
+        with for_cpu_only(True):
+            return for_cpu(*args, **static)
+
+    return program
+
+
 @cache
 def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) -> Callable[..., T]:
     """A function under `jit`. Its keyword-only arguments are static.
 
     A `brief` call is over too soon to be worth optimising.
     """
-    parameters = inspect.signature(function).parameters.values()
-    static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    options = _compiler_options(platform, brief)
-    jitted = jax.jit(function, static_argnames=static, compiler_options=options)
+    jitted = _jit(function, _compiler_options(platform, brief))
     traced = set()  # only to skip the lock: JAX's own cache decides what runs
 
     def program(*args: object, **fixed: object) -> T:

@@ -23,10 +23,10 @@ from iorjax._core.family import Reference
 from iorjax._core.pareto import GeneralisedPareto
 from iorjax._core.risk import Design
 from iorjax._runtime.driver import Driver
-from iorjax._simulate.frames import DesignJob, Draws, for_each_design, frame_for
+from iorjax._simulate.frames import DesignJob, Draws, Frame, for_each_design, frame_for
 from iorjax._simulate.hazards import inverse, sweep_hazards
-from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Times, Values
-from iorjax._types import Seed
+from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Times, Values, View
+from iorjax._types import Seed, on_host
 
 _LOG_LARGEST_RISE = 40.0
 """Rises are scaled to this, which leaves float32 room above for sums and below for a tail."""
@@ -97,6 +97,18 @@ class NullJob(DesignJob):
 
     reference: Reference
     statistic: Statistic = static()
+    view: AtKnots | None = None
+    """The statistic's view, if it has been worked out already."""
+
+    @staticmethod
+    def of(seed: Seed, frame: Frame, reference: Reference, statistic: Statistic) -> "NullJob":
+        """The job, with whatever can be worked out before its program."""
+        view = statistic.known_view(frame.design, reference, frame.dtype)
+        if view is not None:
+            # The view holds all that is special to a class, so one program serves every class.
+            xi = 1 if reference.xi is None else reference.xi
+            reference = Reference(np.asarray(xi, frame.dtype), increasing=True)
+        return NullJob(seed, frame, reference, statistic, view)
 
     @property
     def rows(self) -> int:
@@ -107,7 +119,9 @@ class NullJob(DesignJob):
         statistic = self.statistic
         design = frame.design
         used = frame.used
-        view = statistic.view(design, frame.length, frame.dtype, self.reference, path, used)
+        view: View | None = self.view
+        if view is None:
+            view = statistic.view(design, frame.length, frame.dtype, self.reference, path, used)
         values = statistic.bind(view, path)
         valid = self.reference.valid & (design.rows >= statistic.fewest)
 
@@ -152,27 +166,29 @@ def simulate_null(
     scheduler = draws.scheduler
     count = draws.n_resamples
     coarse = statistic.coarse
-    on_host = isinstance(scheduler, Driver)
+    driven = isinstance(scheduler, Driver)
 
     def run(seed: Seed, design: Design, reference: Reference) -> Values:
         frame = frame_for(scheduler, design, length, coarse=coarse)
-        most_rows = int(design.rows) if on_host else length
+        most_rows = int(design.rows) if on_host(design.rows) else length
         sized = statistic.sized(most_rows)
-        job = NullJob(seed, frame, reference, sized)
-        if draws.known is None or frame.design.column is not None:
+
+        def simulated() -> Values:
+            job = NullJob.of(seed, frame, reference, sized)
             return scheduler.run(job, count, "null", draws.first)
+
+        if draws.known is None or frame.design.column is not None:
+            return simulated()
         # A design with no column is told by two numbers, so a later sample may well share its null.
         xi = None if reference.xi is None else float(reference.xi)
         name = sized, int(design.first), int(design.rows), xi, reference.increasing
-        null = draws.known.get(name)
-        if not null:
-            null = scheduler.run(job, count, "null", draws.first)
+        null = draws.known.get(name) or simulated()
         if (len(draws.known) + 1) * count <= _MOST_KEPT:
             draws.known[name] = null
         return null
 
     def one(seed: Seed, design: Design, reference: Reference) -> Values:
-        if on_host or design.column is None or not coarse or length <= _LONG:
+        if driven or design.column is None or not coarse or length <= _LONG:
             return run(seed, design, reference)
         # The numbers at risk are traced. If they fall one at a time, as an evened table's do, the
         # null needs no long arrays, and a block can hold many more replicates.
@@ -184,7 +200,7 @@ def simulate_null(
     unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), count)
     blank = dict.fromkeys(statistic.names, unknown)
     null = for_each_design(scheduler, one, draws.seed, design, reference, blank)
-    if on_host and np.all(design.rows > 0):
+    if driven and np.all(design.rows > 0):
         statistic.check_null(null)
     return null
 

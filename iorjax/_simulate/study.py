@@ -19,7 +19,7 @@ from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame, frame_for
 from iorjax._simulate.sources.protocol import ByCase, Source
-from iorjax._statistics.protocol import Statistic, Values, View
+from iorjax._statistics.protocol import Statistic, Values, View, Views, known_views
 from iorjax._types import Block, PerLane, T
 
 
@@ -36,11 +36,12 @@ class _Bound(NamedTuple):
     statistic: Statistic
     view: View
     values: Callable[[Array], Values]
+    reference: Reference
 
     def legal_values(self, readings: Block, legal: PerLane) -> Values:
         """The statistic's values for what its view reads, and NaN where that is not legal."""
         values = self.values(readings)
-        legal = legal & self.view.reference.valid
+        legal = legal & self.reference.valid
         return {name: jnp.where(legal, values[name], jnp.nan) for name in self.statistic.names}
 
 
@@ -59,6 +60,7 @@ class Study:
     reference: Reference
     """With one ξ, or one for each case."""
     frame: Frame
+    views: Views
     statistics: tuple[Statistic, ...] = static()
     cases: int = static()
     rows: int = static()
@@ -89,19 +91,20 @@ class Study:
     def _of_readings(self, path: Path) -> Callable[[Array], object]:
         frame = self.frame
 
-        def bind(statistic: Statistic, reference: Reference) -> _Bound:
-            view = statistic.view(
+        def bind(statistic: Statistic, reference: Reference, known: View | None = None) -> _Bound:
+            view = known or statistic.view(
                 frame.design, frame.length, frame.dtype, reference, path, frame.used
             )
-            return _Bound(statistic, view, statistic.bind(view, path))
+            return _Bound(statistic, view, statistic.bind(view, path), reference)
 
         first = jax.tree.map(lambda xi: jnp.ravel(xi)[0], self.reference)
-        shared = [bind(statistic, first) for statistic in self.statistics]
+        pairs = zip(self.statistics, self.views, strict=True)
+        shared = [bind(statistic, first, known) for statistic, known in pairs]
 
         def block(replicates: Array) -> object:
             drawn = [
                 self.source.readings(replicates[None], frame, view, path, statistic.coarse)
-                for statistic, view, _ in shared
+                for statistic, view, *_ in shared
             ]
             by_case, readers = zip(*drawn, strict=True)
 
@@ -147,9 +150,10 @@ def run_study(
         coarse = all(statistic.coarse for statistic in statistics)
         frame = frame_for(scheduler, design, n, coarse=coarse)
     rows = max(rows, frame.length, *(statistic.width for statistic in statistics))
+    views = known_views(statistics, frame.design, reference, frame.dtype)
 
     def job(source: Source) -> Study:
-        return Study(source, measure, reference, frame, statistics, math.prod(cases), rows)
+        return Study(source, measure, reference, frame, views, statistics, math.prod(cases), rows)
 
     if not source.on_host:
         return scheduler.run(job(source), count, "samples")

@@ -7,25 +7,23 @@ proves the level. See docs/method.md.
 
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax._arrays import elementary
-from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
 from iorjax._core.family import FamilyLike
 from iorjax._core.gather import gather
-from iorjax._core.stages import KnotRule
+from iorjax._core.stages import KnotRule, Stages
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_records
+from iorjax._types import namespace
 
 _STAGES = 16
 KNOTS = KnotRule(_STAGES, gap=2)
@@ -76,19 +74,24 @@ class _Moments(NamedTuple):
 
         The stage has Σ 1/r = `step` and Σ 1/r² = `spread`, and holds this `share` of the rows.
         """
+        xp = namespace(step)
 
         def flattened(hazard: Array) -> Array:
             """1/g′, at a cumulative hazard."""
-            return elementary.scaled_expm1(-xi, jnp.where(hazard > 0, hazard, 1))
+            return elementary.scaled_expm1(-xi, xp.where(hazard > 0, hazard, 1))
 
         hazard = self.hazard + step
         variance = self.variance + spread
         slope = 1 / flattened(hazard)
-        bias = -(slope**2) * jnp.exp(-xi * hazard) * variance / 2
-        ratio = flattened(step) * jnp.where(share > 0, self.slope, 1)
+        bias = -(slope**2) * xp.exp(-xi * hazard) * variance / 2
+        ratio = flattened(step) * xp.where(share > 0, self.slope, 1)
         # This is g(A) less its value a stage earlier, in a form that does not cancel.
-        gain = elementary.softplus(xi * step + elementary.log(ratio))
-        weight = divide(share, gain + bias - self.bias)
+        if xp is np:
+            gain = np.logaddexp(0, xi * step + np.log(ratio))
+        else:
+            gain = elementary.softplus(xi * step + elementary.log(ratio))
+        expected = gain + bias - self.bias
+        weight = xp.where(expected == 0, 0, share / xp.where(expected == 0, 1, expected))
         # The weighted growth gains old · W + new · ΔW, where W is the hazard's error so far.
         old = weight * (slope - self.slope)
         new = weight * slope
@@ -98,36 +101,67 @@ class _Moments(NamedTuple):
         return _Moments(hazard, variance, slope, bias, covariance, error, total), weight
 
 
-def _evidence(growth: Array, moments: _Moments, sign: int) -> Array:
-    """max(z, 0)²/2 for a window's weighted growth, which is ∞ after a zero and NaN for 0/0."""
-    total = jnp.where(moments.total > 0, moments.total, 1)
-    deviation = jnp.sqrt(jnp.where(moments.total > 0, moments.error, 1)) / total
-    ordinary = (growth > 0) & (growth < jnp.inf)
-    log_ratio = elementary.log(jnp.where(ordinary, growth * (1 / total), 1))
-    root = jnp.where(ordinary, jnp.exp(log_ratio * (1 / 3)), 0)  # Wilson and Hilferty's
-    z = sign * ((root - 1) * (3 / deviation) + deviation / 3)
-    evidence = jnp.where((z > 0) & (growth < jnp.inf), z * z / 2, 0)
-    return jnp.where((growth == jnp.inf) & (sign > 0), jnp.inf, evidence)
-
-
 class _Window(NamedTuple):
-    """What one step of a chain needs: the stage that ends a window, and the window's knots."""
+    """What the design and the class say of a window."""
 
     fresh: Array
-    """Whether the window has only this stage, so that the chain starts afresh."""
-    log_spacing: Array
-    mean: Array
-    variance: Array
-    first_knot: Array
-    inner_knot: Array
-    """The knot at which the window's last stage begins."""
-    last_knot: Array
+    """Whether the window has only one stage, so that its chain starts afresh."""
+    weight: Array
+    """The weight of the growth over its last stage."""
+    total: Array
+    """The mean of its weighted growth."""
+    deviation: Array
+    """The standard deviation of its weighted growth over that mean, times the class's sign."""
+    log_prior: Array
+    """The logarithm of its term's weight, which is −∞ if it has no term."""
+
+
+def _windows_of(stages: Stages, xi: Array, sign: Array) -> _Window:
+    """The constants of every window, as ``(windows, lanes)``."""
+    xp = namespace(stages.mean)
+    knots = stages.knots
+    dtype = stages.mean.dtype
+    first, last = _CHAINS
+    fresh = xp.asarray(first == last)[..., None]
+    rows = xp.maximum(knots[-1:], 1).astype(dtype)[None]
+    share = xp.where(fresh, 0, knots[last + 1] - knots[last]).astype(dtype) / rows
+    prior = xp.maximum(knots[last + 1] - knots[first], 1).astype(dtype) / rows
+
+    def extend(moments: _Moments, stage: tuple[Array, ...]) -> tuple[_Moments, tuple[Array, ...]]:
+        afresh, mean, variance, share = stage
+        moments = _Moments._make(xp.where(afresh, 0, moment) for moment in moments)
+        moments, weight = moments.extended(xi, mean, variance, share)
+        return moments, (weight, moments.total, moments.error)
+
+    means = stages.mean[last]
+    zeros = xp.zeros_like(means[0] * xi)  # one lane, unless the designs differ
+    no_moments = _Moments._make([zeros] * len(_Moments._fields))
+    last_stages: tuple[Array, ...] = fresh, means, stages.variance[last], share
+    _, of_windows = scan(extend, no_moments, last_stages)
+    weight, total, error = of_windows
+
+    error = xp.where(total > 0, error, 1)
+    total = xp.where(total > 0, total, 1)
+    log_prior = xp.where(share > 0, xp.log(prior), -xp.inf)
+    deviation = sign * xp.sqrt(error) / total
+    windows = fresh, weight, total, deviation, log_prior
+    return _Window._make(a.reshape(len(_FIRST), -1) for a in windows)
+
+
+def _evidence(growth: Array, window: _Window) -> Array:
+    """max(z, 0)²/2 for a window's weighted growth, which is ∞ after a zero and NaN for 0/0."""
+    deviation = window.deviation
+    ordinary = (growth > 0) & (growth < jnp.inf)
+    log_ratio = elementary.log(jnp.where(ordinary, growth * (1 / window.total), 1))
+    root = jnp.where(ordinary, jnp.exp(log_ratio * (1 / 3)), 0)  # Wilson and Hilferty's
+    z = (root - 1) * (3 / deviation) + deviation / 3
+    evidence = jnp.where((z > 0) & (growth < jnp.inf), z * z / 2, 0)
+    return jnp.where((growth == jnp.inf) & (deviation > 0), jnp.inf, evidence)
 
 
 class _Chain(NamedTuple):
     """What a window hands to the next."""
 
-    moments: _Moments
     growth: Array
     """The weighted sum of the log excess's gains."""
     excess: Array
@@ -136,17 +170,10 @@ class _Chain(NamedTuple):
     """The largest term so far."""
 
 
-def _extend(
-    xi: Array, sign: int, rows: Array, chain: _Chain, window: _Window
-) -> tuple[_Chain, Array]:
+def _extend(chain: _Chain, step: tuple[_Window, Array]) -> tuple[_Chain, Array]:
     """Advance a chain to its next window, and give the logarithm of that window's term."""
+    window, log_spacing = step
     fresh = window.fresh
-    log_spacing = window.log_spacing
-    dtype = log_spacing.dtype
-    moments = jax.tree.map(lambda a: jnp.where(fresh, 0, a), chain.moments)
-    growth = jnp.where(fresh, 0, chain.growth)
-    share = jnp.where(fresh, 0, window.last_knot - window.inner_knot).astype(dtype) / rows
-    moments, weight = moments.extended(xi, window.mean, window.variance, share)
 
     # Ties can leave the window so far `empty` of time, or make the new stage stand `still`.
     empty = fresh | (chain.excess == -jnp.inf)
@@ -154,15 +181,14 @@ def _extend(
     log_relative_spacing = jnp.where(empty | still, 0, log_spacing - chain.excess)
     gain = jnp.where(still, 0, elementary.softplus(log_relative_spacing))
     from_nothing = jnp.where(still, jnp.nan, jnp.inf)
-    weighted_gain = jnp.where(empty, from_nothing, weight * gain)
-    growth += jnp.where(fresh, 0, weighted_gain)
+    weighted_gain = jnp.where(empty, from_nothing, window.weight * gain)
+    growth = jnp.where(fresh, 0, chain.growth + weighted_gain)
 
-    prior = jnp.maximum(window.last_knot - window.first_knot, 1).astype(dtype) / rows
-    term = _evidence(growth, moments, sign) + elementary.log(prior)
-    term = jnp.where(share > 0, term, -jnp.inf)
+    term = _evidence(growth, window) + window.log_prior
+    term = jnp.where(window.log_prior > -jnp.inf, term, -jnp.inf)
     top = lax.stop_gradient(lax.max(term, chain.top))
     excess = jnp.where(empty, log_spacing, chain.excess + gain)
-    return _Chain(moments, growth, excess, top), term
+    return _Chain(growth, excess, top), term
 
 
 def _fold(combine: Callable[[Array, Array], Array], start: Array, values: Array) -> Array:
@@ -175,28 +201,13 @@ def _total(values: Array) -> Array:
     return _fold(operator.add, jnp.zeros_like(values[0]), values)
 
 
-def _windows(logs: Array, view: AtKnots) -> tuple[Array, Array]:
+def _value_and_terms(logs: Array, in_rows: _Window) -> tuple[Array, Array]:
     """The statistic, and the logarithm of each window's term in its sum."""
-    stages = view.stages
-    sign = 1 if view.reference.increasing else -1
-    xi = view.reference.shape_parameter(logs)
-    rows = jnp.maximum(stages.knots[-1:], 1).astype(logs.dtype)
-
-    first, last = _CHAINS
-    windows = _Window(
-        fresh=jnp.asarray(first == last)[..., None],
-        log_spacing=logs[last],
-        mean=stages.mean[last],
-        variance=stages.variance[last],
-        first_knot=stages.knots[first],
-        inner_knot=stages.knots[last],
-        last_knot=stages.knots[last + 1],
-    )
-    shared = jnp.zeros_like(windows.mean[0] * xi)  # one lane, unless the designs differ
-    each = jnp.zeros_like(shared + logs[:1])
-    no_moments = _Moments._make([shared] * len(_Moments._fields))
-    start = _Chain(no_moments, growth=each, excess=each, top=each - jnp.inf)
-    end, terms = scan(partial(_extend, xi, sign, rows), start, windows)
+    _, last = _CHAINS
+    windows = _Window._make(a.reshape(*last.shape, -1) for a in in_rows)
+    zeros = jnp.zeros_like(windows.weight[0] + logs[:1])
+    start = _Chain(growth=zeros, excess=zeros, top=zeros - jnp.inf)
+    end, terms = scan(_extend, start, (windows, logs[last]))
 
     # log Σ exp(term), with the largest taken out.
     top = _fold(lax.max, end.top[0], end.top)[None]
@@ -215,9 +226,12 @@ class Multiscale(Statistic):
     locates = True
     knots = KNOTS
 
+    def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> _Window:
+        return fused(_windows_of, path, stages, xi, sign)
+
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         def values(logs: Array) -> Values:
-            value, terms = fused(_windows, path, logs, view)
+            value, terms = fused(_value_and_terms, path, logs, view.constants)
             knots = view.stages.knots.astype(logs.dtype)
             ends = {"first": knots[_FIRST], "last": knots[_LAST + 1]}
             return {"multiscale": value, "term": terms} | ends

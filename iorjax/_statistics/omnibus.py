@@ -7,7 +7,7 @@ multiscale test's proofs carry over. See docs/method.md, whose letters are used 
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
 
@@ -21,7 +21,7 @@ from iorjax._arrays.arithmetic import larger, smaller
 from iorjax._arrays.lanes import following, row_numbers, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import Results, Running, fused, sweep
+from iorjax._arrays.sweeps import Results, Running, fused, row_by_row, sweep
 from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.gather import gather
 from iorjax._core.stages import Stages
@@ -29,7 +29,7 @@ from iorjax._core.table import LifeTable
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.multiscale import KNOTS, Multiscale
 from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_records
-from iorjax._types import A, Count
+from iorjax._types import A, Count, namespace, on_host
 
 _WEIGHT = 15
 """The weight of the triples' mean, which is added to the windows' sum."""
@@ -83,7 +83,8 @@ def _moments(stages: Stages, first: np.ndarray, last: np.ndarray) -> list[Array]
     """Σ 1/r and Σ 1/r² between each of these pairs of knots."""
     stage = np.arange(len(stages.mean))
     inside = ((first[:, None] <= stage) & (stage < last[:, None])).astype(stages.mean.dtype)
-    return [jnp.dot(inside, a, precision="highest") for a in (stages.mean, stages.variance)]
+    dot = np.dot if on_host(stages) else partial(jnp.dot, precision="highest")
+    return [dot(inside, a) for a in (stages.mean, stages.variance)]
 
 
 def _place(first: A, last: A, stages: int) -> A:
@@ -91,6 +92,7 @@ def _place(first: A, last: A, stages: int) -> A:
     return (last - first - 1) * stages + first
 
 
+@cache
 def _triples(stages: int) -> np.ndarray:
     """Four rows of knot numbers, with a column for each triple.
 
@@ -124,28 +126,28 @@ class _Gammas(NamedTuple):
     """1 if the smaller shape is q, and −1 if it is p."""
 
 
-def _gammas(_: Running, xi: Array, real: Array, *moments: Array) -> Results:
+def _gammas(xi: Array, real: Array, *moments: Array) -> _Gammas:
     """The two gamma variables of a triple, from its `moments` A, V, B and W."""
-    a, v, b, w = (jnp.where(real, moment, 1) for moment in moments)
+    xp = namespace(real)
+    a, v, b, w = (xp.where(real, moment, 1) for moment in moments)
     positive = xi > 0
     # log(u/A), and that formula with B for A. A large ξ would overflow v, so keep logarithms.
-    log_a, log_b = (jnp.log(elementary.scaled_expm1(-xi, h) / h) for h in (a, b))
+    log_a, log_b = (xp.log(elementary.scaled_expm1(-xi, h) / h) for h in (a, b))
     log_alpha = -xi * a - log_a
     log_beta = -log_b
-    log_p = jnp.log(a * a / v) - 2 * log_alpha + jnp.where(positive, 2 * log_beta, 0)
-    log_q = jnp.log(b * b / w) - jnp.where(positive, 0, 2 * log_beta)
-    factor = jnp.where(positive, xi, 1)
-    gammas = _Gammas(
-        log_u=jnp.log(factor * a) + log_a,
-        log_divisor=jnp.log(factor * b) + jnp.where(positive, 0, log_b + xi * b),
-        least=jnp.exp(smaller(log_p, log_q)),
-        share=1 / (1 + jnp.exp(smaller(jnp.abs(log_p - log_q), _FAR / 1.5))),
-        sign=jnp.where(log_q < log_p, 1, -1).astype(a.dtype),
+    log_p = xp.log(a * a / v) - 2 * log_alpha + xp.where(positive, 2 * log_beta, 0)
+    log_q = xp.log(b * b / w) - xp.where(positive, 0, 2 * log_beta)
+    factor = xp.where(positive, xi, 1)
+    return _Gammas(
+        log_u=xp.log(factor * a) + log_a,
+        log_divisor=xp.log(factor * b) + xp.where(positive, 0, log_b + xi * b),
+        least=xp.exp(smaller(log_p, log_q)),
+        share=1 / (1 + xp.exp(smaller(abs(log_p - log_q), _FAR / 1.5))),
+        sign=xp.where(log_q < log_p, 1, -1).astype(a.dtype),
     )
-    return gammas, ()
 
 
-def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, increasing: bool) -> Array:
+def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, sign: Array) -> Array:
     """Each triple's evidence, from the log of the time `before` and `after` its middle knot."""
     ordinary = (before > -jnp.inf) & (after > -jnp.inf)
     log_y = jnp.where(ordinary, after - before, 0) + gammas.log_u
@@ -160,26 +162,26 @@ def _evidence(before: Array, after: Array, gammas: _Gammas, xi: Array, increasin
     share = gammas.share
     near = smaller(t, _FAR)
     mixed = elementary.log1p(share * elementary.expm1(near)) + (t - near)
-    departs = log_ratio > 0 if increasing else log_ratio < 0
+    departs = sign * log_ratio > 0
     log_likelihood_ratio = gammas.least * (mixed * (1 / share) - t)
     evidence = jnp.where(departs, larger(log_likelihood_ratio, 0), 0)
     # Ties can leave no time on one side, which is all the evidence there can be, or none.
-    one_sided = after > before if increasing else after < before
+    one_sided = sign * after > sign * before
     return jnp.where(ordinary, evidence, jnp.where(one_sided, jnp.inf, 0))
 
 
 def _term(
-    increasing: bool,
     running: Running,
     before: Array,
     after: Array,
     gammas: _Gammas,
     log_weight: Array,
     xi: Array,
+    sign: Array,
     windows: Array,
 ) -> Results:
     """The logarithm of a triple's term, and the largest of all those and the `windows`' value."""
-    term = _evidence(before, after, gammas, xi, increasing) + log_weight
+    term = _evidence(before, after, gammas, xi, sign) + log_weight
     term = jnp.where(log_weight > -jnp.inf, term, -jnp.inf)
     return term, running.largest(larger(term, windows))
 
@@ -196,12 +198,30 @@ def _relative_total(running: Running, term: Array, top: Array) -> Results:
 def _multiscale_stages(stages: Stages) -> tuple[Stages, Array]:
     """The multiscale stages, each a run of these, and the numbers of the knots between them."""
     knots = stages.knots
-    coarse = KNOTS.knots(knots[-1])
-    numbers = jnp.sum(knots[:, None] < coarse[None], axis=0, dtype=jnp.int32)
+    xp = namespace(knots)
+    coarse = KNOTS.knots(knots[-1], xp)
+    numbers = xp.sum(knots[:, None] < coarse[None], axis=0, dtype=np.int32)
     inside = (coarse[None, :-1] <= knots[:-1, None]) & (knots[:-1, None] < coarse[None, 1:])
-    mean = jnp.sum(jnp.where(inside, stages.mean[:, None], 0), axis=0)
-    variance = jnp.sum(jnp.where(inside, stages.variance[:, None], 0), axis=0)
+    mean = xp.sum(xp.where(inside, stages.mean[:, None], 0), axis=0)
+    variance = xp.sum(xp.where(inside, stages.variance[:, None], 0), axis=0)
     return Stages(coarse, mean, variance), numbers
+
+
+class _Constants(NamedTuple):
+    """What the design and the class say of the windows and the triples."""
+
+    windows: AtKnots
+    """The multiscale statistic's view."""
+    places: Array
+    """For each multiscale stage, the row of `_all_sums` that holds its time."""
+    gammas: _Gammas
+    log_weights: Array
+    """The logarithm of each triple's weight, which is −∞ if it has no term."""
+    xi: Array
+    sign: Array
+
+
+_WINDOWS = Multiscale(("multiscale",))
 
 
 class Omnibus(Statistic):
@@ -229,35 +249,42 @@ class Omnibus(Statistic):
         halved = (row < 2) & (table.time[:1] == 0)
         return table._replace(spacing=jnp.where(halved, spacing[1:2] / 2, spacing))
 
-    def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
-        knots = view.stages.knots
-        mean = view.stages.mean
-        reference = view.reference
-        count = len(mean)
-        xi = reference.shape_parameter(mean)
+    def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> _Constants:
+        knots = stages.knots
+        xp = namespace(knots)
+        count = len(stages.mean)
         first, middle, last, previous_last = _triples(count)
         # Spare knots repeat the last, so a triple counts only if it adds a stage that is real.
         real = knots[previous_last] < knots[-1:]
-        number = jnp.sum(real, axis=0, keepdims=True, dtype=mean.dtype)
-        log_weights = jnp.where(real, jnp.log(_WEIGHT / jnp.maximum(number, 1)), -jnp.inf)
+        number = xp.sum(real, axis=0, keepdims=True, dtype=stages.mean.dtype)
+        log_weights = xp.where(real, xp.log(_WEIGHT / xp.maximum(number, 1)), -xp.inf)
 
-        moments_before = _moments(view.stages, first, middle)
-        moments_after = _moments(view.stages, middle, last)
-        gammas, _ = sweep(_gammas, path, xi, real, *moments_before, *moments_after)
+        moments_before = _moments(stages, first, middle)
+        moments_after = _moments(stages, middle, last)
+        gammas = row_by_row(_gammas, path, xi, real, *moments_before, *moments_after)
 
-        coarse, coarse_ends = _multiscale_stages(view.stages)
-        of_windows = Multiscale(("multiscale",)).bind(AtKnots(coarse, reference), path)
+        coarse, ends = _multiscale_stages(stages)
+        windows = AtKnots(coarse, _WINDOWS.constants(coarse, xi, sign, path))
+        places = _place(ends[:-1], ends[1:], count)
+        return _Constants(windows, places, gammas, log_weights, xi, sign)
+
+    def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
+        knots = view.stages.knots
+        coarse, places, gammas, log_weights, xi, sign = view.constants
+        count = len(view.stages.mean)
+        first, middle, last, _ = _triples(count)
+        of_windows = _WINDOWS.bind(coarse, path)
 
         def values(logs: Array) -> Values:
             sums = fused(_all_sums, path, logs)
-            coarse_logs = take_rows(sums, _place(coarse_ends[:-1], coarse_ends[1:], count))
-            windows = of_windows(jnp.where(coarse.sizes > 0, coarse_logs, -jnp.inf))
+            coarse_logs = take_rows(sums, places)
+            windows = of_windows(jnp.where(coarse.stages.sizes > 0, coarse_logs, -jnp.inf))
             multiscale = windows["multiscale"]
 
             before = sums[_place(first, middle, count)]
             after = sums[_place(middle, last, count)]
-            term = partial(_term, reference.increasing)
-            terms, top = sweep(term, path, before, after, gammas, log_weights, xi, multiscale)
+            inputs = before, after, gammas, log_weights, xi, sign, multiscale
+            terms, top = sweep(_term, path, *inputs)
 
             # log Σ exp(term), with the largest taken out.
             top = lax.stop_gradient(top)

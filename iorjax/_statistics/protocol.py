@@ -10,10 +10,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
+from iorjax._arrays import paths
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.lanes import row_numbers
@@ -29,7 +31,7 @@ from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
 from iorjax._core.table.evened import evened
 from iorjax._messages import Argument, NotAnalysable
-from iorjax._types import Block, Count
+from iorjax._types import Block, Count, namespace, on_host
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ class AtKnots(NamedTuple):
     """The view of a statistic that reads the log of each stage's spacing, up to a constant."""
 
     stages: Stages
-    reference: Reference
+    constants: Any
+    """What `Statistic.constants` has worked out. It is all that the statistic knows of a class."""
 
     def read(self, table: LifeTable) -> Block:
         sums = stage_sums(table.spacing, self.stages.knots)
@@ -94,6 +97,8 @@ class Times(NamedTuple):
 
 View = EveryRow | AtKnots | Times
 """What a statistic knows before it sees any times, and how it reads a life table."""
+Views = list[AtKnots | None]
+"""For each of several statistics, its view if that was worked out before the program."""
 Values = dict[str, Array]
 DETAILS = ("first", "last", "term")
 
@@ -137,6 +142,14 @@ class Statistic(ABC):
         alone belongs here.
         """
 
+    def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Any:
+        """For a statistic with knots: the tree of arrays that follows from the stages and a class.
+
+        The `sign` is 1 in an increasing class, and −1 in a decreasing one. The arrays are all JAX's
+        or all NumPy's.
+        """
+        return None
+
     def sized(self, rows: int) -> "Statistic":
         """A version of the statistic for tables of at most so many rows, if that is cheaper."""
         return self
@@ -174,16 +187,47 @@ class Statistic(ABC):
     ) -> View:
         """What this statistic knows of a design, whose column has this length."""
         if self.knots is not None:
-            return AtKnots(stages_of(design, self.knots, dtype), reference)
+            return self._at_knots(jax.tree.map(jnp.asarray, design), dtype, reference, path)
         return EveryRow(risk_set(design, length, dtype, reference, path), reference, used)
 
+    def known_view(self, design: Design, reference: Reference, dtype: DTypeLike) -> AtKnots | None:
+        """The view of a statistic with knots, worked out by NumPy, for a program to take as it is.
+
+        It is None unless NumPy holds the design and ξ, and there is only one of each.
+        """
+        numbers = design.first, design.rows, reference.xi
+        if self.knots is None or not on_host(design, reference) or any(map(np.ndim, numbers)):
+            return None
+        sized = self.sized(int(design.rows))
+        with np.errstate(all="ignore"):  # as in JAX, a branch that is not taken may divide by 0
+            view = sized._at_knots(design, np.float64, reference, paths.CPU)
+        return jax.tree.map(lambda a: a.astype(dtype) if a.dtype.kind == "f" else a, view)
+
+    def _at_knots(
+        self, design: Design, dtype: DTypeLike, reference: Reference, path: Path
+    ) -> AtKnots:
+        assert self.knots is not None
+        stages = stages_of(design, self.knots, dtype)
+        xp = namespace(stages.mean)
+        xi = xp.asarray(1 if reference.xi is None else reference.xi, dtype)
+        sign = xp.asarray(1 if reference.increasing else -1, dtype)
+        return AtKnots(stages, self.constants(stages, xi, sign, path))
+
     def of_table(
-        self, table: LifeTable, reference: Reference, path: Path, details: bool = False
+        self,
+        table: LifeTable,
+        reference: Reference,
+        path: Path,
+        details: bool = False,
+        known: AtKnots | None = None,
     ) -> Values:
-        """The values in each lane, or NaN if it has none."""
+        """The values in each lane, or NaN if it has none. The table's view may be `known`."""
         design = table.design(self.closing)
         sized = self.sized(len(table.time))
-        if table.weights is None:
+        view: View
+        if known is not None:
+            view = known
+        elif table.weights is None:
             view = sized.view(design, len(table.time), table.time.dtype, reference, path)
         else:  # which only KT and KS take
             view = EveryRow(table.risk(self.closing, reference, path), reference, None)
@@ -193,6 +237,13 @@ class Statistic(ABC):
         if details and self.locates:
             kept |= {f"{self.names[0]} {part}": values[part] for part in DETAILS}
         return {name: jnp.where(valid, value, jnp.nan) for name, value in kept.items()}
+
+
+def known_views(
+    statistics: Sequence[Statistic], design: Design, reference: Reference, dtype: DTypeLike
+) -> Views:
+    """The `Statistic.known_view` of each statistic."""
+    return [statistic.known_view(design, reference, dtype) for statistic in statistics]
 
 
 def tables_for(

@@ -23,7 +23,7 @@ from iorjax._arrays.sweeps.folding import fold, folds, unfold
 from iorjax._arrays.sweeps.linear import running_sum
 from iorjax._arrays.sweeps.loops import Inputs, loop, loop_over_tiles
 from iorjax._arrays.sweeps.running import Formula, Next, Running, extent, widened
-from iorjax._types import A, Count, T
+from iorjax._types import A, Count, T, on_host
 
 Results = tuple[Any, Any]
 """A tree of ``(rows, lanes)`` arrays, and a tree of ``(1, lanes)`` arrays."""
@@ -131,7 +131,20 @@ def _fused_jvp(
 
 def fused(function: Callable[..., T], path: Path, *args: object) -> T:
     """``function(*args)`` for ``(rows, lanes)`` arrays. On a CPU it is one native function."""
-    return _fused(function, path, args) if path.sequential else function(*args)
+    if path.sequential and not on_host(args):
+        return _fused(function, path, args)
+    return function(*args)
+
+
+def row_by_row(function: Callable[..., T], path: Path, *inputs: object) -> T:
+    """``function(*inputs)``, which works element by element, and gives several results.
+
+    On a CPU it is one loop, where XLA would repeat the work that the results share for each one.
+    """
+    if on_host(inputs):
+        return function(*inputs)
+    results, _ = sweep(lambda _, *row: (function(*row), ()), path, *inputs)
+    return results
 
 
 def _scan(name: str, on_host: np.ufunc, x: A, path: Path, reverse: bool = False) -> A:
