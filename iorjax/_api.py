@@ -21,7 +21,7 @@ from iorjax._inference.power import RejectionRate as RejectionRate
 from iorjax._inference.power import power as power
 from iorjax._inference.pvalues import critical_value as critical_value
 from iorjax._inference.pvalues import pvalue as pvalue
-from iorjax._inference.tests import TestResult as TestResult
+from iorjax._inference.result import TestResult as TestResult
 from iorjax._inference.tests import family_test as family_test
 from iorjax._inference.tests import ior_test as ior_test
 from iorjax._statistics.distances import Statistics as Statistics

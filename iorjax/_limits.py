@@ -11,3 +11,8 @@ MAX_FAILURES = 10**7
 """The most that the counts of a sample's failures may add up to."""
 MAX_UNITS = 10**9
 """The most that all of a sample's counts may add up to."""
+FEWEST_STAGES = 8
+USUAL_STAGES = 256
+"""The stages of a staged null that suit a sample of any size."""
+SLOW_NULL = 10**9
+"""Simulating this many lifetimes takes seconds on a laptop."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import AbstractMesh, PartitionSpec
 
@@ -79,7 +80,15 @@ def on_each_shard(
     options: dict[str, Any] = {"check_vma": False}
     if mesh.manual_axes:  # inside another `shard_map`, which leaves these axes to us
         options = {"axis_names": {*mesh.explicit_axes, *mesh.auto_axes}}
-    sharded = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, **options)
+
+    def on_shard(*shards: object) -> T:
+        # NumPy's scalars stay known, since what is compiled may depend on their values.
+        def known(given: object, shard: object) -> object:
+            return given if isinstance(given, np.generic) else shard
+
+        return function(*jax.tree.map(known, (samples, *shared), shards))
+
+    sharded = jax.shard_map(on_shard, mesh=mesh, in_specs=specs, out_specs=split, **options)
     return sharded(*arguments)
 
 

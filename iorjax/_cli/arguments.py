@@ -8,7 +8,7 @@ from typing import Any, NoReturn, get_args
 from iorjax import __version__
 from iorjax._catalogue import STATISTICS
 from iorjax._choices import Against, Kernel, Rounding, TieRule
-from iorjax._limits import MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI
+from iorjax._limits import FEWEST_STAGES, MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI, USUAL_STAGES
 
 DISTRIBUTIONS = {
     "loglogistic": "LogLogistic",
@@ -190,6 +190,11 @@ def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
     add("--seed", type=seed, metavar="N", help="repeat a run; a seed is always reported")
 
 
+def _add_stages(add: _Add) -> None:
+    text = f"approximate the null of KT and KS, at one cost for any n; {USUAL_STAGES} is enough"
+    add("--stages", type=_count(FEWEST_STAGES, MAX_SIZE), metavar="K", help=text)
+
+
 def _add_output(
     parser: argparse.ArgumentParser, *, table: bool, plot: bool, panels: tuple[str, ...] = ()
 ) -> None:
@@ -220,6 +225,7 @@ def _add_study(
     text = f"default {' '.join(map(str, levels))}"
     add("--significance", type=_LEVEL, nargs="+", default=levels, metavar="A", help=text)
     _add_simulation(add, resamples)
+    _add_stages(add)
     _add_output(parser, table=True, plot=plot)
     host = parser.add_argument_group("many hosts (run the same command, with --seed, on each)")
     host.add_argument("--distributed", action="store_true", help="find the others, as under Slurm")
@@ -238,6 +244,9 @@ def _add_tests(parser: argparse.ArgumentParser, *, one_class: bool) -> None:
     text = "rest the verdict on this test, and skip the others (KT and KS go together)"
     add("--statistic", **_STATISTIC, help=text)
     _add_simulation(add, 9999, metric=one_class)
+    _add_stages(add)
+    text = "stop simulating once H replicates reach the statistic; 20 is a good choice"
+    add("--stop-after", type=_COUNT, metavar="H", help=text)
     last_panel = "null" if one_class else "xi"
     _add_output(parser, table=False, plot=True, panels=("rate", "share", "ttt", last_panel))
 

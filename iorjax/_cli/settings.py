@@ -1,5 +1,6 @@
 """What the flags ask of the library, whatever the command."""
 
+import sys
 import warnings
 from argparse import Namespace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import iorjax
 from iorjax import _interface as library
 from iorjax._cli.arguments import FAMILIES, UsageError
+from iorjax._limits import SLOW_NULL, USUAL_STAGES
 
 
 def start_cache(arguments: Namespace, notes: list[str]) -> None:
@@ -37,3 +39,21 @@ def family_of(arguments: Namespace) -> tuple["iorjax.Family", str]:
 def family_fields(family: "iorjax.Family") -> dict[str, Any]:
     """A family as it appears in the JSON output."""
     return {"xi": family.xi, "increasing": family.increasing}
+
+
+def warn_if_slow(arguments: Namespace, failures: int, replicates: int) -> None:
+    """Say now, and not with the other notes at the end, that the null of KT and KS is slow."""
+    if arguments.stages is None and failures * replicates >= SLOW_NULL:
+        staged = f"--stages {USUAL_STAGES} approximates their null, and "
+        print(
+            f"iorjax: note: KT and KS will take long, since they simulate {failures:,} failures "
+            f"{replicates:,} times; {staged if failures > USUAL_STAGES else ''}"
+            "--statistic omnibus skips them",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def staged_in_words(stages: int) -> str:
+    """The line of a report that says that ``--stages`` was used."""
+    return f"With over {stages:,} failures, the null of KT and KS is approximated in stages."

@@ -57,12 +57,13 @@ def run_study(
     notes: list[str],
     title: str,
     rows_of: Callable[..., Iterable[Row]],
+    null_resamples: int,
     **about: Any,
 ) -> list[Row]:
     """Write the rows that ``rows_of(n, **options)`` gives for each sample size, and return them.
 
-    `about` adds fields to the JSON output. In a run on many hosts only process 0 writes, and the
-    others return no rows.
+    A null has at least `null_resamples` replicates. `about` adds fields to the JSON output. In a
+    run on many hosts only process 0 writes, and the others return no rows.
     """
     output.check_targets(arguments)
     with _mesh(arguments) as mesh:
@@ -73,6 +74,8 @@ def run_study(
         seed = library.seed_of(arguments.seed)
         leader = jax.process_index() == 0
         method = {"trim": arguments.trim, "n_resamples": arguments.resamples}
+        if leader and {"kt", "ks"} & set(arguments.statistic):
+            settings.warn_if_slow(arguments, max(arguments.n) - arguments.trim, null_resamples)
         progress = None if leader else False  # None leaves it to the library
         options = {"family": family, "rng": seed, "mesh": mesh, "progress": progress}
         rows = [row for n in arguments.n for row in rows_of(n, **method, **options)]
@@ -81,6 +84,8 @@ def run_study(
     columns = {name: [row[name] for row in rows] for name in rows[0]}
     if output.chosen_format(arguments) in ("csv", "tsv"):
         columns["seed"] = [seed] * len(rows)
+        if arguments.stages:
+            columns["stages"] = [arguments.stages] * len(rows)
     document = {
         "version": iorjax.__version__,
         **about,
@@ -89,14 +94,18 @@ def run_study(
         "seed": seed,
         "norm": arguments.norm,
         "against": arguments.against,
+        "stages": arguments.stages,
     }
 
     def text() -> str:
-        return (
-            f"{title}\nHypothesis: {words}\n"
-            f"{arguments.resamples} replicates, trim {arguments.trim}, seed {seed}\n\n"
-            f"{output.as_table(columns)}"
-        )
+        lines = [
+            title,
+            f"Hypothesis: {words}",
+            f"{arguments.resamples} replicates, trim {arguments.trim}, seed {seed}",
+        ]
+        if arguments.stages and max(arguments.n) - arguments.trim > arguments.stages:
+            lines.append(settings.staged_in_words(arguments.stages))
+        return "\n".join([*lines, "", output.as_table(columns)])
 
     output.emit_table(arguments, columns, document, text)
     return rows

@@ -1,6 +1,5 @@
 """What `test` and `classify` share: running the tests of one class on one group."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,16 +7,15 @@ from typing import NamedTuple
 import iorjax
 from iorjax import _interface as library
 from iorjax._catalogue import STATISTICS, computed_with
-from iorjax._cli import analysis, output
+from iorjax._cli import analysis, output, settings
 from iorjax._cli.analysis import Fields
+from iorjax._cli.arguments import UsageError
 from iorjax._files import Contents
 from iorjax._limits import FEWEST_ROWS
 from iorjax._messages import NotAnalysable
 
 _PAPER = computed_with("kt")
 """The paper's tests, which need the fewest failures and simulate every one of them."""
-_SLOW = 10**9
-"""Simulating this many lifetimes takes seconds on a laptop."""
 
 
 class Tested(NamedTuple):
@@ -33,21 +31,17 @@ class Tested(NamedTuple):
 def simulator_for(arguments: Namespace, family: "iorjax.Family") -> "library.Simulator":
     """A simulator of nulls, once ``--resamples`` is known to be enough for ``--significance``."""
     library.check_resolution(arguments.significance, arguments.resamples)
-    return library.Simulator(family, arguments.resamples, arguments.seed)
+    if arguments.stop_after and "null" in (arguments.panels or ()):
+        raise UsageError("--stop-after keeps no null, so it cannot go with --panels null")
+    shortcuts = {"stages": arguments.stages, "stop_after": arguments.stop_after}
+    return library.Simulator(family, arguments.resamples, arguments.seed, **shortcuts)
 
 
 def warn_if_slow(arguments: Namespace, data: Contents, classes: int = 1) -> None:
     """Say now, and not with the other notes at the end, that KT and KS will take long."""
     failures = sum(group.failures for group in data.groups)
-    replicates = arguments.resamples * classes
-    runs_paper_tests = arguments.statistic in (None, *_PAPER)
-    if runs_paper_tests and failures * replicates >= _SLOW:
-        print(
-            f"iorjax: note: KT and KS will take long, since they simulate {failures:,} failures "
-            f"{replicates:,} times; --statistic omnibus skips them",
-            file=sys.stderr,
-            flush=True,
-        )
+    if arguments.statistic in (None, *_PAPER):
+        settings.warn_if_slow(arguments, failures, arguments.resamples * classes)
 
 
 def deciding(sample: "library.OneSample", named: str | None = None) -> str:
@@ -90,6 +84,8 @@ def run_tests(
             "pvalue": result.pvalue,
             "pvalue_stderr": result.pvalue_stderr,
             "reject": bool(result.pvalue <= level),
+            "n_resamples": int(result.n_resamples),
+            "stages": result.stages,
         }
     for name, found in violations.items():
         fields[name]["intervals"] = found.intervals
@@ -116,16 +112,23 @@ def emit(
     if output.chosen_format(arguments) == "json":
         used = {fields["statistic"] for fields in results}
         statistic = used.pop() if len(used) == 1 else "omnibus"
-        settings = {
+        method = {
             "significance": arguments.significance,
             "n_resamples": arguments.resamples,
+            "stages": arguments.stages,
+            "stop_after": arguments.stop_after,
             "seed": seed,
             "statistic": statistic,
         }
-        output.emit(arguments, [output.as_json(settings | document)])
+        output.emit(arguments, [output.as_json(method | document)])
         return
-    head += f"\nP-values: from {arguments.resamples:,} simulated samples, seed {seed}"
+    at_most = "at most " if arguments.stop_after else ""
+    head += f"\nP-values: from {at_most}{arguments.resamples:,} simulated samples, seed {seed}"
     if len(results) > 1:
         head += f"; not adjusted for the {len(results):,} groups"
+    if arguments.stop_after:
+        head += f"\nEach test stops once {arguments.stop_after:,} of them reach its statistic."
+    if arguments.stages and any(fields["n_failures"] > arguments.stages for fields in results):
+        head += f"\n{settings.staged_in_words(arguments.stages)}"
     report = analysis.report(results + document["skipped"], body)
     output.emit(arguments, [head, "\n", report])

@@ -181,6 +181,17 @@ def _growth(withdrawn: Array, left: Array, at_risk: Array) -> Array:
     return jnp.where(far, from_ratio, from_excess)
 
 
+def tilt_of(survival: Block, reference: Reference) -> tuple[Block, PerLane]:
+    """The `RiskSet.tilt` and `RiskSet.log_unit` that go with a survival."""
+    if reference.xi is None:
+        return survival, jnp.zeros_like(survival[:1])
+    log_tilt = reference.xi * jnp.log(survival)
+    centre = -jnp.min(log_tilt, axis=0, keepdims=True) / 2
+    log_unit = lax.stop_gradient(jnp.minimum(centre, _MAX_LOG_UNIT))
+    least_tilt = 16 * float(jnp.finfo(survival.dtype).tiny)  # the odds' growth divides by the tilt
+    return jnp.maximum(jnp.exp(log_tilt + log_unit), least_tilt), log_unit
+
+
 def risk_set(
     design: Design,
     length: int,
@@ -207,12 +218,5 @@ def risk_set(
         failing = None if weights is None else weights.failing
         (each, weight, failed), _ = sweep(_steps, path, growth, real, failing)
     survival = jnp.where(real, at_risk * each / total, 1)
-    tilt = survival
-    log_unit = jnp.zeros_like(total)
-    if reference.xi is not None:
-        log_tilt = reference.xi * jnp.log(survival)
-        centre = -jnp.min(log_tilt, axis=0, keepdims=True) / 2
-        log_unit = lax.stop_gradient(jnp.minimum(centre, _MAX_LOG_UNIT))
-        least_tilt = 16 * float(jnp.finfo(dtype).tiny)  # the odds' growth divides by the tilt
-        tilt = jnp.maximum(jnp.exp(log_tilt + log_unit), least_tilt)
+    tilt, log_unit = tilt_of(survival, reference)
     return RiskSet(at_risk, weight, total, failed / total, survival, tilt, log_unit, weights)

@@ -24,6 +24,7 @@ from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.fixed import fixed_design, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
+from iorjax._simulate.staged import check_stages
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.distances import Statistics
@@ -38,6 +39,11 @@ def null_of_pattern(
     draws: Draws, chosen: Choice, n: int, pattern: Design | Batch, reference: Reference
 ) -> Values:
     """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
+    if draws.stages is not None and n > draws.stages and len(chosen.statistics) > 1:
+        raise ValueError(
+            "a tuple of statistics is simulated on the same samples, but stages= draws no whole "
+            "sample; give the statistics other than KT and KS a call of their own"
+        )
     null: Values = {}
     for statistic in chosen.statistics:
         design = pattern
@@ -60,8 +66,9 @@ def _null(
     count: int,
     chosen: Choice,
     n: int,
+    stages: int | None,
 ) -> Values:
-    draws = Draws(scheduler, seed_words(key), count, first=first.astype(jnp.int32))
+    draws = Draws(scheduler, seed_words(key), count, first=first.astype(jnp.int32), stages=stages)
     return null_of_pattern(draws, chosen, n, pattern, reference)
 
 
@@ -69,6 +76,7 @@ class _Options(TypedDict, total=False):
     """The other keywords of `null_distribution`, for its overloads."""
 
     first: ArrayLike
+    stages: int | None
     dtype: DTypeLike | None
     batch: int | None
     mesh: Mesh | None
@@ -103,6 +111,7 @@ def null_distribution(
     *,
     statistic: Wanted | None = None,
     first: ArrayLike = 0,
+    stages: int | None = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
     mesh: Mesh | None = None,
@@ -128,6 +137,10 @@ def null_distribution(
         first: The number of the first replicate, from 0. Those before it are not drawn, so a null
             can be split among jobs, or extended. It may be traced, and then gives NaN unless
             all the replicates lie within the first 10⁹.
+        stages: Approximate the null of KT and KS by drawing each sample at so many ranks only,
+            which costs the same at any n. 256 suits any n. With no more failures than that, the
+            null is exact. It needs the default `norm` and `against`, and no `event`: censor with
+            `trim`. See docs/studies.md for its accuracy.
         dtype: float32 or float64. The default is JAX's.
         batch: Replicates that a device holds at once. The default suits the device.
         mesh: Devices to share the replicates among, over all the mesh's axes. Without one, a
@@ -155,17 +168,17 @@ def null_distribution(
     chosen = Choice.of(statistic, norm, against, n, scheduler.dtype, event=event, trim=trim or None)
     count = checks.resamples(n_resamples)
     start = checks.first_replicate(first, count)
+    stages = check_stages(stages, chosen.statistics)
     chosen.check_rows(n - trim)
     check_precision(chosen.statistics, family, scheduler.dtype)
-    pattern: Design | Batch = fixed_design(n, trim)
+    pattern: Design | Batch = fixed_design(n, trim, any_trim=stages is not None)
     if event is not None:
         event = jnp.asarray(event)
         if event.shape != (n,):
             raise ValueError(f"event has shape {event.shape}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
-    null = _null(
-        key, start, pattern, reference, scheduler=scheduler, count=count, chosen=chosen, n=n
-    )
+    inputs = key, start, pattern, reference
+    null = _null(*inputs, scheduler=scheduler, count=count, chosen=chosen, n=n, stages=stages)
     if isinstance(start, jax.core.Tracer):  # and so has not been checked
         in_range = (start >= 0) & (start <= MAX_RESAMPLES - count)
         null = jax.tree.map(lambda values: jnp.where(in_range, values, jnp.nan), null)

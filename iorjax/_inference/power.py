@@ -34,6 +34,7 @@ from iorjax._simulate.ranks import check_resolution
 from iorjax._simulate.sources import ages_from, as_recorded, lifetimes_from
 from iorjax._simulate.sources.protocol import Source
 from iorjax._simulate.sources.recognise import Recognised, is_continuous, recognise
+from iorjax._simulate.staged import censoring_error, check_stages
 from iorjax._simulate.streams import seed_words
 from iorjax._simulate.study import run_study
 from iorjax._statistics.choice import Choice, One, Several, Wanted
@@ -77,6 +78,7 @@ class PowerStudy(NamedTuple):
     null_resamples: int
     own_nulls: tuple[int, ...] | None
     """Under censoring: for each statistic, the size of the null that each sample gets."""
+    stages: int | None = None
 
     @staticmethod
     def of(
@@ -92,6 +94,7 @@ class PowerStudy(NamedTuple):
         trim: int,
         n_resamples: int,
         null_resamples: int | None,
+        stages: int | None,
     ) -> "PowerStudy":
         """Check the arguments of `power` that have these names."""
         n = checks.whole_number("n", n, 2, MAX_SIZE)
@@ -103,14 +106,17 @@ class PowerStudy(NamedTuple):
         chosen.check_rows(n - trim)
         if null_resamples is not None:
             null_resamples = checks.resamples(null_resamples, "null_resamples")
+        stages = check_stages(stages, chosen.statistics)
         if censoring is not None:
+            if stages is not None:
+                raise censoring_error("and a censored study cannot promise that of its samples")
             share = (null_resamples or 0) / count
             sizes = tuple(own_null_size(one, level, share) for one in chosen.statistics)
             return PowerStudy(chosen, ties, n, trim, count, 0, sizes)
         if null_resamples is None:  # so large that it adds little error
             null_resamples = max(min(20 * count, 10**7), count, 10**5)
         check_resolution(level, null_resamples, "null_resamples")
-        return PowerStudy(chosen, ties, n, trim, count, null_resamples, None)
+        return PowerStudy(chosen, ties, n, trim, count, null_resamples, None, stages)
 
     def against(self, distribution: Recognised) -> "PowerStudy":
         """The study of this distribution, which may be known to have no ties of its own."""
@@ -140,7 +146,7 @@ def rejection_rates(
     rows = 0
     measure: OneNull | OwnNulls
     if study.own_nulls is None:
-        draws = Draws(scheduler, seed, study.null_resamples)
+        draws = Draws(scheduler, seed, study.null_resamples, stages=study.stages)
         nulls = simulate_nulls(draws, statistics, design, n, reference.with_rows())
         limits = {name: Thresholds.of(null, significance, cases) for name, null in nulls.items()}
         measure = OneNull(limits, statistics, study.ties)
@@ -209,6 +215,7 @@ class _Options(TypedDict, total=False):
     significance: ArrayLike
     n_resamples: int
     null_resamples: int | None
+    stages: int | None
     norm: float
     against: Against
     ties: TieRule
@@ -243,6 +250,7 @@ def power(
     significance: ArrayLike = 0.05,
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
+    stages: int | None = None,
     norm: float = math.inf,
     against: Against = "ecdf",
     ties: TieRule = "spread",
@@ -273,6 +281,7 @@ def power(
         n_resamples: Samples for each value of the parameters.
         null_resamples: The size of the null. The default is 20 times as many, from 10⁵ to 10⁷.
             Under censoring each sample has a null of its own, and gets at least its share of these.
+        stages: As in `null_distribution`. The samples stay whole. It cannot go with `censoring`.
         rounding, step: Round the failures to this step, by default to the nearest, and test them
             as `family_test` would with the same two arguments. `rounding` alone describes the ties
             of a sampler.
@@ -305,6 +314,7 @@ def power(
         trim=trim,
         n_resamples=n_resamples,
         null_resamples=null_resamples,
+        stages=stages,
     )
     check_precision(study.chosen.statistics, family, scheduler.dtype)
     reference = Reference.of(family, scheduler.dtype)

@@ -114,13 +114,16 @@ def count_reaching(statistic: A, null: A, dtype: DTypeLike) -> A:
     return _count_at_least(threshold, null)
 
 
+def share_reaching(reached: A, count: int, dtype: DTypeLike) -> A:
+    """The p-value of a statistic that so many of `count` replicates have `reached`."""
+    # XLA may divide by multiplying with a reciprocal, which need not give exactly 1.
+    return namespace(reached).where(reached == count, 1, (1 + reached).astype(dtype) / (count + 1))
+
+
 def monte_carlo_pvalue(statistic: A, null: A, dtype: DTypeLike) -> A:
     """(1 + #{null ≥ statistic, up to rounding}) / (B + 1)."""
     xp = namespace(null)
-    count = null.shape[-1]
-    reached = count_reaching(statistic, null, dtype)
-    # XLA may divide by multiplying with a reciprocal, which need not give exactly 1.
-    value = xp.where(reached == count, 1, (1 + reached).astype(dtype) / (count + 1))
+    value = share_reaching(count_reaching(statistic, null, dtype), null.shape[-1], dtype)
     for part in (statistic, xp.max(null, axis=-1)):
         value = xp.where(checks.broadcast(xp.isnan(part), value.shape), xp.nan, value)
     return value

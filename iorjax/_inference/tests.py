@@ -1,19 +1,17 @@
 """The Monte Carlo tests (paper, section 4): a statistic of the data, ranked among its null's."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self, TypedDict, Unpack, overload
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.tree_util import GetAttrKey
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import exportable
 from iorjax._choices import Against, Rounding, TieRule
 from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.gather import gather
@@ -24,15 +22,18 @@ from iorjax._core.sample import ScaledSample
 from iorjax._core.table import uncensored_design
 from iorjax._inference.precision import check_precision
 from iorjax._inference.pvalues import monte_carlo_pvalue
-from iorjax._public import public
+from iorjax._inference.result import TestResult
+from iorjax._inference.stopping import Stopped, check_stop_after, stop_early
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.fixed import fixed_records, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
+from iorjax._simulate.staged import check_stages, stages_used
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import Choice, One, Several, Wanted
-from iorjax._statistics.protocol import Statistic, Values, Views, known_views, tables_for
+from iorjax._statistics.protocol import DETAILS, Statistic, Values, Views, known_views, tables_for
+from iorjax._types import on_host
 
 
 class Tests(NamedTuple):
@@ -49,6 +50,15 @@ class Outcome(NamedTuple):
     statistic: Array
     pvalue: Array
     null_distribution: Array
+    """The replicates. A test that stops early keeps none."""
+    n_resamples: Array | None
+    """If the test stops early, the replicates that each p-value rests on."""
+    stages: int | None
+    """The stages of the null, if any sample's was staged."""
+    pvalues_of: Callable[[Any], Any]
+    """For one sample: the p-values that a vector of other values would have in the same test."""
+    details: tuple[Array, ...]
+    """If they were asked for, and the statistic has them: its `DETAILS`."""
 
 
 class Observed(NamedTuple):
@@ -75,6 +85,58 @@ def observe_tests(
     return Observed(values, designs, sample.start)
 
 
+class _Null(NamedTuple):
+    """The arguments of `simulate_null` for one test."""
+
+    draws: Draws
+    statistic: Statistic
+    design: Design
+    length: int
+    reference: Reference
+
+    @property
+    def stages(self) -> int | None:
+        rows = self.design.rows
+        most_rows = int(np.max(rows)) if on_host(rows) else self.length
+        return stages_used(self.draws.stages, self.statistic, most_rows)
+
+    def simulate(self) -> Values | None:
+        """The replicates, unless the test will draw them as it needs them."""
+        return simulate_null(*self) if self.draws.stop_after is None else None
+
+    def rank(self, values: Values, replicates: Values | None) -> dict[str, Stopped]:
+        """The p-values of ``(..., 1)`` values, as ``(...)``, given what `simulate` gave."""
+        if replicates is None:
+            return jax.tree.map(lambda a: a[..., 0], stop_early(*self, values))
+        return {
+            name: Stopped(monte_carlo_pvalue(value[..., 0], replicates[name], value.dtype), None)
+            for name, value in values.items()
+        }
+
+    def outcomes(self, observed: Values, replicates: Values | None) -> dict[str, Outcome]:
+        """The outcome of each of the statistic's tests, given what `simulate` gave."""
+        scheduler = self.draws.scheduler
+        empty = scheduler.xp.zeros(0, scheduler.dtype)
+        values = {name: observed[name] for name in self.statistic.names}
+
+        def pvalues_of(name: str, others: Any) -> Any:
+            return self.rank({name: others[:, None]}, replicates)[name].pvalue
+
+        outcomes = {}
+        for name, ranked in self.rank(values, replicates).items():
+            detail_names = [f"{name} {detail}" for detail in DETAILS]
+            outcomes[name] = Outcome(
+                statistic=values[name][..., 0],
+                pvalue=ranked.pvalue,
+                null_distribution=empty if replicates is None else replicates[name],
+                n_resamples=ranked.n_resamples,
+                stages=self.stages,
+                pvalues_of=partial(pvalues_of, name),
+                details=tuple(observed[key] for key in detail_names if key in observed),
+            )
+        return outcomes
+
+
 def run_tests(
     draws: Draws, tests: Tests, sample: Batch, reference: Reference
 ) -> tuple[dict[str, Outcome], Observed]:
@@ -82,62 +144,27 @@ def run_tests(
     n = sample.times.shape[-1]  # no life table has more rows
     scheduler = draws.scheduler
 
-    def null(statistic: Statistic, design: Design) -> Callable[[], Values]:
-        return partial(simulate_null, draws, statistic, design, n, reference)
+    def null_of(statistic: Statistic, design: Design) -> _Null:
+        return _Null(draws, statistic, design, n, reference)
 
     if sample.failed is None:  # the design is known before the data are seen
         design = uncensored_design(sample)
-        tasks = [null(statistic, design) for statistic in tests.statistics]
+        nulls = [null_of(statistic, design) for statistic in tests.statistics]
         views = known_views(tests.statistics, design, reference, sample.times.dtype)
         see = partial(observe, observe_tests, sample, views, tests=tests)
         # The later statistics take longest to compile, so their nulls start first.
-        last, observed, *others = scheduler.together(tasks[-1], see, *tasks[:-1])
-        nulls = [*others, last]
+        *earlier, slowest = (null.simulate for null in nulls)
+        last, observed, *others = scheduler.together(slowest, see, *earlier)
+        simulated = [*others, last]
     else:
         observed = observe(observe_tests, sample, tests=tests)
-        nulls = scheduler.together(*map(null, tests.statistics, observed.designs))
+        nulls = list(map(null_of, tests.statistics, observed.designs))
+        simulated = scheduler.together(*(null.simulate for null in nulls))
 
-    outcomes = {}
-    for by_name in nulls:
-        for name, replicates in by_name.items():
-            value = observed.values[name][..., 0]
-            pvalue = monte_carlo_pvalue(value, replicates, value.dtype)
-            outcomes[name] = Outcome(value, pvalue, replicates)
+    outcomes: dict[str, Outcome] = {}
+    for null, replicates in zip(nulls, simulated, strict=True):
+        outcomes |= null.outcomes(observed.values, replicates)
     return outcomes, observed
-
-
-@public("iorjax")
-@exportable
-@jax.tree_util.register_pytree_with_keys_class
-class TestResult(Outcome):
-    """The outcome of a test. It unpacks as ``statistic, pvalue, null_distribution``.
-
-    Attributes:
-        statistic: The observed value, ``(...)``.
-        pvalue: Its Monte Carlo p-value, ``(...)``.
-        null_distribution: ``(n_resamples,)`` if the samples share a null. With `event`, `entry`
-            or `start` each has its own, and so has each ξ of an array; their axes come first.
-    """
-
-    _start: Array | None = None
-
-    @property
-    def start(self) -> Array:
-        """The age on whose survival the test is conditional. It is 0 without late entry."""
-        return jnp.zeros_like(self.statistic) if self._start is None else self._start
-
-    def _replace(self, **fields: Array) -> Self:  # type: ignore[override]
-        return self.tree_unflatten((), (*super()._replace(**fields), self._start))
-
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[GetAttrKey, Array]], tuple[()]]:
-        return [(GetAttrKey(k), getattr(self, k)) for k in (*self._fields, "_start")], ()
-
-    @classmethod
-    def tree_unflatten(cls, _: tuple[()], children: Iterable[Any]) -> Self:
-        *fields, start = children
-        result = cls(*fields)
-        result._start = start
-        return result
 
 
 @core_program
@@ -149,13 +176,18 @@ def _test(
     tests: Tests,
     count: int,
     dtype: DTypeLike,
+    stages: int | None,
+    stop_after: int | None,
 ) -> dict[str, TestResult]:
-    draws = Draws(Scheduler(records.times.dtype), seed_words(key), count)
+    scheduler = Scheduler(records.times.dtype)
+    draws = Draws(scheduler, seed_words(key), count, stages=stages, stop_after=stop_after)
     outcomes, observed = run_tests(draws, tests, records, reference.with_rows())
     start = None if observed.start is None else observed.start[..., 0].astype(dtype)
     return {
-        name: TestResult.tree_unflatten((), (statistic.astype(dtype), pvalue, null, start))
-        for name, (statistic, pvalue, null) in outcomes.items()
+        name: TestResult(one.statistic.astype(dtype), one.pvalue, one.null_distribution)._with(
+            start, one.n_resamples, one.stages
+        )
+        for name, one in outcomes.items()
     }
 
 
@@ -163,6 +195,8 @@ class _Options(TypedDict, total=False):
     """The other keywords of `family_test`, for its overloads."""
 
     n_resamples: int
+    stages: int | None
+    stop_after: int | None
     ties: TieRule
     rounding: Rounding | None
     step: ArrayLike | None
@@ -196,6 +230,8 @@ def family_test(
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
+    stages: int | None = None,
+    stop_after: int | None = None,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
     step: ArrayLike | None = None,
@@ -222,6 +258,10 @@ def family_test(
         statistic: "kt", "ks", "multiscale" or "omnibus". Or your own function, or a tuple, as in
             `null_distribution`.
         n_resamples: The number of null replicates, B. No p-value is below 1 / (B + 1).
+        stages: As in `null_distribution`. The statistic itself stays exact.
+        stop_after: Stop simulating once this many replicates, h, have reached the statistic. If
+            that takes L, then p = h/L, with a relative error of about 1/√h. The level is kept.
+            The result holds no null, and its ``.n_resamples`` is L. See docs/tests.md.
         ties: "spread" applies `spread_ties` first. "keep", as in the paper, reads them as evidence.
         rounding, step, after: As in `spread_ties`. Cells that overlap have no test, and give NaN.
         norm, against: As in `ks_statistic`.
@@ -268,7 +308,17 @@ def family_test(
     check_precision(chosen.statistics, family, precision)
     reference = fixed_reference(family, precision)
     tests = Tests(chosen.statistics)
-    results = _test(key, fixed_records(records), reference, tests=tests, count=count, dtype=dtype)
+    stages = check_stages(stages, chosen.statistics)
+    results = _test(
+        key,
+        fixed_records(records, any_trim=stages is not None),
+        reference,
+        tests=tests,
+        count=count,
+        dtype=dtype,
+        stages=stages,
+        stop_after=check_stop_after(stop_after),
+    )
     return chosen.answer(results)
 
 
@@ -286,6 +336,8 @@ def ior_test(
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
+    stages: int | None = None,
+    stop_after: int | None = None,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
     step: ArrayLike | None = None,
@@ -312,6 +364,8 @@ def ior_test(
         "ior",
         statistic=statistic,
         n_resamples=n_resamples,
+        stages=stages,
+        stop_after=stop_after,
         ties=ties,
         rounding=rounding,
         step=step,

@@ -5,16 +5,21 @@ whose own terms exceed the critical value of the whole holds a true departure, a
 are right together.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from iorjax._core.prepare.cells import slack
 from iorjax._core.sample import Cells
 from iorjax._core.ties import Ties
-from iorjax._inference.pvalues import monte_carlo_pvalue
 
 
 def flagged_rows(
-    first: np.ndarray, last: np.ndarray, terms: np.ndarray, null: np.ndarray, significance: float
+    first: np.ndarray,
+    last: np.ndarray,
+    terms: np.ndarray,
+    pvalues_of: Callable[[np.ndarray], np.ndarray],
+    significance: float,
 ) -> np.ndarray:
     """The smallest ranges that reject, from the statistic's details: ``(k, 2)`` numbers of rows."""
     knots, numbers = np.unique(np.r_[first, last], return_inverse=True)
@@ -24,8 +29,8 @@ def flagged_rows(
     # Now add up all the terms that lie between the knots of a row and a column.
     sums = np.logaddexp.accumulate(sums[::-1])[::-1]
     sums = np.logaddexp.accumulate(sums, axis=1)
-    pvalues = monte_carlo_pvalue(sums, null, np.float64)
-    flagged = (sums > -np.inf) & (pvalues <= significance)
+    flagged = sums > -np.inf
+    flagged[flagged] = pvalues_of(sums[flagged]) <= significance
     # A range is not smallest if it is still flagged without its first or its last stage.
     smallest = flagged.copy()
     smallest[:-1] &= ~flagged[1:]

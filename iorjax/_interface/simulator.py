@@ -11,10 +11,12 @@ from iorjax._band.band import Interval
 from iorjax._choices import Against
 from iorjax._core.family import FamilyLike
 from iorjax._core.risk import Design
+from iorjax._inference.tests import Outcome
 from iorjax._interface.sample import OneSample
 from iorjax._simulate.null import simulate_null
+from iorjax._simulate.staged import can_be_staged, check_stages
 from iorjax._statistics.choice import choose
-from iorjax._statistics.protocol import Statistic, Values
+from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._band import Band, band_of
 from iorjax.numpy._hypotheses.tests import results_of
 from iorjax.numpy._hypotheses.violations import locate
@@ -25,8 +27,17 @@ from iorjax.numpy._settings import Simulation
 class Simulator:
     """Simulates each null once, however many samples or families need it."""
 
-    def __init__(self, family: FamilyLike, n_resamples: int, seed: int | None) -> None:
-        self._simulation = Simulation.of(family, n_resamples, seed)._replace(known={})
+    def __init__(
+        self,
+        family: FamilyLike,
+        n_resamples: int,
+        seed: int | None,
+        stages: int | None = None,
+        stop_after: int | None = None,
+    ) -> None:
+        simulation = Simulation.of(family, n_resamples, seed, stop_after=stop_after)
+        self._simulation = simulation._replace(known={})
+        self._stages = stages
         self.seed = self._simulation.seed
 
     def pvalue(self, sample: OneSample, name: str) -> float:
@@ -44,10 +55,11 @@ class Simulator:
     ) -> tuple[dict[str, TestResult], dict[str, Violations]]:
         """The results of these tests, and from those that can say, where the family fails."""
         statistics = choose(names, norm, against)
-        results, details = self._results(sample, statistics)
+        results, outcomes = self._results(sample, statistics)
         locating = [name for one in statistics if one.locates for name in one.names]
         violations = {
-            name: locate(sample._samples, results[name], details, significance) for name in locating
+            name: locate(sample._samples, results[name], outcomes[name], significance)
+            for name in locating
         }
         return results, violations
 
@@ -58,17 +70,18 @@ class Simulator:
 
     def _results(
         self, sample: OneSample, statistics: tuple[Statistic, ...]
-    ) -> tuple[dict[str, TestResult], Values]:
-        simulation = self._simulation
+    ) -> tuple[dict[str, TestResult], dict[str, Outcome]]:
+        simulation = self._simulation.in_stages(self._stages, statistics)
         rows = sample._samples.sample
         run = partial(
             results_of, sample._samples, sample.family, statistics, simulation, details=True
         )
         slowest = statistics[-1]
-        if rows.failed is None or simulation.known or not slowest.evened:
+        null_waits = rows.failed is not None or simulation.stop_after is not None
+        if not null_waits or simulation.known or not slowest.evened:
             return run()
-        # Under censoring a null must wait for the life table. But an evened table's null runs the
-        # program of a complete sample, which is slow to compile, so one replicate of it starts now.
+        # The null must wait for the life table. But an evened table's null runs the program of a
+        # complete sample, which is slow to compile, so one replicate of it starts now.
         size = max(sample.n_failures, slowest.fewest)
         draws = simulation._replace(n_resamples=1, known=None).draws
         design = Design(np.int32(size), np.int32(size))
@@ -84,14 +97,17 @@ def all_bounds(band: Band, ages: np.ndarray) -> dict[str, Interval[np.ndarray]]:
 
 
 def calls_for(
-    names: Sequence[str], norm: float, against: Against
+    names: Sequence[str], norm: float, against: Against, stages: int | None
 ) -> Iterator[tuple[str | None, dict[str, Any]]]:
     """The calls of `null_distribution` or `power` that give these statistics.
 
     Each is its ``statistic``, which is None for KT and KS together, and all its arguments.
     """
     given = {"norm": norm, "against": against}
-    for statistic in choose(names, norm, against):
+    statistics = choose(names, norm, against)
+    check_stages(stages, statistics)
+    for statistic in statistics:
         name = statistic.names[0] if len(statistic.names) == 1 else None
         read = {option for one in statistic.names for option in statistic.provides[one]}
-        yield name, {"statistic": name} | {option: given[option] for option in read}
+        arguments = {"statistic": name, "stages": stages if can_be_staged(statistic) else None}
+        yield name, arguments | {option: given[option] for option in read}

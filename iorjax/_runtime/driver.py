@@ -13,6 +13,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from operator import itemgetter
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
 
@@ -93,14 +94,40 @@ def _result(future: Future[T]) -> T:
     return future.result()
 
 
-def _group_equal_rows(arrays: list[np.ndarray], wanted: np.ndarray) -> list[list[tuple[int, ...]]]:
-    """The indices of the `wanted` rows, in groups whose rows are equal in every array."""
-    groups: dict[bytes, list[tuple[int, ...]]] = {}
-    for index in np.ndindex(wanted.shape[:-1]):
-        if wanted[index]:
-            contents = b"".join(a[index].tobytes() for a in arrays)
-            groups.setdefault(contents, []).append(index)
-    return list(groups.values())
+def _distinct_rows(tree: R, wanted: ArrayLike) -> tuple[list[R], np.ndarray]:
+    """The distinct `wanted` rows of a tree of scalars and ``(..., k)`` arrays.
+
+    The second result has the leading axes. It says which of them each row is, or −1 for none.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    leading = np.broadcast_shapes(*(np.shape(leaf)[:-1] for leaf in leaves))
+
+    def with_leading_axes(leaf: ArrayLike) -> np.ndarray:
+        last_axis = np.shape(leaf)[-1:] or (1,)  # a scalar becomes a row of one value
+        return np.broadcast_to(leaf, leading + last_axis)
+
+    arrays = [with_leading_axes(leaf) for leaf in leaves]
+    rows: list[R] = []
+    seen: dict[bytes, int] = {}
+    numbers = np.full(leading, -1)
+    for index in map(tuple, np.argwhere(with_leading_axes(wanted)[..., 0])):
+        row = [a[index] for a in arrays]
+        contents = b"".join(a.tobytes() for a in row)
+        if contents not in seen:
+            seen[contents] = len(rows)
+            rows.append(jax.tree.unflatten(structure, row))
+        numbers[index] = seen[contents]
+    return rows, numbers
+
+
+def _filled(blank: T, shape: tuple[int, ...]) -> T:
+    """A tree of new arrays that hold `blank` at each index of these leading axes."""
+    return jax.tree.map(lambda a: np.array(np.broadcast_to(a, shape + np.shape(a))), blank)
+
+
+def _assign(wholes: T, members: np.ndarray, parts: T) -> None:
+    for whole, part in zip(jax.tree.leaves(wholes), jax.tree.leaves(parts), strict=True):
+        whole[members] = part
 
 
 @dataclass(frozen=True)
@@ -180,31 +207,37 @@ class Driver(Scheduler):
 
         Equal rows are run once. If all wanted rows are equal, the result has no leading axes.
         """
-        leaves, structure = jax.tree.flatten(tree)
-        leading = np.broadcast_shapes(*(np.shape(leaf)[:-1] for leaf in leaves))
+        rows, numbers = _distinct_rows(tree, wanted)
+        if not rows:
+            return _filled(blank, ())
+        if len(rows) == 1:
+            return function(shared, rows[0])
+        results = _filled(blank, numbers.shape)
+        for number, row in enumerate(rows):
+            _assign(results, numbers == number, function(shared, row))
+        return results
 
-        def with_leading_axes(leaf: ArrayLike) -> np.ndarray:
-            last_axis = np.shape(leaf)[-1:] or (1,)  # a scalar becomes a row of one value
-            return np.broadcast_to(leaf, leading + last_axis)
+    def for_each_group(
+        self,
+        function: Callable[[S, R, Any], T],
+        shared: S,
+        tree: R,
+        values: Any,
+        wanted: ArrayLike,
+        blank: T,
+    ) -> T:
+        """``function(shared, row, values)`` for each `wanted` row of a tree, with its values.
 
-        arrays = [with_leading_axes(leaf) for leaf in leaves]
-        groups = _group_equal_rows(arrays, np.broadcast_to(wanted, (*leading, 1)))
-
-        def run_group(indices: list[tuple[int, ...]]) -> T:
-            first = indices[0]
-            row = jax.tree.unflatten(structure, [a[first] for a in arrays])
-            return function(shared, row)
-
-        if not groups:
-            return jax.tree.map(np.array, blank)
-        if len(groups) == 1:
-            return run_group(groups[0])
-        results = jax.tree.map(lambda a: np.array(np.broadcast_to(a, leading + a.shape)), blank)
-        for indices in groups:
-            result = run_group(indices)
-            members = tuple(np.transpose(indices))
-            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(result), strict=True):
-                whole[members] = part
+        Equal rows are run once, with the values of them all.
+        """
+        rows, numbers = _distinct_rows(tree, wanted)
+        shape = jax.tree.leaves(values)[0].shape
+        numbers = np.broadcast_to(numbers[..., None], shape)
+        results = _filled(blank, shape)
+        for number, row in enumerate(rows):
+            members = numbers == number
+            own = jax.tree.map(itemgetter(members), values)
+            _assign(results, members, function(shared, row, own))
         return results
 
     def _plan(self, job: Job | Feed, count: int) -> _Plan:

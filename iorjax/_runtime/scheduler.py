@@ -129,3 +129,32 @@ class Scheduler:
         if leading and self.mesh is None:
             return on_each_shard(mapped, tree, shared)
         return mapped(tree, shared)
+
+    def for_each_group(
+        self,
+        function: Callable[[S, R, Any], T],
+        shared: S,
+        tree: R,
+        values: Any,
+        wanted: ArrayLike,
+        blank: T,
+    ) -> T:
+        """``function(shared, row, values)`` for each row of a tree, with the values that it serves.
+
+        The `values` are a tree of ``(..., 1)`` arrays, against whose leading axes the rows
+        broadcast. The function gets a vector of each, and gives vectors as long. They come back in
+        the shape of the values. A row that is not `wanted` may be skipped, and then gives `blank`.
+        """
+        if any(jnp.ndim(leaf) > 1 for leaf in jax.tree.leaves(tree)):  # each value has its own row
+
+            def alone(shared: S, pair: tuple[R, Any]) -> T:
+                return function(shared, *pair)
+
+            return self.for_each(alone, shared, (tree, values), wanted, blank)
+
+        def all_at_once(values: Any, shared: S, row: R) -> T:
+            shape = jax.tree.leaves(values)[0].shape
+            results = function(shared, row, jax.tree.map(jnp.ravel, values))
+            return jax.tree.map(lambda a: a.reshape(shape), results)
+
+        return on_each_shard(all_at_once, values, shared, tree)

@@ -34,10 +34,14 @@ class Draws(NamedTuple):
     scheduler: Scheduler
     seed: Seed
     n_resamples: int
-    known: dict[object, Any] | None = None
+    known: dict[Any, Any] | None = None
     """The nulls already simulated, if samples that are tested in turn are to share them."""
     first: Count = 0
     """The number of a null's first replicate."""
+    stages: int | None = None
+    """The stages of KT's and KS's null, or None for the exact one."""
+    stop_after: int | None = None
+    """A test stops drawing once this many replicates reach its statistic. None draws them all."""
 
 
 @pytree
@@ -138,6 +142,15 @@ def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool
     return Frame(Design(first, rows, column, fewest), used, padded, scheduler.dtype)
 
 
+def one_design(row: tuple[Design, Reference], dtype: np.dtype) -> tuple[Design, Reference]:
+    """A row of a batch of designs and references as a job takes it: in scalars and a column."""
+    (first, rows, column, fewest), reference = row
+    first, rows, reference = jax.tree.map(lambda a: a.reshape(()), (first, rows, reference))
+    reference = jax.tree.map(lambda xi: xi.astype(dtype), reference)
+    column, fewest = jax.tree.map(lambda a: a[:, None], (column, fewest))
+    return Design(first, rows, column, fewest), reference
+
+
 def for_each_design(
     scheduler: Scheduler,
     function: Callable[[S, Design, Reference], T],
@@ -148,16 +161,11 @@ def for_each_design(
 ) -> T:
     """Call ``function(shared, design, reference)`` for each design and reference of a batch.
 
-    Their arrays are scalars or ``(..., k)``. The function gets scalars and a column, as a job takes
-    them. A design with no rows may be skipped, and then gives `blank`.
+    Their arrays are scalars or ``(..., k)``, and the function gets them as `one_design` gives them.
+    A design with no rows may be skipped, and then gives `blank`.
     """
 
     def one(shared: S, row: tuple[Design, Reference]) -> T:
-        (first, rows, column, fewest), own_reference = row
-        scalars = first, rows, own_reference
-        first, rows, own_reference = jax.tree.map(lambda a: a.reshape(()), scalars)
-        own_reference = jax.tree.map(lambda xi: xi.astype(scheduler.dtype), own_reference)
-        column, fewest = jax.tree.map(lambda a: a[:, None], (column, fewest))
-        return function(shared, Design(first, rows, column, fewest), own_reference)
+        return function(shared, *one_design(row, scheduler.dtype))
 
     return scheduler.for_each(one, shared, (design, reference), design.rows > 0, blank)

@@ -7,88 +7,48 @@ the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order,
 
 from collections import ChainMap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays import elementary
-from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
-from iorjax._arrays.sweeps import Results, Running, sweep
+from iorjax._arrays.sweeps import Formula, Results, sweep
 from iorjax._core.family import Reference
 from iorjax._core.pareto import GeneralisedPareto
 from iorjax._core.risk import Design
+from iorjax._limits import SLOW_NULL, USUAL_STAGES
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import DesignJob, Draws, Frame, for_each_design, frame_for
 from iorjax._simulate.hazards import inverse, sweep_hazards
+from iorjax._simulate.reference import reference_logs, reference_rises
+from iorjax._simulate.staged import StagedJob, stages_used
 from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Times, Values, View
 from iorjax._types import Seed, on_host
 
-_LOG_LARGEST_RISE = 40.0
-"""Rises are scaled to this, which leaves float32 room above for sums and below for a tail."""
 _LONG = 4096
 """Past this many rows, it pays to compile a second form of a null that holds only the knots."""
 _MOST_KEPT = 2**24
 """The most replicates that `Draws.known` keeps for later samples."""
 
 
-def _odds_rises(running: Running, step: Array, factor: Array) -> tuple[Array, tuple[()]]:
-    """The transform's rises at ξ = 1: a `factor` times the spacings of the times exp(H) − 1."""
-    # Differences of the order statistics round as a float32 sample does, which a hull forgives.
-    time = elementary.expm1(running.sum(step))
-    return factor * (time - running.before(time, 0)), ()
+def _rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
+    """A function that draws the transform's rise at every row, for a row of replicates."""
+    rates = inverse(view.risk.at_risk)
+    rises = reference_rises(view, path)
 
+    def draw(replicates: Array) -> Array:
+        def over_steps(formula: Formula, *inputs: object) -> Results:
+            return sweep_hazards(formula, path, (seed, replicates, rates), *inputs, used=view.used)
 
-def _exponents(running: Running, step: Array, xi: Array, log_survival: Array) -> Results:
-    """Each step of the cumulative hazard H, the exponent ξ(H + log S), and the largest exponent."""
-    # H + log S stays near zero, while either term alone would overflow when ξ is large.
-    exponent = jnp.where(step > 0, xi * (running.sum(step) + log_survival), -jnp.inf)
-    return (step, exponent), running.largest(exponent)
+        return rises(over_steps)
 
-
-def _tilted_rises(
-    _: Running, xi: Array, survival: Array, step: Array, exponent: Array, top: Array
-) -> Results:
-    """The transform's rises for any ξ, from the `_exponents`, in units of exp(`top`)."""
-    return survival * jnp.exp(exponent - top) * scaled_expm1(-xi, step), ()
-
-
-def _reference_rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
-    """A function that draws the transform's rises for a row of replicates, up to scale.
-
-    A rise is S^(1+ξ) d, where the reference's spacing is d = exp(ξH) (1 − exp(−ξ ΔH)) / ξ.
-    """
-    risk = view.risk
-    xi = view.reference.xi
-    used = view.used
-    rates = inverse(risk.at_risk)
-    log_survival = jnp.log(risk.survival)
-    factor = risk.rise(risk.total)  # S² times n, which keeps it in range: no statistic sees a scale
-
-    def rises(replicates: Array) -> Array:
-        draws = seed, replicates, rates
-        if xi is None:
-            found, _ = sweep_hazards(_odds_rises, path, draws, factor, used=used)
-            return found
-        (step, exponent), top = sweep_hazards(_exponents, path, draws, xi, log_survival, used=used)
-        top = lax.stop_gradient(top) - _LOG_LARGEST_RISE
-        found, _ = sweep(_tilted_rises, path, xi, risk.survival, step, exponent, top, used=used)
-        return found
-
-    return rises
-
-
-def _reference_logs(running: Running, step: Array, reference: Reference) -> tuple[Array, tuple[()]]:
-    """The logarithm of the reference's spacing over a step of the cumulative hazard."""
-    xi = reference.shape_parameter(step)
-    exponent = xi * running.sum(step)
-    rest = scaled_expm1(-xi, jnp.where(step > 0, step, 1))
-    log_spacing = exponent + elementary.log(rest)
-    return jnp.where(step > 0, log_spacing, -jnp.inf), ()
+    return draw
 
 
 @pytree
@@ -128,7 +88,7 @@ class NullJob(DesignJob):
         def at_knots(replicates: Array) -> Array:
             assert isinstance(view, AtKnots)
             steps = frame.steps(self.seed, replicates, view.stages.knots, path, statistic.coarse)
-            log_spacings, _ = sweep(_reference_logs, path, steps, self.reference)
+            log_spacings, _ = sweep(reference_logs, path, steps, self.reference)
             return log_spacings
 
         def times(replicates: Array) -> Array:
@@ -140,7 +100,7 @@ class NullJob(DesignJob):
             return view.of_times(frame.times(GeneralisedPareto(xi), hazard))
 
         if isinstance(view, EveryRow):
-            draw = _reference_rises(self.seed, view, path)
+            draw = _rises(self.seed, view, path)
         elif isinstance(view, AtKnots):
             draw = at_knots
         else:
@@ -154,6 +114,78 @@ class NullJob(DesignJob):
         return block
 
 
+class _Known(NamedTuple):
+    """What tells the replicates of a design with no column from any others of the same seed."""
+
+    statistic: Statistic
+    units: int
+    rows: int
+    xi: float | None
+    increasing: bool
+    first: int
+    n_resamples: int
+
+
+def stages_would_help(draws: Draws, statistic: Statistic, rows: int) -> bool:
+    """Whether an exact null of so many rows is slow, although it has a staged form."""
+    exact = draws.stages is None
+    slow = rows * draws.n_resamples >= SLOW_NULL
+    return exact and slow and stages_used(USUAL_STAGES, statistic, rows) is not None
+
+
+def _run(
+    draws: Draws, statistic: Statistic, length: int, design: Design, reference: Reference
+) -> Values:
+    """The replicates of one design: staged or exact, and simulated unless they are known."""
+    scheduler = draws.scheduler
+    count = draws.n_resamples
+    most_rows = int(design.rows) if on_host(design.rows) else length
+    stages = stages_used(draws.stages, statistic, most_rows)
+    frame = frame_for(scheduler, design, length, coarse=statistic.coarse or stages is not None)
+    plain = frame.design.column is None
+    sized = statistic.sized(most_rows)
+
+    def simulated() -> Values:
+        if stages is not None:
+            staged = StagedJob.of(draws.seed, frame, reference, sized, stages)
+            return scheduler.run(staged, count, "staged null", draws.first)
+        label = "null"
+        if plain and stages_would_help(draws, statistic, most_rows):
+            label = f"exact null (stages={USUAL_STAGES} is far faster)"
+        job = NullJob.of(draws.seed, frame, reference, sized)
+        return scheduler.run(job, count, label, draws.first)
+
+    if draws.known is None or not plain:
+        return simulated()
+    # A design with no column is told by two numbers, so a later sample may well share its null.
+    xi = None if reference.xi is None else float(reference.xi)
+    numbers = int(design.first), int(design.rows)
+    name = _Known(sized, *numbers, xi, reference.increasing, int(draws.first), count)
+    if name in draws.known:
+        return draws.known[name]
+    null = simulated()
+    if count + sum(known.n_resamples for known in list(draws.known)) <= _MOST_KEPT:
+        draws.known[name] = null
+    return null
+
+
+def null_of_design(
+    draws: Draws, statistic: Statistic, length: int, design: Design, reference: Reference
+) -> Values:
+    """Replicates of a statistic for one design and one ξ, as `for_each_design` gives them."""
+    if draws.stages is not None and length > draws.stages:
+        # No other null can share the samples of a staged one, so none need draw every row.
+        statistic = replace(statistic, paired=False)
+    run = partial(_run, draws, statistic, length, reference=reference)
+    driven = isinstance(draws.scheduler, Driver)
+    if driven or design.column is None or not statistic.coarse or length <= _LONG:
+        return run(design)
+    # The numbers at risk are traced. If they fall one at a time, as an evened table's do, the
+    # null needs no long arrays, and a block can hold many more replicates.
+    without_column = partial(run, design._replace(column=None))
+    return lax.cond(design.unbroken(), without_column, partial(run, design))
+
+
 def simulate_null(
     draws: Draws, statistic: Statistic, design: Design, length: int, reference: Reference
 ) -> Values:
@@ -164,43 +196,14 @@ def simulate_null(
     leading axes.
     """
     scheduler = draws.scheduler
-    count = draws.n_resamples
-    coarse = statistic.coarse
-    driven = isinstance(scheduler, Driver)
-
-    def run(seed: Seed, design: Design, reference: Reference) -> Values:
-        frame = frame_for(scheduler, design, length, coarse=coarse)
-        most_rows = int(design.rows) if on_host(design.rows) else length
-        sized = statistic.sized(most_rows)
-
-        def simulated() -> Values:
-            job = NullJob.of(seed, frame, reference, sized)
-            return scheduler.run(job, count, "null", draws.first)
-
-        if draws.known is None or frame.design.column is not None:
-            return simulated()
-        # A design with no column is told by two numbers, so a later sample may well share its null.
-        xi = None if reference.xi is None else float(reference.xi)
-        name = sized, int(design.first), int(design.rows), xi, reference.increasing
-        null = draws.known.get(name) or simulated()
-        if (len(draws.known) + 1) * count <= _MOST_KEPT:
-            draws.known[name] = null
-        return null
 
     def one(seed: Seed, design: Design, reference: Reference) -> Values:
-        if driven or design.column is None or not coarse or length <= _LONG:
-            return run(seed, design, reference)
-        # The numbers at risk are traced. If they fall one at a time, as an evened table's do, the
-        # null needs no long arrays, and a block can hold many more replicates.
-        plain = design._replace(column=None)
-        without_column = partial(run, seed, plain, reference)
-        with_column = partial(run, seed, design, reference)
-        return lax.cond(design.unbroken(), without_column, with_column)
+        return null_of_design(draws._replace(seed=seed), statistic, length, design, reference)
 
-    unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), count)
+    unknown: Any = np.broadcast_to(scheduler.dtype.type(np.nan), draws.n_resamples)
     blank = dict.fromkeys(statistic.names, unknown)
     null = for_each_design(scheduler, one, draws.seed, design, reference, blank)
-    if driven and np.all(design.rows > 0):
+    if isinstance(scheduler, Driver) and np.all(design.rows > 0):
         statistic.check_null(null)
     return null
 

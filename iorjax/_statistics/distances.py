@@ -53,6 +53,8 @@ class _Risk(NamedTuple):
     jump: Array
     """The empirical CDF's jump, where it counts. It is negated in the last row, which has no
     next slope: a sign costs a loop less than a further array would."""
+    margin: Array | None
+    """In a staged null: what KT's gap gains between the knots."""
     log_unit: Array
     reference: Reference
 
@@ -60,9 +62,15 @@ class _Risk(NamedTuple):
     def of(view: EveryRow, options: Options) -> "_Risk":
         risk = view.risk
         reference = view.reference
+        step = risk.step
+        margin = None
+        if view.shift is not None:
+            # The knot's own unit jumps, and the sample strays by the shift on either side of it.
+            step = (1 + 2 * view.shift) / risk.total
+            margin = 2 * view.shift / risk.total
         # An increasing family allows an atom at its right end: the last unit, or a tied last
         # failure. The fitted CDF jumps there too, so only the left limit counts.
-        jump = jnp.where(reference.increasing & (risk.survivors == 0), 0, risk.step)
+        jump = jnp.where(reference.increasing & (risk.survivors == 0), 0, step)
         jump = jnp.where(following(risk.weight == 0, True), -jump, jump)
         growth = risk.odds_growth(reference)
         unconstrained_width = None
@@ -75,6 +83,7 @@ class _Risk(NamedTuple):
             own_width=unconstrained_width,
             before=risk.before,
             jump=jump,
+            margin=margin,
             log_unit=risk.log_unit,
             reference=reference,
         )
@@ -136,6 +145,8 @@ class Distances(Statistic):
         gaps = {}
         if "kt" in self.names:
             gap = kt_gap(running, risk.weight, width, risk.per_unit, reference.increasing)
+            if risk.margin is not None:
+                gap += risk.margin
             gaps["kt"] = jnp.where(real, gap, 0)
         if "ks" not in self.names:
             return gaps

@@ -57,6 +57,8 @@ class EveryRow(NamedTuple):
     reference: Reference
     used: Count | None
     """For `sweep`: the row from which all is padding, or None."""
+    shift: Block | None = None
+    """If each row stands for a stage: how many units further a sample strays between its knots."""
 
     def read(self, table: LifeTable) -> Block:
         return self.risk.rise(table.spacing)

@@ -19,6 +19,7 @@ from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.devices import float64
 from iorjax._simulate import ranks
+from iorjax._simulate.staged import check_stages
 from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax.numpy._input import Numbers, PerSample, Rng
@@ -30,6 +31,7 @@ class _Options(TypedDict, total=False):
     """The other keywords of `null_distribution`, for its overloads."""
 
     first: int
+    stages: int | None
     rng: Rng
     dtype: DTypeLike | None
     batch: int | None
@@ -60,6 +62,7 @@ def null_distribution(
     *,
     statistic: Wanted | None = None,
     first: int = 0,
+    stages: int | None = None,
     rng: Rng = None,
     dtype: DTypeLike | None = None,
     batch: int | None = None,
@@ -75,6 +78,8 @@ def null_distribution(
 
     Args:
         first: As in `iorjax.null_distribution`. Unless it is 0, it needs `rng`.
+        stages: As in `iorjax.null_distribution`. Here it takes `event` too, if no unit is
+            censored between two failures.
         rng: A seed, a `numpy.random.Generator`, or None for a fresh seed.
         dtype: float32 or float64, which give the same replicates. The default is float32, unless
             ξ is above 5 or your own statistic needs float64.
@@ -120,7 +125,8 @@ def null_distribution(
     first = checks.first_replicate(first, count)
     if first and rng is None:
         raise ValueError("first= continues the replicates of a seed, so it needs that seed as rng=")
-    draws = Simulation(driver, seed_of(rng, mesh), count).draws._replace(first=first)
+    stages = check_stages(stages, chosen.statistics)
+    draws = Simulation(driver, seed_of(rng, mesh), count, stages).draws._replace(first=first)
     null = null_of_pattern(draws, chosen, n, pattern, Reference.of(family, np.float64, np))
     return chosen.answer(null, Statistics)
 

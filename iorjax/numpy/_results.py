@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,8 @@ class TestResult:
         pvalue: Its Monte Carlo p-value.
         pvalue_stderr: The p-value's Monte Carlo standard error, √(p(1 − p)/B).
         null_distribution: ``(n_resamples,)`` if all samples share a null. If their sizes,
-            censoring or ξ differ, each has its own, and their axes come first.
+            censoring or ξ differ, each has its own, and their axes come first. With `stop_after`
+            it is empty.
         ties_spread: Whether the sample had tied failures that were spread.
         n: The units analysed, censored ones included.
         n_failures: The failures among them, after trimming.
@@ -32,6 +34,8 @@ class TestResult:
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.
         notes: Plain sentences about what the data may hide.
+        stages: The stages of the null, if any sample's was staged. None if all were exact.
+        stop_after: How many replicates had to reach the statistic for the test to stop, or None.
     """
 
     statistic: PerSample
@@ -47,11 +51,24 @@ class TestResult:
     seed: int
     start: PerSample | float = 0.0
     notes: tuple[str, ...] = ()
+    stages: int | None = None
+    stop_after: int | None = None
+    _drawn: PerSample | None = None
 
     @property
-    def n_resamples(self) -> int:
-        """The number of null replicates, B."""
-        return self.null_distribution.shape[-1]
+    def n_resamples(self) -> Any:
+        """The number of null replicates, B. With `stop_after`, each sample has its own."""
+        return self.null_distribution.shape[-1] if self._drawn is None else self._drawn
+
+    def _null_in_words(self) -> str:
+        fewest = np.min(self.n_resamples)
+        most = np.max(self.n_resamples)
+        words = f"{most:,} replicates" if fewest == most else f"{fewest:,} to {most:,} replicates"
+        if self.stages is not None:
+            words += f", approximated in {self.stages:,} stages"
+        if self.stop_after is not None:
+            words += f", stopping once {self.stop_after:,} are as large"
+        return f"{words}, seed {self.seed}"
 
     def __iter__(self) -> Iterator[PerSample]:
         return iter((self.statistic, self.pvalue))
@@ -73,7 +90,7 @@ class TestResult:
             "statistic": shown(self.statistic),
             "pvalue": f"{shown(self.pvalue)} ({error})",
             "ties spread": shown(self.ties_spread),
-            "null": f"{self.n_resamples:,} replicates, seed {self.seed}",
+            "null": self._null_in_words(),
         }
         title = f"{label_of(self.statistic_name)} test of {family_name(self.family)}"
         return table(title, rows, self.start, self.notes)
@@ -93,6 +110,7 @@ class TailIndexBound:
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.
         notes: Plain sentences about what the data may hide.
+        stages: The stages of the nulls, if any sample's were staged. None if all were exact.
     """
 
     lower: PerSample
@@ -103,6 +121,7 @@ class TailIndexBound:
     seed: int
     start: PerSample | float = 0.0
     notes: tuple[str, ...] = ()
+    stages: int | None = None
 
     def __repr__(self) -> str:
         rows = {
@@ -110,6 +129,8 @@ class TailIndexBound:
             "grid": f"{len(self.xi)} values from {self.xi[0]:g} to {self.xi[-1]:g}",
             "seed": str(self.seed),
         }
+        if self.stages is not None:
+            rows["null"] = f"approximated in {self.stages:,} stages"
         title = f"Bound on the tail index xi, from {label_of(self.statistic_name)}"
         return table(title, rows, self.start, self.notes)
 

@@ -13,9 +13,11 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.precision import Examples, precision_error, unfit_for_float32
+from iorjax._inference.stopping import check_stop_after
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import Draws
+from iorjax._simulate.staged import check_stages
 from iorjax._simulate.streams import stream
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input import Rng
@@ -81,7 +83,9 @@ class Simulation(NamedTuple):
     driver: Driver
     seed: int
     n_resamples: int
-    known: dict[object, Any] | None = None
+    stages: int | None = None
+    stop_after: int | None = None
+    known: dict[Any, Any] | None = None
     """The nulls that have been simulated, if several calls are to share them."""
 
     @staticmethod
@@ -91,10 +95,23 @@ class Simulation(NamedTuple):
         rng: Rng,
         dtype: DTypeLike | None = None,
         progress: bool | None = None,
+        stop_after: int | None = None,
     ) -> "Simulation":
         driver = driver_for(family, dtype, progress=progress)
-        return Simulation(driver, seed_of(rng), checks.resamples(n_resamples))
+        count = checks.resamples(n_resamples)
+        return Simulation(driver, seed_of(rng), count, stop_after=check_stop_after(stop_after))
+
+    def in_stages(self, stages: int | None, statistics: Sequence[Statistic]) -> "Simulation":
+        """This simulation with so many `stages`, which one of the statistics must take."""
+        return self._replace(stages=check_stages(stages, statistics))
 
     @property
     def draws(self) -> Draws:
-        return Draws(self.driver, stream(self.seed, NULL_STREAM), self.n_resamples, self.known)
+        return Draws(
+            scheduler=self.driver,
+            seed=stream(self.seed, NULL_STREAM),
+            n_resamples=self.n_resamples,
+            known=self.known,
+            stages=self.stages,
+            stop_after=self.stop_after,
+        )

@@ -99,6 +99,7 @@ class _PowerOptions(TypedDict, total=False):
     significance: ArrayLike
     n_resamples: int
     null_resamples: int | None
+    stages: int | None
     norm: float
     against: Against
     ties: TieRule
@@ -134,6 +135,7 @@ def power(
     significance: ArrayLike = 0.05,
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
+    stages: int | None = None,
     norm: float = math.inf,
     against: Against = "ecdf",
     ties: TieRule = "spread",
@@ -178,6 +180,7 @@ def power(
             trim=trim,
             n_resamples=n_resamples,
             null_resamples=null_resamples,
+            stages=stages,
         )
     recognised = _recognise(distribution, study.n)
     study = study.against(recognised)
@@ -213,6 +216,7 @@ class _SizeOptions(TypedDict, total=False):
     max_size: int
     n_resamples: int
     null_resamples: int | None
+    stages: int | None
     norm: float
     against: Against
     ties: TieRule
@@ -247,6 +251,7 @@ def sample_size(
     max_size: int = 10_000,
     n_resamples: int = 10_000,
     null_resamples: int | None = None,
+    stages: int | None = None,
     norm: float = math.inf,
     against: Against = "ecdf",
     ties: TieRule = "spread",
@@ -269,8 +274,8 @@ def sample_size(
         statistic: As in `power`. A tuple gives a dictionary of sizes by name. The search starts
             at 32, and your own function must take any size that it reaches.
         max_size: Give up, with an error, if this size is not enough.
-        distribution, significance, n_resamples, null_resamples, norm, against, ties, rounding,
-        step, censoring, trim, family, rng, dtype, progress: As in `power`.
+        distribution, significance, n_resamples, null_resamples, stages, norm, against, ties,
+        rounding, step, censoring, trim, family, rng, dtype, progress: As in `power`.
 
     Example:
         >>> law = iorjax.distributions.LogLogistic(0.7)
@@ -298,6 +303,7 @@ def sample_size(
             significance=significance,
             n_resamples=n_resamples,
             null_resamples=null_resamples,
+            stages=stages,
             norm=norm,
             against=against,
             ties=ties,

@@ -23,6 +23,8 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
     name = getattr(result, "statistic_name", None)
     if np.size(result.statistic) != 1 or np.isnan(result.statistic).any():
         raise ValueError("a plot shows the test of one sample, whose statistic is not NaN")
+    if values.size == 0:
+        raise ValueError("a test that stops early keeps no null to plot; leave stop_after= out")
     observed = np.asarray(result.statistic).item()
     p = np.asarray(result.pvalue).item()
     xlabel = f"{label_of(name)} statistic" if name else "statistic"

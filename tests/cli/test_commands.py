@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
+import iorjax.numpy as ior
 from tests.helpers import ROOT, run_python
 
 
@@ -105,3 +106,31 @@ print("jax" in sys.modules)
     output = run_python(program)
     assert "--column" in output
     assert output.endswith("False\n")
+
+
+def test_stages_and_stopping_early_reach_the_library(command, write, rng):
+    x = rng.pareto(1, 120).round(9)
+    write(hours=x, lot=["a"] * 100 + ["b"] * 20)
+    line = "test data.csv --column hours --by lot --seed 3 --stages 32 --stop-after 10"
+    document = command(f"{line} --json").json
+    assert (document["stages"], document["stop_after"]) == (32, 10)
+    for fields, sample, stages in zip(
+        document["results"], (x[:100], x[100:]), (32, None), strict=True
+    ):
+        expected = ior.ior_test(sample, statistic="ks", stages=32, stop_after=10, rng=3)
+        found = fields["ks"]
+        assert (found["pvalue"], found["n_resamples"]) == (expected.pvalue, expected.n_resamples)
+        assert (found["stages"], fields["omnibus"]["stages"]) == (stages, None)
+    text = command(line).text
+    assert "approximated in stages" in text
+    assert "stops once 10" in text
+    assert "--statistic kt or" in command(f"{line} --statistic omnibus").error
+    assert "keeps no null" in command(f"{line} --plot a.png --panels null").error
+
+
+def test_a_table_of_staged_critical_values(command):
+    line = "critical-values -n 1e6 --stages 32 --resamples 999 --seed 3 --significance 0.1"
+    document = command(f"{line} --statistic ks omnibus --json").json
+    null = ior.null_distribution(10**6, 999, stages=32, rng=3)
+    assert document["stages"] == 32
+    assert document["results"][0]["ks"] == ior.critical_value(null.ks, 0.1)

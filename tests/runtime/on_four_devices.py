@@ -29,6 +29,7 @@ FUNCTIONS = {
     "regression": iorjax.isotonic_regression,
     "gradient": jax.grad(lambda x: iorjax.ks_statistic(x).sum()),
     "test": lambda x: iorjax.ior_test(KEY, x, event=x < 2, n_resamples=99).pvalue,
+    "shortcuts": lambda x: iorjax.ior_test(KEY, x, stages=16, stop_after=5).pvalue,
 }
 
 
@@ -42,6 +43,7 @@ def test_a_mesh_gives_the_same_replicates():
     assert len(null(mesh=SQUARE).kt.devices()) == 4
     assert_allclose(null(mesh=SQUARE), null(), atol=1e-6)
     assert_allclose(null(mesh=SQUARE, first=7).kt[:-7], null().kt[7:], atol=1e-6)
+    assert_allclose(null(mesh=SQUARE, stages=16), null(stages=16), atol=1e-6)
     null = partial(null, statistic="multiscale")
     assert_allclose(jax.jit(lambda: null(mesh=THREE, batch=50))(), null(), atol=1e-5)
     power = partial(iorjax.power, KEY, LAW, 20, n_resamples=1001, null_resamples=2001)

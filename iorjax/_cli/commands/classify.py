@@ -7,7 +7,7 @@ import numpy as np
 
 import iorjax
 from iorjax import _interface as library
-from iorjax._catalogue import STATISTICS
+from iorjax._catalogue import STATISTICS, computed_with
 from iorjax._cli import analysis, output, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.arguments import FAMILIES
@@ -45,6 +45,9 @@ def _bound(
     """
     options = analysis.sample_options(arguments, group)
     options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
+    options["stop_after"] = arguments.stop_after
+    if statistic in computed_with("kt"):
+        options["stages"] = arguments.stages
     whole = "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json"
     pieces = 1 if whole else len(library.XI_GRID) // 4
     lower = None

@@ -15,7 +15,9 @@ def run(arguments: Namespace, notes: list[str]) -> None:
 
     def rows(n: int, **options: Any) -> Iterator[Row]:
         nulls: dict[str, Any] = {}
-        simulations = library.calls_for(arguments.statistic, arguments.norm, arguments.against)
+        simulations = library.calls_for(
+            arguments.statistic, arguments.norm, arguments.against, arguments.stages
+        )
         for name, statistic_options in simulations:
             null = iorjax.numpy.null_distribution(n, **statistic_options, **options)
             if name is None:  # KT and KS come together
@@ -27,4 +29,5 @@ def run(arguments: Namespace, notes: list[str]) -> None:
             at_level = {name: float(values[i]) for name, values in critical.items()}
             yield {"n": n, "significance": level, **at_level}
 
-    run_study(arguments, notes, "Critical values: reject when the statistic is larger", rows)
+    title = "Critical values: reject when the statistic is larger"
+    run_study(arguments, notes, title, rows, arguments.resamples)

@@ -116,7 +116,9 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         options |= {"significance": levels, "null_resamples": arguments.null_resamples}
         options |= {"censoring": arguments.censor_at, **rounding}
         rates: dict[str, Any] = {}
-        simulations = library.calls_for(arguments.statistic, arguments.norm, arguments.against)
+        simulations = library.calls_for(
+            arguments.statistic, arguments.norm, arguments.against, arguments.stages
+        )
         for statistic, statistic_options in simulations:
             result = iorjax.numpy.power(law, n, **statistic_options, **options)
             if statistic is None:  # KT and KS come together
@@ -134,6 +136,8 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     title = f"Power against {name}{_recording(arguments)}"
     if arguments.censor_at:
         title += "\nA sample with too few failures for a test counts as not rejected."
-    table = run_study(arguments, notes, title, rows, **about)
+    # A censored sample has a small null of its own, which cannot be staged.
+    null_resamples = 0 if arguments.censor_at else arguments.null_resamples or 10**5
+    table = run_study(arguments, notes, title, rows, null_resamples, **about)
     if arguments.plot and table:
         _draw(arguments, name, table, notes)

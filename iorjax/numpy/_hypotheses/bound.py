@@ -10,6 +10,7 @@ from iorjax._core.family import Family
 from iorjax._inference.bound import XI_GRID, lower_bound
 from iorjax._inference.tests import Tests
 from iorjax._simulate.ranks import check_resolution
+from iorjax._simulate.staged import stages_used
 from iorjax._statistics.choice import choose
 from iorjax.numpy._hypotheses.tests import check_rows
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Rng, prepared
@@ -25,6 +26,8 @@ def tail_index_bound(
     xi: ArrayLike | None = None,
     statistic: StatisticName = "kt",
     n_resamples: int = 9999,
+    stages: int | None = None,
+    stop_after: int | None = None,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
     step: Age | None = None,
@@ -53,8 +56,8 @@ def tail_index_bound(
         confidence_level: One number in (0, 1).
         statistic: "kt", "ks", "multiscale" or "omnibus".
         xi: An increasing grid. The default has steps of 0.05 from −1 to 2, and of 0.25 up to 5.
-        x, n_resamples, ties, rounding, step, after, event, counts, weights, entry, start, trim,
-        origin, rng, axis, nan_policy, dtype, progress: As in `family_test`.
+        x, n_resamples, stages, stop_after, ties, rounding, step, after, event, counts, weights,
+        entry, start, trim, origin, rng, axis, nan_policy, dtype, progress: As in `family_test`.
 
     Example:
         >>> x = np.random.default_rng(0).pareto(0.5, 500)  # its tail index is 2
@@ -81,9 +84,10 @@ def tail_index_bound(
     grid = np.array(Family(XI_GRID if xi is None else xi).xi, float)
     if grid.ndim != 1 or (np.diff(grid) <= 0).any():
         raise ValueError("xi must be a sequence of increasing numbers")
-    simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress)
+    simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress, stop_after)
     significance = round(1 - confidence, 15)
     (chosen,) = choose([statistic])
+    simulation = simulation.in_stages(stages, [chosen])
     check_resolution(significance, simulation.n_resamples)
     samples = prepared(data)
     check_rows(samples, chosen)
@@ -100,4 +104,5 @@ def tail_index_bound(
         seed=simulation.seed,
         start=samples.axes.reduced(samples.reported_start),
         notes=notes_on(samples) + notes_of(chosen, samples),
+        stages=stages_used(simulation.stages, chosen, int(samples.n_failures.max())),
     )

@@ -13,14 +13,21 @@ from iorjax import _checks as checks
 from iorjax._choices import Against, NanPolicy, Rounding, TieRule
 from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.tests import Outcome, Tests, run_tests
+from iorjax._limits import USUAL_STAGES
 from iorjax._runtime.devices import float64
+from iorjax._simulate.null import stages_would_help
 from iorjax._statistics.choice import Choice, One, Several, Wanted
 from iorjax._statistics.own import Own
-from iorjax._statistics.protocol import Statistic, Values
+from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on, notes_on_undefined
 from iorjax.numpy._results import TestResult
 from iorjax.numpy._settings import Simulation, suited_to
+
+_SLOW_NOTE = (
+    f"The exact null of so many failures is slow. stages={USUAL_STAGES} approximates it far "
+    "faster, unless units leave or enter between failures."
+)
 
 
 def check_rows(samples: Prepared, statistic: Statistic, rows: np.ndarray | None = None) -> None:
@@ -44,8 +51,8 @@ def results_of(
     *,
     keepdims: bool = False,
     details: bool = False,
-) -> tuple[dict[str, TestResult], Values]:
-    """Each test's result by its name, and the statistics' `details` if they are asked for."""
+) -> tuple[dict[str, TestResult], dict[str, Outcome]]:
+    """Each test's result by its name, and its outcome, with `details` if they are asked for."""
     for statistic in statistics:
         check_rows(samples, statistic)
     tests = Tests(tuple(statistics), details)
@@ -60,11 +67,14 @@ def results_of(
     spread = shaped(samples.spread)
 
     def result(name: str, outcome: Outcome, notes: tuple[str, ...]) -> TestResult:
-        value, p, null = map(np.asarray, outcome)
+        p = np.asarray(outcome.pvalue)
+        null = np.asarray(outcome.null_distribution)
+        drawn = outcome.n_resamples
+        count = simulation.n_resamples if drawn is None else np.maximum(drawn, 1)
         return TestResult(
-            statistic=shaped(value),
+            statistic=shaped(outcome.statistic),
             pvalue=shaped(p),
-            pvalue_stderr=shaped(np.sqrt(p * (1 - p) / simulation.n_resamples)),
+            pvalue_stderr=shaped(np.sqrt(p * (1 - p) / count)),
             null_distribution=null if null.ndim == 1 else null.reshape(*samples.axes.leading, -1),
             ties_spread=spread if spread.ndim else bool(spread),
             n=shaped(samples.n),
@@ -75,6 +85,9 @@ def results_of(
             seed=simulation.seed,
             start=shaped(samples.reported_start),
             notes=notes,
+            stages=outcome.stages,
+            stop_after=simulation.stop_after,
+            _drawn=None if drawn is None else shaped(drawn),
         )
 
     results: dict[str, TestResult] = {}
@@ -84,7 +97,7 @@ def results_of(
         for name in statistic.names:
             undefined = notes_on_undefined(np.isnan(outcomes[name].statistic), samples)
             results[name] = result(name, outcomes[name], notes + undefined)
-    return results, observed.values
+    return results, outcomes
 
 
 def _choice(
@@ -122,6 +135,8 @@ class _Options(TypedDict, total=False):
     """The other keywords of `family_test`, for its overloads."""
 
     n_resamples: int
+    stages: int | None
+    stop_after: int | None
     ties: TieRule
     rounding: Rounding | None
     step: Age | None
@@ -157,6 +172,8 @@ def family_test(
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
+    stages: int | None = None,
+    stop_after: int | None = None,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
     step: Age | None = None,
@@ -183,6 +200,7 @@ def family_test(
 
     Args:
         x, counts, origin, axis, nan_policy: As in `ttt`.
+        stages: As in `null_distribution`: it is refused if units leave or enter between failures.
         step, after: As in `spread_ties`. Intervals that overlap are refused.
         rng, dtype, progress: As in `null_distribution`.
         keepdims: Keep the samples' axis in the results, with length 1.
@@ -208,12 +226,17 @@ def family_test(
         axis=axis,
         nan_policy=nan_policy,
     )
-    simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
+    simulation = Simulation.of(family, n_resamples, rng, dtype, progress, stop_after)
     samples = prepared(data, family)
     chosen, samples = _choice(statistic, norm, against, data, samples)
     driver = suited_to(chosen.statistics, simulation.driver, family, dtype)
-    simulation = simulation._replace(driver=driver)
+    simulation = simulation._replace(driver=driver).in_stages(stages, chosen.statistics)
     results, _ = results_of(samples, family, chosen.statistics, simulation, keepdims=keepdims)
+    for one in chosen.statistics:
+        slow = stages_would_help(simulation.draws, one, int(samples.n_failures.max()))
+        if slow and stop_after is None:
+            for name in one.names:
+                results[name] = replace(results[name], notes=(*results[name].notes, _SLOW_NOTE))
     return chosen.answer(results)
 
 
@@ -228,6 +251,8 @@ def ior_test(
     *,
     statistic: Wanted = "kt",
     n_resamples: int = 9999,
+    stages: int | None = None,
+    stop_after: int | None = None,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
     step: Age | None = None,
@@ -265,6 +290,8 @@ def ior_test(
         "ior",
         statistic=wanted,
         n_resamples=n_resamples,
+        stages=stages,
+        stop_after=stop_after,
         ties=ties,
         rounding=rounding,
         step=step,

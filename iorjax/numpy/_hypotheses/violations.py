@@ -8,22 +8,24 @@ from iorjax._catalogue import StatisticName
 from iorjax._choices import NanPolicy, Rounding, TieRule
 from iorjax._core.family import FamilyLike
 from iorjax._core.sample import Cells
+from iorjax._inference.tests import Outcome
 from iorjax._inference.violations import ages_of, flagged_rows
 from iorjax._simulate.ranks import check_resolution
 from iorjax._statistics.choice import choose, kinds
-from iorjax._statistics.protocol import DETAILS, Values
 from iorjax.numpy._hypotheses.tests import results_of
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._results import TestResult, Violations
 from iorjax.numpy._settings import Simulation
 
 
-def locate(samples: Prepared, test: TestResult, details: Values, significance: float) -> Violations:
-    """Where one sample departs, from its test and that test's details."""
+def locate(
+    samples: Prepared, test: TestResult, outcome: Outcome, significance: float
+) -> Violations:
+    """Where one sample departs, from a test whose outcome has details."""
     intervals = np.empty((0, 2))
     if test.pvalue <= significance:
-        first, last, terms = (np.asarray(details[f"{test.statistic_name} {k}"][0]) for k in DETAILS)
-        rows = flagged_rows(first, last, terms, test.null_distribution, significance)
+        first, last, terms = (np.asarray(detail[0]) for detail in outcome.details)
+        rows = flagged_rows(first, last, terms, outcome.pvalues_of, significance)
         failures = samples.failures[0]
         cells = Cells._make(a[0] for a in samples.cells)
         ages = ages_of(rows, samples.times[0], cells, failures, samples.end[0], samples.ties)
@@ -38,6 +40,7 @@ def violations(
     family: FamilyLike = "ior",
     statistic: StatisticName = "multiscale",
     n_resamples: int = 9999,
+    stop_after: int | None = None,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
     step: Age | None = None,
@@ -65,8 +68,8 @@ def violations(
         significance: One number in (0, 1).
         statistic: The test: "multiscale", or "omnibus", which we recommend.
         nan_policy: "raise" or "omit".
-        family, n_resamples, ties, rounding, step, after, event, counts, weights, entry, start,
-        trim, origin, rng, dtype, progress: As in `family_test`.
+        family, n_resamples, stop_after, ties, rounding, step, after, event, counts, weights,
+        entry, start, trim, origin, rng, dtype, progress: As in `family_test`.
 
     Example:
         >>> x, failed = [1, 2, 3, 4, 5, 1000], [1, 1, 1, 1, 1, 0]
@@ -92,12 +95,12 @@ def violations(
     level = checks.one_level("significance", significance)
     locating = [name for kind in kinds() if kind.locates for name in kind.provides]
     checks.one_of("statistic", statistic, locating)
-    simulation = Simulation.of(family, n_resamples, rng, dtype, progress)
+    simulation = Simulation.of(family, n_resamples, rng, dtype, progress, stop_after)
     check_resolution(level, simulation.n_resamples)
     samples = prepared(data, family)
     if samples.axes.leading:
         raise ValueError("violations takes one sample in one family; give a one-dimensional x")
     if samples.given.spoiled[0]:  # no ranges would read as a pass
         raise ValueError("x has missing values (NaN); remove them, or pass nan_policy='omit'")
-    results, details = results_of(samples, family, choose([statistic]), simulation, details=True)
-    return locate(samples, results[statistic], details, level)
+    results, outcomes = results_of(samples, family, choose([statistic]), simulation, details=True)
+    return locate(samples, results[statistic], outcomes[statistic], level)
