@@ -1,4 +1,4 @@
-"""What a user waits for, in fresh processes. Run it in a clone: release 0.2.0 is the peer."""
+"""What a user waits for, in fresh processes."""
 
 import os
 import shutil
@@ -13,11 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import print_machine, print_table, race, unpack_release
+from benchmarks.harness import print_machine, print_table, race
 
 COMMANDS = (
     "test --dataset coal",
-    "test --dataset genfan",
     "classify --dataset coal",
     "power weibull -a 0.4 0.5 0.6 -n 50 100 200",
 )
@@ -28,13 +27,12 @@ READ = (
 )
 
 
-def python(*words: object, cwd: Path | None = None) -> None:
+def python(*words: object) -> None:
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    subprocess.check_call([sys.executable, *map(str, words)], cwd=cwd, **quiet)
+    subprocess.check_call([sys.executable, *map(str, words)], **quiet)
 
 
 def command_rows(folder: Path) -> Iterator[list[str]]:
-    release = unpack_release(folder, "57f7fc7")
     for line in COMMANDS:
         run = partial(python, "-m", "iorjax", *line.split())
 
@@ -42,10 +40,8 @@ def command_rows(folder: Path) -> Iterator[list[str]]:
             shutil.rmtree(folder / "cache", ignore_errors=True)
             run()
 
-        old = partial(run, cwd=release)
-        times = race({1: partial(first, old), 2: old, 3: partial(first, run), 4: run}, 2)
-        peer, ours = np.reshape(list(times.values()), (2, 2))
-        yield [f"`{line}`", *(f"{t:.1f} s ({p / t:.2f})" for p, t in zip(peer, ours, strict=True))]
+        times = race({"first": partial(first, run), "later": run}, 1)
+        yield [f"`{line}`", *(f"{time:.1f} s" for time in times.values())]
 
 
 def interrupt_delay() -> float:
@@ -93,5 +89,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["XDG_CACHE_HOME"] = f"{scratch}/cache"
         header = ["command", "first run", "later runs"]
-        print_table("In brackets, 0.2.0's time over ours.", header, command_rows(Path(scratch)))
+        print_table("Whole commands.", header, command_rows(Path(scratch)))
         print_table("Later runs.", ["work", "time"], other_rows(Path(scratch)))

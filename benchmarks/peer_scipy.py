@@ -25,3 +25,37 @@ def statistics(samples: np.ndarray) -> np.ndarray:
 def null(n: int, count: int, seed: int = 0) -> np.ndarray:
     uniform = np.random.default_rng(seed).random((count, n))
     return statistics(uniform / (1 - uniform))
+
+
+def _stopped_pvalue(
+    rng: np.random.Generator, times: np.ndarray, failed: np.ndarray, h: int, count: int
+) -> float:
+    order = np.argsort(times)
+    times, failed = times[order], failed[order]
+    remaining = np.arange(len(times), 0, -1)
+    at_risk = remaining[failed]
+    on_test = np.cumsum(remaining * np.diff(times, prepend=0))[failed]
+    survival = np.r_[1, np.cumprod(1 - 1 / at_risk)[:-1]]
+    run = survival / at_risk
+
+    def kt(spacings: np.ndarray) -> float:
+        rises = survival**2 * spacings
+        slopes = isotonic_regression(rises / run, weights=run, increasing=False).x
+        return np.cumsum(run - rises / slopes).max()
+
+    observed = kt(np.diff(on_test, prepend=0) / at_risk) - 1e-12
+    reached = 0
+    for drawn in range(1, count + 1):
+        hazard = np.cumsum(rng.standard_exponential(len(run)) / at_risk)
+        reached += kt(np.diff(np.expm1(hazard), prepend=0)) >= observed
+        if reached == h:
+            return h / drawn
+    return (1 + reached) / (count + 1)
+
+
+def stopped_pvalues(times: np.ndarray, failed: np.ndarray, h: int, count: int) -> np.ndarray:
+    """The KT test of each censored row, which stops once h of `count` replicates reach it."""
+    rng = np.random.default_rng(0)
+    return np.array(
+        [_stopped_pvalue(rng, *row, h, count) for row in zip(times, failed, strict=True)]
+    )

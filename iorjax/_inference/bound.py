@@ -14,9 +14,14 @@ XI_GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])
 
 
 def lower_bound(
-    draws: Draws, tests: Tests, sample: Sample[np.ndarray], grid: np.ndarray, significance: float
+    draws: Draws,
+    tests: Tests,
+    name: str,
+    sample: Sample[np.ndarray],
+    grid: np.ndarray,
+    significance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The last ξ of the grid's first run of rejections by one test, and all the p-values.
+    """The last ξ of the grid's first run of rejections by the named test, and all the p-values.
 
     The classes are nested, so testing upwards needs no correction for multiplicity.
     """
@@ -25,9 +30,8 @@ def lower_bound(
         # As an array, even ξ = 1 runs the one program that serves the whole grid.
         reference = Reference(np.asarray(xi, sample.times.dtype), True)
         at_xi = replace(sample, reference=reference)
-        outcomes, _ = run_tests(draws, tests, at_xi, reference)
-        (outcome,) = outcomes.values()
-        return np.asarray(outcome.pvalue)
+        outcomes, _ = run_tests(draws, tests, at_xi, reference, only=name)
+        return np.asarray(outcomes[name].pvalue)
 
     pvalues = np.stack([pvalue(xi) for xi in grid], axis=-1)
     rejections = np.cumprod(pvalues <= significance, axis=-1).sum(axis=-1)

@@ -138,18 +138,26 @@ class _Null(NamedTuple):
 
 
 def run_tests(
-    draws: Draws, tests: Tests, sample: Batch, reference: Reference
+    draws: Draws, tests: Tests, sample: Batch, reference: Reference, only: str | None = None
 ) -> tuple[dict[str, Outcome], Observed]:
-    """Each test's outcome by its name, and what was observed. ξ is a scalar, or ``(..., 1)``."""
+    """Each test's outcome by its name, and what was observed. ξ is a scalar, or ``(..., 1)``.
+
+    If `only` one name is wanted, the other statistics get no null. They are still observed, by a
+    program that the caller has compiled already.
+    """
     n = sample.times.shape[-1]  # no life table has more rows
     scheduler = draws.scheduler
 
-    def null_of(statistic: Statistic, design: Design) -> _Null:
-        return _Null(draws, statistic, design, n, reference)
+    def nulls_of(designs: list[Design]) -> list[_Null]:
+        return [
+            _Null(draws, statistic, design, n, reference)
+            for statistic, design in zip(tests.statistics, designs, strict=True)
+            if only is None or only in statistic.names
+        ]
 
     if sample.failed is None:  # the design is known before the data are seen
         design = uncensored_design(sample)
-        nulls = [null_of(statistic, design) for statistic in tests.statistics]
+        nulls = nulls_of([design] * len(tests.statistics))
         views = known_views(tests.statistics, design, reference, sample.times.dtype)
         see = partial(observe, observe_tests, sample, views, tests=tests)
         # The later statistics take longest to compile, so their nulls start first.
@@ -158,7 +166,7 @@ def run_tests(
         simulated = [*others, last]
     else:
         observed = observe(observe_tests, sample, tests=tests)
-        nulls = list(map(null_of, tests.statistics, observed.designs))
+        nulls = nulls_of(observed.designs)
         simulated = scheduler.together(*(null.simulate for null in nulls))
 
     outcomes: dict[str, Outcome] = {}

@@ -11,16 +11,17 @@ from iorjax._band.band import Interval
 from iorjax._choices import Against
 from iorjax._core.family import FamilyLike
 from iorjax._core.risk import Design
-from iorjax._inference.tests import Outcome
+from iorjax._inference.tests import Outcome, Tests
 from iorjax._interface.sample import OneSample
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.staged import can_be_staged, check_stages
 from iorjax._statistics.choice import choose
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._band import Band, band_of
+from iorjax.numpy._hypotheses.bound import bound_of
 from iorjax.numpy._hypotheses.tests import results_of
 from iorjax.numpy._hypotheses.violations import locate
-from iorjax.numpy._results import TestResult, Violations
+from iorjax.numpy._results import TailIndexBound, TestResult, Violations
 from iorjax.numpy._settings import Simulation
 
 
@@ -62,6 +63,15 @@ class Simulator:
             for name in locating
         }
         return results, violations
+
+    def bound(
+        self, sample: OneSample, tested: Sequence[str], name: str, xi: np.ndarray, confidence: float
+    ) -> TailIndexBound:
+        """The bound on ξ from one of the statistics just `tested`, whose programs it shares."""
+        statistics = choose(tested)
+        simulation = self._simulation.in_stages(self._stages, statistics)
+        tests = Tests(statistics, details=True)
+        return bound_of(sample._samples, tests, name, xi, confidence, simulation)
 
     def band(self, sample: OneSample, confidence_level: float, *, in_family: bool) -> Band:
         """The band that assumes the sample's family, or the one that assumes none."""

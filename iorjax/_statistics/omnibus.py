@@ -217,6 +217,8 @@ class _Constants(NamedTuple):
     gammas: _Gammas
     log_weights: Array
     """The logarithm of each triple's weight, which is −∞ if it has no term."""
+    used: Array
+    """The triples from this one on have no term."""
     xi: Array
     sign: Array
 
@@ -258,6 +260,8 @@ class Omnibus(Statistic):
         real = knots[previous_last] < knots[-1:]
         number = xp.sum(real, axis=0, keepdims=True, dtype=stages.mean.dtype)
         log_weights = xp.where(real, xp.log(_WEIGHT / xp.maximum(number, 1)), -xp.inf)
+        numbers = np.arange(1, len(real) + 1, dtype=np.int32)[:, None]
+        used = xp.max(xp.where(real, numbers, 1))
 
         moments_before = _moments(stages, first, middle)
         moments_after = _moments(stages, middle, last)
@@ -266,11 +270,11 @@ class Omnibus(Statistic):
         coarse, ends = _multiscale_stages(stages)
         windows = AtKnots(coarse, _WINDOWS.constants(coarse, xi, sign, path))
         places = _place(ends[:-1], ends[1:], count)
-        return _Constants(windows, places, gammas, log_weights, xi, sign)
+        return _Constants(windows, places, gammas, log_weights, used, xi, sign)
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         knots = view.stages.knots
-        coarse, places, gammas, log_weights, xi, sign = view.constants
+        coarse, places, gammas, log_weights, used, xi, sign = view.constants
         count = len(view.stages.mean)
         first, middle, last, _ = _triples(count)
         of_windows = _WINDOWS.bind(coarse, path)
@@ -284,18 +288,18 @@ class Omnibus(Statistic):
             before = sums[_place(first, middle, count)]
             after = sums[_place(middle, last, count)]
             inputs = before, after, gammas, log_weights, xi, sign, multiscale
-            terms, top = sweep(_term, path, *inputs)
+            terms, top = sweep(_term, path, *inputs, used=used)
 
             # log Σ exp(term), with the largest taken out.
             top = lax.stop_gradient(top)
-            _, total = sweep(_relative_total, path, terms, top)
+            _, total = sweep(_relative_total, path, terms, top, used=used)
             total += _relative(multiscale, top)
             value = top + jnp.log(total)
 
             triples = {
                 "first": knots[first].astype(logs.dtype),
                 "last": knots[last].astype(logs.dtype),
-                "term": terms,
+                "term": jnp.where(log_weights > -jnp.inf, terms, -jnp.inf),
             }
             details = {part: jnp.vstack([windows[part], triples[part]]) for part in DETAILS}
             return {"omnibus": value} | details

@@ -5,7 +5,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -200,9 +200,13 @@ class Statistic(ABC):
         numbers = design.first, design.rows, reference.xi
         if self.knots is None or not on_host(design, reference) or any(map(np.ndim, numbers)):
             return None
-        sized = self.sized(int(design.rows))
-        with np.errstate(all="ignore"):  # as in JAX, a branch that is not taken may divide by 0
-            view = sized._at_knots(design, np.float64, reference, paths.CPU)
+        rows = int(design.rows)
+        xi = None if reference.xi is None else float(reference.xi)
+        sized = self.sized(rows)
+        if design.column is None:
+            view = _plain_view(sized, int(design.first), rows, xi, reference.increasing)
+        else:
+            view = _view_on_host(sized, design, reference)
         return jax.tree.map(lambda a: a.astype(dtype) if a.dtype.kind == "f" else a, view)
 
     def _at_knots(
@@ -239,6 +243,20 @@ class Statistic(ABC):
         if details and self.locates:
             kept |= {f"{self.names[0]} {part}": values[part] for part in DETAILS}
         return {name: jnp.where(valid, value, jnp.nan) for name, value in kept.items()}
+
+
+def _view_on_host(statistic: Statistic, design: Design, reference: Reference) -> AtKnots:
+    with np.errstate(all="ignore"):  # as in JAX, a branch that is not taken may divide by 0
+        return statistic._at_knots(design, np.float64, reference, paths.CPU)
+
+
+@lru_cache(maxsize=32)  # the data and each turn of their null ask for the same one
+def _plain_view(
+    statistic: Statistic, units: int, rows: int, xi: float | None, increasing: bool
+) -> AtKnots:
+    """The view of a design that has no column, in float64."""
+    design = Design(np.int32(units), np.int32(rows))
+    return _view_on_host(statistic, design, Reference(xi, increasing))
 
 
 def known_views(

@@ -133,4 +133,4 @@ def test_a_table_of_staged_critical_values(command):
     document = command(f"{line} --statistic ks omnibus --json").json
     null = ior.null_distribution(10**6, 999, stages=32, rng=3)
     assert document["stages"] == 32
-    assert document["results"][0]["ks"] == ior.critical_value(null.ks, 0.1)
+    assert document["rows"][0]["ks"] == ior.critical_value(null.ks, 0.1)

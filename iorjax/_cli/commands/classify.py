@@ -1,13 +1,15 @@
 """``iorjax classify``."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import iorjax
 from iorjax import _interface as library
-from iorjax._catalogue import STATISTICS, computed_with
+from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, output, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.arguments import FAMILIES
@@ -37,24 +39,17 @@ def _body(fields: Fields) -> str:
 
 
 def _bound(
-    arguments: Namespace, group: Group, statistic: str, seed: int
+    arguments: Namespace, bound_at: Callable[[np.ndarray, float], "iorjax.numpy.TailIndexBound"]
 ) -> tuple[float | None, "iorjax.numpy.TailIndexBound"]:
     """The bound on ξ if there is one, and the last piece of the grid that was tested.
 
     JSON and one panel show the whole grid. The text needs it only up to the first ξ not rejected.
     """
-    options = analysis.sample_options(arguments, group)
-    options |= {"statistic": statistic, "n_resamples": arguments.resamples, "rng": seed}
-    options["stop_after"] = arguments.stop_after
-    if statistic in computed_with("kt"):
-        options["stages"] = arguments.stages
     whole = "xi" in (arguments.panels or ()) or output.chosen_format(arguments) == "json"
     pieces = 1 if whole else len(library.XI_GRID) // 4
     lower = None
     for xi in np.array_split(library.XI_GRID, pieces):
-        bound = iorjax.numpy.tail_index_bound(
-            group.times, 1 - arguments.significance, xi=xi, **options
-        )
+        bound = bound_at(xi, 1 - arguments.significance)
         rejected = bound.pvalue <= arguments.significance
         if rejected[0]:
             lower = float(bound.lower)
@@ -94,7 +89,8 @@ def run(arguments: Namespace, notes: list[str]) -> None:
             classes[name] = testing.run_tests(arguments, sample.in_family(family), simulator)
         fields = testing.sample_fields(arguments, sample, classes["ior"])
         statistic = fields["statistic"]
-        lower, bound = _bound(arguments, group, statistic, simulator.seed)
+        tested = list(classes["ior"].results)
+        lower, bound = _bound(arguments, partial(simulator.bound, sample, tested, statistic))
         tests = {name: tested.fields for name, tested in classes.items()}
         fields["classes"] = tests
         fields["rejected"] = [name for name in FAMILIES if tests[name][statistic]["reject"]]

@@ -13,10 +13,38 @@ from iorjax._simulate.ranks import check_resolution
 from iorjax._simulate.staged import stages_used
 from iorjax._statistics.choice import choose
 from iorjax.numpy._hypotheses.tests import check_rows
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Rng, prepared
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on
 from iorjax.numpy._results import TailIndexBound
 from iorjax.numpy._settings import Simulation
+
+
+def bound_of(
+    samples: Prepared,
+    tests: Tests,
+    name: str,
+    grid: np.ndarray,
+    confidence: float,
+    simulation: Simulation,
+) -> TailIndexBound:
+    """The bound from the one of these tests that has this name."""
+    (chosen,) = (statistic for statistic in tests.statistics if name in statistic.names)
+    check_rows(samples, chosen)
+    significance = round(1 - confidence, 15)
+    sample = samples.for_tests()
+    lower, pvalues = lower_bound(simulation.draws, tests, name, sample, grid, significance)
+    check_rows(samples, chosen, np.where(np.isnan(lower), 0, chosen.fewest))
+    return TailIndexBound(
+        lower=samples.axes.reduced(lower),
+        xi=grid,
+        pvalue=pvalues.reshape(*samples.axes.leading, -1),
+        confidence_level=confidence,
+        statistic_name=name,
+        seed=simulation.seed,
+        start=samples.axes.reduced(samples.reported_start),
+        notes=notes_on(samples) + notes_of(chosen, samples),
+        stages=stages_used(simulation.stages, chosen, int(samples.n_failures.max())),
+    )
 
 
 def tail_index_bound(
@@ -85,24 +113,7 @@ def tail_index_bound(
     if grid.ndim != 1 or (np.diff(grid) <= 0).any():
         raise ValueError("xi must be a sequence of increasing numbers")
     simulation = Simulation.of(Family(grid), n_resamples, rng, dtype, progress, stop_after)
-    significance = round(1 - confidence, 15)
-    (chosen,) = choose([statistic])
-    simulation = simulation.in_stages(stages, [chosen])
-    check_resolution(significance, simulation.n_resamples)
-    samples = prepared(data)
-    check_rows(samples, chosen)
-    tests = Tests((chosen,))
-    sample = samples.for_kernel(rescaled=True)
-    lower, pvalues = lower_bound(simulation.draws, tests, sample, grid, significance)
-    check_rows(samples, chosen, np.where(np.isnan(lower), 0, chosen.fewest))
-    return TailIndexBound(
-        lower=samples.axes.reduced(lower),
-        xi=grid,
-        pvalue=pvalues.reshape(*samples.axes.leading, -1),
-        confidence_level=confidence,
-        statistic_name=statistic,
-        seed=simulation.seed,
-        start=samples.axes.reduced(samples.reported_start),
-        notes=notes_on(samples) + notes_of(chosen, samples),
-        stages=stages_used(simulation.stages, chosen, int(samples.n_failures.max())),
-    )
+    statistics = choose([statistic])
+    simulation = simulation.in_stages(stages, statistics)
+    check_resolution(round(1 - confidence, 15), simulation.n_resamples)
+    return bound_of(prepared(data), Tests(statistics), statistic, grid, confidence, simulation)

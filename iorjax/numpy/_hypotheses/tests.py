@@ -56,7 +56,7 @@ def results_of(
     for statistic in statistics:
         check_rows(samples, statistic)
     tests = Tests(tuple(statistics), details)
-    sample = samples.for_kernel(rescaled=True)
+    sample = samples.for_tests()
     outcomes, observed = run_tests(simulation.draws, tests, sample, sample.reference)
     for statistic, design in zip(statistics, observed.designs, strict=False):
         check_rows(samples, statistic, np.ravel(design.rows))

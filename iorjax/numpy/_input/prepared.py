@@ -213,6 +213,15 @@ class Prepared:
         # Samples of one size share a design, and so a null.
         return replace(sample, size=size[0, 0] if np.ptp(size) == 0 else size, places=None)
 
+    def for_tests(self) -> Sample[np.ndarray]:
+        """The samples for a test. If no failure will be spread, the program need not know how."""
+        sample = self.for_kernel(rescaled=True)
+        if sample.cells is not None or self.ties.described:
+            return sample
+        if self.repeats.any() or (self.times[:, 0] == 0).any():
+            return sample
+        return replace(sample, ties=Ties())
+
     def points(self) -> int:
         """How many points a transform has: 1 more than the units, unless they are too many."""
         return 1 + (self.length if self.length <= MAX_SIZE else int(self.n_failures.max()))
