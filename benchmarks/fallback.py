@@ -8,14 +8,16 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.stats
 from jax import Array
 
 from benchmarks.harness import print_table
-from benchmarks.power_grid import GRID, REPLICATES, SIZES
-from iorjax import distributions
+from benchmarks.jobs import GRID, GRID_SIZES
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.hull.wrap import most_sides
 from iorjax._arrays.paths import ACCELERATOR, CPU
+
+REPLICATES = 10_000
 
 
 @jax.jit
@@ -48,7 +50,7 @@ def null_share(n: int) -> float:
 
 
 def null_rows(rng: np.random.Generator) -> Iterator[list[str]]:
-    law = GRID[0][1](1)
+    law = scipy.stats.fisk(1)
     for n in (50, 100, 1000, 10**4, 10**6):
         lanes, blocks = ACCELERATOR.lanes(n), 4
         found = sum(too_many(law, n, lanes, rng) > 0 for _ in range(blocks))
@@ -57,12 +59,15 @@ def null_rows(rng: np.random.Generator) -> Iterator[list[str]]:
 
 
 def grid_rows(rng: np.random.Generator) -> Iterator[list[str]]:
-    for ours, kind, shapes, others in GRID:
-        counts = [[too_many(kind(a, *others), n, REPLICATES, rng) for a in shapes] for n in SIZES]
-        yield [ours.__name__, *(f"{np.count_nonzero(c)} of {len(c)}" for c in counts)]
-    law = GRID[1][1](2)
-    counts = [too_many(law, n, REPLICATES, rng) for n in SIZES]
-    yield [f"{distributions.Weibull.__name__}(2), not in it", *(f"{c} samples" for c in counts)]
+    for ours, name, shapes, others in GRID:
+        kind = getattr(scipy.stats, name)
+        counts = [
+            [too_many(kind(a, *others), n, REPLICATES, rng) for a in shapes] for n in GRID_SIZES
+        ]
+        yield [ours, *(f"{np.count_nonzero(c)} of {len(c)}" for c in counts)]
+    law = scipy.stats.weibull_min(2)
+    counts = [too_many(law, n, REPLICATES, rng) for n in GRID_SIZES]
+    yield ["Weibull(2), not in it", *(f"{c} samples" for c in counts)]
 
 
 if __name__ == "__main__":
@@ -74,6 +79,6 @@ if __name__ == "__main__":
     )
     print_table(
         f"The points of the paper's power grid at which a block of {REPLICATES:,} falls back.",
-        ["distribution", *(f"n = {n}" for n in SIZES)],
+        ["distribution", *(f"n = {n}" for n in GRID_SIZES)],
         grid_rows(rng),
     )

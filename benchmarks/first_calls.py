@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.harness import print_machine, print_table, unpack_release
 
-ROUNDS = 5
+ROUNDS = 3
 CORE = """
 import time, jax, jax.numpy as jnp, numpy as np, iorjax
 key, x = jax.random.key(0), jnp.asarray(np.random.default_rng(0).weibull(1.5, 100), jnp.float32)

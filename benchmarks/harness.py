@@ -45,8 +45,8 @@ def peak_megabytes(program: str) -> float:
     return int(result.stdout.split()[-1]) * 1024 / 1e6
 
 
-def unpack_release(folder: Path, commit: str = "8b68d53") -> Path:
-    """The code of a release, by default 0.1.0, from the repository's history."""
+def unpack_release(folder: Path, commit: str) -> Path:
+    """The code of a release, from the repository's history."""
     archive = subprocess.check_output(["git", "archive", commit, "iorjax", "benchmarks"])
     subprocess.run(["tar", "-xC", folder], input=archive, check=True)
     return folder

@@ -300,8 +300,13 @@ class Driver(Scheduler):
         pool = ThreadPoolExecutor(workers)
 
         def place(job: Job | Feed, device: Device) -> Any:
+            def put(leaf: object) -> object:
+                # A CPU's call takes NumPy's arrays sooner than they could be copied beforehand.
+                stays = self.path.sequential and not isinstance(leaf, jax.Array)
+                return leaf if stays else jax.device_put(leaf, device)
+
             with self.precision():
-                return jax.device_put(job, device) if self.mesh is None else job
+                return jax.tree.map(put, job) if self.mesh is None else job
 
         @cache  # one copy serves all of a device's calls
         def copy_on(device: Device) -> Job:

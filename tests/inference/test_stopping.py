@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import iorjax
 import iorjax.numpy as ior
+from benchmarks.together import Design, draw
 from iorjax._runtime.driver import Driver
 from tests.helpers import extra, margin
 
@@ -92,6 +93,15 @@ def test_an_array_of_xi_and_the_smallest_counts(run, rng, h, count):
     family = iorjax.Family(np.array([-0.5, 0.5, 3.0]))
     stopped = run(x, family, n_resamples=count, stop_after=h)
     assert_stops_as_the_full_null_says(stopped, run(x, family, n_resamples=count), h)
+
+
+@pytest.mark.extra
+def test_it_goes_with_every_kind_of_record(rng):
+    design = Design("dhr", 100, "up", "direction", "exact ages", "cohorts", trim=3, counts=True)
+    data = draw(design, 16, rng) | {"statistic": "ks", "stages": 16, "n_resamples": 999, "rng": 0}
+    stopped = ior.family_test(**data, stop_after=50)
+    assert stopped.stages == 16  # since a decreasing class evens the table out
+    assert_stops_as_the_full_null_says(stopped, ior.family_test(**data), 50)
 
 
 def test_it_keeps_the_level(rng):
