@@ -32,6 +32,8 @@ CALLS: dict[str, Call] = {
     "ks_statistic": lambda key, x: iorjax.ks_statistic(x, norm=2, against="unconstrained"),
     "multiscale_statistic": lambda key, x: jax.vmap(jax.grad(iorjax.multiscale_statistic))(x),
     "omnibus_statistic": lambda key, x: jax.vmap(jax.grad(iorjax.omnibus_statistic))(x),
+    "trend_statistic": lambda key, x: jax.vmap(jax.grad(iorjax.trend_statistic))(x),
+    "on_table": lambda key, x: iorjax.ior_test(key, x[0], statistic=iorjax.classical.proschan_pyke),
     "spread_ties": lambda key, x: iorjax.spread_ties(x),
     "null_distribution": lambda key, x: iorjax.null_distribution(
         key, x.shape[1], family=iorjax.Family(2.0)
@@ -44,6 +46,7 @@ CALLS: dict[str, Call] = {
     "fit": _estimates,
     "confidence_band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.1).cdf(x[0]),
     "power": lambda key, x: iorjax.power(key, distributions.Weibull(x[:, 0]), x.shape[1]),
+    "simulate": lambda key, x: iorjax.simulate(key, distributions.Gamma(x[:, 0]), x.shape[1]),
     "mse_ratio": lambda key, x: iorjax.mse_ratio(key, distributions.Weibull(2.0), x.shape[1], 0.5),
     "distributions": _laws,
 }

@@ -1,9 +1,11 @@
 """How often a true hypothesis is rejected at level 0.1: with rounding, censoring and late entry.
 
-Name the studies to run, or none for all: rounding, censoring, entry, violations.
+Name the studies to run, or none for all: rounding, censoring, entry, violations. The
+environment's TESTS may name fewer tests, which get the same samples.
 """
 
 import itertools
+import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -27,7 +29,7 @@ from iorjax.numpy._settings import Simulation
 LEVEL, SAMPLES = 0.1, 2000
 OWN_SAMPLES = {30: 8000, 40: 8000, 100: 8000, 200: 4000, 1000: 4000}
 """For each size, where each sample has a null of its own."""
-NAMES = ("omnibus", "multiscale", "kt", "ks")
+NAMES = tuple(os.environ.get("TESTS", "omnibus multiscale kt ks trend").split())
 Rounder = Callable[[np.ndarray, float], np.ndarray]
 Rng = np.random.Generator
 

@@ -20,18 +20,19 @@ TASKS = {
     "test a class": "family_test ior_test violations tail_index_bound",
     "estimate lifetimes": "fit Estimate SmoothEstimate",
     "bound them": "confidence_band Band",
-    "plan a study": "power sample_size mse_ratio",
-    "build a test from its parts": "omnibus_statistic multiscale_statistic kt_statistic "
-    "ks_statistic null_distribution pvalue critical_value",
+    "plan a study": "power power_table simulate sample_size mse_ratio",
+    "build a test from its parts": "on_table omnibus_statistic trend_statistic "
+    "multiscale_statistic kt_statistic ks_statistic null_distribution pvalue critical_value",
     "transform a sample": "ttt spread_ties",
     "fit a monotone or concave curve": "isotonic_regression concave_majorant convex_minorant",
     "choose a class": "Family",
     "start sooner": "enable_cache",
-    "read a result": "TestResult Violations TailIndexBound Power RejectionRate Statistics "
-    "Interval Hull",
+    "read a result": "TestResult Violations TailIndexBound Power RejectionRate Replicates "
+    "Statistics Interval Hull",
 }
 """Every name of the two layers."""
 OTHERS = {
+    "run a classical test": iorjax.classical,
     "draw from a distribution": iorjax.distributions,
     "draw a picture": iorjax.plot,
     "load an example": iorjax.datasets,

@@ -20,6 +20,7 @@ __all__ = [
     "Interval",
     "Power",
     "RejectionRate",
+    "Replicates",
     "SmoothEstimate",
     "Statistics",
     "TestResult",
@@ -38,13 +39,17 @@ __all__ = [
     "multiscale_statistic",
     "null_distribution",
     "omnibus_statistic",
+    "on_table",
     "power",
     "pvalue",
+    "simulate",
     "spread_ties",
+    "trend_statistic",
     "ttt",
 ]
 
 if TYPE_CHECKING:
+    from iorjax import classical as classical
     from iorjax import datasets as datasets
     from iorjax import numpy as numpy
     from iorjax import plot as plot
@@ -53,7 +58,7 @@ else:  # a type checker that saw this would accept any name
 
     def __getattr__(name: str) -> Any:
         # Names load on first use, so that the command can answer --help without importing JAX.
-        if name in ("datasets", "distributions", "numpy", "plot"):
+        if name in ("classical", "datasets", "distributions", "numpy", "plot"):
             return import_module(f"iorjax.{name}")
         if name in __all__:
             return globals().setdefault(name, getattr(import_module("iorjax._api"), name))

@@ -14,14 +14,16 @@ from iorjax._core.regression import convex_minorant as convex_minorant
 from iorjax._core.regression import isotonic_regression as isotonic_regression
 from iorjax._core.transform import spread_ties as spread_ties
 from iorjax._core.transform import ttt as ttt
-from iorjax._inference.mse import mse_ratio as mse_ratio
 from iorjax._inference.null import null_distribution as null_distribution
-from iorjax._inference.power import Power as Power
-from iorjax._inference.power import RejectionRate as RejectionRate
-from iorjax._inference.power import power as power
 from iorjax._inference.pvalues import critical_value as critical_value
 from iorjax._inference.pvalues import pvalue as pvalue
 from iorjax._inference.result import TestResult as TestResult
+from iorjax._inference.studies.mse import mse_ratio as mse_ratio
+from iorjax._inference.studies.plan import RejectionRate as RejectionRate
+from iorjax._inference.studies.plan import Replicates as Replicates
+from iorjax._inference.studies.power import Power as Power
+from iorjax._inference.studies.power import power as power
+from iorjax._inference.studies.power import simulate as simulate
 from iorjax._inference.tests import family_test as family_test
 from iorjax._inference.tests import ior_test as ior_test
 from iorjax._statistics.distances import Statistics as Statistics
@@ -29,3 +31,5 @@ from iorjax._statistics.distances import ks_statistic as ks_statistic
 from iorjax._statistics.distances import kt_statistic as kt_statistic
 from iorjax._statistics.multiscale import multiscale_statistic as multiscale_statistic
 from iorjax._statistics.omnibus import omnibus_statistic as omnibus_statistic
+from iorjax._statistics.on_table import on_table as on_table
+from iorjax._statistics.trend import trend_statistic as trend_statistic

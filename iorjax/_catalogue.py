@@ -5,7 +5,7 @@ The command reads this before it imports JAX, so an entry only names its class.
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from iorjax._colours import DATA, FIT, MARK, SMOOTH
+from iorjax._colours import DATA, FIT, MARK, SMOOTH, TREND
 
 
 class Entry(NamedTuple):
@@ -28,6 +28,7 @@ STATISTICS = {  # in the order in which reports list them
     "omnibus": Entry(
         "iorjax._statistics.omnibus:Omnibus", "omnibus", "the omnibus test", "-.", SMOOTH
     ),
+    "trend": Entry("iorjax._statistics.trend:Trend", "trend", "the trend test", "-", TREND),
     "multiscale": Entry(
         "iorjax._statistics.multiscale:Multiscale",
         "multiscale",
@@ -39,13 +40,19 @@ STATISTICS = {  # in the order in which reports list them
     "kt": Entry("iorjax._statistics.distances:Distances", "KT", "KT", "--", MARK),
     "ks": Entry("iorjax._statistics.distances:Distances", "KS", "KS", "-", FIT),
 }
-StatisticName: TypeAlias = Literal["omnibus", "multiscale", "kt", "ks"]
+StatisticName: TypeAlias = Literal["omnibus", "trend", "multiscale", "kt", "ks"]
 """The names in `STATISTICS`, for a type checker."""
+CLASSICAL = {
+    "cumulative_ttt": "cumulative TTT",
+    "proschan_pyke": "Proschan–Pyke",
+    "bickel_doksum": "Bickel–Doksum",
+}
+"""The statistics of `iorjax.classical`, and their labels."""
 
 
 def label_of(name: str) -> str:
     """A statistic's name in a table or a legend. A user's function keeps its own."""
-    return STATISTICS[name].label if name in STATISTICS else name
+    return STATISTICS[name].label if name in STATISTICS else CLASSICAL.get(name, name)
 
 
 def computed_with(name: str) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The lifetime distributions of Lando, Arab and Oliveira's paper, with unit scale, as pytrees.
+"""Lifetime distributions with unit scale, as pytrees: the paper's six, and three usual others.
 
 Each has ``cdf``, ``sf``, ``pdf``, ``ppf``, ``odds``, ``odds_rate`` and ``sample(key, shape)``.
 Parameters may be arrays or traced, and everything is differentiable with respect to them.
@@ -19,14 +19,19 @@ from jax.scipy.special import log_ndtr, ndtri, xlogy
 from iorjax._arrays.pytree import pytree
 from iorjax._core.law import Law, LogQuantile
 from iorjax._core.pareto import GeneralisedPareto as GeneralisedPareto  # for its pickles
-from iorjax._simulate import beta
+from iorjax._special import beta, gamma
+from iorjax._special.inversion import QuantileTable
+from iorjax._special.tails import log_odds
 from iorjax._types import A
 
 __all__ = [
     "BetaPrime",
     "BirnbaumSaunders",
+    "Gamma",
     "HauptSchabe",
     "LogLogistic",
+    "LogNormal",
+    "Lomax",
     "SplicedLogLogistic",
     "Weibull",
 ]
@@ -44,6 +49,22 @@ def _logistic_log_pdf(shape: Array, x: Array) -> Array:
     return log_odds_rate + 2 * log_sf
 
 
+def _normal_tails(score: Array) -> tuple[Array, Array]:
+    """log Φ and log(1 − Φ) at a normal score."""
+    return log_ndtr(score, series_order=6), log_ndtr(-score, series_order=6)
+
+
+def _normal_log_pdf(score: Array) -> Array:
+    return -(score**2 + jnp.log(2 * jnp.pi)) / 2
+
+
+def _normal_score(hazard: Array) -> Array:
+    """The normal quantile at a cumulative hazard. It comes from the smaller tail."""
+    lower = hazard < jnp.log(2)
+    tail = jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard))
+    return jnp.where(lower, 1, -1) * ndtri(tail)
+
+
 @pytree
 class LogLogistic(Law):
     """LL(a): F(x) = 1 / (1 + x^−a). Its odds rate increases for a ≥ 1 and decreases for a ≤ 1."""
@@ -57,7 +78,7 @@ class LogLogistic(Law):
         return _logistic_log_pdf(self.a, x)
 
     def _log_quantile(self, hazard: Array) -> Array:
-        return beta.log_odds(hazard) / self.a
+        return log_odds(hazard) / self.a
 
 
 @pytree
@@ -74,7 +95,7 @@ class SplicedLogLogistic(Law):
         return _logistic_log_pdf(jnp.where(x <= 1, self.a, self.b), x)
 
     def _log_quantile(self, hazard: Array) -> Array:
-        logit = beta.log_odds(hazard)
+        logit = log_odds(hazard)
         return logit / jnp.where(logit <= 0, self.a, self.b)
 
 
@@ -115,10 +136,10 @@ class BetaPrime(Law):
         return jnp.where(x > 0, beta.log_density(self.a, self.b, z) - z, at_zero)
 
     def _log_quantile(self, hazard: Array) -> Array:
-        return beta.log_quantile(self.a, self.b, beta.log_odds(hazard))
+        return beta.log_quantile(self.a, self.b, log_odds(hazard))
 
     def _for_simulation(self) -> LogQuantile:
-        return beta.QuantileTable.of(self.a, self.b)
+        return QuantileTable.of(beta.log_quantile, beta.log_density, self.a, self.b)
 
 
 @pytree
@@ -164,17 +185,69 @@ class BirnbaumSaunders(Law):
         return (x - 1) / (self.a * jnp.sqrt(x))
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        score = self._score(x)
-        return log_ndtr(score, series_order=6), log_ndtr(-score, series_order=6)
+        return _normal_tails(self._score(x))
 
     def _log_pdf(self, x: Array) -> Array:
         log_slope = jnp.log1p(x) - 1.5 * jnp.log(x) - jnp.log(2 * self.a)
-        log_pdf = log_slope - (self._score(x) ** 2 + jnp.log(2 * jnp.pi)) / 2
+        log_pdf = log_slope + _normal_log_pdf(self._score(x))
         return jnp.where(x > 0, log_pdf, -jnp.inf)
 
     def _log_quantile(self, hazard: Array) -> Array:
-        # √x − 1/√x = 2 sinh(½ log x), and the normal quantile comes from the smaller tail.
-        lower = hazard < jnp.log(2)
-        tail = jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard))
-        depth = -ndtri(tail)
-        return jnp.where(lower, -2, 2) * jnp.arcsinh(self.a * depth / 2)
+        # √x − 1/√x = 2 sinh(½ log x).
+        return 2 * jnp.arcsinh(self.a * _normal_score(hazard) / 2)
+
+
+@pytree
+class Gamma(Law):
+    """The gamma law of shape a, up to 10⁷. Its hazard rises if a > 1, and falls if a < 1."""
+
+    a: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return gamma.log_tails(self.a, jnp.log(x))
+
+    def _log_pdf(self, x: Array) -> Array:
+        z = jnp.log(x)
+        at_zero = xlogy(self.a - 1, x)  # the density is infinite or 0, unless a = 1
+        return jnp.where(x > 0, gamma.log_density(self.a, z) - z, at_zero)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        return gamma.log_quantile(self.a, log_odds(hazard))
+
+    def _for_simulation(self) -> LogQuantile:
+        return QuantileTable.of(gamma.log_quantile, gamma.log_density, self.a)
+
+
+@pytree
+class LogNormal(Law):
+    """log X is normal, with mean 0 and standard deviation σ = a. Its hazard rises, then falls."""
+
+    a: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return _normal_tails(jnp.log(x) / self.a)
+
+    def _log_pdf(self, x: Array) -> Array:
+        z = jnp.log(x)
+        log_pdf = _normal_log_pdf(z / self.a) - jnp.log(self.a) - z
+        return jnp.where(x > 0, log_pdf, -jnp.inf)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        return self.a * _normal_score(hazard)
+
+
+@pytree
+class Lomax(Law):
+    """Pareto's second kind: F(x) = 1 − (1 + x)^−a. Its hazard falls, and it is IOR for a ≥ 1."""
+
+    a: Any
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        hazard = self.a * jnp.log1p(x)
+        return jnp.log(-jnp.expm1(-hazard)), -hazard
+
+    def _log_pdf(self, x: Array) -> Array:
+        return jnp.log(self.a) - (self.a + 1) * jnp.log1p(x)
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        return log_odds(hazard / self.a)  # which is log(exp(h/a) − 1), and cannot overflow

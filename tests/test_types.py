@@ -12,7 +12,7 @@ from tests.helpers import run_python
 OVERLOADED = [
     getattr(layer, name)
     for layer in (iorjax, ior)
-    for name in ("ior_test", "family_test", "null_distribution", "power", "sample_size")
+    for name in ("ior_test", "family_test", "null_distribution", "power", "simulate", "sample_size")
     if hasattr(layer, name)
 ]
 

@@ -26,6 +26,8 @@ def numpy_layer(x: np.ndarray) -> None:
     assert_type(ior.null_distribution(20, statistic="omnibus"), np.ndarray)
     assert_type(ior.power(law, 20).ks_stderr, np.ndarray)
     assert_type(ior.power(law, 20, statistic=("kt", spread))["spread"].power, np.ndarray)
+    assert_type(ior.simulate(law, 20, statistic=iorjax.classical.bickel_doksum).pvalue, np.ndarray)
+    assert_type(ior.power(law, 20, statistic={"a": "kt", "b": spread})["a"].power, np.ndarray)
     assert_type(ior.sample_size(law, 0.9), int)
     assert_type(ior.fit(x, origin="min").smooth(kernel="biweight").cdf(1), np.ndarray)
     assert_type(iorjax.numpy.confidence_band(x, family=None).ppf(0.1).low, np.ndarray)

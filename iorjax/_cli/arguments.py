@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
 from iorjax import __version__
-from iorjax._catalogue import STATISTICS
+from iorjax._catalogue import CLASSICAL, STATISTICS
 from iorjax._choices import Against, Kernel, Rounding, TieRule
 from iorjax._limits import FEWEST_STAGES, MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI, USUAL_STAGES
 
@@ -17,6 +17,9 @@ DISTRIBUTIONS = {
     "hauptschabe": "HauptSchabe",
     "birnbaumsaunders": "BirnbaumSaunders",
     "splicedloglogistic": "SplicedLogLogistic",
+    "gamma": "Gamma",
+    "lognormal": "LogNormal",
+    "lomax": "Lomax",
 }
 FAMILIES = {
     "ior": "increasing odds rate",
@@ -215,18 +218,19 @@ def _add_output(
 
 
 def _add_study(
-    parser: argparse.ArgumentParser, resamples: int, levels: list[float], *, plot: bool = False
+    parser: argparse.ArgumentParser, resamples: int, levels: list[float], *, power: bool = False
 ) -> _Add:
     """Add what `power` and `critical-values` share. The result adds flags to "method"."""
     size = _count(2, MAX_SIZE)
     parser.add_argument("-n", "--n", type=size, nargs="+", required=True, help="sample sizes")
     add = _add_method(parser)
-    add("--statistic", **_STATISTIC, nargs="+", default=["kt", "ks"], help="default: kt ks")
+    statistics = _STATISTIC | {"choices": [*STATISTICS, *CLASSICAL]} if power else _STATISTIC
+    add("--statistic", **statistics, nargs="+", default=["kt", "ks"], help="default: kt ks")
     text = f"default {' '.join(map(str, levels))}"
     add("--significance", type=_LEVEL, nargs="+", default=levels, metavar="A", help=text)
     _add_simulation(add, resamples)
     _add_stages(add)
-    _add_output(parser, table=True, plot=plot)
+    _add_output(parser, table=True, plot=power)
     host = parser.add_argument_group("many hosts (run the same command, with --seed, on each)")
     host.add_argument("--distributed", action="store_true", help="find the others, as under Slurm")
     host.add_argument("--coordinator", metavar="HOST:PORT", help="or name process 0's address")
@@ -283,11 +287,12 @@ def _add_power(power: argparse.ArgumentParser) -> None:
     )
     power.add_argument("-a", "--a", type=_FINITE, nargs="+", required=True, help="shape parameters")
     power.add_argument("-b", "--b", type=_FINITE, nargs="+", help="second shape parameters")
-    add = _add_study(power, 10_000, [0.05], plot=True)
+    add = _add_study(power, 10_000, [0.05], power=True)
     add("--censor-at", type=_POSITIVE, metavar="AGE", help="end each life test at this age")
     add("--step", type=_POSITIVE, help="round the failures to this step")
     add("--rounding", choices=_ROUNDINGS, help="in this direction, of which the test is told")
     add("--null-resamples", type=_COUNT, metavar="B", help="the null's replicates")
+    add("--tidy", action="store_true", help="write a row for each test, all of the same samples")
 
 
 def build_parser() -> argparse.ArgumentParser:

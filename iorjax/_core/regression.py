@@ -64,13 +64,20 @@ def regress(
         y = jnp.where(used, y, extreme)
         if weights is not None:
             weights = jnp.where(used, weights, weights[:1])
+    if weights is not None:  # a weight of 0 masks its value, and neither has a derivative
+        masked = weights == 0
+        y = jnp.where(masked, 0, y)
+        weights = jnp.where(masked, 0, weights)
     y, scale, valid = _normalise(y)
     run = jnp.ones_like(y[:, :1])
     if weights is not None:
-        run, _, positive = _normalise(weights, weights > 0)
-        valid &= positive
+        run, _, legal = _normalise(weights, weights >= 0)
+        valid &= legal & jnp.any(weights > 0, axis=0, keepdims=True)
     rises = Rises.UNWEIGHTED if weights is None else Rises.ANY
     slope = hull_slopes(sign * y * run, run, path, rises=rises)
+    if weights is not None:  # steps with no run before the first that has one may have any slope
+        first = jnp.argmax(weights > 0, axis=0, keepdims=True).astype(jnp.int32)
+        slope = jnp.where(row_numbers(len(y)) < first, take_rows(slope, first), slope)
     return jnp.where(valid, slope * (sign / scale), jnp.nan)
 
 
@@ -179,7 +186,9 @@ def isotonic_regression(
 
     Args:
         y: Values, ``(..., n)``. A row with a NaN or an infinity gives NaN.
-        weights: Positive weights, ``(..., n)``. A row with any other gives NaN.
+        weights: ``(..., n)``. A weight of 0 masks its value, even a NaN, so that a batch can hold
+            sequences of several lengths. The result there repeats a neighbour's. A row with a
+            weight that is negative or not finite, or with no positive one, gives NaN.
         increasing: If false, the fit decreases.
 
     Returns:

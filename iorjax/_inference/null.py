@@ -26,7 +26,7 @@ from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.staged import check_stages
 from iorjax._simulate.streams import seed_words
-from iorjax._statistics.choice import Choice, One, Several, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 
@@ -130,10 +130,10 @@ def null_distribution(
         key: A JAX random key.
         n: The sample size.
         n_resamples: The number of replicates, at most 10⁹.
-        statistic: "kt", "ks", "multiscale" or "omnibus". None gives KT and KS together. Or your
-            own JAX function of one sorted, complete sample, which gives one number and does not
-            depend on the scale. A tuple of names and functions runs them all on the same samples.
-            See docs/studies.md.
+        statistic: "omnibus", "trend", "multiscale", "kt" or "ks". None gives KT and KS together.
+            Or one of `iorjax.classical`, or your own: see `on_table`. A plain JAX function takes
+            one sorted, complete sample, gives one number, and must not depend on the scale. A tuple
+            runs several statistics on the same samples, and so does a dictionary, which names them.
         first: The number of the first replicate, from 0. Those before it are not drawn, so a null
             can be split among jobs, or extended. It may be traced, and then gives NaN unless
             all the replicates lie within the first 10⁹.
@@ -165,7 +165,10 @@ def null_distribution(
     scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
     reference = fixed_reference(family, scheduler.dtype)
     trim = check_trim(trim, n)
-    chosen = Choice.of(statistic, norm, against, n, scheduler.dtype, event=event, trim=trim or None)
+    size = Size(n, n - trim)
+    chosen = Choice.of(
+        statistic, norm, against, family, size, scheduler.dtype, event=event, trim=trim or None
+    )
     count = checks.resamples(n_resamples)
     start = checks.first_replicate(first, count)
     stages = check_stages(stages, chosen.statistics)

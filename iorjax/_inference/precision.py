@@ -12,8 +12,6 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from iorjax._arrays.distinct import kept_apart
-from iorjax._arrays.paths import CPU
 from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.pvalues import count_reaching
 from iorjax._runtime.devices import cpu_device
@@ -49,25 +47,19 @@ def _reference_logs(n: int, xi: float) -> Iterator[np.ndarray]:
         yield max(xi, 0) * hazard + np.log(flattened)
 
 
-def _in_both_precisions(own: Own, pieces: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _in_both_precisions(
+    own: Own, xi: float, pieces: Iterable[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """The function's values in float32 and in float64, given the logarithms of ordered samples."""
-
-    def values(logs: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        # The samples are made as a simulation makes them, and so have its rounding errors.
-        rounded = logs.astype(dtype)
-        times = np.exp(rounded - rounded[:, -1:])
-        ranks = np.cumsum(logs > np.roll(logs, 1, axis=1), axis=1)
-        return own.values_of(kept_apart(times.T, ranks.T, CPU).T)
-
     with np.errstate(all="ignore"):
-        pairs = [(values(logs, SINGLE), values(logs, DOUBLE)) for logs in pieces]
+        pairs = [(own.trial(logs, xi, SINGLE), own.trial(logs, xi, DOUBLE)) for logs in pieces]
     single, double = np.concatenate(pairs, axis=1)
     return single, double
 
 
 @lru_cache(256)
 def _null_trial(own: Own, xi: float) -> tuple[np.ndarray, np.ndarray]:
-    return _in_both_precisions(own, _reference_logs(own.size, xi))
+    return _in_both_precisions(own, xi, _reference_logs(own.size, xi))
 
 
 def _critical_values(null: np.ndarray, mixed: bool) -> np.ndarray:
@@ -102,7 +94,7 @@ def _needs_float64(own: Own, xi: float, mixed: bool, examples: Examples | None) 
     if _counts_differ(critical, single, double):
         return True
     for logs in () if examples is None else examples(_FEWEST_SAMPLES):
-        single, double = _in_both_precisions(own, [np.sort(logs)])
+        single, double = _in_both_precisions(own, xi, [np.sort(logs)[:, : own.size]])
         if np.isnan(single[~np.isnan(double)]).any():
             return True
         if not np.isnan(double).any() and _counts_differ(critical, single, double):
@@ -125,7 +117,7 @@ def unfit_for_float32(
     """
     xis = as_family(family).xi
     for own in statistics:
-        if not isinstance(own, Own):
+        if not isinstance(own, Own) or own.proven:
             continue
         if SINGLE not in own.programs:
             return own.names[0]

@@ -31,7 +31,7 @@ from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.staged import check_stages, stages_used
 from iorjax._simulate.streams import seed_words
-from iorjax._statistics.choice import Choice, One, Several, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.protocol import DETAILS, Statistic, Values, Views, known_views, tables_for
 from iorjax._types import on_host
 
@@ -263,7 +263,7 @@ def family_test(
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
         family: "ior", "dor", "ihr", "dhr" or a `Family`.
-        statistic: "kt", "ks", "multiscale" or "omnibus". Or your own function, or a tuple, as in
+        statistic: "omnibus", "trend", "multiscale", "kt" or "ks". Or your own, or several, as in
             `null_distribution`.
         n_resamples: The number of null replicates, B. No p-value is below 1 / (B + 1).
         stages: As in `null_distribution`. The statistic itself stays exact.
@@ -305,7 +305,8 @@ def family_test(
         statistic or (),
         norm,
         against,
-        n,
+        family,
+        Size(n, n - int(records.trim)),
         precision,
         event=event,
         entry=entry,

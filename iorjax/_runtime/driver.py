@@ -10,9 +10,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from operator import itemgetter
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple
@@ -42,7 +42,7 @@ _PATIENCE = 0.5
 
 
 class Feed(NamedTuple):
-    """A summed job whose samples come from the host. It is made anew for each call.
+    """A job whose samples come from the host. It is made anew for each call.
 
     Apart from `take`, its fields are those of a `Job`.
     """
@@ -52,7 +52,7 @@ class Feed(NamedTuple):
     hold `capacity`."""
     rows: int
     cases: int
-    summed: bool = True
+    summed: bool
     folds: bool = False
 
 
@@ -68,7 +68,7 @@ class _Plan(NamedTuple):
 
 
 @contextmanager
-def _progress(label: str, total: int, shown: bool | None) -> Iterator[Callable[[int], object]]:
+def progress_bar(label: str, total: int, shown: bool | None) -> Iterator[Callable[[int], object]]:
     """A progress bar on standard error, given as the function that advances it.
 
     If `shown` is None, the bar appears only on a terminal, and only when work is slow.
@@ -138,6 +138,8 @@ class Driver(Scheduler):
 
     progress: bool | None = None
     """Whether to show a progress bar. None shows one on a terminal, when work is slow."""
+    report: Callable[[str, int], object] | None = None
+    """If a caller keeps one bar for many jobs, this tells it a job's label and new replicates."""
     _chosen: Device | None = field(default_factory=devices.chosen_device, init=False)
     """The caller's default device, kept because worker threads do not inherit JAX's settings."""
     _stopped: threading.Event = field(default_factory=threading.Event, init=False)
@@ -335,6 +337,11 @@ class Driver(Scheduler):
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
+    def _progress(self, label: str, count: int) -> AbstractContextManager[Callable[[int], object]]:
+        if self.report is None:
+            return progress_bar(label, count, self.progress)
+        return nullcontext(partial(self.report, label))
+
     def run(self, job: Job | Feed, count: int, label: str, first: Count = 0) -> Any:
         """So many replicates from number `first` on, or their sum. The `label` names their bar."""
         whole = None
@@ -346,7 +353,7 @@ class Driver(Scheduler):
             return np.empty((*part.shape[:-1], count), part.dtype)
 
         with (
-            _progress(label, count, self.progress) as advance,
+            self._progress(label, count) as advance,
             closing(self._results(job, int(first), count)) as results,
         ):
             for length, part in results:

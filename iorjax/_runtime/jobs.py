@@ -5,7 +5,7 @@ Since a replicate depends on its number alone, replicates may be grouped in any 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +23,9 @@ _Whole = TypeVar("_Whole", bound=Count)
 class Job(Protocol):
     """A pytree that describes a simulation."""
 
-    summed: ClassVar[bool]
-    """Whether the results are added up over replicates, or kept."""
+    @property
+    def summed(self) -> bool:
+        """Whether the results are added up over replicates, or kept."""
 
     @property
     def rows(self) -> int:

@@ -1,4 +1,4 @@
-"""Jobs that add up a measurement over samples from a source, for each of its cases."""
+"""Jobs that measure samples from a source, for each of its cases."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,10 @@ from iorjax._types import Block, PerLane, T
 
 
 class Measure(Protocol):
-    """What a study adds up. It is a pytree, whose leaves have one leading entry for each case."""
+    """What a study measures. It is a pytree, whose leaves have one leading entry for each case."""
+
+    summed: ClassVar[bool]
+    """Whether the results are added up over the samples, or kept."""
 
     def __call__(self, sample: ScaledSample, path: Path, replicates: Array, /) -> Any:
         """The results for a block of whole samples, with a last axis for the lanes."""
@@ -47,13 +50,11 @@ class _Bound(NamedTuple):
 
 @pytree
 class Study:
-    """The job that adds up a measurement of each sample, for each case.
+    """The job that measures each sample, for each case.
 
     Without `statistics`, it calls the measure on whole samples. With them, the source draws only
     what they read, and the measure's ``count`` is called on their values.
     """
-
-    summed: ClassVar[bool] = True
 
     source: Source
     measure: Measure
@@ -64,6 +65,10 @@ class Study:
     statistics: tuple[Statistic, ...] = static()
     cases: int = static()
     rows: int = static()
+
+    @property
+    def summed(self) -> bool:
+        return self.measure.summed
 
     @property
     def folds(self) -> bool:
@@ -133,7 +138,7 @@ def run_study(
     statistics: tuple[Statistic, ...] = (),
     rows: int = 0,
 ) -> Any:
-    """The sum of a measurement over `count` samples of size n, for each case.
+    """A measurement of `count` samples of size n, or its sum, for each case.
 
     If the measurement needs only some `statistics`, a source that can will skip the rest. If it
     works on many more `rows` than a sample has, blocks are smaller.
@@ -158,5 +163,9 @@ def run_study(
     if not source.on_host:
         return scheduler.run(job(source), count, "samples")
     take = source.feed(count, np.dtype(scheduler.dtype))
-    feed: Any = Feed(lambda length, capacity: job(take(length, capacity)), rows, math.prod(cases))
+
+    def next_job(length: int, capacity: int) -> Study:
+        return job(take(length, capacity))
+
+    feed: Any = Feed(next_job, rows, math.prod(cases), measure.summed)
     return scheduler.run(feed, count, "samples")

@@ -11,17 +11,27 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._catalogue import STATISTICS, StatisticName
 from iorjax._choices import Against
+from iorjax._core.family import FamilyLike, as_family
 from iorjax._messages import Argument, Message
 from iorjax._statistics.distances import BOTH
-from iorjax._statistics.own import Function, Own, name_of
+from iorjax._statistics.on_table import OfTable, OnTable
+from iorjax._statistics.own import Function, OfTimes, name_of
 from iorjax._statistics.protocol import Options, Statistic
 from iorjax._types import T
 
-One: TypeAlias = StatisticName | Function
+One: TypeAlias = StatisticName | Function | OnTable
 """A statistic's name, or a user's function."""
-Several: TypeAlias = tuple[One, ...] | list[One]
+Several: TypeAlias = tuple[One, ...] | list[One] | Mapping[str, One]
 Wanted: TypeAlias = One | Several
 """What ``statistic=`` takes."""
+
+
+class Size(NamedTuple):
+    """How large a sample is, as far as a user's function must know."""
+
+    units: int
+    rows: int
+    """The most rows that its life table can have."""
 
 
 def kinds() -> list[type[Statistic]]:
@@ -66,63 +76,91 @@ class Choice(NamedTuple):
     statistics: tuple[Statistic, ...]
     names: tuple[str, ...]
     """The names of the results, in the order in which they were asked for."""
+    sources: tuple[str, ...]
+    """For each result, the name under which one of the statistics gives it."""
     several: bool
-    """Whether the statistics were given as a tuple, so that the answer is a dictionary."""
+    """Whether the statistics came in a tuple or a dictionary. The answer is then a dictionary."""
 
     @staticmethod
     def of(
         wanted: Wanted | None,
         norm: float,
         against: Against,
-        n: int,
+        family: FamilyLike,
+        size: Size,
         dtype: DTypeLike,
         **censoring: object,
     ) -> "Choice":
-        """The statistics for samples of size n, in this precision. None asks for KT and KS.
+        """The statistics for samples of this size and precision. None asks for KT and KS.
 
         The keywords are the arguments that can make a sample incomplete, as None if they do not.
         """
-        several = isinstance(wanted, tuple | list)
-        items: Any = wanted if several else [wanted]
-        if wanted is None:
-            items = BOTH
-        statistics = choose([item for item in items if not callable(item)], norm, against)
-        names = tuple(name_of(item) if callable(item) else item for item in items)
-        _check_names(names)
-        functions = [item for item in items if callable(item)]
-        for function in functions:
-            _check_complete(function, censoring)
-            statistics += (Own.of(function, n, dtype),)
-        return Choice(tuple(replace(one, paired=several) for one in statistics), names, several)
+        several = isinstance(wanted, tuple | list | Mapping)
+        named = _named(BOTH if wanted is None else wanted)
+        statistics = choose([item for item in named.values() if not callable(item)], norm, against)
+        sources = []
+        for name, item in named.items():
+            if not callable(item):
+                sources.append(item)
+                continue
+            # A dictionary may give a function the name of one of our statistics, and use that too.
+            source = f"{name} (yours)" if name in named.values() else name
+            sources.append(source)
+            if isinstance(item, OnTable):
+                increasing = as_family(family).increasing
+                statistics += (OfTable.of(source, item, size.rows, dtype, increasing),)
+            else:
+                _check_complete(name, censoring)
+                statistics += (OfTimes.of(source, item, size.units, dtype),)
+        paired = tuple(replace(one, paired=several) for one in statistics)
+        return Choice(paired, tuple(named), tuple(sources), several)
 
     def check_rows(self, rows: int) -> None:
         """Refuse a life table that is too short for any of the statistics."""
         for statistic in self.statistics:
             statistic.check_rows(rows)
 
-    def answer(self, by_name: dict[str, T], pair: Callable[..., object] = dict) -> Any:
-        """A dictionary for a tuple, and else the one result, or the `pair` of KT's and KS's."""
+    def answer(self, by_source: dict[str, T], pair: Callable[..., object] = dict) -> Any:
+        """A dictionary for several, and else the one result, or the `pair` of KT's and KS's."""
+        pairs = zip(self.names, self.sources, strict=True)
+        by_name = {name: by_source[source] for name, source in pairs}
         if self.several:
-            return {name: by_name[name] for name in self.names}
+            return by_name
         return by_name[self.names[0]] if len(self.names) == 1 else pair(**by_name)
 
 
-def _check_names(names: tuple[str, ...]) -> None:
+def _named(wanted: Any) -> dict[str, Any]:
+    """Each statistic that is wanted, by the name of its result."""
+    if isinstance(wanted, Mapping):
+        if not all(isinstance(name, str) for name in wanted):
+            raise TypeError(f"the names of statistics must be strings, not {list(wanted)!r}")
+        names = list(wanted)
+        items = list(wanted.values())
+    else:
+        items = list(wanted) if isinstance(wanted, tuple | list) else [wanted]
+        names = [name_of(item) if callable(item) else item for item in items]
+    for item in items:
+        if not callable(item):
+            checks.one_of("statistic", item, STATISTICS)
+    _check_names(names)
+    return dict(zip(names, items, strict=True))
+
+
+def _check_names(names: list[str]) -> None:
     if not names:
         raise ValueError("statistic is empty; give at least one name or function")
     repeated = [name for name in names if names.count(name) > 1]
     if repeated:
         raise ValueError(
             f"two statistics are called {repeated[0]!r}, and results go by name; give each once, "
-            "and name each function with `def` or by setting its __name__"
+            "or name them in a dictionary, as in {'first': f, 'second': g}"
         )
 
 
-def _check_complete(function: Function, censoring: Mapping[str, object]) -> None:
+def _check_complete(name: str, censoring: Mapping[str, object]) -> None:
     given = [argument for argument, value in censoring.items() if value is not None]
     if given:
         raise ValueError(
-            f"the statistic {name_of(function)} is a function of a complete sample, so it "
-            f"cannot take censored data or late entry; leave {given[0]}= out, or name one "
-            "of the package's statistics"
+            f"the statistic {name} is a function of a complete sample, so it cannot take censored "
+            f"data or late entry; leave {given[0]}= out, or write it with iorjax.on_table"
         )

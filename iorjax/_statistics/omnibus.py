@@ -27,8 +27,9 @@ from iorjax._core.gather import gather
 from iorjax._core.stages import Stages
 from iorjax._core.table import LifeTable
 from iorjax._limits import FEWEST_ROWS
-from iorjax._statistics.multiscale import KNOTS, Multiscale
+from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_records
+from iorjax._statistics.windows import KNOTS
 from iorjax._types import A, Count, namespace, on_host
 
 _WEIGHT = 15

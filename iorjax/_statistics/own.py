@@ -1,6 +1,7 @@
-"""A user's statistic: a JAX function of one sorted, complete sample. See docs/studies.md."""
+"""A user's statistic, and its plainest kind: a function of a sample. See docs/studies.md."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from iorjax._arrays.paths import Path
+from iorjax._arrays.distinct import kept_apart
+from iorjax._arrays.paths import CPU, Path
 from iorjax._arrays.traced import Traced
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
@@ -34,16 +36,15 @@ _SAME = 1e-3
 """How far rounding may move a scale-free statistic, as a share of its largest value there."""
 
 
-def name_of(function: Function) -> str:
+def name_of(function: object) -> str:
     """The key of a function's results."""
     while isinstance(function, partial) and not hasattr(function, "__name__"):
         function = function.func
     return getattr(function, "__name__", type(function).__name__)
 
 
-def _one_number(function: Function, x: Array) -> Array:
-    value = function(x)
-    name = name_of(function)
+def _one_number(name: str, function: Callable[..., object], *inputs: Array) -> Array:
+    value = function(*inputs)
     try:
         number = jnp.asarray(value)
     except (TypeError, ValueError):
@@ -53,62 +54,106 @@ def _one_number(function: Function, x: Array) -> Array:
             f"the statistic {name} must return one real number, a scalar, for one sample; it gave "
             f"{number.dtype} of shape {number.shape}. For several statistics, give a tuple of them"
         )
-    return number.astype(x.dtype)
+    return number.astype(inputs[0].dtype)
 
 
-def _traced(function: Function, size: int, dtype: np.dtype) -> Traced:
-    try:
-        return Traced.of(partial(_one_number, function), jax.ShapeDtypeStruct((size,), dtype))
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(
-            f"the statistic {name_of(function)} must be a JAX function, which `jax.jit` can "
-            "compile: use jax.numpy in place of NumPy, and jnp.where in place of `if`"
-        ) from error
+def in_each_precision(
+    name: str, function: Callable[..., object], sizes: list[int], dtype: DTypeLike
+) -> dict[np.dtype, Traced]:
+    """A function of vectors of these sizes, traced in `dtype`, and in the other precision too."""
+
+    def traced(dtype: np.dtype) -> Traced:
+        inputs = (jax.ShapeDtypeStruct((size,), dtype) for size in sizes)
+        try:
+            return Traced.of(partial(_one_number, name, function), *inputs)
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                f"the statistic {name} must be a JAX function, which `jax.jit` can compile: use "
+                "jax.numpy in place of NumPy, and jnp.where in place of `if`"
+            ) from error
+
+    needed = np.dtype(dtype)
+    other = SINGLE if needed == DOUBLE else DOUBLE
+    with jax.enable_x64(needed == DOUBLE or jax.config.values["jax_enable_x64"]):
+        programs = {needed: traced(needed)}
+    # The user did not ask for the other precision, so whatever goes wrong in it is no error.
+    quietly = warnings.catch_warnings(action="ignore")
+    with suppress(Exception), quietly, jax.enable_x64(other == DOUBLE):
+        programs[other] = traced(other)
+    return programs
 
 
-def _each_row(program: Traced, samples: Array) -> Array:
+def _each_row(program: Traced, inputs: tuple[Array, ...]) -> Array:
     # One at a time, since a user's function may need memory in proportion to n².
-    return lax.map(program, samples)
+    return lax.map(lambda row: program(*row), inputs)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Own(Statistic):
-    """A user's function. It sees each sample over its largest time, so that no sum overflows."""
+    """A user's function of vectors that have this `size`."""
 
     size: int
     programs: dict[np.dtype, Traced] = field(compare=False)
     """The function in each precision in which it can be traced."""
-    fingerprint: Hashable
+    fingerprint: Hashable = field(init=False)
     """What the programs compute. It stands for them wherever programs are cached."""
+    proven: bool = False
+    """Whether the function is known to suit float32, and so needs no trial."""
 
-    @staticmethod
-    def of(function: Function, size: int, dtype: DTypeLike) -> "Own":
-        """A statistic for samples of this size and precision, if the function can be one."""
-        needed = np.dtype(dtype)
-        other = SINGLE if needed == DOUBLE else DOUBLE
-        with jax.enable_x64(needed == DOUBLE or jax.config.values["jax_enable_x64"]):
-            programs = {needed: _traced(function, size, needed)}
-        # The user did not ask for the other precision, so whatever goes wrong in it is no error.
-        quietly = warnings.catch_warnings(action="ignore")
-        with suppress(Exception), quietly, jax.enable_x64(other == DOUBLE):
-            programs[other] = _traced(function, size, other)
-        fingerprint = tuple((kind, program.fingerprint()) for kind, program in programs.items())
-        own = Own((name_of(function),), size=size, programs=programs, fingerprint=fingerprint)
-        # One that reads a traced value cannot be run yet. Its test is valid all the same.
-        if own.concrete:
-            _check_scale(own)
-        return own
+    def __post_init__(self) -> None:
+        prints = tuple((dtype, program.fingerprint()) for dtype, program in self.programs.items())
+        object.__setattr__(self, "fingerprint", prints)  # the dataclass is frozen
 
     @property
     def concrete(self) -> bool:
         """Whether the function can be run now."""
         return all(program.concrete for program in self.programs.values())
 
-    def values_of(self, samples: np.ndarray) -> np.ndarray:
-        """The function of each row of an array, computed now, in the array's own precision."""
+    def values_of(self, *inputs: np.ndarray) -> np.ndarray:
+        """The function of each row of its inputs, computed now, in their own precision."""
         run = compiled(_each_row, cpu_device().platform)
         with float64():
-            return np.asarray(run(self.programs[samples.dtype], samples), np.float64)
+            return np.asarray(run(self.programs[inputs[0].dtype], inputs), np.float64)
+
+    @abstractmethod
+    def trial(self, logs: np.ndarray, xi: float, dtype: np.dtype) -> np.ndarray:
+        """The values that a simulation in this precision would give for some complete samples.
+
+        They come as the logarithms of their ordered times, ``(samples, size)``.
+        """
+
+    def as_replicates(self, values: Array) -> Array:
+        # An infinite replicate is usually an overflow. It would put a floor under every p-value.
+        return jnp.where(jnp.isfinite(values), values, jnp.nan)
+
+    def check_null(self, null: dict[str, Any]) -> None:
+        ((name, values),) = null.items()
+        count = np.count_nonzero(np.isnan(values))
+        if count:
+            advice = "; if that is an overflow, pass dtype='float64'"
+            raise ValueError(
+                f"the statistic {name} is NaN or infinite for {count:,} of {values.size:,} samples "
+                f"from the reference{advice if values.dtype == SINGLE else ''}"
+            )
+
+
+class OfTimes(Own):
+    """A function of a sorted, complete sample. It sees the times over their largest."""
+
+    @staticmethod
+    def of(name: str, function: Function, size: int, dtype: DTypeLike) -> "OfTimes":
+        """A statistic for samples of this size and precision, if the function can be one."""
+        own = OfTimes((name,), size=size, programs=in_each_precision(name, function, [size], dtype))
+        # One that reads a traced value cannot be run yet. Its test is valid all the same.
+        if own.concrete:
+            _check_scale(own)
+        return own
+
+    def trial(self, logs: np.ndarray, xi: float, dtype: np.dtype) -> np.ndarray:
+        rounded = logs.astype(dtype)
+        times = np.exp(rounded - rounded[:, -1:])
+        ranks = np.cumsum(logs > np.roll(logs, 1, axis=1), axis=1)
+        return self.values_of(kept_apart(times.T, ranks.T, CPU).T)
 
     def view(
         self,
@@ -128,23 +173,9 @@ class Own(Statistic):
 
         return values
 
-    def as_replicates(self, values: Array) -> Array:
-        # An infinite replicate is usually an overflow. It would put a floor under every p-value.
-        return jnp.where(jnp.isfinite(values), values, jnp.nan)
-
-    def check_null(self, null: dict[str, Any]) -> None:
-        ((name, values),) = null.items()
-        count = np.count_nonzero(np.isnan(values))
-        if count:
-            advice = "; if that is an overflow, pass dtype='float64'"
-            raise ValueError(
-                f"the statistic {name} is NaN or infinite for {count:,} of {values.size:,} samples "
-                f"from the reference{advice if values.dtype == SINGLE else ''}"
-            )
-
 
 @lru_cache(256)
-def _check_scale(own: Own) -> None:
+def _check_scale(own: OfTimes) -> None:
     """Refuse a function that depends on the scale, since the null is simulated at only one."""
     hazards = np.sort(np.random.default_rng(0).exponential(size=own.size))
     samples = np.multiply.outer(_TRIAL_SCALES, [hazards ** (1 / a) for a in _TRIAL_SHAPES])

@@ -120,8 +120,6 @@ class Statistic(ABC):
     locates: ClassVar[bool] = False
     """Whether it is the logarithm of a sum over ranges of rows. It then returns each range's
     "first" and "last" knot and the logarithm of its "term" too, from which `violations` works."""
-    width: ClassVar[int] = 0
-    """The rows that its own arrays hold in each lane, if they are many even for a short table."""
     knots: ClassVar[Rule | None] = None
     """With a rule its view is `AtKnots`, and only those are simulated. Else it is `EveryRow`."""
 
@@ -135,6 +133,11 @@ class Statistic(ABC):
     def coarse(self) -> bool:
         """Whether a simulation draws the knots alone."""
         return self.knots is not None and not self.paired
+
+    @property
+    def width(self) -> int:
+        """The rows of its own arrays in each lane, if they are many even for a short table."""
+        return 0
 
     @abstractmethod
     def bind(self, view: Any, path: Path) -> Callable[[Array], Values]:
@@ -154,6 +157,10 @@ class Statistic(ABC):
 
     def sized(self, rows: int) -> "Statistic":
         """A version of the statistic for tables of at most so many rows, if that is cheaper."""
+        return self
+
+    def for_continuous(self) -> "Statistic":
+        """A version for simulated samples in which any tie is a false one, made by rounding."""
         return self
 
     def as_replicates(self, values: Array) -> Array:

@@ -10,9 +10,11 @@ Bad input raises an error that names the cause.
 from iorjax._band.band import Interval
 from iorjax._core.family import Family
 from iorjax._core.regression import Hull
-from iorjax._inference.power import Power, RejectionRate
+from iorjax._inference.studies.plan import RejectionRate, Replicates
+from iorjax._inference.studies.power import Power
 from iorjax._runtime.cache import enable_cache
 from iorjax._statistics.distances import Statistics
+from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
 from iorjax.numpy._band import Band, confidence_band
 from iorjax.numpy._estimate import Estimate, SmoothEstimate, fit
@@ -28,9 +30,13 @@ from iorjax.numpy._statistics import (
     multiscale_statistic,
     omnibus_statistic,
     spread_ties,
+    trend_statistic,
     ttt,
 )
-from iorjax.numpy._studies import mse_ratio, power, sample_size
+from iorjax.numpy._studies.mse import mse_ratio
+from iorjax.numpy._studies.power import power, simulate
+from iorjax.numpy._studies.sample_size import sample_size
+from iorjax.numpy._studies.table import power_table
 
 __all__ = [
     "Band",
@@ -40,6 +46,7 @@ __all__ = [
     "Interval",
     "Power",
     "RejectionRate",
+    "Replicates",
     "SmoothEstimate",
     "Statistics",
     "TailIndexBound",
@@ -61,11 +68,15 @@ __all__ = [
     "multiscale_statistic",
     "null_distribution",
     "omnibus_statistic",
+    "on_table",
     "power",
+    "power_table",
     "pvalue",
     "sample_size",
+    "simulate",
     "spread_ties",
     "tail_index_bound",
+    "trend_statistic",
     "ttt",
     "violations",
 ]

@@ -20,7 +20,7 @@ from iorjax._limits import MAX_SIZE
 from iorjax._runtime.devices import float64
 from iorjax._simulate import ranks
 from iorjax._simulate.staged import check_stages
-from iorjax._statistics.choice import Choice, One, Several, Wanted
+from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax.numpy._input import Numbers, PerSample, Rng
 from iorjax.numpy._input.convert import as_events, as_floats, is_single
@@ -95,8 +95,6 @@ def null_distribution(
     outlived = False
     rows = n - check_trim(trim, n)
     failures = rows
-    with float64():
-        chosen = Choice.of(statistic, norm, against, n, np.float64, event=event, trim=trim or None)
     pattern: Design | Sample[np.ndarray] = Design(np.int32(n), np.int32(rows))
     if event is not None:
         flags = as_events(event)
@@ -117,6 +115,11 @@ def null_distribution(
         outlived = flags[rows - 1] == 0
     if failures < 2:
         raise ValueError("event and trim leave too few failures; at least 2 are needed")
+    size = Size(n, failures + int(outlived))
+    with float64():
+        chosen = Choice.of(
+            statistic, norm, against, family, size, np.float64, event=event, trim=trim or None
+        )
     for one in chosen.statistics:
         one.check_rows(failures + int(one.closing and outlived))
     driver = driver_for(family, dtype, batch, mesh, progress)

@@ -29,7 +29,7 @@ class TestResult:
         n: The units analysed, censored ones included.
         n_failures: The failures among them, after trimming.
         n_missing: The missing values in the input.
-        statistic_name: "kt", "ks", "multiscale", "omnibus" or the name of your function.
+        statistic_name: The statistic's name, such as "kt", or the name that you gave it.
         family: The family that was tested.
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.
@@ -106,7 +106,7 @@ class TailIndexBound:
         xi: The grid.
         pvalue: The p-value at each ξ, along the last axis.
         confidence_level: The least probability that the true ξ is at or above `lower`.
-        statistic_name: "kt", "ks", "multiscale" or "omnibus".
+        statistic_name: "omnibus", "trend", "multiscale", "kt" or "ks".
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the result is conditional. It is 0 without late entry.
         notes: Plain sentences about what the data may hide.

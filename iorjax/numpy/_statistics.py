@@ -14,6 +14,7 @@ from iorjax._statistics.distances import Distances
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.omnibus import Omnibus
 from iorjax._statistics.protocol import Options, Statistic, measure
+from iorjax._statistics.trend import Trend
 from iorjax.numpy._hypotheses.tests import check_rows
 from iorjax.numpy._input import (
     Age,
@@ -232,6 +233,41 @@ def omnibus_statistic(
     )
     samples = prepared(data, family)
     return _value("omnibus", Omnibus(("omnibus",)), samples, keepdims)
+
+
+def trend_statistic(
+    x: Lifetimes,
+    *,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    family: FamilyLike = "ior",
+    origin: Origin = 0,
+    axis: int | None = 0,
+    nan_policy: NanPolicy = "propagate",
+    keepdims: bool = False,
+) -> PerSample:
+    """The trend statistic, with ties kept. See `iorjax.trend_statistic` and `ttt`.
+
+    Example:
+        >>> print(f"{iorjax.numpy.trend_statistic([1, 2, 3, 4, 50, 60]):.8f}")
+        -0.00417749
+    """
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        trim=trim,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    samples = prepared(data, family)
+    return _value("trend", Trend(("trend",)), samples, keepdims)
 
 
 def spread_ties(

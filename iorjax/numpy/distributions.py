@@ -77,3 +77,24 @@ class BirnbaumSaunders(_Parametric):
 
     def __init__(self, a: ArrayLike) -> None:
         super().__init__(core.BirnbaumSaunders(a))
+
+
+class Gamma(_Parametric):
+    """See `iorjax.distributions.Gamma`."""
+
+    def __init__(self, a: ArrayLike) -> None:
+        super().__init__(core.Gamma(a))
+
+
+class LogNormal(_Parametric):
+    """See `iorjax.distributions.LogNormal`."""
+
+    def __init__(self, a: ArrayLike) -> None:
+        super().__init__(core.LogNormal(a))
+
+
+class Lomax(_Parametric):
+    """See `iorjax.distributions.Lomax`."""
+
+    def __init__(self, a: ArrayLike) -> None:
+        super().__init__(core.Lomax(a))

@@ -1,6 +1,6 @@
 """Pictures, drawn with Matplotlib (the ``plot`` extra).
 
-Each function draws on ``ax``, or on a new Axes, and returns it.
+Each function draws on ``ax``, or on a new Axes, and returns it. `power_table` returns a figure.
 """
 
 try:
@@ -10,7 +10,8 @@ except ImportError as error:
         "plots need Matplotlib: install iorjax with its plot extra, or run `pip install matplotlib`"
     ) from error
 
-from iorjax.plot._results import mse_ratio, null, power, tail_index_bound
+from iorjax.plot._power import power, power_table
+from iorjax.plot._results import mse_ratio, null, tail_index_bound
 from iorjax.plot._sample import cdf, density, hazard, odds_rate, ttt
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "null",
     "odds_rate",
     "power",
+    "power_table",
     "tail_index_bound",
     "ttt",
 ]

@@ -1,15 +1,14 @@
 """Pictures of tests and simulation studies."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from iorjax._catalogue import STATISTICS, label_of
-from iorjax._colours import DATA, FALLS, FIT, MARK, RISES
+from iorjax._catalogue import label_of
+from iorjax._colours import DATA, MARK
 from iorjax.numpy._results import TailIndexBound
 from iorjax.numpy._words import family_name
 from iorjax.plot._style import axes, legend
@@ -45,64 +44,6 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
     else:
         ax.axvline(observed, color=MARK, lw=2, label=f"observed, p = {p:.3g}")
     return legend(ax, np.asarray(result.start).item())
-
-
-def _colour_of(name: str, spare: Iterator[str]) -> str:
-    """The colour of a statistic's power curve. A user's statistic takes the next `spare` one."""
-    if name in STATISTICS:
-        return STATISTICS[name].colour
-    if name:
-        return next(spare, DATA)
-    return FIT
-
-
-def power(
-    parameter: ArrayLike,
-    result: Any,
-    *,
-    significance: float | None = None,
-    xlabel: str = "shape parameter",
-    label: str | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Power curves, with bands of two standard errors.
-
-    Args:
-        parameter: The values along the horizontal axis.
-        result: What `power` returned for them, or a dictionary of its results by ``statistic``.
-        significance: Mark this level.
-        label: Names these curves, so that several results can share an Axes, a colour each.
-    """
-    if hasattr(result, "kt"):
-        result = {"ks": (result.ks, result.ks_stderr), "kt": (result.kt, result.kt_stderr)}
-    x = np.asarray(parameter)
-    curves = result if isinstance(result, Mapping) else {"": result}
-    for rate, _ in curves.values():
-        if x.ndim != 1 or np.shape(rate) != x.shape:
-            raise ValueError(
-                f"parameter has shape {x.shape} but the power has shape {np.shape(rate)}; they "
-                "must be vectors of one length"
-            )
-    ax = axes(ax, xlabel, "rejection rate")
-    colour: ColorType | None = None
-    spare = iter((RISES, FALLS, "#56B4E9"))
-    marker = "." if len(x) <= 12 else ""
-    for name, curve in curves.items():
-        rate, error = map(np.asarray, curve)
-        entry = STATISTICS.get(name)
-        style = "-" if entry is None else entry.line
-        # With a label, Matplotlib picks the first curve's colour, and the other curves keep it.
-        if label is None:
-            colour = _colour_of(name, spare)
-        parts = [part for part in (label_of(name), label) if part]
-        text = ", ".join(parts) or "power"
-        lines = ax.plot(x, rate, marker + style, color=colour, label=text)
-        colour = lines[0].get_color()
-        ax.fill_between(x, rate - 2 * error, rate + 2 * error, color=colour, alpha=0.25, lw=0)
-    if significance is not None:
-        ax.axhline(significance, color="0.6", ls=":", lw=1)
-    ax.set_ylim(-0.02, 1.02)
-    return legend(ax)
 
 
 def mse_ratio(

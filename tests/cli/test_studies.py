@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import iorjax.numpy as ior
+from iorjax.classical import cumulative_ttt
 
 
 def test_power(command):
@@ -60,3 +61,22 @@ def test_power_of_a_censored_and_rounded_life_test(command):
     assert document["rows"][0]["ks"] == expected.power.item()
     assert (document["censor_at"], document["step"], document["rounding"]) == (1.5, 0.1, "up")
     assert "--step too" in command(f"{line} --rounding up").error
+
+
+def test_power_writes_the_long_table(command, tmp_path):
+    line = "power lomax -a 2 9 -n 20 --family ihr --resamples 300 --null-resamples 999 --seed 4"
+    out = command(f"{line} --statistic trend cumulative_ttt --csv --plot a.png").out
+    rows = list(csv.DictReader(io.StringIO(out)))
+    options = {"family": "ihr", "n_resamples": 300, "null_resamples": 999, "rng": 4}
+    law = ior.distributions.Lomax([2, 9])
+    table = ior.power_table({"Lomax": law}, 20, statistic=("trend", cumulative_ttt), **options)
+    assert list(rows[0]) == [*table, "seed"]
+    assert [float(row["power"]) for row in rows] == list(table["power"])
+    assert (tmp_path / "a.png").exists()
+    wide = command(f"{line} --statistic cumulative_ttt --json").json["rows"]
+    assert [row["cumulative_ttt"] for row in wide] == list(table["power"][1::2])
+    assert "kt_stderr" in command(f"{line} --csv").out
+    assert [row["statistic"] for row in command(f"{line} --tidy --json").json["rows"]] == [
+        "kt",
+        "ks",
+    ] * 2

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 
 import iorjax
@@ -180,3 +181,29 @@ def test_bad_weights_and_what_cannot_take_them(key):
             layer.ks_statistic(x, weights=ones, norm=2, against="unconstrained")
     with pytest.raises(ValueError, match="cannot go with weights"):
         ior.ttt(x, weights=ones, origin="min")
+
+
+@pytest.mark.parametrize("increasing", [True, False])
+def test_a_weight_of_zero_masks_a_value_in_a_regression(x64, either_path, rng, increasing):
+    weights = rng.random((30, 40)) * (rng.random((30, 40)) < 0.6)
+    weights[0, 5:] = weights[1, :30] = weights[2] = 0
+    y = np.where(
+        weights > 0, rng.normal(size=weights.shape), rng.choice([np.nan, np.inf, 1e300], 40)
+    )
+
+    def regression(y, weights):
+        return iorjax.isotonic_regression(y, weights, increasing=increasing)
+
+    found = np.asarray(regression(y, weights))
+    assert np.isnan(found[2]).all()
+    for row in (0, 1, *range(3, 30)):
+        kept = weights[row] > 0
+        options = {"weights": weights[row, kept], "increasing": increasing}
+        expected = scipy.optimize.isotonic_regression(y[row, kept], **options).x
+        assert_allclose(found[row, kept], expected, atol=1e-12)
+        assert np.isin(found[row], found[row, kept]).all()
+    gradients = jax.grad(lambda *row: jnp.sum(regression(*row) ** 2), (0, 1))(y[3:], weights[3:])
+    for gradient in map(np.asarray, gradients):
+        assert np.isfinite(gradient).all()
+        assert (gradient[weights[3:] == 0] == 0).all()
+        assert gradient.any()

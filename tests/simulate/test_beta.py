@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import iorjax.numpy as ior
-from iorjax._simulate.beta import QuantileTable
 from iorjax.distributions import BetaPrime
 
 
@@ -24,7 +23,9 @@ def test_the_float32_table_is_right_at_extreme_shapes():
     a, b = np.float32(list(itertools.product([1e-3, 0.1, 3, 1e3, 1e6, 1e7], repeat=2))).T
     q = np.linspace(1e-4, 1 - 1e-4, 999)
     hazard = np.float32(-np.log1p(-q))
-    z = jax.jit(jax.vmap(lambda a, b: QuantileTable.of(a, b)._log_quantile(hazard)))(a, b)
+    z = jax.jit(jax.vmap(lambda a, b: BetaPrime(a, b)._for_simulation()._log_quantile(hazard)))(
+        a, b
+    )
     found = exact_cdf(*(np.asarray(v, float) for v in (a[:, None], b[:, None], z)))
     assert_allclose(found, np.broadcast_to(q, found.shape), atol=3e-4)
 

@@ -7,13 +7,15 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iorjax import distributions as laws
-from iorjax._simulate.beta import QuantileTable
 
 IN_SCIPY = [
     (laws.LogLogistic, scipy.stats.fisk, [[0.7, 1, 3]]),
     (laws.Weibull, scipy.stats.weibull_min, [[0.5, 1, 4]]),
     (laws.BirnbaumSaunders, scipy.stats.fatiguelife, [[0.3, 2, 4]]),
     (laws.BetaPrime, scipy.stats.betaprime, [[0.5, 2, 30, 1], [2, 3, 0.7, 40]]),
+    (laws.Gamma, scipy.stats.gamma, [[0.5, 1, 1.4, 3, 60]]),
+    (laws.LogNormal, scipy.stats.lognorm, [[0.3, 1, 4]]),
+    (laws.Lomax, scipy.stats.lomax, [[0.7, 1, 9]]),
 ]
 ALL = [(kind, [p[0] for p in parameters]) for kind, _, parameters in IN_SCIPY]
 ALL += [(laws.HauptSchabe, [0.6]), (laws.SplicedLogLogistic, [5.0, 1.0])]
@@ -21,7 +23,7 @@ ALL += [(laws.HauptSchabe, [0.6]), (laws.SplicedLogLogistic, [5.0, 1.0])]
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-8), (np.float32, 2e-4)])
 @pytest.mark.parametrize(("kind", "theirs", "parameters"), IN_SCIPY)
-@pytest.mark.usual("LogLogistic", "Weibull", "Birnbaum")
+@pytest.mark.usual("LogLogistic", "Weibull", "Birnbaum", "Gamma", "LogNormal", "Lomax")
 def test_against_scipy_in_both_tails(x64, kind, theirs, parameters, dtype, tolerance):
     parameters = [jnp.array(p, dtype) for p in parameters]
     ours, theirs = kind(*parameters), theirs(*np.array(parameters, float))
@@ -78,7 +80,9 @@ def test_edges_and_samples(key, kind, parameters):
 
 def test_the_density_at_zero():
     assert_array_equal(laws.Weibull([0.5, 1, 2]).pdf(0), [np.inf, 1, 0])
-    assert laws.BirnbaumSaunders(2).pdf(0) == 0
+    assert_array_equal(laws.Gamma([0.5, 1, 2]).pdf(0), [np.inf, 1, 0])
+    assert laws.BirnbaumSaunders(2).pdf(0) == laws.LogNormal(2).pdf(0) == 0
+    assert laws.Lomax(3).pdf(0) == pytest.approx(3)
 
 
 @pytest.mark.parametrize(("kind", "parameters"), ALL)
@@ -99,9 +103,32 @@ def test_derivatives_in_the_parameters(x64, key, kind, parameters):
 def test_the_table_for_simulation_is_accurate(x64):
     hazard = np.geomspace(1e-12, 26, 1000)
     for a, b in ((0.3, 2.0), (2.0, 3.0), (0.1, 0.1), (30.0, 5.0)):
-        table = QuantileTable.of(jnp.array(a), jnp.array(b))
+        table = laws.BetaPrime(jnp.array(a), jnp.array(b))._for_simulation()
         found = laws.BetaPrime(a, b).cdf(jnp.exp(table._log_quantile(hazard)))
         assert_allclose(found, -np.expm1(-hazard), atol=1e-6)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 2e-3)])
+def test_the_gamma_law_for_any_shape_and_far_into_its_tails(x64, dtype, tolerance):
+    a = np.array([0.01, 0.3, 2, 7.5, 300, 1e4], dtype)[:, None]
+    theirs = scipy.stats.gamma(a.astype(float))
+    tails = np.array([1e-30, 1e-12, 1e-4, 0.2, 0.49])
+    x = np.hstack([theirs.ppf(tails).clip(1e-30), theirs.isf(tails).clip(1e-30)]).astype(dtype)
+    for name in ("cdf", "sf"):
+        expected = getattr(theirs, name)(x.astype(float))
+        assert_allclose(getattr(laws.Gamma(jnp.array(a)), name)(x), expected, rtol=tolerance)
+
+
+@pytest.mark.extra
+def test_the_gamma_table_for_simulation_and_its_second_derivative(x64):
+    hazard = np.geomspace(1e-9, 20, 500)
+    for a in (0.05, 1.4, 500.0):
+        times = np.exp(laws.Gamma(jnp.array(a))._for_simulation()._log_quantile(hazard))
+        assert_allclose(scipy.stats.gamma(a).cdf(times), -np.expm1(-hazard), atol=1e-6)
+    points = np.array([0.1, 0.9])
+    curvature = jax.hessian(lambda a: laws.Gamma(a).ppf(points))(2.0)
+    around = [scipy.stats.gamma(a).ppf(points) for a in (1.999, 2, 2.001)]
+    assert_allclose(curvature, np.diff(around, 2, axis=0)[0] / 1e-6, rtol=1e-4)
 
 
 def test_invalid_parameters():

@@ -6,11 +6,13 @@ import math
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import iorjax
 from iorjax import _interface as library
-from iorjax._catalogue import STATISTICS
+from iorjax._catalogue import CLASSICAL, STATISTICS
+from iorjax._cli import output
 from iorjax._cli.arguments import DISTRIBUTIONS, UsageError
 from iorjax._cli.studies import Row, run_study
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 _MAX_COLOURS = 10
 _SETTINGS = ("a", "b", "n", "significance")
 """The flags that take several values. The table has a row for each combination of them."""
+_ALWAYS_COLUMNS = {"kt", "ks", "multiscale", "omnibus"}
+"""Programs read CSV in which these tests have columns, so only ``--tidy`` gives them rows."""
 
 
 def _plot_layout(arguments: Namespace) -> tuple[str, list[str]]:
@@ -73,9 +77,8 @@ def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) ->
 
     def draw(ax: "Axes") -> None:
         for label, points in curves.items():
-            rates = {
-                test: _rejection_rate(points, test) for test in STATISTICS if test in points[0]
-            }
+            tests = [test for test in (*STATISTICS, *CLASSICAL) if test in points[0]]
+            rates = {test: _rejection_rate(points, test) for test in tests}
             iorjax.plot.power(
                 [point[along] for point in points],
                 rates,
@@ -95,6 +98,58 @@ def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) ->
     figures.write(arguments, [panel], notes)
 
 
+def _is_tidy(arguments: Namespace) -> bool:
+    """Whether each test gets a row of its own, and not two columns."""
+    as_columns = set(arguments.statistic) <= _ALWAYS_COLUMNS
+    return arguments.tidy or (output.chosen_format(arguments) in ("csv", "tsv") and not as_columns)
+
+
+def _statistic(name: str) -> Any:
+    return getattr(iorjax.classical, name) if name in CLASSICAL else name
+
+
+def _tidy_rows(
+    arguments: Namespace, name: str, law: object, n: int, **options: Any
+) -> Iterator[Row]:
+    """The rows of `power_table`."""
+    statistics = [_statistic(one) for one in dict.fromkeys(arguments.statistic)]
+    options |= {"norm": arguments.norm, "against": arguments.against, "stages": arguments.stages}
+    table = iorjax.numpy.power_table({name: law}, n, statistic=statistics, **options)
+    for values in zip(*(column.tolist() for column in table.values()), strict=True):
+        yield dict(zip(table, values, strict=True)) | {"censoring": arguments.censor_at}
+
+
+def _wide_rows(
+    arguments: Namespace, points: list[Row], law: object, n: int, **options: Any
+) -> Iterator[Row]:
+    """A row for each of the law's `points` and each level, with two columns for each test."""
+    ours = [name for name in arguments.statistic if name not in CLASSICAL]
+    calls = list(library.calls_for(ours, arguments.norm, arguments.against, arguments.stages))
+    calls += [(k, {"statistic": _statistic(k)}) for k in CLASSICAL if k in arguments.statistic]
+    rates: dict[str, Any] = {}
+    for statistic, statistic_options in calls:
+        result = iorjax.numpy.power(law, n, **statistic_options, **options)
+        if statistic is None:  # KT and KS come together
+            rates |= result._asdict()
+        else:
+            rates[statistic] = result.power
+            rates[f"{statistic}_stderr"] = result.stderr
+    for i, parameters in enumerate(points):
+        for j, level in enumerate(arguments.significance):
+            found = {field: float(values[i, j]) for field, values in rates.items()}
+            yield {"n": n, **parameters, "significance": level, **found}
+
+
+def _widened(rows: list[Row]) -> list[Row]:
+    """Tidy rows as `_wide_rows` gives them."""
+    wide: dict[tuple[object, ...], Row] = {}
+    for row in rows:
+        settings = {setting: row[setting] for setting in _SETTINGS if setting in row}
+        own = wide.setdefault(tuple(settings.values()), settings)
+        own |= {row["statistic"]: row["power"], f"{row['statistic']}_stderr": row["stderr"]}
+    return list(wide.values())
+
+
 def run(arguments: Namespace, notes: list[str]) -> None:
     _plot_layout(arguments)  # to refuse too many curves before any work
     name = DISTRIBUTIONS[arguments.distribution]
@@ -109,28 +164,14 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     # One law holds all the points, with a vector for each parameter.
     vectors = zip(*points, strict=True)
     law = kind(*vectors)
-    levels = arguments.significance
     rounding = {"step": arguments.step, "rounding": arguments.rounding}
-
-    def rows(n: int, **options: Any) -> Iterator[Row]:
-        options |= {"significance": levels, "null_resamples": arguments.null_resamples}
-        options |= {"censoring": arguments.censor_at, **rounding}
-        rates: dict[str, Any] = {}
-        simulations = library.calls_for(
-            arguments.statistic, arguments.norm, arguments.against, arguments.stages
-        )
-        for statistic, statistic_options in simulations:
-            result = iorjax.numpy.power(law, n, **statistic_options, **options)
-            if statistic is None:  # KT and KS come together
-                rates |= result._asdict()
-            else:
-                rates[statistic] = result.power
-                rates[f"{statistic}_stderr"] = result.stderr
-        for i, point in enumerate(points):
-            parameters = dict(zip(names, point, strict=True))
-            for j, level in enumerate(levels):
-                found = {field: float(values[i, j]) for field, values in rates.items()}
-                yield {"n": n, **parameters, "significance": level, **found}
+    shared = {"significance": arguments.significance, "null_resamples": arguments.null_resamples}
+    shared |= {"censoring": arguments.censor_at, **rounding}
+    if _is_tidy(arguments):
+        rows = partial(_tidy_rows, arguments, name, law, **shared)
+    else:
+        parameters = [dict(zip(names, point, strict=True)) for point in points]
+        rows = partial(_wide_rows, arguments, parameters, law, **shared)
 
     about = {"distribution": name, "censor_at": arguments.censor_at, **rounding}
     title = f"Power against {name}{_recording(arguments)}"
@@ -140,4 +181,4 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     null_resamples = 0 if arguments.censor_at else arguments.null_resamples or 10**5
     table = run_study(arguments, notes, title, rows, null_resamples, **about)
     if arguments.plot and table:
-        _draw(arguments, name, table, notes)
+        _draw(arguments, name, _widened(table) if _is_tidy(arguments) else table, notes)

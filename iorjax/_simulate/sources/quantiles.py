@@ -1,7 +1,9 @@
 """Samples of our own distributions, which come in order through their quantile functions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +33,7 @@ from iorjax._simulate.sources.protocol import (
 )
 from iorjax._simulate.streams import exponentials, seed_words
 from iorjax._statistics.protocol import AtKnots, Statistic, Times, View
-from iorjax._types import Block, PerLane
+from iorjax._types import AnyArray, Block, PerLane
 
 Case = tuple[LogQuantile, Array]
 """One distribution, and whether its parameters are legal."""
@@ -58,6 +60,17 @@ def _resolved(law: LogQuantile, dtype: np.dtype) -> Array:
     return high - low > _RESOLVED * float(jnp.finfo(dtype).eps)
 
 
+class _OneOf(NamedTuple):
+    """One of several kinds of law, chosen by a number, so that they share a program."""
+
+    number: AnyArray
+    laws: tuple[LogQuantile, ...]
+
+    def _log_quantile(self, hazard: Array) -> Array:
+        branches = [lambda hazard, law=law: law._log_quantile(hazard) for law in self.laws]
+        return lax.switch(self.number, branches, hazard)
+
+
 @pytree
 class Quantiles(Source):
     """Order statistics through quantile functions, with no sort. All cases share their draws."""
@@ -72,6 +85,23 @@ class Quantiles(Source):
         """The source for a distribution whose parameters broadcast to the shape of the cases."""
         law, valid = for_each_case(law._broadcast(cases, dtype), cases, 0, jnp)
         return Quantiles(seed_words(key), jax.vmap(lambda law: law._for_simulation())(law), valid)
+
+    @staticmethod
+    def joined(parts: Sequence["Quantiles"]) -> "Quantiles":
+        """The cases of several sources in a row. They must have one seed, and not be traced."""
+        if len(parts) == 1:
+            return parts[0]
+        counts = [len(part.valid) for part in parts]
+        numbers = np.repeat(np.arange(len(parts), dtype=np.int32), counts)
+        places = np.concatenate([np.arange(count) for count in counts])
+
+        def for_all_cases(number: int, laws: LogQuantile) -> LogQuantile:
+            own = np.where(numbers == number, places, 0)  # the other kinds' cases never read it
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[own], laws)
+
+        laws = tuple(for_all_cases(number, part.laws) for number, part in enumerate(parts))
+        valid: Any = np.concatenate([part.valid for part in parts])
+        return Quantiles(parts[0].seed, _OneOf(numbers, laws), valid)
 
     def for_statistics(self, statistics: tuple[Statistic, ...], design: Design) -> Source:
         return self

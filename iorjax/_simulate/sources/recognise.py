@@ -6,6 +6,7 @@ library calls its samplers and its quantile functions in another way.
 
 import inspect
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -250,3 +251,24 @@ def _inverse_survival(distribution: Any) -> Method | None:
     if discrete or inverse is None or not np.all(distribution.support()[0] >= 0):
         return None
     return inverse
+
+
+def with_parameters(distribution: Any) -> list[tuple[object, dict[str, np.ndarray]]]:
+    """A distribution in parts, each with the values of its parameters, as far as they are known.
+
+    No case's random numbers depend on the others in its part, unless the distribution is a user's
+    sampler. So one of SciPy's is taken apart into single cases.
+    """
+    law = own_law(distribution)
+    if isinstance(law, Law):
+        values = np.broadcast_arrays(*(getattr(law, field.name) for field in fields(law)))
+        names = [field.name for field in fields(law)]
+        return [(law, dict(zip(names, map(np.ravel, values), strict=True)))]
+    if not hasattr(distribution, "dist") or not hasattr(distribution, "kwds"):
+        return [(distribution, {})]
+    names = [*(distribution.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
+    if not given:
+        return [(distribution, {})]
+    points = [dict(zip(given, point, strict=True)) for point in np.broadcast(*given.values())]
+    return [(distribution.dist(**one), jax.tree.map(np.ravel, one)) for one in points]

@@ -82,7 +82,7 @@ def tail_index_bound(
 
     Args:
         confidence_level: One number in (0, 1).
-        statistic: "kt", "ks", "multiscale" or "omnibus".
+        statistic: "omnibus", "trend", "multiscale", "kt" or "ks".
         xi: An increasing grid. The default has steps of 0.05 from −1 to 2, and of 0.25 up to 5.
         x, n_resamples, stages, stop_after, ties, rounding, step, after, event, counts, weights,
         entry, start, trim, origin, rng, axis, nan_policy, dtype, progress: As in `family_test`.

@@ -14,10 +14,11 @@ from iorjax._choices import Against, NanPolicy, Rounding, TieRule
 from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.tests import Outcome, Tests, run_tests
 from iorjax._limits import USUAL_STAGES
+from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.devices import float64
 from iorjax._simulate.null import stages_would_help
-from iorjax._statistics.choice import Choice, One, Several, Wanted
-from iorjax._statistics.own import Own
+from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
+from iorjax._statistics.own import OfTimes
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on, notes_on_undefined
@@ -101,26 +102,34 @@ def results_of(
 
 
 def _choice(
-    wanted: Wanted, norm: float, against: Against, data: Arguments, samples: Prepared
+    wanted: Wanted,
+    norm: float,
+    against: Against,
+    family: FamilyLike,
+    data: Arguments,
+    samples: Prepared,
 ) -> tuple[Choice, Prepared]:
-    """The statistics, and the samples as they need them: a user's own takes complete ones."""
+    """The statistics, and the samples as they need them: complete, for a function of times."""
     whole = ~samples.given.spoiled
     sizes = np.unique(samples.n[whole])
     censored = (samples.n_failures < samples.n)[whole].any()
     n = int(sizes[-1]) if len(sizes) else samples.length
+    # Rounding the rows up lets samples with other failures share a program.
+    rows = min(n, padded_rows(int(samples.n_failures.max()) + 1))
     with float64():
         chosen = Choice.of(
             wanted or (),
             norm,
             against,
-            n,
+            family,
+            Size(n, rows),
             np.float64,
             trim=data.trim or None,
             entry=data.entry,
             start=data.start,
             event=censored or None,
         )
-    if not any(isinstance(statistic, Own) for statistic in chosen.statistics):
+    if not any(isinstance(statistic, OfTimes) for statistic in chosen.statistics):
         return chosen, samples
     if len(sizes) > 1:
         raise ValueError(
@@ -228,7 +237,7 @@ def family_test(
     )
     simulation = Simulation.of(family, n_resamples, rng, dtype, progress, stop_after)
     samples = prepared(data, family)
-    chosen, samples = _choice(statistic, norm, against, data, samples)
+    chosen, samples = _choice(statistic, norm, against, family, data, samples)
     driver = suited_to(chosen.statistics, simulation.driver, family, dtype)
     simulation = simulation._replace(driver=driver).in_stages(stages, chosen.statistics)
     results, _ = results_of(samples, family, chosen.statistics, simulation, keepdims=keepdims)
@@ -237,7 +246,10 @@ def family_test(
         if slow and stop_after is None:
             for name in one.names:
                 results[name] = replace(results[name], notes=(*results[name].notes, _SLOW_NOTE))
-    return chosen.answer(results)
+    answer = chosen.answer(results)
+    if chosen.several:
+        return {name: replace(result, statistic_name=name) for name, result in answer.items()}
+    return answer
 
 
 @overload

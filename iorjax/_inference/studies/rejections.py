@@ -1,13 +1,14 @@
-"""How often a test rejects: against one null for all samples, or under censoring a null for each.
+"""How a study tests its samples: against one null for all, or under censoring a null for each.
 
-Both are measurements for a `Study`. They give sums for each statistic, which `rate` turns into a
-power and its standard error, and the number of illegal samples.
+These are measurements for a `Study`. Each gives a result for each statistic, and says which samples
+are illegal. `OneNull` and `OwnNulls` give sums, which their `rate` turns into a power and its
+standard error. `EachStatistic` and `EachPValue` keep every sample's result.
 """
 
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,14 +29,16 @@ from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
 from iorjax._simulate.streams import threefry
+from iorjax._statistics.distances import Distances
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace
 
-_BEYOND_WITH_KNOTS = 6
-"""For a statistic with knots: the replicates of a sample's own null beyond the critical value."""
-_BEYOND_WITHOUT_KNOTS = 25
-"""A statistic without knots gets more replicates beyond the critical value: KT's power bends much
-more sharply with its level, and its replicates cost less."""
+_BEYOND = 6
+"""The replicates of a sample's own null that lie beyond the critical value."""
+_BEYOND_FOR_DISTANCES = 25
+"""KT and KS get more: KT's power bends much more sharply with its level, and they cost less."""
+_BEYOND_FOR_PVALUES = 50
+"""A p-value cannot be corrected for a small null, as a power can, so it gets many more."""
 _LANES = 64
 """The size of a sample's own null is a multiple of this."""
 
@@ -70,10 +73,11 @@ class Thresholds(NamedTuple):
 
 
 @pytree
-class OneNull:
-    """Whether a sample's statistics exceed each of their `thresholds`."""
+class EachStatistic:
+    """Each sample's statistics."""
 
-    thresholds: dict[str, Thresholds]
+    summed: ClassVar[bool] = False
+
     statistics: tuple[Statistic, ...] = static()
     ties: Ties = static()
 
@@ -82,22 +86,34 @@ class OneNull:
         values: Values = {}
         for statistic, table in zip(self.statistics, tables, strict=True):
             values |= statistic.of_table(table, sample.reference, path)
-        exceeded, undefined = self.count(values)
+        results, undefined = self.count(values)
         if sample.overlap is None:
-            return exceeded, undefined
+            return results, undefined
         # Rounding can leave a legal sample no table, and then it is not rejected.
-        return exceeded, jnp.where(tables[0].valid[0], undefined, ~sample.valid[0])
+        return results, jnp.where(tables[0].valid[0], undefined, ~sample.valid[0])
 
     def count(self, values: Values) -> tuple[Values, Array]:
-        """Which thresholds each sample's statistics exceed, and whether any of them is NaN."""
-        exceeded = {
-            name: thresholds.exceeded_by(values[name][0])
-            for name, thresholds in self.thresholds.items()
-        }
+        """The results for samples with these statistics, and whether any of them is NaN."""
         undefined = jnp.isnan(jnp.concatenate(list(values.values()))).any(axis=0)
-        for thresholds in self.thresholds.values():  # which are NaN if any of their null is
-            undefined |= jnp.isnan(thresholds.critical).any()
-        return exceeded, undefined.astype(jnp.int32)
+        return {name: value[0] for name, value in values.items()}, undefined.astype(jnp.int32)
+
+
+@pytree
+class OneNull(EachStatistic):
+    """Whether a sample's statistics exceed each of their `thresholds`."""
+
+    summed: ClassVar[bool] = True
+
+    thresholds: dict[str, Thresholds]
+
+    def count(self, values: Values) -> tuple[Values, Array]:
+        values, undefined = super().count(values)
+        exceeded = {}
+        for name, thresholds in self.thresholds.items():
+            exceeded[name] = thresholds.exceeded_by(values[name])
+            # The thresholds are NaN if any of their null is.
+            undefined = jnp.where(jnp.isnan(thresholds.critical).any(), 1, undefined)
+        return exceeded, undefined
 
     @staticmethod
     def rate(means: A, count: int) -> tuple[A, A]:
@@ -108,11 +124,14 @@ class OneNull:
         return p, namespace(p).sqrt(p * (1 - p) / count + spread**2)
 
 
-def own_null_size(statistic: Statistic, significance: AnyArray, least: float) -> int:
-    """The replicates in each sample's own null. A traced level is taken to be at least 0.01."""
+def own_null_size(statistic: Statistic, significance: AnyArray, least: float, kept: bool) -> int:
+    """The replicates in each sample's own null, which are more if its p-value is to be `kept`.
+
+    A traced level is taken to be at least 0.01.
+    """
     level = 0.01 if isinstance(significance, jax.core.Tracer) else float(np.min(significance))
-    beyond = _BEYOND_WITHOUT_KNOTS if statistic.knots is None else _BEYOND_WITH_KNOTS
-    size = max(beyond / level, least)
+    beyond = _BEYOND_FOR_DISTANCES if isinstance(statistic, Distances) else _BEYOND
+    size = max((_BEYOND_FOR_PVALUES if kept else beyond) / level, least)
     return _LANES * math.ceil(size / _LANES)
 
 
@@ -141,45 +160,76 @@ def _verdicts(value: Array, null: Array, significance: Array) -> Array:
 
 
 @pytree
-class OwnNulls:
-    """Tests each censored sample against a small null with its own numbers at risk.
+class EachPValue:
+    """Each censored sample's statistic and p-value, from a small null with its numbers at risk.
 
-    A sample with too few failures has no p-value, and is not rejected.
+    A sample with too few failures has neither, and is not illegal.
     """
 
+    summed: ClassVar[bool] = False
+
     seed: Seed
-    significance: AnyArray
     statistics: tuple[Statistic, ...] = static()
-    sizes: tuple[int, ...] = static()
+    sizes: tuple[tuple[int, ...], ...] = static()
+    """For each statistic, the size of its nulls: one for all levels, or one for each."""
+
+    def _result(self, value: Array, null: Array, sizes: tuple[int, ...]) -> Array:
+        return jnp.stack([value, monte_carlo_pvalue(value, null, value.dtype)])
 
     def _test(
-        self, statistic: Statistic, size: int, reference: Reference, path: Path, lane: tuple
-    ) -> Values:
-        """One sample's verdicts, from its `lane` of the seeds, the statistics and the designs."""
+        self,
+        statistic: Statistic,
+        sizes: tuple[int, ...],
+        reference: Reference,
+        path: Path,
+        lane: tuple,
+    ) -> tuple[Values, Array]:
+        """One sample's results, and whether any is NaN although the sample has enough failures.
+
+        The `lane` holds its seed, its statistics and its design.
+        """
         seed, values, lane_design = lane
         design = Design(lane_design.first[0], lane_design.rows[0], lane_design.column[:, None])
         used = None if statistic.coarse else design.rows
-        frame = Frame(design, used, len(lane_design.column), self.significance.dtype)
+        frame = Frame(design, used, len(lane_design.column), values[statistic.names[0]].dtype)
         job = NullJob(seed, frame, reference, statistic.sized(frame.length))
+        size = max(sizes)
         lanes = min(path.lanes(job.rows), size) if path.sequential else size
         null = run_range(job, 0, size, path=path, lanes=lanes, capacity=size)
-        return {k: _verdicts(values[k][0], null[k], jnp.asarray(self.significance)) for k in null}
+        results = {name: self._result(values[name][0], null[name], sizes) for name in null}
+        used_numbers = [jnp.append(null[name], values[name]) for name in null]
+        undefined = jnp.isnan(jnp.stack(used_numbers)).any()
+        return results, undefined & (design.rows >= statistic.fewest)
 
     def __call__(self, sample: ScaledSample, path: Path, replicates: Array) -> tuple[Values, Array]:
         observed = observe_tests(sample, path, tests=Tests(self.statistics))
         seeds = jnp.stack(threefry(self.seed, replicates, jnp.zeros_like(replicates)))
-        verdicts: Values = {}
-        for statistic, size, design in zip(
+        results: Values = {}
+        illegal = ~sample.valid[0]
+        for statistic, sizes, design in zip(
             self.statistics, self.sizes, observed.designs, strict=True
         ):
-            test = partial(self._test, statistic, size, sample.reference, path)
+            test = partial(self._test, statistic, sizes, sample.reference, path)
             lanes = jax.tree.map(jnp.transpose, (seeds, observed.values, design))
-            if path.sequential:
-                verdicts |= lax.map(test, lanes)
-            else:
-                verdicts |= jax.vmap(test)(lanes)
-        verdicts = {name: jnp.moveaxis(values, 0, -1) for name, values in verdicts.items()}
-        return verdicts, (~sample.valid[0]).astype(jnp.int32)
+            found, undefined = lax.map(test, lanes) if path.sequential else jax.vmap(test)(lanes)
+            results |= {name: jnp.moveaxis(values, 0, -1) for name, values in found.items()}
+            illegal |= undefined
+        return results, illegal.astype(jnp.int32)
+
+
+@pytree
+class OwnNulls(EachPValue):
+    """Whether each censored sample's own null rejects it. One with no p-value is not rejected."""
+
+    summed: ClassVar[bool] = True
+
+    significance: AnyArray
+
+    def _result(self, value: Array, null: Array, sizes: tuple[int, ...]) -> Array:
+        levels = jnp.asarray(self.significance)
+        if len(sizes) == 1:
+            return _verdicts(value, null, levels)
+        return jnp.stack([_verdicts(value, null[:size], levels[i]) for i, size in enumerate(sizes)])
 
     @staticmethod
     def rate(means: A, count: int) -> tuple[A, A]:

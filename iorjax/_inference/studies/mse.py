@@ -3,7 +3,7 @@
 The empirical CDF has the mean squared error p(1 − p)/n where F = p, so only the other is simulated.
 """
 
-from typing import NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree
 from iorjax._core.estimate import Estimate
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.estimate.fitting import fit_lanes
@@ -21,7 +22,7 @@ from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.law import Law
 from iorjax._core.risk import Design
 from iorjax._core.sample import ScaledSample
-from iorjax._inference.true_quantiles import quantile_function
+from iorjax._inference.studies.true_quantiles import quantile_function
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
@@ -32,8 +33,11 @@ from iorjax._simulate.study import run_study
 from iorjax._types import AnyArray
 
 
-class RelativeErrors(NamedTuple):
+@pytree
+class RelativeErrors:
     """A sample's squared errors at the true quantiles, each over the empirical CDF's variance."""
+
+    summed: ClassVar[bool] = True
 
     quantiles: Array
     probabilities: Array

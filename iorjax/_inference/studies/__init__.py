@@ -1,0 +1,1 @@
+"""Studies that simulate samples from a distribution: power, each replicate, and errors."""

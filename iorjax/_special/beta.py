@@ -1,0 +1,102 @@
+"""The incomplete beta function and its inverse, on the logarithmic scale of a beta prime variable.
+
+JAX's own ``betainc`` underflows in the tails, has no inverse, and has no derivative with respect
+to its parameters.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from iorjax._arrays.native import repeat
+from iorjax._special.inversion import smaller_tail, solve
+from iorjax._special.tails import log_complement, reversible, stirling_error
+
+_MAX_DEPTH = 5000
+"""The most terms of the continued fraction that are taken."""
+_MAX_SHAPE = 1e9
+"""If both shapes exceed this, the continued fraction does not converge in `_MAX_DEPTH` terms."""
+
+
+def _log_mixture(a: Array, b: Array, u: Array) -> Array:
+    """log((a + b exp(u)) / (a + b)), with its relative accuracy near 0."""
+    excess = b / (a + b) * jnp.expm1(jnp.minimum(u, 40))
+    near = (jnp.abs(excess) < 0.5) & (u < 40)
+    far = jnp.logaddexp(jnp.log(a / (a + b)), jnp.log(b / (a + b)) + u)
+    return jnp.where(near, jnp.log1p(jnp.where(near, excess, 0)), far)
+
+
+def log_density(a: Array, b: Array, z: Array) -> Array:
+    """The log-density of z = log x, measured from its mode so that large shapes do not cancel."""
+    u = z - jnp.log(a / b)
+    errors = stirling_error(a + b) - stirling_error(a) - stirling_error(b)
+    peak = jnp.log(a / (a + b) * b / (2 * math.pi)) / 2 + errors
+    return peak - a * _log_mixture(a, b, -u) - b * _log_mixture(b, a, u)
+
+
+@reversible
+def _fraction(a: Array, b: Array, z: Array) -> Array:
+    """The density of z divided by its CDF, as a continued fraction summed from the bottom up.
+
+    It is the even part of formula 8.17.22 in the Digital Library of Mathematical Functions.
+    In this form nothing cancels as x nears 1. The depth comes from the parameters. A test of
+    convergence would stop early at a whole b, where the value is exact but its derivative is not.
+    """
+    digits = -jnp.log(jnp.finfo(z.dtype).eps)
+    depth = digits / 4 * jnp.sqrt(jnp.max(jnp.maximum(a, b), initial=0) + 2) + 2
+    depth = jnp.minimum(depth, _MAX_DEPTH).astype(jnp.int32)
+    x = jax.nn.sigmoid(z)
+    y = jax.nn.sigmoid(-z)
+    gap = a * y - b * x + 1
+
+    def term(i: Array, tail: Array) -> Array:
+        m = (depth - i).astype(z.dtype)
+        width = a + (2 * m - 1)
+        share = m * (b - m) * x / width
+        below = m + share + (a + m) / (width + 2) * (gap + m * (1 + y)) + tail
+        return (a + (m - 1)) / width * (a + b + (m - 1)) * x * (share / below)
+
+    value = a / (a + 1) * gap + repeat(0, depth, term, jnp.zeros_like(z))
+    return jnp.where(jnp.minimum(a, b) > _MAX_SHAPE, jnp.nan, value)
+
+
+def _mirrored(a: Array, b: Array, where: Array) -> tuple[Array, Array]:
+    """The shapes, swapped where asked. That gives the law of −z, and so swaps the two tails."""
+    return jnp.where(where, b, a), jnp.where(where, a, b)
+
+
+def _tails_and_step(a: Array, b: Array, z: Array) -> tuple[Array, Array, Array]:
+    """log F, log(1 − F), and dz / d log F, at x = exp(z)."""
+    # The fraction converges quickly only for the nearer tail. The other is its complement.
+    upper = z > jnp.log((a + 1) / (b + 1))
+    near_a, near_b = _mirrored(a, b, upper)
+    fraction = _fraction(near_a, near_b, jnp.where(upper, -z, z))
+    density = log_density(a, b, z)
+    near = density - jnp.log(fraction)
+    far = log_complement(near)
+    upper_step = jnp.exp(jnp.where(upper, far - density, 0))
+    step = jnp.where(upper, upper_step, 1 / fraction)
+    log_cdf = jnp.where(upper, far, near)
+    log_sf = jnp.where(upper, near, far)
+    return log_cdf, log_sf, step
+
+
+def log_tails(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
+    """log F and log(1 − F) at x = exp(z)."""
+    log_cdf, log_sf, _ = _tails_and_step(a, b, z)
+    return log_cdf, log_sf
+
+
+def _lower_tail(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
+    log_cdf, _, step = _tails_and_step(a, b, z)
+    return log_cdf, step
+
+
+def log_quantile(a: Array, b: Array, logit: Array) -> Array:
+    """The z at which the log-odds are `logit`."""
+    upper, target = smaller_tail(logit)
+    near_a, near_b = _mirrored(a, b, upper)
+    z = solve(_lower_tail, (near_a, near_b), target, jnp.log(near_a / near_b))
+    return jnp.where(upper, -z, z)

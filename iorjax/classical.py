@@ -1,0 +1,101 @@
+"""Three classical tests of ageing, for ``statistic=`` in either layer.
+
+They were made to test a constant hazard against a rising one. Each is written with `on_table`, so
+it takes censored data and any class. Large values speak for a rising rate, and each is negated to
+test an increasing class. All three keep their level on the whole class.
+
+Example:
+    >>> hours = [42, 43, 51, 61, 66, 69, 71, 81, 82, 82]
+    >>> ttt = iorjax.classical.cumulative_ttt
+    >>> result = iorjax.numpy.family_test(hours, "dhr", statistic=ttt, ties="keep", rng=0)
+    >>> print(f"{result.statistic:.4f}", result.pvalue < 0.001)  # 209/27
+    7.7407 True
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from iorjax._statistics.on_table import Table, on_table
+
+__all__ = ["bickel_doksum", "cumulative_ttt", "proschan_pyke"]
+
+_BLOCK = 256
+"""Up to this many values, comparing every pair is quicker than merging."""
+
+
+def _against_the_class(table: Table, rising: Array) -> Array:
+    """A value that speaks for a rising rate, as one that speaks against the table's class."""
+    return -rising if table.increasing else rising
+
+
+@on_table
+def cumulative_ttt(table: Table) -> Array:
+    """The cumulative total time on test: Σ (D₁ + … + D_k) over k < m, for m rises D of sum 1.
+
+    For exponential lifetimes it is a sum of m − 1 uniform variables. It is from Barlow and
+    Proschan, Annals of Mathematical Statistics 40, 1969.
+    """
+    real = table.at_risk > 0
+    later_rows = jnp.sum(real) - 1 - jnp.arange(len(real))  # each rise is in so many of the sums
+    return _against_the_class(table, jnp.sum(later_rows.astype(table.rises.dtype) * table.rises))
+
+
+@on_table
+def bickel_doksum(table: Table) -> Array:
+    """−Σ D_j log h_j, where h_j = Σ 1/r up to row j: the best statistic against a Weibull near 1.
+
+    It is from Bickel and Doksum, Annals of Mathematical Statistics 40, 1969.
+    """
+    hazard = jnp.cumsum(1 / jnp.maximum(table.at_risk, 1))
+    return _against_the_class(table, -jnp.sum(table.rises * jnp.log(hazard)))
+
+
+@on_table
+def proschan_pyke(table: Table) -> Array:
+    """The number of pairs of rises in which the earlier is the larger. A tie counts half.
+
+    For exponential lifetimes it has the law of Kendall's count of inversions. It is from Proschan
+    and Pyke, Fifth Berkeley Symposium, volume 3, 1967.
+    """
+    rises = jnp.where(table.at_risk > 0, table.rises, jnp.inf)
+    return _against_the_class(table, _inversions(rises))
+
+
+def _inversions(values: Array) -> Array:
+    """How many pairs are in falling order, with a tie as half. Infinities at the end are padding.
+
+    Pairs inside a block are compared one by one, and the blocks are then merged as in a merge sort.
+    """
+    dtype = values.dtype
+    slack = max(4 * float(jnp.finfo(dtype).eps), 1e-12)  # rounding must not break a tie
+
+    def tied_with(later: Array) -> tuple[Array, Array]:
+        """The least and the greatest value that tie with each of these. Padding ties with none."""
+        return jnp.where(later < jnp.inf, later * (1 - slack), jnp.nan), later * (1 + slack)
+
+    width = min(len(values), _BLOCK)
+    count = 1 << ((len(values) - 1) // width).bit_length()
+    padded = jnp.pad(values, (0, count * width - len(values)), constant_values=jnp.inf)
+    blocks = padded.reshape(count, width)
+    least, greatest = tied_with(blocks)
+    place = jnp.arange(width)[None]
+
+    def add_pairs(first: Array, halves: Array) -> Array:
+        """Add the pairs in which the earlier value is at this place of its block."""
+        earlier = jax.lax.dynamic_slice_in_dim(blocks, first, 1, axis=1)
+        above = (earlier >= least).astype(dtype) + (earlier > greatest).astype(dtype)
+        return halves + jnp.where(place > first, above, 0)
+
+    halves = jax.lax.fori_loop(0, width, add_pairs, jnp.zeros_like(blocks)).sum()
+    while len(blocks) > 1:
+        ordered = jnp.sort(blocks)
+        left = ordered[0::2]
+        least, greatest = tied_with(ordered[1::2])
+        below = jax.vmap(jnp.searchsorted)(left, least)
+        not_above = jax.vmap(partial(jnp.searchsorted, side="right"))(left, greatest)
+        halves += (2 * left.shape[1] - below - not_above).astype(dtype).sum()
+        blocks = ordered.reshape(len(left), -1)
+    return halves / 2

@@ -1,0 +1,1 @@
+"""Simulation studies: power, each replicate, tables of power, sample sizes and errors."""
