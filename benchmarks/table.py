@@ -54,7 +54,7 @@ if __name__ == "__main__":
         (one, table), (many, powers) = from_cold("one"), from_cold("many")
         np.testing.assert_allclose(table, powers, atol=0.035)
         print_table(
-            "3 laws of 5 parameters, 4 sizes and 5 statistics, with 10⁴ samples a cell, in float32.",
+            "3 laws of 5 parameters, 4 sizes and 5 statistics, 10⁴ samples a cell, in float32.",
             ["`power_table` (s)", "60 calls of `power` (s)", "ratio"],
             [[f"{one:.0f}", f"{many:.0f}", f"{many / one:.1f}"]],
         )

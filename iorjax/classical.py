@@ -2,7 +2,7 @@
 
 They were made to test a constant hazard against a rising one. Each is written with `on_table`, so
 it takes censored data and any class. Large values speak for a rising rate, and each is negated to
-test an increasing class. All three keep their level on the whole class.
+test an increasing class. For exact times, all three keep their level on the whole class.
 
 Example:
     >>> hours = [42, 43, 51, 61, 66, 69, 71, 81, 82, 82]
@@ -59,6 +59,9 @@ def proschan_pyke(table: Table) -> Array:
 
     For exponential lifetimes it has the law of Kendall's count of inversions. It is from Proschan
     and Pyke, Fifth Berkeley Symposium, volume 3, 1967.
+
+    It does not suit coarsely rounded times: with a fifth of 100 failures tied, its test of a
+    decreasing class rejects 25% of the time at the 10% level.
     """
     rises = jnp.where(table.at_risk > 0, table.rises, jnp.inf)
     return _against_the_class(table, _inversions(rises))

@@ -1,112 +1,120 @@
 # %% [markdown]
-# # A small study in JAX
+# # The simulation section of a paper
 #
-# How does a published test compare with ours? What does censoring cost? And how sure is an
-# estimate? Each takes a few lines, since the core is made of pure JAX functions.
+# We propose a statistic, and compare it with two of iorjax's tests and three classical ones. The
+# hypothesis is that the hazard never rises (DHR), so a rejection is evidence of wear-out.
 
 # %%
 import os
 
-import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 
 import iorjax
-from iorjax import datasets, plot
-from iorjax.distributions import BirnbaumSaunders, Weibull
+import iorjax.numpy as ior
+from iorjax import classical
+from iorjax.distributions import Gamma, LogNormal, Weibull
 
-SAMPLES = 64 if os.environ.get("IORJAX_REDUCED") else 4000
-plt.rcParams.update({"figure.constrained_layout.use": True, "figure.dpi": 80})
-key = jax.random.key(0)
+REDUCED = "IORJAX_REDUCED" in os.environ
+SAMPLES = 64 if REDUCED else 10_000
+SIZES = [20] if REDUCED else [20, 50]
+plt.rcParams.update({"figure.dpi": 70})
 
 # %% [markdown]
-# ## A published statistic against ours
+# ## The new statistic
 #
-# The hypothesis is an increasing hazard rate. Gini's index is the mean difference between two
-# lifetimes, over twice the mean. Gail and Gastwirth (JRSS B 40, 1978) made it a test of the
-# exponential, which is this class's borderline. It is larger when the hazard falls.
-#
-# A statistic of your own is a function of one sorted sample that does not depend on the scale.
+# A life table has a row for each failure. Its *rise* is the time on test since the failure before,
+# as a share of the whole. With a constant hazard the rises are about equal, and with wear-out the
+# early ones are large. So take the share of the time on test that the first third of the rows hold.
 
 
 # %%
-def gini(x):
-    n = len(x)
-    return jnp.arange(1 - n, n, 2) @ x / ((n - 1) * x.sum())
+@iorjax.on_table
+def first_third(table):
+    rows = jnp.sum(table.at_risk > 0)
+    share = jnp.sum(table.rises, where=3 * jnp.arange(len(table.rises)) < rows)
+    return -share if table.increasing else share
 
 
 # %% [markdown]
-# A tuple runs every test on the same samples. The first Weibull below is the exponential itself,
-# so each curve should start at the level.
+# A falling hazard moves time on test to the later rows, which can only lower that share. So the
+# test is valid for the whole class, and `on_table` gives it censored data too.
+#
+# ## The study
+#
+# One call runs it all. Every test sees the same samples, either complete or ended at age 1, by
+# which about half have failed. A Weibull or gamma of shape 1 is the exponential.
 
 # %%
-options = {"family": "ihr", "significance": 0.05, "n_resamples": SAMPLES}
-alternatives = {
-    "Weibull: the hazard falls throughout": Weibull(jnp.linspace(1, 0.5, 8)),
-    "Birnbaum–Saunders: it rises, then falls": BirnbaumSaunders(jnp.linspace(0.8, 2, 8)),
+tests = {
+    "first third": first_third,
+    "trend": "trend",
+    "omnibus": "omnibus",
+    "cumulative TTT": classical.cumulative_ttt,
+    "Proschan–Pyke": classical.proschan_pyke,
+    "Bickel–Doksum": classical.bickel_doksum,
 }
-_, axes = plt.subplots(1, 2, figsize=(9, 3.6))
-for ax, (title, law) in zip(axes, alternatives.items(), strict=True):
-    rates = iorjax.power(key, law, 50, statistic=("omnibus", "ks", gini), **options)
-    plot.power(law.a, rates, significance=0.05, ax=ax).set_title(title)
-axes[0].invert_xaxis()
+laws = {
+    "Weibull": Weibull([1, 1.2, 1.4, 1.6]),
+    "gamma": Gamma([1, 1.4, 1.8, 2.2]),
+    "log-normal": LogNormal([0.7, 0.9, 1.1, 1.3]),
+}
+options = {"family": "dhr", "significance": 0.1, "n_resamples": SAMPLES, "rng": 0}
+censoring = {"none": None, "at age 1": 1.0}
+table = pd.DataFrame(ior.power_table(laws, SIZES, statistic=tests, censoring=censoring, **options))
+
+
+def show(rows, index):
+    return rows.pivot(index=index, columns="statistic", values="power")[list(tests)].round(3)
+
+
+print(f"The largest standard error is {table['stderr'].max():.3f}.")
+
+# %% [markdown]
+# ### Levels
+#
+# These are the rejection rates for the exponential, at a nominal 0.1. Proschan and Pyke's statistic
+# takes few values in a small sample, which keeps it below that.
+
+# %%
+show(table.query("distribution == 'Weibull' and a == 1"), ["censoring", "n"])
+
+# %% [markdown]
+# ### Power
+
+# %%
+largest = table[table["n"] == SIZES[-1]]
+show(largest.query("a != 1"), ["censoring", "distribution", "a"])
+
+# %%
+iorjax.plot.power_table(table)
 plt.show()
 
 # %% [markdown]
-# Gini's index is one number for the whole sample, so it does best when the hazard falls at every
-# age. But a rise at first hides a later fall from it: on the right it rejects less often than the
-# level until the departure is plain, while our tests already see it.
+# ## Where our tests lose
 #
-# ## A censored design
-#
-# Real life tests end. Suppose that 100 units are Weibull with shape 0.7. How long must we watch
-# them to learn that the hazard falls? The censoring age is an ordinary JAX value, so one compiled
-# program serves every age.
+# For each of iorjax's tests, here are the three cells in which a rival is furthest ahead.
 
 # %%
-law, shares = Weibull(0.7), jnp.array([0.1, 0.2, 0.4, 0.6, 0.8, 0.95])
-
-
-def power_until(age):
-    return iorjax.power(key, law, 100, statistic="omnibus", censoring=age, **options)
-
-
-rates = {"omnibus": jax.lax.map(power_until, law.ppf(shares))}
-plot.power(shares, rates, significance=0.05, xlabel="share failed when the test ends")
-plt.show()
+powers = show(table.query("a != 1"), ["distribution", "a", "n", "censoring"])
+rivals = powers.drop(columns=["trend", "omnibus"])
+for ours in ("trend", "omnibus"):
+    lead = pd.DataFrame({"rival": rivals.idxmax(axis=1), "lead": rivals.max(axis=1) - powers[ours]})
+    print(f"Against the {ours} test:\n{lead.nlargest(3, 'lead').round(2)}\n")
 
 # %% [markdown]
-# ## A weighted bootstrap
+# CONCLUSION
 #
-# Of 70 generator fans, 12 failed. Rubin's Bayesian bootstrap (Annals of Statistics 9, 1981) gives
-# the fans random weights that add up to 1, and fits again. One call fits all the replicates.
+# ## Is a difference real?
+#
+# Two tests of the same samples mostly agree, so their difference has a much smaller error than
+# either power. `simulate` gives each sample's p-value, from which to work that out.
 
 # %%
-fans = datasets.load("genfan")
-hours, failed = jnp.asarray(fans.times, "float32"), jnp.asarray(fans.event)
-
-
-def b10(weights):
-    """The age by which a tenth fail, if the odds rate never falls."""
-    return iorjax.fit(hours, event=failed, weights=weights, extrapolate=True).ppf(0.1)
-
-
-equal = jnp.full(len(hours), 1 / len(hours))
-lives = b10(jax.random.dirichlet(key, jnp.ones(len(hours)), (SAMPLES,)))
-low, high = jnp.quantile(lives, jnp.array([0.025, 0.975]))
-print(f"B10 life: {b10(equal):.0f} hours, and 95% of the replicates lie in {low:.0f} to {high:.0f}")
-
-# %% [markdown]
-# That range has no proved coverage, as `confidence_band` has. The gradient in the weights is the
-# influence function: it says how far each fan moves the estimate.
-
-# %%
-influence = jax.grad(b10)(equal) / len(hours)
-_, axes = plt.subplots(1, 2, figsize=(9, 3.6))
-axes[0].hist(lives, bins=50, range=(0, 10_000), color="0.6")
-axes[0].set(xlabel="B10 life in hours", ylabel="replicates")
-for marked, style, label in ((failed, "o", "failed"), (~failed, "|", "still running")):
-    axes[1].plot(hours[marked], influence[marked], style, label=label)
-axes[1].set(xlabel="age of the fan in hours", ylabel="hours that it adds to the B10 life")
-axes[1].legend()
-plt.show()
+pair = {name: tests[name] for name in ("trend", "Bickel–Doksum")}
+each = ior.simulate(Weibull(1.2), SIZES[-1], statistic=pair, **options)
+ours, theirs = (result.pvalue <= 0.1 for result in each.values())
+gain = theirs.astype(float) - ours
+print(f"Bickel and Doksum's lead is {gain.mean():.3f} ± {gain.std() / np.sqrt(SAMPLES):.3f}.")

@@ -142,8 +142,9 @@ class Driver(Scheduler):
     """If a caller keeps one bar for many jobs, this tells it a job's label and new replicates."""
     _chosen: Device | None = field(default_factory=devices.chosen_device, init=False)
     """The caller's default device, kept because worker threads do not inherit JAX's settings."""
-    _stopped: threading.Event = field(default_factory=threading.Event, init=False)
-    """Set when a task of `together` fails or is interrupted, so that the others stop."""
+    _stopped: threading.Event = field(default_factory=threading.Event)
+    """Set when a task of `together` fails or is interrupted, so that the others stop. The copies
+    that `dataclasses.replace` makes share it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

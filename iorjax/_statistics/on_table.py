@@ -1,8 +1,9 @@
 """A user's statistic that reads the evened life table, and so takes every kind of data."""
 
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +60,8 @@ def on_table(function: Callable[[Table], ArrayLike]) -> OnTable:
 
     Both arrays are 0 past the last row, so count rows by ``at_risk > 0``, and not by their length.
     The test is valid for the whole class if multiplying the rises by falling factors never raises
-    the statistic; in a decreasing class, by rising ones. See docs/studies.md.
+    the statistic; in a decreasing class, by rising ones. With many ties it must also be close to a
+    weighted sum of the rises, since ties are spread evenly. See docs/studies.md.
 
     Example:
         >>> @iorjax.on_table
@@ -143,3 +145,42 @@ class OfTable(Own):
             return {self.names[0]: of_each(shares, jnp.broadcast_to(at_risk, shares.shape))[None]}
 
         return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Together(Statistic):
+    """Several functions of one table, which a simulation then draws and compiles only once."""
+
+    fewest = OfTable.fewest
+    closing = OfTable.closing
+    evened = OfTable.evened
+
+    parts: tuple[OfTable, ...]
+
+    @property
+    def width(self) -> int:
+        return self.parts[0].width
+
+    def view(self, *args: Any, **options: Any) -> EveryRow:
+        return self.parts[0].view(*args, **options)
+
+    def bind(self, view: EveryRow, path: Path) -> Callable[[Array], Values]:
+        functions = [part.bind(view, path) for part in self.parts]
+        return lambda rises: dict(ChainMap(*(function(rises) for function in functions)))
+
+    def as_replicates(self, values: Array) -> Array:
+        return self.parts[0].as_replicates(values)
+
+    def check_null(self, null: dict[str, Any]) -> None:
+        for name, part in zip(self.names, self.parts, strict=True):
+            part.check_null({name: null[name]})
+
+
+def joined(statistics: Sequence[Statistic]) -> tuple[Statistic, ...]:
+    """The statistics of one call, with all its functions of the table as a single one."""
+    parts = tuple(one for one in statistics if isinstance(one, OfTable))
+    if len(parts) < 2:
+        return tuple(statistics)
+    others = (one for one in statistics if not isinstance(one, OfTable))
+    names = tuple(part.names[0] for part in parts)
+    return (*others, _Together(names, paired=True, parts=parts))

@@ -37,6 +37,7 @@ from iorjax._simulate.sources.recognise import Recognised, is_continuous
 from iorjax._simulate.staged import censoring_error, check_stages
 from iorjax._simulate.study import Measure, run_study
 from iorjax._statistics.choice import Choice, Size, Wanted
+from iorjax._statistics.on_table import joined
 from iorjax._statistics.protocol import Statistic, Values
 from iorjax._types import AnyArray, Seed, T
 
@@ -71,7 +72,7 @@ class PowerStudy(NamedTuple):
     """The size of the null. Under censoring, the least that the samples' nulls must add up to."""
     stages: int | None
     own_nulls: tuple[tuple[int, ...], ...] | None = None
-    """Under censoring: for each statistic, the `EachPValue.sizes` of each sample's own null."""
+    """Under censoring: the `EachPValue.sizes` of a sample's own null, for each of `statistics`."""
 
     @staticmethod
     def of(
@@ -122,7 +123,7 @@ class PowerStudy(NamedTuple):
         least = self.null_resamples / self.n_resamples
         sizes = tuple(
             tuple(own_null_size(statistic, level, least, kept) for level in levels)
-            for statistic in self.chosen.statistics
+            for statistic in self.statistics
         )
         return self._replace(own_nulls=sizes)
 
@@ -138,6 +139,11 @@ class PowerStudy(NamedTuple):
             raise ValueError(Message(Argument("rounding"), fault, Argument("step"), " too"))
         study = self.with_statistics([one.for_continuous() for one in self.chosen.statistics])
         return study._replace(ties=Ties()) if isinstance(distribution, Law) else study
+
+    @property
+    def statistics(self) -> tuple[Statistic, ...]:
+        """The chosen statistics as they are simulated."""
+        return joined(self.chosen.statistics)
 
     @property
     def design(self) -> Design:
@@ -162,12 +168,12 @@ class Run(NamedTuple):
             return {}
         draws = Draws(self.scheduler, self.seed, study.null_resamples, stages=study.stages)
         reference = self.reference.with_rows()
-        return simulate_nulls(draws, study.chosen.statistics, study.design, study.n, reference)
+        return simulate_nulls(draws, study.statistics, study.design, study.n, reference)
 
     def _measured(self, measure: Measure) -> tuple[dict[str, Any], Any]:
         """Each statistic's results, and the illegal samples, with the axes of the cases first."""
         study = self.study
-        statistics = study.chosen.statistics
+        statistics = study.statistics
         rows = 0
         if study.own_nulls is not None:
             widths = [statistic.sized(study.n).width for statistic in statistics]
@@ -194,7 +200,7 @@ class Run(NamedTuple):
     ) -> tuple[dict[str, RejectionRate[AnyArray]], AnyArray]:
         """Each test's power, and the number of illegal samples, in each case."""
         study = self.study
-        statistics = study.chosen.statistics
+        statistics = study.statistics
         measure: OneNull | OwnNulls
         if study.own_nulls is None:
             limits = {k: Thresholds.of(null, significance, self.cases) for k, null in nulls.items()}
@@ -210,7 +216,7 @@ class Run(NamedTuple):
     def replicates(self, nulls: Values) -> tuple[dict[str, Replicates[AnyArray]], AnyArray]:
         """Each test's results for each sample, and which samples are illegal."""
         study = self.study
-        statistics = study.chosen.statistics
+        statistics = study.statistics
         if study.own_nulls is not None:
             seeds = self._for_each_case(self.seed)
             pairs, illegal = self._measured(EachPValue(seeds, statistics, study.own_nulls))

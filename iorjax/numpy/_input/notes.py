@@ -6,6 +6,7 @@ import numpy as np
 
 from iorjax._core.prepare.cells import NEAR
 from iorjax._messages import Argument, Message
+from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input.prepared import Prepared
 
@@ -190,11 +191,28 @@ def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
     return _notes(samples, [_left_out, repeated_minimum, _near_ties, _odd_cells, *more])
 
 
+def _evenly_spread(samples: Prepared) -> Iterator[Finding]:
+    """Warn that a user's statistic may read the evenness of the failures that were spread."""
+    ties = np.count_nonzero(samples.repeats, axis=1)
+
+    def note(i: int) -> str:
+        return (
+            f"{_count(ties[i], 'tied failure')} were spread evenly, which real ones never are. A "
+            "weighted sum of the gaps, such as the cumulative TTT, hardly notices. But a statistic "
+            "that reads each gap, such as Proschan and Pyke's, can then reject far too often. Use "
+            "power with step= to check its level."
+        )
+
+    # The bias, in standard deviations, grows as the ties over the root of the failures.
+    yield samples.spread & (ties > 1) & (4 * ties**2 > samples.n_failures), note
+
+
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
-    """The further notes for a statistic that leaves the closing row out."""
-    if statistic.closing:
-        return ()
-    return _notes(samples, [_time_after_failures])
+    """The further notes for a user's statistic, and for one that leaves the closing row out."""
+    finders: list[Finder] = [] if statistic.closing else [_time_after_failures]
+    if isinstance(statistic, Own):
+        finders.append(_evenly_spread)
+    return _notes(samples, finders)
 
 
 def notes_on_undefined(undefined: np.ndarray, samples: Prepared) -> tuple[str, ...]:

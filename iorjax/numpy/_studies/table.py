@@ -5,6 +5,7 @@ import numbers
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -19,8 +20,8 @@ from iorjax._core.family import FamilyLike, Reference, as_family
 from iorjax._core.law import Law
 from iorjax._core.ties import Ties
 from iorjax._inference.studies.plan import PowerStudy, Run
-from iorjax._runtime.devices import float64
-from iorjax._runtime.driver import progress_bar
+from iorjax._runtime.devices import cores, float64
+from iorjax._runtime.driver import Driver, progress_bar
 from iorjax._simulate.sources.recognise import Recognised, own_law, with_parameters
 from iorjax._statistics.choice import Wanted
 from iorjax._statistics.protocol import Statistic, Values
@@ -30,6 +31,8 @@ from iorjax.numpy._studies.setup import Setting, check_legal, lifetimes_of, reco
 
 _COLUMNS = ("n", "censoring", "significance", "statistic", "power", "stderr")
 """The columns that follow the distribution and its parameters."""
+_MOST_AT_A_TIME = 4
+"""Each size that is under way holds its nulls."""
 
 
 class _Part(NamedTuple):
@@ -158,6 +161,23 @@ def _cells(
     return cells
 
 
+def _all_cells(
+    driver: Driver, by_size: list[list[_Task]], parts: list[_Part], levels: np.ndarray
+) -> _Cells:
+    """Run the tasks of all sizes, under one progress bar."""
+    runs = [task.run for tasks in by_size for task in tasks]
+    samples = sum(run.study.n_resamples for run in runs)
+    # Compiling takes one core, so sizes go side by side. A user's Python sampler may not allow it.
+    at_a_time = 1 if any(run.source.on_host for run in runs) else min(cores(), _MOST_AT_A_TIME)
+    cells: _Cells = {}
+    with progress_bar("table", samples, driver.progress) as advance:
+        sizes = [partial(_cells, tasks, parts, levels, advance) for tasks in by_size]
+        for first in range(0, len(sizes), at_a_time):
+            for found in driver.together(*sizes[first : first + at_a_time]):
+                cells |= found
+    return cells
+
+
 def power_table(
     distributions: Mapping[str, object],
     n: int | Sequence[int],
@@ -242,11 +262,7 @@ def power_table(
     for design, study in studies.items():
         runs = _runs(setting, study, levels, parts, censorings[design[1]])
         by_size[study.n] += [_Task(run, members, design) for run, members in runs]
-    cells: _Cells = {}
-    samples = first.n_resamples * sum(map(len, by_size.values()))
-    with progress_bar("table", samples, progress) as advance:
-        for tasks in by_size.values():
-            cells |= _cells(tasks, parts, levels, advance)
+    cells = _all_cells(driver, list(by_size.values()), parts, levels)
 
     rows = []
     named = list(zip(first.chosen.names, first.chosen.sources, strict=True))
