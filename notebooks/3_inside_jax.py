@@ -45,7 +45,7 @@ def first_third(table):
 # ## The study
 #
 # One call runs it all. Every test sees the same samples, either complete or ended at age 1, by
-# which about half have failed. A Weibull or gamma of shape 1 is the exponential.
+# which 63% of exponential units have failed. A Weibull or gamma of shape 1 is the exponential.
 
 # %%
 tests = {
@@ -75,8 +75,8 @@ print(f"The largest standard error is {table['stderr'].max():.3f}.")
 # %% [markdown]
 # ### Levels
 #
-# These are the rejection rates for the exponential, at a nominal 0.1. Proschan and Pyke's statistic
-# takes few values in a small sample, which keeps it below that.
+# These are the rejection rates for the exponential, at a nominal 0.1. For complete samples the
+# tests are exact. Under censoring they are approximate, and here reject up to 12% of the time.
 
 # %%
 show(table.query("distribution == 'Weibull' and a == 1"), ["censoring", "n"])
@@ -105,7 +105,11 @@ for ours in ("trend", "omnibus"):
     print(f"Against the {ours} test:\n{lead.nlargest(3, 'lead').round(2)}\n")
 
 # %% [markdown]
-# CONCLUSION
+# Every alternative here is a steady rise, or starts as one, and the omnibus test is not made for
+# those: it loses up to a third in power. It leads only for wide complete log-normals, whose
+# hazard soon falls again. The trend test is close to the best rival, Bickel and Doksum's. It loses
+# most in small censored samples, where it needs four rows and the classical tests need two. The new
+# statistic is valid, but the cumulative TTT nearly always beats it.
 #
 # ## Is a difference real?
 #

@@ -150,7 +150,7 @@ def power_table(table: Any, *, along: str | None = None, figure: Figure | None =
         if column:
             ax.set_ylabel("")
     handles, labels = ax.get_legend_handles_labels()
-    ncols = min(len(labels), 2 * len(sizes) + 1)
+    ncols = min(len(labels), max(3, 3 * len(sizes) // 2))
     figure.legend(handles, labels, loc="outside lower center", ncols=ncols, frameon=False)
     return figure
 
