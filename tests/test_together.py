@@ -34,7 +34,7 @@ def test_an_exact_level_is_neither_too_high_nor_too_low(design, rng):
 
 
 @pytest.mark.parametrize("design", DELICATE.values(), ids=DELICATE)
-@pytest.mark.usual("a start")
+@pytest.mark.extra
 def test_options_that_are_easy_to_get_wrong_together(design, rng):
     assert not list(faults(design, run(design, rng, tests=["ks"])))
 

@@ -1,5 +1,6 @@
 """What the flags ask of the library, whatever the command."""
 
+import math
 import sys
 import warnings
 from argparse import Namespace
@@ -43,15 +44,22 @@ def family_fields(family: "iorjax.Family") -> dict[str, Any]:
 
 def warn_if_slow(arguments: Namespace, failures: int, replicates: int) -> None:
     """Say now, and not with the other notes at the end, that the null of KT and KS is slow."""
-    if arguments.stages is None and failures * replicates >= SLOW_NULL:
-        staged = f"--stages {USUAL_STAGES} approximates their null, and "
-        print(
-            f"iorjax: note: KT and KS will take long, since they simulate {failures:,} failures "
-            f"{replicates:,} times; {staged if failures > USUAL_STAGES else ''}"
-            "--statistic omnibus skips them",
-            file=sys.stderr,
-            flush=True,
+    if arguments.stages is not None or failures * replicates < SLOW_NULL:
+        return
+    advice = "--statistic omnibus skips them"
+    # `classify` has neither --norm nor --against.
+    distance = getattr(arguments, "norm", math.inf), getattr(arguments, "against", "ecdf")
+    if failures > USUAL_STAGES and distance == (math.inf, "ecdf"):
+        advice += (
+            f", and --stages {USUAL_STAGES} approximates their null unless units leave or enter "
+            "between failures"
         )
+    print(
+        f"iorjax: note: KT and KS will take long, since they simulate {failures:,} failures "
+        f"{replicates:,} times; {advice}",
+        file=sys.stderr,
+        flush=True,
+    )
 
 
 def staged_in_words(stages: int) -> str:

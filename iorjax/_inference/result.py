@@ -70,7 +70,8 @@ class TestResult(_Unpacked):
         return [(GetAttrKey(name), getattr(self, name)) for name in names], static
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[int, ...], children: Iterable[Any]) -> Self:
+    def tree_unflatten(cls, _: tuple[int, ...], children: Iterable[Any]) -> Self:
+        static = _  # the argument keeps its released name
         statistic, pvalue, null, start, *drawn = children
         result = cls(statistic, pvalue, null)
         return result._with(start, drawn[0] if drawn else None, static[0] if static else None)

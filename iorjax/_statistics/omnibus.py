@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 
 from iorjax._arrays import elementary
 from iorjax._arrays.arithmetic import larger, smaller
-from iorjax._arrays.lanes import following, row_numbers, take_rows
+from iorjax._arrays.lanes import following, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, row_by_row, sweep
@@ -243,14 +243,8 @@ class Omnibus(Statistic):
         return kind(self.names, paired=self.paired)
 
     def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
-        # A lone failure at age 0 is not spread, and the first triple would read it as infinite
-        # evidence. It was rounded, by a step that may reach the next failure: put it halfway.
-        if not reference.increasing:
-            return table
-        spacing = table.spacing
-        row = row_numbers(len(table.spacing))
-        halved = (row < 2) & (table.time[:1] == 0)
-        return table._replace(spacing=jnp.where(halved, spacing[1:2] / 2, spacing))
+        # The first triple would read such a failure as infinite evidence.
+        return table.without_lone_zero() if reference.increasing else table
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> _Constants:
         knots = stages.knots

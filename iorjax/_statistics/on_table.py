@@ -1,5 +1,6 @@
 """A user's statistic that reads the evened life table, and so takes every kind of data."""
 
+import sys
 from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from iorjax._arrays.lanes import previous
 from iorjax._arrays.paths import Path
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design, risk_set
+from iorjax._core.table import LifeTable
 from iorjax._statistics.own import Own, in_each_precision, name_of
 from iorjax._statistics.protocol import EveryRow, Statistic, Values
 from iorjax._types import Count
@@ -36,11 +38,19 @@ class OnTable:
         self._function = function
         self.__name__ = name_of(function)
         self.__doc__ = function.__doc__
+        self.__module__ = getattr(function, "__module__", None) or __name__
         # The package's own functions are tested in float32, and need no trial at each use.
-        self._proven = getattr(function, "__module__", None) == "iorjax.classical"
+        self._proven = self.__module__ == "iorjax.classical"
 
     def __call__(self, table: Table) -> ArrayLike:
         return self._function(table)
+
+    def __reduce__(self) -> str | tuple[type, tuple[object]]:
+        # As a decorator it takes the function's name, under which pickle must then find it.
+        module = sys.modules.get(self.__module__)
+        if getattr(module, self.__name__, None) is self:
+            return self.__name__
+        return OnTable, (self._function,)
 
     def __repr__(self) -> str:
         return f"on_table({self.__name__})"
@@ -83,6 +93,7 @@ class OfTable(Own):
     fewest = 2
     closing = True
     evened = True
+    _hint = "; it must leave out the rows past the last, where at_risk is 0"
 
     continuous: bool = False
     """Whether a rise of 0 can only come from two simulated times that round to the same float."""
@@ -100,6 +111,9 @@ class OfTable(Own):
     @property
     def width(self) -> int:
         return self.size
+
+    def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
+        return table.without_lone_zero() if reference.increasing else table
 
     def for_continuous(self) -> Statistic:
         return replace(self, continuous=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -92,6 +92,9 @@ def _each_row(program: Traced, inputs: tuple[Array, ...]) -> Array:
 class Own(Statistic):
     """A user's function of vectors that have this `size`."""
 
+    _hint: ClassVar[str] = ""
+    """A likely cause of a null that is not finite."""
+
     size: int
     programs: dict[np.dtype, Traced] = field(compare=False)
     """The function in each precision in which it can be traced."""
@@ -133,7 +136,7 @@ class Own(Statistic):
             advice = "; if that is an overflow, pass dtype='float64'"
             raise ValueError(
                 f"the statistic {name} is NaN or infinite for {count:,} of {values.size:,} samples "
-                f"from the reference{advice if values.dtype == SINGLE else ''}"
+                f"from the reference{self._hint}{advice if values.dtype == SINGLE else ''}"
             )
 
 

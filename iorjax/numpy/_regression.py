@@ -95,7 +95,8 @@ def isotonic_regression(
 ) -> np.ndarray:
     """The nearest monotone sequence along `axis`. See `iorjax.isotonic_regression`.
 
-    A value that is left out stays NaN.
+    Here weights must be positive. To leave a value out, make it NaN and pass ``nan_policy="omit"``.
+    It stays NaN.
 
     Example:
         >>> print(iorjax.numpy.isotonic_regression([1, 3, 2, 4], weights=[1, 3, 1, 1]))

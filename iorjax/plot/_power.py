@@ -128,6 +128,8 @@ def power_table(table: Any, *, along: str | None = None, figure: Figure | None =
         raise ValueError(f"the table has no column {min(missing)!r}")
     columns = [np.asarray(table[column]).tolist() for column in table]
     rows = [dict(zip(table, values, strict=True)) for values in zip(*columns, strict=True)]
+    if along is not None and not all(_is_given(row[along]) for row in rows):
+        raise ValueError(f"some rows have no value of {along!r}, and so no place; leave them out")
     panels = list(_panels(rows, along)) if rows else []
     if not 0 < len(panels) <= _MOST_PANELS:
         raise ValueError(
@@ -157,7 +159,7 @@ def power_table(table: Any, *, along: str | None = None, figure: Figure | None =
 
 def _draw_panel(ax: Axes, rows: list[dict[str, Any]], axis: str, names: list[str]) -> None:
     """Draw a curve for each name. A point that the rows lack is left out."""
-    points = sorted({row[axis] for row in rows if _is_given(row[axis])})
+    points = sorted({row[axis] for row in rows})
     found = {(row["statistic"], row[axis]): (row["power"], row["stderr"]) for row in rows}
     unknown = (np.nan, np.nan)
     curves = {

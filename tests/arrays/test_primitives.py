@@ -119,6 +119,7 @@ def test_merging_takes_rises_of_any_sign_with_ties_and_gaps(rng, rows):
             assert_allclose(found[w > 0], expected, atol=1e-13 * abs(y).max())
 
 
+@pytest.mark.extra
 def test_a_hull_with_too_many_sides_to_wrap_is_exact_and_leaves_its_neighbours_alone(rng):
     walks, run = rng.exponential(size=(100, 4)), np.ones((100, 1))
     mixed = np.c_[walks[:, :3], np.linspace(2, 1, 100)]

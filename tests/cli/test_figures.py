@@ -89,6 +89,7 @@ def test_a_rate_is_drawn_where_its_bounds_say_something(command, drawn):
     )
 
 
+@pytest.mark.extra
 def test_groups_lie_on_shared_axes(command, write, rng, drawn):
     times = np.r_[rng.weibull(3, 60), rng.pareto(0.3, 60), 1]
     write(g=["$a^$"] * 60 + ["_b"] * 60 + ["thin"], life_km=times)
@@ -129,6 +130,7 @@ def test_a_falling_rate_is_shown_with_the_verdict(command, write, rng, drawn, na
     assert "4,000 units, 4,000 failures" in words(ax)
 
 
+@pytest.mark.extra
 def test_many_survivors_and_the_other_panels(command, write, drawn):
     write(t=[3, 8, 15, 40, 90, 200, 420, 900, 5000], e=[1] * 8 + [0], n=[1] * 8 + [10**5])
     line = f"test data.csv --event e --count n {QUICK} --panels rate ttt share null"

@@ -79,6 +79,7 @@ def test_three_failures_rest_on_kt(command, write, failed, computed):
     assert named.status == 0 if computed else "use --statistic kt" in named.error
 
 
+@pytest.mark.extra
 def test_a_start_is_reported_with_flags(command, write):
     write(entry=[0, 0, 2, 5, 0, 1], exit=[3, 5, 8, 12, 17, 30])
     line = f"test data.csv --entry entry --start 4 {QUICK}"

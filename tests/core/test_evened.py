@@ -21,6 +21,7 @@ def test_the_worked_example():
 
 
 @pytest.mark.parametrize(("name", "trim"), [("ks", 1), *extra(("kt", 1), ("multiscale", 0))])
+@pytest.mark.extra
 def test_a_decreasing_family_is_tested_as_the_trimmed_sample(name, trim):
     found = ior.family_test(X, "dor", event=EVENT, statistic=name, **QUICK)
     expected = ior.family_test(EVEN, "dor", trim=trim, statistic=name, **QUICK)

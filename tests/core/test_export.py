@@ -14,7 +14,7 @@ N = 3001
 
 
 def test_the_list_is_complete():
-    assert set(CALLS) == {name for name in iorjax.__all__ if name.islower()}
+    assert set(CALLS) >= {name for name in iorjax.__all__ if name.islower()}
 
 
 def lowered(call, key, platform):

@@ -59,6 +59,7 @@ def test_gradients_of_a_block_match_those_of_its_samples(rng):
 
 
 @pytest.mark.parametrize("name", ["ks", *extra("kt", "fit")])
+@pytest.mark.extra
 def test_the_gradient_of_many_blocks_matches_finite_differences(rng, name):
     """Large batches take the sorting network, and compute each block again on the way back."""
     x = rng.pareto(0.7, (600, 40))

@@ -20,7 +20,7 @@ METHODS = {
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-@pytest.mark.usual("mean")
+@pytest.mark.extra
 def test_a_method_folds_no_long_constant_and_takes_little_memory(method):
     estimate = jax.eval_shape(iorjax.fit, jax.ShapeDtypeStruct((N,), jnp.float32))
     program = jax.jit(method).lower(estimate).compile()
@@ -29,6 +29,7 @@ def test_a_method_folds_no_long_constant_and_takes_little_memory(method):
     assert program.memory_analysis().temp_size_in_bytes < 100 * 4 * N
 
 
+@pytest.mark.extra
 def test_many_points_are_smoothed_as_a_few_are(rng):
     smooth = iorjax.fit(jnp.asarray(rng.weibull(2, 50), jnp.float32)).smooth()
     points = np.float32(rng.uniform(0, 2, (3, 3001)))

@@ -35,7 +35,7 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize(("function", "power"), FUNCTIONS.values(), ids=FUNCTIONS)
-@pytest.mark.usual("lives")
+@pytest.mark.extra
 def test_derivatives_at_extreme_scales(function, power):
     @jax.jit
     def derivatives(x, unit):

@@ -64,7 +64,7 @@ def test_quantiles_and_samples_of_a_distribution(key, kind, parameters):
 
 # The derivatives of the beta prime's quantiles are made of those of its CDF, and so test them.
 @pytest.mark.parametrize(("kind", "parameters"), LAWS[1:])
-@pytest.mark.usual("Weibull")
+@pytest.mark.extra
 def test_functions_of_time_of_a_distribution(kind, parameters):
     def values(z):
         return jnp.log(jnp.stack([getattr(kind(*z[2:]), name)(z[:2]) for name in METHODS]))

@@ -51,7 +51,7 @@ def readings(layer, x, **options):
 
 
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
-@pytest.mark.usual("censored")
+@pytest.mark.extra
 def test_whole_weights_are_repeated_rows(rng, design):
     data, options = columns(rng, design)
     compared = 0
@@ -69,6 +69,7 @@ def test_whole_weights_are_repeated_rows(rng, design):
     assert compared > 25
 
 
+@pytest.mark.extra
 def test_the_core_masks_rows_whatever_they_hold(rng):
     data, options = columns(rng, DESIGNS["late entry"] | {"trim": 2}, n=40, samples=9)
     counts, masked = data.pop("weights"), {}
@@ -92,6 +93,7 @@ def test_both_paths(either_path, rng):
     assert_allclose(iorjax.ks_statistic(x, weights=weights), float(expected.ks()), atol=1e-5)
 
 
+@pytest.mark.extra
 def test_the_transform_has_a_point_for_each_row():
     x, weights = np.array([12.0, 1, 11, 5, 10]), np.array([2, 1, 3, 0, 1])
     expected = ior.ttt(np.repeat(x, weights))[[0, 1, 2, 5, 7]]
@@ -137,7 +139,7 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
-@pytest.mark.usual("kt")
+@pytest.mark.extra
 def test_derivatives_match_finite_differences(rng, x64, function):
     x, h = rng.pareto(0.8, 12), 1e-7
     of = jax.jit(jax.value_and_grad(lambda x, w: function(x, weights=w), (0, 1)))
@@ -184,6 +186,7 @@ def test_bad_weights_and_what_cannot_take_them(key):
 
 
 @pytest.mark.parametrize("increasing", [True, False])
+@pytest.mark.usual("cpu-True")
 def test_a_weight_of_zero_masks_a_value_in_a_regression(x64, either_path, rng, increasing):
     weights = rng.random((30, 40)) * (rng.random((30, 40)) < 0.6)
     weights[0, 5:] = weights[1, :30] = weights[2] = 0

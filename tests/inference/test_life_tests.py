@@ -23,7 +23,7 @@ PLANS = {
 
 
 @pytest.mark.parametrize("plan", PLANS.values(), ids=PLANS)
-@pytest.mark.usual("a fixed age")
+@pytest.mark.extra
 def test_it_agrees_with_testing_each_sample(rng, plan):
     expected = by_testing_each(plan, 1000, rng, n_resamples=499)
     found = plan.power(n_resamples=3000, rng=0)

@@ -46,6 +46,15 @@ def test_the_statistics_are_those_of_the_samples():
     assert_allclose(each.pvalue, expected.pvalue, atol=1e-3)
 
 
+def test_a_pvalue_that_equals_the_level_is_not_above_it():
+    options = {"statistic": "ks", "null_resamples": 19, "n_resamples": 1001, "rng": 0}
+    each = ior.simulate(LAW, 20, **options)
+    share = np.mean(each.pvalue <= np.float64(0.05), axis=-1)
+    assert_allclose(share, ior.power(LAW, 20, **options).power)
+    assert share.all()
+
+
+@pytest.mark.extra
 def test_under_censoring_it_agrees_with_the_power(call):
     options = {"statistic": "trend", "censoring": 2.0, "significance": 0.1, "n_resamples": 1500}
     each = call("simulate", LAW, 30, **options)

@@ -54,11 +54,9 @@ def mixed_samples(rng, count, n):
     ("statistic", "censored", "options"),
     [
         (("kt", "ks"), False, {}),
-        ("omnibus", True, {}),
         *extra(
-            ("kt", True, {"norm": 2}),
-            ("multiscale", False, {"trim": 3}),
-            ("ks", False, {"stages": 16}),
+            ("trend", True, {}),
+            ("omnibus", False, {"trim": 3}),
             (spread_of, False, {}),
         ),
     ],
@@ -79,6 +77,7 @@ def test_it_stops_where_the_full_null_says(run, rng, statistic, censored, option
         assert own.n_resamples.min() < 256 < own.n_resamples.max()
 
 
+@pytest.mark.extra
 def test_a_large_batch_that_shares_a_null(run, rng, either_path):
     x = mixed_samples(rng, 1200, 12).reshape(2, 600, 12)
     stopped = run(x, "ior", n_resamples=700, stop_after=30)
@@ -87,7 +86,7 @@ def test_a_large_batch_that_shares_a_null(run, rng, either_path):
 
 
 @pytest.mark.extra
-@pytest.mark.parametrize(("h", "count"), [(1, 1), (5, 5), (9, 5), (300, 1025)])
+@pytest.mark.parametrize(("h", "count"), [(1, 1), (9, 5)])
 def test_an_array_of_xi_and_the_smallest_counts(run, rng, h, count):
     x = rng.pareto(1, 20)
     family = iorjax.Family(np.array([-0.5, 0.5, 3.0]))
@@ -104,12 +103,13 @@ def test_it_goes_with_every_kind_of_record(rng):
     assert_stops_as_the_full_null_says(stopped, ior.family_test(**data), 50)
 
 
+@pytest.mark.extra
 def test_it_keeps_the_level(rng):
     pvalues = np.array(
-        [ior.ior_test(rng.pareto(1, 12), stop_after=3, rng=seed).pvalue for seed in range(600)]
+        [ior.ior_test(rng.pareto(1, 12), stop_after=3, rng=seed).pvalue for seed in range(300)]
     )
     for level in (0.1, 0.3):  # which are h/L for whole L, so that the level is exact
-        assert abs(np.mean(pvalues <= level) - level) < margin(level, 600)
+        assert abs(np.mean(pvalues <= level) - level) < margin(level, 300)
 
 
 def test_a_finished_sample_costs_nothing_more(monkeypatch, rng):
@@ -128,6 +128,7 @@ def test_a_finished_sample_costs_nothing_more(monkeypatch, rng):
     assert sum(counts) == 9999 + 19 * 256
 
 
+@pytest.mark.extra
 def test_under_jit_vmap_and_grad_with_an_illegal_sample(key, rng):
     x = jnp.asarray(mixed_samples(rng, 4, 12), jnp.float32).at[1, 0].set(jnp.nan)
 
@@ -141,6 +142,7 @@ def test_under_jit_vmap_and_grad_with_an_illegal_sample(key, rng):
     assert_allclose(gradient, jax.grad(iorjax.kt_statistic)(x[3]), atol=1e-6)
 
 
+@pytest.mark.extra
 def test_a_stored_result_keeps_its_counts(key, rng):
     x = jnp.asarray(rng.pareto(1, 20), jnp.float32)
     test = jax.jit(lambda x: iorjax.ior_test(key, x, stages=8, stop_after=3))

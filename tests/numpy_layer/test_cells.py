@@ -30,6 +30,7 @@ def answers(ages, **data):
     return np.r_[test.statistic, test.pvalue, ior.fit(**data).cdf(ages), *bounds]
 
 
+@pytest.mark.extra
 def test_a_step_inspections_and_scipys_data_say_the_same():
     ages, x = np.arange(1, 13) / 2, MONTHLY["x"].repeat(MONTHLY["counts"])
     expected = answers(ages, **MONTHLY, after=MONTHLY["x"] - 1)

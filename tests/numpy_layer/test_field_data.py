@@ -29,7 +29,7 @@ def late_sample(rng, n=40):
     ],
     ids=str,
 )
-@pytest.mark.usual("('event', 'entry')")
+@pytest.mark.extra
 def test_counts_give_the_results_of_the_expanded_sample(rng, columns, options):
     x, event, entry = late_sample(rng, 25)
     given = {"x": np.ceil(10 * x), "event": event, "entry": np.floor(10 * entry)}

@@ -18,6 +18,7 @@ def test_it_has_the_cores_names():
         "enable_cache",
         "violations",
         "Violations",
+        "power_table",
         "sample_size",
         "tail_index_bound",
         "TailIndexBound",

@@ -23,6 +23,7 @@ def test_the_gaps_drawn_are_the_tests_statistics(ax, line, family):
     assert np.ptp(gap[:, 1]) == pytest.approx(ior.ks_statistic(spread, family=family))
 
 
+@pytest.mark.extra
 def test_under_censoring_the_bar_is_the_largest_gap_and_as_tall_as_its_label(rng, line, labels):
     names = set()
     for _ in range(20):

@@ -80,7 +80,7 @@ INVALID = {
 
 
 @pytest.mark.parametrize("function", INVALID.values(), ids=INVALID)
-@pytest.mark.usual("kt", "fit")
+@pytest.mark.extra
 def test_an_invalid_sample_has_a_nan_gradient_in_its_row_alone(function):
     x = jnp.array([X, X * [1, 1, -1, 1, 1, 1], X * [np.nan, 1, 1, 1, 1, 1]])
     gradient = jax.grad(lambda x: function(x).sum())(x)

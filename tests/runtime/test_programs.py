@@ -25,6 +25,7 @@ def run(home, value, before="", **environment):
     return json.loads(run_python(program, XDG_CACHE_HOME=str(home), **environment))
 
 
+@pytest.mark.extra
 def test_every_program_that_is_written_is_read_again(tmp_path):
     null, read, written = run(tmp_path, NULL)
     assert (read, written) == (0, len(list(tmp_path.rglob("*-cache"))))

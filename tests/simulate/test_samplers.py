@@ -32,6 +32,7 @@ class LikeDistrax:
         return grid_first(seed, sample_shape).T
 
 
+@pytest.mark.extra
 def test_the_sample_may_lie_along_any_axis(key):
     for power in (
         lambda *a, **k: iorjax.power(key, *a, **k),
@@ -50,6 +51,7 @@ def test_a_sampler_whose_axes_cannot_be_told_apart_is_refused(key):
 
 
 @pytest.mark.parametrize("layer", ["core", "numpy"])
+@pytest.mark.extra
 def test_a_sampler_compiles_once_and_never_goes_stale(key, compilations, layer):
     inputs = {"array": jnp.array([0.2]), "number": 1.0}
 
@@ -72,6 +74,7 @@ def test_a_sampler_compiles_once_and_never_goes_stale(key, compilations, layer):
     assert power() == pytest.approx(first, abs=0.01)
 
 
+@pytest.mark.extra
 def test_a_numpy_array_that_changes_inside_an_inner_jit(call):
     weibull_shape = np.array([0.2])
 
@@ -129,6 +132,7 @@ class WithCdf(TwoWeibulls):
         return -jnp.expm1(-jnp.power(*jnp.broadcast_arrays(x, self.shapes)))
 
 
+@pytest.mark.extra
 def test_an_error_study_finds_the_true_quantiles(call):
     def ratios(law):
         return call("mse_ratio", law, N, np.array([0.1, 0.5]), n_resamples=20_000)
@@ -140,6 +144,7 @@ def test_an_error_study_finds_the_true_quantiles(call):
         ratios(TwoWeibulls())
 
 
+@pytest.mark.extra
 def test_only_our_own_laws_share_their_random_numbers():
     """As docs/studies.md says."""
     ours = ior.power(ior.distributions.Weibull([0.7, 0.7]), N, rng=0, **QUICK).power

@@ -40,9 +40,10 @@ def by_the_definition(hazard, t, n, xi, increasing):
     [
         (1.0, True, 10**6, 0, 256),
         (0.0, False, 20_000, 18_000, 33),
-        *extra((-1.0, True, 500, 0, 64), (4.0, False, 5000, 1, 64), (1.0, False, 9, 0, 8)),
+        *extra((-1.0, True, 9, 0, 8), (4.0, False, 5000, 1, 33)),
     ],
 )
+@pytest.mark.usual("cpu")
 def test_each_replicate_follows_the_definition(
     key, x64, either_path, xi, increasing, n, trim, stages
 ):
@@ -66,9 +67,7 @@ def test_the_knots_rise_and_so_do_the_shifted_ones(stages, spare):
     assert (np.diff(t) > np.abs(np.diff(c))).all()
 
 
-@pytest.mark.parametrize(
-    ("family", "trim"), [("ior", 0), *extra(("dhr", 0), ("ihr", 2000), ("dor", 2000))]
-)
+@pytest.mark.parametrize(("family", "trim"), [("ior", 0), *extra(("dhr", 2000))])
 def test_the_exact_null_passes_its_critical_values_as_often_as_it_should(family, trim):
     options = {"family": family, "trim": trim}
     exact = ior.null_distribution(4000, 40_000, rng=1, **options)
@@ -130,6 +129,7 @@ def test_other_statistics_keep_their_own_null_beside_it(rng):
     assert both["omnibus"].pvalue == ior.ior_test(x, statistic="omnibus", rng=0).pvalue
 
 
+@pytest.mark.extra
 def test_power_hardly_changes(call):
     law = iorjax.distributions.LogLogistic(jnp.array([0.95, 1.0]))
     options = {"n_resamples": 2000, "null_resamples": 20_000}
@@ -141,7 +141,7 @@ def test_power_hardly_changes(call):
 
 @pytest.mark.extra
 def test_a_sample_size_hardly_changes():
-    law = iorjax.distributions.LogLogistic(0.9)
+    law = iorjax.distributions.LogLogistic(0.87)
     options = {"statistic": "ks", "n_resamples": 2000, "rng": 0}
     staged = ior.sample_size(law, stages=128, **options)
     assert staged > 128

@@ -55,7 +55,7 @@ def test_a_row_without_information_is_nan():
 
 
 @pytest.mark.parametrize("dtype", ["bfloat16", "float32", "float64"])
-@pytest.mark.usual("float32")
+@pytest.mark.extra
 def test_dtype_follows_the_input(x64, dtype):
     x = jnp.array([1, 10, 11, 12], dtype)
     results = [both(x, family="ihr"), iorjax.ttt(x), iorjax.spread_ties(x), iorjax.fit(x).cdf(2.0)]

@@ -118,6 +118,7 @@ def test_a_transform_into_the_family_never_raises_it(seed, n, xi, increasing):
     assert after <= before + 1e-7
 
 
+@pytest.mark.extra
 def test_a_lone_failure_that_was_rounded_to_zero_is_no_evidence(rng):
     days = iorjax.datasets.load("coal").times  # whose smallest are 0, 1 and 1
     assert ior.omnibus_statistic(days) == np.inf
@@ -149,6 +150,7 @@ def test_power_matches_the_reference(name):
     assert abs(found.power - POWER[name]) <= 4 * found.stderr * 1.25**0.5 + 1e-3
 
 
+@pytest.mark.extra
 def test_it_sees_and_places_a_drop_among_the_last_failures():
     assert ior.ior_test(**LATE_DROP, statistic="multiscale", rng=0).pvalue > 0.3
     found = ior.violations(**LATE_DROP, **OMNIBUS)

@@ -1,5 +1,7 @@
 """A user's function of the life table, and the classical tests that are written as such."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,6 +47,7 @@ def test_proschans_printed_value(call):
     assert call("family_test", hours, "dhr", **options).statistic == 134.5
 
 
+@pytest.mark.usual("cpu")
 def test_the_nulls_are_irwin_and_halls_and_kendalls(call, either_path):
     null = call("null_distribution", 10, 20_000, statistic=THREE[:2], family="dhr")
     assert scipy.stats.kstest(null["cumulative_ttt"], scipy.stats.irwinhall(9).cdf).pvalue > 1e-3
@@ -109,6 +112,7 @@ def test_the_level_holds_for_data_of_every_kind(rng, design):
             assert np.mean(result.pvalue <= 0.5) > 0.5 - margin(0.5, 400, 199)
 
 
+@pytest.mark.extra
 def test_logarithms_of_rises_survive_float32(call):
     options = {"statistic": moran, "n_resamples": 1000, "null_resamples": 4000, "dtype": "float32"}
     rate = call("power", iorjax.distributions.LogLogistic([1.0, 0.6]), 2000, **options).power
@@ -140,6 +144,18 @@ def test_a_sample_size_under_censoring():
     law = iorjax.distributions.Weibull(2.0)
     n = ior.sample_size(law, 0.8, **options)
     assert ior.power(law, n - 1, **options).power < 0.8 <= ior.power(law, n, **options).power
+
+
+def test_a_trimmed_table_has_no_padding_and_a_lone_zero_is_no_evidence():
+    last = iorjax.on_table(lambda table: table.rises[-1])
+    result = ior.family_test([1, 2, 4, 9], "ihr", trim=1, statistic=last, n_resamples=9)
+    assert result.statistic == pytest.approx(4 / 11)
+    assert ior.family_test([0, 3, 7, 12], "ihr", statistic=moran, rng=0).pvalue > 0.5
+
+
+def test_a_statistic_can_be_sent_to_another_process():
+    assert pickle.loads(pickle.dumps(THREE)) == THREE
+    assert pickle.loads(pickle.dumps(iorjax.on_table(len))).__name__ == "len"
 
 
 def test_a_dictionary_names_the_results(call):

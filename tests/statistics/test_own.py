@@ -40,6 +40,7 @@ def test_its_null_test_and_power(call, rng):
     [("numpy", 50, "ior"), *extra(("core", 50, "dhr"), ("numpy", 2**15, "ior"))],
     indirect=["call"],
 )
+@pytest.mark.extra
 def test_a_tuple_sees_the_same_samples(call, n, family):
     """Our own statistics, given as functions, must agree replicate by replicate."""
     functions = [
@@ -57,7 +58,7 @@ def test_a_tuple_sees_the_same_samples(call, n, family):
 @pytest.mark.parametrize(
     "law", [Weibull([0.5, 0.7]), scipy.stats.weibull_min([0.5, 0.7])], ids=["ours", "SciPy"]
 )
-@pytest.mark.usual("ours")
+@pytest.mark.extra
 def test_paired_power(law):
     wanted = "multiscale", iorjax.multiscale_statistic
     rates = ior.power(law, 100, statistic=wanted, significance=0.1, n_resamples=2000, rng=0)

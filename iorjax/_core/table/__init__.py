@@ -59,6 +59,14 @@ class LifeTable(NamedTuple):
         """Of values at 0 and after each row, those at 0 and after each of the sample's failures."""
         return values if self.ends is None else take_rows(values, self.ends)
 
+    def without_lone_zero(self) -> "LifeTable":
+        """The table with a first failure at age 0 put halfway to the next.
+
+        A lone failure is not spread, but this one was rounded, by a step that may reach the next.
+        """
+        halved = (row_numbers(len(self.spacing)) < 2) & (self.time[:1] == 0)
+        return self._replace(spacing=jnp.where(halved, self.spacing[1:2] / 2, self.spacing))
+
     def design(self, closing: bool) -> Design:
         """The numbers at risk, with or without the closing row."""
         rows = self.rows if closing else self.failures

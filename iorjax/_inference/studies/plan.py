@@ -145,6 +145,13 @@ class PowerStudy(NamedTuple):
         """The chosen statistics as they are simulated."""
         return joined(self.chosen.statistics)
 
+    def null_size(self, name: str) -> int:
+        """The replicates among which the statistic of this name is ranked."""
+        if self.own_nulls is None:
+            return self.null_resamples
+        pairs = zip(self.statistics, self.own_nulls, strict=True)
+        return next(max(sizes) for statistic, sizes in pairs if name in statistic.names)
+
     @property
     def design(self) -> Design:
         return Design(np.int32(self.n), np.int32(self.n - self.trim))

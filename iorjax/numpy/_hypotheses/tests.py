@@ -114,8 +114,9 @@ def _choice(
     sizes = np.unique(samples.n[whole])
     censored = (samples.n_failures < samples.n)[whole].any()
     n = int(sizes[-1]) if len(sizes) else samples.length
-    # Rounding the rows up lets samples with other failures share a program.
-    rows = min(n, padded_rows(int(samples.n_failures.max()) + 1))
+    rows = max(n - data.trim, 1)
+    if samples.sample.failed is not None:  # rounded up, so that other samples can share a program
+        rows = min(rows, padded_rows(int(samples.n_failures.max()) + 1))
     with float64():
         chosen = Choice.of(
             wanted or (),

@@ -193,4 +193,9 @@ def simulate(
     run = _run(setting, study.with_own_nulls([levels], kept=True), distribution, censoring)
     replicates, illegal = run.replicates(run.nulls())
     check_legal(run, illegal.sum(axis=-1))
-    return study.chosen.answer(jax.tree.map(np.array, replicates))
+    results = {}
+    for name, (values, pvalues) in replicates.items():
+        # In float32, a p-value that equals a level such as 0.05 would lie just above it.
+        ranks = run.study.null_size(name) + 1
+        results[name] = Replicates(np.array(values), np.round(np.float64(pvalues) * ranks) / ranks)
+    return study.chosen.answer(results)

@@ -56,8 +56,8 @@ class _Task(NamedTuple):
 
 def _listed(name: str, values: Any) -> list[Any]:
     """An argument that takes one value or several, as a list with no repeats."""
-    is_array = getattr(values, "ndim", 0) > 0
-    listed = list(values) if is_array or isinstance(values, list | tuple | range) else [values]
+    values = values.tolist() if hasattr(values, "tolist") else values
+    listed = list(values) if isinstance(values, list | tuple | range) else [values]
     if not listed:
         raise ValueError(f"{name} is empty; give at least one value")
     given = [value for value in listed if value is None or isinstance(value, numbers.Real)]
