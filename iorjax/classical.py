@@ -36,7 +36,7 @@ def cumulative_ttt(table: Table) -> Array:
     """The cumulative total time on test: Σ (D₁ + … + D_k) over k < m, for m rises D of sum 1.
 
     For exponential lifetimes it is a sum of m − 1 uniform variables. It is from Barlow and
-    Proschan, Annals of Mathematical Statistics 40, 1969.
+    Proschan (1969).
     """
     real = table.at_risk > 0
     later_rows = jnp.sum(real) - 1 - jnp.arange(len(real))  # each rise is in so many of the sums
@@ -45,9 +45,9 @@ def cumulative_ttt(table: Table) -> Array:
 
 @on_table
 def bickel_doksum(table: Table) -> Array:
-    """−Σ D_j log h_j, where h_j = Σ 1/r up to row j: the best statistic against a Weibull near 1.
+    """−Σ D_j log h_j, where h_j = Σ 1/r up to row j. It suits Weibull alternatives.
 
-    It is from Bickel and Doksum, Annals of Mathematical Statistics 40, 1969.
+    It is from Bickel and Doksum (1969).
     """
     hazard = jnp.cumsum(1 / jnp.maximum(table.at_risk, 1))
     return _against_the_class(table, -jnp.sum(table.rises * jnp.log(hazard)))
@@ -58,7 +58,7 @@ def proschan_pyke(table: Table) -> Array:
     """The number of pairs of rises in which the earlier is the larger. A tie counts half.
 
     For exponential lifetimes it has the law of Kendall's count of inversions. It is from Proschan
-    and Pyke, Fifth Berkeley Symposium, volume 3, 1967.
+    and Pyke (1967).
 
     It does not suit coarsely rounded times: with a fifth of 100 failures tied, its test of a
     decreasing class rejects 25% of the time at the 10% level.

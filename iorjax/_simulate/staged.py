@@ -2,8 +2,8 @@
 
 It draws the cumulative hazard at K + 1 ranks, the knots, and takes each stage between two knots as
 one row of a life table. Between knots a sample strays a little further from its hull than at them.
-For a random walk that is seen every w steps, the excess is about 0.5826 (√w − 1) steps: Broadie,
-Glasserman and Kou, Mathematical Finance 7, 1997. Each knot is shifted by that. See docs/method.md.
+For a random walk that is seen every w steps, the excess is about 0.5826 (√w − 1) steps. That is
+Broadie, Glasserman and Kou's correction. Each knot is shifted by that. See docs/method.md.
 """
 
 import math

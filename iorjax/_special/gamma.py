@@ -1,7 +1,7 @@
 """The incomplete gamma function and its inverse, on the logarithmic scale z = log x.
 
 JAX's own ``gammainc`` underflows in the tails, has no inverse, and has no second derivative with
-respect to its shape. The formulas are from the Digital Library of Mathematical Functions.
+respect to its shape.
 """
 
 import math
@@ -37,7 +37,7 @@ def _depth(a: Array) -> Array:
 
 @reversible
 def _series(a: Array, x: Array) -> Array:
-    """The density of z over the lower tail, for x up to a + 1: formula 8.7.1."""
+    """The density of z over the lower tail, for x up to a + 1, by its power series."""
     depth = _depth(a)
 
     def term(i: Array, rest: Array) -> Array:
@@ -48,7 +48,7 @@ def _series(a: Array, x: Array) -> Array:
 
 @reversible
 def _fraction(a: Array, x: Array) -> Array:
-    """The density of z over the upper tail, for x from a + 1: the even part of formula 8.9.2."""
+    """The density of z over the upper tail, for x from a + 1, by Legendre's fraction."""
     depth = _depth(a)
     gap = x - a + 1
 
