@@ -253,7 +253,7 @@ def kt_statistic(
     records, dtype = gather(
         x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
     )
-    return of_records(records, Distances(("kt",), Options(norm)))["kt"].astype(dtype)
+    return of_records(records, Distances(("kt",), Options(norm))).astype(dtype)
 
 
 def ks_statistic(
@@ -288,4 +288,4 @@ def ks_statistic(
     records, dtype = gather(
         x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
     )
-    return of_records(records, Distances(("ks",), Options(norm, against)))["ks"].astype(dtype)
+    return of_records(records, Distances(("ks",), Options(norm, against))).astype(dtype)

@@ -144,6 +144,4 @@ def multiscale_statistic(
         0.9723
     """
     records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
-    statistic = Multiscale(("multiscale",))
-    statistic.check_rows(records.times.shape[-1] - int(records.trim))
-    return of_records(records, statistic)["multiscale"].astype(dtype)
+    return of_records(records, Multiscale(("multiscale",))).astype(dtype)

@@ -336,6 +336,4 @@ def omnibus_statistic(
         3.2871
     """
     records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
-    statistic = Omnibus(("omnibus",))
-    statistic.check_rows(records.times.shape[-1] - int(records.trim))
-    return of_records(records, statistic)["omnibus"].astype(dtype)
+    return of_records(records, Omnibus(("omnibus",))).astype(dtype)

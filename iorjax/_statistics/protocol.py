@@ -299,7 +299,12 @@ def measure(sample: ScaledSample, path: Path, *, statistic: Statistic) -> Values
 
 
 @partial(jax.jit, static_argnums=1)
-def of_records(records: Records[Array], statistic: Statistic) -> Values:
-    """A statistic of samples with any leading axes, with their ties kept."""
-    values = observe(measure, records, statistic=statistic)
-    return {name: value[..., 0] for name, value in values.items()}
+def _value_of(records: Records[Array], statistic: Statistic) -> Array:
+    (name,) = statistic.names
+    return observe(measure, records, statistic=statistic)[name][..., 0]
+
+
+def of_records(records: Records[Array], statistic: Statistic) -> Array:
+    """A statistic with one name, of samples with any leading axes, with their ties kept."""
+    statistic.check_rows(records.times.shape[-1] - int(records.trim))  # before `trim` is traced
+    return _value_of(records, statistic)

@@ -82,6 +82,4 @@ def trend_statistic(
         2.5089
     """
     records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
-    statistic = Trend(("trend",))
-    statistic.check_rows(records.times.shape[-1] - int(records.trim))
-    return of_records(records, statistic)["trend"].astype(dtype)
+    return of_records(records, Trend(("trend",))).astype(dtype)
