@@ -21,7 +21,7 @@ from iorjax._core.law import Law, LogQuantile
 from iorjax._core.pareto import GeneralisedPareto as GeneralisedPareto  # for its pickles
 from iorjax._special import beta, gamma
 from iorjax._special.inversion import QuantileTable
-from iorjax._special.tails import log_odds
+from iorjax._special.tails import log_cdf_at, log_odds
 from iorjax._types import A
 
 __all__ = [
@@ -109,7 +109,7 @@ class Weibull(Law):
         hazard = x**self.a
         # A tiny hazard equals F. It may underflow, so its logarithm is taken from x.
         tiny = hazard < jnp.finfo(x.dtype).eps
-        log_cdf = jnp.log(-jnp.expm1(-jnp.where(tiny, 1, hazard)))
+        log_cdf = log_cdf_at(jnp.where(tiny, 1, hazard))
         return jnp.where(tiny, self.a * jnp.log(x), log_cdf), -hazard
 
     def _log_pdf(self, x: Array) -> Array:
@@ -244,7 +244,7 @@ class Lomax(Law):
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         hazard = self.a * jnp.log1p(x)
-        return jnp.log(-jnp.expm1(-hazard)), -hazard
+        return log_cdf_at(hazard), -hazard
 
     def _log_pdf(self, x: Array) -> Array:
         return jnp.log(self.a) - (self.a + 1) * jnp.log1p(x)

@@ -10,6 +10,7 @@ from iorjax._arrays.pytree import pytree
 from iorjax._core.law import Law
 from iorjax._limits import MAX_XI, MIN_XI
 from iorjax._public import public
+from iorjax._special.tails import log_cdf_at
 from iorjax._types import A
 
 
@@ -34,7 +35,7 @@ class GeneralisedPareto(Law):
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         hazard = scaled_log1p(self.xi, x)
-        return jnp.log(-jnp.expm1(-hazard)), -hazard
+        return log_cdf_at(hazard), -hazard
 
     def _log_pdf(self, x: Array) -> Array:
         ended = x >= self._upper_end

@@ -1,4 +1,4 @@
-"""What the incomplete beta and gamma functions share. Both work with z = log x."""
+"""Tails on the logarithmic scale, and what the incomplete beta and gamma functions share."""
 
 import math
 from collections.abc import Callable
@@ -50,12 +50,17 @@ def reversible(function: Callable[..., Array]) -> Callable[..., Array]:
     return wrapped
 
 
+def log_cdf_at(hazard: Array) -> Array:
+    """log F, given −log(1 − F)."""
+    return jnp.log(-jnp.expm1(-hazard))
+
+
 def log_complement(log_tail: Array) -> Array:
     """The logarithm of the other tail. Rounding may have taken this one up to 1."""
     below_zero = jnp.minimum(log_tail, -jnp.finfo(log_tail.dtype).tiny)
-    return jnp.log(-jnp.expm1(below_zero))
+    return log_cdf_at(-below_zero)
 
 
 def log_odds(hazard: Array) -> Array:
     """log(F / (1 − F)), given −log(1 − F)."""
-    return hazard + jnp.log(-jnp.expm1(-hazard))
+    return hazard + log_cdf_at(hazard)
