@@ -89,8 +89,6 @@ class Quantiles(Source):
     @staticmethod
     def joined(parts: Sequence["Quantiles"]) -> "Quantiles":
         """The cases of several sources in a row. They must have one seed, and not be traced."""
-        if len(parts) == 1:
-            return parts[0]
         counts = [len(part.valid) for part in parts]
         numbers = np.repeat(np.arange(len(parts), dtype=np.int32), counts)
         places = np.concatenate([np.arange(count) for count in counts])
