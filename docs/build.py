@@ -19,6 +19,7 @@ FOLDER = Path(__file__).parent.resolve()
 TASKS = {
     "test a class": "family_test ior_test violations tail_index_bound",
     "estimate lifetimes": "fit Estimate SmoothEstimate",
+    "train a model": "log_likelihood",
     "bound them": "confidence_band Band",
     "plan a study": "power power_table simulate sample_size mse_ratio",
     "build a test from its parts": "on_table omnibus_statistic trend_statistic "

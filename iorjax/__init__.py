@@ -35,6 +35,7 @@ __all__ = [
     "isotonic_regression",
     "ks_statistic",
     "kt_statistic",
+    "log_likelihood",
     "mse_ratio",
     "multiscale_statistic",
     "null_distribution",

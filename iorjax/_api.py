@@ -8,6 +8,7 @@ from iorjax._core.estimate import Estimate as Estimate
 from iorjax._core.estimate import fit as fit
 from iorjax._core.estimate.smooth import SmoothEstimate as SmoothEstimate
 from iorjax._core.family import Family as Family
+from iorjax._core.likelihood import log_likelihood as log_likelihood
 from iorjax._core.regression import Hull as Hull
 from iorjax._core.regression import concave_majorant as concave_majorant
 from iorjax._core.regression import convex_minorant as convex_minorant

@@ -85,6 +85,11 @@ def first_replicate(first: object, count: int) -> Any:
     return np.int32(first)
 
 
+def passes(max_passes: object) -> np.int32:
+    """A limit on the passes of the likelihood's algorithm."""
+    return np.int32(whole_number("max_passes", max_passes, 1, 2**31 - 1))
+
+
 def unweighted(weights: object) -> None:
     """Refuse weights in a test or a band."""
     if weights is not None:

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 FamilyName: TypeAlias = Literal["ior", "dor", "ihr", "dhr", "IOR", "DOR", "IHR", "DHR"]
 TieRule: TypeAlias = Literal["spread", "keep"]
 Rounding: TypeAlias = Literal["nearest", "up", "down"]
+Method: TypeAlias = Literal["paper", "likelihood"]
 Against: TypeAlias = Literal["ecdf", "unconstrained"]
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 Kernel: TypeAlias = Literal["epanechnikov", "biweight", "triangular", "uniform"]

@@ -16,3 +16,5 @@ USUAL_STAGES = 256
 """The stages of a staged null that suit a sample of any size."""
 SLOW_NULL = 10**9
 """Simulating this many lifetimes takes seconds on a laptop."""
+DEFAULT_PASSES = 2000
+"""The most passes of the likelihood's algorithm, unless the user allows more."""

@@ -92,3 +92,15 @@ def centring_scale(smallest: Array, largest: Array, most: int, lift: Array | int
     half_span = (_exponent(largest) - _exponent(smallest)) >> 1
     target = jnp.clip(half_span + lift, 0, most)
     return power_of_two_scale(largest, target)
+
+
+def normalised(values: Array, legal: Array | bool = True) -> tuple[Array, Array, Array]:
+    """Values rescaled so that their sums cannot overflow, the scale, and which lanes are legal."""
+    size = jnp.where(legal & jnp.isfinite(values), jnp.abs(values), jnp.inf)
+    largest = jnp.max(size, axis=0, keepdims=True)
+    valid = largest < jnp.inf
+    # Found without `largest`, so that one pass over the values gives both.
+    smallest = jnp.min(jnp.where(size > 0, size, jnp.inf), axis=0, keepdims=True)
+    smallest = jnp.minimum(smallest, largest)
+    scale = centring_scale(smallest, largest, most=30)
+    return jnp.where(valid, values, 1) * scale, scale, valid

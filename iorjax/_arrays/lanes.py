@@ -8,12 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 from jax.custom_batching import custom_vmap
 
 from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._types import A, Block, Count, PerLane, S, T, namespace
+
+_KEPT = "iorjax.kept"
+
+
+def kept(values: T) -> T:
+    """Mark arrays that cost so much that a gradient should store them, and not find them again."""
+    return jax.tree.map(lambda a: checkpoint_name(a, _KEPT), values)
 
 
 def _lanes_for(count: int, rows: int, path: Path) -> int:
@@ -53,7 +61,9 @@ def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     if count == lanes:
         outputs = run(batched)
     else:  # a gradient computes each block again, which costs less than storing every step
-        outputs = lax.map(jax.checkpoint(run, prevent_cse=False), jax.tree.map(split, batched))
+        policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
+        recomputed = jax.checkpoint(run, prevent_cse=False, policy=policy)
+        outputs = lax.map(recomputed, jax.tree.map(split, batched))
     return jax.tree.map(join, outputs)
 
 

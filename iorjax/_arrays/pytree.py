@@ -21,6 +21,18 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
+def added() -> Any:
+    """A leaf that a released class has gained. While it is None, the tree is as it was stored."""
+    return dataclasses.field(default=None, metadata={"added": True})
+
+
+def drop_unused(node: Any) -> None:
+    """Call this in the `__post_init__` of a class that has `added` fields."""
+    for field in dataclasses.fields(node):
+        if field.metadata.get("added") and getattr(node, field.name) is None:
+            del vars(node)[field.name]  # which leaves the class's default
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make a frozen dataclass that is a pytree."""
@@ -64,18 +76,27 @@ def _registered(cls: type[T]) -> type[T]:
     """
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     fixed = [field.name for field in fields if field.metadata.get("static")]
-    leaves = [field.name for field in fields if field.name not in fixed]
+    optional = [field.name for field in fields if field.metadata.get("added")]
+    leaves = [field.name for field in fields if field.name not in fixed + optional]
+
+    # A structure is the static fields' values, and then the names of the added leaves in use.
+    def names_of_leaves(structure: tuple[Any, ...]) -> list[str]:
+        return [*leaves, *structure[len(fixed) :]]
 
     def flatten(node: T) -> tuple[list[object], tuple[object, ...]]:
-        return [getattr(node, k) for k in leaves], tuple(getattr(node, k) for k in fixed)
+        in_use = [name for name in optional if name in vars(node)]
+        structure = (*(getattr(node, name) for name in fixed), *in_use)
+        return [getattr(node, name) for name in names_of_leaves(structure)], structure
 
     def with_keys(node: T) -> tuple[list[tuple[GetAttrKey, object]], tuple[object, ...]]:
         children, structure = flatten(node)
-        return list(zip(map(GetAttrKey, leaves), children, strict=True)), structure
+        keys = map(GetAttrKey, names_of_leaves(structure))
+        return list(zip(keys, children, strict=True)), structure
 
     def unflatten(structure: tuple[object, ...], children: Iterable[object]) -> T:
         node = object.__new__(cls)
-        node.__dict__.update(zip(fixed + leaves, (*structure, *children), strict=True))
+        node.__dict__.update(zip(fixed, structure[: len(fixed)], strict=True))
+        node.__dict__.update(zip(names_of_leaves(structure), children, strict=True))
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)

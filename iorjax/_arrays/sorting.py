@@ -114,6 +114,12 @@ def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Column
     return ordered, flags, *moved
 
 
+def quick_order(values: Array, flagged: Array, path: Path) -> Array:
+    """A permutation that sorts as `sort` does. It beats `sorting_order`, but is not stable."""
+    _, _, order = _sorted(values, flagged, path, row_numbers(len(values)))
+    return order
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _sort(values: Array, flagged: Array, path: Path) -> Columns:
     # The flags leave as numbers, since a `shard_map` takes no tangent that we could give booleans.

@@ -7,7 +7,7 @@ from typing import Any, NoReturn, get_args
 
 from iorjax import __version__
 from iorjax._catalogue import CLASSICAL, STATISTICS
-from iorjax._choices import Against, Kernel, Rounding, TieRule
+from iorjax._choices import Against, Kernel, Method, Rounding, TieRule
 from iorjax._limits import FEWEST_STAGES, MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI, USUAL_STAGES
 
 DISTRIBUTIONS = {
@@ -259,6 +259,8 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     _add_input(fit)
     add = _add_method(fit)
     _add_ties(add)
+    text = "the estimator (default: the likelihood's if intervals overlap, and else the paper's)"
+    add("--method", choices=get_args(Method), help=text)
     add("--at", type=_FINITE, nargs="+", metavar="T", help="the times (default: each failure's)")
     add(
         "--lives",

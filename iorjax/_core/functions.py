@@ -25,6 +25,14 @@ class Functions(ABC, Generic[S, T]):
         """The density f of the continuous part. It is 0 at and past a final jump."""
         return self._evaluate("pdf", x)
 
+    def logpdf(self, x: S) -> T:
+        """The logarithm of `pdf`, which stays accurate where that underflows."""
+        return self._evaluate("logpdf", x)
+
+    def logsf(self, x: S) -> T:
+        """The logarithm of `sf`, which stays accurate where that underflows."""
+        return self._evaluate("logsf", x)
+
     def odds(self, x: S) -> T:
         """The odds of failure, F / (1 − F), in every family."""
         return self._evaluate("odds", x)

@@ -46,10 +46,13 @@ def _without_weightless(records: Records[Array], weights: Array) -> Records[Arra
     live = jnp.not_equal(weights, 0)
     largest = jnp.max(lax.stop_gradient(records.times), -1, keepdims=True, where=live, initial=0)
     entry = None if records.entry is None else jnp.where(live, records.entry, largest)
+    after = None if records.after is None else jnp.where(live, records.after, largest)
     times = jnp.where(live, records.times, largest)
     failed, _ = records.flags()
     units = live.astype(jnp.int32)
-    return replace(records, times=times, entry=entry, failed=failed & live, units=units)
+    return replace(
+        records, times=times, entry=entry, after=after, failed=failed & live, units=units
+    )
 
 
 def gather(
@@ -65,8 +68,13 @@ def gather(
     rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
+    log_risk: ArrayLike | None = None,
+    for_likelihood: bool = False,
 ) -> tuple[Records[Array], jnp.dtype]:
-    """The arguments of a public function as ``(..., n)`` records, and the dtype of its result."""
+    """The arguments of a public function as ``(..., n)`` records, and the dtype of its result.
+
+    Only records that are `for_likelihood` may have both weights and cells.
+    """
     recorded = Ties.of(ties, rounding, step, after)
     times = checks.samples("x", x)
     dtype = times.dtype
@@ -98,10 +106,15 @@ def gather(
         if age is None:
             age = jnp.full((), -jnp.inf, times.dtype)
     if weights is not None:
-        recorded.refuse_weights()
+        recorded.refuse_weights(for_likelihood)
         weights, times = checks.matching("weights", checks.samples("weights", weights), "x", times)
         weights = weights.astype(times.dtype)
         times = _nan_unless((weights >= 0) & (weights < jnp.inf), times)
+    if log_risk is not None:
+        log_risk = checks.samples("log_risk", log_risk)
+        log_risk, times = checks.matching("log_risk", log_risk, "x", times)
+        log_risk = log_risk.astype(times.dtype)
+        times = _nan_unless(jnp.isfinite(log_risk), times)
 
     reference = Reference.of(family, times.dtype)
     times = _broadcast_samples(times, "xi", reference.shape)
@@ -120,6 +133,7 @@ def gather(
         ties=recorded,
         failed=failed,
         weights=weights,
+        log_risk=log_risk,
         entry=entry,
         after=after,
         step=step,

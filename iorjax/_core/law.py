@@ -112,7 +112,8 @@ class Law(Functions[ArrayLike, Array]):
             "odds": log_cdf - log_sf,
             "odds_rate": log_rate,
         }
-        return jnp.where(jnp.isnan(x), jnp.nan, jnp.exp(logs[name]))
+        value = logs[name.removeprefix("log")]
+        return jnp.where(jnp.isnan(x), jnp.nan, value if name.startswith("log") else jnp.exp(value))
 
     def _quantile(self, q: Array) -> Array:
         inside = (q > 0) & (q < 1)

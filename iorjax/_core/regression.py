@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.arithmetic import centring_scale, divide
+from iorjax._arrays.arithmetic import divide, normalised
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import following, over_samples, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
@@ -35,18 +35,6 @@ class Hull(NamedTuple, Generic[T]):
     is_vertex: T
 
 
-def _normalise(values: Array, legal: Array | bool = True) -> tuple[Array, Array, Array]:
-    """Values rescaled so that their sums cannot overflow, the scale, and which lanes are legal."""
-    size = jnp.where(legal & jnp.isfinite(values), jnp.abs(values), jnp.inf)
-    largest = jnp.max(size, axis=0, keepdims=True)
-    valid = largest < jnp.inf
-    # Found without `largest`, so that one pass over the values gives both.
-    smallest = jnp.min(jnp.where(size > 0, size, jnp.inf), axis=0, keepdims=True)
-    smallest = jnp.minimum(smallest, largest)
-    scale = centring_scale(smallest, largest, most=30)
-    return jnp.where(valid, values, 1) * scale, scale, valid
-
-
 def regress(
     data: tuple[Block, Block | None, Count | None], path: Path, *, increasing: bool
 ) -> Array:
@@ -68,10 +56,10 @@ def regress(
         masked = weights == 0
         y = jnp.where(masked, 0, y)
         weights = jnp.where(masked, 0, weights)
-    y, scale, valid = _normalise(y)
+    y, scale, valid = normalised(y)
     run = jnp.ones_like(y[:, :1])
     if weights is not None:
-        run, _, legal = _normalise(weights, weights >= 0)
+        run, _, legal = normalised(weights, weights >= 0)
         valid &= legal & jnp.any(weights > 0, axis=0, keepdims=True)
     rises = Rises.UNWEIGHTED if weights is None else Rises.ANY
     slope = hull_slopes(sign * y * run, run, path, rises=rises)
@@ -115,8 +103,8 @@ def majorise(
     if size is not None:  # padding with copies of the first point changes no hull
         x = _padded(x, size)
         y = _padded(y, size)
-    x, x_scale, x_valid = _normalise(x)
-    y, y_scale, y_valid = _normalise(y)
+    x, x_scale, x_valid = normalised(x)
+    y, y_scale, y_valid = normalised(y)
     rank = jnp.lexsort(lax.stop_gradient((-y, x)), axis=0)  # by x, and then the highest first
     x = take_rows(x, rank)
     y = take_rows(y, rank)

@@ -61,7 +61,14 @@ class Cells(NamedTuple):
 class Rows(Generic[Held]):
     """What a sample has at every stage: a row for each time at which units fail or leave."""
 
-    COLUMNS: ClassVar[tuple[str, ...]] = ("times", "failed", "units", "weights", "places")
+    COLUMNS: ClassVar[tuple[str, ...]] = (
+        "times",
+        "failed",
+        "units",
+        "weights",
+        "log_risk",
+        "places",
+    )
     """The fields that have an entry for each row."""
 
     _: KW_ONLY
@@ -78,6 +85,8 @@ class Rows(Generic[Held]):
     """How many units leave at each row, with an entry counting as −1. None if one does."""
     weights: Held | None = None
     """What each unit of a row counts for. A row of weight 0 has no `units`."""
+    log_risk: Held | None = None
+    """The logarithm of what each unit's odds are multiplied by. Only the likelihood reads it."""
     places: Held | None = None
     """Where each row lay in the input, if a result is to be given in that order."""
 

@@ -57,13 +57,16 @@ class Ties:
             return Ties(spread=True, rounding=rounding, stated="step")
         return Ties(spread=ties == "spread", rounding=rounding)
 
-    def refuse_weights(self) -> None:
-        """Raise an error if failures are spread: a row with a weight has only one time."""
-        if self.spread:
+    def refuse_weights(self, for_likelihood: bool) -> None:
+        """Raise an error if failures are spread: a row with a weight has only one time.
+
+        The likelihood spreads nothing, but needs `after` to tell it each row's cell.
+        """
+        if self.spread and not (for_likelihood and self.stated == "after"):
             raise ValueError(
                 "weights cannot go with rounding, step or after, which give each unit a time of "
-                "its own in its cell; give whole weights as counts= in iorjax.numpy, or repeat "
-                "the rows"
+                "its own in its cell; give whole weights as counts= in iorjax.numpy, repeat "
+                "the rows, or use after with fit's method='likelihood'"
             )
 
     @property

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from iorjax._choices import Method
+from iorjax._core.estimate.method import settled_method
 from iorjax._core.family import Family, Reference
 from iorjax._interface.rates import Rates, observed_rates
-from iorjax.numpy._estimate import Estimate, fit_samples
+from iorjax.numpy._estimate import Estimate
+from iorjax.numpy._estimate.fit import by_likelihood, fit_samples
 from iorjax.numpy._input import Arguments, Prepared, earliest_start_of, prepared
 
 
@@ -68,9 +71,16 @@ class OneSample:
         """How long after `first_age` each failure came, in order."""
         return self._samples.times[self._samples.failures]
 
-    def estimate(self) -> Estimate:
+    def method(self, asked: Method | None) -> Method:
+        """The estimator that `iorjax.numpy.fit` would use, if it were asked for this one."""
+        samples = self._samples
+        trim = int(samples.sample.trim)
+        settled = settled_method(asked, self.family, start=samples.start, trim=trim)
+        return "likelihood" if by_likelihood(samples, settled)[0] else "paper"
+
+    def estimate(self, method: Method | None = None) -> Estimate:
         """As from `iorjax.numpy.fit`."""
-        return fit_samples(self._samples)
+        return fit_samples(self._samples, self.method(method))
 
     def rates(self, ranges: np.ndarray) -> Rates:
         """The family's rate as the data show it, with a step inside each of these ranges of age."""

@@ -17,7 +17,9 @@ from iorjax._statistics.distances import Statistics
 from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
 from iorjax.numpy._band import Band, confidence_band
-from iorjax.numpy._estimate import Estimate, SmoothEstimate, fit
+from iorjax.numpy._estimate import Estimate, SmoothEstimate
+from iorjax.numpy._estimate.fit import fit
+from iorjax.numpy._estimate.likelihood import log_likelihood
 from iorjax.numpy._hypotheses.bound import tail_index_bound
 from iorjax.numpy._hypotheses.tests import family_test, ior_test
 from iorjax.numpy._hypotheses.violations import violations
@@ -64,6 +66,7 @@ __all__ = [
     "isotonic_regression",
     "ks_statistic",
     "kt_statistic",
+    "log_likelihood",
     "mse_ratio",
     "multiscale_statistic",
     "null_distribution",

@@ -43,14 +43,23 @@ def _rows_to_compare(last: int) -> np.ndarray:
     return np.unique(np.r_[even, early].astype(int))
 
 
+def _odds_at_failures(fitted: Fitted, rows: np.ndarray) -> np.ndarray:
+    """The estimate's generalised odds at these steps of the empirical CDF."""
+    times, odds, _ = fitted.piecewise
+    if fitted.ages is None or fitted.log_risk is None:
+        return np.asarray(odds[:, rows])
+    between = list(map(np.interp, fitted.ages[:, rows], times, odds))
+    return np.exp(fitted.log_risk) * between
+
+
 def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     """Compare the estimate with the empirical CDF at some of the failures."""
-    times = fitted.piecewise.times
+    times = fitted.piecewise.times if fitted.ages is None else fitted.ages
     shares = fitted.probabilities
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
     rows = _rows_to_compare(inverse.shape[1] - 1)
     mean, variance = (np.cumsum(a, axis=1)[:, rows] for a in (inverse, inverse**2))
-    odds = fitted.piecewise.odds[:, rows + 1]
+    odds = _odds_at_failures(fitted, rows + 1)
     observed = shares[:, rows + 1]
     xi = 1 if fitted.reference.xi is None else fitted.reference.xi
     hazard = np.where(xi == 0, odds, np.log1p(xi * odds) / xi)

@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
+from iorjax._choices import Method
 from iorjax._core.family import FamilyLike, as_family
 from iorjax._core.observe import observe
 from iorjax._drawing import is_heavy, just_before, thinned
 from iorjax._statistics.distances import gap_profiles
-from iorjax.numpy._estimate import Estimate, fit_samples
+from iorjax.numpy._estimate import Estimate
+from iorjax.numpy._estimate.fit import fit_samples
 from iorjax.numpy._input import Arguments, Lifetimes, prepared
 from iorjax.numpy._words import family_name
 
@@ -40,12 +42,13 @@ class Picture:
         self._recorded = self.zero + np.append(0, np.maximum(middles[failed], 0))
         self.spread = bool(samples.spread[0])
         self.overlap = samples.sample.overlap is not None
+        self._method: Method | None = None if samples.start is None else "paper"
         # Without an origin or a start, the estimate's ages count from `zero`.
         self.samples = replace(samples, origin=np.zeros(1), start=None)
 
     @cached_property
     def estimate(self) -> Estimate:
-        estimate = fit_samples(self.samples)
+        estimate = fit_samples(self.samples, self._method)
         estimate._length = int(self.samples.n_failures[0]) + 1  # and not one for each censored unit
         return estimate
 
@@ -56,7 +59,8 @@ class Picture:
     @property
     def end(self) -> float:
         """The age at which the estimate ends."""
-        return float(self.estimate._curve._end / self.estimate._curve._scale)
+        curve = self.estimate._curve
+        return float(max(curve._end / curve._scale, self.failures[-1]))
 
     @cached_property
     def profiles(self) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The shape-constrained estimate of a lifetime distribution. Its formula is in `fitting`."""
+"""Estimates of a distribution: the paper's is in `fitting`, the likelihood's in `baseline`."""
 
 from functools import partial
 
@@ -8,17 +8,22 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.pytree import opaque_pytree, static
-from iorjax._choices import Boundary, Kernel, Rounding
+from iorjax._arrays.pytree import added, opaque_pytree, static
+from iorjax._choices import Boundary, Kernel, Method, Rounding
+from iorjax._core.estimate.baseline import likelihood_fit_lanes
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.estimate.fitting import Fitted, fit_lanes
-from iorjax._core.estimate.smooth import SmoothEstimate, smooth
+from iorjax._core.estimate.method import settled_method
+from iorjax._core.estimate.piecewise import interval
+from iorjax._core.estimate.smooth import Observed, SmoothEstimate, smooth
 from iorjax._core.family import FamilyLike
 from iorjax._core.gather import gather
 from iorjax._core.observe import observe
 from iorjax._core.prepare.stages import Records
 from iorjax._core.ties import rule_for_estimates
+from iorjax._limits import DEFAULT_PASSES
 from iorjax._public import public
+from iorjax._types import Count
 
 
 @public("iorjax")
@@ -26,37 +31,45 @@ from iorjax._public import public
 class Estimate(Curve):
     """A fitted distribution, as `fit` returns it. It is a pytree.
 
-    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf`, `mean` and `sample`.
-    Evaluating m points costs O(m log n).
+    It has `cdf`, `sf`, `pdf`, `logsf`, `logpdf`, `odds`, `odds_rate`, `hazard`, `ppf`, `mean`,
+    `sample` and `given`. Evaluating m points costs O(m log n).
     """
 
     _probabilities: Array
     _constrained: bool = static()
     _failures: Array | None = None
     """With weights, how many units failed. An estimate that 0.2.0 pickled does not say."""
+    _ages: Array | None = added()
+    """The times of the `_probabilities`, if they are not those of the `_piecewise` odds."""
+    _converged: Array | None = added()
 
     @staticmethod
     def _assemble(
         fitted: Fitted, dtype: DTypeLike, *, constrained: bool, extrapolate: bool
     ) -> "Estimate":
         """An estimate from ``(..., rows)`` arrays, of JAX or of NumPy."""
-        scale = fitted.scale[..., 0]
-        end = fitted.end[..., 0]
-        complete = fitted.complete[..., 0]
-        reference, start = jax.tree.map(lambda a: a[..., 0], (fitted.reference, fitted.start))
+        each = jax.tree.map(lambda a: a[..., 0], fitted)  # for the fields that have one row
         return Estimate(
-            _scale=scale,
-            _end=end,
-            _final_jump=complete & reference.increasing,
-            _open_ended=~complete & (not extrapolate),
-            _reference=reference,
+            _scale=each.scale,
+            _end=each.end,
+            _final_jump=each.atom,
+            _open_ended=~each.complete & (not extrapolate),
+            _reference=each.reference,
             _dtype=jnp.dtype(dtype),
-            _start=start,
+            _start=each.start,
+            _log_risk=each.log_risk,
             _piecewise=fitted.piecewise,
             _probabilities=fitted.probabilities,
             _constrained=constrained,
-            _failures=None if fitted.failures is None else fitted.failures[..., 0],
+            _failures=each.failures,
+            _ages=fitted.ages,
+            _converged=each.converged,
         )
+
+    @property
+    def _observed(self) -> Observed:
+        ages = self._piecewise.times if self._ages is None else self._ages
+        return Observed(ages, self._probabilities, self._failures)
 
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
         return self._piecewise.odds_and_rate(t)
@@ -66,7 +79,7 @@ class Estimate(Curve):
 
     def _values(self, x: Array) -> dict[str, Array]:
         t = x * self._scale
-        value = jnp.where(t < 0, 0, self._probabilities[self._piecewise.interval(t)])
+        value = jnp.where(t < 0, 0, self._probabilities[interval(self._observed.ages, t)])
         unknown = jnp.isnan(t) | ((t > self._end) & (self._probabilities[-1] < 1))
         return super()._values(x) | {"ecdf": jnp.where(unknown, jnp.nan, value)}
 
@@ -76,7 +89,7 @@ class Estimate(Curve):
 
         Failures that have cells are given where they were spread to.
         """
-        times = self._in_own_unit(self._piecewise.times)
+        times = self._in_own_unit(self._observed.ages)
         times = times if self._start is None else times + self._start[..., None]
         return times.astype(self._dtype)
 
@@ -84,6 +97,15 @@ class Estimate(Curve):
     def probabilities(self) -> Array:
         """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
         return (self._probabilities + 0 * self._scale[..., None]).astype(self._dtype)  # NaN spreads
+
+    @property
+    def converged(self) -> Array:
+        """Whether the likelihood's passes converged. The paper's estimate needs none, and so has.
+
+        It is false for an invalid sample.
+        """
+        valid = self._scale > 0
+        return valid if self._converged is None else valid & self._converged
 
     def ecdf(self, x: ArrayLike) -> Array:
         """The empirical CDF of the sample, which is Kaplan and Meier's under censoring.
@@ -120,16 +142,25 @@ class Estimate(Curve):
         """
         if not self._constrained:
             raise ValueError("only a constrained estimate can be smoothed: use constrained=True")
-        return smooth(self, self._probabilities, self._failures, bandwidth, kernel, boundary)
+        return smooth(self, self._observed, bandwidth, kernel, boundary)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@partial(jax.jit, static_argnums=(2, 3, 4, 5))
 def _fit(
-    records: Records[Array], dtype: DTypeLike, constrained: bool, extrapolate: bool
+    records: Records[Array],
+    max_passes: Count,
+    method: Method | None,
+    dtype: DTypeLike,
+    constrained: bool,
+    extrapolate: bool,
 ) -> Estimate:
-    n = records.times.shape[-1]
-    fitted = observe(fit_lanes, records, constrained=constrained)
-    fitted = jax.tree.map(lambda a: a[..., : n + 1], fitted)  # entries are rows, but not pieces
+    may_overlap = records.ties.stated and records.ties.edges_known
+    if method == "likelihood" or (method is None and may_overlap):
+        fitted = observe(likelihood_fit_lanes, records, max_passes, everywhere=method is not None)
+    else:
+        n = records.times.shape[-1]
+        fitted = observe(fit_lanes, records, constrained=constrained)
+        fitted = jax.tree.map(lambda a: a[..., : n + 1], fitted)  # entries are rows, but not pieces
     return Estimate._assemble(fitted, dtype, constrained=constrained, extrapolate=extrapolate)
 
 
@@ -147,14 +178,19 @@ def fit(
     rounding: Rounding | None = None,
     step: ArrayLike | None = None,
     after: ArrayLike | None = None,
+    method: Method | None = None,
+    log_risk: ArrayLike | None = None,
+    max_passes: int = DEFAULT_PASSES,
 ) -> Estimate:
     """Estimate a lifetime distribution within a family.
 
-    The odds rate is the reciprocal slope of the transform's hull, and the CDF is Λ / (1 + Λ) for
-    its integral Λ; another family puts its own reference in place of that ratio. In an increasing
-    family the CDF jumps to 1 at the largest time, if that is a failure. In a decreasing one the
-    last rate goes on for ever, unless units outlive the last failure: then the rate falls to 0.
-    See Lando, Arab and Oliveira, section 3.
+    In the paper's estimate the odds rate is the reciprocal slope of the transform's hull, and the
+    CDF is Λ / (1 + Λ) for its integral Λ; another family puts its own reference in place of that
+    ratio. In an increasing family the CDF jumps to 1 at the largest time, if that is a failure. In
+    a decreasing one the last rate goes on for ever, unless units outlive the last failure: then the
+    rate falls to 0. See Lando, Arab and Oliveira, section 3.
+
+    The likelihood's estimate is the baseline at which `log_likelihood` is reached. It has no jump.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
@@ -164,14 +200,30 @@ def fit(
             estimate is NaN there. This continues the last rate instead.
         rounding, step, after: As in `spread_ties`. With any of them the failures are spread over
             their cells first, and with none they are taken as exact. Where cells overlap, the
-            estimate starts from Turnbull's, has no derivative, and is NaN with `trim`. They cannot
-            go with `weights`.
+            paper's estimate starts from Turnbull's, has no derivative, and is NaN with `trim`. Only
+            `after`, with ``method="likelihood"``, can go with `weights`.
+        method: "paper" or "likelihood". The likelihood needs ξ ≥ 0, and takes no `entry`, `start`
+            or `trim`. None is the paper's, unless there are risks, or cells overlap and the
+            likelihood applies.
+        log_risk, max_passes: As in `log_likelihood`. The estimate is that of a unit whose
+            `log_risk` is 0, and `Estimate.given` gives any other's. Check `Estimate.converged`.
 
     Example:
         >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]))
         >>> print(estimate.cdf(jnp.array([0.5, 5.0, 11.5, 12.0])))
         [0.0396 0.292  0.7927 1.    ]
     """
+    constrained = checks.flag("constrained", constrained)
+    extrapolate = checks.flag("extrapolate", extrapolate)
+    method = settled_method(
+        method,
+        family,
+        log_risk=log_risk,
+        entry=entry,
+        start=start,
+        trim=trim,
+        constrained=constrained,
+    )
     records, dtype = gather(
         x,
         event=event,
@@ -184,6 +236,7 @@ def fit(
         rounding=rounding,
         step=step,
         after=after,
+        log_risk=log_risk,
+        for_likelihood=method == "likelihood",
     )
-    constrained = checks.flag("constrained", constrained)
-    return _fit(records, dtype, constrained, checks.flag("extrapolate", extrapolate))
+    return _fit(records, checks.passes(max_passes), method, dtype, constrained, extrapolate)

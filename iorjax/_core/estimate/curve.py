@@ -4,7 +4,7 @@ import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,13 @@ from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import undefined_where
-from iorjax._arrays.pytree import opaque_pytree, static
+from iorjax._arrays.pytree import added, drop_unused, opaque_pytree, static
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._core.estimate.mean import restricted_mean
 from iorjax._core.estimate.piecewise import PiecewiseOdds
 from iorjax._core.family import Reference
 from iorjax._core.functions import Functions
+from iorjax._core.pareto import GeneralisedPareto
 
 
 @opaque_pytree
@@ -43,6 +44,12 @@ class Curve(Functions[ArrayLike, Array]):
     _dtype: jnp.dtype = static()
     _start: Array | None
     """The age from which time is measured, unless that is 0."""
+    _: dataclasses.KW_ONLY
+    _log_risk: Array | None = added()
+    """The logarithm of what the generalised odds are multiplied by, unless that is 1."""
+
+    def __post_init__(self) -> None:
+        drop_unused(self)
 
     @property
     def start(self) -> Array:
@@ -67,6 +74,26 @@ class Curve(Functions[ArrayLike, Array]):
     def _time_of(self, odds: Array) -> Array:
         """The first rescaled time at which one estimate reaches these odds, ignoring its end."""
 
+    def _cumulative_hazard(self, odds: Array) -> Array:
+        """−log(1 − F) of one estimate, at these odds of its `_piecewise`."""
+        if self._log_risk is None:
+            return self._reference.cumulative_hazard(odds)
+        # The risk itself may overflow, where its product with the odds does not.
+        most = 0.7 * np.log(jnp.finfo(odds.dtype).max).item()
+        moderate = jnp.clip(self._log_risk, -most, most)
+        return self._reference.cumulative_hazard(
+            odds * jnp.exp(self._log_risk - moderate), moderate
+        )
+
+    def _odds_at(self, cumulative_hazard: Array) -> Array:
+        """The inverse of `_cumulative_hazard`, for finite values."""
+        if self._log_risk is None:
+            return self._reference.odds(cumulative_hazard)
+        reference = GeneralisedPareto(self._reference.shape_parameter(cumulative_hazard))
+        begun = cumulative_hazard > 0
+        log_odds = reference._log_quantile(jnp.where(begun, cumulative_hazard, 1))
+        return jnp.where(begun, jnp.exp(log_odds - self._log_risk), 0)
+
     def _values(self, x: Array) -> dict[str, Array]:
         """Every function of time, since one program for all is cheaper than one for each."""
         t = x * self._scale
@@ -79,26 +106,31 @@ class Curve(Functions[ArrayLike, Array]):
         odds = jnp.where(over, 0, odds)
         rate = jnp.where(over, 0, rate)
 
-        xi = self._reference.xi
-        if xi is None:
+        xi = self._reference.shape_parameter(odds)
+        log_risk = 0 if self._log_risk is None else self._log_risk
+        total = self._cumulative_hazard(odds)
+        over |= total == jnp.inf
+        total = jnp.where(over, 0, total)
+        log_rate = jnp.log(jnp.where(rate > 0, rate, 1)) + jnp.log(self._scale) + log_risk
+        log_pdf = jnp.where(rate > 0, log_rate - (1 + xi) * total, -jnp.inf)
+        if self._reference.xi is None and self._log_risk is None:
             # Section 3: F̃ = Λ̃/(1 + Λ̃). The density, λ̃/(1 + Λ̃)² in equation 3, is hazard · sf below.
             cdf = self._reference.cdf(odds)
             sf = 1 / (1 + odds)
             hazard = rate / (1 + odds)
         else:
-            total = self._reference.cumulative_hazard(odds)
-            over |= total == jnp.inf
-            total = jnp.where(over, 0, total)
             cdf = -jnp.expm1(-total)
             sf = jnp.exp(-total)
-            hazard = rate * jnp.exp(-xi * total)
+            hazard = rate * jnp.exp(log_risk - xi * total)
             # From G⁻¹∘F to the ordinary odds F/(1 − F), which is what the methods return.
             odds = jnp.expm1(total)
-            rate = rate * jnp.exp((1 - xi) * total)
+            rate = rate * jnp.exp(log_risk + (1 - xi) * total)
         values = {  # each with its value once F = 1
             "cdf": (cdf, 1),
             "sf": (sf, 0),
             "pdf": (hazard * sf * self._scale, 0),
+            "logsf": (0 - total, -jnp.inf),
+            "logpdf": (log_pdf, -jnp.inf),
             "hazard": (hazard * self._scale, jnp.inf),
             "odds": (odds, jnp.inf),
             "odds_rate": (rate * self._scale, jnp.inf),
@@ -114,11 +146,13 @@ class Curve(Functions[ArrayLike, Array]):
         """The time since the start by which each share q has failed, for one estimate."""
         inside = (q >= 0) & (q < 1)
         total = -jnp.log1p(-jnp.where(inside, q, 0))
-        odds = self._reference.odds(total)
+        odds = self._odds_at(total)
         # Where ξ < 0, F reaches 1 at the finite generalised odds −1/ξ.
         xi = self._reference.shape_parameter(odds)
         bounded = (q == 1) & (xi < 0)
         greatest = -1 / jnp.where(bounded, xi, -1)
+        if self._log_risk is not None:
+            greatest *= jnp.exp(-self._log_risk)
         odds = jnp.where(bounded, greatest, odds)
         reachable = (inside | bounded) & (odds < jnp.inf)
         t = jnp.where(reachable, self._time_of(odds), jnp.inf)
@@ -158,6 +192,37 @@ class Curve(Functions[ArrayLike, Array]):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
+
+    def given(self, log_risk: ArrayLike) -> Self:
+        """The curves of units with these risks, as a batch whose axes follow the estimate's own.
+
+        A unit's odds, or in another family its G⁻¹∘F, are exp(`log_risk`) times this estimate's.
+        `ecdf` stays the whole sample's. The batch holds a copy of the estimate for each unit. To
+        read each of many units at an age of its own, map over both instead, as here.
+
+        Example:
+            >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]), method="likelihood")
+            >>> log_risk = jnp.log(jnp.array([1.0, 2.0]))
+            >>> print(estimate.given(log_risk).odds(4.0))
+            [0.3416 0.6833]
+            >>> ages = jnp.array([4.0, 2.0])
+            >>> print(jax.vmap(lambda r, age: estimate.given(r).odds(age))(log_risk, ages))
+            [0.3416 0.3416]
+        """
+        risks = checks.floating("log_risk", log_risk).astype(self._scale.dtype)
+        batch = self._scale.shape
+        new_axes = tuple(range(len(batch), len(batch) + risks.ndim))
+
+        def for_each_unit(leaf: Array) -> Array:
+            shape = batch + risks.shape + leaf.shape[len(batch) :]
+            return checks.broadcast(jnp.expand_dims(leaf, new_axes), shape)
+
+        curves = jax.tree.map(for_each_unit, self)
+        risks = checks.broadcast(risks, curves._scale.shape)
+        scale = jnp.where(jnp.isfinite(risks), curves._scale, jnp.nan)
+        if curves._log_risk is not None:
+            risks += curves._log_risk
+        return dataclasses.replace(curves, _scale=scale, _log_risk=risks)
 
     def hazard(self, x: ArrayLike) -> Array:
         """The hazard rate, f / (1 − F). It is infinite once F = 1."""

@@ -9,6 +9,7 @@ slope over row j, and the integral is a running sum of spacings over slopes. `Cu
 into F̃, and into the density of equation 3.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -42,16 +43,26 @@ class Fitted(NamedTuple):
     end: PerLane
     complete: PerLane
     """Whether the largest time is a failure."""
+    atom: PerLane
+    """Whether the CDF jumps to 1 at the `end`."""
     reference: Reference
+    ages: Block | None = None
+    """The times that go with the `probabilities`, if they are not those of the `piecewise` odds."""
+    log_risk: PerLane | None = None
+    converged: PerLane | None = None
 
 
-def _from_zero(values: Array) -> Array:
+def from_zero(values: Array) -> Array:
     """The values after a first row of zeros, which stands for the origin."""
     return jnp.pad(values, ((1, 0), (0, 0)))
 
 
 def _table(sample: ScaledSample, path: Path) -> LifeTable:
     """The life table of the spread failures, or where cells overlap, of Turnbull's estimate."""
+    if sample.weights is not None and sample.ties.spread:
+        # A row with a weight cannot be spread. Turnbull's estimate suits any cells.
+        sample = replace(sample, overlap=sample.valid)
+        return turnbull_table(sample, cells_of(sample, path), path)
     if sample.overlap is None or not sample.ties.edges_known:
         return life_table(sample, path, favour_class=False)
     sample = sample.with_flags()
@@ -164,7 +175,7 @@ def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
     rate = jnp.concatenate([jnp.where(row > last_sloped, last_rate, rate), last_rate])
     end = _end(sample, table, final_survival)
     probabilities = jnp.where(real, probabilities, reached)
-    knots = (_from_zero(times), _from_zero(odds), rate, _from_zero(probabilities))
+    knots = (from_zero(times), from_zero(odds), rate, from_zero(probabilities))
     times, odds, rate, probabilities = map(table.at_failures, knots)
     return Fitted(
         piecewise=PiecewiseOdds(times, odds, rate),
@@ -174,5 +185,6 @@ def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
         start=sample.start,
         end=end,
         complete=final_survival == 0,
+        atom=(final_survival == 0) & reference.increasing,
         reference=jax.tree.map(lambda xi: jnp.broadcast_to(xi, sample.scale.shape), reference),
     )

@@ -9,6 +9,11 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.pytree import exportable_tuple
 
 
+def interval(times: Array, t: Array) -> Array:
+    """The number of the last of these ascending times that is at most t, or else of the first."""
+    return jnp.maximum(jnp.searchsorted(times, t, side="right") - 1, 0)
+
+
 @exportable_tuple
 class PiecewiseOdds(NamedTuple):
     """Ascending times from 0, the odds at each, and the rate that holds from each to the next."""
@@ -17,12 +22,8 @@ class PiecewiseOdds(NamedTuple):
     odds: Array
     rate: Array
 
-    def interval(self, t: Array) -> Array:
-        """The number of the piece in which each time lies. A negative time gets the first."""
-        return jnp.maximum(jnp.searchsorted(self.times, t, side="right") - 1, 0)
-
     def odds_and_rate(self, t: Array) -> tuple[Array, Array]:
-        k = self.interval(t)
+        k = interval(self.times, t)
         odds = self.odds[k] + self.rate[k] * (t - self.times[k])
         odds = jnp.where(t < 0, 0, odds)
         rate = jnp.where(t < 0, 0, self.rate[k])

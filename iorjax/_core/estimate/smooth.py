@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from iorjax._arrays.sharding import on_each_shard
 from iorjax._choices import Boundary
 from iorjax._core.estimate.convolution import KERNELS, Convolution
 from iorjax._core.estimate.curve import Curve
+from iorjax._core.estimate.piecewise import interval
 from iorjax._public import public
 
 _RULE_OF_THUMB = 0.8
@@ -27,7 +29,7 @@ _RULE_OF_THUMB = 0.8
 class SmoothEstimate(Curve):
     """A smoothed estimate, as `Estimate.smooth` returns it. It is a pytree.
 
-    It has `cdf`, `sf`, `pdf`, `odds`, `odds_rate`, `hazard`, `ppf`, `mean` and `sample`.
+    It has an `Estimate`'s methods, apart from `ecdf` and `smooth`.
     """
 
     _bandwidth: Array
@@ -97,20 +99,28 @@ class SmoothEstimate(Curve):
         return solve(self, odds)
 
 
-def _default_bandwidth(
-    curve: Curve, probabilities: Array, failures: Array | None, kernel: str
-) -> Array:
+class Observed(NamedTuple):
+    """What the default bandwidth reads of the sample."""
+
+    ages: Array
+    probabilities: Array
+    """The empirical CDF after each of the rescaled `ages`."""
+    failures: Array | None
+    """With weights, how many units failed."""
+
+
+def _default_bandwidth(curve: Curve, observed: Observed, kernel: str) -> Array:
     """A multiple of the failures' spread and of n^(−1/5), kept clear of a final jump."""
-    piecewise = curve._piecewise
+    ages, probabilities, failures = observed
     if failures is None:
         failures = jnp.sum(jnp.diff(probabilities) > 0).astype(probabilities.dtype)
-    at_zero = probabilities[piecewise.interval(jnp.zeros((), piecewise.times.dtype))]
+    at_zero = probabilities[interval(ages, jnp.zeros((), ages.dtype))]
 
     def quantile(share: Array | float) -> Array:
         """The time by which this share of the failures after age 0 have come."""
         level = at_zero + share * (probabilities[-1] - at_zero)
         level = level * (1 - 8 * jnp.finfo(level.dtype).eps)  # a level often falls on a step
-        return piecewise.times[jnp.searchsorted(probabilities, level)]
+        return ages[jnp.searchsorted(probabilities, level)]
 
     median = quantile(0.5)
     spread = quantile(0.75) - quantile(0.25)
@@ -122,23 +132,20 @@ def _default_bandwidth(
     # The final jump moves left by a bandwidth, and should pass few of the m failures: 0.7 m^(1/3).
     room = (curve._end - quantile(1 - 0.7 * failures ** (-2 / 3))) / 2
     room = jnp.where(room > 0, room, spread / (failures + 1))
-    return jnp.where(curve._final_jump & (room < bandwidth), room, bandwidth)
+    # The likelihood's estimate has no jump, but there it may be as steep as one.
+    steep = (probabilities[-1] == 1) & curve._reference.increasing
+    return jnp.where(steep & (room < bandwidth), room, bandwidth)
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@partial(jax.jit, static_argnums=(3, 4))
 def _smooth(
-    curve: Curve,
-    probabilities: Array,
-    failures: Array | None,
-    bandwidth: Array | None,
-    kernel: str,
-    reflect: bool,
+    curve: Curve, observed: Observed, bandwidth: Array | None, kernel: str, reflect: bool
 ) -> SmoothEstimate:
     if bandwidth is None:
         rule = partial(_default_bandwidth, kernel=kernel)
         for _ in curve._scale.shape:
             rule = jax.vmap(rule)  # type: ignore[assignment]
-        arguments = (curve, probabilities, failures)
+        arguments = (curve, observed)
         width = on_each_shard(lambda share: rule(*share), arguments, axes=curve._scale.ndim)
     else:
         width = jnp.broadcast_to(bandwidth, curve._scale.shape).astype(curve._scale.dtype)
@@ -152,8 +159,7 @@ def _smooth(
 
 def smooth(
     curve: Curve,
-    probabilities: Array,
-    failures: Array | None,
+    observed: Observed,
     bandwidth: ArrayLike | None,
     kernel: str,
     boundary: Boundary | None,
@@ -173,7 +179,7 @@ def smooth(
             )
     reflects_by_default = bandwidth is None or not increasing
     reflect = reflects_by_default if boundary is None else boundary == "reflect"
-    result = _smooth(curve, probabilities, failures, bandwidth, kernel, reflect)
+    result = _smooth(curve, observed, bandwidth, kernel, reflect)
     if isinstance(result._scale, jax.core.Tracer):
         return result
     made_invalid = jnp.isnan(result._scale) & ~jnp.isnan(curve._scale)

@@ -11,6 +11,7 @@ steps of the iterative convex minorant algorithm, since each is slow where the o
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -41,6 +42,12 @@ class _Spans(NamedTuple):
     last: Block
     counted: Block
     """Which rows are failures that take part in the likelihood."""
+    weights: Block | None = None
+    """What each row counts for, in every sum over cells."""
+
+    def weighted(self, values: Array) -> Block:
+        """The values of the cells that are counted, times their weights, and otherwise 0."""
+        return jnp.where(self.counted, values if self.weights is None else self.weights * values, 0)
 
     def covering(self, values: Array, path: Path) -> Block:
         """For each interval, numbered from 1, the sum of the values of the cells that hold it."""
@@ -49,7 +56,7 @@ class _Spans(NamedTuple):
 
     def at_ends(self, values: Array) -> tuple[Block, Block]:
         """The cells' values, summed by their `last` interval, and by the one `before` them."""
-        values = jnp.where(self.counted, values, 0)
+        values = self.weighted(values)
         length = len(self.last) + 1
         return add_to_rows(values, self.last, length), add_to_rows(values, self.before, length)
 
@@ -133,7 +140,7 @@ class _Likelihood(NamedTuple):
         inside, pull, gradient = slopes
         # A gain taken term by term keeps its accuracy near the maximum.
         ratio = jnp.maximum(-pull * jnp.expm1(-jnp.maximum(length * shift, -inside)), -1)
-        gain = _total(jnp.where(self.spans.counted, jnp.log1p(ratio), 0))
+        gain = _total(self.spans.weighted(jnp.log1p(ratio)))
         gain -= length * _total(self.at_risk * change)
         enough = gain >= 0.1 * length * _total(gradient * change)
         return ~enough & (length > _SHORTEST_STEP)
@@ -234,12 +241,19 @@ def _jumps(sample: ScaledSample, ends: Block, rows: _Spans, path: Path) -> tuple
 
     # Where nobody is known to get through an interval, the hazard is infinite. A cell that holds
     # such an interval is then certain, and says nothing about the others.
-    at_risk = sample.remaining(path) - holders(rows.counted)
+    at_risk = replace(sample, weights=None).remaining(path) - holders(rows.counted)
     certain = ends & (at_risk <= 0) & (holders(rows.counted) > 0)
     _, spans = numbered(certain, rows.counted)
     counted = rows.counted & (spans.last == spans.before)
     free = ends & ~certain & (holders(counted) > 0)
     number, spans = numbered(free, counted)
+    if sample.weights is not None:
+        largest = jnp.max(sample.leaving(), axis=0, keepdims=True)
+        weights = divide(sample.leaving(), largest)
+        spans = spans._replace(weights=weights)
+        # A unit is at risk all through the intervals before its cell, or up to its censoring.
+        passed = jnp.where(rows.counted, rows.before, sample.row + 1)
+        at_risk = cumsum(add_to_rows(weights, passed, len(passed) + 1), path, reverse=True)[1:]
     at_risk = add_to_rows(jnp.where(free, at_risk, 0), number, len(number) + 1)
     jumps, found = _maximise(spans, at_risk.astype(sample.times.dtype), sample.overlap, path)
     jumps = jnp.where(free, take_rows(jumps, number), 0)

@@ -19,7 +19,7 @@ from iorjax.numpy._input.counts import one_failure_to_a_row, one_unit_to_a_row
 from iorjax.numpy._input.kinds import Age, Lifetimes, Numbers, Origin, PerSample, Rng
 from iorjax.numpy._input.origin import from_origin
 from iorjax.numpy._input.prepared import Prepared
-from iorjax.numpy._input.records import read
+from iorjax.numpy._input.records import Given, read
 
 __all__ = [
     "Age",
@@ -32,6 +32,7 @@ __all__ = [
     "Rng",
     "earliest_start_of",
     "prepared",
+    "records_of",
 ]
 
 
@@ -64,6 +65,13 @@ def prepared(
         refusals.check_failures(samples)
     samples.times[given.spoiled] = np.nan
     return samples
+
+
+def records_of(data: Arguments, family: FamilyLike) -> tuple[Records[np.ndarray], Given]:
+    """The records, measured from the origin, for an analysis that needs no life table."""
+    records, given = read(data, Reference.of(family, np.float64, np))
+    records, _ = from_origin(records, data, given, on_axis=True)
+    return records, given
 
 
 def earliest_start_of(data: Arguments) -> float:

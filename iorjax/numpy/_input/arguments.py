@@ -31,6 +31,8 @@ class Arguments(NamedTuple):
     weights: Numbers | None = None
     for_estimate: bool = False
     """In place of `ties`: spread the failures only if the other arguments describe their cells."""
+    log_risk: Numbers | None = None
+    for_likelihood: bool = False
 
     def columns(self) -> dict[str, Any]:
         """The arguments that have a value for each row, paired by their labels."""
@@ -40,6 +42,7 @@ class Arguments(NamedTuple):
             "weights": self.weights,
             "entry": self.entry,
             "after": self.after,
+            "log_risk": self.log_risk,
         }
         given = {name: value for name, value in optional.items() if value is not None}
         unpacked = unpack_censored(self.x)
@@ -50,7 +53,7 @@ class Arguments(NamedTuple):
             raise ValueError(f"x is CensoredData, which has its own events; leave {name}= out")
         if given:
             raise ValueError(
-                "CensoredData reorders its times, so counts, weights and entry need arrays"
+                "CensoredData reorders its times, so counts, weights, entry and risks need arrays"
             )
         exact = self.ties == "keep" and not self.for_estimate
         if "after" in unpacked and (exact or self.rounding or self.step is not None):

@@ -123,6 +123,8 @@ def _check_minimum(records: Records[np.ndarray], data: Arguments) -> None:
         other = "late entry or a start, which set the origin themselves"
     elif records.weights is not None:
         other = "weights, since it leaves one unit out; give a number"
+    elif records.log_risk is not None:
+        other = "risks, since it leaves one unit out; give a number"
     elif records.after is not None:
         other = "intervals, since the smallest lifetime is then unknown"
     else:

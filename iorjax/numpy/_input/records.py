@@ -8,7 +8,6 @@ import numpy as np
 from iorjax import _checks as checks
 from iorjax._core.family import Reference
 from iorjax._core.prepare.stages import Records
-from iorjax._core.ties import Ties
 from iorjax._limits import MAX_SIZE, MAX_UNITS
 from iorjax._types import T
 from iorjax.numpy._input import rows as row_checks
@@ -44,7 +43,9 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
     trim = checks.whole_number("trim", data.trim, 0, MAX_UNITS)
     columns = data.columns()
     ties = data.recorded(columns.get("after"))
-    floats = _converted(columns, ties)
+    if "weights" in columns:
+        ties.refuse_weights(data.for_likelihood)
+    floats = _converted(columns)
     durations = is_duration(columns["x"])
     step = None
     if data.step is not None:
@@ -71,6 +72,9 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
     after = rows.get("after")
     if entry is not None:
         entry = row_checks.legal_entries(entry, times, ties, step, axes)
+    log_risk = rows.get("log_risk")
+    if log_risk is not None:
+        log_risk = row_checks.legal_risks(log_risk, times, axes)
     if after is not None:
         unbounded = np.isnan(rows["x"]) & ~np.isnan(after)
         signed = not (isinstance(data.origin, int | float) and data.origin == 0)
@@ -88,6 +92,7 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
         failed=failed,
         units=counts,
         weights=weights,
+        log_risk=log_risk,
         entry=entry,
         after=after,
         step=step,
@@ -97,7 +102,7 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
     return transposed(records), given
 
 
-def _converted(columns: dict[str, Any], ties: Ties) -> dict[str, np.ndarray]:
+def _converted(columns: dict[str, Any]) -> dict[str, np.ndarray]:
     """The columns as floats, if their units go together."""
     floats = {}
     for name, column in columns.items():
@@ -108,10 +113,9 @@ def _converted(columns: dict[str, Any], ties: Ties) -> dict[str, np.ndarray]:
             check_unit(name, columns[name], np.nan_to_num(floats[name], neginf=0), durations)
     if "counts" in columns and is_duration(columns["counts"]):
         raise TypeError("counts must be whole numbers of units, not durations")
-    if "weights" in columns:
-        ties.refuse_weights()
-        if is_duration(columns["weights"]):
-            raise TypeError("weights must be plain numbers, not durations")
+    for name in ("weights", "log_risk"):
+        if name in columns and is_duration(columns[name]):
+            raise TypeError(f"{name} must be plain numbers, not durations")
     return floats
 
 
@@ -137,7 +141,7 @@ def _without_missing(
     counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times with NaN in each row that is left out, and the rows that lack a value."""
-    for name in rows.keys() & {"event", "entry", "after"}:
+    for name in rows.keys() & {"event", "entry", "after", "log_risk"}:
         unknown = np.isnan(rows[name])
         if name == "after" and failed is not None:  # a censored unit has no interval
             unknown &= failed

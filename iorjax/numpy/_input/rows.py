@@ -52,6 +52,12 @@ def legal_weights(weights: np.ndarray, axes: Axes) -> np.ndarray:
     return weights.astype(float, copy=False)
 
 
+def legal_risks(log_risk: np.ndarray, times: np.ndarray, axes: Axes) -> np.ndarray:
+    """The logarithms of the risks as float64, if they are finite in the rows that are used."""
+    _refuse(np.isinf(log_risk) & ~np.isnan(times), axes, "log_risk", " is infinite")
+    return log_risk.astype(float, copy=False)
+
+
 def legal_entries(
     entry: np.ndarray, times: np.ndarray, ties: Ties, step: np.float64 | None, axes: Axes
 ) -> np.ndarray:

@@ -79,13 +79,14 @@ def _analyse(
         analysis.prepared, arguments, group, family, on_axis=True, few_failures=bounded
     )
     sample = prepared()
-    estimate = sample.estimate()
+    method = sample.method(arguments.method)
+    estimate = sample.estimate(method)
     observed = estimate
     if sample.ties_spread and not sample.edges_known:  # with no known edges, follow the records
         observed = prepared(ties="keep", step=None).estimate()
     fit = tables.Fit(sample, observed, estimate)
     notes = estimate.notes
-    found = {}
+    found: Fields = {"method": method}
     if arguments.smooth:
         smoothed = estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
         fit = fit._replace(curve=smoothed)
@@ -93,7 +94,7 @@ def _analyse(
         free_band = simulator.band(sample, arguments.confidence, in_family=False)
         class_band = simulator.band(sample, arguments.confidence, in_family=True)
         fit = fit._replace(free_band=free_band, class_band=class_band)
-        found = _class_test(arguments, group, family, simulator)
+        found |= _class_test(arguments, group, family, simulator)
         found["empty"] = class_band.empty
         notes += free_band.notes if found["rejected"] else class_band.notes
     if bounded or arguments.lives:

@@ -155,6 +155,15 @@ def _joined(tables: list[Fields]) -> Fields:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
+def _methods(results: list[Fields]) -> str:
+    """Which groups have the likelihood's estimate, in words that follow the class's name."""
+    groups = [fields["group"] for fields in results if fields["method"] == "likelihood"]
+    if not groups:
+        return ""
+    some = "" if len(groups) == len(results) else f" in {', '.join(map(output.printable, groups))}"
+    return f", by maximum likelihood{some}"
+
+
 def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -> list[str]:
     """The sentences that must be read before any number."""
     results = about["results"]
@@ -206,7 +215,7 @@ def write(
     def text() -> str:
         lines = [
             analysis.heading(arguments, data),
-            f"Estimate: {words}",
+            f"Estimate: {words}{_methods(results)}",
             *map(analysis.paragraph, heading),
         ]
         shown = columns

@@ -1,0 +1,165 @@
+"""Fitting an estimate, and the notes that go with it."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import numpy as np
+
+from iorjax import _checks as checks
+from iorjax._choices import Method, NanPolicy, Rounding
+from iorjax._core import estimate
+from iorjax._core.estimate.baseline import by_default, with_baseline
+from iorjax._core.estimate.fitting import Fitted, fit_lanes
+from iorjax._core.estimate.method import settled_method
+from iorjax._core.family import FamilyLike
+from iorjax._core.observe import observe
+from iorjax._limits import DEFAULT_PASSES
+from iorjax._messages import Argument, Message
+from iorjax.numpy._estimate import Estimate
+from iorjax.numpy._estimate.likelihood import NOT_CONVERGED, baseline_of, warn_unless
+from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, prepared
+from iorjax.numpy._input.notes import Finder, Finding, notes_on
+from iorjax.numpy._input.prepared import UNTRIMMABLE
+from iorjax.numpy._input.records import transposed
+from iorjax.numpy._misfit import far_from_data, kept_ties
+
+
+def by_likelihood(samples: Prepared, method: Method | None) -> np.ndarray:
+    """Which samples get the likelihood's estimate, given the result of `settled_method`."""
+    if method is None and samples.sample.overlap is not None:
+        return by_default(samples.sample)[:, 0]
+    return np.full(len(samples.times), method == "likelihood")
+
+
+def _papers(samples: Prepared, constrained: bool) -> Fitted:
+    """The paper's estimate of each sample. Its empirical CDF serves the likelihood's too."""
+    if (samples.times[:, -1] < 1e-305).any():  # XLA reads subnormal numbers as zero
+        raise ValueError("x is below 1e-305 throughout, which is too small to fit; change its unit")
+    if samples.sample.trim:
+        samples.refuse_overlap(UNTRIMMABLE)
+    if not samples.ties.edges_known:
+        samples.refuse_overlap(
+            Message("if that step is right, say how they were rounded with ", Argument("rounding"))
+        )
+    fitted = observe(fit_lanes, samples.for_kernel(), constrained=constrained)
+    if samples.sample.overlap is not None and np.isnan(fitted.scale[~samples.given.spoiled]).any():
+        raise ValueError(
+            "Turnbull's estimate was not found for these intervals; the bounds do not need it"
+        )
+    return fitted
+
+
+def _doubts(fitted: Fitted, chosen: np.ndarray, samples: Prepared) -> Iterator[Finding]:
+    """Warn of passes that have not converged, and of the paper's estimate where cells overlap."""
+    if fitted.converged is not None:
+        yield ~np.asarray(fitted.converged[:, 0]), lambda _: NOT_CONVERGED
+    if samples.sample.overlap is not None:
+        note = (
+            "The intervals overlap, and this is the paper's estimate, which can then lie far above "
+            "the data. Rely on the bounds, or use the likelihood's estimate if it applies."
+        )
+        yield samples.sample.overlap[:, 0] & ~chosen, lambda _: note
+
+
+def fit_samples(
+    samples: Prepared,
+    method: Method | None,
+    *,
+    constrained: bool = True,
+    extrapolate: bool = False,
+    max_passes: int = DEFAULT_PASSES,
+) -> Estimate:
+    """The estimate of each prepared sample. The `method` is a result of `settled_method`."""
+    passes = checks.passes(max_passes)
+    fitted = _papers(samples, constrained)
+    chosen = by_likelihood(samples, method)
+    if chosen.any():
+        baseline = baseline_of(samples, chosen[None], passes)
+        fitted = transposed(with_baseline(transposed(fitted), baseline, chosen[None]))
+    finders: list[Finder] = [kept_ties]
+    if constrained:
+        finders.append(partial(_doubts, fitted, chosen))
+    if constrained and samples.sample.log_risk is None:  # a baseline need not be near the data
+        finders.append(partial(far_from_data, fitted))
+    notes = notes_on(samples, *finders)
+    leading = samples.axes.leading
+    fitted = fitted._replace(start=samples.start)  # type: ignore[arg-type]
+    fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted)
+    curve = estimate.Estimate._assemble(
+        fitted, np.float64, constrained=constrained, extrapolate=extrapolate
+    )
+    origin = samples.origin.reshape(leading)
+    result = Estimate(curve, origin, notes, samples.given.durations)
+    result._length = samples.points()
+    return result
+
+
+def fit(
+    x: Lifetimes,
+    *,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    trim: int = 0,
+    family: FamilyLike = "ior",
+    constrained: bool = True,
+    extrapolate: bool = False,
+    rounding: Rounding | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
+    method: Method | None = None,
+    log_risk: Numbers | None = None,
+    max_passes: int = DEFAULT_PASSES,
+    origin: Origin = 0,
+    axis: int | None = 0,
+    nan_policy: NanPolicy = "propagate",
+) -> Estimate:
+    """Estimate a lifetime distribution within a family. See `iorjax.fit`, and `ttt` for the input.
+
+    The estimate lives on the data's own axis, so its CDF starts at `origin`, or at its ``.start``.
+    Ties are taken as exact, unless `rounding`, `step` or `after` says in which cells the failures
+    lie: see `spread_ties`. Intervals may overlap. If the likelihood's passes do not converge, a
+    `RuntimeWarning` says so.
+
+    Example:
+        >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
+        [0.0396 0.292  0.7927 1.    ]
+    """
+    constrained = checks.flag("constrained", constrained)
+    extrapolate = checks.flag("extrapolate", extrapolate)
+    method = settled_method(
+        method,
+        family,
+        log_risk=log_risk,
+        entry=entry,
+        start=start,
+        trim=trim,
+        constrained=constrained,
+    )
+    data = Arguments(
+        x,
+        event=event,
+        counts=counts,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        rounding=rounding,
+        step=step,
+        after=after,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+        log_risk=log_risk,
+        for_estimate=True,
+        for_likelihood=method == "likelihood",
+    )
+    samples = prepared(data, family, on_axis=True)
+    result = fit_samples(
+        samples, method, constrained=constrained, extrapolate=extrapolate, max_passes=max_passes
+    )
+    warn_unless(np.ravel(result.converged) | samples.given.spoiled)
+    return result
