@@ -57,10 +57,10 @@ docs: $(VENV)/.has-dev  ## the API reference, and the manual's transcripts and p
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
-	for name in jobs first_calls shortcuts table null batches kernels life_tests fallback inspections latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in jobs first_calls shortcuts table null batches kernels life_tests fallback inspections likelihood latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
-	for name in together levels staged choice trend bands trimming bandwidth; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in together levels staged choice trend bands trimming bandwidth training; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 accelerators: .venv-accelerators/.has-compilers  ## compile for an H100 and a TPU, with no device
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators cuda

@@ -44,6 +44,10 @@ CALLS: dict[str, Call] = {
     "ior_test": lambda key, x: iorjax.ior_test(key, x, statistic="omnibus", entry=x / 2),
     "family_test": lambda key, x: iorjax.family_test(key, x, "dhr", event=x > 0.1, trim=2),
     "fit": _estimates,
+    "fit, by likelihood": lambda key, x: iorjax.fit(x, after=x / 2).given(x[0, :2]).logpdf(1.0),
+    "log_likelihood": lambda key, x: jax.vmap(
+        jax.value_and_grad(lambda risk, x: iorjax.log_likelihood(x, log_risk=risk))
+    )(x[::-1], x),
     "confidence_band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.1).cdf(x[0]),
     "power": lambda key, x: iorjax.power(key, distributions.Weibull(x[:, 0]), x.shape[1]),
     "simulate": lambda key, x: iorjax.simulate(key, distributions.Gamma(x[:, 0]), x.shape[1]),

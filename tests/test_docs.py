@@ -20,12 +20,12 @@ from tests.helpers import ROOT, margin
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def assert_same_report(found, expected):
+def assert_same_report(found, expected, **tolerance):
     """The last digits of a fraction depend on the processor."""
     fraction = re.compile(r"\d+\.\d+(?:e-\d+)?")
     assert fraction.sub("#", found).split() == fraction.sub("#", expected).split()
     numbers = [[float(n) for n in fraction.findall(text)] for text in (found, expected)]
-    assert numbers[0] == pytest.approx(numbers[1], rel=0.01)
+    assert numbers[0] == pytest.approx(numbers[1], **tolerance or {"rel": 0.01})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -36,7 +36,10 @@ def test_a_page(page, tmp_path, monkeypatch, capsys):
     shutil.copy(ROOT / "iorjax/datasets/genfan.csv", "fans.csv")
     for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
         if language == "python":
+            capsys.readouterr()
             exec(code, names)
+        elif language == "output":  # what the code above it prints, to two decimals
+            assert_same_report(capsys.readouterr().out, code, abs=0.011)
         elif language == "console":  # a command, and what it prints
             line, expected = code.split("\n", 1)
             capsys.readouterr()

@@ -1,6 +1,7 @@
 """Small published data sets, with their citations.
 
-The figures are those of the R packages boot and survival, as the Rdatasets collection has them.
+The figures are those of the R packages boot and survival, as the Rdatasets collection has them, and
+those of gbsg2 are as lifelines has them.
 
 Example:
     >>> fans = iorjax.datasets.load("genfan")
@@ -8,7 +9,7 @@ Example:
     70 12 hours
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 
 import numpy as np
@@ -25,6 +26,11 @@ _ABOUT = {
         "Intervals between coal-mine explosions that killed ten or more, 1851-1962",
         "Jarrett, R. G. (1979). A note on the intervals between coal-mining disasters. "
         "Biometrika 66, 191-193. From the dates in boot::coal, at 365.25 days a year.",
+    ),
+    "gbsg2": (
+        "Time until breast cancer recurred or the patient died, in a trial of hormone therapy",
+        "Schumacher, M. and others, for the German Breast Cancer Study Group (1994). Journal of "
+        "Clinical Oncology 12, 2086-2093. From lifelines.datasets.load_gbsg2.",
     ),
     "genfan": (
         "Service of diesel generator fans until failure or the end of the study",
@@ -47,6 +53,7 @@ class Dataset:
         unit: The unit of the times.
         description: What was measured.
         citation: Whom to credit.
+        covariates: What else is known of each unit, by name. Only "gbsg2" has any.
     """
 
     name: str
@@ -55,17 +62,20 @@ class Dataset:
     unit: str
     description: str
     citation: str
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def load(name: str) -> Dataset:
-    """The data set "aircondit7", "coal" (with ties and a zero) or "genfan" (censored)."""
+    """The data set "aircondit7", "coal" (with ties and a zero), "gbsg2" or "genfan" (censored)."""
     if name not in NAMES:
         raise ValueError(f"no data set is called {name!r}; choose from {', '.join(NAMES)}")
     text = (files(__name__) / f"{name}.csv").read_text("ascii")
     header, *rows = text.splitlines()
-    unit = header.split(",")[0]  # the column of times is named for its unit
+    names = header.split(",")
+    unit = names[0]  # the column of times is named for its unit
     columns = np.loadtxt(rows, delimiter=",", ndmin=2, unpack=True)
     times = columns[0]
     event = columns[1] == 1 if len(columns) > 1 else None
     description, citation = _ABOUT[name]
-    return Dataset(name, times, event, unit, description, citation)
+    covariates = dict(zip(names[2:], columns[2:], strict=True))
+    return Dataset(name, times, event, unit, description, citation, covariates)

@@ -109,3 +109,16 @@ def test_each_row_counts_its_own_failure_wherever_time_starts(command, write, rn
 def test_splitting_by_a_status_gets_a_note(command, write):
     write(mode=["seal", "Censored"] * 3, t=[1, 2, 4, 7, 9, 12])
     assert "to --event and the cause to --failure" in command("fit data.csv --by mode").err
+
+
+def test_the_method_is_chosen_and_named(command, write):
+    write(age=[2, 8, 14, 7, 13], seen=["right"] * 3 + ["left censored"] * 2, n=[900, 600, 10, 1, 1])
+    line = "fit data.csv --column age --event seen --count n --at 10"
+    default, papers = (command(f"{line} {flag} --json").json for flag in ("", "--method paper"))
+    assert [d["results"][0]["method"] for d in (default, papers)] == ["likelihood", "paper"]
+    assert default["rows"][0]["cdf"] < 0.01 < papers["rows"][0]["cdf"]
+    assert "(IOR), by maximum likelihood" in command(line).text
+    write(t=[1, 10, 11, 12])
+    (row,) = command("fit data.csv --method likelihood --at 4 --json").json["rows"]
+    assert row["cdf"] == pytest.approx(0.254644, abs=1e-6)
+    assert "cannot take --trim" in command("fit data.csv --method likelihood --trim 1").error

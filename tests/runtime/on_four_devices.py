@@ -28,6 +28,7 @@ FUNCTIONS = {
     "law": lambda x: iorjax.distributions.BetaPrime(2.0, 3.0).ppf(x / 20),
     "regression": iorjax.isotonic_regression,
     "gradient": jax.grad(lambda x: iorjax.ks_statistic(x).sum()),
+    "likelihood": jax.grad(lambda x: iorjax.log_likelihood(x, log_risk=jnp.sin(9 * x)).sum()),
     "test": lambda x: iorjax.ior_test(KEY, x, event=x < 2, n_resamples=99).pvalue,
     "shortcuts": lambda x: iorjax.ior_test(KEY, x, stages=16, stop_after=5).pvalue,
 }

@@ -22,7 +22,7 @@ from iorjax._core.likelihood.expectation import Expectation
 from iorjax._core.likelihood.pieces import Pieces
 from iorjax._types import Block, Count, PerLane
 
-TOLERANCE = {4: 1e-5, 8: 1e-11}
+TOLERANCE = {4: 1e-5, 8: 1e-9}
 """The relative change in the rates at which the passes stop, by the bytes in a float."""
 _NEAR_ENOUGH = {4: 1e-4, 8: 1e-6}
 """The change that counts as convergence once the passes run out. Where the likelihood is all but
