@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from iorjax._types import AnyArray, namespace
+from iorjax._types import A, AnyArray, namespace
 
 
 def integer_type(x: AnyArray, signed: bool = True) -> jnp.dtype:
@@ -22,6 +22,11 @@ def smaller(a: Array, b: Array | float) -> Array:
     """The smaller value, and b if either is NaN."""
     less = a < b
     return namespace(less).where(less, a, b)
+
+
+def just_after(value: A, size: A) -> A:
+    """A value moved up by more than the rounding error of numbers of this size."""
+    return value + 8 * float(jnp.finfo(value.dtype).eps) * size
 
 
 @jax.custom_jvp

@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple, opaque_pytree, static
 from iorjax._band.envelope import Edge, Envelope, product
-from iorjax._band.free import Staircase
 from iorjax._band.limits import log_rise
+from iorjax._band.staircase import Staircase
 from iorjax._core.estimate.curve import evaluate
 from iorjax._core.estimate.mean import restricted_mean
 from iorjax._core.family import Reference

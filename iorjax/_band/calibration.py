@@ -1,9 +1,11 @@
 """Setting a band's limits by simulation, so that they all hold together."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from iorjax import _checks as checks
@@ -11,6 +13,7 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._band.knots import KNOTS
 from iorjax._band.limits import Limits, limits
+from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
 from iorjax._core.stages import Stages, stages_of
@@ -34,16 +37,17 @@ class Request:
     """1 − `confidence`, without the rounding error of the subtraction."""
 
     @staticmethod
-    def of(confidence: object, count: int) -> "Request":
-        """A request for a level that `count` replicates can resolve."""
+    def of(confidence: object, count: int | None) -> "Request":
+        """A request for a level that `count` replicates can resolve, if there are any."""
         level = checks.one_level("confidence_level", confidence)
         if not isinstance(level, float):  # a traced level cannot be checked
             return Request(level, 1 - level)
         significance = round(1 - level, 15)
         if significance == 0:  # the level is within rounding of 1
             significance = 1 - level
-        fault = f"{count:,} replicates are too few for a confidence level of {level:.15g}"
-        check_resolution(significance, count, fault=fault)
+        if count is not None:
+            fault = f"{count:,} replicates are too few for a confidence level of {level:.15g}"
+            check_resolution(significance, count, fault=fault)
         return Request(level, significance)
 
 
@@ -54,6 +58,16 @@ class ScoreJob(DesignJob):
     xi: Array
     knots: Array
     limits: Limits
+    first_share: Array | None
+    first_limits: Limits | None
+
+    def _scores(self, steps: list[Array], path: Path) -> Array:
+        scores = self.limits.scores(self.xi, steps, path)
+        if self.first_share is None or self.first_limits is None:
+            return scores
+        inner, slope = self.first_limits
+        hazard = at_gap_starts(steps[-1], self.first_share)
+        return jnp.maximum(scores, jnp.max((jnp.log(hazard) - inner) / slope, axis=0))
 
     def bind(self, path: Path) -> Callable[[Array], Array]:
         design = self.frame.design
@@ -68,17 +82,38 @@ class ScoreJob(DesignJob):
 
             least = draw(design)
             if design.fewest is None:
-                return self.limits.scores(self.xi, [least], path)
+                return self._scores([least], path)
             # The fewest at risk get the same draws as the most, so the truth lies between the two.
             swapped = design._replace(column=design.fewest, fewest=design.column)
             same = jnp.all(design.fewest == design.column)
             greatest = lax.cond(same, lambda: least, lambda: draw(swapped))
-            return self.limits.scores(self.xi, [least, greatest], path)
+            return self._scores([least, greatest], path)
 
         return block
 
 
 _limits = jax.jit(limits)
+
+
+class Calibrated(NamedTuple):
+    """Limits for one design that all hold at a level."""
+
+    rises: Rises
+    closer_rises: Rises
+    """If no curve meets these, the data barely fit."""
+    hazards: HazardLimits
+    """What the rises from the origin say of the cumulative hazard, and the limits for thinning."""
+
+
+def _hazards_at(xi: AnyArray, log_odds: AnyArray) -> AnyArray:
+    """The cumulative hazard at these log Y. The first is the origin's, whatever it holds."""
+    xp = namespace(log_odds)
+    size = xp.where(xi == 0, 1, xp.abs(xi))
+    scaled = log_odds[1:] + xp.log(size)
+    heavy = xp.logaddexp(0, scaled)
+    bounded = -xp.log1p(-xp.exp(xp.minimum(scaled, 0)))
+    hazard = xp.where(xi > 0, heavy, xp.where(xi < 0, bounded, xp.exp(scaled))) / size
+    return xp.pad(hazard, (1, 0))
 
 
 def _stages(frame: Frame) -> Stages:
@@ -92,11 +127,8 @@ def _stages(frame: Frame) -> Stages:
 
 def calibrate(
     draws: Draws, n: int, significance: Array | float, design: Design, reference: Reference
-) -> tuple[Rises, Rises]:
-    """Limits on the rises between one design's knots that all hold at this level, and closer ones.
-
-    If no curve meets the closer limits, the data barely fit.
-    """
+) -> Calibrated:
+    """The limits of one design's knots at this level."""
     scheduler = draws.scheduler
     seed = draws.seed
     count = draws.n_resamples
@@ -106,14 +138,26 @@ def calibrate(
     shape = 1 if reference.xi is None else reference.xi
     xi = xp.asarray(shape, dtype)
     stages = _stages(frame)
+    share = None
+    if frame.design.column is not None:
+        share = first_shares(frame.design, stages.knots, dtype)
     with scheduler.precision():
-        lines = _limits(xi, stages, xp.asarray(significance, dtype))
-    lines = jax.tree.map(xp.asarray, lines)
-    job = ScoreJob(seed, frame, xi, stages.knots, lines)
+        both = _limits(xi, stages, share, xp.asarray(significance, dtype))
+    lines, first_lines = jax.tree.map(xp.asarray, both)
+    job = ScoreJob(seed, frame, xi, stages.knots, lines, share, first_lines)
     scores = xp.sort(scheduler.run(job, count, "band"))
 
     significance = xp.asarray(significance)
     closer_significance = xp.maximum(significance, xp.minimum(STRAIN * significance, 0.5))
     stretch = kth_largest(scores, rejecting_rank(significance, count))
     closer_stretch = kth_largest(scores, rejecting_rank(closer_significance, count))
-    return lines.at(stretch), lines.at(closer_stretch)
+    least, most = lines.at(stretch)
+    with np.errstate(divide="ignore", over="ignore"):
+        ceiling = _hazards_at(xi, most[0])
+        hazards = HazardLimits(_hazards_at(xi, least[0]), ceiling, xp.ones_like(ceiling), ceiling)
+        if first_lines is not None:
+            first = xp.exp(first_lines.inner + stretch * first_lines.slope)
+            hazards = hazards._replace(
+                first_share=xp.pad(share[:, 0], (1, 0)), first_ceiling=xp.pad(first[:, 0], (1, 0))
+            )
+    return Calibrated((least, most), lines.at(closer_stretch), hazards)

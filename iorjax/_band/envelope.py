@@ -189,7 +189,8 @@ def _hull(time: A, odds: A, convex: bool) -> Edge:
     inward = _tightest(product(rise, per_run, upper=not convex), later, upper=not convex, axis=-2)
     outward = _tightest(product(rise, per_run, upper=convex), later, upper=convex)
     if convex:
-        return Edge(time, odds, xp.full_like(time, xp.inf), outward, inward <= outward)
+        vertex = (inward <= outward) & (odds < xp.inf)
+        return Edge(time, odds, xp.full_like(time, xp.inf), outward, vertex)
     vertex = (inward >= outward) & (outward < xp.inf) & (time < xp.inf)
     return Edge(time, odds, xp.full_like(time, -xp.inf), outward, vertex)
 

@@ -7,6 +7,7 @@ but its values there, so there are many.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -19,10 +20,12 @@ from iorjax._arrays import elementary
 from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.lanes import add_to_rows, row_numbers, search_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.pytree import exportable_tuple, pytree
+from iorjax._arrays.pytree import pytree
 from iorjax._arrays.sweeps import Results, Running, sweep
-from iorjax._band.knots import KnotTimes, knot_times
-from iorjax._band.limits import Limits, hazard_quantile
+from iorjax._band.limits import Limits, hazard_line
+from iorjax._band.observed import Observed, observed_at
+from iorjax._band.staircase import Staircase
+from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
 from iorjax._core.risk import Design
 from iorjax._core.sample import ScaledSample
 from iorjax._core.stages import KnotRule
@@ -30,10 +33,12 @@ from iorjax._core.table import uncensored_design
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
 from iorjax._simulate.streams import gammas
-from iorjax._types import A, Count, Seed
+from iorjax._types import Count, Seed
 
 _RULE = KnotRule(512, gap=1)
 """Every failure is a knot up to about 350 of them."""
+_MARKS = 512
+"""The most ages between failures that get an upper limit of their own."""
 _FURTHER = 1.25
 """About how much higher a normal score must be to hold at many knots than at one alone."""
 _LENGTHS = (32, 128, 512)
@@ -51,38 +56,8 @@ class GammaStages(NamedTuple):
     greatest: Any
     """The mean with the fewest at risk."""
     shape: Any
-
-
-@exportable_tuple
-class Staircase(NamedTuple):
-    """The two edges of the band, with the methods of an `Envelope`. Its odds are H itself."""
-
-    early: Any
-    ceiling: Any
-    """H is at most this before each of the `early` times."""
-    late: Any
-    floor: Any
-    """H is at least this from each of the `late` times on."""
-
-    def odds(self, time: Array, convex: bool) -> tuple[Array, Array]:
-        passed = jnp.searchsorted(self.late, time, side="right")
-        ahead = jnp.searchsorted(self.early, time, side="right")
-        low = jnp.log(self.floor[passed - 1])
-        high = jnp.log(jnp.append(self.ceiling, jnp.inf)[ahead])
-        return low, high
-
-    def time(self, odds: Array, convex: bool) -> tuple[Array, Array]:
-        perhaps = jnp.searchsorted(self.ceiling, jnp.exp(odds))
-        surely = jnp.searchsorted(self.floor, jnp.exp(odds))
-        earliest = self.early[jnp.maximum(perhaps - 1, 0)]
-        latest = jnp.append(self.late, jnp.inf)[surely]
-        return earliest, latest
-
-    def slope(self, time: Array, odds: tuple[Array, Array], convex: bool) -> tuple[Array, Array]:
-        return jnp.full_like(time, -jnp.inf), jnp.full_like(time, jnp.inf)
-
-    def corners(self) -> Array:
-        return jnp.concatenate([self.early, self.late])
+    first_share: Any = None
+    """As from `first_shares`. None if only trimming censors."""
 
 
 def _knots(rows: Count, length: int) -> Array:
@@ -107,46 +82,49 @@ def stages_for(design: Design, length: int, dtype: np.dtype) -> GammaStages:
         shape_with_fewest = shape
     else:
         greatest, shape_with_fewest = mean_and_shape(design.fewest)
-    return GammaStages(least, greatest, jnp.minimum(shape, shape_with_fewest))
+    share = None if design.column is None else first_shares(design, knots, dtype)
+    return GammaStages(least, greatest, jnp.minimum(shape, shape_with_fewest), share)
 
 
-def free_knots(sample: ScaledSample, path: Path) -> tuple[KnotTimes, GammaStages]:
-    """Each lane's knots, and the stages between them."""
+def free_knots(sample: ScaledSample, path: Path) -> tuple[Observed, GammaStages]:
+    """What the band reads of each lane, and the stages between its knots."""
     length = len(sample.times)
-    knots = knot_times(sample, path, lambda rows: _knots(rows, length))
+    observed = observed_at(sample, path, knots_of=lambda rows: _knots(rows, length), marks=_MARKS)
+    knots = observed.knots
     design = uncensored_design(sample) if knots.design is None else knots.design
-    return knots._replace(design=None), stages_for(design, length, sample.times.dtype)
+    stages = stages_for(design, length, sample.times.dtype)
+    return observed._replace(knots=knots._replace(design=None)), stages
 
 
 @jax.jit
-def _lines(stages: GammaStages, significance: Array) -> tuple[Limits, Limits]:
-    """The lower and the upper limit on log H at the end of each stage."""
+def _lines(stages: GammaStages, significance: Array) -> list[Limits]:
+    """The lower and the upper limit on log H at the end of each stage, and any for thinning."""
     score = -ndtri(significance / 2) + np.array([0, _FURTHER], significance.dtype)[:, None, None]
 
     def line(mean: Array, side: int) -> Limits:
-        hazard = lax.cumsum(mean)
-        variance = lax.cumsum(mean**2 / stages.shape)
-        quantiles = hazard_quantile(*jnp.broadcast_arrays(hazard, variance, side * score))
-        inner, outer = jnp.log(quantiles)
-        width = jnp.maximum(side * (outer - inner), 1e-5)
-        return Limits(inner, side * width)
+        return hazard_line(lax.cumsum(mean), lax.cumsum(mean**2 / stages.shape), score, side)
 
-    return line(stages.least, -1), line(stages.greatest, 1)
+    lines = [line(stages.least, -1), line(stages.greatest, 1)]
+    if stages.first_share is not None:
+        mean = at_gap_starts(stages.greatest, stages.first_share)
+        variance = at_gap_starts(stages.greatest**2 / stages.shape, stages.first_share**2)
+        lines.append(hazard_line(mean, variance, score, 1))
+    return lines
 
 
-def _worst(
-    running: Running, draw: Array, stages: GammaStages, lines: tuple[Limits, Limits]
-) -> Results:
+def _worst(running: Running, draw: Array, stages: GammaStages, lines: list[Limits]) -> Results:
     """The least stretch of the limits that holds a replicate's H at every knot."""
 
-    def stretch_needed(mean: Array, line: Limits) -> Array:
-        hazard = running.sum(mean * draw / stages.shape)
-        return (elementary.log(hazard) - line.inner) / line.slope
-
-    lower, upper = lines
-    below = stretch_needed(stages.least, lower)
-    above = stretch_needed(stages.greatest, upper)
-    return (), running.largest(jnp.where(stages.least > 0, larger(below, above), -jnp.inf))
+    step = stages.greatest * draw / stages.shape
+    most = running.sum(step)
+    hazards = [running.sum(stages.least * draw / stages.shape), most]
+    if stages.first_share is not None:
+        hazards.append(running.before(most, 0) + stages.first_share * step)
+    needed = [
+        (elementary.log(hazard) - line.inner) / line.slope
+        for hazard, line in zip(hazards, lines, strict=True)
+    ]
+    return (), running.largest(jnp.where(stages.least > 0, reduce(larger, needed), -jnp.inf))
 
 
 @pytree
@@ -160,7 +138,7 @@ class _ScoreJob:
     seed: Seed
     stages: GammaStages
     """Each array is a column."""
-    lines: tuple[Limits, Limits]
+    lines: list[Limits]
 
     @property
     def rows(self) -> int:
@@ -182,13 +160,13 @@ def _resized(stages: GammaStages) -> GammaStages:
     return jax.tree.map(lambda a: np.append(a, np.zeros(length))[:length], stages)
 
 
-def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) -> list[Array]:
-    """The lower and upper limits on H at each knot, which for each sample all hold together."""
+def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) -> HazardLimits:
+    """The limits on H at each knot, which for each sample all hold together."""
     scheduler = draws.scheduler
     xp = draws.scheduler.xp
     count = stages.least.shape[-1]
 
-    def of_sample(shared: tuple[Seed, Array | float], stages: GammaStages) -> list[Array]:
+    def of_sample(shared: tuple[Seed, Array | float], stages: GammaStages) -> HazardLimits:
         seed, level = shared
         if xp is np:  # only NumPy can see how many stages are real
             stages = _resized(stages)
@@ -200,42 +178,32 @@ def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) 
         job = _ScoreJob(seed, stages, lines)
         scores = xp.sort(scheduler.run(job, draws.n_resamples, "band"))
         stretch = kth_largest(scores, rejecting_rank(xp.asarray(level), draws.n_resamples))
-        limits = (xp.exp(line.inner + stretch * line.slope)[:, 0] for line in lines)
+        floor, ceiling, *first = (xp.exp(line.inner + stretch * line.slope) for line in lines)
+        limits = HazardLimits(floor, ceiling, xp.ones_like(ceiling), ceiling)
+        if first:
+            limits = limits._replace(first_share=stages.first_share, first_ceiling=first[0])
         # H is 0 at the origin, and knots in padding repeat the last.
         rows = xp.minimum(xp.arange(count + 1), xp.count_nonzero(stages.least))
-        return [xp.pad(limit, (1, 0))[rows] for limit in limits]
+        return HazardLimits._make(xp.pad(limit[:, 0], (1, 0))[rows] for limit in limits)
 
-    blank: Any = [np.full(count + 1, np.nan)] * 2
+    blank = HazardLimits._make([np.full(count + 1, np.nan)] * 4)
     shared = (draws.seed, significance)
     wanted = stages.least[..., :1] > 0
     return scheduler.for_each(of_sample, shared, stages, wanted, blank)
 
 
-def _running_max(values: A) -> A:
-    if isinstance(values, np.ndarray):
-        return np.maximum.accumulate(values, axis=-1)
-    return lax.cummax(values, values.ndim - 1)
-
-
 def staircase(
-    draws: Draws, knots: KnotTimes, stages: GammaStages, significance: Array | float
+    draws: Draws, observed: Observed, stages: GammaStages, significance: Array | float
 ) -> Staircase:
     """The band's edges, from ``(..., knots)`` arrays. Samples may share their `stages`."""
     xp = draws.scheduler.xp
-    early = knots.early
+    early = observed.knots.early
 
     def for_each_sample(limit: Array) -> Array:
         return xp.zeros_like(early) + xp.broadcast_to(limit, early.shape).astype(early.dtype)
 
-    floor, ceiling = map(for_each_sample, _calibrated(draws, stages, significance))
-    floor = _running_max(floor)
-    if knots.tail is not None:
-        # The survivors' next failure comes at a hazard of E/r past the last, for the same E at
-        # every age. So with fewer at risk that part of the last limit grows in proportion.
-        reached = xp.max(xp.where(knots.late < xp.inf, floor, 0), axis=-1, keepdims=True)
-        later = reached + knots.tail.thinning * (ceiling[..., -1:] - reached)
-        ceiling = xp.concatenate([ceiling, later], axis=-1)
-        early = xp.concatenate([early, xp.maximum(knots.tail.ages, early[..., -1:])], axis=-1)
-    # H never falls, so an upper limit holds at all earlier ages too.
-    ceiling = -_running_max(-ceiling[..., ::-1])[..., ::-1]
-    return Staircase(early, ceiling, knots.late, floor)
+    limits = HazardLimits._make(map(for_each_sample, _calibrated(draws, stages, significance)))
+    edges = Staircase(early, limits.ceiling, observed.knots.late, limits.floor)
+    if observed.thinned is not None:
+        edges = edges.with_ceilings(observed.thinned.ages, limits.at_marks(observed.thinned))
+    return edges.narrowed()

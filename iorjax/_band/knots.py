@@ -9,31 +9,22 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from iorjax._arrays.arithmetic import just_after
 from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
-from iorjax._core.prepare.cells import cells_of
+from iorjax._band.thinning import Marks
+from iorjax._core.prepare.cells import cells_for_bounds
 from iorjax._core.risk import Design
 from iorjax._core.sample import Cells, ScaledSample
 from iorjax._core.stages import KnotRule
 from iorjax._types import Block, PerLane
 
 KNOTS = KnotRule(32, gap=1)
-_TAIL_SHARES = np.append(2.0 ** (-np.arange(1, 16) / 2), 0)[:, None]
-"""The shares of the survivors that are left at the ages of the `Tail`."""
 _COUNTLESS = 2**31 - 1
 """So many at risk that a failure adds no hazard."""
-
-
-class Tail(NamedTuple):
-    """Ages past the survivors' knot, at which fewer and fewer of them are left."""
-
-    ages: Block
-    thinning: Block
-    """The number at risk at that knot over the number at each age. Infinite where unknown."""
 
 
 class KnotTimes(NamedTuple):
@@ -46,7 +37,10 @@ class KnotTimes(NamedTuple):
     start: PerLane | None
     design: Design | None
     """None if only trimming censors."""
-    tail: Tail | None
+    marks: Marks | None
+    """None if only trimming censors."""
+    failures: PerLane
+    """How many failures trimming keeps."""
 
 
 class _Failures(NamedTuple):
@@ -78,12 +72,7 @@ class _Risk(NamedTuple):
     age: PerLane
     """The age of the survivors' knot, or with no survivors the last failure's earliest time."""
     design: Design | None = None
-    tail: Tail | None = None
-
-
-def _just_after(age: Array, size: Array) -> Array:
-    """An age moved up by more than the rounding error of numbers of this size."""
-    return age + 8 * jnp.finfo(age.dtype).eps * size
+    marks: Marks | None = None
 
 
 def _ends(sample: ScaledSample, cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
@@ -113,32 +102,39 @@ def _failures(sample: ScaledSample, cells: Cells, real: Block, path: Path) -> _F
     return _Failures(marked, counted, total, count, low, high, last(low), last(high))
 
 
+def _opened(low: Block, high: Block) -> Block:
+    """An age that each failure may have come by, unlike the open lower end of a cell."""
+    return jnp.where(high > low, just_after(jnp.maximum(low, 0), high), low)
+
+
 def _survivors(
-    sample: ScaledSample, cells: Cells, others: Block, last: PerLane, path: Path
-) -> tuple[PerLane, PerLane, Tail]:
-    """An age after the `last` failure's earliest, and how many `others` were at risk up to it.
+    sample: ScaledSample, cells: Cells, others: Block, failures: _Failures, path: Path
+) -> tuple[PerLane, PerLane, Marks]:
+    """An age after the last failure's earliest, how many `others` were at risk up to it, and marks.
 
     Those units' next failure comes after that age, whatever the shape of the hazard. Their mean
     time on test would need a convex one. The age is the one that keeps the most time on test.
     """
+    last = failures.last_low
     ages = cummin(jnp.where(others != 0, cells.earliest, jnp.inf), path, reverse=True)
     end = jnp.max(jnp.where(sample.kept(path), sample.times, 0), axis=0, keepdims=True)
-    candidate = (ages > previous(ages, -jnp.inf)) & (ages > last) & (ages <= end)
+    distinct = (ages > previous(ages, -jnp.inf)) & (ages <= end)
+    candidate = distinct & (ages > last)
     remaining = cumsum(others, path, reverse=True)
     at_risk = cummin(jnp.where(candidate, remaining, _COUNTLESS), path)
     at_risk = jnp.where(candidate, jnp.maximum(at_risk, 0), 0)
     time_on_test = at_risk.astype(ages.dtype) * jnp.where(candidate, ages - last, 0)
     best = jnp.argmax(time_on_test, axis=0, keepdims=True).astype(jnp.int32)
     survivors = take_rows(at_risk, best)
+    age = jnp.where(survivors > 0, take_rows(ages, best), last)
 
-    # The tail has the last age at which each share of those survivors is left.
-    left = cummax(at_risk, path, reverse=True)
-    wanted = survivors.astype(ages.dtype) * _TAIL_SHARES.astype(ages.dtype)
-    wanted = jnp.maximum(wanted, 1).astype(jnp.int32)
-    rows = jnp.maximum(search_rows(-left, -wanted, "right") - 1, best)
-    still_there = jnp.maximum(take_rows(at_risk, rows), 1)
-    thinning = survivors.astype(ages.dtype) / still_there.astype(ages.dtype)
-    return take_rows(ages, best), survivors, Tail(take_rows(ages, rows), thinning)
+    # Past that age the fewest at risk are known only if every failure is known to be over.
+    known = distinct & (ages > 0) & ((ages <= age) | (failures.last_high <= age))
+    earlier = search_rows(_opened(failures.low, failures.high), ages, "right")
+    earlier = jnp.minimum(earlier, failures.n_counted)
+    at_risk = jnp.where(candidate, at_risk, remaining + failures.n_counted - earlier)
+    marks = Marks(just_after(ages, ages), earlier, jnp.maximum(at_risk, 0))
+    return age, survivors, Marks._make(jnp.where(known, column, 0) for column in marks)
 
 
 def _at_risk(
@@ -155,8 +151,7 @@ def _at_risk(
 
     leaving = jnp.maximum(units, 0)
     entering = jnp.minimum(units, 0)
-    opened = jnp.where(high > low, _just_after(jnp.maximum(low, 0), high), low)
-    perhaps = search_rows(opened, cells.latest, "right")
+    perhaps = search_rows(_opened(low, high), cells.latest, "right")
     surely = search_rows(high, cells.earliest, "right")
     lasting = jnp.where(cells.earliest >= horizon, len(low), surely)
     most = passed(perhaps, leaving) + passed(surely, entering)
@@ -180,14 +175,8 @@ def _censored_risk(
     _, units = sample.flags()
     units = jnp.where(real, units, 0)
     others = jnp.where(cells.failed & (failures.counted | ~failures.marked), 0, units)
-    age, survivors, tail = _survivors(sample, cells, others, failures.last_low, path)
-    age = jnp.where(survivors > 0, age, failures.last_low)
+    age, survivors, marks = _survivors(sample, cells, others, failures, path)
     rows = failures.n_counted + (survivors > 0).astype(jnp.int32)
-
-    # Past that age the fewest at risk are known only if every failure is known to be over.
-    known = (survivors > 0) & (failures.last_high <= age)
-    later = jnp.where(known, tail.ages, age)
-    tail = Tail(_just_after(later, later), jnp.where(known, tail.thinning, jnp.inf))
 
     not_failing = jnp.where(cells.failed, 0, units)
     most_added, fewest_added = _at_risk(cells, not_failing, low, high, age, path)
@@ -209,7 +198,7 @@ def _censored_risk(
         column=most_column,
         fewest=fewest_column if sample.ties.spread else None,
     )
-    return _Risk(most, rows, age, design, tail)
+    return _Risk(most, rows, age, design, marks)
 
 
 def _times_at(knots: Block, failures: _Failures, risk: _Risk) -> tuple[Block, Block]:
@@ -224,18 +213,16 @@ def _times_at(knots: Block, failures: _Failures, risk: _Risk) -> tuple[Block, Bl
     no_atom = (count < 2) | (take_rows(failures.high, count - 2) < last)
     no_atom |= failures.last_high > last
     outlived = no_atom & (take_rows(risk.most, count - 1) > 1)
-    early = jnp.where(outlived & (early == last), _just_after(last, last), early)
+    early = jnp.where(outlived & (early == last), just_after(last, last), early)
     # A knot past the last failure is the survivors'.
-    early = jnp.where(knots > count, _just_after(risk.age, risk.age), early)
+    early = jnp.where(knots > count, just_after(risk.age, risk.age), early)
     late = jnp.where(knots > count, jnp.inf, take_rows(failures.high, places))
     return early, late
 
 
-def knot_times(
-    sample: ScaledSample, path: Path, knots_of: Callable[[Array], Array] = KNOTS.knots
-) -> KnotTimes:
+def knot_times(sample: ScaledSample, path: Path, knots_of: Callable[[Array], Array]) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
-    cells = cells_of(sample, path)
+    cells = cells_for_bounds(sample, path)
     row = sample.row
     real = sample.row < sample.size
     failures = _failures(sample, cells, real, path)
@@ -259,5 +246,6 @@ def knot_times(
         scale=jnp.where(valid, sample.scale, jnp.nan),
         start=sample.start,
         design=risk.design,
-        tail=lax.stop_gradient(risk.tail),
+        marks=lax.stop_gradient(risk.marks),
+        failures=failures.n_counted,
     )

@@ -20,7 +20,9 @@ from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._band.knots import KNOTS
+from iorjax._band.thinning import at_gap_starts
 from iorjax._core.stages import Stages
+from iorjax._types import A, namespace
 
 # At stretch 1 the local levels add up to the band's, and at stretch 0 to this many times as much.
 _OVERSPEND = 8
@@ -37,9 +39,10 @@ _PAIR = np.zeros((_SIDE, _SIDE), np.int32)
 _PAIR[_FIRST, _SECOND] = np.arange(len(_FIRST))
 
 
-def log_rise(xi: Array, before: Array | float, step: Array) -> Array:
+def log_rise(xi: A, before: A | float, step: A) -> A:
     """log(Y₂ − Y₁), where the cumulative hazard is `before` at Y₁ and `step` more at Y₂."""
-    return xi * before + jnp.maximum(xi, 0) * step + jnp.log(scaled_expm1(-jnp.abs(xi), step))
+    xp = namespace(step)
+    return xi * before + xp.maximum(xi, 0) * step + xp.log(scaled_expm1(-xp.abs(xi), step))  # type: ignore[arg-type]
 
 
 def hazard_quantile(mean: Array, variance: Array, z: Array) -> Array:
@@ -70,6 +73,13 @@ def hazard_quantile(mean: Array, variance: Array, z: Array) -> Array:
     u = lax.fori_loop(0, 3, newton, root * spread)
     shift = jnp.maximum(mean - head, 0)
     return shift + jnp.log1p(a / b * jnp.exp(sign * u))
+
+
+def hazard_line(mean: Array, variance: Array, scores: Array, side: int) -> "Limits":
+    """The limit on log H that has two normal scores at the stretches 0 and 1. A side is −1 or 1."""
+    quantiles = hazard_quantile(*jnp.broadcast_arrays(mean[None], variance[None], side * scores))
+    inner, outer = jnp.log(quantiles)
+    return Limits(inner, side * jnp.maximum(side * (outer - inner), 1e-5))
 
 
 class Limits(NamedTuple):
@@ -179,11 +189,18 @@ def _pair_moments(xi: Array, stages: Stages) -> tuple[Array, Array]:
     return before, between
 
 
-def _local_levels(knots: Array, span: Array, survival: Array, significance: Array) -> Array:
-    """The chance that each limit may fail, with the axes (stretch 0 or 1, side, pair).
+def _spans(stages: Stages) -> Array:
+    """Each pair's share of all rows."""
+    knots = stages.knots[:, 0]
+    dtype = stages.mean.dtype
+    return (knots[_SECOND] - knots[_FIRST]).astype(dtype) / knots[-1].astype(dtype)
 
-    A pair's `span` is its share of all rows, and its `survival` is the chance of living through it.
-    """
+
+def _local_levels(stages: Stages, between: Array, significance: Array) -> Array:
+    """The chance that each limit may fail, with the axes (stretch 0 or 1, side, pair)."""
+    knots = stages.knots[:, 0]
+    span = _spans(stages)
+    survival = jnp.exp(-between[0, 0])  # the chance of living through the pair
     # A lower limit on the CDF matters little near 0, and an upper limit little near 1.
     emphasis = jnp.sqrt(jnp.stack([span * jnp.sqrt(survival), survival * jnp.sqrt(span)]))
     from_origin = _FIRST == 0
@@ -197,17 +214,28 @@ def _local_levels(knots: Array, span: Array, survival: Array, significance: Arra
     return jnp.stack([overspent, level])
 
 
-def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
+def _first_limits(stages: Stages, first_share: Array, level: Array) -> Limits:
+    """Upper limits on log H at the start of each gap that thins, at the level of its knot's own."""
+    mean = at_gap_starts(stages.mean[:, -1:], first_share)
+    variance = at_gap_starts(stages.variance[:, -1:], first_share**2)
+    scores = -ndtri(level[:, 1, : KNOTS.stages, None])  # the first pairs start at the origin
+    line = hazard_line(mean, variance, scores, 1)
+    thins = first_share < 1
+    return Limits(jnp.where(thins, line.inner, jnp.inf), jnp.where(thins, line.slope, 1))
+
+
+def limits(
+    xi: Array, stages: Stages, first_share: Array | None, significance: Array
+) -> tuple[Limits, Limits | None]:
     """The lines that share a significance level among the pairs of one design's knots.
 
-    The stages have one lane, or two: with the most at risk and the fewest, for the two sides.
+    The stages have one lane, or two: with the most at risk and the fewest, for the two sides. If
+    they have a `first_share`, the second result holds their limits for `thinning`.
     """
-    knots = stages.knots[:, 0]
     dtype = stages.mean.dtype
     before, between = _pair_moments(xi, stages)
-    span = (knots[_SECOND] - knots[_FIRST]).astype(dtype) / knots[-1].astype(dtype)
-    survival = jnp.exp(-between[0, 0])
-    level = _local_levels(knots, span, survival, significance)
+    span = _spans(stages)
+    level = _local_levels(stages, between, significance)
 
     # The rise depends on two independent sums. Its quantile is near its extreme on the circle of
     # their normal scores. These have the axes (sum, angle, stretch, side, pair).
@@ -228,4 +256,5 @@ def limits(xi: Array, stages: Stages, significance: Array) -> Limits:
     slope = side[0] * jnp.maximum(side[0] * (outer - inner), noise)
     inner = jnp.where(span > 0, inner + side[0] * noise, side[0] * np.inf)
     slope = jnp.where(span > 0, slope, side[0])
-    return Limits(inner, slope)
+    first = None if first_share is None else _first_limits(stages, first_share, level)
+    return Limits(inner, slope), first

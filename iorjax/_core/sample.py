@@ -39,13 +39,15 @@ class Cells(NamedTuple):
     """The latest that the true time can be."""
     failed: Any
     """Which rows are failures, including those that the start leaves out."""
+    reach: Any
+    """For bounds: a smaller step than the cell's, if censored times show one. Else infinity."""
 
     @staticmethod
     def exact(times: AnyArray, failed: AnyArray) -> "Cells":
         """The cells of times that are just what they say."""
         xp = namespace(times)
         zero = xp.zeros_like(times)
-        return Cells(zero, zero, xp.zeros_like(failed), times, times, failed)
+        return Cells(zero, zero, xp.zeros_like(failed), times, times, failed, zero + xp.inf)
 
     def multiplied(self, factor: AnyArray) -> "Cells":
         """The cells in another unit of time."""
@@ -54,6 +56,7 @@ class Cells(NamedTuple):
             above=self.above * factor,
             earliest=self.earliest * factor,
             latest=self.latest * factor,
+            reach=self.reach * factor,
         )
 
 

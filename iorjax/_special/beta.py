@@ -8,11 +8,13 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from iorjax._arrays.native import repeat
 from iorjax._special.inversion import smaller_tail, solve
 from iorjax._special.tails import log_complement, reversible, stirling_error
+from iorjax._types import A, namespace
 
 _MAX_DEPTH = 5000
 """The most terms of the continued fraction that are taken."""
@@ -100,3 +102,23 @@ def log_quantile(a: Array, b: Array, logit: Array) -> Array:
     near_a, near_b = _mirrored(a, b, upper)
     z = solve(_lower_tail, (near_a, near_b), target, jnp.log(near_a / near_b))
     return jnp.where(upper, -z, z)
+
+
+def hazard_limit(a: A, b: A, level: A, *, upper: bool) -> A:
+    """−log(1 − p), where a beta variable passes p with the chance `level`, upwards or downwards.
+
+    A shape `a` of 0 gives 0, and otherwise a shape `b` of 0 gives infinity.
+    """
+    xp = namespace(a)
+    proper = (a > 0) & (b > 0)
+    safe_a, safe_b, level = xp.broadcast_arrays(xp.where(proper, a, 1), xp.where(proper, b, 1), level)
+    if isinstance(a, np.ndarray):
+        from scipy import special  # only now, since it would slow the start of every script
+
+        inverse = special.betainccinv if upper else special.betaincinv
+        with np.errstate(divide="ignore"):
+            hazard = -np.log1p(-inverse(safe_a, safe_b, level))
+    else:
+        logit = jnp.log(level) - jnp.log1p(-level)
+        hazard = jax.nn.softplus(log_quantile(safe_a, safe_b, -logit if upper else logit))
+    return xp.where(a > 0, xp.where(b > 0, hazard, xp.inf), 0)

@@ -12,7 +12,7 @@ from iorjax import _checks as checks
 from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
-from iorjax._band.confidence import class_band, free_band
+from iorjax._band.confidence import check_pointwise, class_band, free_band
 from iorjax._choices import NanPolicy, Rounding, TieRule
 from iorjax._core.estimate.curve import evaluate_alike
 from iorjax._core.family import Family, FamilyLike, as_family
@@ -33,7 +33,7 @@ from iorjax.numpy._input import (
 from iorjax.numpy._input.notes import notes_on
 from iorjax.numpy._input.origin import ROUNDED_ORIGIN
 from iorjax.numpy._input.prepared import UNTRIMMABLE
-from iorjax.numpy._misfit import barely_fits, wide_intervals
+from iorjax.numpy._misfit import about_intervals, barely_fits
 from iorjax.numpy._settings import Simulation
 from iorjax.numpy._words import family_name, table
 
@@ -58,7 +58,7 @@ def _in_rows(points: np.ndarray, samples: int) -> np.ndarray:
 @public("iorjax.numpy")
 @dataclass(frozen=True, eq=False, repr=False)
 class Band(Bounds[Numbers, PerSample]):
-    """Simultaneous bounds, as `confidence_band` returns them. See `iorjax.Band` for the methods.
+    """Bounds, as `confidence_band` returns them. See `iorjax.Band` for the methods.
 
     Attributes:
         empty: Whether no member of the family fits the sample. Its bounds are then NaN.
@@ -68,6 +68,7 @@ class Band(Bounds[Numbers, PerSample]):
         seed: Passed as ``rng=``, it repeats this result.
         start: The age on whose survival the band is conditional. It is 0 without late entry.
         notes: Plain sentences about what the data may hide.
+        pointwise: Whether each bound holds alone. Otherwise they all hold together.
     """
 
     empty: Any
@@ -79,6 +80,7 @@ class Band(Bounds[Numbers, PerSample]):
     notes: tuple[str, ...]
     _band: band.Band
     _durations: bool
+    pointwise: bool = False
 
     def _evaluate(self, name: str, points: Numbers) -> Interval[PerSample]:
         return self._evaluate_alike(name, points)[name]
@@ -113,18 +115,25 @@ class Band(Bounds[Numbers, PerSample]):
             lows, highs = self.ppf(list(_LIVES.values()))
             for name, low, high in zip(_LIVES, lows, highs, strict=True):
                 rows[name] = f"{low:.4g} to {high:.4g}"
-        rows["calibration"] = f"{self.n_resamples:,} replicates, seed {self.seed}"
+        if not self.pointwise:
+            rows["calibration"] = f"{self.n_resamples:,} replicates, seed {self.seed}"
         level = f"{100 * self.confidence_level:.12g}%"
         assumed = "with no class" if self.family is None else f"for {family_name(self.family)}"
         title = f"{level} confidence band {assumed}"
+        if self.pointwise:
+            title = f"{level} pointwise bounds {assumed}, each of which holds alone"
         return table(title, rows, self.start, self.notes)
 
 
 def band_of(
-    samples: Prepared, family: FamilyLike | None, confidence_level: float, simulation: Simulation
+    samples: Prepared,
+    family: FamilyLike | None,
+    confidence_level: float,
+    simulation: Simulation,
+    pointwise: bool = False,
 ) -> Band:
     """The band of each prepared sample."""
-    request = Request.of(confidence_level, simulation.n_resamples)
+    request = Request.of(confidence_level, None if pointwise else simulation.n_resamples)
     if samples.rounded_origin:
         raise ValueError(ROUNDED_ORIGIN)
     if samples.sample.trim:
@@ -133,11 +142,14 @@ def band_of(
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
     sample = samples.for_kernel()
     if family is None:
-        core = free_band(simulation.draws, sample, request, np.float64)
-        strained = np.zeros(1, bool)
+        outcome = free_band(simulation.draws, sample, request, np.float64, pointwise=pointwise)
     else:
-        core, strained = class_band(simulation.draws, sample, request, sample.reference, np.float64)
-    core = replace(core, _start=samples.zero)  # type: ignore[arg-type]
+        outcome = class_band(simulation.draws, sample, request, sample.reference, np.float64)
+    finders = (
+        partial(about_intervals, np.ravel(outcome.inspected_once)),
+        partial(barely_fits, np.ravel(outcome.barely_fits)),
+    )
+    core = replace(outcome.band, _start=samples.zero)  # type: ignore[arg-type]
     core = jax.tree.map(lambda a: a.reshape(samples.axes.leading + a.shape[1:]), core)
     empty = core.empty.copy() if core.empty.ndim else bool(core.empty)
     return Band(
@@ -147,9 +159,10 @@ def band_of(
         n_resamples=simulation.n_resamples,
         seed=simulation.seed,
         start=samples.axes.reduced(samples.reported_start),
-        notes=notes_on(samples, wide_intervals, partial(barely_fits, strained)),
+        notes=notes_on(samples, *finders),
         _band=core,
         _durations=samples.given.durations,
+        pointwise=pointwise,
     )
 
 
@@ -158,6 +171,7 @@ def confidence_band(
     *,
     confidence_level: float = 0.95,
     family: FamilyLike | None = "ior",
+    pointwise: bool = False,
     n_resamples: int = 9999,
     ties: TieRule = "spread",
     rounding: Rounding | None = None,
@@ -193,6 +207,7 @@ def confidence_band(
         True
     """
     checks.unweighted(weights)
+    pointwise = check_pointwise(pointwise, family)
     data = Arguments(
         x,
         ties=ties,
@@ -211,4 +226,4 @@ def confidence_band(
     named: FamilyLike = "ior" if family is None else family  # with no class, any will do
     simulation = Simulation.of(named, n_resamples, rng, dtype, progress)
     samples = prepared(data, named, on_axis=True, few_failures=True)
-    return band_of(samples, family, confidence_level, simulation)
+    return band_of(samples, family, confidence_level, simulation, pointwise)

@@ -111,10 +111,18 @@ def _most_in_doubt(earliest: np.ndarray, latest: np.ndarray) -> tuple[int, int]:
     return np.max(just_before, initial=0), np.max(spanning, initial=0)
 
 
-def wide_intervals(samples: Prepared) -> Iterator[Finding]:
-    """Bounds cannot be closer at an age than the share of failures that may lie on either side."""
+def about_intervals(inspected_once: np.ndarray, samples: Prepared) -> Iterator[Finding]:
+    """Say which samples are read as single inspections, and warn of wide intervals in the others.
+
+    Those bounds cannot be closer at an age than the share of failures that may lie on either side.
+    """
     if not samples.ties.stated:
         return
+    once = (
+        "The bounds take each unit to have been inspected once, at an age that did not depend on "
+        "its health. If the survivors were inspected earlier too, they can be wrong."
+    )
+    yield inspected_once, lambda _: once
     cells = samples.cells
     inside = []
     at_ends = []
@@ -135,4 +143,4 @@ def wide_intervals(samples: Prepared) -> Iterator[Finding]:
             "inspections would narrow them, where more units may not."
         )
 
-    yield wide_inside | wide_at_ends, note
+    yield (wide_inside | wide_at_ends) & ~inspected_once, note

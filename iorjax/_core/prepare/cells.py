@@ -89,6 +89,27 @@ def cells_of(sample: Sample, path: Path) -> Cells:
     return _finished(_guessed(sample, groups, None, path), sample, groups, None)
 
 
+def cells_for_bounds(sample: Sample, path: Path) -> Cells:
+    """The `cells_of` a sample, with each end no further from its record than its `reach`."""
+    cells = cells_of(sample, path)
+    ties = sample.ties
+    if ties.stated or not ties.spread or sample.failed is None:
+        return cells
+    times = sample.times
+    xp = namespace(times)
+    reach = xp.minimum(cells.reach, times[-1:])
+    below = reach * (ties.share_below if ties.edges_known else 1)
+    above = reach * (1 - ties.share_below if ties.edges_known else 1)
+    margin = slack(times + above, below + above)  # these edges too are open
+    limited = cells.reach < xp.inf
+    earliest = xp.maximum(cells.earliest, xp.minimum(times - below + margin, times))
+    latest = xp.minimum(cells.latest, xp.maximum(times + above - margin, times))
+    return cells._replace(
+        earliest=xp.where(limited & (times > 0), earliest, cells.earliest),
+        latest=xp.where(limited, latest, cells.latest),
+    )
+
+
 def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     """The cells of failures whose step is not stated.
 
@@ -135,7 +156,37 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
         down = xp.where(rounded, down, 0)
         up = xp.where(rounded, up, 0)
     spread = tied & (below + above > 0)
-    return Cells(share * below, (1 - share) * above, spread, times - down, times + up, failed)
+    reach = _step_of_all_records(rows, groups, gap_below, path)
+    first_inspection = opening & tied & (ties.rounding in (None, "up"))
+    # `align` will move a spread failure away from its record, from which a step is measured.
+    moves = spread & (ties.rounding in ("down", "nearest"))
+    reach = xp.where(first_inspection | moves, xp.inf, reach)
+    edges = (times - down, times + up)
+    return Cells(share * below, (1 - share) * above, spread, *edges, failed, reach)
+
+
+def _step_of_all_records(rows: Rows, groups: Groups, gap_below: Any, path: Path) -> Any:
+    """The step that the censored times show around each failure, or infinity if they show none.
+
+    Records do not get finer with age, so the smallest gap beside any later censored time is a limit.
+    """
+    times = rows.times
+    xp = namespace(times)
+    if rows.failed is None:
+        return xp.full_like(times, xp.inf)
+    failed = rows.failures()
+    gap = following(times, -1) - times
+    beside_censored = (gap > 0) & ~(failed & following(failed, True))
+    finest = cummin(xp.where(beside_censored, gap, xp.inf), path, reverse=True)
+
+    # Censored times may be exact where failures are not. So believe no step that is finer than the
+    # failures themselves show somewhere, in size or in significant digits.
+    apart = failed & (gap_below > 0)
+    least = xp.min(xp.where(apart, gap_below, xp.inf), axis=0, keepdims=True)
+    relative = xp.where(apart, gap_below / xp.where(apart, times, 1), 1)
+    least = xp.maximum(least, times * xp.min(relative, axis=0, keepdims=True))
+    # Two failures may meet by chance. More at one time show that their own records are coarse.
+    return xp.where(groups.last - groups.first < 2, xp.maximum(finest, least), xp.inf)
 
 
 def _stated(records: Sorted, groups: Groups, path: Path) -> tuple[Cells, Any]:
@@ -167,7 +218,9 @@ def _stated(records: Sorted, groups: Groups, path: Path) -> tuple[Cells, Any]:
     else:
         earliest = times - step
         latest = times + step
-    return Cells(times - low, above, failed & (high > low), earliest, latest, failed), overlap
+    reach = xp.full_like(times, xp.inf)
+    spread = failed & (high > low)
+    return Cells(times - low, above, spread, earliest, latest, failed, reach), overlap
 
 
 def _finished(cells: Cells, rows: Rows, groups: Groups, noise: Any) -> Cells:
@@ -212,4 +265,5 @@ def _censored_alongside(cells: Cells, rows: Rows, groups: Groups) -> Cells:
         spread=cells.spread | follows,
         earliest=xp.where(shares & ~end, theirs.earliest, cells.earliest),
         latest=xp.where(shares, theirs.latest, cells.latest),
+        reach=xp.where(shares, theirs.reach, cells.reach),
     )
