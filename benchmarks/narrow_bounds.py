@@ -58,7 +58,9 @@ def rows(samples: int = 500) -> Iterator[list[Any]]:
         truth = -np.expm1(-ages)
 
         def bounds(data: dict = data, ages: Any = ages, **options: Any) -> tuple[Any, Any]:
-            band = ior.confidence_band(**data, **options, confidence_level=LEVEL, n_resamples=999, rng=rng)
+            band = ior.confidence_band(
+                **data, **options, confidence_level=LEVEL, n_resamples=999, rng=rng
+            )
             return band.cdf(ages)
 
         low, high = bounds(family=None)

@@ -21,6 +21,7 @@ TASKS = {
     "estimate lifetimes": "fit Estimate SmoothEstimate",
     "train a model": "log_likelihood",
     "bound them": "confidence_band Band",
+    "compare groups": "compare Comparison GroupTest Effect",
     "plan a study": "power power_table simulate sample_size mse_ratio",
     "build a test from its parts": "on_table omnibus_statistic trend_statistic "
     "multiscale_statistic kt_statistic ks_statistic null_distribution pvalue critical_value",

@@ -14,8 +14,11 @@ __version__ = "0.3.0"
 
 __all__ = [
     "Band",
+    "Comparison",
+    "Effect",
     "Estimate",
     "Family",
+    "GroupTest",
     "Hull",
     "Interval",
     "Power",
@@ -24,6 +27,7 @@ __all__ = [
     "SmoothEstimate",
     "Statistics",
     "TestResult",
+    "compare",
     "concave_majorant",
     "confidence_band",
     "convex_minorant",

@@ -18,3 +18,5 @@ SLOW_NULL = 10**9
 """Simulating this many lifetimes takes seconds on a laptop."""
 DEFAULT_PASSES = 2000
 """The most passes of the likelihood's algorithm, unless the user allows more."""
+MAX_GROUPS = 50
+"""The most groups in a comparison, whose cost grows with the square of their number."""

@@ -26,6 +26,7 @@ ROWS = [
     ["_simulate"],
     ["_band"],
     ["_inference"],
+    ["_groups"],
     ["distributions", "classical"],
     ["_api"],
     ["numpy"],

@@ -39,7 +39,9 @@ class Boxes(NamedTuple):
 
         knots = xp.broadcast_to(np.arange(count, dtype=np.int32), self.early.shape)
         # A mark follows the knot before it, unless it is past them all, or a copy of the origin.
-        places = xp.where(marks.share > 1, 2 * count, xp.where(marks.share > 0, 2 * marks.stage + 1, 0))
+        places = xp.where(
+            marks.share > 1, 2 * count, xp.where(marks.share > 0, 2 * marks.stage + 1, 0)
+        )
         order = xp.argsort(xp.concatenate([2 * knots, places], axis=-1), axis=-1, stable=True)
 
         def in_order(limits: Any) -> Any:
@@ -64,7 +66,9 @@ class Boxes(NamedTuple):
         """These boxes in the `chosen` samples, ``(..., 1)``, and the `other` ones in the rest."""
         xp = namespace(self.early)
         times = (xp.where(chosen, a, b) for a, b in zip(self[:2], other[:2], strict=True))
-        rises = (xp.where(chosen[..., None], a, b) for a, b in zip(self[2:], other[2:], strict=True))
+        rises = (
+            xp.where(chosen[..., None], a, b) for a, b in zip(self[2:], other[2:], strict=True)
+        )
         return Boxes(*times, *rises)
 
 

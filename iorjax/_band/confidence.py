@@ -138,7 +138,9 @@ def free_band(
     significance = request.significance
     if pointwise:
         observed, laws = observe(beta_laws, sample)
-        edges = _in_parts(lambda own, level: pointwise_edges(*own, level), (observed, laws), significance)
+        edges = _in_parts(
+            lambda own, level: pointwise_edges(*own, level), (observed, laws), significance
+        )
     else:
         observed, stages = observe(free_knots, sample)
         if sample.failed is None and draws.scheduler.xp is jnp:  # which notices no equal designs

@@ -83,7 +83,7 @@ def _totals(groups: list[Group]) -> dict[str, int]:
     return {"units": units, "failures": failures, "censored": units - failures}
 
 
-def _identity(group: Group) -> Fields:
+def identity(group: Group) -> Fields:
     """The JSON fields that every group has, whether or not it can be analysed."""
     return {"group": group.name, "read": _totals([group]), "n_missing": group.missing}
 
@@ -125,9 +125,9 @@ def each_group(
     for group in data.groups:
         try:
             fields, details = analyse(group)
-            done.append(Analysis(group, _identity(group) | fields, details))
+            done.append(Analysis(group, identity(group) | fields, details))
         except NotAnalysable as error:
-            skipped.append(_identity(group) | {"reason": error.reason})
+            skipped.append(identity(group) | {"reason": error.reason})
             complaints.append(_located(arguments, group, error))
         except ValueError as error:
             raise ValueError(_located(arguments, group, error)) from None

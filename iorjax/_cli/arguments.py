@@ -135,7 +135,7 @@ def _distribution(text: str) -> str:
 def _add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add("file", nargs="?", metavar="FILE", help="CSV, TSV, one column or xlsx; - is standard input")
-    add("--dataset", metavar="NAME", help="aircondit7, coal or genfan, instead of a file")
+    add("--dataset", metavar="NAME", help="aircondit7, coal, gbsg2 or genfan, instead of a file")
     add("--column", metavar="NAME", help="the column of lifetimes, by name or number")
     add("--event", metavar="NAME", help="the column that is true for a failure, false if censored")
     add(
@@ -176,6 +176,10 @@ def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add
 
 def _add_ties(add: _Add) -> None:
     add("--ties", choices=get_args(TieRule), default="spread", help="default: spread, as rounded")
+    _add_rounding(add)
+
+
+def _add_rounding(add: _Add) -> None:
     add("--rounding", choices=_ROUNDINGS, help="how times were rounded, if known")
     add("--step", type=_POSITIVE, help="the step to which they were rounded, if known")
 
@@ -274,9 +278,25 @@ def _add_fit(fit: argparse.ArgumentParser) -> None:
     add("--kernel", choices=get_args(Kernel), help="to smooth")
     add = fit.add_argument_group("confidence bounds").add_argument
     add("--confidence", type=_LEVEL, metavar="LEVEL", help="add bounds at this level, such as 0.95")
+    text = "narrower bounds with no class, which each hold alone and not all together"
+    add("--pointwise", action="store_true", help=text)
     _add_simulation(add, 9999, metric=False)
     panels = ("share", "weibull", "hazard", "odds-rate", "density")
     _add_output(fit, table=True, plot=True, panels=panels)
+
+
+def _add_compare(compare: argparse.ArgumentParser) -> None:
+    _add_input(compare)
+    add = compare.add_argument_group("method").add_argument
+    add("--reference", metavar="GROUP", help="measure the others against it (default: the first)")
+    text = "the mean lives stop at this age (default: the last that every group reaches)"
+    add("--up-to", type=_FINITE, metavar="AGE", help=text)
+    add("--confidence", type=_LEVEL, default=0.95, metavar="LEVEL", help="of the intervals (0.95)")
+    add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
+    _add_rounding(add)
+    _add_simulation(add, 9999, metric=False)
+    _add_output(compare, table=False, plot=True)
+    compare.set_defaults(trim=0, ties="keep")
 
 
 def _add_power(power: argparse.ArgumentParser) -> None:
@@ -311,6 +331,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_tests(classify, one_class=False)
     fit = command("fit", "write a table of the estimated distribution")
     _add_fit(fit)
+    compare = command("compare", "test whether groups differ, and say which lasts longer")
+    _add_compare(compare)
     power = command("power", "simulate how often the tests reject a distribution")
     _add_power(power)
     critical_values = command("critical-values", "simulate critical values")

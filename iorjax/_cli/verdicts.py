@@ -47,9 +47,8 @@ def _rounded(value: float, digits: int, direction: str) -> str:
     return f"{float(rounded):.13g}"
 
 
-def outwards(low: float, high: float) -> list[str]:
-    """The ends of a range, rounded outwards, with enough digits to tell them apart."""
-    digits = 4
+def outwards(low: float, high: float, digits: int = 4) -> list[str]:
+    """The ends of a range, rounded outwards to so many digits, or to enough to tell them apart."""
     if low < high < math.inf:
         narrowness = max(abs(low), abs(high)) / (high - low)
         digits = max(digits, 2 + math.ceil(math.log10(narrowness)))

@@ -70,6 +70,7 @@ class Rows(Generic[Held]):
         "units",
         "weights",
         "log_risk",
+        "groups",
         "places",
     )
     """The fields that have an entry for each row."""
@@ -90,6 +91,8 @@ class Rows(Generic[Held]):
     """What each unit of a row counts for. A row of weight 0 has no `units`."""
     log_risk: Held | None = None
     """The logarithm of what each unit's odds are multiplied by. Only the likelihood reads it."""
+    groups: Held | None = None
+    """The number of each unit's group, if groups are to be compared."""
     places: Held | None = None
     """Where each row lay in the input, if a result is to be given in that order."""
 

@@ -18,6 +18,7 @@ __all__ = [
     "all_bounds",
     "calls_for",
     "check_resolution",
+    "compare_in_order",
     "describe",
     "earliest_start",
     "seed_of",

@@ -4,6 +4,7 @@ from iorjax._core.family import NAMED as NAMED
 from iorjax._inference.bound import XI_GRID as XI_GRID
 from iorjax._interface.rates import Rates as Rates
 from iorjax._interface.sample import OneSample as OneSample
+from iorjax._interface.sample import compare_in_order as compare_in_order
 from iorjax._interface.sample import earliest_start as earliest_start
 from iorjax._interface.simulator import Simulator as Simulator
 from iorjax._interface.simulator import all_bounds as all_bounds

@@ -1,5 +1,6 @@
 """One sample, prepared once, of which several questions can be asked."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,9 @@ from iorjax._core.family import Family, Reference
 from iorjax._interface.rates import Rates, observed_rates
 from iorjax.numpy._estimate import Estimate
 from iorjax.numpy._estimate.fit import by_likelihood, fit_samples
+from iorjax.numpy._groups import Comparison, compare_numbered
 from iorjax.numpy._input import Arguments, Prepared, earliest_start_of, prepared
+from iorjax.numpy._settings import Simulation
 
 
 def earliest_start(times: np.ndarray, **options: Any) -> float:
@@ -85,3 +88,19 @@ class OneSample:
     def rates(self, ranges: np.ndarray) -> Rates:
         """The family's rate as the data show it, with a step inside each of these ranges of age."""
         return observed_rates(self._samples, ranges)
+
+
+def compare_in_order(
+    times: np.ndarray,
+    names: Sequence[str],
+    *,
+    up_to: float | None,
+    confidence: float,
+    n_resamples: int,
+    seed: int | None,
+    **options: Any,
+) -> Comparison:
+    """As `iorjax.numpy.compare`, for ``groups`` that are places among these unsorted names."""
+    simulation = Simulation.of("ior", n_resamples, seed)
+    data = Arguments(times, **options)
+    return compare_numbered(data, np.array(names), up_to, confidence, simulation)

@@ -73,10 +73,13 @@ class Simulator:
         tests = Tests(statistics, details=True)
         return bound_of(sample._samples, tests, name, xi, confidence, simulation)
 
-    def band(self, sample: OneSample, confidence_level: float, *, in_family: bool) -> Band:
-        """The band that assumes the sample's family, or the one that assumes none."""
-        family = sample.family if in_family else None
-        return band_of(sample._samples, family, confidence_level, self._simulation)
+    def class_band(self, sample: OneSample, confidence_level: float) -> Band:
+        """The band that assumes the sample's family."""
+        return band_of(sample._samples, sample.family, confidence_level, self._simulation)
+
+    def free_band(self, sample: OneSample, confidence_level: float, pointwise: bool) -> Band:
+        """The bounds that assume no family."""
+        return band_of(sample._samples, None, confidence_level, self._simulation, pointwise)
 
     def _results(
         self, sample: OneSample, statistics: tuple[Statistic, ...]

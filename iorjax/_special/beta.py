@@ -111,7 +111,9 @@ def hazard_limit(a: A, b: A, level: A, *, upper: bool) -> A:
     """
     xp = namespace(a)
     proper = (a > 0) & (b > 0)
-    safe_a, safe_b, level = xp.broadcast_arrays(xp.where(proper, a, 1), xp.where(proper, b, 1), level)
+    safe_a, safe_b, level = xp.broadcast_arrays(
+        xp.where(proper, a, 1), xp.where(proper, b, 1), level
+    )
     if isinstance(a, np.ndarray):
         from scipy import special  # only now, since it would slow the start of every script
 

@@ -10,6 +10,7 @@ Bad input raises an error that names the cause.
 from iorjax._band.band import Interval
 from iorjax._core.family import Family
 from iorjax._core.regression import Hull
+from iorjax._groups import Effect, GroupTest
 from iorjax._inference.studies.plan import RejectionRate, Replicates
 from iorjax._inference.studies.power import Power
 from iorjax._runtime.cache import enable_cache
@@ -20,6 +21,7 @@ from iorjax.numpy._band import Band, confidence_band
 from iorjax.numpy._estimate import Estimate, SmoothEstimate
 from iorjax.numpy._estimate.fit import fit
 from iorjax.numpy._estimate.likelihood import log_likelihood
+from iorjax.numpy._groups import Comparison, compare
 from iorjax.numpy._hypotheses.bound import tail_index_bound
 from iorjax.numpy._hypotheses.tests import family_test, ior_test
 from iorjax.numpy._hypotheses.violations import violations
@@ -42,8 +44,11 @@ from iorjax.numpy._studies.table import power_table
 
 __all__ = [
     "Band",
+    "Comparison",
+    "Effect",
     "Estimate",
     "Family",
+    "GroupTest",
     "Hull",
     "Interval",
     "Power",
@@ -54,6 +59,7 @@ __all__ = [
     "TailIndexBound",
     "TestResult",
     "Violations",
+    "compare",
     "concave_majorant",
     "confidence_band",
     "convex_minorant",

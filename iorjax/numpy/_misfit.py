@@ -12,6 +12,9 @@ from iorjax.numpy._input.notes import Finding, largest_tie, repeated_minimum
 _FAR = ((2.75, 0.2), (4, 0.05))
 """An estimate is far from the data if it is off by so many standard errors, and by such a share of
 all that failed. Samples from within the class seldom meet either pair."""
+_OUT_OF_PROPORTION = (3.5, 3)
+"""It is far too if it is off by so many standard errors and by such a factor, however few failed.
+Early failures are a small share of all, yet they are what a warranty pays for."""
 
 
 def kept_ties(samples: Prepared) -> Iterator[Finding]:
@@ -36,31 +39,40 @@ def kept_ties(samples: Prepared) -> Iterator[Finding]:
     yield large & several, note
 
 
-def _rows_to_compare(last: int) -> np.ndarray:
-    """Some of the rows before the `last`: evenly spaced ones, and more among the earliest."""
-    even = np.linspace(0, last - 1, 48)
-    early = np.geomspace(1, last, 48) - 1
-    return np.unique(np.r_[even, early].astype(int))
+def _rows_to_compare(ages: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Some failures of each sample, more of them early, and each moved to the last of its tie.
+
+    The last row is left out, where the empirical CDF may reach 1.
+    """
+    last = steps.shape[1] - 2
+    even = np.linspace(0, last, 48)
+    early = np.geomspace(1, last + 1, 48) - 1
+    rows = np.unique(np.r_[even, early].astype(int))
+    ends_tie = (ages[:, 2:] > ages[:, 1:-1]) | (steps[:, 1:] == 0)
+    if ends_tie.all():
+        return np.broadcast_to(rows, (len(ages), len(rows)))
+    ends = np.where(ends_tie, np.arange(last + 1, dtype=np.int32), last + 1)
+    return np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1][:, rows]
 
 
 def _odds_at_failures(fitted: Fitted, rows: np.ndarray) -> np.ndarray:
-    """The estimate's generalised odds at these steps of the empirical CDF."""
-    times, odds, _ = fitted.piecewise
+    """The estimate's generalised odds at these steps of each sample's empirical CDF."""
+    times, odds, _ = map(np.asarray, fitted.piecewise)
     if fitted.ages is None or fitted.log_risk is None:
-        return np.asarray(odds[:, rows])
-    between = list(map(np.interp, fitted.ages[:, rows], times, odds))
-    return np.exp(fitted.log_risk) * between
+        return np.take_along_axis(odds, rows, axis=1)
+    ages = np.take_along_axis(np.asarray(fitted.ages), rows, axis=1)
+    return np.exp(fitted.log_risk) * list(map(np.interp, ages, times, odds))
 
 
 def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     """Compare the estimate with the empirical CDF at some of the failures."""
-    times = fitted.piecewise.times if fitted.ages is None else fitted.ages
-    shares = fitted.probabilities
+    times = np.asarray(fitted.piecewise.times if fitted.ages is None else fitted.ages)
+    shares = np.asarray(fitted.probabilities)
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
-    rows = _rows_to_compare(inverse.shape[1] - 1)
-    mean, variance = (np.cumsum(a, axis=1)[:, rows] for a in (inverse, inverse**2))
+    rows = _rows_to_compare(times, inverse)
+    mean, variance = (np.take_along_axis(np.cumsum(a, 1), rows, 1) for a in (inverse, inverse**2))
     odds = _odds_at_failures(fitted, rows + 1)
-    observed = shares[:, rows + 1]
+    observed = np.take_along_axis(shares, rows + 1, axis=1)
     xi = 1 if fitted.reference.xi is None else fitted.reference.xi
     hazard = np.where(xi == 0, odds, np.log1p(xi * odds) / xi)
     estimated = -np.expm1(-hazard)
@@ -73,15 +85,16 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     share = gap / shares[:, -1:]
     far = np.any([(errors > many) & (share > large * scale) for many, large in _FAR], axis=0)
     far &= share * samples.n_failures[:, None] > 3  # a few failures may lie anywhere
-    last_of_tie = (times[:, rows + 2] > times[:, rows + 1]) | (inverse[:, rows + 1] == 0)
-    far &= last_of_tie
+    many, factor = _OUT_OF_PROPORTION
+    far |= (errors > many) & ((ratio < 1 / factor) | (ratio > factor)) & (observed < 0.5)
+    far &= observed < 1
     worst = np.argmax(np.where(far, gap, 0), axis=1)
     marked = far.any(axis=1)
     for tied, _ in (*kept_ties(samples), *repeated_minimum(samples)):  # whose notes name the cause
         marked &= ~tied
 
     def note(i: int) -> str:
-        age = samples.zero[i] + times[i, rows[worst[i]] + 1] / fitted.scale[i, 0]
+        age = samples.zero[i] + times[i, rows[i, worst[i]] + 1] / fitted.scale[i, 0]
         return (
             f"The estimate is far from the data: by age {age:.4g} it has "
             f"{100 * estimated[i, worst[i]]:.3g}% failed, and the data have "

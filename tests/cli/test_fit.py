@@ -122,3 +122,17 @@ def test_the_method_is_chosen_and_named(command, write):
     (row,) = command("fit data.csv --method likelihood --at 4 --json").json["rows"]
     assert row["cdf"] == pytest.approx(0.254644, abs=1e-6)
     assert "cannot take --trim" in command("fit data.csv --method likelihood --trim 1").error
+
+
+def test_pointwise_bounds_are_narrower_and_are_named(command):
+    line = f"fit --dataset genfan --at 8000 --confidence 0.95 {QUICK}"
+    band, single = (command(f"{line} {flag} --json").json for flag in ("", "--pointwise"))
+    assert (band["pointwise"], single["pointwise"]) == (False, True)
+    assert [single["rows"][0][f"ecdf_{end}"] for end in ("low", "high")] == pytest.approx(
+        [0.10, 0.40], abs=0.01
+    )
+    lives = [document["results"][0]["lives"][1] for document in (band, single)]
+    assert lives[0]["free_low"] < lives[1]["free_low"]
+    assert lives[0]["low"] == lives[1]["low"]
+    assert "pointwise" in command(f"{line} --pointwise").text
+    assert "needs --confidence" in command("fit --dataset genfan --pointwise").error

@@ -42,6 +42,8 @@ class Panel(NamedTuple):
     """What stands under the question: the answer, and the data on which it rests."""
     draw: Callable[..., object]
     """Takes ``ax=``, and labels what the legend is to show."""
+    height: float = 1
+    """Its height, over the usual one."""
 
 
 def size_of(fields: Fields) -> str:
@@ -136,9 +138,10 @@ def write(
     arguments: Namespace, panels: Sequence[Panel], notes: list[str], data: Contents | None = None
 ) -> None:
     """Draw the panels, and save the figure. The `data` give the label of each axis of age."""
-    figure = new_figure(_WIDTH, _PANEL_HEIGHT * len(panels))
+    heights = [_PANEL_HEIGHT * panel.height for panel in panels]
+    figure = new_figure(_WIDTH, sum(heights))
     lines = 0
-    all_axes = figure.subplots(len(panels), squeeze=False)[:, 0]
+    all_axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for ax, panel in zip(all_axes, panels, strict=True):
         # A panel whose horizontal axis is not age replaces this label.
         ax.set_xlabel("time")
@@ -147,7 +150,7 @@ def write(
             ax.set_xlabel(_escaped(_age_label(arguments, data)))
         lines += _write_heading(ax, panel)
         lines += _add_legend(ax, figure)
-    figure.set_figheight(_PANEL_HEIGHT * len(panels) + _LINE_HEIGHT * lines)
+    figure.set_figheight(sum(heights) + _LINE_HEIGHT * lines)
     _save(arguments, figure, notes)
 
 

@@ -30,6 +30,8 @@ class Curves(NamedTuple):
     """The ages by which given shares fail, such as B10."""
     trusted: bool
     """Whether to draw what assumes the class. It is false if the class does not fit."""
+    pointwise: bool = False
+    """Whether the bounds with no class hold only one at a time."""
 
 
 class Colours(NamedTuple):

@@ -105,15 +105,18 @@ def _weibull_axis(ax: Axes, shares: np.ndarray, bounds: np.ndarray) -> Scale:
     return _weibull_height
 
 
-def _draw_observed(ax: Axes, group: Curves, colour: str, level: str, scale: Scale) -> None:
+def draw_observed(
+    ax: Axes, group: Curves, colour: str, level: str, scale: Scale, label: str | None = "observed"
+) -> None:
     """Draw what assumes no class: the observed steps, their bounds and the censored units."""
     ages = group.table["time"]
     observed = scale(group.table["ecdf"])
-    ax.step(ages, observed, where="post", color=colour, zorder=4, label="observed")
+    ax.step(ages, observed, where="post", color=colour, zorder=4, label=label)
     if level:
         low = scale(group.table["ecdf_low"])
         high = scale(group.table["ecdf_high"])
-        label = f"{level} bounds with no assumption"
+        kind = "bounds for one age," if group.pointwise else "bounds"
+        label = f"{level} {kind} with no assumption"
         ax.fill_between(ages, low, high, color=colour, alpha=0.12, lw=0, label=label)
     if len(group.censored):
         heights = np.interp(group.censored, ages, observed)
@@ -174,7 +177,7 @@ def draw_shares(
         ax.set_ylabel("share failed")
     name_groups(ax, groups)
     for group, colours in coloured(groups):
-        _draw_observed(ax, group, colours.observed, level, scale)
+        draw_observed(ax, group, colours.observed, level, scale)
         if group.trusted:
             _draw_assumed(ax, group, colours, class_name, level, scale)
     _mark_lives(ax, groups, class_name, scale)

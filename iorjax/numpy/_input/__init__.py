@@ -11,7 +11,7 @@ import numpy as np
 from iorjax._arrays.paths import CPU
 from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.prepare import Preparation, prepare
-from iorjax._core.prepare.stages import Records
+from iorjax._core.prepare.stages import Records, Timeline
 from iorjax._core.prepare.window import earliest_start
 from iorjax.numpy._input import refusals
 from iorjax.numpy._input.arguments import Arguments
@@ -33,6 +33,7 @@ __all__ = [
     "earliest_start_of",
     "prepared",
     "records_of",
+    "with_timeline",
 ]
 
 
@@ -74,11 +75,18 @@ def records_of(data: Arguments, family: FamilyLike) -> tuple[Records[np.ndarray]
     return records, given
 
 
-def earliest_start_of(data: Arguments) -> float:
-    """The first age at which one sample with late entry can be estimated and bounded."""
+def with_timeline(data: Arguments) -> tuple[Prepared, Timeline[np.ndarray]]:
+    """The prepared samples, unchecked, and all their exits and entries, which no start has cut."""
     records, given = read(data, Reference.of("ior", np.float64, np))
     records, origin = from_origin(one_failure_to_a_row(records), data, given, on_axis=True)
-    return float(earliest_start(_prepare(records).timeline)[0] + origin.age[0])
+    preparation = _prepare(records)
+    return Prepared.of(records, preparation, given, origin), preparation.timeline
+
+
+def earliest_start_of(data: Arguments) -> float:
+    """The first age at which one sample with late entry can be estimated and bounded."""
+    samples, timeline = with_timeline(data)
+    return float(earliest_start(timeline)[0] + samples.origin[0])
 
 
 def _prepare(records: Records[np.ndarray]) -> Preparation[np.ndarray]:

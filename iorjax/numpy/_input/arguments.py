@@ -33,6 +33,8 @@ class Arguments(NamedTuple):
     """In place of `ties`: spread the failures only if the other arguments describe their cells."""
     log_risk: Numbers | None = None
     for_likelihood: bool = False
+    groups: Numbers | None = None
+    """The number of each unit's group, as a float that may be NaN."""
 
     def columns(self) -> dict[str, Any]:
         """The arguments that have a value for each row, paired by their labels."""
@@ -43,6 +45,7 @@ class Arguments(NamedTuple):
             "entry": self.entry,
             "after": self.after,
             "log_risk": self.log_risk,
+            "groups": self.groups,
         }
         given = {name: value for name, value in optional.items() if value is not None}
         unpacked = unpack_censored(self.x)
@@ -53,7 +56,7 @@ class Arguments(NamedTuple):
             raise ValueError(f"x is CensoredData, which has its own events; leave {name}= out")
         if given:
             raise ValueError(
-                "CensoredData reorders its times, so counts, weights, entry and risks need arrays"
+                f"CensoredData reorders its times, so beside {' and '.join(given)} give x as an array"
             )
         exact = self.ties == "keep" and not self.for_estimate
         if "after" in unpacked and (exact or self.rounding or self.step is not None):

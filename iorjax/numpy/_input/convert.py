@@ -38,7 +38,7 @@ def _check_one_unit(name: str, durations: list[bool]) -> None:
         raise TypeError(f"{name} mixes durations with plain numbers, whose unit is unknown")
 
 
-def _is_missing(value: object) -> bool:
+def is_missing(value: object) -> bool:
     """Whether a value is the marker that Python, NumPy's masks or pandas use for no value."""
     if value is None or value is np.ma.masked:
         return True
@@ -49,7 +49,7 @@ def _is_missing(value: object) -> bool:
 def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     """An array of Python objects as floats, with durations in seconds."""
     values = array.ravel().tolist()
-    present = [v for v in values if not _is_missing(v)]
+    present = [v for v in values if not is_missing(v)]
     first_of_each_type = {type(v): v for v in reversed(present)}
     for value in first_of_each_type.values():
         if isinstance(value, str | bytes):
@@ -64,7 +64,7 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     _check_one_unit(name, [isinstance(v, _DURATION) for v in known])
 
     def number(value: object) -> object:
-        if _is_missing(value):
+        if is_missing(value):
             return np.nan
         if isinstance(value, datetime.timedelta):
             return value / datetime.timedelta(seconds=1)
@@ -206,7 +206,7 @@ def _is_blank(status: object) -> bool:
         return bool(np.isnan(status))
     if isinstance(status, str | bytes):
         return not status.strip()
-    return _is_missing(status)
+    return is_missing(status)
 
 
 def _missing_status(event: object) -> str:

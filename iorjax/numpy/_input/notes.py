@@ -188,7 +188,7 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
 
 def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
     """The notes that any result gets, and those that these finders add."""
-    return _notes(samples, [_left_out, repeated_minimum, _near_ties, _odd_cells, *more])
+    return notes_from(samples, [_left_out, repeated_minimum, _near_ties, _odd_cells, *more])
 
 
 def _evenly_spread(samples: Prepared) -> Iterator[Finding]:
@@ -212,7 +212,7 @@ def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
     finders: list[Finder] = [] if statistic.closing else [_time_after_failures]
     if isinstance(statistic, Own):
         finders.append(_evenly_spread)
-    return _notes(samples, finders)
+    return notes_from(samples, finders)
 
 
 def notes_on_undefined(undefined: np.ndarray, samples: Prepared) -> tuple[str, ...]:
@@ -222,10 +222,10 @@ def notes_on_undefined(undefined: np.ndarray, samples: Prepared) -> tuple[str, .
     def finder(_: Prepared) -> Iterator[Finding]:
         yield undefined, lambda _: note
 
-    return _notes(samples, [finder])
+    return notes_from(samples, [finder])
 
 
-def _notes(samples: Prepared, finders: Sequence[Finder]) -> tuple[str, ...]:
+def notes_from(samples: Prepared, finders: Sequence[Finder]) -> tuple[str, ...]:
     """One note for each finding. In a batch it describes the first sample, and counts the rest."""
     notes: list[str] = []
     with np.errstate(all="ignore"):

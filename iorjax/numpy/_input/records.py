@@ -93,6 +93,7 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
         units=counts,
         weights=weights,
         log_risk=log_risk,
+        groups=np.nan_to_num(rows["groups"]).astype(np.int32) if "groups" in rows else None,
         entry=entry,
         after=after,
         step=step,
@@ -141,7 +142,7 @@ def _without_missing(
     counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times with NaN in each row that is left out, and the rows that lack a value."""
-    for name in rows.keys() & {"event", "entry", "after", "log_risk"}:
+    for name in rows.keys() & {"event", "entry", "after", "log_risk", "groups"}:
         unknown = np.isnan(rows[name])
         if name == "after" and failed is not None:  # a censored unit has no interval
             unknown &= failed

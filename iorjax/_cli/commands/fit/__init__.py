@@ -10,6 +10,7 @@ import iorjax
 from iorjax import _interface as library
 from iorjax._cli import analysis, output, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
+from iorjax._cli.arguments import UsageError
 from iorjax._cli.commands.fit import report, tables
 from iorjax._drawing import just_before, thinned
 from iorjax._files import Contents, Group
@@ -91,8 +92,8 @@ def _analyse(
         smoothed = estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
         fit = fit._replace(curve=smoothed)
     if bounded:
-        free_band = simulator.band(sample, arguments.confidence, in_family=False)
-        class_band = simulator.band(sample, arguments.confidence, in_family=True)
+        free_band = simulator.free_band(sample, arguments.confidence, arguments.pointwise)
+        class_band = simulator.class_band(sample, arguments.confidence)
         fit = fit._replace(free_band=free_band, class_band=class_band)
         found |= _class_test(arguments, group, family, simulator)
         found["empty"] = class_band.empty
@@ -150,6 +151,7 @@ def _curves(arguments: Namespace, one: Analysis[_Details]) -> "Curves":
         censored=thinned(censored, 150),
         lives=tables.lives(fit, arguments.lives or _LIVES),
         trusted=not report.class_fails(one.fields),
+        pointwise=arguments.pointwise,
     )
 
 
@@ -169,6 +171,8 @@ def _draw(
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
+    if arguments.pointwise and arguments.confidence is None:
+        raise UsageError("--pointwise chooses a kind of bounds, so it needs --confidence")
     data = analysis.load(arguments, notes)
     family, _ = settings.family_of(arguments)
     simulator = library.Simulator(family, arguments.resamples, arguments.seed)
@@ -187,6 +191,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     if arguments.confidence is not None:
         about |= {
             "confidence": arguments.confidence,
+            "pointwise": arguments.pointwise,
             "n_resamples": arguments.resamples,
             "seed": simulator.seed,
         }

@@ -1,0 +1,125 @@
+"""The null of the tests of groups: who would have failed, if the groups were alike.
+
+A replicate keeps the times of the failures, and each group's entries and withdrawals. It takes the
+failures in order, and gives each to a group in proportion to its number at risk. That number is the
+observed one, plus the group's observed failures so far, less its simulated ones, and at least 0.
+With no censoring this is the permutation test. A unit that does not fail costs nothing.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from iorjax._arrays.native import native, repeat
+from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree
+from iorjax._arrays.random_words import to_uniform
+from iorjax._groups.scores import Sums
+from iorjax._groups.table import GroupTable, before
+from iorjax._simulate.streams import threefry
+from iorjax._types import Count, Seed, namespace
+
+_BATCH = 256
+"""So many failures are added up at a time, so that float32 can count millions."""
+_ROUNDING = 1e-4
+"""Statistics that differ by this share are taken as equal, as many are in small samples."""
+
+
+class Failures(NamedTuple):
+    """What a replicate keeps. The failures lie along the last axis."""
+
+    present: Any
+    """Each group's units at risk, if none had failed."""
+    opens_tie: Any
+    tied: Any
+    weights: Any
+
+
+class _State(NamedTuple):
+    failed: Array
+    """Each group's simulated failures so far."""
+    at_tie: Array
+    """Each group's units at risk at the start of the present tie."""
+    sums: Sums
+
+
+def _fail_one(seed: Seed, replicates: Array, failures: Failures, j: Array, state: _State) -> _State:
+    """Give failure j to a group in each replicate, and add its scores."""
+    present, opens_tie, tied, weights = (lax.dynamic_slice_in_dim(a, j, 1, 1) for a in failures)
+    at_risk = jnp.maximum(present - state.failed, 0)
+    ends = list(accumulate(at_risk[g : g + 1] for g in range(len(at_risk))))
+    word, _ = threefry(seed, replicates, jnp.full_like(replicates, j))
+    place = to_uniform(word, None, weights.dtype) * ends[-1].astype(weights.dtype)
+    unit = jnp.minimum(place.astype(jnp.int32), ends[-1] - 1)
+    end = jnp.concatenate(ends)
+    own = ((end - at_risk <= unit) & (unit < end)).astype(jnp.int32)
+    at_tie = jnp.where(opens_tie, at_risk, state.at_tie)
+    sums = jax.tree.map(jnp.add, state.sums, Sums.of_failures(own, at_tie, tied, weights))
+    return _State(state.failed + own, at_tie, sums)
+
+
+def _simulate(seed: Seed, replicates: Array, failures: Failures, used: Count) -> Sums:
+    """The sums of a row of replicates."""
+    groups = len(failures.present)
+    lanes = replicates.shape[1]
+    dtype = failures.weights.dtype
+    shape = (len(failures.weights), groups - 1)
+    nothing = Sums(jnp.zeros((*shape, lanes), dtype), jnp.zeros((*shape, groups - 1, lanes), dtype))
+    fail_one = partial(_fail_one, seed, replicates, failures)
+
+    def one_batch(number: Array, state: _State) -> _State:
+        first = number * _BATCH
+        last = jnp.minimum(first + _BATCH, used)
+        after = repeat(first, last, fail_one, state._replace(sums=nothing))
+        return after._replace(sums=jax.tree.map(jnp.add, state.sums, after.sums))
+
+    nobody = jnp.zeros((groups, lanes), jnp.int32)
+    batches = (used + _BATCH - 1) // _BATCH
+    return repeat(0, batches, one_batch, _State(nobody, nobody, nothing)).sums
+
+
+@pytree
+class GroupJob:
+    """A `Job` that counts the replicates that reach each of the two observed statistics."""
+
+    summed: ClassVar[bool] = True
+    folds: ClassVar[bool] = False
+
+    seed: Seed
+    failures: Failures
+    used: Count
+    """How many failures are real."""
+    thresholds: Any
+
+    @staticmethod
+    def of(
+        seed: Seed, table: GroupTable, weights: Any, observed: Any, dtype: np.dtype
+    ) -> "GroupJob":
+        xp = namespace(table.own)
+        present = table.at_risk + before(xp.cumsum(table.own, axis=1, dtype=np.int32))
+        opens_tie = table.first == xp.arange(len(table.first), dtype=np.int32)
+        failures = Failures(present, opens_tie[None], table.tied[None], weights.astype(dtype))
+        thresholds = observed - _ROUNDING * xp.maximum(observed, 0.01)
+        return GroupJob(seed, failures, table.own.sum(dtype=np.int32), thresholds.astype(dtype))
+
+    @property
+    def rows(self) -> int:
+        return self.failures.present.shape[1]
+
+    @property
+    def cases(self) -> int:
+        return len(self.failures.present) ** 2
+
+    def bind(self, path: Path) -> Callable[[Array], Array]:
+        def block(replicates: Array) -> Array:
+            arguments = (self.seed, replicates[None], self.failures, self.used)
+            sums = native(_simulate, *arguments) if path.sequential else _simulate(*arguments)
+            return (sums.statistics() >= self.thresholds[:, None]).astype(jnp.int32)
+
+        return block

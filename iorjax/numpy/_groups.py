@@ -1,0 +1,301 @@
+"""Comparing groups of units."""
+
+import sys
+from dataclasses import dataclass
+from operator import itemgetter
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+
+from iorjax import _checks as checks
+from iorjax._choices import NanPolicy, Rounding
+from iorjax._groups import Effect, GroupTest, Level, comparison_of
+from iorjax._groups.table import Events, members
+from iorjax._limits import MAX_GROUPS
+from iorjax._messages import Argument, Message
+from iorjax._public import public
+from iorjax.numpy._input import (
+    Age,
+    Arguments,
+    Lifetimes,
+    Numbers,
+    PerSample,
+    Prepared,
+    Rng,
+    with_timeline,
+)
+from iorjax.numpy._input.arguments import one_age
+from iorjax.numpy._input.convert import is_missing
+from iorjax.numpy._input.notes import Finding, notes_from
+from iorjax.numpy._input.records import transposed
+from iorjax.numpy._settings import Simulation
+from iorjax.numpy._words import shown, table
+
+_FEWEST_ROWS = 256
+"""A table is padded to this many rows times a power of 4, so that a few programs serve all."""
+
+
+@public("iorjax.numpy")
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. What has a value for each group has the groups on its last axis.
+
+    Attributes:
+        groups: The labels, in order. Every group is measured against the first.
+        logrank, maxcombo, hazard_ratio, mean_difference, mean, up_to, start, crossing: As in
+            `iorjax.Comparison`.
+        n, n_failures: Each group's units and failures.
+        confidence_level: That of the intervals.
+        n_resamples: The number of null replicates.
+        seed: Passed as ``rng=``, it repeats this result.
+        notes: Plain sentences about what the data may hide.
+    """
+
+    groups: np.ndarray
+    logrank: GroupTest[PerSample]
+    maxcombo: GroupTest[PerSample]
+    hazard_ratio: Effect[np.ndarray]
+    mean_difference: Effect[np.ndarray]
+    mean: np.ndarray
+    up_to: PerSample
+    start: PerSample
+    crossing: np.ndarray
+    n: np.ndarray
+    n_failures: np.ndarray
+    confidence_level: float
+    n_resamples: int
+    seed: int
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        def described(effect: Effect[np.ndarray], g: int) -> str:
+            estimate, low, high = (shown(values[..., g]) for values in effect)
+            return f"{estimate} ({low} to {high})"
+
+        rows = {
+            name: f"statistic {shown(test.statistic)}, p = {shown(test.pvalue)}"
+            for name, test in (("log-rank", self.logrank), ("max-combo", self.maxcombo))
+        }
+        for g in range(1, len(self.groups)):
+            ratio = described(self.hazard_ratio, g)
+            difference = described(self.mean_difference, g)
+            rows[f"group {self.groups[g]}"] = f"hazard ratio {ratio}, mean difference {difference}"
+        rows["means up to"] = shown(self.up_to)
+        rows["null"] = f"{self.n_resamples:,} replicates, seed {self.seed}"
+        level = f"{100 * self.confidence_level:.12g}%"
+        title = f"Comparison with group {self.groups[0]}, with {level} intervals"
+        return table(title, rows, self.start, self.notes)
+
+
+def _numbered(groups: Any) -> tuple[np.ndarray, Any]:
+    """The distinct labels in order, and each unit's number among them, or NaN if it has none."""
+    pandas = sys.modules.get("pandas")
+    if isinstance(groups, list | tuple):  # in which NumPy would turn NaN into text
+        values = np.array(groups, object)
+    else:
+        values = np.asarray(groups)
+    missing = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else False
+    if values.dtype == object:
+        missing |= np.vectorize(lambda v: is_missing(v) or v != v, otypes=[bool])(values)
+    else:
+        missing |= values != values
+    try:
+        labels, numbers = np.unique(values[~missing], return_inverse=True)
+    except TypeError:
+        raise TypeError(
+            "groups mixes labels that cannot be sorted, such as numbers and text"
+        ) from None
+    codes = np.full(values.shape, np.nan)
+    codes[~missing] = numbers
+    if len(labels) > MAX_GROUPS:
+        raise ValueError(
+            f"groups has {len(labels):,} labels, and at most {MAX_GROUPS} can be compared"
+        )
+    if pandas and isinstance(groups, pandas.Series | pandas.DataFrame):  # which pair by label
+        return labels, type(groups)(codes, *groups.axes)
+    return labels, codes
+
+
+def _sizes(events: Events[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The units of each of one sample's groups that reach the start, and their failures."""
+    member = members(events, count)
+    reach = (events.times > events.start) | (events.start == 0)
+    return member @ (np.maximum(events.units, 0) * reach), member @ events.failed
+
+
+def _check_groups(samples: Prepared, labels: np.ndarray, units: np.ndarray) -> None:
+    """Refuse a sample that has one group, or none of the group that the others are measured by."""
+    i = samples.first_among(np.count_nonzero(units, axis=1) < 2)
+    if i is not None:
+        found = "".join(f", {label}," for label in labels[units[i] > 0])
+        fault = f" has units of only one group{found} and a comparison needs two"
+        raise ValueError(Message(samples.axes.name("x", i), fault))
+    i = samples.first_among(units[:, 0] == 0)
+    if i is not None:
+        fault = f" has no unit left in the first group, {labels[0]}, to measure the others by"
+        raise ValueError(Message(samples.axes.name("x", i), fault))
+
+
+def _check_age(samples: Prepared, labels: np.ndarray, unknown: np.ndarray, up_to: float) -> None:
+    """Refuse an age for the means that some group's curve does not reach."""
+    i = samples.first_among(unknown.any(axis=1))
+    if i is not None:
+        fault = f" lies outside the ages over which group {labels[unknown[i].argmax()]} was watched"
+        raise ValueError(
+            Message(Argument("up_to", up_to), fault, "; by default it is the last that all reach")
+        )
+
+
+def _notes(
+    samples: Prepared, labels: np.ndarray, found: Any, emptied: np.ndarray, units: np.ndarray
+) -> tuple[str, ...]:
+    def named(marked: np.ndarray) -> str:
+        return " and ".join(map(str, labels[marked]))
+
+    def crossing(i: int) -> str:
+        return (
+            f"The curve of {named(found.crossing[i])} crosses that of {labels[0]}: which is better "
+            "depends on the age. Do not rely on the hazard ratio, which blends the ages. Use the "
+            "max-combo test, and the mean lives up to the age that matters to you."
+        )
+
+    def early_end(i: int) -> str:
+        return Message(
+            f"In {named(emptied[i])}, all the few units at risk fail before the others enter, so "
+            "the mean life is far too low. Give a later ",
+            Argument("start"),
+            ".",
+        )
+
+    def fleeting(i: int) -> str:
+        return f"Left out: {samples.fleeting[i]:,} of the units, which leave as they enter."
+
+    apart = "There is no age at which all groups were watched, so they have no mean lives."
+    findings: list[Finding] = [
+        (samples.fleeting > 0, fleeting),
+        ((units == 0).any(axis=1), lambda i: f"No unit is left in {named(units[i] == 0)}."),
+        (found.up_to <= found.start, lambda _: apart),
+        (emptied.any(axis=1), early_end),
+        (found.crossing.any(axis=1), crossing),
+    ]
+    return notes_from(samples, [lambda _: iter(findings)])
+
+
+def _blank(found: Any) -> Any:
+    """The results of a sample with a missing value: NaN, or false."""
+    return jax.tree.map(lambda a: a & False if a.dtype == bool else a * np.nan, found)
+
+
+def compare_numbered(
+    data: Arguments,
+    labels: np.ndarray,
+    up_to: Age | None,
+    confidence: float,
+    simulation: Simulation,
+) -> Comparison:
+    """The comparison of samples whose ``groups`` are places among the `labels`."""
+    if isinstance(data.origin, str):
+        raise ValueError(Message("a comparison needs a number for ", Argument("origin")))
+    data = data._replace(ties="spread")  # which joins times that differ only by rounding error
+    samples, timeline = with_timeline(data)
+    samples.refuse_overlap(
+        "the order of the failures is then unknown, and groups cannot be compared"
+    )
+    origin = samples.origin[0]
+    last_age = None
+    if up_to is not None:
+        age = one_age("up_to", up_to, samples.given.durations, "one finite number")
+        last_age = np.float64(age) - origin
+    count = max(len(labels), 2)
+    events = transposed(Events.of(timeline))
+    each = [jax.tree.map(itemgetter(i), events) for i in range(len(events.times))]
+    units, failures = np.stack([_sizes(one, count) for one in each], axis=1)
+    _check_groups(samples, labels, units[:, : len(labels)])
+    level = Level(1 - confidence, NormalDist().inv_cdf((1 + confidence) / 2))
+
+    def of_sample(one: Events[np.ndarray], spoiled: bool) -> Any:
+        length = _FEWEST_ROWS
+        while length < np.count_nonzero(one.failed):
+            length *= 4
+        if spoiled:
+            one = one._replace(failed=one.failed & False)
+        with np.errstate(all="ignore"):
+            found = comparison_of(simulation.draws, one, count, length, level, last_age)
+        return _blank(found) if spoiled else found
+
+    results = list(map(of_sample, each, samples.given.spoiled))
+    found, emptied = jax.tree.map(lambda *values: np.stack(values), *results)
+    if last_age is not None:
+        _check_age(samples, labels, np.isnan(found.mean) & (units > 0), float(last_age + origin))
+    notes = _notes(samples, labels, found, emptied, units)
+    start = np.where(found.start == 0, 0, found.start + origin)
+    found = found._replace(mean=found.mean + origin, up_to=found.up_to + origin, start=start)
+
+    def on_axes(values: np.ndarray) -> Any:
+        return values.reshape(samples.axes.leading + values.shape[1:])[()]
+
+    return Comparison(
+        groups=labels,
+        **jax.tree.map(on_axes, found)._asdict(),
+        n=on_axes(units),
+        n_failures=on_axes(failures),
+        confidence_level=confidence,
+        n_resamples=simulation.n_resamples,
+        seed=simulation.seed,
+        notes=notes,
+    )
+
+
+def compare(
+    x: Lifetimes,
+    groups: Any,
+    *,
+    event: Numbers | None = None,
+    counts: Numbers | None = None,
+    entry: Numbers | None = None,
+    start: Age | None = None,
+    up_to: Age | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 9999,
+    rounding: Rounding | None = None,
+    step: Age | None = None,
+    after: Numbers | None = None,
+    origin: Age = 0,
+    rng: Rng = None,
+    axis: int | None = 0,
+    nan_policy: NanPolicy = "propagate",
+    progress: bool | None = None,
+) -> Comparison:
+    """Test whether groups of units differ in their lifetimes, and by how much. See `iorjax.compare`.
+
+    Args:
+        groups: Each unit's label, such as a name or a number. The labels are sorted, and every
+            group is measured against the first.
+        x, counts, origin, axis, nan_policy: As in `ttt`.
+        rng, progress: As in `null_distribution`.
+
+    Example:
+        >>> found = iorjax.numpy.compare([1, 2, 3, 5, 4, 6, 7, 8], ["a"] * 4 + ["b"] * 4, rng=0)
+        >>> print(found.up_to, found.mean_difference.estimate)
+        5.0 [0. 2.]
+    """
+    confidence = checks.one_level("confidence_level", confidence_level)
+    simulation = Simulation.of("ior", n_resamples, rng, progress=progress)
+    labels, numbers = _numbered(groups)
+    data = Arguments(
+        x,
+        groups=numbers,
+        event=event,
+        counts=counts,
+        entry=entry,
+        start=start,
+        rounding=rounding,
+        step=step,
+        after=after,
+        origin=origin,
+        axis=axis,
+        nan_policy=nan_policy,
+    )
+    return compare_numbered(data, labels, up_to, confidence, simulation)

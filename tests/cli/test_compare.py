@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import iorjax.numpy as ior
+from iorjax import datasets
+
+LINE = "compare data.csv --column hours --event failed --by design --seed 0 --resamples 999"
+
+
+def test_the_figures_are_the_librarys(command):
+    trial = datasets.load("gbsg2")
+    grade = trial.covariates["grade"]
+    found = ior.compare(trial.times, grade, event=trial.event, up_to=2000, confidence_level=0.9)
+    line = "compare --dataset gbsg2 --by grade --reference 1 --up-to 2000 --confidence 0.9"
+    document = command(f"{line} --resamples 99 --json").json
+    assert [one["group"] for one in document["results"]] == ["1", "2", "3"]
+    assert document["logrank"]["statistic"] == pytest.approx(found.logrank.statistic)
+    assert (document["up_to"], document["maxcombo"]["pvalue"]) == (2000, 0.01)
+    for g, one in enumerate(document["results"]):
+        assert one["mean"] == pytest.approx(found.mean[g])
+        for name in ("hazard_ratio", "mean_difference"):
+            assert list(one[name].values()) == pytest.approx(np.array(getattr(found, name))[:, g])
+
+
+def test_the_report_says_which_lasts_longer_and_when_curves_cross(command, write, tmp_path):
+    steady = -np.log1p(-(np.arange(100) + 0.5) / 100)
+    designs = {"failed": [1] * 200, "design": ["old"] * 100 + ["new"] * 100}
+    write(hours=np.r_[100 * steady, 200 * steady], **designs)
+    text = command(f"{LINE} --plot curves.svg").text
+    assert "The groups differ" in text
+    gain = np.mean(np.minimum(200 * steady, 100 * steady[-1]) - 100 * steady)
+    assert f"new lasts {gain:.3g} hours longer than old" in text
+    assert "cross" not in text
+    assert "units at risk" in (tmp_path / "curves.svg").read_text("utf-8")
+    write(hours=np.r_[steady, 1.08 * steady**0.4], **designs)
+    text = command(LINE).text
+    assert "new crosses that of old" in text
+    assert "times the rate" not in text
+
+
+def test_a_group_with_no_failures_and_what_is_refused(command, write):
+    write(hours=[1, 2, 9, 9], failed=[1, 1, 0, 0], design=["old"] * 3 + ["new"], low=[0, 0, 9, 9])
+    assert "0 (0 to " in command(f"{LINE} --plot curves.png").text
+    assert "intervals that overlap" in command(f"{LINE} --after low").error
+    assert "none of 'old', 'new'" in command(f"{LINE} --reference odd").error
+    assert "needs --by" in command("compare data.csv --column hours").error
+    write(hours=[1, 2, 9], failed=[1, 1, 0], design=["old"] * 3)
+    assert "only one group, 'old'" in command(LINE).error
