@@ -60,7 +60,7 @@ bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
 	for name in jobs first_calls shortcuts table null batches kernels life_tests fallback inspections likelihood latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
-	for name in together levels staged choice trend bands trimming bandwidth training; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in together levels staged choice trend bands narrow_bounds groups trimming bandwidth training; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 accelerators: .venv-accelerators/.has-compilers  ## compile for an H100 and a TPU, with no device
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators cuda

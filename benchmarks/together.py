@@ -31,7 +31,7 @@ class Design(NamedTuple):
     family: str = "ior"
     n: int = 1000
     record: str = "exact"
-    """A rounding, or inspections at "common" ages or on each unit's "own" schedule."""
+    """A rounding, or inspections: at "common" ages, on each unit's "own" schedule, or "once"."""
     told: str = "nothing"
     """What the functions are told of a rounding."""
     censoring: str = "none"
@@ -39,6 +39,7 @@ class Design(NamedTuple):
     start: float | None = None
     trim: int = 0
     counts: bool = False
+    method: str | None = None
     follow_up: float = 2 * END
     """Censoring at random ages is uniform up to this long after entry."""
 
@@ -50,13 +51,14 @@ class Design(NamedTuple):
 CHOICES = {
     "family": ["ior", "dor", "ihr", "dhr"],
     "n": [100, 1000, 10_000],
-    "record": ["exact", *ROUNDINGS, "common", "own"],
+    "record": ["exact", *ROUNDINGS, "common", "own", "once"],
     "told": ["nothing", "direction", "direction", "step", "direction and step"],
     "censoring": ["none", "at the end", "exact ages", "rounded ages"],
     "entry": ["none", "none", "zero", "cohorts", "exact ages", "rounded ages"],
     "start": [None, None, 0.75, 0.8],  # on the grid of records, and off it
     "trim": [0, 0, 3],
     "counts": [False, True],
+    "method": [None, "likelihood"],
 }
 
 
@@ -78,6 +80,10 @@ def random_design(rng: Rng) -> Design:
     design = Design(**{name: values[rng.integers(len(values))] for name, values in CHOICES.items()})
     if design.record not in ROUNDINGS:
         design = design._replace(told="nothing", trim=design.trim * (design.record != "own"))
+    if design.record == "once":
+        design = design._replace(censoring="none", entry="none", start=None, trim=0)
+    if design.entry != "none" or design.start or design.trim:
+        design = design._replace(method=None)
     # A record may precede its unit's exact entry, which is taken only with the whole cell stated.
     precedes = design.record in ("down", "nearest") and design.told != "direction and step"
     if precedes and design.entry == "exact ages":
@@ -133,7 +139,10 @@ def draw(design: Design, samples: int, rng: Rng) -> dict[str, Any]:
             return STEP * ROUNDINGS[design.record](age / STEP)
         return age
 
-    if design.record in ("common", "own"):
+    if design.record == "once":
+        seen = rng.uniform(0, END, shape)
+        columns = {"x": seen, "event": life <= seen, "after": 0 * seen}
+    elif design.record in ("common", "own"):
         columns = _inspected(design, life, entry, limit, rng)
     else:
         left = recorded(limit, design.censoring == "rounded ages")
@@ -155,6 +164,8 @@ class Outcome(NamedTuple):
     coverage: float
     free_coverage: float
     """That of the band with no class."""
+    pointwise_coverage: float
+    """That of the pointwise bounds, at their worst age."""
     error: float
     """The estimate's largest error at the ages where it can be right, over what is allowed."""
 
@@ -167,13 +178,15 @@ def _truth(design: Design, start: np.ndarray, ages: np.ndarray) -> np.ndarray:
 def _error(design: Design, data: dict[str, Any]) -> float:
     """Sampling error is allowed, and where a cell's edges are unknown, that cell's share too."""
     some = {k: v[:16] if np.ndim(v) else v for k, v in data.items()}
-    estimate, ages = ior.fit(**some), INSPECTIONS[1:-2]
+    estimate, ages = ior.fit(**some, method=design.method), INSPECTIONS[1:-2]
     if design.record == "nearest":
         ages = ages + STEP / 2
     errors = np.abs(estimate.cdf(ages) - _truth(design, estimate.start, ages))
     allowed, cell = 2.5 / design.n**0.5, law_of(design).cdf(STEP)
     if design.record in ROUNDINGS and "direction" not in design.told:
         allowed += cell
+    elif design.record == "once":  # such an estimate converges more slowly
+        allowed = 1 / design.n ** (1 / 3)
     elif design.record == "own" or design.censoring == "rounded ages":
         allowed += cell / 10
     return float(np.mean(np.nanmax(errors, axis=1)) / allowed)
@@ -193,22 +206,23 @@ def run(
     rejections = {
         name: float(np.mean(ior.family_test(**data, **options, statistic=name).pvalue <= LEVEL))
         for name in tests
-        if design.record != "own"
+        if design.record not in ("own", "once")
     }
 
-    def coverage(family: str | None) -> float:
+    def covered(family: str | None, pointwise: bool = False) -> np.ndarray:
         band = ior.confidence_band(
-            **data | {"family": family}, **options, confidence_level=1 - LEVEL
+            **data | {"family": family}, **options, confidence_level=1 - LEVEL, pointwise=pointwise
         )
         (low, high), truth = band.cdf(AGES), _truth(design, band.start, AGES)
-        return ((low <= truth) & (truth <= high)).all(axis=1).mean()  # an empty band's NaN fails
+        return (low <= truth) & (truth <= high)  # an empty band's NaN fails
 
     return Outcome(
         samples,
         resamples,
         rejections,
-        coverage(design.family),
-        coverage(None),
+        covered(design.family).all(axis=1).mean(),
+        covered(None).all(axis=1).mean(),
+        covered(None, pointwise=True).mean(axis=0).min(),
         _error(design, data),
     )
 
@@ -230,6 +244,8 @@ def faults(design: Design, outcome: Outcome) -> Iterator[str]:
         yield f"the band covers {outcome.coverage:.2f}"
     if outcome.free_coverage < 1 - LEVEL - noise:
         yield f"the band with no class covers {outcome.free_coverage:.2f}"
+    if outcome.pointwise_coverage < 1 - LEVEL - noise:
+        yield f"the pointwise bounds cover {outcome.pointwise_coverage:.2f}"
     if not outcome.error <= 1:
         yield f"the estimate's error is {outcome.error:.1f} times what is allowed"
 
@@ -238,7 +254,7 @@ def summary(results: list[tuple[Design, Outcome]]) -> Iterator[list[Any]]:
     """For the designs that share an option: the mean figure, and in brackets the worst."""
     groups = defaultdict(list)
     for design, outcome in results:
-        for name in ("family", "n", "record", "censoring", "entry"):
+        for name in ("family", "n", "record", "censoring", "entry", "method"):
             groups[name, getattr(design, name)].append(outcome)
 
     def figure(values: list[float], worst: Any) -> str:
@@ -252,6 +268,7 @@ def summary(results: list[tuple[Design, Outcome]]) -> Iterator[list[Any]]:
                 cells += [
                     figure([o.coverage for o in own], min),
                     figure([o.free_coverage for o in own], min),
+                    figure([o.pointwise_coverage for o in own], min),
                     figure([o.error for o in own], max),
                 ]
                 yield [f"{name}: {value}", len(own), *cells]
@@ -267,7 +284,7 @@ def main(count: int = 72, seed: int = 0) -> int:
         for fault in faults(design, outcome):
             found += 1
             print(f"FAULT in design {number} ({design}): {fault}", flush=True)
-    header = ["option", "designs", *TESTS, "coverage", "with no class", "error"]
+    header = ["option", "designs", *TESTS, "coverage", "with no class", "pointwise", "error"]
     print_table(f"Level {LEVEL}: the mean, and in brackets the worst.", header, summary(results))
     return found
 

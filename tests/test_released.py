@@ -146,11 +146,22 @@ USUAL = {
 }
 
 
+NARROWED = ("band, censored no class", "band, censored dhr", "band, overlapping")
+"""Bands whose upper bounds now thin between failures, as docs/upgrading.md says."""
+
+
 @pytest.mark.parametrize("name", [name if name in USUAL else extra(name)[0] for name in CALLS])
 def test_a_seed_gives_the_released_result(name):
     value = CALLS[name]()
     for release in (k for k in RELEASES if name in VALUES[k]):
-        assert_reads_as_released(value, release, name, simulated=True)
+        if name.endswith(NARROWED):
+            low, high = np.subtract(
+                read(value, "cdf")["values"], VALUES[release][name]["cdf"]["values"]
+            )
+            assert_allclose(low, 0, atol=0.005)
+            assert -0.06 < high.min() <= high.max() < 0.005
+        else:
+            assert_reads_as_released(value, release, name, simulated=True)
 
 
 def modules_named(value):

@@ -71,4 +71,4 @@ def test_a_band_that_is_a_little_too_narrow_is_caught(rng):
 
 
 def test_each_kind_of_fault_is_reported():
-    assert len(list(faults(Design(), Outcome(400, 499, {"kt": 0.17}, 0.83, 0.8, np.nan)))) == 4
+    assert len(list(faults(Design(), Outcome(400, 499, {"kt": 0.17}, 0.83, 0.8, 0.8, np.nan)))) == 5

@@ -155,7 +155,7 @@ def calibrate(
     with np.errstate(divide="ignore", over="ignore"):
         ceiling = _hazards_at(xi, most[0])
         hazards = HazardLimits(_hazards_at(xi, least[0]), ceiling, xp.ones_like(ceiling), ceiling)
-        if first_lines is not None:
+        if share is not None:
             first = xp.exp(first_lines.inner + stretch * first_lines.slope)
             hazards = hazards._replace(
                 first_share=xp.pad(share[:, 0], (1, 0)), first_ceiling=xp.pad(first[:, 0], (1, 0))

@@ -200,7 +200,7 @@ def class_band(
     # Limits that differ between samples are flattened, to be divided up along with the knots.
     axes = limits.rises[0].ndim - 2
 
-    def flattened(limit: AnyArray) -> AnyArray:
+    def flattened(limit: Any) -> AnyArray:
         return checks.broadcast(limit, leading + limit.shape[axes:]).reshape(*leading, -1)
 
     def of_part(own: tuple[Observed, Any, Any], shared: tuple[Any, Any]) -> tuple:

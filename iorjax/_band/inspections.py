@@ -28,11 +28,11 @@ MOST_AGES = 128
 
 
 class Inspections(NamedTuple):
-    """A row for each inspection age, or bin of them. The rows past `count` have no units."""
+    """A row for each inspection age, or bin of them. The rows past those `used` have no units."""
 
     possible: PerLane
     """Whether the sample looks like one inspection of each unit, at several ages."""
-    count: PerLane
+    used: PerLane
     first_age: Block
     last_age: Block
     units: Block
@@ -65,7 +65,7 @@ def inspections_of(sample: ScaledSample, path: Path) -> Inspections | None:
     rows = jnp.minimum(row_numbers(length), bins[-1:])
     return Inspections(
         possible=possible,
-        count=bins[-1:] + 1,
+        used=bins[-1:] + 1,
         first_age=take_rows(times, search_rows(bins, rows, "left")),
         last_age=take_rows(times, search_rows(bins, rows, "right") - 1),
         units=add_to_rows(units, bins, length),
@@ -79,10 +79,10 @@ def _limits(seen: Inspections, significance: Any, pointwise: bool) -> Staircase:
     dtype = seen.first_age.dtype
     length = seen.units.shape[-1]
     # The runs have the axes (..., their length, the age at which they start or end).
-    shape = (*seen.count.shape[:-1], length.bit_length(), length)
+    shape = (*seen.used.shape[:-1], length.bit_length(), length)
     sizes = xp.broadcast_to(2 ** np.arange(shape[-2], dtype=np.int32)[:, None], shape)
     age = xp.broadcast_to(np.arange(length, dtype=np.int32), shape)
-    count = seen.count[..., None]
+    count = seen.used[..., None]
     used = (sizes <= count) & (age < count) & seen.possible[..., None]
     shares = xp.sum(sizes <= count, axis=-2, keepdims=True, dtype=np.int32)
     if not pointwise:  # at one age, only one run of each length is read
@@ -108,7 +108,7 @@ def _limits(seen: Inspections, significance: Any, pointwise: bool) -> Staircase:
     ceiling = limit(age, xp.minimum(age + sizes, count), upper=True).min(axis=-2)
     stop = xp.maximum(count - age, 0)
     floor = limit(xp.maximum(stop - sizes, 0), stop, upper=False).max(axis=-2)
-    back = xp.maximum(seen.count - 1 - age[..., 0, :], 0)
+    back = xp.maximum(seen.used - 1 - age[..., 0, :], 0)
     floor = xp.take_along_axis(floor, back, axis=-1)
     early = just_after(seen.first_age, seen.first_age)
 

@@ -20,7 +20,7 @@ from iorjax._core.prepare.cells import cells_for_bounds
 from iorjax._core.risk import Design
 from iorjax._core.sample import Cells, ScaledSample
 from iorjax._core.stages import KnotRule
-from iorjax._types import Block, PerLane
+from iorjax._types import Block, Count, PerLane
 
 KNOTS = KnotRule(32, gap=1)
 _COUNTLESS = 2**31 - 1
@@ -220,7 +220,9 @@ def _times_at(knots: Block, failures: _Failures, risk: _Risk) -> tuple[Block, Bl
     return early, late
 
 
-def knot_times(sample: ScaledSample, path: Path, knots_of: Callable[[Array], Array]) -> KnotTimes:
+def knot_times(
+    sample: ScaledSample, path: Path, knots_of: Callable[[Count], Array] = KNOTS.knots
+) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
     cells = cells_for_bounds(sample, path)
     row = sample.row

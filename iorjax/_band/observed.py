@@ -10,6 +10,7 @@ from iorjax._band.inspections import Inspections, inspections_of
 from iorjax._band.knots import KnotTimes, knot_times
 from iorjax._band.thinning import Thinned
 from iorjax._core.sample import ScaledSample
+from iorjax._types import Count
 
 
 class Observed(NamedTuple):
@@ -20,7 +21,7 @@ class Observed(NamedTuple):
 
 
 def observed_at(
-    sample: ScaledSample, path: Path, *, knots_of: Callable[[Array], Array], marks: int
+    sample: ScaledSample, path: Path, *, knots_of: Callable[[Count], Array], marks: int
 ) -> Observed:
     """The knots of each lane, at most so many marks, and any single inspections."""
     knots = knot_times(sample, path, knots_of)

@@ -15,7 +15,7 @@ from iorjax._groups.table import GroupTable, before
 from iorjax._types import namespace
 
 _STEPS = np.arange(40)
-"""Newton's steps. Each moves a logarithm by at most about 1, and none starts further than 25 off."""
+"""Newton's steps. Each moves a logarithm by at most about 1, and none starts more than 25 off."""
 
 
 def _efron(table: GroupTable) -> Any:

@@ -92,10 +92,8 @@ class Comparison:
 def _numbered(groups: Any) -> tuple[np.ndarray, Any]:
     """The distinct labels in order, and each unit's number among them, or NaN if it has none."""
     pandas = sys.modules.get("pandas")
-    if isinstance(groups, list | tuple):  # in which NumPy would turn NaN into text
-        values = np.array(groups, object)
-    else:
-        values = np.asarray(groups)
+    # In a list of text, NumPy would turn NaN into text too.
+    values = np.asarray(groups, object if isinstance(groups, list | tuple) else None)
     missing = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else False
     if values.dtype == object:
         missing |= np.vectorize(lambda v: is_missing(v) or v != v, otypes=[bool])(values)
@@ -140,7 +138,7 @@ def _check_groups(samples: Prepared, labels: np.ndarray, units: np.ndarray) -> N
 
 def _check_age(samples: Prepared, labels: np.ndarray, unknown: np.ndarray, up_to: float) -> None:
     """Refuse an age for the means that some group's curve does not reach."""
-    i = samples.first_among(unknown.any(axis=1))
+    i = samples.first_among(np.asarray(unknown.any(axis=1)))
     if i is not None:
         fault = f" lies outside the ages over which group {labels[unknown[i].argmax()]} was watched"
         raise ValueError(
@@ -177,7 +175,7 @@ def _notes(
         (samples.fleeting > 0, fleeting),
         ((units == 0).any(axis=1), lambda i: f"No unit is left in {named(units[i] == 0)}."),
         (found.up_to <= found.start, lambda _: apart),
-        (emptied.any(axis=1), early_end),
+        (np.asarray(emptied.any(axis=1)), early_end),
         (found.crossing.any(axis=1), crossing),
     ]
     return notes_from(samples, [lambda _: iter(findings)])
@@ -268,7 +266,7 @@ def compare(
     nan_policy: NanPolicy = "propagate",
     progress: bool | None = None,
 ) -> Comparison:
-    """Test whether groups of units differ in their lifetimes, and by how much. See `iorjax.compare`.
+    """Test whether groups differ in their lifetimes, and by how much. See `iorjax.compare`.
 
     Args:
         groups: Each unit's label, such as a name or a number. The labels are sorted, and every

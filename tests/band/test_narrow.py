@@ -1,4 +1,4 @@
-"""Bounds that thin between failures, that hold at one age, and that come from single inspections."""
+"""Bounds that thin between failures, hold at one age, or come from single inspections."""
 
 import jax
 import numpy as np

@@ -168,8 +168,8 @@ def _report(arguments: Namespace, data: Contents, document: Fields, notes: tuple
     }
     reading = (
         f"Each group is measured against {first}. The mean life counts no life past age "
-        f"{document['up_to']:.6g}. A hazard ratio above 1 means that the group fails sooner. P-values "
-        f"are from {document['n_resamples']:,} simulated samples, seed {document['seed']}."
+        f"{document['up_to']:.6g}. A hazard ratio above 1 means that the group fails sooner. "
+        f"P-values are from {document['n_resamples']:,} simulated samples, seed {document['seed']}."
     )
     if min(fields["n_failures"] for fields in results) < _FEW_FAILURES:
         reading += f" With under {_FEW_FAILURES} failures in a group, the intervals are only rough."

@@ -168,7 +168,7 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
 def _step_of_all_records(rows: Rows, groups: Groups, gap_below: Any, path: Path) -> Any:
     """The step that the censored times show around each failure, or infinity if they show none.
 
-    Records do not get finer with age, so the smallest gap beside any later censored time is a limit.
+    Records do not get finer with age, so the least gap beside any later censored time is a limit.
     """
     times = rows.times
     xp = namespace(times)

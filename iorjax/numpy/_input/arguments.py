@@ -56,7 +56,7 @@ class Arguments(NamedTuple):
             raise ValueError(f"x is CensoredData, which has its own events; leave {name}= out")
         if given:
             raise ValueError(
-                f"CensoredData reorders its times, so beside {' and '.join(given)} give x as an array"
+                f"CensoredData reorders its times, so {' and '.join(given)} need arrays"
             )
         exact = self.ties == "keep" and not self.for_estimate
         if "after" in unpacked and (exact or self.rounding or self.step is not None):

@@ -174,12 +174,13 @@ def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -
         kind = "All the bounds of either kind hold together."
         if arguments.pointwise:
             kind = (
-                "Those with no class are pointwise: each holds alone, for an age or a life that was "
-                "chosen beforehand. The others hold together."
+                "Those with no class are pointwise: each holds alone, for an age or a life that "
+                "was chosen beforehand. The others hold together."
             )
         lines.append(
             f"Bounds: {100 * arguments.confidence:.12g}% confidence, seed {about['seed']}. Those "
-            f"on ecdf, and on the observed lives, assume no class. The others rest on {name}. {kind}"
+            f"on ecdf, and on the observed lives, assume no class. The others rest on {name}. "
+            + kind
         )
     starts = sorted({f"{fields['start']:g}" for fields in results if fields["start"]})
     if starts:
