@@ -85,7 +85,12 @@ def _totals(groups: list[Group]) -> dict[str, int]:
 
 def identity(group: Group) -> Fields:
     """The JSON fields that every group has, whether or not it can be analysed."""
-    return {"group": group.name, "read": _totals([group]), "n_missing": group.missing}
+    return {
+        "group": group.name,
+        "read": _totals([group]),
+        "n_missing": group.missing,
+        "repeated_ids": group.repeated_ids,
+    }
 
 
 def sample_fields(sample: "library.OneSample", notes: Iterable[str]) -> Fields:
@@ -152,7 +157,7 @@ def about(arguments: Namespace, data: Contents, skipped: list[Fields], notes: li
         "ties": arguments.ties,
         "rounding": arguments.rounding,
         "step": arguments.step,
-        "notes": list(map(with_flags, notes)),
+        "notes": list(map(with_flags, [*notes, *about_causes(arguments, data)])),
         "skipped": skipped,
     }
 
@@ -163,18 +168,44 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{ending}"
 
 
-def _tally(units: int, failures: int, censored: int) -> str:
-    return f"{counted(units, 'unit')}, {counted(failures, 'failure')}, {censored:,} censored"
+def noun_of(repeated_ids: bool) -> str:
+    """What a sample is made of. Where ids repeat, its rows are not units."""
+    return "row" if repeated_ids else "unit"
+
+
+def _tally(noun: str, units: int, failures: int, censored: int) -> str:
+    return f"{counted(units, noun)}, {counted(failures, 'failure')}, {censored:,} censored"
 
 
 def what_was_read(data: Contents) -> str:
     """The numbers of units, failures, groups and omitted rows, in words."""
-    text = _tally(**_totals(data.groups))
+    repeated = data.groups[0].repeated_ids
+    text = _tally(noun_of(repeated), **_totals(data.groups))
     if data.groups[0].name is not None:
         text += f", in {counted(len(data.groups), 'group')}"
     if data.missing:
         text += f"; {counted(data.missing, 'row')} with a missing cell left out"
+    if data.selected:
+        text += "; --where kept {:,} of {:,} rows".format(*data.selected)
+    if data.repeats and repeated:
+        text += f"; ids repeat, and {printable(data.repeats.name)} has {data.repeats.ids:,}"
     return text
+
+
+def about_causes(arguments: Namespace, data: Contents) -> list[str]:
+    """What the results mean if ``--failure`` chose one cause among several, or else nothing."""
+    if not data.other_causes:
+        return []
+    totals = _totals(data.groups)
+    share = 100 * totals["failures"] / max(totals["units"], 1)
+    others = ", ".join(data.other_causes[:6]) + ", ..." * (len(data.other_causes) > 6)
+    text = (
+        f"Units marked {others} count as censored. So the results are for the share that would "
+        "fail if other causes were removed, and only if the causes are independent. They are not "
+        f"for the share that does fail of {' or '.join(arguments.failure)}, which so far is "
+        f"{totals['failures']:,} of {totals['units']:,} ({share:.3g}%)."
+    )
+    return [printable(text)]
 
 
 def _lifetime_columns(arguments: Namespace, data: Contents) -> str:
@@ -182,6 +213,8 @@ def _lifetime_columns(arguments: Namespace, data: Contents) -> str:
     text = f"column {data.column}" if data.column.isdigit() else data.column
     if data.after:
         text = f"{data.after} to {text}"
+    if arguments.last_seen:
+        text += f", or else {arguments.last_seen}"
     if arguments.since:
         unit = data.unit or "time"
         text = f"{unit} from {arguments.since} to {text}"
@@ -189,13 +222,14 @@ def _lifetime_columns(arguments: Namespace, data: Contents) -> str:
 
 
 def heading(arguments: Namespace, data: Contents) -> str:
-    """The first two lines of a report: where the data came from, and how much was read."""
+    """The first lines of a report: where the data came from, and what was read."""
     text = printable(f"Data: {source.name_of(arguments)} ({_lifetime_columns(arguments, data)})")
     if arguments.origin:
         text += f", origin {arguments.origin}"
     if arguments.trim:
         text += f", trim {arguments.trim}"
-    return f"{text}\nRead: {what_was_read(data)}"
+    lines = [f"Read: {what_was_read(data)}", *about_causes(arguments, data)]
+    return "\n".join([text, *map(paragraph, lines)])
 
 
 def paragraph(text: str) -> str:
@@ -205,12 +239,20 @@ def paragraph(text: str) -> str:
     return textwrap.fill(text, 88, break_on_hyphens=False).replace("\0", " ")
 
 
-def group_lines(fields: Fields) -> list[str]:
-    """What there is to say of one group's data, beyond the heading."""
+def spreading_of(fields: Fields) -> list[str]:
+    """How one group's failures were spread, if they were."""
+    if not fields["ties_spread"]:
+        return []
+    return [_IN_INTERVALS if fields["in_intervals"] else _ROUNDED]
+
+
+def group_lines(fields: Fields, *, spreading: bool = True) -> list[str]:
+    """What to say of one group's data beyond the heading, with or without `spreading_of`."""
     lines = []
     read = fields["read"]
+    noun = noun_of(fields["repeated_ids"])
     if fields["group"] is not None:
-        line = f"Group {printable(fields['group'])}: {_tally(**read)}"
+        line = f"Group {printable(fields['group'])}: {_tally(noun, **read)}"
         if fields["n_missing"] > 0:
             line += f"; {counted(fields['n_missing'], 'row')} left out"
         lines.append(line)
@@ -221,9 +263,9 @@ def group_lines(fields: Fields) -> list[str]:
     start = fields["start"]
     if start or (n, failures) != (read["units"], read["failures"]):
         given = f", given survival to age {start:g}" if start else ""
-        lines.append(f"Analysed: {_tally(n, failures, n - failures)}{given}")
-    if fields["ties_spread"]:
-        lines.append(_IN_INTERVALS if fields["in_intervals"] else _ROUNDED)
+        lines.append(f"Analysed: {_tally(noun, n, failures, n - failures)}{given}")
+    if spreading:
+        lines += spreading_of(fields)
     return lines + [f"Note: {note}" for note in fields["notes"]]
 
 

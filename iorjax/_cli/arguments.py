@@ -142,6 +142,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         "--failure", action="append", metavar="VALUE", help="what marks a failure there; repeatable"
     )
     add("--count", metavar="NAME", help="the column that says how many units a row stands for")
+    text = "the column that counts the units still running; --count then has the failures"
+    add("--survivors", metavar="NAME", help=text)
+    text = "the column of ages at last contact, for the units with no age in --column"
+    add("--last-seen", metavar="NAME", help=text)
     add("--entry", metavar="NAME", help="the column of ages at which units came under observation")
     add("--after", metavar="NAME", help="the column of ages at which failed units last worked")
     add("--start", type=_FINITE, metavar="AGE", help="analyse the units that reached this age")
@@ -153,6 +157,8 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="analyse each group in this column; repeatable",
     )
+    text = "keep only the rows that have this value; repeatable"
+    add("--where", action="append", metavar="COLUMN=VALUE", help=text)
     add("--origin", type=_origin, default=0, help="when ageing starts: a number (default 0) or min")
     add = parser.add_argument_group("when a file is ambiguous").add_argument
     add("--blank", choices=["censored", "failure", "missing"], help="what an empty status means")

@@ -37,19 +37,20 @@ def _content(name: str | None) -> bytes:
 def _dataset(arguments: Namespace, options: Mapping[str, object]) -> Contents:
     """The data set that ``--dataset`` names, unless a file or its `options` are given too."""
     data = datasets.load(arguments.dataset)
-    allowed = (*_ALLOWED_WITH_DATASET, "by") if data.covariates else _ALLOWED_WITH_DATASET
+    allowed = (*_ALLOWED_WITH_DATASET, "by", "where") if data.covariates else _ALLOWED_WITH_DATASET
     given = [name for name, value in options.items() if value is not None]
     refused = [Argument(name) for name in given if name not in allowed]
     if arguments.file is not None or refused:
         other = refused[0] if refused else "a file"
         raise UsageError(Message("--dataset cannot be combined with ", other))
-    if arguments.by:  # the reader knows how to split a table
+    if arguments.by or arguments.where:  # the reader knows how to divide a table
         columns = {data.unit: data.times, "failed": data.event, **data.covariates}
         rows = (
             ",".join(f"{value:g}" for value in row) for row in zip(*columns.values(), strict=True)
         )
         text = "\n".join([",".join(columns), *rows])
-        return _files.read(text.encode(), Options(data.unit, "failed", by=arguments.by), [])
+        chosen = Options(data.unit, "failed", by=arguments.by, where=arguments.where)
+        return _files.read(text.encode(), chosen, [])
     return Contents(data.unit, [Group(None, data.times, data.event)], unit=data.unit)
 
 

@@ -40,11 +40,11 @@ def _sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _rounded(value: float, digits: int, direction: str) -> str:
+def rounded(value: float, digits: int, direction: str) -> str:
     """A number rounded up or down to this many significant digits."""
     # Keeping 13 digits first drops floating-point noise, which would round 0.3 down to 0.2999.
-    rounded = Context(digits, direction).create_decimal(f"{value:.13g}")
-    return f"{float(rounded):.13g}"
+    number = Context(digits, direction).create_decimal(f"{value:.13g}")
+    return f"{float(number):.13g}"
 
 
 def outwards(low: float, high: float, digits: int = 4) -> list[str]:
@@ -52,7 +52,7 @@ def outwards(low: float, high: float, digits: int = 4) -> list[str]:
     if low < high < math.inf:
         narrowness = max(abs(low), abs(high)) / (high - low)
         digits = max(digits, 2 + math.ceil(math.log10(narrowness)))
-    return [_rounded(low, digits, ROUND_FLOOR), _rounded(high, digits, ROUND_CEILING)]
+    return [rounded(low, digits, ROUND_FLOOR), rounded(high, digits, ROUND_CEILING)]
 
 
 def _where(tested: Tested, statistic: str, unit: str | None) -> str:

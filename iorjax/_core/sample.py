@@ -41,13 +41,15 @@ class Cells(NamedTuple):
     """Which rows are failures, including those that the start leaves out."""
     reach: Any
     """For bounds: a smaller step than the cell's, if censored times show one. Else infinity."""
+    lower_edge: Any
+    """Where a spread failure's cell begins, to the last bit. So cells that share an edge agree."""
 
     @staticmethod
     def exact(times: AnyArray, failed: AnyArray) -> "Cells":
         """The cells of times that are just what they say."""
         xp = namespace(times)
         zero = xp.zeros_like(times)
-        return Cells(zero, zero, xp.zeros_like(failed), times, times, failed, zero + xp.inf)
+        return Cells(zero, zero, xp.zeros_like(failed), times, times, failed, zero + xp.inf, times)
 
     def multiplied(self, factor: AnyArray) -> "Cells":
         """The cells in another unit of time."""
@@ -57,6 +59,7 @@ class Cells(NamedTuple):
             earliest=self.earliest * factor,
             latest=self.latest * factor,
             reach=self.reach * factor,
+            lower_edge=self.lower_edge * factor,
         )
 
 

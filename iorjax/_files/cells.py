@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
@@ -20,7 +21,19 @@ class Seconds(float):
 
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "\\n"}
-MISSING |= {"-", "--", "–", "—", ".", "?", "nat"}
+MISSING |= {"-", "--", "–", "—", ".", "?", "nat", "'--"}
+ALSO_LABELS = {"none", "unknown", "not applicable", "[not applicable]"}
+"""The words for a missing value that, among causes of failure, may be a label like any other."""
+_PHRASES = {
+    "not available",
+    "not reported",
+    "not recorded",
+    "not evaluated",
+    "not known",
+    "no data",
+}
+MISSING |= {*ALSO_LABELS, *_PHRASES, "[unknown]", "[discrepancy]", "[pending]", "[completed]"}
+MISSING |= {f"[{phrase}]" for phrase in _PHRASES}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
 
 
@@ -100,6 +113,18 @@ def quoted(texts: Iterable[str], most: int = 6) -> str:
     return abridged([repr(text[:40]) for text in texts], most)
 
 
+class Area(NamedTuple):
+    """Cells of a workbook that are merged."""
+
+    name: str
+    """As a spreadsheet shows it, such as "B2:B4"."""
+    rows: range
+
+
+Merged = Mapping[int, Mapping[int, Area]]
+"""For the number of each row that has copies of merged cells above it: their areas, by column."""
+
+
 class Grid(NamedTuple):
     """Every row of a file, empty ones included."""
 
@@ -108,6 +133,7 @@ class Grid(NamedTuple):
     """None for a bare column or a worksheet."""
     text: str = ""
     """The file's text if spaces delimit it, since a cell's position may then show its column."""
+    merged: Merged = MappingProxyType({})
 
 
 class Column(NamedTuple):

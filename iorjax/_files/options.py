@@ -15,12 +15,18 @@ class Options:
     """The column of lifetimes, or of end dates."""
     event: str | None = None
     count: str | None = None
+    survivors: str | None = None
+    """The column that counts the units whose record ends unfailed. `count` then has failures."""
+    last_seen: str | None = None
+    """The column of ages, or dates, of last contact with the units that have none in `column`."""
     entry: str | None = None
     after: str | None = None
     """The column of ages, or dates, at which the failed units were last seen working."""
     since: str | None = None
     """The column of start dates, or of start times on the scale of `column`."""
     by: Sequence[str] | None = None
+    where: Sequence[str] | None = None
+    """Conditions such as "arm=B" on the rows to keep. Those on one column are alternatives."""
     failure: Sequence[str] | None = None
     """The values that mark a failure in the column of events."""
     blank: Literal["censored", "failure", "missing"] | None = None
@@ -42,7 +48,7 @@ class Options:
 
     def columns(self) -> dict[str, str]:
         """The options that name one column, and the names that they were given."""
-        roles = ("column", "event", "count", "entry", "after", "since")
+        roles = ("column", "event", "count", "survivors", "last_seen", "entry", "after", "since")
         names = {role: getattr(self, role) for role in roles}
         return {role: name for role, name in names.items() if name is not None}
 
@@ -74,6 +80,9 @@ ENTRY = Argument("entry")
 EVENT = Argument("event")
 FAILURE = Argument("failure")
 HEADER = Argument("header")
+LAST_SEEN = Argument("last_seen")
 SHEET = Argument("sheet")
 SINCE = Argument("since")
+SURVIVORS = Argument("survivors")
 UNTIL = Argument("until")
+WHERE = Argument("where")

@@ -158,6 +158,9 @@ def test_wide_cells_need_few_passes(rng):
         age, after=0 * age, event=failed, max_passes=300, return_converged=True
     )
     assert converged
+    # On the class's borderline too, and by way of the cells that `fit` prepares.
+    failed = rng.exponential(size=5000) < age
+    assert ior.fit(age, after=0 * age, event=failed, family="ihr", max_passes=400).converged
 
 
 @pytest.mark.parametrize("layer", [iorjax, ior], ids=["core", "numpy"])

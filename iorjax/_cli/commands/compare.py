@@ -102,7 +102,7 @@ def _table(results: list[Fields], level: str) -> str:
     return output.as_table(
         {
             "group": [fields["group"] for fields in results],
-            "units": [fields["n"] for fields in results],
+            analysis.noun_of(results[0]["repeated_ids"]) + "s": [fields["n"] for fields in results],
             "failures": [fields["n_failures"] for fields in results],
             "mean life": [fields["mean"] for fields in results],
             f"longer by ({level})": against_first("mean_difference"),
@@ -190,6 +190,11 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
     groups = _in_order(arguments, data)
     found = _compared(arguments, groups)
+    if data.repeats and not data.repeats.within_groups:
+        notes.append(
+            f"the ids in column {data.repeats.name!r} repeat from group to group; if they are the "
+            "same units, the groups are not independent, and the comparison does not hold"
+        )
     skipped = [
         analysis.identity(group) | {"reason": "no unit left"}
         for group in data.groups

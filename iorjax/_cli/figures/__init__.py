@@ -19,7 +19,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
 from iorjax._cli import source
-from iorjax._cli.analysis import Fields, counted
+from iorjax._cli.analysis import Fields, counted, noun_of
 from iorjax._cli.arguments import FAMILIES
 from iorjax._cli.output import printable, write_file
 from iorjax._files import Contents
@@ -48,7 +48,8 @@ class Panel(NamedTuple):
 
 def size_of(fields: Fields) -> str:
     """The size of the sample that was analysed, in words."""
-    text = f"{counted(fields['n'], 'unit')}, {counted(fields['n_failures'], 'failure')}"
+    noun = noun_of(fields["repeated_ids"])
+    text = f"{counted(fields['n'], noun)}, {counted(fields['n_failures'], 'failure')}"
     if fields["start"]:
         text += f", given survival to age {fields['start']:g}"
     return text
@@ -60,6 +61,8 @@ def about_data(arguments: Namespace, results: Sequence[Fields]) -> str:
     first = results[0]
     if arguments.failure:
         name += f", with {printable(' or '.join(arguments.failure))} as failure"
+    if arguments.where:
+        name += f", where {printable(' and '.join(arguments.where))}"
     if len(results) > 1:
         return f"{name}, by {printable(' and '.join(arguments.by))}"
     group = "" if first["group"] is None else f", group {printable(first['group'])}"
@@ -140,6 +143,9 @@ def write(
     """Draw the panels, and save the figure. The `data` give the label of each axis of age."""
     heights = [_PANEL_HEIGHT * panel.height for panel in panels]
     figure = new_figure(_WIDTH, sum(heights))
+    if data is not None and data.other_causes:
+        remark = "As if the other causes of failure were removed."
+        panels = [panel._replace(remarks=[*panel.remarks, remark]) for panel in panels]
     lines = 0
     all_axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for ax, panel in zip(all_axes, panels, strict=True):

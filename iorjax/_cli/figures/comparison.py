@@ -66,7 +66,12 @@ def _draw(groups: Sequence[Group], curves: Sequence[Curves], up_to: float, ax: A
     ax.axhline(0, color="black", lw=0.8, zorder=1)
     left, right = ax.get_xlim()
     write = partial(ax.text, fontsize=8, va="center")
-    write(0.005, -row, "units at risk", transform=ax.get_yaxis_transform())
+    write(
+        0.005,
+        -row,
+        f"{analysis.noun_of(groups[0].repeated_ids)}s at risk",
+        transform=ax.get_yaxis_transform(),
+    )
     for place, (group, (_, colours)) in enumerate(zip(groups, coloured(curves), strict=True)):
         for age in ax.get_xticks():
             if left <= age <= right:

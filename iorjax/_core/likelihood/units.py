@@ -55,8 +55,7 @@ class Units(Generic[Held]):
         if cells is None:
             return exact
         high = xp.where(cells.spread, times + cells.above, times)
-        # `earliest` lies a hair inside the cell, which rounding may not have left the difference.
-        low = xp.maximum(times - cells.below, cells.earliest)
+        low = xp.maximum(cells.lower_edge, 0)
         return replace(exact, high=high, low=xp.where(cells.spread & failed, low, high))
 
 

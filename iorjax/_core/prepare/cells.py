@@ -162,7 +162,8 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     moves = spread & (ties.rounding in ("down", "nearest"))
     reach = xp.where(first_inspection | moves, xp.inf, reach)
     edges = (times - down, times + up)
-    return Cells(share * below, (1 - share) * above, spread, *edges, failed, reach)
+    below = share * below
+    return Cells(below, (1 - share) * above, spread, *edges, failed, reach, times - below)
 
 
 def _step_of_all_records(rows: Rows, groups: Groups, gap_below: Any, path: Path) -> Any:
@@ -218,9 +219,10 @@ def _stated(records: Sorted, groups: Groups, path: Path) -> tuple[Cells, Any]:
     else:
         earliest = times - step
         latest = times + step
+    edge = low if records.after is None else xp.minimum(records.after, times)
     reach = xp.full_like(times, xp.inf)
     spread = failed & (high > low)
-    return Cells(times - low, above, spread, earliest, latest, failed, reach), overlap
+    return Cells(times - low, above, spread, earliest, latest, failed, reach, edge), overlap
 
 
 def _finished(cells: Cells, rows: Rows, groups: Groups, noise: Any) -> Cells:

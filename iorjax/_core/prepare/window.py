@@ -70,6 +70,7 @@ def from_start(timeline: Timeline[Held]) -> tuple[Sample[Held], Window | None]:
         cells = cells._replace(
             earliest=cells.earliest - start,
             latest=cells.latest - start,
+            lower_edge=cells.lower_edge - start,
             failed=cells.failed & ~late,
         )
     sample = replace(

@@ -7,6 +7,7 @@ import numpy as np
 from iorjax._files import dates
 from iorjax._files.cells import Column
 from iorjax._files.columns.calendar import holds_dates, read_calendar
+from iorjax._files.columns.marks import Marks, without_marks
 from iorjax._files.columns.numbers import holds_durations, is_endless, numbers
 from iorjax._files.options import Options, fault
 from iorjax._files.text.table import Table
@@ -26,6 +27,9 @@ class Ages(NamedTuple):
     """The age at which each unit was last seen working."""
     limit: np.ndarray | None = None
     """Each unit's age at the `until` option."""
+    last_seen: np.ndarray | None = None
+    """The age at last contact, which counts only if there is no exit."""
+    marks: Marks | None = None
 
 
 def _cells(table: Table, columns: dict[str, int], role: str) -> Column:
@@ -40,22 +44,26 @@ def _cells(table: Table, columns: dict[str, int], role: str) -> Column:
     return cells._replace(values=values)
 
 
-def _from_numbers(
-    table: Table, columns: dict[str, int], options: Options, notes: list[str]
-) -> Ages:
-    """Read columns that hold the ages themselves, as numbers or durations."""
-    cells = _cells(table, columns, "column")
-    exits = numbers(cells, options.decimal, table.delimiter)
+def _refuse_early(cells: Column, ages: np.ndarray, options: Options) -> None:
     if options.origin != "min":
         origin = Argument("origin", float(options.origin))
         wrong = "is negative" if options.origin == 0 else Message("is below ", origin)
         cure = Message("; for an unknown threshold, use ", Argument("origin", "min"))
-        cells.refuse(exits < options.origin, wrong, cure)
+        cells.refuse(ages < options.origin, wrong, cure)
+
+
+def _from_numbers(
+    table: Table, columns: dict[str, int], options: Options, notes: list[str]
+) -> Ages:
+    """Read columns that hold the ages themselves, as numbers or durations."""
+    cells, marks = without_marks(_cells(table, columns, "column"), notes)
+    exits = numbers(cells, options.decimal, table.delimiter)
+    _refuse_early(cells, exits, options)
     durations = holds_durations(cells)
     if durations:
         notes.append(f"the durations in {cells.label} were taken in seconds")
     others = {}
-    for role in ("entry", "after"):
+    for role in ("entry", "after", "last_seen"):
         if role not in columns:
             continue
         own = _cells(table, columns, role)
@@ -64,15 +72,26 @@ def _from_numbers(
             raise fault(f"{cells.label} and {own.label} must both be durations, or neither")
         if role == "after" and options.origin == 0:
             own.refuse(others[role] < 0, "is negative; if the unit was never seen working, write 0")
+        if role == "last_seen":
+            _refuse_early(own, np.where(np.isnan(exits), others[role], np.nan), options)
     unit = "seconds" if durations else None
-    return Ages(exits, others.get("entry"), unit, after=others.get("after"))
+    return Ages(
+        exits,
+        others.get("entry"),
+        unit,
+        after=others.get("after"),
+        last_seen=others.get("last_seen"),
+        marks=marks,
+    )
 
 
 def _from_calendar(
     table: Table, columns: dict[str, int], options: Options, notes: list[str]
 ) -> Ages:
     """Read columns of moments, and subtract each unit's start to get its ages."""
-    roles: list[str] = [role for role in ("since", "column", "after") if role in columns]
+    roles: list[str] = [
+        role for role in ("since", "column", "after", "last_seen") if role in columns
+    ]
     given = {role: _cells(table, columns, role) for role in roles}
     entered = table.cells(columns["entry"]) if "entry" in columns else None
     if entered is not None and holds_dates(entered):
@@ -114,14 +133,21 @@ def _from_calendar(
     if "after" in moments:  # a unit may have been seen working before it was put to use
         after = np.maximum(age_at(moments["after"]), 0)
         running &= np.isnan(after)
-    if until is None:
-        return Ages(age_at(end), entries, unit, running, after)
-    end = np.where(running, until, end)
-    return Ages(age_at(end), entries, unit, running, after, limit=age_at(until))
+    last_seen = None
+    if "last_seen" in moments:
+        last_seen = age_at(moments["last_seen"])
+        too_early = f"is before the date in {given['since'].label}"
+        given["last_seen"].refuse(running & (last_seen < 0), too_early)
+        running &= np.isnan(last_seen)
+    limit = None
+    if until is not None:
+        end = np.where(running, until, end)
+        limit = age_at(until)
+    return Ages(age_at(end), entries, unit, running, after, limit, last_seen)
 
 
 def read_ages(table: Table, columns: dict[str, int], options: Options, notes: list[str]) -> Ages:
-    """The ages in the columns that have the roles "column", "entry", "after" and "since"."""
+    """The ages in the columns that have the roles "column", "entry", "after" and so on."""
     if "since" in columns:
         return _from_calendar(table, columns, options, notes)
     return _from_numbers(table, columns, options, notes)

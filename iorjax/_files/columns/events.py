@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import Cell, Column, folded, is_missing, quoted
+from iorjax._files.cells import ALSO_LABELS, Cell, Column, as_text, folded, is_missing, quoted
 from iorjax._files.options import BLANK, COUNT, EVENT, FAILURE, Options, fault
 from iorjax._messages import Argument, Message
 
@@ -176,6 +176,8 @@ class Status(NamedTuple):
     """1 for a failure, 0 for a censored time and NaN for unknown."""
     kinds: dict[str, np.ndarray]
     """The rows that are marked "left", "interval", "right" or "exact", if any are."""
+    other_causes: Sequence[str] = ()
+    """The labels that count as censored, and yet may be failures of another cause."""
 
 
 def _meanings(
@@ -198,12 +200,37 @@ def _meanings(
     return meanings | {text: float(kind != "right") for text, kind in kind_of.items()}
 
 
+def _means_survival(text: str) -> bool:
+    return text in _NO_FAILURE or "applicable" in text or bool(SURVIVAL.search(text))
+
+
+def _other_causes(
+    cells: Column,
+    label_of: dict[Cell, str],
+    meanings: dict[str, float],
+    has_blanks: bool,
+    options: Options,
+) -> list[str]:
+    """The censored labels, as the file spells them, that do not plainly stand for survivors."""
+    labels = set(label_of.values())
+    if options.failure is None or is_inverted(cells.name, labels):
+        return []
+    censored = {text: as_text(cell) for cell, text in label_of.items() if not meanings[text]}
+    # Of two codes, or beside a word that only says "failed", the other label is the survivors'.
+    plain = labels - censored.keys() <= FAILED | _YES or all(map(str.isdigit, labels))
+    if len(censored) == 1 and plain and not has_blanks:
+        return []
+    return [shown for text, shown in censored.items() if not _means_survival(text)]
+
+
 def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> Status:
     """Read a column of events. The `timed` rows, those with a time, need a status."""
     distinct = dict.fromkeys(cells.values)
     label_of = labels_of(distinct)
-    if options.failure is not None:  # among failure modes, "none" is a label
-        label_of |= {cell: "none" for cell in distinct if folded(cell) == "none"}
+    if options.failure is not None:
+        label_of |= {cell: folded(cell) for cell in distinct if folded(cell) in ALSO_LABELS}
+    elif options.blank is not None:  # beside blanks for the survivors, it is a cause of failure
+        label_of |= {cell: "unknown" for cell in distinct if folded(cell) == "unknown"}
     labels = set(label_of.values())
     kind_of = kinds_of(labels, sure=True)
     if options.after is not None and options.failure is None and "left" in labels:
@@ -231,4 +258,6 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
     for kind in set(kind_of.values()):
         marks = {cell for cell, text in label_of.items() if kind_of.get(text) == kind}
         kinds[kind] = np.fromiter(map(marks.__contains__, cells.values), bool, len(timed))
-    return Status(flags, kinds)
+    return Status(
+        flags, kinds, _other_causes(cells, label_of, meanings, bool(blanks.any()), options)
+    )

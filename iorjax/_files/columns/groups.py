@@ -1,11 +1,11 @@
 """The samples in a table."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import Column, Row, as_text, folded, is_missing, quoted
+from iorjax._files.cells import ALSO_LABELS, Column, Row, as_text, folded, is_missing, quoted
 from iorjax._files.columns.events import CENSORED, label
 from iorjax._files.options import BY, EVENT, FAILURE, fault
 from iorjax._messages import Message
@@ -25,6 +25,25 @@ class Group(NamedTuple):
     after: np.ndarray | None = None
     missing: int = 0
     """Rows left out because their time or event is missing."""
+    repeated_ids: bool = False
+    """Whether some units have several rows, so that `units` counts rows."""
+
+    def with_survivors(self, counts: np.ndarray, survivors: np.ndarray) -> "Group":
+        """The sample with these counts, and so many more units still running at each row's time."""
+        counts = np.append(counts, survivors).astype(np.int64)
+        failed = np.ones(len(self.times), bool) if self.event is None else self.event
+        event = np.append(failed, np.zeros_like(failed))
+
+        def twice(values: np.ndarray | None) -> Any:
+            return None if values is None else np.tile(values, 2)[counts > 0]
+
+        return self._replace(
+            times=twice(self.times),
+            event=event[counts > 0],
+            counts=counts[counts > 0],
+            entry=twice(self.entry),
+            after=twice(self.after),
+        )
 
     @property
     def units(self) -> int:
@@ -67,7 +86,7 @@ def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> N
                 BY,
             )
         )
-    unknown = [name for name in names if is_missing(name) and name.casefold() != "none"]
+    unknown = [name for name in names if is_missing(name) and folded(name) not in ALSO_LABELS]
     if unknown:
         notes.append(f"taken as a group in {cells.label}, and not as missing: {quoted(unknown)}")
 

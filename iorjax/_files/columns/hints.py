@@ -10,7 +10,7 @@ from iorjax._files.cells import Cell, is_missing
 from iorjax._files.columns import events
 from iorjax._files.columns.numbers import is_endless, numbers
 from iorjax._files.dates import is_date
-from iorjax._files.options import AFTER, COUNT, ENTRY, EVENT, fault
+from iorjax._files.options import AFTER, COUNT, ENTRY, EVENT, SURVIVORS, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -33,6 +33,11 @@ _COUNT = re.compile(
     r"|^(n|num|number|no\.?|#|units|items|cases|failures|failed|deaths|events|suspensions)$"
     r"|^(n|num|number|no\.?|nr\.?|#) ?(of|in|units|items|fail|cens|susp|dead|death|event|obs)"
 )
+_UNFAILED = re.compile(r"remov|\b(pass\w*|good|left|remain\w*|loss\w*|drop\w*|überleb\w*)\b")
+_TIMED = re.compile(r"\b(time|age|date|temp\w*|degrees|volt\w*|stress|load)\b")
+"""Names of measurements, which may be whole numbers too."""
+_TELL_SURVIVORS = {"event", "survivors", "last_seen"}
+"""The roles that tell which units did not fail."""
 _ENTRY = re.compile(
     r"\b(entry|enter\w*|start\w*|begin\w*|trunc\w*|enrol\w*|eintritt\w*|tstart|t0|time0|ageentry)\b"
     r"|^(age|time|hours|miles) (in|from)$"
@@ -63,7 +68,7 @@ _SCALED = re.compile(
 )
 
 
-def _words(table: Table, column: int) -> str:
+def name_words(table: Table, column: int) -> str:
     """A column's name as separate lower-case words: EntryAge and entry.age give "entry age"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.name(column))
     return events.label(spaced)
@@ -76,7 +81,7 @@ def _names_a_status(name: str) -> bool:
 
 def unit_of(table: Table, column: int) -> str | None:
     """The unit that a column's name states, unless it is scaled, as in "miles (thousands)"."""
-    name = _words(table, column)
+    name = name_words(table, column)
     units = {_UNITS[word] for word in re.findall(r"\w+", name) if word in _UNITS}
     if len(units) == 1 and not _SCALED.search(name):
         return units.pop()
@@ -91,7 +96,7 @@ def _unit_called(text: str) -> str | None:
 def unit_in_rows(table: Table, unused: list[int]) -> str | None:
     """The unit that a column gives for every row. Lifetimes in several units are refused."""
     for column in unused:
-        distinct = _few_values(table, column)
+        distinct = few_values(table, column)
         if distinct is None:
             continue
         labels = {text.removesuffix(".") for text in events.labels_of(distinct).values()}
@@ -101,7 +106,7 @@ def unit_in_rows(table: Table, unused: list[int]) -> str | None:
         # Letters alone may be anything, such as the status S and D.
         only_letters = labels <= _SHORT.keys()
         nameless = table.name(column).isdigit()
-        if only_letters and not nameless and "unit" not in _words(table, column):
+        if only_letters and not nameless and "unit" not in name_words(table, column):
             continue
         if len(units) > 1:
             listed = ", ".join(sorted(map(str, units)))
@@ -110,7 +115,7 @@ def unit_in_rows(table: Table, unused: list[int]) -> str | None:
     return None
 
 
-def _few_values(table: Table, column: int) -> list[Cell] | None:
+def few_values(table: Table, column: int) -> list[Cell] | None:
     """A column's distinct cells, or None if they are too many to be labels."""
     if len(set(table.head(column))) > _MOST_SPELLINGS:
         return None
@@ -124,12 +129,12 @@ def _is_measurement(text: str) -> bool:
     return is_date(text) or (text[:1].isdigit() and len(text) > 1)
 
 
-def looks_like_status(table: Table, column: int) -> bool:
-    """Whether a column seems to tell failures from censored times."""
-    distinct = _few_values(table, column)
+def looks_like_status(table: Table, column: int, *, by_name: bool = True) -> bool:
+    """Whether a column seems to tell failures from censored times, by its labels or its name."""
+    distinct = few_values(table, column)
     if distinct is None:
         return False
-    name = _words(table, column)
+    name = name_words(table, column)
     labels = set(events.labels_of(distinct).values())
     kinds = len(labels)
     if any(map(is_missing, distinct)):  # a blank may be a status too
@@ -139,7 +144,7 @@ def looks_like_status(table: Table, column: int) -> bool:
     status_words = (events.FAILED | events.CENSORED) - {"c", "s"}
     if labels & status_words:
         return True
-    if _names_a_status(name):
+    if by_name and _names_a_status(name):
         return not any(map(_is_measurement, labels))
     if len(labels) != 2 or _COVARIATE.search(name) or _COUNT.search(name):
         return False
@@ -147,7 +152,7 @@ def looks_like_status(table: Table, column: int) -> bool:
     return meanings == [0, 1] or labels == {"1", "2"}
 
 
-def _values(table: Table, column: int) -> np.ndarray | None:
+def values_of(table: Table, column: int) -> np.ndarray | None:
     """A column's numbers with either decimal mark, or None if it holds anything else."""
     for mark in ("point", "comma"):
         with suppress(ValueError):
@@ -157,9 +162,9 @@ def _values(table: Table, column: int) -> np.ndarray | None:
 
 def looks_like_counts(table: Table, column: int) -> bool:
     """Whether a column's name and values suggest that it counts the units in each row."""
-    if not _COUNT.search(_words(table, column)):
+    if not _COUNT.search(name_words(table, column)):
         return False
-    values = _values(table, column)
+    values = values_of(table, column)
     if values is None:
         return False
     values = values[~np.isnan(values)]
@@ -167,11 +172,36 @@ def looks_like_counts(table: Table, column: int) -> bool:
     return bool((values > 1).any() and (values >= 0).all() and not numbering)
 
 
+def _looks_like_survivors(table: Table, column: int, columns: dict[str, int]) -> bool:
+    """Whether a column seems to count the units that did not fail, beside one of those that did."""
+    name = name_words(table, column)
+    named = bool(events.SURVIVAL.search(name) or _UNFAILED.search(name))
+    counted = "count" in columns
+    beside_failures = counted and _STATUS.search(name_words(table, columns["count"]))
+    if not (
+        named
+        or (beside_failures and not _COVARIATE.search(name))
+        or (counted and _COUNT.search(name))
+    ):
+        return False
+    values = values_of(table, column)
+    if values is None or _TIMED.search(name) or unit_of(table, column):
+        return False
+    values = values[~np.isnan(values)]
+    # Zeros and ones alone are more likely a status, unless another column counts the failures.
+    enough = (values > (0 if beside_failures else 1)).any()
+    return bool(enough and ((values >= 0) & (values % 1 == 0)).all())
+
+
+def names_entries(table: Table, column: int) -> bool:
+    return bool(_ENTRY.search(name_words(table, column)))
+
+
 def _looks_like_entries(table: Table, column: int, exits: np.ndarray, dated: bool) -> bool:
     """Whether a column's name and values suggest that it says when each unit entered."""
-    if not _ENTRY.search(_words(table, column)):
+    if not names_entries(table, column):
         return False
-    values = _values(table, column)
+    values = values_of(table, column)
     if values is None:
         return dated and any(map(is_date, table.head(column)))
     return bool((values > 0).any() and np.mean(values > exits) < 0.5)
@@ -180,11 +210,11 @@ def _looks_like_entries(table: Table, column: int, exits: np.ndarray, dated: boo
 def column_of_kinds(table: Table, unused: Iterable[int]) -> int | None:
     """The first column that marks some failures as left-censored or interval-censored."""
     for column in unused:
-        distinct = _few_values(table, column)
+        distinct = few_values(table, column)
         if distinct is None:
             continue
         labels = set(events.labels_of(distinct).values())
-        sure = _names_a_status(_words(table, column))
+        sure = _names_a_status(name_words(table, column))
         kinds = events.kinds_of(labels, sure).values()
         if "left" in kinds or "interval" in kinds:
             return column
@@ -198,7 +228,7 @@ def _holds_ends(table: Table, column: int) -> bool:
 
 def bounds(table: Table) -> tuple[int, int] | None:
     """Two columns whose names are those of the ends of an interval."""
-    names = {_words(table, i): i for i in range(table.width) if _holds_ends(table, i)}
+    names = {name_words(table, i): i for i in range(table.width) if _holds_ends(table, i)}
     for low, high in _BOUNDS:
         for name, column in names.items():
             other = re.sub(rf"\b{low}\b", high, name)
@@ -220,7 +250,9 @@ def note_unused(
 ) -> None:
     """Name the option that would take each unused column that seems to matter."""
     if "after" not in columns:
-        lower = [i for i in unused if _LOWER_END.search(_words(table, i)) and table.is_numeric(i)]
+        lower = [
+            i for i in unused if _LOWER_END.search(name_words(table, i)) and table.is_numeric(i)
+        ]
         pair = bounds(table)
         if pair and columns["column"] in pair and set(pair) & set(unused):
             notes.append(about_bounds(table, pair))
@@ -229,12 +261,21 @@ def note_unused(
             notes.append(Message(start, "the unit was last seen working, name it with ", AFTER))
     for column in unused:
         label = table.label(column)
+        if not {"event", "survivors"} & columns.keys() and _looks_like_survivors(
+            table, column, columns
+        ):
+            start = f"every unit is taken to have failed; if {label} counts those that did not"
+            beside = (
+                "" if "count" in columns else Message(", and the failures' counts with ", COUNT)
+            )
+            notes.append(Message(start, ", name it with ", SURVIVORS, beside))
+            continue
         if "count" not in columns and looks_like_counts(table, column):
             start = f"every row is taken as one unit; if {label} counts units"
             notes.append(Message(start, ", name it with ", COUNT))
         if "entry" not in columns and _looks_like_entries(table, column, exits, "since" in columns):
             start = f"every unit is taken as seen from new; if {label} says when it entered"
             notes.append(Message(start, ", name it with ", ENTRY))
-        if "event" not in columns and looks_like_status(table, column):
+        if not _TELL_SURVIVORS & columns.keys() and looks_like_status(table, column):
             start = f"every time is taken as a failure; if {label} marks censoring"
             notes.append(Message(start, ", name it with ", EVENT))

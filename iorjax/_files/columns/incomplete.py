@@ -4,11 +4,16 @@ import numpy as np
 
 from iorjax._files.cells import is_missing
 from iorjax._files.columns import events, hints
-from iorjax._files.options import EVENT, UNTIL, fault
+from iorjax._files.options import COLUMN, LAST_SEEN, UNTIL, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Message
 
-_ONE_COLUMN = "put each unit's time in one column, whether it failed or not"
+_TWO_COLUMNS = Message(
+    "name the column of the failures' times with ",
+    COLUMN,
+    ", and that of the others' with ",
+    LAST_SEEN,
+)
 
 
 def refuse_open_ends(table: Table, column: int, running: np.ndarray) -> None:
@@ -47,7 +52,7 @@ def check_censored(
     else:
         pair = None if "after" in columns else hints.bounds(table)
         lack = f"no time in {table.label(columns['column'])}"
-        cure = hints.about_bounds(table, pair) if pair else _ONE_COLUMN
+        cure = hints.about_bounds(table, pair) if pair else _TWO_COLUMNS
     raise fault(
         f"the units still running have {lack} ({which}), and leaving them out would remove every "
         "censored unit; ",
@@ -58,7 +63,7 @@ def check_censored(
 def check_failures(table: Table, column: int, failed: np.ndarray, timed: np.ndarray) -> None:
     """Stop if no failure has a time, as when the column holds only the survivors' times."""
     if failed.any() and not timed[failed].any():
-        raise fault(f"every failure lacks a time in {table.label(column)}; {_ONE_COLUMN}")
+        raise fault(f"every failure lacks a time in {table.label(column)}; ", _TWO_COLUMNS)
 
 
 def check_unmarked(
@@ -90,7 +95,7 @@ def _check_complement(table: Table, column: int, timed: np.ndarray, notes: list[
     if (missing != timed).any():
         return
     found = f"the {np.sum(~timed):,} row(s) with no time have a value in {table.label(column)}"
-    cure = Message(f"{_ONE_COLUMN}, and name a column that says which with ", EVENT)
+    cure = Message("name that column with ", LAST_SEEN)
     if events.SURVIVAL.search(events.label(table.name(column))):
         raise fault(f"{found}, and leaving them out would remove every censored unit; ", cure)
     notes.append(Message(f"{found}; if they are still running, ", cure))

@@ -21,12 +21,14 @@ class Intervals(NamedTuple):
     """The age at which each unit was last seen working, or None if every failure is exact."""
 
 
-def from_status(events: Column, times: np.ndarray, status: Status, real: np.ndarray) -> Intervals:
+def from_status(
+    events: Column | None, times: np.ndarray, status: Status, real: np.ndarray
+) -> Intervals:
     """The intervals of one column of times, whose status may say that a unit failed earlier.
 
     Only the `real` rows, which stand for at least one unit, are checked.
     """
-    if "interval" in status.kinds:
+    if events is not None and "interval" in status.kinds:
         needs = "marks a failure between two ages; name the column of the earlier with "
         events.refuse(
             status.kinds["interval"] & real, needs, AFTER, ", and of the later with ", COLUMN

@@ -1,17 +1,26 @@
 """From a file's bytes to its samples."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.columns import events, groups, hints, incomplete, intervals
+from iorjax._files.columns import groups, hints, incomplete
 from iorjax._files.columns.ages import Ages, check_entries, read_ages
-from iorjax._files.columns.counts import check_totals, read_counts
+from iorjax._files.columns.counts import (
+    check_not_running_total,
+    check_totals,
+    read_both_counts,
+    read_counts,
+)
 from iorjax._files.columns.groups import Group
 from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.columns.roles import assign_roles
-from iorjax._files.options import SHEET, UNTIL, Options, misuse
+from iorjax._files.columns.two_times import check_second_column
+from iorjax._files.options import SHEET, WHERE, Options, misuse
+from iorjax._files.rows import ids, merged, selection
+from iorjax._files.rows.outcomes import Outcomes, begin_too_late, cut, outcomes
 from iorjax._files.text.decoding import decode
 from iorjax._files.text.delimited import split_text
 from iorjax._files.text.table import Table
@@ -21,10 +30,14 @@ from iorjax._messages import Argument, Message
 _NEEDS = {
     "failure": ("event", "names a value in the column of events"),
     "blank": ("event", "is about the column of events"),
+    "survivors": ("count", "goes beside the failures' counts"),
     "until": ("since", "is a date"),
     "date_order": ("since", "is about dates"),
 }
 """For each option that means nothing alone, the option that it needs and the reason."""
+
+
+_NUMERIC = ("column", "after", "last_seen", "entry", "count", "survivors")
 
 
 class Contents(NamedTuple):
@@ -39,6 +52,11 @@ class Contents(NamedTuple):
     """The unit of the times, where dates, durations or the column's name tell it."""
     after: str | None = None
     """The name of the column of lower ends."""
+    selected: tuple[int, int] | None = None
+    """How many rows the `where` option kept, and of how many."""
+    repeats: ids.Repeats | None = None
+    other_causes: Sequence[str] = ()
+    """The labels that count as censored, and yet may be failures of another cause."""
 
 
 def _table(content: bytes, options: Options, notes: list[str]) -> Table:
@@ -50,93 +68,12 @@ def _table(content: bytes, options: Options, notes: list[str]) -> Table:
     return Table(split_text(text, options), options, notes)
 
 
-class _Rows(NamedTuple):
-    """What became of the units in each row of the table."""
-
-    times: np.ndarray
-    flags: np.ndarray
-    """1 for a failure, 0 for a censored time and NaN for unknown."""
-    after: np.ndarray | None
-    """The age at which they were last seen working."""
-    timed: np.ndarray
-    """Whether the row's time is known."""
-
-
-def _outcomes(
-    table: Table,
-    columns: dict[str, int],
-    ages: Ages,
-    real: np.ndarray,
-    options: Options,
-    notes: list[str],
-) -> _Rows:
-    """Whether each row's units failed, and when. The `real` rows are those that have any units."""
-    wanted = {"event", "column", "after"} if "after" in columns else {"event"}
-    cells = {role: table.cells(i) for role, i in columns.items() if role in wanted}
-    times = ages.exit
-    running = ages.running
-    after = None
-    status = events.Status(np.ones(len(times)), {})
-    if "event" in cells:
-        ended = ~np.isnan(times)
-        if running is not None:
-            ended &= ~running
-        status = events.parse(cells["event"], ended & real, options, notes)
-    flags = status.flags
-    if ages.after is not None:
-        times, flags, after = intervals.from_ends(cells, ages.after, times, status, real, notes)
-    elif status.kinds:
-        times, flags, after = intervals.from_status(cells["event"], times, status, real)
-    timed = ~np.isnan(times)
-    if running is not None and running.any():
-        # A row with no end is still running, unless its status says that it failed on a date
-        # that nobody recorded.
-        failed = flags == 1 if "event" in cells else np.zeros(len(flags), bool)
-        if options.until is None:
-            incomplete.refuse_open_ends(table, columns["column"], running & real & ~failed)
-        timed = timed & ~(running & failed)
-        flags = np.where(running & ~failed, 0, flags)
-    return _Rows(times, flags, after, timed)
-
-
-def _cut(
-    times: np.ndarray,
-    flags: np.ndarray,
-    after: np.ndarray | None,
-    limit: np.ndarray,
-    notes: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The times and flags as they were known when each unit reached its `limit`."""
-    later = times > limit
-    if later.any():
-        count = f"{later.sum():,} row(s) end after "
-        notes.append(Message(count, UNTIL, ", and were taken as still running until then"))
-    if after is not None:  # a unit that failed was last known to work at its inspection before
-        limit = np.where(flags == 1, np.clip(after, 0, limit), limit)
-    times = np.where(later, limit, times)
-    flags = np.where(later, 0, flags)
-    return times, flags
-
-
-def _begin_too_late(
-    limit: np.ndarray, entries: np.ndarray | None, real: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """The `real` rows whose units start or enter after the `until` option, their `limit`."""
-    late = limit < 0
-    if entries is not None:
-        late |= entries > limit
-    late &= real
-    if late.any():
-        notes.append(Message(f"{late.sum():,} row(s) begin after ", UNTIL, ", and were left out"))
-    return late
-
-
 def _with_shared_mark(table: Table, columns: dict[str, int], options: Options) -> Options:
     """The options with the decimal mark that the columns of numbers prove between them.
 
     A time of 10.5, for example, settles that a count of 1,996 is in the thousands.
     """
-    numeric = [columns[role] for role in ("column", "after", "entry", "count") if role in columns]
+    numeric = [columns[role] for role in _NUMERIC if role in columns]
     if options.decimal is not None or len(numeric) < 2:
         return options
     texts = (cell for i in numeric for cell in table.head(i) if isinstance(cell, str))
@@ -157,70 +94,108 @@ def _take(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
     return None if values is None else values[rows]
 
 
-def _samples(table: Table, options: Options, notes: list[str]) -> Contents:
+def _amounts(
+    table: Table, columns: dict[str, int], ages: Ages, options: Options
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Each row's count and its further survivors, if the file has those columns."""
+    if "count" not in columns:
+        return None, None
+    timed = np.any(
+        [~np.isnan(a) for a in (ages.exit, ages.after, ages.last_seen) if a is not None], 0
+    )
+    counts = table.cells(columns["count"])
+    if "survivors" not in columns:
+        return read_counts(counts, timed, options.decimal, table.delimiter), None
+    survivors = table.cells(columns["survivors"])
+    return read_both_counts(counts, survivors, timed, options.decimal, table.delimiter)
+
+
+def _check_left_out(
+    table: Table,
+    columns: dict[str, int],
+    unused: list[int],
+    found: Outcomes,
+    real: np.ndarray,
+    used: np.ndarray,
+    notes: list[str],
+) -> None:
+    """Stop, or add a note, if the `real` rows that are not `used` seem to be all of one kind."""
+    incomplete.check_censored(table, columns, real & (found.flags == 0), found.timed, used, notes)
+    if "event" in columns:
+        failed = real & (found.flags == 1)
+        incomplete.check_failures(table, columns["column"], failed, found.timed)
+    elif "last_seen" not in columns:
+        incomplete.check_unmarked(table, columns, unused, found.timed, notes)
+
+
+def _samples(
+    table: Table, columns: dict[str, int], unused: list[int], options: Options, notes: list[str]
+) -> Contents:
     """Read the table's columns, leave out the rows that lack a cell, and split it into groups."""
-    columns, unused = assign_roles(table, options, notes)
     options = _with_shared_mark(table, columns, options)
-    cells = {role: table.cells(columns[role]) for role in ("count", "entry") if role in columns}
     stated_unit = hints.unit_in_rows(table, unused)
     ages = read_ages(table, columns, options, notes)
     entries = ages.entry
-    counts = None
-    real = np.ones(len(ages.exit), bool)  # the rows that stand for at least one unit
-    if "count" in cells:
-        has_age = ~np.isnan(ages.exit)
-        if ages.after is not None:
-            has_age |= ~np.isnan(ages.after)
-        counts = read_counts(cells["count"], has_age, options.decimal, table.delimiter)
-        real = counts != 0
-    times, flags, after, timed = _outcomes(table, columns, ages, real, options, notes)
+    counts, survivors = _amounts(table, columns, ages, options)
+    units = counts if counts is None or survivors is None else counts + survivors
+    real = np.ones(len(ages.exit), bool) if units is None else units != 0
+    found = outcomes(table, columns, ages, real, options, notes)
+    check_second_column(table, columns, unused, found.times, found.flags, notes)
+    times, flags, after, timed, other_causes = found
     if ages.limit is not None:
-        real &= ~_begin_too_late(ages.limit, entries, real, notes)
+        real &= ~begin_too_late(ages.limit, entries, real, notes)
         limit = np.where(real, ages.limit, np.inf)
-        times, flags = _cut(times, flags, after, limit, notes)
+        times, flags = cut(times, flags, after, limit, notes)
 
     members = _members(table, columns, notes)
     in_a_group = np.zeros(len(times), bool)
     for rows in members.values():
         in_a_group[rows] = True
     used = in_a_group & real & timed & ~np.isnan(flags)
-    incomplete.check_censored(table, columns, real & (flags == 0), timed, used, notes)
-    if "event" in columns:
-        incomplete.check_failures(table, columns["column"], real & (flags == 1), timed)
-    else:
-        incomplete.check_unmarked(table, columns, unused, timed, notes)
+    _check_left_out(table, columns, unused, found._replace(flags=flags), real, used, notes)
     if entries is not None:
-        check_entries(cells["entry"], entries, times, used, options)
+        check_entries(table.cells(columns["entry"]), entries, times, used, options)
     left_out = real & ~used
-    if counts is not None:
-        units = np.nansum(counts[left_out])
-        if units:
-            notes.append(f"the rows left out for a missing cell stand for {units:,.0f} unit(s)")
+    lost = 0 if units is None else np.nansum(units[left_out])
+    if lost:
+        notes.append(f"the rows left out for a missing cell stand for {lost:,.0f} unit(s)")
     hints.note_unused(table, columns, unused, times, notes)
+    kept = {name: rows[used[rows]] for name, rows in members.items()}
+    repeats = ids.repeats(table, unused, list(kept.values()), (entries, times, flags == 1), notes)
 
     has_events = "event" in columns or (flags == 0).any()
     failed = flags == 1 if has_events else None
+    cells = {role: table.cells(columns[role]) for role in ("count", "survivors") if role in columns}
     samples = []
-    for name, rows in members.items():
-        kept = rows[used[rows]]
-        kept_counts = None
-        if counts is not None:
-            check_totals(cells["count"], counts, flags, kept)
-            kept_counts = counts[kept].astype(np.int64)
+    for name, rows in kept.items():
         sample = Group(
             name,
-            times[kept],
-            event=_take(failed, kept),
-            counts=kept_counts,
-            entry=_take(entries, kept),
-            after=_take(after, kept),
-            missing=int(left_out[rows].sum()),
+            times[rows],
+            event=_take(failed, rows),
+            entry=_take(entries, rows),
+            after=_take(after, rows),
+            missing=int(left_out[members[name]].sum()),
+            repeated_ids=repeats is not None and repeats.within_groups,
         )
+        if counts is not None:
+            check_totals(cells["count"], counts, flags, rows)
+            sample = sample._replace(counts=counts[rows].astype(np.int64))
+        if counts is not None and survivors is not None:
+            check_totals(cells["survivors"], counts + survivors, 0 * flags, rows)
+            check_not_running_total(
+                cells["survivors"], times[rows], counts[rows], survivors[rows], notes
+            )
+            sample = sample.with_survivors(counts[rows], survivors[rows])
         samples.append(sample)
-    unit = ages.unit or hints.unit_of(table, columns["column"]) or stated_unit
-    time_name = table.name(columns["column"])
-    after_name = table.name(columns["after"]) if "after" in columns else None
-    return Contents(time_name, samples, missing=int(left_out.sum()), unit=unit, after=after_name)
+    return Contents(
+        column=table.name(columns["column"]),
+        groups=samples,
+        missing=int(left_out.sum()),
+        unit=ages.unit or hints.unit_of(table, columns["column"]) or stated_unit,
+        after=table.name(columns["after"]) if "after" in columns else None,
+        repeats=repeats,
+        other_causes=other_causes,
+    )
 
 
 def read(content: bytes, options: Options, notes: list[str]) -> Contents:
@@ -229,4 +204,13 @@ def read(content: bytes, options: Options, notes: list[str]) -> Contents:
         if getattr(options, option) is not None and getattr(options, needed) is None:
             raise misuse(Argument(option), f" {what}, so it needs ", Argument(needed))
     table = _table(content, options, notes)
-    return _samples(table, options, notes)
+    wanted = selection.conditions(table, options.where or ())
+    total = len(table.rows)
+    selected = None
+    if wanted:
+        selection.select(table, wanted)
+        selected = len(table.rows), total
+        notes.append(Message(WHERE, f" kept {len(table.rows):,} of {total:,} rows"))
+    columns, unused = assign_roles(table, options, wanted, notes)
+    merged.count_once(table, columns, notes)
+    return _samples(table, columns, unused, options, notes)._replace(selected=selected)

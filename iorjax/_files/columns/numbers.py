@@ -20,16 +20,14 @@ from iorjax._files.cells import (
     numeral,
 )
 from iorjax._files.dates import is_date
-from iorjax._files.options import AFTER, COLUMN, DECIMAL, EVENT, HEADER, SINCE
+from iorjax._files.options import AFTER, COLUMN, DECIMAL, HEADER, SINCE
 from iorjax._messages import Argument, Message
 
 EITHER_MARK = Message(Argument("decimal", "point"), " or ", Argument("decimal", "comma"))
 _ENDLESS = {"inf", "infinity", "∞", "*"}
 _NOT_BARE = re.compile(r"[^0-9.,eE+-]").search
 """Finds a character that no plainly written number has."""
-_RANGE = re.compile(
-    r"[<≤]=? ?[\d.,]+|[\[(]?[\d.,]+ ?(-|–|to|\.\.|;|, |,(?=.*[\])])) ?[\d.,]+[\])]?"
-)
+_RANGE = re.compile(r"[\[(]?[\d.,]+ ?(-|–|to|\.\.|;|, |,(?=.*[\])])) ?[\d.,]+[\])]?")
 
 
 def is_endless(cell: Cell) -> bool:
@@ -93,10 +91,10 @@ def _why_not(text: str, mark: str) -> str:
             "is not a number; if it is an interval's upper end, name the column of lower ends with "
         )
         return Message(lower, AFTER)
-    if text.endswith(("+", "*")) or text.startswith(">"):
-        return Message(
-            "is not a number; mark censored times in a column of their own, named by ", EVENT
-        )
+    if text.endswith("*"):
+        return "is not a number; if the unit is still running, mark its time with + instead"
+    if text.endswith("+") or text.startswith((">", "<")):
+        return Message("is not a plain number, and only ages in ", COLUMN, " may be marked")
     if is_number(text):
         name = "point" if mark == "." else "comma"
         return Message(

@@ -4,6 +4,8 @@ A column's *role* is the name of the option that chooses it, such as "event". Th
 role "column". Several columns may name the groups, so each after the first has a number after "by".
 """
 
+from collections.abc import Collection
+
 from iorjax._files.columns import hints
 from iorjax._files.dates import is_date
 from iorjax._files.options import COLUMN, COUNT, EVENT, SINCE, Options, fault
@@ -87,11 +89,12 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
 
 
 def assign_roles(
-    table: Table, options: Options, notes: list[str]
+    table: Table, options: Options, selecting: Collection[int], notes: list[str]
 ) -> tuple[dict[str, int], list[int]]:
-    """The column of each role, and the columns that have none."""
+    """The column of each role, and the columns that have none and are not `selecting` rows."""
     columns = _named_columns(table, options)
-    free = [i for i in range(table.width) if i not in columns.values() and not table.is_index(i)]
+    taken = {*columns.values(), *selecting}
+    free = [i for i in range(table.width) if i not in taken and not table.is_index(i)]
     if "event" not in columns:
         events = _unnamed_events(table, free, columns, notes)
         if events is not None:

@@ -12,8 +12,10 @@ from iorjax._files.text.remarks import is_comment
 from iorjax._messages import Argument, Message
 
 _SEARCHED_ROWS = 1000
-# Such as 12x, 12 h, about 1.5, inf and #DIV/0!
-_BAD_NUMBER = re.compile(r"[-+.,<>]?\d\S*( \w{1,5})?|\S+ \d+[.,]\d+|[-+]?inf|#[A-Z/0]+[!?]")
+# Such as 12x, > 10, 12 h, about 1.5, inf and #DIV/0!
+_BAD_NUMBER = re.compile(
+    r"([-+.,]|[<>≤≥]=? ?\.?)?\d\S*( \+)?( \w{1,5})?|\S+ \d+[.,]\d+|[-+]?inf|#[A-Z/0]+[!?]"
+)
 
 
 def _is_data(row: Row) -> bool:

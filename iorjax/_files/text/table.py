@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import compress
 from operator import itemgetter
 
 from iorjax._files.cells import Cell, Column, Grid, abridged, as_text, filled, folded, is_number
@@ -24,6 +25,7 @@ class Table:
 
     def __init__(self, grid: Grid, options: Options, notes: list[str]) -> None:
         self.delimiter = grid.delimiter
+        self.merged = grid.merged
         header, start = find_header(grid.rows, options, notes)
         rows, self.numbers = data_rows(grid.rows, start, notes)
         self.names, self.rows = realign(grid, header, rows, self.numbers, notes)
@@ -62,6 +64,12 @@ class Table:
                     Message(DELIMITER, " and ", HEADER),
                 )
 
+    def keep(self, kept: Iterable[bool]) -> None:
+        """Drop all rows but these."""
+        pairs = list(compress(zip(self.numbers, self.rows, strict=True), kept))
+        self.numbers = [number for number, _ in pairs]
+        self.rows = [row for _, row in pairs]
+
     def name(self, column: int) -> str:
         """A column's name, or its number from 1 if it has none."""
         if column < len(self.names) and self.names[column]:
@@ -94,7 +102,10 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column could be the lifetimes, even if some of its cells are bad."""
-        return any(is_number(cell) or as_text(cell)[:1].isdigit() for cell in self.head(column))
+        return any(
+            is_number(cell) or as_text(cell).lstrip("<>≤≥= ")[:1].isdigit()
+            for cell in self.head(column)
+        )
 
     def is_index(self, column: int) -> bool:
         """Whether this is the nameless column of row numbers that pandas and R write."""

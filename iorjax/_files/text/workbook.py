@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from iorjax._files.cells import Cell, Grid, Seconds, folded, is_number
+from iorjax._files.cells import Area, Cell, Grid, Merged, Seconds, folded, is_number
 from iorjax._files.dates import is_date
 from iorjax._files.options import SHEET, Options
 from iorjax._files.text import decoding
@@ -72,19 +72,26 @@ def _choose(book: "Workbook", options: Options, notes: list[str]) -> "Sheet":
     return chosen
 
 
-def _fill_merged(rows: list[list[Cell]], used: list[bool], xml: bytes) -> None:
-    """Copy each merged cell's value down into the other `used` rows that it covers."""
+def _fill_merged(rows: list[list[Cell]], used: list[bool], xml: bytes) -> Merged:
+    """Copy each merged cell's value into the other `used` rows that it covers, and say where."""
     from openpyxl.utils import range_boundaries
 
+    merged: dict[int, dict[int, Area]] = {}
     for area in _MERGED.findall(xml):
         column, top, _, bottom = range_boundaries(area.decode())  # these count from 1
         if top > len(rows) or column > len(rows[top - 1]):
             continue
         value = rows[top - 1][column - 1]
         # A row with nothing of its own is the lower half of the one above, and no new unit.
-        for row in itertools.compress(rows[top:bottom], used[top:bottom]):
+        for number in itertools.compress(range(top + 1, bottom + 1), used[top:bottom]):
+            row = rows[number - 1]
             row += [""] * (column - len(row))
             row[column - 1] = value
+            if value != "":
+                merged.setdefault(number, {})[column - 1] = Area(
+                    area.decode(), range(top, bottom + 1)
+                )
+    return merged
 
 
 def _hidden_rows(used: list[bool], xml: bytes) -> list[int]:
@@ -94,7 +101,7 @@ def _hidden_rows(used: list[bool], xml: bytes) -> list[int]:
     return [number for number in numbers if number <= len(used) and used[number - 1]]
 
 
-def _as_shown(sheet: "Sheet", archive: zipfile.ZipFile, notes: list[str]) -> list[list[Cell]]:
+def _as_shown(sheet: "Sheet", archive: zipfile.ZipFile, notes: list[str]) -> Grid:
     """A sheet's rows, with a merged cell's value in each of its rows, and a note of hidden ones.
 
     openpyxl tells of neither unless it loads every cell's style, so this looks in the XML itself.
@@ -102,14 +109,14 @@ def _as_shown(sheet: "Sheet", archive: zipfile.ZipFile, notes: list[str]) -> lis
     rows = list(_rows(sheet))
     xml = archive.read(sheet._worksheet_path)
     used = [any(cell != "" for cell in row) for row in rows]
-    _fill_merged(rows, used, xml)
+    merged = _fill_merged(rows, used, xml)
     hidden = _hidden_rows(used, xml)
     if hidden:
         notes.append(
             f"{len(hidden):,} hidden row(s), from row {hidden[0]}, were read like the others; to "
             "leave out what a filter hides, copy the visible rows to a new sheet"
         )
-    return rows
+    return Grid(rows, delimiter=None, merged=merged)
 
 
 def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid:
@@ -129,8 +136,7 @@ def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid:
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions
                 book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
                 sheet = _choose(book, options, notes)
-                rows = _as_shown(sheet, archive, notes)
-                return Grid(rows, delimiter=None)
+                return _as_shown(sheet, archive, notes)
     except Exception as error:  # a damaged archive fails in many ways
         if type(error) is LookupError:  # ours, unlike a KeyError or an IndexError
             raise ValueError(message_of(error)) from None

@@ -2,7 +2,6 @@
 
 import math
 from argparse import Namespace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from iorjax import _interface as library
 from iorjax._cli import analysis, output, settings, verdicts
 from iorjax._cli.analysis import Fields
+from iorjax._cli.commands.fit import readable
 from iorjax._files import Contents
 
 if TYPE_CHECKING:
@@ -20,14 +20,8 @@ SIGNIFICANCE = 0.05
 BOUNDED = ("cdf", "sf", "hazard", "odds", "odds_rate")
 """The columns that get bounds which assume the class."""
 _CLASS_BOUNDS = [f"{method}_{end}" for method in BOUNDED for end in ("low", "high")]
-_WITH_BOUNDS = [name + end for name in ("ecdf", "cdf", "hazard") for end in ("", "_low", "_high")]
-_ON_SCREEN = ["group", "time", *_WITH_BOUNDS, "bandwidth"]
-"""With ``--confidence``, the columns of a table for reading. All of them would be too wide."""
-_FREE_FIGURES = ("observed", "free_low", "free_high")
-"""The fields of a life that assume no class: its value, and its two bounds."""
-_CLASS_FIGURES = ("time", "low", "high")
-"""The fields of a life that assume the class: its value, and its two bounds."""
-_FIGURES = (*_FREE_FIGURES, *_CLASS_FIGURES)
+_FIGURES = ("observed", "free_low", "free_high", "time", "low", "high")
+"""The fields of a life: its value and its two bounds with no class, and then with it."""
 
 
 def class_fails(fields: Fields) -> bool:
@@ -39,9 +33,7 @@ def _about_class(fields: Fields, name: str, family: "Family") -> str:
     """What the test of the class found in one group."""
     where = "" if fields["group"] is None else f" in group {output.printable(fields['group'])}"
     pvalue = "" if fields["pvalue"] is None else f" (p = {fields['pvalue']:.2g})"
-    follows = (
-        "so it gets no bounds, and its estimate misleads. The bounds with no class still hold."
-    )
+    follows = "so what rests on it is left out. The bounds with no assumption still hold."
     if fields["rejected"]:
         ages = f"To see at which ages, run {verdicts.on_same_data('test', family)}."
         return f"{name} is rejected{where}{pvalue}, {follows} {ages}"
@@ -55,81 +47,6 @@ def _about_class(fields: Fields, name: str, family: "Family") -> str:
         return f"{name} cannot be tested{where}, since {why}."
     caution = "That does not establish it: a test often misses a departure."
     return f"{name} is not rejected{where}{pvalue}. {caution}"
-
-
-def _entries(fields: Fields) -> dict[str, Fields]:
-    """The figures of each life and of the mean, by label. None rests on a class that fails."""
-    shown = _FREE_FIGURES if class_fails(fields) else _FIGURES
-
-    def figures_of(entry: Fields) -> Fields:
-        return {figure: entry[figure] for figure in shown if figure in entry}
-
-    entries = {}
-    for life in fields["lives"]:
-        label = f"{life['name']} ({100 * life['failed']:g}% failed)"
-        entries[label] = figures_of(life)
-    mean = fields["mean"]
-    entries[f"mean up to {mean['up_to']:.6g}"] = figures_of(mean)
-    return entries
-
-
-def _words(entry: Fields) -> dict[str, str]:
-    """One life's figures as text, with bounds rounded outwards."""
-    words = {}
-    for figure, age in entry.items():
-        words[figure] = "past the data" if math.isnan(age) else f"{age:.5g}"
-    for low, high in (("free_low", "free_high"), ("low", "high")):
-        if low in entry:
-            words[low], words[high] = verdicts.outwards(entry[low], entry[high])
-            if entry[high] == math.inf:
-                words[high] = "no bound"
-    return words
-
-
-def _life_title(fields: Fields, unit: str | None) -> str:
-    title = "life" if unit is None else f"life in {unit}"
-    if fields["start"]:
-        title += f", given survival to {fields['start']:g}"
-    return title
-
-
-def _lives_table(fields: Fields, name: str, unit: str | None) -> str:
-    """One group's lives as a table, or nothing if it has none. `name` is that of the class."""
-    if "lives" not in fields:
-        return ""
-    rows = {label: _words(entry) for label, entry in _entries(fields).items()}
-    heads = (
-        "observed",
-        "at least",
-        "at most",
-        f"if {name}",
-        f"if {name}, at least",
-        f"if {name}, at most",
-    )
-    table = {_life_title(fields, unit): list(rows)}
-    for figure, head in zip(_FIGURES, heads, strict=True):
-        cells = [row[figure] for row in rows.values() if figure in row]
-        if cells:
-            table[head] = cells
-    return output.as_table(table).rstrip()
-
-
-def _lives_sentence(fields: Fields, name: str, unit: str | None) -> str:
-    """One group's lives as a sentence, for the notes that go with a CSV file."""
-
-    def described(words: dict[str, str], value: str, low: str, high: str) -> str:
-        if low in words:
-            return f"{words[value]} ({words[low]} to {words[high]})"
-        return words[value]
-
-    parts = []
-    for label, entry in _entries(fields).items():
-        words = _words(entry)
-        part = f"{label} {described(words, *_FREE_FIGURES)}"
-        if "time" in words:
-            part += f", or if {name} {described(words, *_CLASS_FIGURES)}"
-        parts.append(part)
-    return f"{_life_title(fields, unit).capitalize()}: {'; '.join(parts)}"
 
 
 def _constant_columns(fields: Fields, *, lives: bool, conditional: bool) -> Fields:
@@ -164,36 +81,52 @@ def _methods(results: list[Fields]) -> str:
     return f", by maximum likelihood{some}"
 
 
-def _heading(arguments: Namespace, about: Fields, name: str, family: "Family") -> list[str]:
-    """The sentences that must be read before any number."""
-    results = about["results"]
-    lines = []
-    if arguments.confidence is not None:
-        failing_first = sorted(results, key=class_fails, reverse=True)
-        lines += [_about_class(fields, name, family) for fields in failing_first]
-        kind = "All the bounds of either kind hold together."
-        if arguments.pointwise:
-            kind = (
-                "Those with no class are pointwise: each holds alone, for an age or a life that "
-                "was chosen beforehand. The others hold together."
-            )
-        lines.append(
-            f"Bounds: {100 * arguments.confidence:.12g}% confidence, seed {about['seed']}. Those "
-            f"on ecdf, and on the observed lives, assume no class. The others rest on {name}. "
-            + kind
+def _about_bounds(arguments: Namespace, about: Fields, name: str) -> str:
+    """Which kind of bounds these are."""
+    kind = "All the bounds of either kind hold together, so you may choose among them afterwards."
+    if arguments.pointwise:
+        kind = (
+            "Those with no assumption are pointwise: each holds alone, for an age or a life that "
+            f"was chosen beforehand. Those that rest on {name} hold together."
         )
-    starts = sorted({f"{fields['start']:g}" for fields in results if fields["start"]})
-    if starts:
-        lines.append(f"Every figure is conditional on survival to age {' or '.join(starts)}.")
-    return lines
+    return f"Bounds: {100 * arguments.confidence:.12g}% confidence, seed {about['seed']}. {kind}"
+
+
+def _lives_note(fields: Fields, name: str, unit: str | None) -> str:
+    """One group's lives as a sentence, for the notes that go with a CSV file."""
+    parts = []
+    mean = fields["mean"] | {"name": f"mean up to {fields['mean']['up_to']:.6g}"}
+    for life in [*fields["lives"], mean]:
+        free, assumed = (
+            [life[k] for k in half if k in life] for half in (_FIGURES[:3], _FIGURES[3:])
+        )
+        part = f"{life['name']} {readable.with_bounds(*free)}"
+        if not class_fails(fields):
+            part += f", or if {name} {readable.with_bounds(*assumed)}"
+        parts.append(part)
+    return f"{'Life' if unit is None else f'Life in {unit}'}: {'; '.join(parts)}"
 
 
 def _group_note(fields: Fields, name: str, unit: str | None) -> str:
     """All that the report would say of one group, on one line. It may be empty."""
     lines = analysis.group_lines(fields)
     if "lives" in fields:
-        lines.append(_lives_sentence(fields, name, unit))
+        lines.append(_lives_note(fields, name, unit))
     return ". ".join(line.rstrip(".") for line in lines)
+
+
+def _group_text(
+    fields: Fields, table: Fields, name: str, unit: str | None, confidence: float | None
+) -> list[str]:
+    """The paragraphs on one group: what must be known of its data, its lives and its shares."""
+    assumed = None if class_fails(fields) else f"if {name} holds"
+    parts = ["\n".join(map(analysis.paragraph, analysis.group_lines(fields, spreading=False)))]
+    if "lives" in fields:
+        parts.append(readable.lives(fields, assumed, unit, confidence))
+    parts.append(readable.shares(fields, table, assumed, unit, confidence))
+    if "bandwidth" in table:
+        parts.append(f"The estimate is smoothed, with the bandwidth {table['bandwidth'][0]:.6g}.")
+    return parts
 
 
 def write(
@@ -204,8 +137,6 @@ def write(
     results = about["results"]
     kind = output.chosen_format(arguments)
     name = library.describe(family).name
-    groups = results + about["skipped"]
-    heading = _heading(arguments, about, name, family)
     conditional = any(fields["start"] for fields in results)
     for fields, table in zip(results, tables, strict=True):
         count = len(table["time"])
@@ -216,26 +147,40 @@ def write(
                 fields, lives=bool(arguments.lives), conditional=conditional
             )
             table |= {column: np.broadcast_to(value, count) for column, value in constant.items()}
-    columns = _joined(tables)
+
+    # What changes the meaning of the numbers comes before them, and the rest after.
+    warnings = [_about_class(fields, name, family) for fields in results if class_fails(fields)]
+    starts = sorted({f"{fields['start']:g}" for fields in results if fields["start"]})
+    if starts:
+        warnings.append(f"Every figure is conditional on survival to age {' or '.join(starts)}.")
+    method = []
+    if arguments.confidence is not None:
+        method += [_about_class(one, name, family) for one in results if not class_fails(one)]
+        method.append(_about_bounds(arguments, about, name))
 
     def text() -> str:
-        lines = [
-            analysis.heading(arguments, data),
-            f"Estimate: {words}{_methods(results)}",
-            *map(analysis.paragraph, heading),
+        parts = [analysis.heading(arguments, data), *map(analysis.paragraph, warnings)]
+        for fields, table in zip(results, tables, strict=True):
+            parts += _group_text(fields, table, name, data.unit, arguments.confidence)
+        parts += [
+            "\n".join(map(analysis.paragraph, analysis.group_lines(fields)))
+            for fields in about["skipped"]
         ]
-        shown = columns
-        if arguments.confidence is not None:
-            lines.append("--csv and --json add sf, pdf, odds and odds_rate.")
-            hidden = _CLASS_BOUNDS if all(map(class_fails, results)) else []
-            shown = {k: columns[k] for k in _ON_SCREEN if k in columns and k not in hidden}
-        body = analysis.report(groups, partial(_lives_table, name=name, unit=data.unit))
-        return "\n".join(lines) + f"\n\n{output.as_table(shown, 6)}{body}"
+        closing = [f"Estimate: {words}{_methods(results)}", *method]
+        closing += dict.fromkeys(
+            line for fields in results for line in analysis.spreading_of(fields)
+        )
+        closing.append(
+            "--csv and --json give every digit of ecdf, cdf, sf, pdf, hazard, odds and odds_rate."
+        )
+        parts.append("\n".join(map(analysis.paragraph, closing)))
+        return "\n\n".join(part for part in parts if part) + "\n"
 
-    output.emit_table(arguments, columns, about, text)
+    output.emit_table(arguments, _joined(tables), about, text)
     if kind in ("csv", "tsv"):  # which have no room for words
-        notes += [f"read {analysis.what_was_read(data)}", *heading]
-        for fields in groups:
+        notes.append(f"read {analysis.what_was_read(data)}")
+        notes += [*analysis.about_causes(arguments, data), *warnings, *method]
+        for fields in results + about["skipped"]:
             note = _group_note(fields, name, data.unit)
             if note:
                 notes.append(note)

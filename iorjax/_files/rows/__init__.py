@@ -1,0 +1,1 @@
+"""Which rows are units: those that were asked for, merged cells, and ids that repeat."""
