@@ -47,6 +47,10 @@ def _grammar(mark: str, separator: str) -> re.Pattern[str]:
 
 GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 """The pattern of a number, for each decimal mark."""
+_MARKED = {
+    "right": re.compile(r"(?:>=?|≥) ?(.+)|(.+?) ?\+"),
+    "left": re.compile(r"(?:<=?|≤) ?(.+)"),
+}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’_"), ",": str.maketrans(",", ".", ". '’_")}
 
 
@@ -93,6 +97,21 @@ def is_number(cell: Cell) -> bool:
     """Whether the cell is a number with either decimal mark."""
     text = numeral(cell)
     return any(grammar.fullmatch(text) for grammar in GRAMMAR.values())
+
+
+def split_mark(cell: Cell) -> tuple[str, str] | None:
+    """The kind of censoring and the number of a cell such as 8+, >8 or <8, and otherwise None."""
+    text = numeral(cell)
+    for kind, pattern in _MARKED.items():
+        match = pattern.fullmatch(text)
+        if match and is_number(number := match[match.lastindex or 1]):
+            return kind, number
+    return None
+
+
+def is_time(cell: Cell) -> bool:
+    """Whether the cell is a number, with or without a mark of censoring."""
+    return is_number(cell) or split_mark(cell) is not None
 
 
 def as_number(text: str, mark: str) -> float | None:

@@ -126,3 +126,16 @@ def test_only_thin_groups_are_an_error(command):
     error = command("test thin_group.csv --column time --event status --by lot --trim 3").error
     assert "none of the 2 groups" in error
     assert "--trim 3" in error
+
+
+def test_every_report_says_what_a_cause_means_and_calls_rows_rows(command, write):
+    modes = ["Surge", "Wearout", "Surge", "Suspended"] * 4
+    write(id=[*range(15), 0], t=range(1, 17), mode=modes, lot=list("aabb") * 2 + list("abba") * 2)
+    flags = "data.csv --column t --event mode --failure Surge --resamples 99"
+    for line in ("fit", "test --statistic kt", "compare --by lot"):
+        text = command(f"{line} {flags}").text
+        assert "if other causes were removed" in text
+        assert "8 of 16 (50%)" in text
+        assert "other causes" in command(f"{line} {flags} --json").json["notes"][-1]
+    assert "Read: 16 rows, 8 failures, 8 censored; ids repeat" in command(f"fit {flags}").text
+    assert "other causes" in command(f"fit {flags} --csv").err

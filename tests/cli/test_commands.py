@@ -49,7 +49,7 @@ def test_a_failed_write_leaves_the_old_file(command, monkeypatch):
         ("", "required"),
         ("test nowhere.csv", "nowhere.csv: No such file"),
         ("test .", "directory"),
-        ("test --dataset nothing", "aircondit7, coal, genfan"),
+        ("test --dataset nothing", "aircondit7, coal, gbsg2, genfan"),
         ("test same.csv --dataset coal", "cannot be combined"),
         ("test same.csv", "same.csv: the sample has too few distinct values"),
         ("test --dataset coal --resamples 1e12", "1,000,000,000"),

@@ -53,16 +53,16 @@ def assert_fit_for_a_report(figure):
 
 
 def test_fit_shows_the_table_with_both_bounds_and_the_lives(command, drawn):
-    line = f"fit --dataset genfan --confidence 0.9 --at 3000 {QUICK} --json"
+    line = f"fit --dataset genfan --confidence 0.9 --at 3300 {QUICK} --json"
     (row,) = command(f"{line} --plot out.png").json["rows"]
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     assert_fit_for_a_report(drawn[0])
     (ax,) = drawn[0].axes
     (estimate,) = lines(ax, "estimate if IOR holds")
-    assert np.interp(3000, *estimate.T) == pytest.approx(row["cdf"], rel=1e-3)
+    assert np.interp(3300, *estimate.T) == pytest.approx(row["cdf"], rel=1e-3)
     for shade, kind in zip(ax.collections, ("ecdf", "cdf"), strict=True):
         ages, shares = shade.get_paths()[0].vertices.T
-        near = shares[abs(ages - 3000) < 15]
+        near = shares[abs(ages - 3300) < 15]
         assert_allclose(
             [near.min(), near.max()], [row[f"{kind}_low"], row[f"{kind}_high"]], rtol=0.02
         )

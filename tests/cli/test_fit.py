@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -24,11 +26,9 @@ def test_bounds_and_lives_are_the_librarys(command):
     assert median["time"] is None
 
     text = command(f"{line} --rounding up").text
-    low, high = map(
-        float, text.partition("B10 (10% failed)")[2].partition("median")[0].split()[-2:]
-    )
-    assert 0.999 * b10["low"] < low <= b10["low"] < b10["high"] <= high < 1.001 * b10["high"]
-    for part in ("life in hours", "cdf_low", "(50% failed) past the data", "seed 0"):
+    low, high = map(float, re.search(r"\((\d+) to (\d+)\) median", text).groups())
+    assert b10["low"] - 100 < low <= b10["low"] < b10["high"] <= high < b10["high"] + 100
+    for part in ("Lives in hours", "if IOR holds", "(50% failed) past the data", "seed 0"):
         assert part in text
 
 
@@ -42,8 +42,7 @@ def test_a_class_that_is_rejected_gets_no_bounds_and_the_others_remain(command, 
     assert {"cdf_low", "hazard_high"} < row.keys()
     assert result["lives"][0]["free_low"] < 1 < result["lives"][0]["free_high"] < 10
     text = command(line).text
-    assert text.index("IOR is rejected") < text.index("ecdf_low") < text.index("B10")
-    assert " cdf_low" not in text
+    assert text.index("IOR is rejected") < text.index("B10") < text.index("Shares failed")
     assert "if IOR" not in text
     outcome = command(f"{line} --csv")
     assert outcome.out.splitlines()[0].endswith("odds_rate_high,ecdf_low,ecdf_high")

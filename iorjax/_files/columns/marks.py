@@ -5,14 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import Column, is_number, numeral
+from iorjax._files.cells import Cell, Column, split_mark
 from iorjax._files.columns.events import Status
 
 _SIGN = re.compile(r"[<>≤≥＜＞＋]|(?<![eE])\+")
-_MARKED = {
-    "right": re.compile(r"(?:>=?|≥) ?(.+)|(.+?) ?\+"),
-    "left": re.compile(r"(?:<=?|≤) ?(.+)"),
-}
 
 
 class Marks(NamedTuple):
@@ -27,12 +23,9 @@ def without_marks(cells: Column, notes: list[str]) -> tuple[Column, Marks | None
     texts = [cell for cell in cells.values if isinstance(cell, str)]
     if not _SIGN.search("".join(texts)):
         return cells, None
-    found: dict[object, tuple[str, str]] = {}
-    for cell in set(texts):
-        for kind, pattern in _MARKED.items():
-            match = pattern.fullmatch(numeral(cell))
-            if match and is_number(number := match[match.lastindex or 1]):
-                found[cell] = kind, number
+    found: dict[Cell, tuple[str, str]] = {
+        cell: parts for cell in set(texts) if (parts := split_mark(cell))
+    }
     if not found:
         return cells, None
     kinds, values = zip(*(found.get(cell, ("", cell)) for cell in cells.values), strict=True)

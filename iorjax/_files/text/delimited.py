@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from iorjax._files.cells import Grid, is_missing, is_number
+from iorjax._files.cells import Grid, is_missing, is_time
 from iorjax._files.columns.numbers import EITHER_MARK
 from iorjax._files.options import DELIMITER, Options, fault, misuse
 from iorjax._messages import Argument
@@ -36,7 +36,7 @@ def _head(text: str, delimiter: str | None) -> list[list[str]]:
 
 def _width(rows: list[list[str]]) -> int:
     """The usual number of cells in the rows that hold a number, or else the most in any row."""
-    widths = Counter(len(row) for row in rows if any(map(is_number, row)))
+    widths = Counter(len(row) for row in rows if any(map(is_time, row)))
     if not widths:
         return max(map(len, rows), default=1)
     return max(widths, key=lambda width: (widths[width], width))
@@ -54,7 +54,7 @@ def _sniff(text: str, options: Options) -> str | None:
         if _width(rows) > 1 and 2 * divided >= len(rows):
             return delimiter
     lines = [row[0] for row in _head(text, None)]
-    numbers = [line for line in lines if is_number(line)]
+    numbers = [line for line in lines if is_time(line)]
     present = sum(not is_missing(line) for line in lines)
     if numbers and 2 * len(numbers) > present - 3:  # a few lines may be titles and names
         return _sniff_among_numbers(text, lines, numbers, options)
@@ -71,7 +71,7 @@ def _sniff_among_numbers(
 
     A line such as 12,5 or 12 500 may be one number or two columns.
     """
-    if any(not is_number(line) and all(map(is_number, line.split(","))) for line in lines):
+    if any(not is_time(line) and all(map(is_time, line.split(","))) for line in lines):
         return ","
     with_comma = sum("," in number for number in numbers)
     wants_columns = options.columns().keys() - {"column"}

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from iorjax._files.cells import Row, as_text, filled, folded, is_missing, is_number
+from iorjax._files.cells import Row, as_text, filled, folded, is_missing, is_time
 from iorjax._files.dates import is_date
 from iorjax._files.options import HEADER, Options, fault
 from iorjax._files.text.remarks import is_comment
@@ -24,7 +24,7 @@ def _is_data(row: Row) -> bool:
     if all(map(is_missing, texts)):
         return True
     return any(
-        is_number(text)
+        is_time(text)
         or _BAD_NUMBER.fullmatch(text)
         or text.lower() in ("na", "n/a", "nan")
         or is_date(text)
@@ -55,7 +55,7 @@ def _top_of_table(rows: Sequence[Row], candidates: list[int], usual_width: int) 
     for previous, i in pairwise(candidates[:20]):
         above = rows[previous]
         data_seen += _is_data(above)
-        if is_number(above[0]) or rows[i] == rows[top] or data_seen > 3:
+        if is_time(above[0]) or rows[i] == rows[top] or data_seen > 3:
             break  # the table has begun
         if _is_data(rows[i]):
             continue

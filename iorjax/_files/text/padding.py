@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from iorjax._files.cells import Grid, Row, as_text, is_number
+from iorjax._files.cells import Grid, Row, as_text, is_time
 from iorjax._files.options import fault
 
 _GAP = re.compile(r"\s{2,}")
@@ -86,7 +86,7 @@ def _split_at_gaps(lines: list[str]) -> list[Row] | None:
         rows = [[line[start:end].strip() for start, end in spans] for line in lines]
     with_spaces = {cell for row in rows for cell in row if " " in cell}
     for cell in with_spaces:
-        if _GAP.search(cell) or all(map(is_number, cell.split())):  # it is really several cells
+        if _GAP.search(cell) or all(map(is_time, cell.split())):  # it is really several cells
             return None
     first = rows[0]
     if len(first) > 1 and all(first[1:]):

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from iorjax._files.cells import Area, Cell, Grid, Merged, Seconds, folded, is_number
+from iorjax._files.cells import Area, Cell, Grid, Merged, Seconds, folded, is_time
 from iorjax._files.dates import is_date
 from iorjax._files.options import SHEET, Options
 from iorjax._files.text import decoding
@@ -43,7 +43,7 @@ def _rows(sheet: "Sheet") -> Iterator[list[Cell]]:
 def _could_hold_lifetimes(sheet: "Sheet", dated: bool) -> bool:
     """Whether a sheet has a number, even as text, or a duration. If `dated`, a date counts too."""
     cells = (cell for row in _rows(sheet) for cell in row if cell != "")
-    return any(is_number(cell) or (dated and is_date(cell)) for cell in cells)
+    return any(is_time(cell) or (dated and is_date(cell)) for cell in cells)
 
 
 def _is_empty(sheet: "Sheet") -> bool:

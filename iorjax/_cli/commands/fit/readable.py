@@ -45,12 +45,22 @@ def _title(what: str, fields: Fields, confidence: float | None) -> str:
     return what if confidence is None else f"{what}, with {100 * confidence:.12g}% bounds"
 
 
-def lives(fields: Fields, assumed: str | None, unit: str | None, confidence: float | None) -> str:
-    """One group's lives and mean. `assumed` heads what rests on the class, unless that fails."""
+def lives_title(fields: Fields, unit: str | None, confidence: float | None) -> str:
+    return _title("Lives" if unit is None else f"Lives in {unit}", fields, confidence)
+
+
+def labelled_lives(fields: Fields) -> dict[str, Fields]:
+    """The figures of each of a group's lives, and then of its mean."""
     entries = {
         f"{life['name']} ({100 * life['failed']:g}% failed)": life for life in fields["lives"]
     }
     entries[f"mean up to {fields['mean']['up_to']:.6g}"] = fields["mean"]
+    return entries
+
+
+def lives(fields: Fields, assumed: str | None, unit: str | None, confidence: float | None) -> str:
+    """One group's lives and mean. `assumed` heads what rests on the class, unless that fails."""
+    entries = labelled_lives(fields)
 
     def column(*figures: str) -> list[str]:
         return [
@@ -60,8 +70,7 @@ def lives(fields: Fields, assumed: str | None, unit: str | None, confidence: flo
     table = {"life": list(entries), _FREE: column("observed", "free_low", "free_high")}
     if assumed is not None:
         table[assumed] = column("time", "low", "high")
-    title = _title("Lives" if unit is None else f"Lives in {unit}", fields, confidence)
-    return f"{title}\n{output.as_table(table)}".rstrip()
+    return f"{lives_title(fields, unit, confidence)}\n{output.as_table(table)}".rstrip()
 
 
 def shares(

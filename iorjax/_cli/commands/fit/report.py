@@ -95,16 +95,15 @@ def _about_bounds(arguments: Namespace, about: Fields, name: str) -> str:
 def _lives_note(fields: Fields, name: str, unit: str | None) -> str:
     """One group's lives as a sentence, for the notes that go with a CSV file."""
     parts = []
-    mean = fields["mean"] | {"name": f"mean up to {fields['mean']['up_to']:.6g}"}
-    for life in [*fields["lives"], mean]:
+    for label, life in readable.labelled_lives(fields).items():
         free, assumed = (
             [life[k] for k in half if k in life] for half in (_FIGURES[:3], _FIGURES[3:])
         )
-        part = f"{life['name']} {readable.with_bounds(*free)}"
+        part = f"{label} {readable.with_bounds(*free)}"
         if not class_fails(fields):
             part += f", or if {name} {readable.with_bounds(*assumed)}"
         parts.append(part)
-    return f"{'Life' if unit is None else f'Life in {unit}'}: {'; '.join(parts)}"
+    return f"{readable.lives_title(fields, unit, None)}: {'; '.join(parts)}"
 
 
 def _group_note(fields: Fields, name: str, unit: str | None) -> str:
