@@ -58,7 +58,6 @@ class Boxes(NamedTuple):
         early, ceiling, late, floor = edges.padded(count)
         # Somewhere in a bin of ages the hazard meets both limits, unless it rises past them both.
         floor = xp.minimum(floor, ceiling)
-        late = xp.maximum(late, early)
         least = _from_origin(log_odds(xi, floor), -np.inf)
         return Boxes(early, late, least, _from_origin(log_odds(xi, ceiling), np.inf))
 

@@ -127,6 +127,16 @@ def test_single_inspections_get_the_runs_limits(rng):
     assert 0 < assumed.ppf(0.5).low < 12.5
 
 
+@pytest.mark.parametrize("family", ["ior", *extra("dhr")])
+def test_a_class_is_no_wider_at_the_inspections_own_ages(family):
+    data = {"x": [1, 2, 3, 3, 4, 4], "event": [0, 0, 0, 1, 0, 1], "after": [0] * 6}
+    data |= {"counts": [100, 100, 99, 1, 95, 5], "rng": 0}
+    ages = [1, 2, 3, 4]
+    free = ior.confidence_band(**data, family=None).cdf(ages)
+    low, high = ior.confidence_band(**data, family=family).cdf(ages)
+    assert np.all((low >= free.low * (1 - 1e-9)) & (high <= free.high * (1 + 1e-9)))
+
+
 def test_survivors_that_were_watched_for_longer_are_not_single_inspections():
     data = {"x": [1, 1.5, 3], "after": [0, 0, 0], "event": [1, 1, 0], "counts": [20, 20, 60]}
     band = ior.confidence_band(**data, family=None, rng=0)

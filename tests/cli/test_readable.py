@@ -9,6 +9,7 @@ from iorjax._cli.commands.fit.readable import with_bounds
     ("figures", "expected"),
     [
         ((2080, 447.3, math.inf), "2100 (at least 440)"),
+        ((2.748, 0, math.inf), "2.7 (no bounds)"),
         ((50.134, 49.86, 50.41), "50.1 (49.8 to 50.5)"),
         ((1.234e-5, 0, 3.01e-3), "1.2e-05 (0 to 0.0031)"),
         ((math.nan, 6000, 73150), "past the data (6000 to 74000)"),

@@ -106,7 +106,10 @@ def _analyse(
         times = np.array(arguments.at)
     else:
         times = _default_times(group, sample)
-        if len(times) > _SHOWN and output.chosen_format(arguments) == "table":
+        for_reading = output.chosen_format(arguments) == "table"
+        if for_reading and len(times) > 1 and times[0] not in group.times:
+            times = times[1:]  # nothing has happened at the start
+        if for_reading and len(times) > _SHOWN:
             note = (
                 f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all."
             )

@@ -34,6 +34,8 @@ def with_bounds(
         text = "unknown" if sign else "past the data"
     if not bounded:
         return text
+    if (low, high) == (0, math.inf):
+        return f"{text} (no bounds)"
     if high == math.inf:
         return f"{text} (at least {shown(low, ROUND_FLOOR)})"
     return f"{text} ({shown(low, ROUND_FLOOR)} to {shown(high, ROUND_CEILING)})"
