@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy.stats import genpareto
 
@@ -281,6 +282,7 @@ def main(count: int = 72, seed: int = 0) -> int:
         rng = np.random.default_rng([seed, number])
         design = random_design(rng)
         results.append((design, outcome := run(design, rng)))
+        jax.clear_caches()  # or all the designs' programs would pass Linux's limit on memory maps
         for fault in faults(design, outcome):
             found += 1
             print(f"FAULT in design {number} ({design}): {fault}", flush=True)
