@@ -113,7 +113,7 @@ def test_choosing_rows(load, saved):
     data, notes = load(saved(ENDPOINTS), "--where paramcd=os")
     assert (data.groups[0].times.tolist(), notes) == (
         [9, 18, 27, 36, 45, 54],
-        ["--where kept 6 of 12 rows"],
+        ["--where kept 6 of 12 rows; it left out 'PFS' in column 'PARAMCD'"],
     )
     flags = "--column AVAL --where PARAMCD=PFS --where USUBJID=S1 --where USUBJID=S4"
     assert load(saved(ENDPOINTS), flags)[0].groups[0].times.tolist() == [4, 16]

@@ -18,14 +18,14 @@ from iorjax._files.columns.groups import Group
 from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.columns.roles import assign_roles
 from iorjax._files.columns.two_times import check_second_column
-from iorjax._files.options import SHEET, WHERE, Options, misuse
+from iorjax._files.options import SHEET, Options, misuse
 from iorjax._files.rows import ids, merged, selection
 from iorjax._files.rows.outcomes import Outcomes, begin_too_late, cut, outcomes
 from iorjax._files.text.decoding import decode
 from iorjax._files.text.delimited import split_text
 from iorjax._files.text.table import Table
 from iorjax._files.text.workbook import read_workbook
-from iorjax._messages import Argument, Message
+from iorjax._messages import Argument
 
 _NEEDS = {
     "failure": ("event", "names a value in the column of events"),
@@ -208,9 +208,8 @@ def read(content: bytes, options: Options, notes: list[str]) -> Contents:
     total = len(table.rows)
     selected = None
     if wanted:
-        selection.select(table, wanted)
+        selection.select(table, wanted, notes)
         selected = len(table.rows), total
-        notes.append(Message(WHERE, f" kept {len(table.rows):,} of {total:,} rows"))
     columns, unused = assign_roles(table, options, wanted, notes)
     merged.count_once(table, columns, notes)
     return _samples(table, columns, unused, options, notes)._replace(selected=selected)

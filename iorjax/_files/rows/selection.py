@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from iorjax._files.cells import Cell, Column, as_number, as_text, folded, numeral, quoted
 from iorjax._files.options import WHERE, fault, misuse
 from iorjax._files.text.table import Table
-from iorjax._messages import Argument
+from iorjax._messages import Argument, Message
 
 
 def conditions(table: Table, where: Sequence[str]) -> dict[int, list[str]]:
@@ -29,25 +30,36 @@ def _keys(cell: Cell) -> set[str | float]:
     return {folded(cell)} if number is None else {folded(cell), number}
 
 
+def _listed(cells: Column, rows: np.ndarray, most: int = 6) -> str:
+    """The first few different values in these rows."""
+    return quoted(dict.fromkeys(map(as_text, compress(cells.values, rows))), most)
+
+
 def _holding(cells: Column, value: str, among: np.ndarray) -> np.ndarray:
     """Which of the rows `among` these hold the value. It is an error if none does."""
     keys = _keys(value)
     matches = {cell for cell in set(cells.values) if _keys(cell) & keys}
     found = among & np.fromiter(map(matches.__contains__, cells.values), bool, len(among))
     if not found.any():
-        held = dict.fromkeys(
-            as_text(cell) for cell, kept in zip(cells.values, among, strict=True) if kept
-        )
         rows = "" if among.all() else "in the rows that the other conditions keep, "
         condition = Argument("where", f"{cells.name}={value}")
-        raise fault(condition, f" keeps no row; {rows}{cells.label} holds {quoted(held, 30)}")
+        held = _listed(cells, among, most=30)
+        raise fault(condition, f" keeps no row; {rows}{cells.label} holds {held}")
     return found
 
 
-def select(table: Table, wanted: dict[int, list[str]]) -> None:
-    """Keep the rows that have one of the wanted values in each of these columns."""
+def select(table: Table, wanted: dict[int, list[str]], notes: list[str]) -> None:
+    """Keep the rows that have one of the wanted values in each of these columns.
+
+    The note lists the other values, so that a misspelling of a wanted one is seen.
+    """
     kept = np.ones(len(table.rows), bool)
+    others = []
     for column, values in wanted.items():
         cells = table.cells(column)
-        kept = np.any([_holding(cells, value, kept) for value in values], axis=0)
+        holding = np.any([_holding(cells, value, kept) for value in values], axis=0)
+        if (kept & ~holding).any():
+            others.append(f"; it left out {_listed(cells, kept & ~holding)} in {cells.label}")
+        kept = holding
+    notes.append(Message(WHERE, f" kept {kept.sum():,} of {len(kept):,} rows", *others))
     table.keep(kept)
