@@ -188,7 +188,7 @@ def what_was_read(data: Contents) -> str:
     if data.selected:
         text += "; --where kept {:,} of {:,} rows".format(*data.selected)
     if data.repeats and repeated:
-        text += f"; ids repeat, and {printable(data.repeats.name)} has {data.repeats.ids:,}"
+        text += f"; ids repeat: {printable(data.repeats.name)} has {data.repeats.ids:,} distinct"
     return text
 
 

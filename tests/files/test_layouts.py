@@ -174,6 +174,7 @@ def test_merged_cells_that_several_units_share(sample):
         ("status", "0 1 2", "1", ["2"]),
         ("status", "1 2 2", "2", []),
         ("status", "Failed End End", "failed", []),
+        ("Event", "Replacement End End", "replacement", []),
         ("mode", "seal none unknown", "seal", ["unknown"]),
         ("CNSR", "0 1 2", "0", []),
     ],

@@ -25,6 +25,7 @@ SURVIVAL = re.compile(
     r"|\b(cen|csr|susp|ok|active|lost|still)\b|^(c|cs|rc)$"
 )
 """Names of columns in which true would mean that the unit has not failed, as SurPyval's c."""
+_END_OF_RECORD = re.compile(r"end(ed)?|end of (test|study|observation|follow.*|records?|data)")
 
 
 def label(cell: Cell) -> str:
@@ -201,7 +202,9 @@ def _meanings(
 
 
 def _means_survival(text: str) -> bool:
-    return text in _NO_FAILURE or "applicable" in text or bool(SURVIVAL.search(text))
+    if text in _NO_FAILURE or "applicable" in text:
+        return True
+    return bool(SURVIVAL.search(text) or _END_OF_RECORD.fullmatch(text))
 
 
 def _other_causes(
