@@ -202,8 +202,9 @@ def about_causes(arguments: Namespace, data: Contents) -> list[str]:
     text = (
         f"Units marked {others} count as censored. So the results are for the share that would "
         "fail if other causes were removed, and only if the causes are independent. They are not "
-        f"for the share that does fail of {' or '.join(arguments.failure)}, which so far is "
-        f"{totals['failures']:,} of {totals['units']:,} ({share:.3g}%)."
+        f"for the share that does fail of {' or '.join(arguments.failure)}. In these records "
+        f"{totals['failures']:,} of {totals['units']:,} ({share:.3g}%) did, and any that are still "
+        "running may yet."
     )
     return [printable(text)]
 
