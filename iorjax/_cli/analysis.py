@@ -211,14 +211,18 @@ def about_causes(arguments: Namespace, data: Contents) -> list[str]:
 
 def _lifetime_columns(arguments: Namespace, data: Contents) -> str:
     """Which column, or pair of columns, the lifetimes came from."""
-    text = f"column {data.column}" if data.column.isdigit() else data.column
+
+    def named(column: str) -> str:
+        return f"column {column}" if column.isdigit() else column
+
+    text = named(data.column)
     if data.after:
-        text = f"{data.after} to {text}"
+        text = f"{named(data.after)} to {text}"
     if arguments.last_seen:
-        text += f", or else {arguments.last_seen}"
+        text += f", or else {named(arguments.last_seen)}"
     if arguments.since:
         unit = data.unit or "time"
-        text = f"{unit} from {arguments.since} to {text}"
+        text = f"{unit} from {named(arguments.since)} to {text}"
     return text
 
 

@@ -18,3 +18,8 @@ from iorjax._cli.commands.fit.readable import with_bounds
 )
 def test_a_figure_has_the_digits_that_its_bounds_justify(figures, expected):
     assert with_bounds(*figures) == expected
+
+
+def test_a_mean_is_not_rounded_past_its_last_age():
+    assert with_bounds(1003.2, 571, 1007.3, up_to=1007.38) == "1000 (570 to 1007.38)"
+    assert with_bounds(math.nan, 994.2, 1000, up_to=1000) == "unknown (994.2 to 1000)"

@@ -183,3 +183,54 @@ def test_which_labels_are_other_causes(load, name, labels, failure, others):
     rows = "".join(f"{i + 1},{label}\n" for i, label in enumerate(labels.split()))
     data, _ = load(f"t,{name}\n{rows}", f"--event {name} --failure {failure}")
     assert (list(data.other_causes), data.groups[0].units) == (others, 3)
+
+
+def test_a_label_that_is_spelled_like_a_number_is_chosen_by_its_spelling(sample):
+    text = "t,version\n3,1.1\n20,1.10\n9,007\n4,7\n"
+    for value, times in [("1.10", [20]), ("1.1", [3]), ("007", [9])]:
+        assert sample(text, f"--column t --where version={value}") == [times]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("lo,t,f,s\n0,100,3,2\n200,,2,5\n", "--after lo"),
+        ("t,f,s\n100,3,2\n>300,2,4\n", ""),
+        ("t,f,s,status\n100,3,2,F\n300,2,4,S\n", "--event status"),
+    ],
+)
+def test_failures_are_not_counted_in_a_row_of_survivors(load, text, flags):
+    flags += " --column t --count f --survivors s"
+    with pytest.raises(ValueError, match=r"row 3, column 'f': '2' counts failures, but"):
+        load(text, flags)
+    assert (
+        load(text.replace(",2,5", ",0,5").replace(",2,4", ",0,4"), flags)[0].groups[0].failures == 3
+    )
+
+
+def test_units_that_have_neither_time(load):
+    _, (note,) = load(TWO_TIMES.replace("Dead,210", "Dead,NA"), BOTH_TIMES)
+    assert "'vital_status' says that they failed; name it with --event" in note
+    dates = "start,died,seen\n2020-01-01,2020-01-11,\n2020-01-01,,2020-01-31\n2020-01-01,,\n"
+    data, _ = load(dates, "--since start --column died --last-seen seen --until 2021-01-01")
+    assert (data.groups[0].times.tolist(), data.missing) == ([10, 30], 1)
+
+
+def test_a_merged_unit_is_chosen_by_any_of_its_rows(sample):
+    text = "id,hours,finding\nE1,3,leak\n,,crack\n,,crack\nE2,5,crack\nE3,8,leak\n,,crack\n"
+    content = workbook(text, ["A2:A4", "B2:B4", "A6:A7", "B6:B7"])
+    assert sample(content, "--column hours --where finding=crack") == [[3, 5, 8]]
+    assert sample(content, "--column hours --where finding=leak") == [[3, 8]]
+
+
+def test_merged_times_that_may_be_several_units(sample):
+    def numbered(name):
+        return workbook(f"{name},hours,failed\n1,3,1\n2,10,0\n3,,\n", ["B3:B4", "C3:C4"])
+
+    flags = "--column hours --event failed"
+    assert sample(numbered("Specimen"), flags) == [[3, 10, 10], [1, 0, 0]]
+    with pytest.raises(ValueError, match=r"cells B3:B4 .* one unit or several"):
+        sample(numbered("No."), flags)
+    survivor = workbook("death,seen,remarks\n3,,a\n,8,b\n,,c\n5,,d\n", ["B3:B4"])
+    with pytest.raises(ValueError, match=r"cells B3:B4 .* one unit or several"):
+        sample(survivor, "--column death --last-seen seen")

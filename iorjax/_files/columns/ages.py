@@ -138,7 +138,7 @@ def _from_calendar(
         last_seen = age_at(moments["last_seen"])
         too_early = f"is before the date in {given['since'].label}"
         given["last_seen"].refuse(running & (last_seen < 0), too_early)
-        running &= np.isnan(last_seen)
+        running[:] = False  # a unit with neither date was never seen again, so its time is missing
     limit = None
     if until is not None:
         end = np.where(running, until, end)

@@ -142,6 +142,9 @@ def _samples(
     found = outcomes(table, columns, ages, real, options, notes)
     check_second_column(table, columns, unused, found.times, found.flags, notes)
     times, flags, after, timed, other_causes = found
+    if counts is not None and survivors is not None and not other_causes:
+        contradiction = "counts failures, but its row says that the units are still running"
+        table.cells(columns["count"]).refuse((counts > 0) & (flags == 0), contradiction)
     if ages.limit is not None:
         real &= ~begin_too_late(ages.limit, entries, real, notes)
         limit = np.where(real, ages.limit, np.inf)

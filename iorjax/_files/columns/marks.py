@@ -49,9 +49,10 @@ def with_marks(
         dated = status.kinds.get("exact", none) | status.kinds.get("interval", none)
         disagree = f", but its status in {events.label} says otherwise"
         times.refuse(real & marks.right & (status.flags == 1), "is still running", disagree)
-        times.refuse(
-            real & marks.left & ((status.flags == 0) | dated), "failed before then", disagree
-        )
+        if status.other_causes:
+            disagree += "; if it failed of another cause, give the age at which it last worked"
+        contradicted = (status.flags == 0) | dated
+        times.refuse(real & marks.left & contradicted, "failed before then", disagree)
     flags = np.where(marks.right, 0, np.where(marks.left, 1, status.flags))
     kinds = dict(status.kinds)
     for kind, rows in marks._asdict().items():

@@ -1,13 +1,15 @@
 """Two columns of times: the age at failure if there was one, and else the age at last contact."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
 from iorjax._files.cells import Column, is_missing
 from iorjax._files.columns import hints
+from iorjax._files.columns.events import FAILED, labels_of
 from iorjax._files.dates import is_date
-from iorjax._files.options import AFTER, Options, fault
+from iorjax._files.options import AFTER, EVENT, Options, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -64,6 +66,23 @@ def _only_for_failures(
     )
 
 
+def _note_undated_failures(
+    table: Table, unused: list[int], flags: np.ndarray, notes: list[str]
+) -> None:
+    """Speak up if an unused status says that a unit failed, though it has no time of failure."""
+    for column in unused:
+        if not hints.looks_like_status(table, column):
+            continue
+        values = table.column(column)
+        failed = {cell for cell, text in labels_of(values).items() if text in FAILED}
+        undated = sum(cell in failed for cell in compress(values, flags == 0))
+        if undated:
+            found = f"{undated:,} unit(s) with no time of failure are taken as still running, but "
+            notes.append(
+                Message(found, f"{table.label(column)} says that they failed; name it with ", EVENT)
+            )
+
+
 def check_second_column(
     table: Table,
     columns: dict[str, int],
@@ -73,6 +92,8 @@ def check_second_column(
     notes: list[str],
 ) -> None:
     """Speak up if an unused column holds the times of the failures, or of the last contacts."""
+    if "last_seen" in columns and "event" not in columns:
+        _note_undated_failures(table, unused, flags, notes)
     if "last_seen" in columns or "after" in columns:
         return
     own = columns["column"]

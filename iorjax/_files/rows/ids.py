@@ -19,7 +19,8 @@ _ID = re.compile(
 )
 """Names that say that a column tells units apart."""
 _THING = re.compile(
-    r"^(unit|item|engine|machine|vehicle|system|device|asset|animal|rat|mouse|pump|name|individual)$"
+    r"^(unit|item|engine|machine|vehicle|system|device|asset|animal|rat|mouse|pump|name|individual"
+    r"|specimen|coupon)$"
 )
 """Names that a column of ids may have, and so may a column of a few kinds."""
 _GROUPING = re.compile(

@@ -4,35 +4,40 @@ Each row has been given the value, which is right for a group, or for an age tha
 share. But a count must not be repeated, and nor must a unit that takes several rows for remarks.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 
-from iorjax._files.cells import abridged, as_text
+from iorjax._files.cells import Area, abridged, as_text, is_number
 from iorjax._files.options import fault
 from iorjax._files.rows.ids import is_named_as_id
 from iorjax._files.text.table import Table
 
 _AMOUNTS = ("count", "survivors")
+_TIMES = ("column", "last_seen", "after")
 
 
-def _continues(table: Table, i: int, roles: Collection[int], time: int, ids: list[int]) -> bool:
-    """Whether row i says nothing of a unit of its own, and so belongs to the unit above."""
+def _unit_above(table: Table, i: int, columns: dict[str, int], ids: list[int]) -> Area | None:
+    """The merged cells that tie row i to a unit above, if it says nothing of a unit of its own."""
     copied = table.merged[table.numbers[i]]
-    row = table.rows[i]
-    own = {k for k, cell in enumerate(row) if as_text(cell) and k not in copied}
-    if own & {*roles, *ids}:
-        return False
-    if copied.keys() & ids:
-        return True
-    if time not in copied:
-        return False
-    if sum(area.rows == copied[time].rows for area in copied.values()) == 1:
+    own = {k: cell for k, cell in enumerate(table.rows[i]) if as_text(cell) and k not in copied}
+    if own.keys() & {*columns.values(), *ids}:
+        return None
+    for column in ids:
+        if column in copied:
+            return copied[column]
+    times = [columns[role] for role in _TIMES if columns.get(role) in copied]
+    if not times:
+        return None
+    time = times[0]
+    area = copied[time]
+    alone = sum(other.rows == area.rows for other in copied.values()) == 1
+    # Remarks are words, and follow the time. Anything else may be a unit's own name or number.
+    named = any(k < time or is_number(cell) for k, cell in own.items())
+    if alone or named:
         raise fault(
-            f"the cells {copied[time].name} of {table.label(time)} are merged, and their rows "
+            f"the cells {area.name} of {table.label(time)} are merged, and their rows "
             "may be one unit or several; unmerge them, and write the time once for each unit"
         )
-    return True
+    return area
 
 
 def count_once(table: Table, columns: dict[str, int], notes: list[str]) -> None:
@@ -44,8 +49,10 @@ def count_once(table: Table, columns: dict[str, int], notes: list[str]) -> None:
     for i, number in enumerate(table.numbers):
         if number not in table.merged:
             continue
-        if _continues(table, i, columns.values(), columns["column"], ids):
-            kept[i] = False
+        area = _unit_above(table, i, columns, ids)
+        if area is not None:
+            # If `where` has dropped the unit's rows above, this one stands for it.
+            kept[i] = i == 0 or table.numbers[i - 1] not in area.rows
             continue
         for column in (columns[role] for role in _AMOUNTS if role in columns):
             if column in table.merged[number]:

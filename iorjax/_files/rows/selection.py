@@ -23,11 +23,9 @@ def conditions(table: Table, where: Sequence[str]) -> dict[int, list[str]]:
     return dict(wanted)
 
 
-def _keys(cell: Cell) -> set[str | float]:
-    """What a cell is matched by: its text in any case and spacing, and its value as a number."""
+def _number(cell: Cell) -> float | None:
     text = numeral(cell)
-    number = as_number(text, ".") if "," not in text else as_number(text, ",")
-    return {folded(cell)} if number is None else {folded(cell), number}
+    return as_number(text, "," if "," in text else ".")
 
 
 def _listed(cells: Column, rows: np.ndarray, most: int = 6) -> str:
@@ -37,8 +35,11 @@ def _listed(cells: Column, rows: np.ndarray, most: int = 6) -> str:
 
 def _holding(cells: Column, value: str, among: np.ndarray) -> np.ndarray:
     """Which of the rows `among` these hold the value. It is an error if none does."""
-    keys = _keys(value)
-    matches = {cell for cell in set(cells.values) if _keys(cell) & keys}
+    distinct = set(cells.values)
+    matches = {cell for cell in distinct if folded(cell) == folded(value)}
+    # Version 1.10 is not 1.1, so numbers are compared only if no cell is spelled like the value.
+    if not matches and (number := _number(value)) is not None:
+        matches = {cell for cell in distinct if _number(cell) == number}
     found = among & np.fromiter(map(matches.__contains__, cells.values), bool, len(among))
     if not found.any():
         rows = "" if among.all() else "in the rows that the other conditions keep, "

@@ -15,11 +15,16 @@ _FREE = "with no assumption"
 
 
 def with_bounds(
-    value: float, low: float = math.nan, high: float = math.nan, *, sign: str = ""
+    value: float,
+    low: float = math.nan,
+    high: float = math.nan,
+    *,
+    sign: str = "",
+    up_to: float = math.inf,
 ) -> str:
     """A figure and its bounds, such as "21% (9.8% to 48%)". Without bounds it has three digits.
 
-    A figure with no `sign` is an age.
+    A figure with no `sign` is an age. A mean is never rounded past the age `up_to` where it stops.
     """
     bounded = not math.isnan(low)
     digits = 2 if bounded else 3
@@ -27,11 +32,12 @@ def with_bounds(
         digits += max(math.floor(math.log10(max(abs(low), abs(high)) / (high - low))), 0)
 
     def shown(number: float, direction: str) -> str:
-        return rounded(number, digits, direction) + sign
+        text = rounded(number, digits, direction)
+        return (f"{up_to:.6g}" if float(text) > up_to else text) + sign
 
     text = "never" if value == math.inf else shown(value, ROUND_HALF_EVEN)
     if math.isnan(value):
-        text = "unknown" if sign else "past the data"
+        text = "unknown" if sign or up_to < math.inf else "past the data"
     if not bounded:
         return text
     if (low, high) == (0, math.inf):
@@ -60,14 +66,18 @@ def labelled_lives(fields: Fields) -> dict[str, Fields]:
     return entries
 
 
+def life_text(life: Fields, figures: Iterable[str]) -> str:
+    """A life or a mean, from those of its `figures` that it has: a value, and its two bounds."""
+    numbers = (life[figure] for figure in figures if figure in life)
+    return with_bounds(*numbers, up_to=life.get("up_to", math.inf))
+
+
 def lives(fields: Fields, assumed: str | None, unit: str | None, confidence: float | None) -> str:
     """One group's lives and mean. `assumed` heads what rests on the class, unless that fails."""
     entries = labelled_lives(fields)
 
     def column(*figures: str) -> list[str]:
-        return [
-            with_bounds(*(entry[k] for k in figures if k in entry)) for entry in entries.values()
-        ]
+        return [life_text(entry, figures) for entry in entries.values()]
 
     table = {"life": list(entries), _FREE: column("observed", "free_low", "free_high")}
     if assumed is not None:

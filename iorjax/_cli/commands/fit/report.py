@@ -96,12 +96,9 @@ def _lives_note(fields: Fields, name: str, unit: str | None) -> str:
     """One group's lives as a sentence, for the notes that go with a CSV file."""
     parts = []
     for label, life in readable.labelled_lives(fields).items():
-        free, assumed = (
-            [life[k] for k in half if k in life] for half in (_FIGURES[:3], _FIGURES[3:])
-        )
-        part = f"{label} {readable.with_bounds(*free)}"
+        part = f"{label} {readable.life_text(life, _FIGURES[:3])}"
         if not class_fails(fields):
-            part += f", or if {name} {readable.with_bounds(*assumed)}"
+            part += f", or if {name} {readable.life_text(life, _FIGURES[3:])}"
         parts.append(part)
     return f"{readable.lives_title(fields, unit, None)}: {'; '.join(parts)}"
 
