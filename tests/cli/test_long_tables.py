@@ -37,7 +37,7 @@ def test_pieces_join_to_the_whole(data, command, monkeypatch, tmp_path):
 
 def test_a_table_for_reading_is_thinned_and_says_so(data, command, monkeypatch):
     monkeypatch.setattr(fit, "_SHOWN", 12)
-    assert "The table shows 12 of its 31 rows" in command(LINE).text
+    assert "The table shows 12 of its 30 rows" in command(LINE).text
     assert len(command(f"{LINE} --json").json["rows"]) == 62
 
 

@@ -173,7 +173,7 @@ def test_bounds_hold_at_the_end_of_a_life_test(first):
 
 def test_bounds_say_when_intervals_leave_them_wide(rng):
     life, looked = rng.exponential(size=(2, 200))
-    data = {"x": looked, "event": life < looked, "after": np.zeros(200)}
+    data = {"x": looked, "event": life < looked, "after": np.full(200, 1e-9)}  # seen when new, too
     band = ior.confidence_band(**data, **QUICK)
     assert band.cdf(1).low < 1 - np.exp(-1) < band.cdf(1).high
     assert "wide because the intervals are" in band.notes[0]
