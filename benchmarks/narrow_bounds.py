@@ -29,8 +29,14 @@ THINNING: dict[str, tuple[int, Watch]] = {
     "three batches, 3 failures": (800, batches([0.002, 0.004, 0.01], [0.6, 0.25, 0.15])),
     "three batches, 30 failures": (800, batches([0.02, 0.04, 0.1], [0.6, 0.25, 0.15])),
     "a few old units, 200 failures": (5000, batches([0.03, 1.0], [0.98, 0.02])),
+    "10 old units, 950 failures": (10_000, batches([0.1, 1.5], [0.999, 0.001])),
+    "five batches, 450 failures": (
+        10_000,
+        batches([0.03, 0.06, 0.12, 0.3, 1.0], [0.8, 0.16, 0.032, 0.007, 0.001]),
+    ),
     "uniform ages, 12 failures": (70, uniform(0.4)),
     "uniform ages, 300 failures": (1000, uniform(0.8)),
+    "uniform ages, 3000 failures": (10_000, uniform(0.8)),
 }
 INSPECTED_ONCE: dict[str, tuple[int, Watch]] = {
     "once, 100 units": (100, uniform(2)),

@@ -11,16 +11,16 @@ from jax import Array, lax
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._band.knots import KNOTS
+from iorjax._band.knots.placement import class_knots
 from iorjax._band.limits import Limits, limits
 from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
-from iorjax._core.stages import Stages, stages_of
+from iorjax._core.stages import Stages, stages_at
 from iorjax._simulate.frames import DesignJob, Draws, Frame, frame_for
 from iorjax._simulate.hazards import stage_steps
 from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
-from iorjax._types import AnyArray, namespace
+from iorjax._types import AnyArray, namespace, on_host
 
 Rises = tuple[AnyArray, AnyArray]
 """The least and the most that the odds can rise between each pair of knots."""
@@ -119,10 +119,12 @@ def _hazards_at(xi: AnyArray, log_odds: AnyArray) -> AnyArray:
 def _stages(frame: Frame) -> Stages:
     """A frame's stages: in one lane, or in one for the most at risk and one for the fewest."""
     design = frame.design
+    xp = np if on_host(design) else jnp
+    knots = class_knots(design.rows, design, xp)
     if design.fewest is not None:
-        both = namespace(design.column).concatenate([design.column, design.fewest], axis=1)
+        both = xp.concatenate([design.column, design.fewest], axis=1)
         design = design._replace(column=both)
-    return stages_of(design, KNOTS, frame.dtype)
+    return stages_at(design, knots, frame.dtype)
 
 
 def calibrate(

@@ -19,7 +19,8 @@ from iorjax._band.calibration import Calibrated, Request, Rises, calibrate
 from iorjax._band.envelope import Envelope, envelope
 from iorjax._band.free import free_knots, stages_for, staircase
 from iorjax._band.inspections import MOST_AGES, Inspections, by_runs
-from iorjax._band.knots import KNOTS, KnotTimes
+from iorjax._band.knots import KnotTimes
+from iorjax._band.knots.placement import KNOTS, class_knots
 from iorjax._band.observed import Observed, observed_at
 from iorjax._band.pointwise import beta_laws, pointwise_edges
 from iorjax._band.staircase import Staircase
@@ -174,7 +175,7 @@ def class_band(
     blank = Calibrated((unknown,) * 2, (unknown,) * 2, HazardLimits._make([unknown[0]] * 4))
     # A sample with single inspections needs a knot for each, and a batch has one shape.
     marks = MOST_AGES - KNOTS.stages if sample.ties.stated == "after" else _MARKS
-    find_knots = partial(observe, observed_at, sample, knots_of=KNOTS.knots, marks=marks)
+    find_knots = partial(observe, observed_at, sample, knots_of=class_knots, marks=marks)
 
     def of_design(
         shared: tuple[Seed, Array | float], design: Design, reference: Reference

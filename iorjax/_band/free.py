@@ -89,7 +89,9 @@ def stages_for(design: Design, length: int, dtype: np.dtype) -> GammaStages:
 def free_knots(sample: ScaledSample, path: Path) -> tuple[Observed, GammaStages]:
     """What the band reads of each lane, and the stages between its knots."""
     length = len(sample.times)
-    observed = observed_at(sample, path, knots_of=lambda rows: _knots(rows, length), marks=_MARKS)
+    observed = observed_at(
+        sample, path, knots_of=lambda rows, _: _knots(rows, length), marks=_MARKS
+    )
     knots = observed.knots
     design = uncensored_design(sample) if knots.design is None else knots.design
     stages = stages_for(design, length, sample.times.dtype)

@@ -1,16 +1,12 @@
 """All that a calibrated band reads of a sample, in one compiled function."""
 
-from collections.abc import Callable
 from typing import NamedTuple
-
-from jax import Array
 
 from iorjax._arrays.paths import Path
 from iorjax._band.inspections import Inspections, inspections_of
-from iorjax._band.knots import KnotTimes, knot_times
+from iorjax._band.knots import KnotTimes, Placement, knot_times
 from iorjax._band.thinning import Thinned
 from iorjax._core.sample import ScaledSample
-from iorjax._types import Count
 
 
 class Observed(NamedTuple):
@@ -20,13 +16,11 @@ class Observed(NamedTuple):
     inspections: Inspections | None
 
 
-def observed_at(
-    sample: ScaledSample, path: Path, *, knots_of: Callable[[Count], Array], marks: int
-) -> Observed:
+def observed_at(sample: ScaledSample, path: Path, *, knots_of: Placement, marks: int) -> Observed:
     """The knots of each lane, at most so many marks, and any single inspections."""
     knots = knot_times(sample, path, knots_of)
     thinned = None
     if knots.marks is not None and knots.design is not None:
-        rows = knots_of(knots.design.rows)
+        rows = knots_of(knots.design.rows, knots.design)
         thinned = Thinned.of(knots.marks.at_most(marks, path), rows, knots.design, knots.failures)
     return Observed(knots._replace(marks=None), thinned, inspections_of(sample, path))

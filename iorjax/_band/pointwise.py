@@ -64,7 +64,7 @@ def beta_laws(sample: ScaledSample, path: Path) -> tuple[Observed, BetaLaws]:
     """What the bounds read of each lane, in which every failure is a knot, and their laws."""
     length = len(sample.times)
     dtype = sample.times.dtype
-    knots = knot_times(sample, path, lambda rows: jnp.minimum(row_numbers(length + 1), rows))
+    knots = knot_times(sample, path, lambda rows, _: jnp.minimum(row_numbers(length + 1), rows))
     design = uncensored_design(sample) if knots.design is None else knots.design
     most = jnp.broadcast_to(design.at_risk(length), sample.times.shape)
 

@@ -102,7 +102,12 @@ def stages_of(design: Design, rule: Rule, dtype: DTypeLike) -> Stages:
     A design that NumPy holds gives NumPy's arrays.
     """
     xp = np if on_host(design) else jnp
-    knots = rule.knots(design.rows, xp)
+    return stages_at(design, rule.knots(design.rows, xp), dtype)
+
+
+def stages_at(design: Design, knots: Any, dtype: DTypeLike) -> Stages:
+    """As `stages_of`, for knots that are already placed."""
+    xp = namespace(knots)
     if design.column is None:
         fewest = xp.maximum(design.first - knots[1:] + 1, 1).astype(dtype)
         sizes = (knots[1:] - knots[:-1]).astype(dtype)

@@ -12,7 +12,8 @@ from scipy.optimize import linprog
 import iorjax
 from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
-from iorjax._band.knots import KNOTS, knot_times
+from iorjax._band.knots import knot_times
+from iorjax._band.knots.placement import class_knots
 from iorjax._core.family import Reference
 from iorjax._core.gather import gather
 from iorjax._core.observe import observe
@@ -102,6 +103,7 @@ AT_RISK = {
     "complete": np.arange(200, 0, -1),
     "many survivors": 10**9 - np.arange(40),
     "withdrawals": np.arange(300, 0, -3),
+    "a cliff": np.r_[9000 - np.arange(90), np.arange(40, 10, -1)],
     "late entry": np.r_[np.arange(20, 60), np.arange(60, 5, -1)],
 }
 
@@ -109,16 +111,18 @@ AT_RISK = {
 @pytest.mark.usual("cpu")
 def test_all_limits_hold_together_at_the_level(rng, either_path):
     for name, at_risk in AT_RISK.items():
-        knots, count = KNOTS.knots(np.int32(len(at_risk)), np)[:, 0], 4000
+        count = 4000
+        column = np.pad(at_risk, (0, 200 - len(at_risk)))[:, None]
+        design = Design(at_risk[0], len(at_risk), column)
+        knots = class_knots(np.int32(len(at_risk)), design, np)[:, 0]
         steps = rng.exponential(size=(count, len(at_risk))) / at_risk
         hazard = np.cumsum(np.c_[np.zeros(count), steps], axis=1)[:, knots]
         first, second = np.nonzero(knots[:, None] < knots)
         before, step = hazard[:, first], hazard[:, second] - hazard[:, first]
-        column = np.pad(at_risk, (0, 200 - len(at_risk)))[:, None]
         for xi in (-1.0, 0.0, 1.0, 20.0):
             rise = xi * before + np.log(np.expm1(xi * step) / xi if xi else step)
             seed = rng.integers(2**32, size=2, dtype=np.uint32)
-            least, most = limits_of(seed, Design(at_risk[0], len(at_risk), column), xi)
+            least, most = limits_of(seed, design, xi)
             inside = (np.array(least)[first, second] <= rise) & (
                 rise <= np.array(most)[first, second]
             )

@@ -15,14 +15,15 @@ from iorjax._arrays.arithmetic import just_after
 from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
+from iorjax._band.knots.placement import class_knots
 from iorjax._band.thinning import Marks
 from iorjax._core.prepare.cells import cells_for_bounds
 from iorjax._core.risk import Design
 from iorjax._core.sample import Cells, ScaledSample
-from iorjax._core.stages import KnotRule
 from iorjax._types import Block, Count, PerLane
 
-KNOTS = KnotRule(32, gap=1)
+Placement = Callable[[Count, Design | None], Array]
+"""The knots of a table, from its count of rows and, if it is censored, its design."""
 _COUNTLESS = 2**31 - 1
 """So many at risk that a failure adds no hazard."""
 
@@ -220,9 +221,7 @@ def _times_at(knots: Block, failures: _Failures, risk: _Risk) -> tuple[Block, Bl
     return early, late
 
 
-def knot_times(
-    sample: ScaledSample, path: Path, knots_of: Callable[[Count], Array] = KNOTS.knots
-) -> KnotTimes:
+def knot_times(sample: ScaledSample, path: Path, knots_of: Placement = class_knots) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
     cells = cells_for_bounds(sample, path)
     row = sample.row
@@ -240,7 +239,7 @@ def knot_times(
     # Something must have been seen after age 0.
     valid &= (failures.last_high > 0) | (risk.rows > failures.n_counted)
 
-    knots = knots_of(risk.rows)
+    knots = knots_of(risk.rows, risk.design)
     early, late = _times_at(knots, failures, risk)
     return KnotTimes(
         early=lax.stop_gradient(jnp.where(valid & (knots > 0), early, 0)),

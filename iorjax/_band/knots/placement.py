@@ -1,0 +1,70 @@
+"""Which rows of a life table a class's band takes as its knots. See docs/method.md.
+
+A stage of several failures has one upper limit for all its ages. If 40 units are at risk at its
+first failure and 2 at its last, that limit is far too high for most of them. So where many units
+leave between failures, some knots move to the places at which the numbers at risk fall fastest.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from iorjax._arrays.lanes import take_rows
+from iorjax._core.risk import Design
+from iorjax._core.stages import KnotRule
+from iorjax._types import Count
+
+KNOTS = KnotRule(32, gap=1)
+_CLIFFS = 3
+"""How many cliffs get a stage of their own, which takes two knots."""
+_TAIL = np.array([[1], [2], [4]], np.int32)
+"""Further knots lie so many rows before the end, where the fewest are at risk."""
+_ELSEWHERE = KnotRule(KNOTS.stages - 2 * _CLIFFS - len(_TAIL), gap=1)
+
+
+def _steepest_cliffs(at_risk: Any, xp: ModuleType) -> Any:
+    """The rows of the steepest cliffs, as ``(_CLIFFS, lanes)``. Row 0 stands for none.
+
+    A *cliff* is a row with at most half as many at risk as survived the row before.
+    """
+    # Whole numbers only: the device and the host both place the knots, and must agree.
+    fall = (at_risk[:-1] - 1) // xp.maximum(at_risk[1:], 1)
+    fall = xp.where((fall >= 2) & (at_risk[1:] > 0), fall, 0)
+    fall = xp.pad(fall, ((1, 0), (0, 0)))
+    row = xp.arange(len(fall))[:, None]
+    cliffs = []
+    for _ in range(_CLIFFS):
+        steepest = xp.argmax(fall, axis=0, keepdims=True)
+        fall = xp.where(row == steepest, 0, fall)
+        cliffs.append(steepest)
+    return xp.concatenate(cliffs).astype(xp.int32)
+
+
+def _tail_thins(at_risk: Any, end: Any) -> Any:
+    """Whether units leave unfailed among the last rows of a table that has `end` rows."""
+    span = int(_TAIL.max())
+    return take_rows(at_risk, end - 1 - span) - take_rows(at_risk, end - 1) > span
+
+
+def class_knots(rows: Count, design: Design | None, xp: ModuleType = jnp) -> Any:
+    """The knots of so many rows: the usual `KNOTS`, unless the design thins fast or at its end."""
+    usual = KNOTS.knots(rows, xp)
+    if design is None or design.column is None:
+        return usual
+    end = usual[-1:]
+    # Upper limits rest on the fewest at risk.
+    at_risk = design.column if design.fewest is None else design.fewest
+    cliffs = _steepest_cliffs(at_risk, xp)
+    after_cliffs = xp.where(cliffs > 0, cliffs + 1, 0)
+    tail = xp.maximum(end - _TAIL, 0)
+    moved = xp.concatenate([_ELSEWHERE.knots(rows, xp), cliffs, after_cliffs, tail])
+    moved = xp.sort(moved, axis=0)
+    # As in any rule, the spare knots come last and repeat the table's end.
+    repeats = xp.diff(moved, axis=0, prepend=-1) == 0
+    moved = xp.sort(xp.where(repeats, end, moved), axis=0)
+
+    thins = (cliffs[:1] > 0) | _tail_thins(at_risk, end)
+    has_long_stage = xp.any(xp.diff(usual, axis=0) > 1, axis=0, keepdims=True)
+    return xp.where(thins & has_long_stage, moved, usual)
