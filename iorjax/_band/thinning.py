@@ -50,7 +50,7 @@ class Thinned(NamedTuple):
     @staticmethod
     def of(marks: Marks, knots: Block, design: Design, failures: PerLane) -> "Thinned":
         """Place the marks. One that can add nothing to the knots becomes a copy of the origin."""
-        fewest = design.column if design.fewest is None else design.fewest
+        fewest = design.fewest_at_risk
         dtype = marks.ages.dtype
         stage = search_rows(knots, marks.failures, "right") - 1
         alone = take_rows(knots, stage + 1) - take_rows(knots, stage) == 1
@@ -68,7 +68,7 @@ def first_shares(design: Design, knots: A, dtype: DTypeLike) -> A:
     It is 1 for the first stage, and for one of several failures, which need no second limit.
     """
     xp = namespace(knots)
-    fewest = design.column if design.fewest is None else design.fewest
+    fewest = design.fewest_at_risk
     row = xp.broadcast_to(knots[:-1], (len(knots) - 1, fewest.shape[1]))
     at_end = take_rows(fewest, row)
     at_start = take_rows(design.column, row - 1) - 1

@@ -30,6 +30,11 @@ class Design(NamedTuple):
     fewest: Any = None
     """For a band, if cells leave the numbers in doubt: the fewest, where `column` has the most."""
 
+    @property
+    def fewest_at_risk(self) -> Any:
+        """The column of the fewest at risk, which is `column` itself if nothing is in doubt."""
+        return self.column if self.fewest is None else self.fewest
+
     def at_risk(self, length: int) -> Array:
         """The number at risk in each of `length` rows. A stored `column` must have that length."""
         if self.column is not None:

@@ -52,6 +52,15 @@ class KnotRule(NamedTuple):
         return xp.concatenate([origin, inner, rows])
 
 
+def with_knots(knots: A, *further: A) -> A:
+    """A rule's knots and further ones, in order. Any that repeats another becomes a spare one."""
+    xp = namespace(knots)
+    merged = xp.sort(xp.concatenate([knots, *further]), axis=0)
+    # A spare knot repeats the table's end, and so is sorted to the end.
+    inner = xp.where(merged[1:] == merged[:-1], knots[-1:], merged[1:])
+    return xp.concatenate([merged[:1], xp.sort(inner, axis=0)])
+
+
 class Stages(NamedTuple):
     """What the numbers at risk say about the cumulative hazard's growth over each stage."""
 

@@ -24,7 +24,7 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, row_by_row, sweep
 from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.gather import gather
-from iorjax._core.stages import Stages
+from iorjax._core.stages import Stages, with_knots
 from iorjax._core.table import LifeTable
 from iorjax._limits import FEWEST_ROWS
 from iorjax._statistics.multiscale import Multiscale
@@ -52,10 +52,7 @@ class _FinerKnots(NamedTuple):
         fits = (4 * k <= m) & ((k <= 4) | (k < 2 * coarse[1:2]))
         near_start = xp.where(fits, k, m)
         near_end = xp.where(fits, m - k, m)
-        knots = xp.sort(xp.concatenate([coarse, near_start, near_end]), axis=0)
-        # A knot that repeats another becomes a spare one, and is sorted to the end.
-        inner = xp.where(knots[1:] == knots[:-1], m, knots[1:])
-        return xp.concatenate([knots[:1], xp.sort(inner, axis=0)])
+        return with_knots(coarse, near_start, near_end)
 
 
 def _log_sum(a: Array, b: Array) -> Array:

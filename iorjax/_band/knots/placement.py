@@ -13,7 +13,7 @@ import numpy as np
 
 from iorjax._arrays.lanes import take_rows
 from iorjax._core.risk import Design
-from iorjax._core.stages import KnotRule
+from iorjax._core.stages import KnotRule, with_knots
 from iorjax._types import Count
 
 KNOTS = KnotRule(32, gap=1)
@@ -54,16 +54,11 @@ def class_knots(rows: Count, design: Design | None, xp: ModuleType = jnp) -> Any
     if design is None or design.column is None:
         return usual
     end = usual[-1:]
-    # Upper limits rest on the fewest at risk.
-    at_risk = design.column if design.fewest is None else design.fewest
+    at_risk = design.fewest_at_risk  # on which the upper limits rest
     cliffs = _steepest_cliffs(at_risk, xp)
     after_cliffs = xp.where(cliffs > 0, cliffs + 1, 0)
     tail = xp.maximum(end - _TAIL, 0)
-    moved = xp.concatenate([_ELSEWHERE.knots(rows, xp), cliffs, after_cliffs, tail])
-    moved = xp.sort(moved, axis=0)
-    # As in any rule, the spare knots come last and repeat the table's end.
-    repeats = xp.diff(moved, axis=0, prepend=-1) == 0
-    moved = xp.sort(xp.where(repeats, end, moved), axis=0)
+    moved = with_knots(_ELSEWHERE.knots(rows, xp), cliffs, after_cliffs, tail)
 
     thins = (cliffs[:1] > 0) | _tail_thins(at_risk, end)
     has_long_stage = xp.any(xp.diff(usual, axis=0) > 1, axis=0, keepdims=True)
