@@ -49,6 +49,8 @@ ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_blo
 
 for_cpu_only = jax.make_user_context(False)
 """Set while tracing a program that will run on a CPU at once, and can go nowhere else."""
+use_kernels = jax.make_user_context(None)
+"""True or False overrules the choice of whether a GPU's threads run loops, to compare the two."""
 
 
 def on_platform(function: Callable[..., T], *args: object) -> T:
