@@ -1,6 +1,7 @@
 """Settings for the tests and for the examples in docstrings."""
 
 import gc
+import os
 from pathlib import Path
 
 import jax
@@ -19,6 +20,8 @@ PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
 SLOWEST_FILES = {"test_against_oracle", "test_devices", "test_released", "test_together"}
 REGIONS = Path("/proc/self/maps")
 
+# Else each process of the tests would claim three quarters of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000, 20, 100)  # JAX's caches make full collections slow
 matplotlib.use("Agg")

@@ -2,9 +2,14 @@
 
 import jax
 import numpy as np
+import pytest
+from scipy.stats import ks_2samp
 
+import iorjax
+from benchmarks import peer_cuda
 from benchmarks.device import compare, difference
 from benchmarks.program_cost import Program
+from iorjax._simulate.streams import seed_words
 
 PROGRAM = """
 %scale (p: f32[100]) -> f32[10] {
@@ -44,3 +49,21 @@ def test_the_check_of_a_device_sees_wrong_numbers_and_missing_ones():
     assert difference([np.array([np.nan, np.nan, np.inf]), right[1]], right) == np.inf
     calls = [("sum", lambda key, x: x.sum(), (2, 3))]
     assert compare(jax.devices()[0], calls) == []
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        peer_cuda.Variant(100, 21, "Threefry", "in registers", queue=False),
+        peer_cuda.Variant(100, 8, "Threefry", "stored", queue=True),  # half of them overflow
+        peer_cuda.Variant(100, 21, "Philox", "drawn twice", queue=False),
+    ],
+    ids=str,
+)
+def test_the_cuda_peer_simulates_our_null(key, variant):
+    ours = np.array(iorjax.null_distribution(key, 100))
+    theirs = peer_cuda.on_cpu(variant)(np.asarray(seed_words(key)), 9999)
+    if variant.generator == "Threefry":
+        np.testing.assert_allclose(theirs, ours, atol=3e-5)
+    else:
+        assert np.all(ks_2samp(theirs, ours, axis=1).pvalue > 1e-3)
