@@ -8,6 +8,8 @@ NEEDS_LATEST = $(or $(LATEST_PYTHON),$(error this needs Python 3.12 or later; se
 BIN = $(VENV)/bin
 # The versions with which the costs in docs/devices.md were counted. They need no CUDA library.
 COMPILERS = "jax[tpu]==0.12.1" jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 nvidia-cuda-nvcc-cu12
+# For the CUDA peer of `make gpu`.
+NVRTC = "cuda-bindings==13.*" "nvidia-cuda-nvrtc==13.0.*"
 OFFLINE ?= unshare --net --map-root-user
 PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
@@ -18,7 +20,7 @@ FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py
 TESTS ?= tests/arrays iorjax/numpy tests/statistics/test_multiscale_paths.py \
 	tests/runtime/test_programs.py tests/simulate/test_samplers.py
 
-.PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies accelerators
+.PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies gpu accelerators
 
 run: $(VENV)/.has-plot  ## analyse a published data set
 	$(BIN)/iorjax test --dataset genfan --seed 1
@@ -62,13 +64,17 @@ bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
 	for name in together levels staged choice trend bands narrow_bounds groups trimming bandwidth training; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
+gpu:  ## check and time everything on a GPU, with the packages that PYTHON has; ARGS= chooses
+	$(PYTHON) -m benchmarks.gpu $(ARGS)
+
 accelerators: .venv-accelerators/.has-compilers  ## compile for an H100 and a TPU, with no device
+	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.peer_cuda
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators cuda
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators tpu
 
 .venv-accelerators/.has-compilers: pyproject.toml
 	$(NEEDS_LATEST) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --editable . $(COMPILERS)
+	$(@D)/bin/python -m pip install --quiet --editable . $(COMPILERS) $(NVRTC)
 	touch $@
 
 $(BIN)/python:

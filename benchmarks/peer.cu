@@ -136,11 +136,11 @@ template <int SLOTS, int STRIDE> struct Hull {
 template <int SLOTS, int STRIDE, int SOURCE, bool QUEUED>
 INLINE Statistics replicate(Stream stream, Block *stack, float *queue, Four *stored, size_t pitch) {
     constexpr bool HELD = SOURCE == IN_REGISTERS;
-    constexpr int STEP = QUEUED ? BATCH : 4;
+    constexpr int STEP = QUEUED ? BATCH : 4, UNROLLED = HELD ? N : 1;
     Four held[HELD ? N / 4 : 1];
     Hull<SLOTS, STRIDE> hull(stack);
     Sum level = {1, 0};
-#pragma unroll(HELD ? N : 1)
+#pragma unroll UNROLLED
     for (int first = 0; first < N; first += STEP) {
 #pragma unroll
         for (int row = 0; row < STEP; row += 4) {
@@ -169,7 +169,7 @@ INLINE Statistics replicate(Stream stream, Block *stack, float *queue, Four *sto
     Sum odds = {1.f / N, 0};  // (1 + odds) / N, whose inverse is the fitted number that survive
     float gap = 0, kt = 0, error = 1, lowest = 1, highest = 0;
     level = {1, 0};
-#pragma unroll(HELD ? N : SOURCE == IN_GLOBAL_MEMORY ? 5 : 1)
+#pragma unroll(SOURCE == IN_GLOBAL_MEMORY ? 5 : UNROLLED)  // to have several loads in flight
     for (int row = 0; row < N; row += 4) {
         Four rises = HELD                         ? held[row / 4]
                      : SOURCE == IN_GLOBAL_MEMORY ? stored[row / 4 * pitch]

@@ -1,13 +1,17 @@
 """The tools that judge a GPU or TPU must be able to find a fault."""
 
-import jax
+import os
+import time
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
 import iorjax
 from benchmarks import peer_cuda
-from benchmarks.device import compare, difference
+from benchmarks.gpu import pool
+from benchmarks.gpu.agreement import difference, within
 from benchmarks.program_cost import Program
 from iorjax._simulate.streams import seed_words
 
@@ -47,8 +51,27 @@ def test_the_check_of_a_device_sees_wrong_numbers_and_missing_ones():
     assert difference(right, right) == 0
     assert difference([right[0], np.array(5.0)], right) == 0.25
     assert difference([np.array([np.nan, np.nan, np.inf]), right[1]], right) == np.inf
-    calls = [("sum", lambda key, x: x.sum(), (2, 3))]
-    assert compare(jax.devices()[0], calls) == []
+    assert difference({"pvalue": 0.0002}, {"pvalue": 0.0001}) == 0
+    assert difference(np.r_[9, np.ones(99)], np.ones(100), spared=0.01) == 0
+    with pytest.raises(AssertionError, match="differs"):
+        within(np.r_[9, 9, np.ones(98)], np.ones(100), 1e-3, spared=0.01)
+    with pytest.raises(AssertionError, match="no finite number"):
+        within(np.nan, np.nan, 1e-3)
+
+
+def test_jobs_carry_on_past_an_exception_a_crash_and_a_hang():
+    jobs = {
+        "timed": partial(partial, abs, -1),  # its worker is lost before its turn comes
+        "raises": partial(int, "x"),
+        "crashes": partial(os._exit, 3),
+        "hangs": partial(time.sleep, 60),
+        "checked": partial(abs, -2),
+    }
+    outcomes = pool.run(partial(dict, jobs), list(jobs), workers=1, limit=3, total=60)
+    last = {outcome.name: outcome.error or outcome.result for outcome in outcomes}
+    assert "ValueError" in last.pop("raises")
+    failed = {"crashes": "crashed with status 3", "hangs": "ran out of time"}
+    assert last == failed | {"timed": 1, "checked": 2}
 
 
 @pytest.mark.parametrize(
