@@ -94,26 +94,35 @@ INLINE Four draw(Stream stream, int row, Sum &level) {
     return rises;
 }
 
-// The stack of pooled blocks, whose slots lie STRIDE apart. The newest block stays in registers.
-template <int SLOTS, int STRIDE> struct Hull {
-    Block *bottom;
-    int top = 0;
+// Memory by 32-bit offsets in bytes. With pointers, the pooling loops are twice as long.
+struct Memory {
+    char *origin;
+    int stack, queue;
+    INLINE Block &block(int offset) { return *(Block *)(origin + offset); }
+    INLINE float &rise(int offset) { return *(float *)(origin + offset); }
+};
+
+// The stack of pooled blocks, among those of LANES threads. The newest block stays in registers.
+template <int SLOTS, int LANES> struct Hull {
+    static constexpr int SLOT = LANES * sizeof(Block), PLACE = LANES * sizeof(float);
+    Memory memory;
+    int top, ceiling;
     Block last = {0, 0};
 
-    INLINE Hull(Block *memory) : bottom(memory) {
-        bottom[0] = {infinity(), 1};  // which nothing pools with
-        bottom[(SLOTS - 1) * STRIDE].count = -1;
+    INLINE Hull(Memory own) : memory(own), top(own.stack), ceiling(top + (SLOTS - 1) * SLOT) {
+        memory.block(top) = {infinity(), 1};  // which nothing pools with
+        memory.block(ceiling).count = -1;
     }
-    INLINE bool overflowed() { return bottom[(SLOTS - 1) * STRIDE].count >= 0; }
+    INLINE bool overflowed() { return memory.block(ceiling).count >= 0; }
     INLINE void push(float rise) {
-        top = top < (SLOTS - 2) * STRIDE ? top + STRIDE : (SLOTS - 1) * STRIDE;
-        bottom[top] = last;
+        top = top + SLOT < ceiling ? top + SLOT : ceiling;
+        memory.block(top) = last;
         last = {rise, 1};
     }
     INLINE bool pool() {
-        Block below = bottom[top];
+        Block below = memory.block(top);
         bool violates = below.sum * last.count <= last.sum * below.count;
-        if (violates) last = {last.sum + below.sum, last.count + below.count}, top -= STRIDE;
+        if (violates) last = {last.sum + below.sum, last.count + below.count}, top -= SLOT;
         return violates;
     }
     INLINE void add(float rise) {
@@ -121,24 +130,23 @@ template <int SLOTS, int STRIDE> struct Hull {
         last = {last.sum + rise, last.count + 1};
         while (pool()) {}
     }
-    // In `add`, a warp waits at every row for the thread that pools the most.
-    INLINE void add_batch(const float *queue) {
-        const float *end = queue + BATCH * STRIDE;
-        for (bool more = true; more;) {
-            bool pooled = pool();
-            more = pooled | (queue != end);
-            if (more & !pooled) push(*queue), queue += STRIDE;
+    // In `add`, a warp waits at every row for the thread that pools the most. What the last rise
+    // of a batch should pool with is left for later.
+    INLINE void add_batch() {
+        for (int next = memory.queue; next != memory.queue + BATCH * PLACE;) {
+            float rise = memory.rise(next);
+            if (!pool()) push(rise), next += PLACE;
         }
     }
 };
 
 // One replicate, or a negative KT if the stack is too short. `stored` has rows `pitch` apart.
-template <int SLOTS, int STRIDE, int SOURCE, bool QUEUED>
-INLINE Statistics replicate(Stream stream, Block *stack, float *queue, Four *stored, size_t pitch) {
+template <int SLOTS, int LANES, int SOURCE, bool QUEUED>
+INLINE Statistics replicate(Stream stream, Memory memory, Four *stored, size_t pitch) {
     constexpr bool HELD = SOURCE == IN_REGISTERS;
     constexpr int STEP = QUEUED ? BATCH : 4, UNROLLED = HELD ? N : 1;
     Four held[HELD ? N / 4 : 1];
-    Hull<SLOTS, STRIDE> hull(stack);
+    Hull<SLOTS, LANES> hull(memory);
     Sum level = {1, 0};
 #pragma unroll UNROLLED
     for (int first = 0; first < N; first += STEP) {
@@ -149,22 +157,24 @@ INLINE Statistics replicate(Stream stream, Block *stack, float *queue, Four *sto
             if (SOURCE == IN_GLOBAL_MEMORY) stored[(first + row) / 4 * pitch] = rises;
 #pragma unroll
             for (int k = 0; k < 4; k++) {
-                if (QUEUED) queue[(row + k) * STRIDE] = rises.at[k];
+                if (QUEUED) memory.rise(memory.queue + (row + k) * hull.PLACE) = rises.at[k];
                 else hull.add(rises.at[k]);
             }
         }
-        if (QUEUED) hull.add_batch(queue);
+        if (QUEUED) hull.add_batch();
     }
+    while (QUEUED && hull.pool()) {}
     hull.push(0);
     if (hull.overflowed()) return {-1, -1};
 
     // A block becomes the inverse of its slope, and the number at risk just after it.
     float left = N;
-    for (int slot = STRIDE; slot <= hull.top; slot += STRIDE) {
-        Block block = stack[slot];
-        stack[slot] = {block.count / block.sum, left -= block.count};
+    for (int slot = memory.stack + hull.SLOT; slot <= hull.top; slot += hull.SLOT) {
+        Block &block = memory.block(slot);
+        block = {block.count / block.sum, left -= block.count};
     }
 
+    int slot = memory.stack;
     Block side = {0, N};
     Sum odds = {1.f / N, 0};  // (1 + odds) / N, whose inverse is the fitted number that survive
     float gap = 0, kt = 0, error = 1, lowest = 1, highest = 0;
@@ -177,7 +187,9 @@ INLINE Statistics replicate(Stream stream, Block *stack, float *queue, Four *sto
 #pragma unroll
         for (int k = 0; k < 4; k++) {
             float at_risk = float(N - row) - k, rate = 1 / at_risk;
-            if (at_risk == side.count) side = *(stack += STRIDE);
+            bool ended = at_risk == side.count;
+            slot += ended ? hull.SLOT : 0;
+            if (ended) side = memory.block(slot);
             float width = rises.at[k] * side.sum;
             kt = fmaxf(kt, gap += 1 - width);
             odds.add(width * (rate * rate));
@@ -191,32 +203,41 @@ INLINE Statistics replicate(Stream stream, Block *stack, float *queue, Four *sto
 
 APART Statistics deep_replicate(Stream stream) {
     Block stack[DEEP];
-    return replicate<DEEP, 1, DRAWN_TWICE, false>(stream, stack, nullptr, nullptr, 0);
+    return replicate<DEEP, 1, DRAWN_TWICE, false>(stream, {(char *)stack, 0, 0}, nullptr, 0);
 }
 
+struct Shared {
+    Block stacks[DEPTH][THREADS];
+    float queues[QUEUE ? BATCH : 1][THREADS];
+};
+
 // `result` is KT and then KS. `stored` has room for every rise, if they go to global memory.
-INLINE void simulate(Stream stream, unsigned count, float *result, Four *stored, Block *stacks,
-                     float *queues) {
-    unsigned i = stream.replicate, lane = i % THREADS;
-    Statistics found = replicate<DEPTH, THREADS, RISES, QUEUE>(
-        stream, stacks + lane, queues + lane, stored + i, count);
+INLINE void simulate(Stream stream, unsigned count, float *result, Four *stored, Memory memory) {
+    unsigned i = stream.replicate;
+    Statistics found = replicate<DEPTH, THREADS, RISES, QUEUE>(stream, memory, stored + i, count);
     if (found.kt < 0) found = deep_replicate(stream);
     result[i] = found.kt, result[count + i] = found.ks;
+}
+
+INLINE Memory of_lane(char *origin, int start, int lane) {
+    int stack = start + lane * sizeof(Block);
+    int queue = start + sizeof(Shared::stacks) + lane * sizeof(float);
+    return {origin, stack, queue};
 }
 
 #ifdef __CUDACC__
 extern "C" __global__ void __launch_bounds__(THREADS)
     null(unsigned key0, unsigned key1, unsigned count, float *result, Four *stored) {
-    __shared__ Block stacks[DEPTH * THREADS];
-    __shared__ float queues[(QUEUE ? BATCH : 1) * THREADS];
+    __shared__ Shared shared;
+    char *origin = (char *)__cvta_shared_to_generic(0);
+    Memory memory = of_lane(origin, __cvta_generic_to_shared(&shared), threadIdx.x);
     unsigned i = blockIdx.x * THREADS + threadIdx.x;
-    if (i < count) simulate({key0, key1, i}, count, result, stored, stacks, queues);
+    if (i < count) simulate({key0, key1, i}, count, result, stored, memory);
 }
 #else
 extern "C" void null(unsigned key0, unsigned key1, unsigned count, float *result, Four *stored) {
-    Block stacks[DEPTH * THREADS];
-    float queues[BATCH * THREADS];
+    Shared shared;
     for (unsigned i = 0; i < count; i++)
-        simulate({key0, key1, i}, count, result, stored, stacks, queues);
+        simulate({key0, key1, i}, count, result, stored, of_lane((char *)&shared, 0, i % THREADS));
 }
 #endif
