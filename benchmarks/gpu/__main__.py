@@ -32,6 +32,11 @@ def parser() -> argparse.ArgumentParser:
 def main() -> int:
     start = time.monotonic()
     options = parser().parse_args()
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the workers share the card
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    os.environ["JAX_PLATFORMS"] = "cpu" if options.cpu else ""  # which has the CPU too
+    jax.config.update("jax_platforms", os.environ["JAX_PLATFORMS"])
+
     names = [
         name
         for name in jobs(options.cpu)
@@ -45,10 +50,6 @@ def main() -> int:
         print(*names, sep="\n")
         return 0
 
-    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the workers share the card
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    os.environ["JAX_PLATFORMS"] = "cpu" if options.cpu else ""  # which has the CPU too
-    jax.config.update("jax_platforms", os.environ["JAX_PLATFORMS"])
     if jax.default_backend() != "gpu" and not options.cpu:
         parser().error("JAX finds no GPU: see docs/devices.md for what to install, or try --cpu")
 

@@ -210,7 +210,7 @@ def numpy_layer(small: bool) -> Checks:
     seeded = {"n_resamples": 99 if small else 9999, "rng": 0, "progress": False}
 
     def test(dtype: str, **options: Any) -> Any:
-        found = ior.family_test(x, "dhr", event=event, dtype=dtype, **seeded, **options)
+        found = ior.family_test(x, "dhr", event=event, axis=1, dtype=dtype, **seeded, **options)
         return {"statistic": found.statistic, "pvalue": found.pvalue}
 
     def table(dtype: str) -> Any:
@@ -221,7 +221,8 @@ def numpy_layer(small: bool) -> Checks:
         return ior.confidence_band(x[0], event=event[0], dtype=dtype, **seeded).cdf(x[1])
 
     def compared() -> Any:
-        return ior.compare(x[0], x[1] > 1, event=event[0], **seeded)
+        found = ior.compare(x[0], x[1] > 1, event=event[0], **seeded)
+        return {"pvalue": [found.logrank.pvalue, found.maxcombo.pvalue], "mean": found.mean}
 
     for dtype, rounding in ROUNDING.items():
         works = {
