@@ -1,4 +1,4 @@
-"""Running sums of whole arrays, for a GPU or TPU."""
+"""Running sums of whole arrays, and sums over blocks of rows, for a GPU or TPU."""
 
 from functools import partial
 
@@ -11,6 +11,8 @@ from iorjax._types import Block
 
 _SIDE = 128
 """The side of the square matrices that a TPU multiplies in one step."""
+_GROUP = 32
+"""The rows that `sums_by_label` compares with each other. A million rows take five levels."""
 
 
 def _finite_sums(x: Array, reverse: bool) -> Array:
@@ -54,3 +56,34 @@ def running_sums(x: Block, reverse: bool = False) -> Block:
     if x.dtype != jnp.float32 or x.shape[1] < _SIDE:
         return plain(x)
     return lax.platform_dependent(x, tpu=partial(sums_by_products, reverse=reverse), default=plain)
+
+
+def sums_by_label(labels: Block, x: Block) -> Block:
+    """For each row, the sum over the rows with its label. Labels must not fall down the rows.
+
+    Within a group of rows, each adds up those that match it. Only the group's first and last labels
+    can reach beyond it, so their two sums make a shorter problem of the same kind. That is a tree
+    of sums in a fixed order, where a scatter would add one row at a time, in any order.
+    """
+    rows, lanes = x.shape
+    size = min(rows, _GROUP)
+    padding = ((0, -rows % size), (0, 0))
+    labels = jnp.pad(labels, padding, constant_values=jnp.iinfo(labels.dtype).max)
+    labels = labels.reshape(-1, size, lanes)
+    x = jnp.pad(x, padding).reshape(labels.shape)
+
+    def in_group(wanted: Array) -> Array:
+        matches = wanted[:, :, None] == labels[:, None]
+        return jnp.sum(jnp.where(matches, x[:, None], 0), axis=2, dtype=x.dtype)
+
+    sums = in_group(labels)
+    if rows > size:
+        ends = labels[:, :: size - 1]
+        first, last = ends[:, :1], ends[:, 1:]
+        repeated = (first == last) & np.array([False, True])[None, :, None]
+        parts = jnp.where(repeated, 0, in_group(ends))
+        totals = sums_by_label(ends.reshape(-1, lanes), parts.reshape(-1, lanes))
+        totals = totals.reshape(ends.shape)
+        sums = jnp.where(labels == first, totals[:, :1], sums)
+        sums = jnp.where(labels == last, totals[:, 1:], sums)
+    return sums.reshape(-1, lanes)[:rows]

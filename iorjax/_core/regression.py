@@ -63,9 +63,6 @@ def regress(
         valid &= legal & jnp.any(weights > 0, axis=0, keepdims=True)
     rises = Rises.UNWEIGHTED if weights is None else Rises.ANY
     slope = hull_slopes(sign * y * run, run, path, rises=rises)
-    if weights is not None:  # steps with no run before the first that has one may have any slope
-        first = jnp.argmax(weights > 0, axis=0, keepdims=True).astype(jnp.int32)
-        slope = jnp.where(row_numbers(len(y)) < first, take_rows(slope, first), slope)
     return jnp.where(valid, slope * (sign / scale), jnp.nan)
 
 

@@ -14,6 +14,7 @@ from iorjax._arrays.scans import sums_by_products
 from iorjax._arrays.sorting import sort
 from iorjax._arrays.sweeps import Next, sweep
 from iorjax._arrays.sweeps.folding import foldable_length, folds
+from iorjax._arrays.sweeps.linear import block_sums
 from tests.helpers import extra
 
 FOLDING = paths.CPU._replace(folding=True)
@@ -72,6 +73,34 @@ def test_a_tpus_running_sums_are_accurate_and_keep_infinities_in_their_place(rng
     assert_allclose(sums_by_products(x, reverse), x[::way].cumsum(0, float)[::way], rtol=1e-6)
 
 
+def sums_over_blocks(x, starts):
+    labels = starts.cumsum(0)
+    return np.array([np.bincount(k, a)[k] for k, a in zip(labels.T, x.T, strict=True)]).T
+
+
+@pytest.mark.parametrize("path", ["cpu", "accelerator"])
+@pytest.mark.parametrize("rows", [33, *extra(1, 32, 513, 10**6)])
+def test_block_sums_lose_no_row_and_no_digits(rng, path, rows):
+    # From a block in every row to a single one. Equal values round alike, and so drift the most.
+    starts = rng.random((rows, 5)) < np.array([[1, 0.5, 0.03, 3 / rows, 0]])
+    x = np.where(rng.random((1, 5)) < [[0, 1, 1, 1, 0]], rng.random((rows, 5)), 0.1)
+    found = np.asarray(jax.jit(block_sums, static_argnums=2)(np.float32(x), starts, PATHS[path]))
+    assert_allclose(found, sums_over_blocks(x, starts), rtol=1e-5)
+    assert (np.diff(found, axis=0)[~starts[1:]] == 0).all()
+
+
+def test_block_sums_have_second_derivatives_under_vmap(rng):
+    x, way = rng.normal(size=(2, 3, 70, 2))
+    starts = rng.random(x.shape) < 0.1
+
+    def curvature(x, way, starts):
+        slope = jax.grad(lambda x: jnp.sum(x * block_sums(x, starts, paths.ACCELERATOR)) / 2)
+        return jax.jvp(slope, (x,), (way,))[1]
+
+    expected = list(map(sums_over_blocks, way, starts))
+    assert_allclose(jax.jit(jax.vmap(curvature))(x, way, starts), expected, atol=1e-12)
+
+
 def chains(rng, rows, lanes):
     """Noise, trends, ties, zero rises and runs, and padding at the end."""
     trend = np.linspace(0, 1, rows)[:, None] ** 2 * rng.choice([-12, 0, 12], lanes)
@@ -89,8 +118,8 @@ def chains(rng, rows, lanes):
         *(("cpu", "NON_NEGATIVE", 32, 9), ("cpu", "NON_NEGATIVE", 33, 8)),
         *(("cpu", "NON_NEGATIVE", 2400, 8), ("folding", "NON_NEGATIVE", FOLDED, 1)),
         *(("cpu", "ANY", 100, 3), ("accelerator", "NON_NEGATIVE", 100, 9)),
-        *extra(("cpu", "NON_NEGATIVE", 33, 7), ("accelerator", "ANY", 37, 9)),
-        *extra(("accelerator", "NON_NEGATIVE", 32, 9), ("accelerator", "ANY", 700, 3)),
+        *extra(("cpu", "NON_NEGATIVE", 33, 7), ("accelerator", "NON_NEGATIVE", 32, 9)),
+        *extra(("accelerator", "ANY", 700, 3)),
     ],
 )
 def test_every_hull_algorithm_agrees_with_scipy(rng, path, rises, rows, lanes, concave):
@@ -103,20 +132,28 @@ def test_every_hull_algorithm_agrees_with_scipy(rng, path, rises, rows, lanes, c
             assert_allclose(found[: len(a)], expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("rows", [45, *extra(5, 300)])
-def test_merging_takes_rises_of_any_sign_with_ties_and_gaps(rng, rows):
-    slopes = jax.jit(lambda *a: hull_slopes(*a, paths.ACCELERATOR))
+@pytest.mark.parametrize("concave", [True, False])
+@pytest.mark.parametrize(
+    ("path", "rows"),
+    [("cpu", 45), ("accelerator", 45), *extra(("accelerator", 5), ("accelerator", 300))],
+)
+def test_a_step_with_no_run_takes_the_slope_before_it(rng, path, rows, concave):
+    """The rises have any sign, with ties. Some lanes start with a gap, and some have no run."""
+    slopes = jax.jit(lambda *a: hull_slopes(*a, PATHS[path], concave=concave))
     shape = rows, 200
-    run = rng.integers(1, 4, shape) * (rng.random(shape) < rng.choice([0.05, 0.5, 1], 200))
-    trend = np.linspace(0, 1, rows)[:, None] * rng.choice([-20, -3, 0, 3], 200)
+    run = rng.integers(1, 4, shape) * (rng.random(shape) < rng.choice([0, 0.05, 0.5, 1], 200))
+    trend = np.linspace(0, 1, rows)[:, None] * rng.choice([-20, -3, 0, 3, 20], 200)
     value = np.round(rng.normal(size=shape) + trend) * 10.0 ** rng.integers(-9, 9, 200)
     for found, y, w in zip(
         np.asarray(slopes(value * run, 1.0 * run)).T, value.T, run.T, strict=True
     ):
-        assert (np.diff(found) <= 0).all()
-        if w.any():
-            expected = isotonic_regression(y[w > 0], weights=w[w > 0], increasing=False).x
-            assert_allclose(found[w > 0], expected, atol=1e-13 * abs(y).max())
+        assert (np.diff(found if concave else -found) <= 0).all()
+        if not w.any():
+            assert not found.any()
+            continue
+        expected = isotonic_regression(y[w > 0], weights=w[w > 0], increasing=not concave).x
+        assert_allclose(found[w > 0], expected, atol=1e-13 * abs(y).max())
+        assert (found == found[w > 0][np.maximum((w > 0).cumsum() - 1, 0)]).all()
 
 
 @pytest.mark.extra

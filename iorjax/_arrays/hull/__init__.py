@@ -2,10 +2,12 @@
 
 The paper's least concave majorant (section 3) is this hull of the transform's steps.
 
-A step without run must have no rise either, and is ignored. `chords` solves short chains. On a CPU
-longer ones go to `stack`, which takes linear time, after `chords` or `sieve` has pooled what it
-can. On an accelerator they go to `merge`, which has a fixed schedule. A statistic's hull usually
-has few sides, so there `wrap` is tried first.
+A step without run must have no rise either. It takes the slope of the last step before it that has
+a run, or else of the first after it, or else 0. The likelihood reads its rates from such steps.
+
+`chords` solves short chains. On a CPU longer ones go to `stack`, which takes linear time, after
+`chords` or `sieve` has pooled what it can. On an accelerator they go to `merge`, which has a fixed
+schedule. A statistic's hull usually has few sides, so there `wrap` is tried first.
 
 A *block* here is a group of steps that are pooled under one side of the hull. A CPU *folds* one
 long chain: it cuts it into short pieces, which lie side by side in the lanes of a few *tiles*.
@@ -48,8 +50,9 @@ class Rises(Enum):
     """The rises have any sign, every run is 1, and the hull is a majorant. Slopes are as accurate
     as for `ANY`."""
     NON_NEGATIVE = auto()
-    """No rise is negative. Slopes may come from differences of sums taken from the hull's flat
-    end, which are accurate relative to the run that is left."""
+    """No rise is negative, and only padding at the end has no run. Its slopes mean nothing. The
+    others may come from differences of sums taken from the hull's flat end, which are accurate
+    relative to the run that is left."""
 
 
 def _by_stack(
@@ -94,6 +97,26 @@ def _by_wrapping(rise: Array, run: Array, path: Path) -> Array:
     return lax.cond(jnp.all(found), lambda: slope, with_merge)
 
 
+def _carried_over_gaps(slope: Array, run: Array, concave: bool) -> Array:
+    """Give the steps with no run their slopes, by a running extreme: slopes are monotone."""
+    sign = 1 if concave else -1
+    falling = sign * slope
+    gap = run == 0
+    first = jnp.max(jnp.where(gap, -jnp.inf, falling), axis=0, keepdims=True)
+    first = jnp.where(jnp.all(gap, axis=0, keepdims=True), 0, first)
+    return sign * lax.cummin(jnp.where(gap, first, falling))
+
+
+def _by_whole_arrays(rise: Array, run: Array, path: Path, non_negative: bool) -> Array:
+    """The majorant's slopes by `chords`, `wrap` or `merge`, at the steps that have a run."""
+    if not non_negative:
+        return merge(rise, run, path)
+    if len(rise) > SHORT:
+        return _by_wrapping(rise, run, path)
+    all_chords = partial(chords, length=len(rise), path=path)
+    return native(all_chords, rise, run) if path.sequential else all_chords(rise, run)
+
+
 def _solve(
     path: Path, rises: Rises, concave: bool, rise: Array, run: Array, used: Count | None
 ) -> Array:
@@ -109,15 +132,11 @@ def _solve(
         if pooled:
             rise, run = pool_pieces(rise, path)
         return native(partial(_by_stack, rises, concave, pooled), rise, run, most_used(used))
-    if not concave:  # read backwards, a minorant's slopes fall as a majorant's do
-        backwards = _solve(path, rises, True, rise[::-1], run[::-1], used)
-        return backwards[::-1]
-    if short:
-        all_chords = partial(chords, length=len(rise), path=path)
-        return native(all_chords, rise, run) if path.sequential else all_chords(rise, run)
-    if non_negative:
-        return _by_wrapping(rise, run, path)
-    return merge(rise, run, path)
+    if concave:
+        slope = _by_whole_arrays(rise, run, path, non_negative)
+    else:  # read backwards, a minorant's slopes fall as a majorant's do
+        slope = _by_whole_arrays(rise[::-1], run[::-1], path, non_negative)[::-1]
+    return _carried_over_gaps(slope, run, concave) if rises is Rises.ANY else slope
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))

@@ -6,9 +6,10 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
-from iorjax._arrays.lanes import add_to_rows, following, lanewise, take_rows
+from iorjax._arrays.lanes import following, lanewise
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
+from iorjax._arrays.scans import sums_by_label
 from iorjax._arrays.sweeps.loops import loop
 from iorjax._arrays.sweeps.running import Carried, Running
 from iorjax._types import Block
@@ -66,12 +67,11 @@ def _block_sums(starts: Array, x: Array) -> Array:
 def block_sums(x: Block, starts: Block, path: Path) -> Block:
     """For each row, the sum over its block of rows. A new block begins wherever `starts` is true.
 
-    This map is its own transpose.
+    All rows of a block get the very same number. This map is its own transpose.
     """
     x = jnp.broadcast_to(x, starts.shape)
-    if not path.sequential:
-        block = lax.cumsum(starts.astype(jnp.int32))
-        totals = add_to_rows(x, block, len(x))
-        return take_rows(totals, block)
-    sums = partial(_natively(_block_sums, path), starts)
+    if path.sequential:
+        sums = partial(_natively(_block_sums, path), starts)
+    else:
+        sums = partial(sums_by_label, lax.cumsum(starts.astype(jnp.int32)))
     return linear(sums, sums, x)
