@@ -39,7 +39,9 @@ class Traced:
     @staticmethod
     def of(function: Callable[..., Array], *args: object) -> "Traced":
         """The function, for arguments of these shapes and types."""
-        with off_mesh():
+        # By default a GPU multiplies float32 matrices to three digits, and a TPU to two. No trial
+        # on a CPU would show that.
+        with off_mesh(), jax.default_matmul_precision("highest"):
             # A new function, for which JAX can have no earlier trace.
             closed = jax.make_jaxpr(lambda *args: function(*args))(*args)
         # JAX 0.12's jaxpr holds the constants too, until its constvars are replaced.
