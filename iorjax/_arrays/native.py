@@ -31,10 +31,14 @@ JAX caches these traces apart from those that are made for a user's program.
 def _may_be_split() -> bool:
     """Whether XLA may yet share the program among CPU devices, which fails on a tagged call.
 
-    It will not inside a `shard_map`. A default device is no such promise: shardings overrule it.
+    It will not inside a `shard_map`. Shardings overrule a default device or backend.
     """
-    placed = on_one_device.value or jax.sharding.get_abstract_mesh().manual_axes
-    return not placed and jax.default_backend() == "cpu" and jax.device_count() > 1
+    if on_one_device.value or jax.sharding.get_abstract_mesh().manual_axes:
+        return False
+    try:
+        return jax.device_count("cpu") > 1
+    except RuntimeError:  # JAX_PLATFORMS has left the CPU out
+        return False
 
 
 def native(function: Callable[..., T], *args: object) -> T:

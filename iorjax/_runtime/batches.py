@@ -43,6 +43,11 @@ def fitted_to(values: np.ndarray, count: int) -> np.ndarray:
     return pad_to(head, (*values.shape[:-1], count))
 
 
+def _calls_at_once() -> int:
+    """One call fills a GPU, and more would only hold its memory."""
+    return cores() if cpu_device().platform == "cpu" else 1
+
+
 def call_shape(count: int, n: int) -> tuple[int, int]:
     """The padded length of a sample, and the number of samples in a call."""
     path = path_for(cpu_device().platform)
@@ -51,7 +56,7 @@ def call_shape(count: int, n: int) -> tuple[int, int]:
         return min(long_enough, default=padded_rows(n)), 1
     if count * n >= _LARGE:
         rows = n
-        most_lanes = math.ceil(count / cores())
+        most_lanes = math.ceil(count / _calls_at_once())
     else:
         rows = padded_rows(n)
         next_power_of_two = 1 << (count - 1).bit_length()
@@ -98,6 +103,11 @@ def in_calls(
     """
     count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
     device = cpu_device()
+    if device.platform == "tpu":
+        raise RuntimeError(
+            "iorjax.numpy reads data in float64, which a TPU lacks, and JAX was started with no "
+            "CPU; set JAX_PLATFORMS=tpu,cpu"
+        )
     rows, lanes = call_shape(count, n)
     brief = lanes == 1 and rows == min(_SINGLE_ROWS)
     program = compiled(_call, device.platform, brief=brief)
@@ -119,7 +129,7 @@ def in_calls(
 
     if count <= lanes:
         return compute(0)
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(_calls_at_once()) as pool:
         starts = range(0, count, lanes)
         results = None
         for start, block in zip(starts, pool.map(compute, starts), strict=True):

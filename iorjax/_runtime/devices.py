@@ -28,15 +28,20 @@ def chosen_device() -> Device | None:
     return device
 
 
+def default_device() -> Device:
+    """Where JAX runs a program none of whose arguments is committed to a device."""
+    return chosen_device() or jax.local_devices()[0]
+
+
 def cpu_device() -> Device:
-    """A CPU if JAX has one, since a TPU has no float64."""
+    """A CPU, or the default device if `JAX_PLATFORMS` has left the CPU out."""
     chosen = chosen_device()
     if chosen is not None and chosen.platform == "cpu":
         return chosen
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
-        return jax.local_devices()[0]
+        return default_device()
 
 
 @contextmanager
@@ -54,5 +59,5 @@ def isolated(dtype: DTypeLike, device: Device | None) -> Iterator[None]:
 
 
 def float64() -> AbstractContextManager[None]:
-    """A context that computes in float64 on a CPU, as work on observed data needs."""
+    """A context that computes in float64 on `cpu_device`, as work on observed data needs."""
     return isolated(np.float64, cpu_device())

@@ -13,6 +13,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from iorjax._arrays.native import on_one_device
 from iorjax._arrays.paths import for_cpu_only
+from iorjax._runtime.devices import default_device
 from iorjax._types import T
 
 P = ParamSpec("P")
@@ -57,12 +58,17 @@ def _runs_at_once_on_cpu(args: object) -> bool:
     """Whether a call will run on a CPU now, and not become a part of a caller's own program."""
     with jax.core.eval_context():
         untransformed = get_opaque_trace_state()
-    if get_opaque_trace_state() != untransformed or jax.default_backend() != "cpu":
+    if get_opaque_trace_state() != untransformed:
         return False
     arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, jax.Array)]
     if any(isinstance(array, jax.core.Tracer) for array in arrays):
         return False
-    return all(device.platform == "cpu" for array in arrays for device in array.devices())
+    # JAX moves an array that is not committed to wherever the program runs.
+    devices = [device for array in arrays if array.committed for device in array.devices()]
+    mesh = jax.sharding.get_mesh()
+    if not mesh.empty:
+        devices += mesh.local_devices
+    return all(device.platform == "cpu" for device in devices or [default_device()])
 
 
 @jax.tree_util.register_static

@@ -114,9 +114,11 @@ class Own(Statistic):
 
     def values_of(self, *inputs: np.ndarray) -> np.ndarray:
         """The function of each row of its inputs, computed now, in their own precision."""
-        run = compiled(_each_row, cpu_device().platform)
+        device = cpu_device()
         with float64():
-            return np.asarray(run(self.programs[inputs[0].dtype], inputs), np.float64)
+            # The arrays that the function closed over would draw it to their own device.
+            program = jax.device_put(self.programs[inputs[0].dtype], device)
+            return np.asarray(compiled(_each_row, device.platform)(program, inputs), np.float64)
 
     @abstractmethod
     def trial(self, logs: np.ndarray, xi: float, dtype: np.dtype) -> np.ndarray:
