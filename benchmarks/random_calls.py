@@ -28,8 +28,8 @@ Results = dict[str, Any]
 
 LENGTHS = (6, 16, 17, 31, 32, 33, 64, 65, 100, 128, 129, 256, 257, 1024, 1025)
 """On both sides of where the hull's algorithm or its levels change. Weights double the rows."""
-LONG_LENGTHS = (4097, 2**14, 2**15 - 1, 2**15, 2**16 + 1)
-"""The same for a CPU's pooling and folding."""
+LONG_LENGTHS = (3000, 3001, 2**14, 2**15 - 1, 2**15, 2**16 + 1)
+"""The same for the omnibus statistic's sums, and for a CPU's pooling and folding."""
 TOLERANCES = {
     "value": {4: 2e-3, 8: 1e-6},
     "gradient": {4: 2e-2, 8: 1e-5},
@@ -220,7 +220,8 @@ def _study(name: str, data: Data, law: str, **options: Any) -> Results:
     arguments = _key(data), getattr(distributions, law)(data["shape"]), data["x"].shape[1]
     if name == "mse_ratio":
         return {"value": iorjax.mse_ratio(*arguments, np.array([0.2, 0.7]), **keywords)}
-    found = getattr(iorjax, name)(*arguments, null_resamples=999, **keywords)
+    # A censored sample has a null of its own, which a high level keeps short.
+    found = getattr(iorjax, name)(*arguments, significance=0.4, null_resamples=999, **keywords)
     if name == "power":
         return {"rate": found.power}
     return {"value": found.statistic, "rate": found.pvalue}

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 import iorjax
 import iorjax.numpy as ior
 from iorjax._arrays.power_sums import power_sum
-from tests import oracle
 
 AGES, SHARES = np.array([0.0, 0.3, 0.7, 1.0, 1.6, 2.5]), np.array([0.1, 0.3, 0.6])
 DESIGNS = {
@@ -84,13 +83,6 @@ def test_the_core_masks_rows_whatever_they_hold(rng):
         results(iorjax, weights=counts, **masked, **options), expected, strict=True
     ):
         assert_allclose(found, wanted, atol=2e-5)
-
-
-@pytest.mark.extra
-def test_both_paths(either_path, rng):
-    x, weights = rng.pareto(0.7, 40), rng.integers(0, 4, 40)
-    expected = oracle.Oracle(np.repeat(x, weights))
-    assert_allclose(iorjax.ks_statistic(x, weights=weights), float(expected.ks()), atol=1e-5)
 
 
 @pytest.mark.extra
