@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
+from jax.sharding import Mesh, PartitionSpec
 
 import iorjax
 import iorjax.numpy as ior
@@ -21,7 +21,7 @@ from benchmarks.calls import CALLS
 from benchmarks.gpu.agreement import agree, on_both, within
 from benchmarks.gpu.places import cpu, device, here, jitted
 from benchmarks.gpu.pool import Job
-from iorjax import Family, datasets
+from iorjax import Family, datasets, distributions
 from iorjax.distributions import Weibull
 
 Checks = Iterator[tuple[str, Job]]
@@ -53,6 +53,15 @@ def _matrix_product(x: Array) -> Array:
     return jnp.max(np.cos(9 * np.subtract.outer(rank, rank)) @ (x / x.mean()))
 
 
+def _long_null(family: str, small: bool) -> float:
+    """Too many rises to keep. The CPU draws only the first replicates, in float64."""
+    n, count = (1000, 99) if small else (300_000, 4096)
+    found = _plain(iorjax.null_distribution, n, count, family=family)()
+    with jax.default_device(cpu()), jax.enable_x64(True):
+        expected = _plain(iorjax.null_distribution, n, 64, family=family)()
+    return within([a[:64] for a in found], expected, ITERATED["float32"])
+
+
 def nulls(small: bool) -> Checks:
     def check(n: int, dtype: str = "float32", spared: float = 0, **options: Any) -> Job:
         count = 99 if small else 9999 if n > 100 else 100_001
@@ -73,6 +82,11 @@ def nulls(small: bool) -> Checks:
         yield f"stages, {dtype}", check(10**4, dtype, SOME_GAMMAS, stages=256)
         yield f"omnibus, {dtype}", check(100, dtype, SOME_GAMMAS, statistic="omnibus")
     yield "ihr, float64", check(1000, "float64", family="ihr")
+    yield "a norm of the modified KS", check(100, norm=2, against="unconstrained")
+    for name in ("trend", "multiscale"):
+        yield f"{name}, with events", check(200, statistic=name, event=field_data((200,))[1])
+    for family in ("ior", "dhr"):
+        yield f"{family}, rises drawn twice", partial(_long_null, family, small)
     yield "first and batch", check(100, first=10**8, batch=3000)
     product = _plain(iorjax.null_distribution, 64, statistic=_matrix_product, family="ihr")
     yield "a user's matrix product", partial(agree, product, 2e-5)  # TF32 errs by 3e-4
@@ -92,7 +106,19 @@ def transformations(small: bool) -> Checks:
         program = jax.export.export(jax.jit(null), platforms=platforms)(key)
         return jax.export.deserialize(program.serialize()).call(key)
 
+    def many_keys(key: Array) -> Any:  # more than the second axis of a CUDA grid can hold
+        keys = jax.random.split(key, 7 if small else 70_000)
+        size = None if here().platform == "cpu" else len(keys)
+        return jax.lax.map(partial(null, n=10, n_resamples=20), keys, batch_size=size)
+
+    def in_shard_map(key: Array) -> Any:
+        mesh, split = Mesh([here()], "keys"), PartitionSpec("keys")
+        each = jax.shard_map(jax.vmap(null), mesh=mesh, in_specs=split, out_specs=split)
+        return jax.jit(each)(jax.random.split(key, 2))
+
     works = {
+        "vmap over many keys": _keyed(many_keys),
+        "shard_map": _plain(in_shard_map),
         "jit": _keyed(null),
         "vmap over keys": _keyed(lambda key: jax.vmap(null)(jax.random.split(key, 3))),
         "traced xi": _keyed(lambda key, xi: null(key, family=Family(xi)), np.array([0, 0.5])),
@@ -144,6 +170,13 @@ def analyses(small: bool) -> Checks:
         found = iorjax.simulate(key, Weibull(shape), 100, n_resamples=count, dtype=shape.dtype)
         return found.statistic
 
+    def every_law(key: Array, shape: Array) -> Any:
+        """Some have hulls of many more sides than a thread's stack holds."""
+        kinds = [getattr(distributions, name) for name in distributions.__all__]
+        laws = [kind(*[shape] * len(kind.__dataclass_fields__)) for kind in kinds]
+        sizes = {"n_resamples": min(count, 3000), "null_resamples": 99, "dtype": shape.dtype}
+        return [iorjax.simulate(key, law, 1000, statistic="ks", **sizes).statistic for law in laws]
+
     def stopped(key: Array, x: Array, event: Array) -> Any:
         found = iorjax.ior_test(key, x, event=event, n_resamples=count, stop_after=20)
         return found.statistic, found.pvalue
@@ -166,7 +199,8 @@ def analyses(small: bool) -> Checks:
         shapes, data = np.array([0.5, 3], dtype), field_data((500,), dtype)
         yield f"power, {dtype}", check(_keyed(powers, shapes), rounding)
         yield f"simulate, {dtype}", check(_keyed(simulated, shapes), rounding)
-        for groups in (2, 5):
+        yield f"every law, {dtype}", check(_keyed(every_law, shapes), ITERATED[dtype])
+        for groups in (2, 5, 8):
             work = _keyed(partial(compared, groups), *data)
             yield f"compare {groups} groups, {dtype}", check(work, ITERATED[dtype])
         # One replicate that rounding moves past a statistic changes where that test stops.

@@ -74,8 +74,13 @@ def while_loop(going: Callable[[T], Array], step: Callable[[T], T], state: T) ->
     return lax.while_loop(going, step, state)
 
 
-def scan(step: Callable[[T, X], tuple[T, Y]], state: T, inputs: X) -> tuple[T, Y]:
-    """``lax.scan``, which also works in a user's `jax.shard_map`, and on NumPy's arrays."""
+def scan(
+    step: Callable[[T, X], tuple[T, Y]], state: T, inputs: X, unroll: bool = False
+) -> tuple[T, Y]:
+    """``lax.scan``, which also works in a user's `jax.shard_map`, and on NumPy's arrays.
+
+    An accelerator should `unroll` a short one, whose steps then fuse into a few kernels.
+    """
     if on_host(state, inputs):
         outputs = []
         for row in range(len(jax.tree.leaves(inputs)[0])):
@@ -87,7 +92,7 @@ def scan(step: Callable[[T, X], tuple[T, Y]], state: T, inputs: X) -> tuple[T, Y
         first_input = jax.tree.map(lambda a: a[0], inputs)
         return step(state, first_input)
 
-    return lax.scan(step, as_carry(state, first_step), inputs)
+    return lax.scan(step, as_carry(state, first_step), inputs, unroll=unroll)
 
 
 def repeat(start: Count, stop: Count, step: Callable[[Array, T], T], state: T) -> T:

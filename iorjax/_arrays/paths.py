@@ -1,4 +1,4 @@
-"""The two ways to run a kernel: one for a CPU and one for a GPU or TPU."""
+"""The ways to run a kernel: a CPU's loops, an accelerator's whole arrays, or a GPU's threads."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +27,8 @@ class Path(NamedTuple):
     """The limit on the elements in a block, which only a single longer sequence may exceed."""
     folding: bool = False
     """Whether a single long sequence is cut into lanes, as `sweeps.folding` describes."""
+    threads: bool = False
+    """Whether a GPU's threads loop over the rows, each for one lane, as `threads` describes."""
 
     def lanes(self, rows: int) -> int:
         """The number of sequences of this length to hold at once: a power of two."""
@@ -45,23 +47,39 @@ class Path(NamedTuple):
 CPU = Path(sequential=True, block=2**17, lane_range=(64, 256), max_block=2**23)
 # With these sizes a null in float32 needs 130 to 550 MB of a device: see `make accelerators`.
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
+# A thread takes one lane, and an H100 needs 10⁵ of them to be full. So a block may take 4 GB.
+THREADS = Path(sequential=False, block=2**30, lane_range=(1, 2**22), max_block=2**30, threads=True)
 
 
-for_cpu_only = jax.make_user_context(False)
-"""Set while tracing a program that will run on a CPU at once, and can go nowhere else."""
+known_platform = jax.make_user_context(None)
+"""Set while tracing a program that will run at once on that platform, and can go nowhere else."""
 use_kernels = jax.make_user_context(None)
 """True or False overrules the choice of whether a GPU's threads run loops, to compare the two."""
 
 
-def on_platform(function: Callable[..., T], *args: object) -> T:
+def has_kernels() -> bool:
+    """Whether this process's GPUs can take the path `THREADS`."""
+    if use_kernels.value is not None:
+        return use_kernels.value
+    # Mosaic GPU is experimental. A later JAX may change it, and must then get the other path.
+    if not (0, 11) <= jax.__version_info__ < (0, 13):
+        return False
+    try:
+        cards = jax.local_devices(backend="cuda")
+    except RuntimeError:
+        return False
+    return all(int(float(card.compute_capability)) in (9, 10) for card in cards)
+
+
+def on_platform(function: Callable[..., T], *args: object, cuda: Path = ACCELERATOR) -> T:
     """Call ``function(path, *args)`` with the path of the platform it is compiled for."""
-    if for_cpu_only.value:  # which saves tracing the other path
-        return function(CPU, *jax.tree.map(jnp.asarray, args))
-    return lax.platform_dependent(
-        *args, cpu=partial(function, CPU), default=partial(function, ACCELERATOR)
-    )
+    if known_platform.value is not None:
+        return function(path_for(known_platform.value, cuda), *jax.tree.map(jnp.asarray, args))
+    paths = {"cpu": CPU, "default": ACCELERATOR} | ({"cuda": cuda} if cuda.threads else {})
+    branches = {platform: partial(function, path) for platform, path in paths.items()}
+    return lax.platform_dependent(*args, **branches)
 
 
-def path_for(platform: str) -> Path:
-    """The path for a known platform, which saves tracing the other."""
-    return CPU if platform == "cpu" else ACCELERATOR
+def path_for(platform: str, cuda: Path = ACCELERATOR) -> Path:
+    """The path for a known platform, which saves tracing the others."""
+    return {"cpu": CPU, "gpu": cuda}.get(platform, ACCELERATOR)

@@ -99,16 +99,20 @@ def as_carry(state: T, step: Callable[[T], object]) -> T:
     """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return state
+    closed_over = jax.make_jaxpr(step)(state).consts
+    return varying_as(state, (closed_over, state))
+
+
+def varying_as(tree: T, sources: object) -> T:
+    """Arrays marked to vary among the devices of a `jax.shard_map` as much as any `sources` do."""
 
     def varying(value: object) -> frozenset[str]:
         return jax.typeof(value).manual_axis_type.varying
 
-    closed_over = jax.make_jaxpr(step)(state).consts
-    read = [*closed_over, *jax.tree.leaves(state)]
-    axes = frozenset().union(*map(varying, read))
+    axes = frozenset().union(*map(varying, jax.tree.leaves(sources)))
 
     def marked(value: jax.Array) -> jax.Array:
         missing = tuple(sorted(axes - varying(value)))
         return lax.pcast(value, missing, to="varying") if missing else value
 
-    return jax.tree.map(marked, state)
+    return jax.tree.map(marked, tree)

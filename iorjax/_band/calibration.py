@@ -136,7 +136,7 @@ def calibrate(
     count = draws.n_resamples
     xp = scheduler.xp
     dtype = scheduler.dtype
-    frame = frame_for(scheduler, design, n, coarse=True)
+    frame = frame_for(scheduler, design, n, count, coarse=True)
     shape = 1 if reference.xi is None else reference.xi
     xi = xp.asarray(shape, dtype)
     stages = _stages(frame)

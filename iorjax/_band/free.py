@@ -135,6 +135,7 @@ class _ScoreJob:
 
     summed: ClassVar[bool] = False
     folds: ClassVar[bool] = False
+    in_threads: ClassVar[None] = None
     cases: ClassVar[int] = 1
 
     seed: Seed

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from iorjax._arrays.native import native, repeat
+from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.random_words import to_uniform
+from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import Sums
 from iorjax._groups.table import GroupTable, before
 from iorjax._simulate.streams import threefry
@@ -27,12 +28,16 @@ from iorjax._types import Count, Seed, namespace
 
 _BATCH = 256
 """So many failures are added up at a time, so that float32 can count millions."""
+_AT_A_TIME = 4
+"""The failures in a turn of an accelerator's loop, whose draws need not wait for each other."""
+_MOST_IN_THREADS = 6
+"""The sums of more groups would not fit in a thread's registers."""
 _ROUNDING = 1e-4
 """Statistics that differ by this share are taken as equal, as many are in small samples."""
 
 
 class Failures(NamedTuple):
-    """What a replicate keeps. The failures lie along the last axis."""
+    """What a replicate keeps, as ``(failures, ..., 1)``: every lane reads the same."""
 
     present: Any
     """Each group's units at risk, if none had failed."""
@@ -51,7 +56,7 @@ class _State(NamedTuple):
 
 def _fail_one(seed: Seed, replicates: Array, failures: Failures, j: Array, state: _State) -> _State:
     """Give failure j to a group in each replicate, and add its scores."""
-    present, opens_tie, tied, weights = (lax.dynamic_slice_in_dim(a, j, 1, 1) for a in failures)
+    present, opens_tie, tied, weights = (get_row(a, j)[0] for a in failures)
     at_risk = jnp.maximum(present - state.failed, 0)
     ends = list(accumulate(at_risk[g : g + 1] for g in range(len(at_risk))))
     word, _ = threefry(seed, replicates, jnp.full_like(replicates, j))
@@ -59,28 +64,39 @@ def _fail_one(seed: Seed, replicates: Array, failures: Failures, j: Array, state
     unit = jnp.minimum(place.astype(jnp.int32), ends[-1] - 1)
     end = jnp.concatenate(ends)
     own = ((end - at_risk <= unit) & (unit < end)).astype(jnp.int32)
-    at_tie = jnp.where(opens_tie, at_risk, state.at_tie)
+    at_tie = jnp.where(opens_tie > 0, at_risk, state.at_tie)
     sums = jax.tree.map(jnp.add, state.sums, Sums.of_failures(own, at_tie, tied, weights))
     return _State(state.failed + own, at_tie, sums)
 
 
-def _simulate(seed: Seed, replicates: Array, failures: Failures, used: Count) -> Sums:
+def _simulate(path: Path, seed: Seed, replicates: Array, failures: Failures, used: Count) -> Sums:
     """The sums of a row of replicates."""
-    groups = len(failures.present)
+    groups = failures.present.shape[1]
     lanes = replicates.shape[1]
     dtype = failures.weights.dtype
-    shape = (len(failures.weights), groups - 1)
+    shape = (failures.weights.shape[1], groups - 1)
     nothing = Sums(jnp.zeros((*shape, lanes), dtype), jnp.zeros((*shape, groups - 1, lanes), dtype))
     fail_one = partial(_fail_one, seed, replicates, failures)
 
+    def fail_batch(first: Array, state: _State) -> _State:
+        if path.sequential:
+            return repeat(first, jnp.minimum(first + _BATCH, used), fail_one, state)
+
+        # On whole arrays a loop of unknown length would wait for the host at each turn. Padding
+        # adds nothing to the sums, so a batch is always whole.
+        def fail_some(turn: Array, state: _State) -> _State:
+            for k in range(_AT_A_TIME):
+                state = fail_one(first + turn * _AT_A_TIME + k, state)
+            return state
+
+        return repeat(0, _BATCH // _AT_A_TIME, fail_some, state)
+
     def one_batch(number: Array, state: _State) -> _State:
-        first = number * _BATCH
-        last = jnp.minimum(first + _BATCH, used)
-        after = repeat(first, last, fail_one, state._replace(sums=nothing))
+        after = fail_batch(number * _BATCH, state._replace(sums=nothing))
         return after._replace(sums=jax.tree.map(jnp.add, state.sums, after.sums))
 
     nobody = jnp.zeros((groups, lanes), jnp.int32)
-    batches = (used + _BATCH - 1) // _BATCH
+    batches = lax.div(used + _BATCH - 1, jnp.int32(_BATCH))
     return repeat(0, batches, one_batch, _State(nobody, nobody, nothing)).sums
 
 
@@ -104,22 +120,38 @@ class GroupJob:
         xp = namespace(table.own)
         present = table.at_risk + before(xp.cumsum(table.own, axis=1, dtype=np.int32))
         opens_tie = table.first == xp.arange(len(table.first), dtype=np.int32)
-        failures = Failures(present, opens_tie[None], table.tied[None], weights.astype(dtype))
+        columns = present, opens_tie[None].astype(np.int32), table.tied[None], weights.astype(dtype)
+        failures = Failures._make(a.T[..., None] for a in columns)
         thresholds = observed - _ROUNDING * xp.maximum(observed, 0.01)
         return GroupJob(seed, failures, table.own.sum(dtype=np.int32), thresholds.astype(dtype))
 
     @property
     def rows(self) -> int:
-        return self.failures.present.shape[1]
+        return self.failures.present.shape[1] ** 2  # a replicate holds only its sums
 
     @property
     def cases(self) -> int:
-        return len(self.failures.present) ** 2
+        return len(self.failures.present)
+
+    @property
+    def in_threads(self) -> int | None:
+        return self.rows if self.rows <= _MOST_IN_THREADS**2 else None
 
     def bind(self, path: Path) -> Callable[[Array], Array]:
+        simulate = partial(_simulate, path)
+        failures = self.failures
+        if not path.sequential:
+            padding = (0, -self.cases % _BATCH), (0, 0), (0, 0)
+            failures = Failures._make(jnp.pad(a, padding) for a in failures)
+
+        def sums_of(*arguments: Any) -> Sums:
+            if path.threads:
+                lanes = arguments[1].shape[1]
+                return in_threads(lambda own, _: ((), simulate(*own)), lanes, arguments, Space())[1]
+            return native(simulate, *arguments) if path.sequential else simulate(*arguments)
+
         def block(replicates: Array) -> Array:
-            arguments = (self.seed, replicates[None], self.failures, self.used)
-            sums = native(_simulate, *arguments) if path.sequential else _simulate(*arguments)
+            sums = sums_of(self.seed, replicates[None], failures, self.used)
             return (sums.statistics() >= self.thresholds[:, None]).astype(jnp.int32)
 
         return block

@@ -211,4 +211,5 @@ def stop_early(
 
     blank = {name: Stopped(value.dtype.type(np.nan), np.int32(0)) for name, value in values.items()}
     rows = design, reference
-    return scheduler.for_each_group(one, draws.seed, rows, values, design.rows > 0, blank)
+    size = _TURN * max(length, statistic.sized(length).width)
+    return scheduler.for_each_group(one, draws.seed, rows, values, design.rows > 0, blank, size)

@@ -23,7 +23,7 @@ from jax import Device
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.paths import Path, path_for
+from iorjax._arrays.paths import Path, has_kernels, path_for
 from iorjax._runtime import devices
 from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
@@ -35,6 +35,8 @@ _CALL = 2**23
 """Observations in a call on a CPU: about a tenth of a second."""
 _LONGEST_CALL = 2**26
 """The most observations in a call on a CPU, unless a single block has more."""
+_FEWEST_LANES = 2**14
+"""An accelerator takes no longer over so many replicates than over a few."""
 _WAIT = 0.05
 """Seconds for which the driver waits at a time."""
 _PATIENCE = 0.5
@@ -54,11 +56,13 @@ class Feed(NamedTuple):
     cases: int
     summed: bool
     folds: bool = False
+    in_threads: None = None
 
 
 class _Plan(NamedTuple):
     """How a job is cut into calls."""
 
+    path: Path
     lanes: int
     """The replicates in a block."""
     capacity: int
@@ -142,6 +146,7 @@ class Driver(Scheduler):
     """If a caller keeps one bar for many jobs, this tells it a job's label and new replicates."""
     _chosen: Device | None = field(default_factory=devices.chosen_device, init=False)
     """The caller's default device, kept because worker threads do not inherit JAX's settings."""
+    _has_kernels: bool = field(default_factory=has_kernels, init=False)
     _stopped: threading.Event = field(default_factory=threading.Event)
     """Set when a task of `together` fails or is interrupted, so that the others stop. The copies
     that `dataclasses.replace` makes share it."""
@@ -204,7 +209,13 @@ class Driver(Scheduler):
             pool.shutdown(wait=False)
 
     def for_each(
-        self, function: Callable[[S, R], T], shared: S, tree: R, wanted: ArrayLike, blank: T
+        self,
+        function: Callable[[S, R], T],
+        shared: S,
+        tree: R,
+        wanted: ArrayLike,
+        blank: T,
+        size: int | None = None,
     ) -> T:
         """``function(shared, row)`` for each `wanted` row of a tree, and `blank` for the others.
 
@@ -228,6 +239,7 @@ class Driver(Scheduler):
         values: Any,
         wanted: ArrayLike,
         blank: T,
+        size: int,
     ) -> T:
         """``function(shared, row, values)`` for each `wanted` row of a tree, with its values.
 
@@ -243,10 +255,15 @@ class Driver(Scheduler):
             _assign(results, members, function(shared, row, own))
         return results
 
-    def _plan(self, job: Job | Feed, count: int) -> _Plan:
-        lanes = self.block(job.rows, job.folds, self.path)
+    def _plan(self, job: Any, count: int) -> _Plan:
         device_count = len(self.devices)
-        if self.path.sequential:
+        # Blocks that are powers of two serve every count, and waste less than half.
+        share = max(1 << (divide_up(count, device_count) - 1).bit_length(), _FEWEST_LANES)
+        path = (
+            path_for(self.platform, self.gpu_path(job, share)) if self._has_kernels else self.path
+        )
+        lanes = self.block(job, path)
+        if path.sequential:
             # A call must page its scratch memory in, so long samples get a few blocks if time
             # allows.
             observations = job.rows * job.cases * lanes
@@ -256,35 +273,32 @@ class Driver(Scheduler):
             # XLA runs a native loop on one core, so each core gets a call.
             workers = max(device_count, devices.cores())
         else:
-            # Blocks that are powers of two serve every count, and waste less than half.
-            share = divide_up(count, device_count)
-            next_power_of_two = 1 << (share - 1).bit_length()
-            lanes = min(lanes, next_power_of_two)
+            lanes = min(lanes, share)
             blocks = 1
             workers = device_count
         if self.mesh is not None:  # one call uses all of its devices
             workers = 1
-        return _Plan(lanes, capacity=lanes * blocks, workers=workers)
+        return _Plan(path, lanes, capacity=lanes * blocks, workers=workers)
 
     def _device_for(self, turn: int) -> Device:
         """The device of call number `turn`. The devices take turns."""
         return self.devices[turn % len(self.devices)]
 
-    def call(self, job: Job, lanes: int, capacity: int, start: int, count: int, turn: int) -> Any:
+    def call(self, job: Job, plan: _Plan, start: int, count: int, turn: int) -> Any:
         """The results of call number `turn`, which runs `count` replicates from `start` on."""
         if self._stopped.is_set():
             raise CancelledError
         device = self._device_for(turn)
-        sizes = {"lanes": lanes, "capacity": capacity}
+        layout = {"path": plan.path, "lanes": plan.lanes, "capacity": plan.capacity}
         span = np.int32(start), np.int32(count)
         with self.precision():
             if self.mesh is not None:
                 program = compiled(run_on_mesh, self.platform)
-                result = program(job, *span, mesh=self.mesh, **sizes)
+                result = program(job, *span, mesh=self.mesh, **layout)
             else:
                 with jax.default_device(device):
                     program = compiled(run_range, self.platform)
-                    result = program(job, *span, path=self.path, **sizes)
+                    result = program(job, *span, **layout)
             result = jax.tree.map(np.asarray, result)
         if job.summed or self.mesh is None:
             return result
@@ -294,7 +308,8 @@ class Driver(Scheduler):
         self, job: Job | Feed, first: int, count: int
     ) -> Generator[tuple[int, object], None, None]:
         """Each call's length and results, in order, with a few calls under way."""
-        lanes, capacity, workers = self._plan(job, count)
+        plan = self._plan(job, count)
+        _, lanes, capacity, workers = plan
         # Equal calls, as many as keep every worker busy to the end.
         most = capacity if self.mesh is None else capacity * self.mesh.size
         calls = workers * divide_up(count, most * workers)
@@ -323,7 +338,7 @@ class Driver(Scheduler):
                 placed = place(fed, device)
             else:
                 placed = copy_on(device)
-            future = pool.submit(self.call, placed, lanes, capacity, first + start, length, turn)
+            future = pool.submit(self.call, placed, plan, first + start, length, turn)
             return length, future
 
         # A call is submitted only when it is drawn from this iterator.

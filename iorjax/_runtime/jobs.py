@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from iorjax._arrays.paths import Path, path_for
+from iorjax._arrays.paths import Path
 from iorjax._arrays.sharding import as_carry
 from iorjax._arrays.sweeps.folding import with_folded_constants
 from iorjax._types import A, Count, T
@@ -37,8 +37,13 @@ class Job(Protocol):
         short pieces that run side by side in lanes."""
 
     @property
+    def in_threads(self) -> int | None:
+        """The numbers that a replicate keeps in memory on the path `THREADS`, which set the size of
+        a block there. None if the job does not suit that path."""
+
+    @property
     def cases(self) -> int:
-        """How many samples a replicate stands for."""
+        """How many times a replicate works through its rows, as once for each of its samples."""
 
     def bind(self, path: Path) -> Callable[[Array], Any]:
         """A function from a vector of replicate numbers to a tree of ``(..., lanes)`` results."""
@@ -95,13 +100,12 @@ def run_range(
 
 
 def run_on_mesh(
-    job: Job, start: Count, count: Count, *, mesh: Mesh, lanes: int, capacity: int
+    job: Job, start: Count, count: Count, *, mesh: Mesh, path: Path, lanes: int, capacity: int
 ) -> Any:
     """`run_range` with an equal share for each device, of at most `capacity`.
 
     Every device gets the sum, or the results as ``(..., devices, capacity)`` for `join_shares`.
     """
-    path = path_for(mesh.devices.flat[0].platform)
     axes = mesh.axis_names
 
     def shard(job: Job, start: Array, count: Array) -> Any:

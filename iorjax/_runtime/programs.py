@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from iorjax._arrays.native import on_one_device
-from iorjax._arrays.paths import for_cpu_only
+from iorjax._arrays.paths import known_platform
 from iorjax._runtime.devices import default_device
 from iorjax._types import T
 
@@ -54,21 +54,21 @@ def _jit(function: Callable[..., T], options: dict[str, int | str] | None) -> An
     return jax.jit(function, static_argnames=static, compiler_options=options)
 
 
-def _runs_at_once_on_cpu(args: object) -> bool:
-    """Whether a call will run on a CPU now, and not become a part of a caller's own program."""
+def _platform_now(args: object) -> str | None:
+    """Where a call will run at once. None if it becomes a part of a caller's own program."""
     with jax.core.eval_context():
         untransformed = get_opaque_trace_state()
     if get_opaque_trace_state() != untransformed:
-        return False
+        return None
     arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, jax.Array)]
     if any(isinstance(array, jax.core.Tracer) for array in arrays):
-        return False
+        return None
     # JAX moves an array that is not committed to wherever the program runs.
     devices = [device for array in arrays if array.committed for device in array.devices()]
     mesh = jax.sharding.get_mesh()
     if not mesh.empty:
         devices += mesh.local_devices
-    return all(device.platform == "cpu" for device in devices or [default_device()])
+    return (devices or [default_device()])[0].platform
 
 
 @jax.tree_util.register_static
@@ -93,7 +93,7 @@ def core_program(function: Callable[P, T]) -> Callable[P, T]:
     """`jit` for the program behind a function of the core. Its keyword-only arguments are static.
 
     Under a user's `jit`, `vmap` or `grad` it may end up on any device, and JAX lets only the
-    outermost program have options. A plain call on a CPU is the outermost, and starts much sooner.
+    outermost program have options. A plain call is the outermost, and starts much sooner.
     """
 
     @wraps(function)
@@ -105,10 +105,11 @@ def core_program(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def program(*args: P.args, **static: P.kwargs) -> T:
-        if not _runs_at_once_on_cpu(args):
+        platform = _platform_now(args)
+        if platform is None:
             return for_any_device(*args, **static)
-        with for_cpu_only(True):
-            return for_cpu(*args, **static)
+        with known_platform(platform):
+            return (for_cpu if platform == "cpu" else for_any_device)(*args, **static)
 
     return program
 

@@ -7,6 +7,7 @@ once for both layers.
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any, ClassVar, TypeVar
 
@@ -18,12 +19,29 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.paths import Path, on_platform, path_for
+from iorjax._arrays.paths import ACCELERATOR, THREADS, Path, has_kernels, on_platform, path_for
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
 from iorjax._types import Count, S, T
 
 R = TypeVar("R")
+
+# A thread takes as long over a row as a whole-array step takes over some thousands of values.
+_FEWEST_THREADS = 2048
+_SHORT_LOOP = 1024
+"""A thread gets through so many rows in the time that the other path needs for its launches."""
+
+
+def _in_groups(function: Callable[[R], T], size: int, path: Path, rows: R) -> T:
+    """`lax.map`. On an accelerator each turn takes the rows that fill a block, at `size` each."""
+    count = len(jax.tree.leaves(rows)[0])
+    if path.sequential:
+        return lax.map(function, rows)
+    groups = divide_up(count, path.lanes(size))
+    # Equal groups share one program, so the last rows repeat to fill them.
+    places = np.minimum(np.arange(groups * divide_up(count, groups)), count - 1).reshape(groups, -1)
+    results = lax.map(jax.vmap(function), jax.tree.map(lambda a: a[places], rows))
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)
 
 
 @dataclass(frozen=True)
@@ -54,17 +72,24 @@ class Scheduler:
         """The length of the arrays that hold a whole sample."""
         return n
 
-    def block(self, rows: int, folds: bool, path: Path) -> int:
+    def block(self, job: Job, path: Path) -> int:
         """The most replicates of a job in a block."""
         if self.batch is not None:
             return self.batch
-        if folds and path.one_at_a_time(rows):
+        if job.folds and path.one_at_a_time(job.rows):
             return 1
-        return path.lanes(rows)
+        return path.lanes(job.in_threads if path.threads and job.in_threads else job.rows)
+
+    def gpu_path(self, job: Job, count: int) -> Path:
+        """The faster path for so many replicates, on a GPU that has kernels."""
+        if job.in_threads is None:
+            return ACCELERATOR
+        enough = min(count, self.block(job, THREADS)) >= _FEWEST_THREADS
+        return THREADS if enough or job.rows <= _SHORT_LOOP else ACCELERATOR
 
     def lanes(self, job: Job, path: Path, count: int) -> int:
         """The number of replicates in a block, for a run of `count` replicates."""
-        most = self.block(job.rows, job.folds, path)
+        most = self.block(job, path)
         if path.sequential:
             return most
         # An accelerator's blocks are large. They are made equal, so that the last wastes little.
@@ -74,17 +99,18 @@ class Scheduler:
     @jax.disable_jit(False)  # step by step, its loops over every row would take hours
     def run(self, job: Job, count: int, label: str, first: Count = 0) -> Any:
         """So many replicates from number `first` on, or their sum. A `Driver` shows the `label`."""
+        share = count if self.mesh is None else divide_up(count, self.mesh.size)
+        cuda = self.gpu_path(job, share) if has_kernels() else ACCELERATOR
         if self.mesh is None:
 
             def alone(path: Path, job: Job) -> Any:
                 lanes = self.lanes(job, path, count)
                 return run_range(job, first, count, path=path, lanes=lanes, capacity=count)
 
-            return on_platform(alone, job)
-        share = divide_up(count, self.mesh.size)
-        path = path_for(self.mesh.devices.flat[0].platform)
-        lanes = self.lanes(job, path, share)
-        results = run_on_mesh(job, first, count, mesh=self.mesh, lanes=lanes, capacity=share)
+            return on_platform(alone, job, cuda=cuda)
+        path = path_for(self.mesh.devices.flat[0].platform, cuda)
+        sizes = {"lanes": self.lanes(job, path, share), "capacity": share}
+        results = run_on_mesh(job, first, count, mesh=self.mesh, path=path, **sizes)
         if job.summed:
             return results
         return jax.tree.map(lambda a: join_shares(a, count), results)
@@ -94,11 +120,18 @@ class Scheduler:
         return [task() for task in tasks]
 
     def for_each(
-        self, function: Callable[[S, R], T], shared: S, tree: R, wanted: ArrayLike, blank: T
+        self,
+        function: Callable[[S, R], T],
+        shared: S,
+        tree: R,
+        wanted: ArrayLike,
+        blank: T,
+        size: int | None = None,
     ) -> T:
         """``function(shared, row)`` for each row of a tree of scalars and ``(..., k)`` arrays.
 
-        A row that is not `wanted` may be skipped, and then gives `blank`.
+        A row that is not `wanted` may be skipped, and then gives `blank`. If each row's work is on
+        arrays of a known `size`, an accelerator takes a block of rows at a time.
         """
         arrays = [leaf for leaf in jax.tree.leaves(tree) if jnp.ndim(leaf)]
         leading = np.broadcast_shapes(*(a.shape[:-1] for a in arrays))
@@ -117,7 +150,10 @@ class Scheduler:
             if not shape:
                 only_row = {i: a[0] for i, a in rows.items()}
                 return one(only_row)
-            results = lax.map(one, rows)
+            if size is None:
+                results = lax.map(one, rows)
+            else:
+                results = on_platform(partial(_in_groups, one, size), rows)
             return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), results)
 
         def with_leading_axes(leaf: Array) -> ArrayLike:
@@ -138,19 +174,20 @@ class Scheduler:
         values: Any,
         wanted: ArrayLike,
         blank: T,
+        size: int,
     ) -> T:
         """``function(shared, row, values)`` for each row of a tree, with the values that it serves.
 
         The `values` are a tree of ``(..., 1)`` arrays, against whose leading axes the rows
         broadcast. The function gets a vector of each, and gives vectors as long. They come back in
-        the shape of the values. A row that is not `wanted` may be skipped, and then gives `blank`.
+        the shape of the values. `wanted`, `blank` and `size` are as in `for_each`.
         """
         if any(jnp.ndim(leaf) > 1 for leaf in jax.tree.leaves(tree)):  # each value has its own row
 
             def alone(shared: S, pair: tuple[R, Any]) -> T:
                 return function(shared, *pair)
 
-            return self.for_each(alone, shared, (tree, values), wanted, blank)
+            return self.for_each(alone, shared, (tree, values), wanted, blank, size)
 
         def all_at_once(values: Any, shared: S, row: R) -> T:
             shape = jax.tree.leaves(values)[0].shape

@@ -24,8 +24,11 @@ from iorjax._types import Count, S, Seed, T
 
 _COARSE_LENGTH = 64
 """What a replicate that is drawn at its knots alone costs, in rows."""
-_CPU_LENGTHS = (256, 1024, 4096)
-"""A CPU's loops stop at the rows that are used, so padding is free and few programs are needed."""
+_COMMON_LENGTHS = (256, 1024, 4096)
+"""Where padding is all but free, these few programs serve every shorter length. It is so on a CPU,
+whose loops stop at the rows that are used, and on an accelerator for a job that fills one block."""
+ARRAYS_IN_THREADS = 4
+"""How many arrays of a job's rows are in memory at once, if its sweeps run in threads."""
 
 
 class Draws(NamedTuple):
@@ -98,6 +101,10 @@ class DesignJob:
     def rows(self) -> int:
         return self.frame.length
 
+    @property
+    def in_threads(self) -> int | None:
+        return None
+
 
 def _simplified(design: Design) -> Design:
     """A design whose numbers are not traced, without any column that adds nothing to it."""
@@ -113,13 +120,13 @@ def _simplified(design: Design) -> Design:
     return Design(first, rows, column, fewest)
 
 
-def _common_cpu_length(length: int) -> int:
-    """The shortest of the `_CPU_LENGTHS` that holds this many rows, or else the length itself."""
-    return min((common for common in _CPU_LENGTHS if common >= length), default=length)
+def frame_for(
+    scheduler: Scheduler, design: Design, length: int, count: int, *, coarse: bool
+) -> Frame:
+    """The frame for `count` samples with one design, which has at most `length` rows.
 
-
-def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool) -> Frame:
-    """The frame for one design of at most `length` rows. A `coarse` job reads only its knots."""
+    A `coarse` job reads only its knots.
+    """
     if isinstance(scheduler, Driver):  # which sees the numbers
         design = _simplified(design)
     first, rows, column, fewest = design
@@ -132,8 +139,10 @@ def frame_for(scheduler: Scheduler, design: Design, length: int, *, coarse: bool
         used = rows
         length = int(rows)
         padded = scheduler.padded(length)
-        if scheduler.path.sequential and (column is not None or padded > SHORT):
-            padded = _common_cpu_length(padded)
+        common = min((rows for rows in _COMMON_LENGTHS if rows >= padded), default=padded)
+        free = scheduler.path.sequential or count * common <= scheduler.path.block
+        if free and (column is not None or padded > SHORT):
+            padded = common
 
     def pad(numbers: Array) -> Array:
         return scheduler.xp.pad(numbers[:length], pad_width=((0, padded - length), (0, 0)))

@@ -4,6 +4,8 @@ With unit exponentials E, they are the running sums of E/r (Rényi's representat
 continuous distribution's order statistics are its quantiles at these.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
@@ -27,7 +29,12 @@ def inverse(at_risk: Array) -> Array:
 
 
 def sweep_hazards(
-    formula: Formula, path: Path, draws: _Source, *inputs: object, used: Count | None
+    formula: Formula,
+    path: Path,
+    draws: _Source,
+    *inputs: object,
+    used: Count | None,
+    by: Callable[..., Results] = sweep,
 ) -> Results:
     """Sweep ``formula(running, step, *inputs)``, where the cumulative hazard grows by each step.
 
@@ -47,7 +54,7 @@ def sweep_hazards(
     def drawing(running: Running, draws: _Source, *row: object) -> Results:
         return formula(running, step(running, *draws), *row)
 
-    return sweep(drawing, path, draws, *inputs, used=used)
+    return by(drawing, path, draws, *inputs, used=used)
 
 
 def hazards(seed: Seed, replicates: Array, rates: Array, path: Path, used: Count | None) -> Array:

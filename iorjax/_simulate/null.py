@@ -5,6 +5,7 @@ favourable IOR distribution for KT (sections 4.1 and 4.2). Its order statistics 
 the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order, with no sort.
 """
 
+import math
 from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,7 +25,14 @@ from iorjax._core.pareto import GeneralisedPareto
 from iorjax._core.risk import Design
 from iorjax._limits import SLOW_NULL, USUAL_STAGES
 from iorjax._runtime.driver import Driver
-from iorjax._simulate.frames import DesignJob, Draws, Frame, for_each_design, frame_for
+from iorjax._simulate.frames import (
+    ARRAYS_IN_THREADS,
+    DesignJob,
+    Draws,
+    Frame,
+    for_each_design,
+    frame_for,
+)
 from iorjax._simulate.hazards import inverse, sweep_hazards
 from iorjax._simulate.reference import reference_logs, reference_rises
 from iorjax._simulate.staged import StagedJob, stages_used
@@ -33,6 +41,9 @@ from iorjax._types import Seed, on_host
 
 _LONG = 4096
 """Past this many rows, it pays to compile a second form of a null that holds only the knots."""
+_MOST_RISES = 2**14
+"""A thread keeps only the rises of KT and KS. With more, it is better to have more threads, which
+then draw them twice."""
 _MOST_KEPT = 2**24
 """The most replicates that `Draws.known` keeps for later samples."""
 
@@ -43,8 +54,9 @@ def _rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
     rises = reference_rises(view, path)
 
     def draw(replicates: Array) -> Array:
-        def over_steps(formula: Formula, *inputs: object) -> Results:
-            return sweep_hazards(formula, path, (seed, replicates, rates), *inputs, used=view.used)
+        def over_steps(formula: Formula, *inputs: object, by: Callable[..., Results]) -> Results:
+            draws = seed, replicates, rates
+            return sweep_hazards(formula, path, draws, *inputs, used=view.used, by=by)
 
         return rises(over_steps)
 
@@ -73,6 +85,14 @@ class NullJob(DesignJob):
     @property
     def rows(self) -> int:
         return max(self.frame.length, self.statistic.width)
+
+    @property
+    def in_threads(self) -> int | None:
+        if not self.statistic.threaded:
+            return None
+        if self.statistic.knots is None and self.statistic.options.norm == math.inf:
+            return min(self.rows, _MOST_RISES)
+        return ARRAYS_IN_THREADS * self.rows
 
     def bind(self, path: Path) -> Callable[[Array], Values]:
         frame = self.frame
@@ -141,7 +161,8 @@ def _run(
     count = draws.n_resamples
     most_rows = int(design.rows) if on_host(design.rows) else length
     stages = stages_used(draws.stages, statistic, most_rows)
-    frame = frame_for(scheduler, design, length, coarse=statistic.coarse or stages is not None)
+    coarse = statistic.coarse or stages is not None
+    frame = frame_for(scheduler, design, length, count, coarse=coarse)
     plain = frame.design.column is None
     sized = statistic.sized(most_rows)
 

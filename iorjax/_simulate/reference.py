@@ -8,7 +8,7 @@ from jax import Array, lax
 from iorjax._arrays import elementary
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import Results, Running, sweep
+from iorjax._arrays.sweeps import Results, Running, later, sweep
 from iorjax._core.family import Reference
 from iorjax._statistics.protocol import EveryRow
 
@@ -16,8 +16,8 @@ _LOG_LARGEST_RISE = 40.0
 """Rises are scaled to this, which leaves float32 room above for sums and below for a tail."""
 
 OverSteps = Callable[..., Results]
-"""``over_steps(formula, *inputs)`` sweeps ``formula(running, step, *inputs)`` down a block of
-replicates, whose cumulative hazard grows by each step."""
+"""``over_steps(formula, *inputs, by=sweep)`` sweeps ``formula(running, step, *inputs)`` down a
+block of replicates, whose cumulative hazard grows by each step. `by` may be `later` too."""
 
 
 def _odds_rises(running: Running, step: Array, factor: Array) -> tuple[Array, tuple[()]]:
@@ -32,6 +32,11 @@ def _exponents(running: Running, step: Array, xi: Array, log_survival: Array) ->
     # H + log S stays near zero, while either term alone would overflow when ξ is large.
     exponent = jnp.where(step > 0, xi * (running.sum(step) + log_survival), -jnp.inf)
     return (step, exponent), running.largest(exponent)
+
+
+def _unit(largest: Array) -> Array:
+    """The logarithm of the unit of the rises, given the largest of the `_exponents`."""
+    return lax.stop_gradient(largest) - _LOG_LARGEST_RISE
 
 
 def _tilted_rises(
@@ -51,13 +56,28 @@ def reference_rises(view: EveryRow, path: Path) -> Callable[[OverSteps], Array]:
     log_survival = jnp.log(risk.survival)
     factor = risk.rise(risk.total)  # S² times n, which keeps it in range: no statistic sees a scale
 
+    def drawn_twice(over_steps: OverSteps) -> Array:
+        """The same rises with nothing stored, since a thread draws faster than it reads."""
+
+        def largest(running: Running, *row: Array) -> Results:
+            return (), _exponents(running, *row)[1]
+
+        def tilted(running: Running, step: Array, xi: Array, *row: Array) -> Results:
+            log_survival, survival, top = row
+            (_, exponent), _ = _exponents(running, step, xi, log_survival)
+            return _tilted_rises(running, xi, survival, step, exponent, top)
+
+        _, top = over_steps(largest, xi, log_survival, by=sweep)
+        return over_steps(tilted, xi, log_survival, risk.survival, _unit(top), by=later)[0]
+
     def rises(over_steps: OverSteps) -> Array:
         if xi is None:
-            found, _ = over_steps(_odds_rises, factor)
+            found, _ = over_steps(_odds_rises, factor, by=later)
             return found
-        (step, exponent), top = over_steps(_exponents, xi, log_survival)
-        top = lax.stop_gradient(top) - _LOG_LARGEST_RISE
-        inputs = xi, risk.survival, step, exponent, top
+        if path.threads:
+            return drawn_twice(over_steps)
+        (step, exponent), top = over_steps(_exponents, xi, log_survival, by=sweep)
+        inputs = xi, risk.survival, step, exponent, _unit(top)
         found, _ = sweep(_tilted_rises, path, *inputs, used=view.used)
         return found
 

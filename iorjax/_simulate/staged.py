@@ -17,12 +17,12 @@ from jax import Array
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
-from iorjax._arrays.sweeps import Formula, Results, sweep
+from iorjax._arrays.sweeps import Formula, Results
 from iorjax._core.family import Reference
 from iorjax._core.risk import RiskSet, tilt_of
 from iorjax._limits import FEWEST_STAGES, MAX_SIZE
 from iorjax._messages import Argument, Message
-from iorjax._simulate.frames import DesignJob, Frame
+from iorjax._simulate.frames import ARRAYS_IN_THREADS, DesignJob, Frame
 from iorjax._simulate.reference import reference_rises
 from iorjax._statistics.distances import Distances
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values
@@ -109,6 +109,10 @@ class StagedJob(DesignJob):
     def rows(self) -> int:
         return len(self.knots)
 
+    @property
+    def in_threads(self) -> int:
+        return ARRAYS_IN_THREADS * self.rows
+
     def _view(self) -> EveryRow:
         """The life table that has a row for each stage."""
         dtype = self.frame.dtype
@@ -138,8 +142,10 @@ class StagedJob(DesignJob):
             knots = jnp.asarray(self.knots)
             steps = self.frame.steps(self.seed, replicates[None], knots, path, coarse=True)
 
-            def over_steps(formula: Formula, *inputs: object) -> Results:
-                return sweep(formula, path, steps, *inputs)
+            def over_steps(
+                formula: Formula, *inputs: object, by: Callable[..., Results]
+            ) -> Results:
+                return by(formula, path, steps, *inputs)
 
             found = values(rises(over_steps))
             valid = self.reference.valid

@@ -4,6 +4,8 @@ Draw j of replicate i is the Threefry-2x32 block (Salmon et al., 2011) at counte
 counters of two replicates never meet, and no draw depends on how the replicates are grouped.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -93,24 +95,39 @@ def _attempt(
     return found + jnp.where(accepted, d * (1 + y) ** 3, 0), ()
 
 
-def gammas(seed: Seed, replicates: Array, shapes: Array, path: Path) -> Array:
-    """Gamma variables for a column of shapes from 1 up, by Marsaglia and Tsang's method (2000)."""
-    d = shapes - 1 / 3
+def _until_accepted(
+    attempt: Callable[[Array, Array], Array], d: Array, lanes: int, early: bool
+) -> Array:
+    """Repeat ``attempt(found, number)``. If `early`, stop once every lane has its variable."""
 
     def unfinished(state: tuple[Array, Array]) -> Array:
         k, found = state
-        attempts_left = k < _GAMMA_ATTEMPTS
-        # Only a CPU stops early, since a GPU would wait on its host to decide.
-        go_on = jnp.min(found) == 0 if path.sequential else True
-        return attempts_left & go_on
+        return (k < _GAMMA_ATTEMPTS) & (jnp.min(found) == 0 if early else True)
 
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def next_attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         k, found = state
-        next_k = k + 1
-        first_position = k * len(shapes)
-        found, _ = sweep(_attempt, path, found, d, seed, replicates, first_position)
-        return next_k, found
+        return k + 1, attempt(found, k)
 
-    nothing = jnp.zeros(np.broadcast_shapes(replicates.shape, d.shape), d.dtype)
-    _, found = while_loop(unfinished, attempt, (jnp.int32(0), nothing))
+    nothing = jnp.zeros((len(d), max(lanes, d.shape[1])), d.dtype)
+    _, found = while_loop(unfinished, next_attempt, (jnp.int32(0), nothing))
     return jnp.where(found == 0, d, found)
+
+
+def gammas(seed: Seed, replicates: Array, shapes: Array, path: Path) -> Array:
+    """Gamma variables for a column of shapes from 1 up, by Marsaglia and Tsang's method (2000)."""
+    d = shapes - 1 / 3
+    rows = len(shapes)
+
+    def one_row(running: Running, d: Array, seed: Seed, replicates: Array) -> Results:
+        def attempt(found: Array, k: Array) -> Array:
+            return _attempt(running, found, d, seed, replicates, k * rows)[0]
+
+        return _until_accepted(attempt, d, replicates.shape[1], early=True), ()
+
+    def all_rows(found: Array, k: Array) -> Array:
+        return sweep(_attempt, path, found, d, seed, replicates, k * rows)[0]
+
+    if path.threads:
+        return sweep(one_row, path, d, seed, replicates)[0]
+    # On whole arrays only a CPU stops early, since a GPU would wait on its host to decide.
+    return _until_accepted(all_rows, d, replicates.shape[1], early=path.sequential)

@@ -17,7 +17,7 @@ from iorjax._core.sample import ScaledSample
 from iorjax._runtime.driver import Feed
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
-from iorjax._simulate.frames import Frame, frame_for
+from iorjax._simulate.frames import ARRAYS_IN_THREADS, Frame, frame_for
 from iorjax._simulate.sources.protocol import ByCase, Source
 from iorjax._statistics.protocol import Statistic, Values, View, Views, known_views
 from iorjax._types import Block, PerLane, T
@@ -73,6 +73,11 @@ class Study:
     @property
     def folds(self) -> bool:
         return bool(self.statistics)
+
+    @property
+    def in_threads(self) -> int | None:
+        threaded = self.source.threaded and all(one.threaded for one in self.statistics)
+        return ARRAYS_IN_THREADS * self.rows if self.statistics and threaded else None
 
     def bind(self, path: Path) -> Callable[[Array], object]:
         return self._of_readings(path) if self.statistics else self._of_whole_samples(path)
@@ -153,7 +158,7 @@ def run_study(
     else:
         source = narrowed
         coarse = all(statistic.coarse for statistic in statistics)
-        frame = frame_for(scheduler, design, n, coarse=coarse)
+        frame = frame_for(scheduler, design, n, count * math.prod(cases), coarse=coarse)
     rows = max(rows, frame.length, *(statistic.width for statistic in statistics))
     views = known_views(statistics, frame.design, reference, frame.dtype)
 

@@ -10,12 +10,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.hull import Rises, hull_slopes
+from iorjax._arrays.hull import Rises
+from iorjax._arrays.hull.sweep import Hull, sweep_hull
 from iorjax._arrays.lanes import following, previous
 from iorjax._arrays.paths import Path
 from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.pytree import exportable_tuple
-from iorjax._arrays.sweeps import Next, Running, sweep
+from iorjax._arrays.sweeps import Running, sweep
 from iorjax._choices import Against
 from iorjax._core.family import FamilyLike, Reference
 from iorjax._core.gather import gather
@@ -132,6 +133,7 @@ class Distances(Statistic):
     """KT is a horizontal gap between the transform and its hull, and KS one between two CDFs."""
 
     provides: ClassVar = {"kt": ("norm",), "ks": ("norm", "against")}
+    threaded = True
 
     def _gaps(
         self, running: Running, risk: _Risk, rise: Array, slope: Array, next_slope: Array
@@ -185,8 +187,8 @@ class Distances(Statistic):
             return kept, largest
 
         def of_rises(rise: Array) -> tuple[Values, Values]:
-            slope = hull_slopes(rise, columns.weight, path, concave=concave, rises=known, used=used)
-            return sweep(formula, path, columns, rise, slope, Next(slope), used=used)
+            hull = Hull(concave, known)
+            return sweep_hull(formula, path, hull, rise, columns.weight, columns, used)
 
         return of_rises
 

@@ -1,6 +1,5 @@
 """The multiscale statistic: an average likelihood ratio over all windows. See docs/method.md."""
 
-import operator
 from collections.abc import Callable
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -69,29 +68,30 @@ def _extend(chain: _Chain, step: tuple[Window, Array]) -> tuple[_Chain, Array]:
     return _Chain(growth, top), term
 
 
-def _fold(combine: Callable[[Array, Array], Array], start: Array, values: Array) -> Array:
-    """Reduce the first axis by a loop, since a native function may hold no reduction."""
+def _fold(
+    path: Path, combine: Callable[[Array, Array], Array], values: Array, first: float
+) -> Array:
+    """Reduce the first axis. On a CPU it is a loop, since a native function has no reduction."""
+    if not path.sequential:
+        return lax.reduce(values, np.array(first, values.dtype), combine, [0])
+    start = jnp.full_like(values[0], first)
     result, _ = scan(lambda so_far, value: (combine(so_far, value), ()), start, values)
     return result
 
 
-def _total(values: Array) -> Array:
-    return _fold(operator.add, jnp.zeros_like(values[0]), values)
-
-
-def _value_and_terms(logs: Array, in_rows: Window) -> tuple[Array, Array]:
+def _value_and_terms(path: Path, logs: Array, in_rows: Window) -> tuple[Array, Array]:
     """The statistic, and the logarithm of each window's term in its sum."""
     _, last = _CHAINS
     windows = Window._make(a.reshape(*last.shape, -1) for a in in_rows)
     zeros = jnp.zeros_like(windows.weight[0] + logs[:1])
     start = _Chain(Growth(zeros, zeros), top=zeros - jnp.inf)
-    end, terms = scan(_extend, start, (windows, logs[last]))
+    end, terms = scan(_extend, start, (windows, logs[last]), unroll=not path.sequential)
 
     # log Σ exp(term), with the largest taken out.
-    top = _fold(lax.max, end.top[0], end.top)[None]
+    top = _fold(path, lax.max, end.top, -np.inf)[None]
     shares = jnp.exp(jnp.where(jnp.isinf(top)[None], 0, terms - top[None]))
-    of_each_chain = _total(shares)
-    value = top + elementary.log(_total(of_each_chain)[None])
+    of_each_chain = _fold(path, lax.add, shares, 0)
+    value = top + elementary.log(_fold(path, lax.add, of_each_chain, 0)[None])
     return value, terms.reshape(len(_FIRST), -1)
 
 
@@ -102,14 +102,15 @@ class Multiscale(Statistic):
     fewest = FEWEST_ROWS
     closing = True
     locates = True
+    threaded = True
     knots = KNOTS
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Window:
-        return fused(partial(windows_of, _CHAINS), path, stages, xi, sign)
+        return fused(partial(windows_of, path, _CHAINS), path, stages, xi, sign)
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         def values(logs: Array) -> Values:
-            value, terms = fused(_value_and_terms, path, logs, view.constants)
+            value, terms = fused(partial(_value_and_terms, path), path, logs, view.constants)
             knots = view.stages.knots.astype(logs.dtype)
             ends = {"first": knots[_FIRST], "last": knots[_LAST + 1]}
             return {"multiscale": value, "term": terms} | ends

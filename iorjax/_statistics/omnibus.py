@@ -64,7 +64,7 @@ def _log_sum(a: Array, b: Array) -> Array:
     return high + jnp.where(both, elementary.softplus(difference), 0)
 
 
-def _all_sums(logs: Array) -> Array:
+def _all_sums(path: Path, logs: Array) -> Array:
     """The logarithm of the time from each knot i to each later knot l, in row `_place(i, l)`.
 
     Each is added up from its own stages, since a difference of running sums could cancel.
@@ -73,7 +73,7 @@ def _all_sums(logs: Array) -> Array:
     def extend(sums: Array, _: object) -> tuple[Array, Array]:
         return _log_sum(logs, following(sums, -jnp.inf)), sums
 
-    _, sums = scan(extend, logs, np.arange(len(logs), dtype=np.int32))
+    _, sums = scan(extend, logs, np.arange(len(logs), dtype=np.int32), unroll=not path.sequential)
     return sums.reshape(-1, logs.shape[1])
 
 
@@ -232,6 +232,7 @@ class Omnibus(Statistic):
     closing = True
     evened = True
     locates = True
+    threaded = True
     knots = _FinerKnots(19)  # enough for 2²⁴ rows
     width = 2048
 
@@ -272,7 +273,7 @@ class Omnibus(Statistic):
         of_windows = _WINDOWS.bind(coarse, path)
 
         def values(logs: Array) -> Values:
-            sums = fused(_all_sums, path, logs)
+            sums = fused(partial(_all_sums, path), path, logs)
             coarse_logs = take_rows(sums, places)
             windows = of_windows(jnp.where(coarse.stages.sizes > 0, coarse_logs, -jnp.inf))
             multiscale = windows["multiscale"]

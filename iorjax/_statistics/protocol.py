@@ -122,6 +122,8 @@ class Statistic(ABC):
     "first" and "last" knot and the logarithm of its "term" too, from which `violations` works."""
     knots: ClassVar[Rule | None] = None
     """With a rule its view is `AtKnots`, and only those are simulated. Else it is `EveryRow`."""
+    threaded: ClassVar[bool] = False
+    """Whether a GPU's threads can run its sweeps. Any rises that it reads are then `Pending`."""
 
     names: tuple[str, ...]
     """Which of the numbers are wanted."""

@@ -27,13 +27,13 @@ _CHAIN = np.array([[0] * KNOTS.stages, range(KNOTS.stages)], np.int32)[..., None
 """The windows from the first stage to each stage in turn. The last spans the table."""
 
 
-def _score(logs: Array, chain: Window) -> Array:
+def _score(path: Path, logs: Array, chain: Window) -> Array:
     def extend(growth: Growth, step: tuple[Window, Array]) -> tuple[Growth, tuple[()]]:
         return growth.extended(*step), ()
 
     zeros = jnp.zeros_like(chain.weight[:1] + logs[:1])
     steps = Window._make(a[:, None] for a in chain), logs[:, None]
-    growth, _ = scan(extend, Growth(zeros, zeros), steps)
+    growth, _ = scan(extend, Growth(zeros, zeros), steps, unroll=not path.sequential)
     whole = Window._make(a[-1:] for a in chain)
     # If the first stage takes no time, the excess grows without bound.
     return jnp.where(growth.gains < jnp.inf, growth.score(whole), whole.deviation * jnp.inf)
@@ -46,13 +46,14 @@ class Trend(Statistic):
     fewest = FEWEST_ROWS
     closing = True
     evened = True
+    threaded = True
     knots = KNOTS
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Window:
-        return fused(partial(windows_of, _CHAIN), path, stages, xi, sign)
+        return fused(partial(windows_of, path, _CHAIN), path, stages, xi, sign)
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
-        return lambda logs: {"trend": fused(_score, path, logs, view.constants)}
+        return lambda logs: {"trend": fused(partial(_score, path), path, logs, view.constants)}
 
 
 def trend_statistic(

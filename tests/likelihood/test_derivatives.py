@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import iorjax
-from iorjax._arrays.paths import for_cpu_only
+from iorjax._arrays.paths import known_platform
 from tests.likelihood.brute_force import XI, draw
 
 STEP = 1e-5
@@ -114,7 +114,7 @@ def test_a_gradient_of_a_batch_runs_the_passes_once():
     def searches(function):
         """The loops that wait for convergence. Each asks whether any lane is still going."""
         x = jax.ShapeDtypeStruct((1024, 30), np.float32)
-        with for_cpu_only(True):
+        with known_platform("cpu"):
             return str(jax.make_jaxpr(function)(x)).count("reduce_or")
 
     def loss(x):

@@ -33,7 +33,10 @@ def start_jax_with(monkeypatch, **backends):
 def test_a_call_takes_the_cpus_options_just_when_it_runs_on_a_cpu(monkeypatch):
     loose, committed = jax.numpy.ones(3), jax.device_put(np.ones(3), CPU)
     mesh = jax.make_mesh((1,), ("all",), devices=[CPU])
-    on_cpu = programs._runs_at_once_on_cpu
+
+    def on_cpu(arguments):
+        return programs._platform_now(arguments) == "cpu"
+
     assert on_cpu(loose)
     start_jax_with(monkeypatch, gpu=[GPU], cpu=[CPU])
     assert not on_cpu((loose, np.ones(3)))

@@ -19,10 +19,12 @@ from jax import Array, lax
 from iorjax._arrays.lanes import following, lanewise, most_used, row_numbers, take_rows
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.folding import fold, folds, unfold
 from iorjax._arrays.sweeps.linear import running_sum
 from iorjax._arrays.sweeps.loops import Inputs, loop, loop_over_tiles
 from iorjax._arrays.sweeps.running import Formula, Next, Running, extent, widened
+from iorjax._arrays.sweeps.threaded import sweep_in_threads
 from iorjax._types import A, Count, T, on_host
 
 Results = tuple[Any, Any]
@@ -77,6 +79,8 @@ def _run(
 def _looped(
     formula: Formula, reverse: bool, path: Path, inputs: Inputs, used: Count | None
 ) -> Results:
+    if path.threads:
+        return sweep_in_threads(formula, reverse, inputs, used)
     run = lanewise(partial(_run, formula, reverse, path), path)
     return run(inputs, used)
 
@@ -109,9 +113,28 @@ def sweep(
         used: Rows from this one on are padding, which changes no result. A loop skips them and
             leaves zeros there, so that one program serves many lengths.
     """
-    if path.sequential:
+    if path.sequential or (path.threads and extent(inputs)[1] > 1):
         return _looped(formula, reverse, path, inputs, used)
     return _at_once(formula, reverse, path, inputs)
+
+
+@pytree
+class Pending:
+    """A sweep with one result for each row, which a GPU's thread works out where it is needed."""
+
+    formula: Formula = static()
+    inputs: Inputs
+
+    def run(self, path: Path, used: Count | None) -> Array:
+        values, _ = sweep(self.formula, path, *self.inputs, used=used)
+        return values
+
+
+def later(formula: Formula, path: Path, *inputs: object, used: Count | None = None) -> Results:
+    """`sweep` for a formula with one result for each row. In threads that is left `Pending`."""
+    if path.threads:
+        return Pending(formula, inputs), ()
+    return sweep(formula, path, *inputs, used=used)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

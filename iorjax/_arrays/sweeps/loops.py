@@ -25,7 +25,7 @@ _PLAIN_ROWS = 1024
 """Up to this many rows, a plain float32 sum is accurate enough."""
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     """A loop's running values, and the formula's results for each row and for each lane."""
 
     carries: Any
@@ -36,7 +36,7 @@ class _State(NamedTuple):
     """The tree of results for each lane."""
 
 
-def _zeros(like: T, rows: int) -> T:
+def zeros(like: T, rows: int) -> T:
     """A tree of zeros with so many rows, and with the lanes and dtypes of `like`."""
     return jax.tree.map(lambda a: lax.full((rows, a.shape[1]), 0, a.dtype), like)
 
@@ -48,12 +48,13 @@ def _input_at(tree: object, row: Array) -> object:
     return jax.tree.map(lambda a: get_row(a, row) if jnp.ndim(a) == 2 else a, tree)
 
 
-class _Loop:
+class Loop:
     """A formula and its inputs, ready to run as a loop over the rows.
 
     Args:
         numbers: If the inputs are a tile, each lane's first row in the whole sequence.
         long: Whether float32 sums carry their rounding error along, even if the rows are few.
+        given: Examples of further arguments of the formula, which the caller gives at each row.
 
     Attributes:
         asked: The running values that the formula asks for, one for each carry.
@@ -63,7 +64,12 @@ class _Loop:
     """
 
     def __init__(
-        self, formula: Formula, inputs: Inputs, numbers: PerLane | None = None, long: bool = False
+        self,
+        formula: Formula,
+        inputs: Inputs,
+        numbers: PerLane | None = None,
+        long: bool = False,
+        given: tuple[Array, ...] = (),
     ) -> None:
         self._formula = formula
         self._inputs = inputs
@@ -71,21 +77,22 @@ class _Loop:
         self.rows, self._lanes = extent(inputs)
         self._long = long or self.rows > _PLAIN_ROWS
         # The dry run that finds the carries, and the shapes of the results.
-        carries, self.each, self.whole = jax.eval_shape(lambda: self._one(jnp.int32(0), None))
+        dry_run = jax.eval_shape(lambda: self.at(jnp.int32(0), None, *given))
+        carries, self.each, self.whole = dry_run
         pairs = zip(carries, self.asked, strict=True)
         self.firsts = [lax.full(a.shape, ask.first, a.dtype) for a, ask in pairs]
 
-    def _one(self, row: Array, carries: list[Array] | None) -> _State:
+    def at(self, row: Array, carries: list[Array] | None, *given: Array) -> State:
         """The formula at one row."""
         number = lax.reshape(row, (1, 1))
         if self._numbers is not None:
             number += self._numbers
         running = Carried(number, carries, self._long)
         values = [_input_at(tree, row) for tree in self._inputs]
-        results = self._formula(running, *values)
+        results = self._formula(running, *values, *given)
         each, whole = widened(results, 1, self._lanes)
         self.asked = running.asked
-        return _State(running.carries, each, whole)
+        return State(running.carries, each, whole)
 
     def run(
         self,
@@ -94,23 +101,23 @@ class _Loop:
         offset: Count = 0,
         used: Count | None = None,
         reverse: bool = False,
-    ) -> _State:
+    ) -> State:
         """Run from these carries. Row i of the results goes to row i + `offset` of `into`.
 
         With nothing to write `into`, only the carries are computed.
         """
         rows = self.rows if used is None else used
 
-        def step(i: Array, state: _State) -> _State:
+        def step(i: Array, state: State) -> State:
             row = rows - 1 - i if reverse else i
-            carries, each, whole = self._one(row, state.carries)
+            carries, each, whole = self.at(row, state.carries)
             if into is None:
-                return _State(carries, None, None)
+                return State(carries, None, None)
             each = jax.tree.map(partial(set_row, row=row + offset), state.each, each)
-            return _State(carries, each, whole)
+            return State(carries, each, whole)
 
-        whole = None if into is None else _zeros(self.whole, 1)
-        return repeat(0, rows, step, _State(firsts, into, whole))
+        whole = None if into is None else zeros(self.whole, 1)
+        return repeat(0, rows, step, State(firsts, into, whole))
 
 
 def loop(
@@ -125,13 +132,13 @@ def loop(
     `margin` is the number of rows of zeros to add before and after the results for each row.
     """
     before, after = margin
-    plan = _Loop(formula, inputs)
-    into = _zeros(plan.each, before + plan.rows + after)
+    plan = Loop(formula, inputs)
+    into = zeros(plan.each, before + plan.rows + after)
     _, each, whole = plan.run(plan.firsts, into, offset=before, used=used, reverse=reverse)
     return each, whole
 
 
-def _across(ask: Ask, lasts: PerLane) -> _Loop:
+def _across(ask: Ask, lasts: PerLane) -> Loop:
     """The loop that carries a running value from the end of each piece to the start of the next.
 
     `lasts` holds the value at which each piece ends, if it is run from a neutral start.
@@ -145,10 +152,10 @@ def _across(ask: Ask, lasts: PerLane) -> _Loop:
             so_far = accumulate(last)
         return running.before(so_far, ask.first), so_far
 
-    return _Loop(formula, (lasts.T,), long=True)
+    return Loop(formula, (lasts.T,), long=True)
 
 
-def _loop_on_tile(formula: Formula, inputs: Inputs, tile: Array) -> _Loop:
+def _loop_on_tile(formula: Formula, inputs: Inputs, tile: Array) -> Loop:
     """The loop over the rows of one tile of folded inputs."""
     rows, _ = extent(inputs)
     height = rows // tiles(rows * PIECES)
@@ -165,7 +172,7 @@ def _loop_on_tile(formula: Formula, inputs: Inputs, tile: Array) -> _Loop:
 
     tile_inputs = jax.tree.map(cut, inputs, is_leaf=lambda a: isinstance(a, Next))
     pieces = tile * PIECES + row_numbers(PIECES).T
-    return _Loop(formula, tile_inputs, numbers=pieces * height, long=True)
+    return Loop(formula, tile_inputs, numbers=pieces * height, long=True)
 
 
 def _final_reduction(asked: list[Ask]) -> Ask:
@@ -205,17 +212,17 @@ def loop_over_tiles(formula: Formula, inputs: Inputs) -> tuple[Any, Any]:
     reduction = _final_reduction(first_plan.asked)
     combine = lax.add if reduction.kind == "total" else lax.max
 
-    def step(tile: Array, state: _State) -> _State:
+    def step(tile: Array, state: State) -> State:
         plan = _loop_on_tile(formula, inputs, tile)
         firsts = list(plan.firsts)
         carried = dict(state.carries)
         for i in sorted(carried):  # in the order asked, since a value may depend on earlier ones
             lasts = plan.run(firsts, into=None).carries[i]
             link = _across(plan.asked[i], lasts)
-            carried[i], starts, _ = link.run(carried[i], _zeros(link.each, PIECES))
+            carried[i], starts, _ = link.run(carried[i], zeros(link.each, PIECES))
             firsts[i] = starts.T
         _, each, whole = plan.run(firsts, state.each, offset=tile * height)
-        return _State(carried, each, jax.tree.map(combine, state.whole, whole))
+        return State(carried, each, jax.tree.map(combine, state.whole, whole))
 
     # What passes from one tile to the next: the carries of each running value's loop `_across`.
     carried = {
@@ -224,6 +231,6 @@ def loop_over_tiles(formula: Formula, inputs: Inputs) -> tuple[Any, Any]:
         if ask.kind in ("sum", "max", "min", "before")
     }
     whole = jax.tree.map(lambda a: lax.full(a.shape, reduction.first, a.dtype), first_plan.whole)
-    each = _zeros(first_plan.each, rows)
-    _, each, whole = repeat(0, count, step, _State(carried, each, whole))
+    each = zeros(first_plan.each, rows)
+    _, each, whole = repeat(0, count, step, State(carried, each, whole))
     return each, jax.tree.map(partial(_reduce_lanes, reduction), whole)

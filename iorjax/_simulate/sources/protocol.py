@@ -1,7 +1,7 @@
 """What a study may ask of a source of samples."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from jax import Array
@@ -42,6 +42,9 @@ class Source:
     """
 
     # Planning
+
+    threaded: ClassVar[bool] = False
+    """Whether its `readings` suit a GPU's threads."""
 
     @property
     def on_host(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from iorjax._arrays import elementary
 from iorjax._arrays.lanes import previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._arrays.sweeps import Results, Running, sweep
+from iorjax._arrays.sweeps import Results, Running, later
 from iorjax._core.family import Reference
 from iorjax._core.law import Law, LogQuantile
 from iorjax._core.observe import scaled_sample
@@ -74,6 +74,8 @@ class _OneOf(NamedTuple):
 @pytree
 class Quantiles(Source):
     """Order statistics through quantile functions, with no sort. All cases share their draws."""
+
+    threaded: ClassVar[bool] = True
 
     seed: Array
     laws: LogQuantile
@@ -152,7 +154,7 @@ class Quantiles(Source):
             top = law._log_quantile(take_rows(hazard, jnp.reshape(frame.design.rows - 1, (1, 1))))
             top = lax.stop_gradient(top)  # a heavy tail would overflow
             factor = view.risk.rise(2.0**LOG2_LARGEST)
-            rises = sweep(_law_rises, path, law, hazard, top, factor, used=frame.used)[0]
+            rises = later(_law_rises, path, law, hazard, top, factor, used=frame.used)[0]
             return rises, valid & jnp.isfinite(top)
 
         return (self.laws, self.valid), to_readings

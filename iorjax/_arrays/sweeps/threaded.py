@@ -1,0 +1,59 @@
+"""A sweep as a GPU's kernel, in which each thread loops over the rows of one lane."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, ShapeDtypeStruct
+
+from iorjax._arrays.native import repeat, set_row
+from iorjax._arrays.sweeps.loops import Inputs, Loop, State, zeros
+from iorjax._arrays.sweeps.running import Formula, extent
+from iorjax._arrays.threads import Space, in_chunks, in_threads, one_lane
+from iorjax._types import Count, T
+
+
+def columns_like(each: T, rows: int) -> T:
+    """The shapes in which a thread keeps a formula's results for each row."""
+    return jax.tree.map(lambda a: ShapeDtypeStruct((rows, 1), a.dtype), each)
+
+
+def own_count(used: Count | None, rows: int) -> Array:
+    """The rows of a thread's lane that are not padding."""
+    return jnp.asarray(rows if used is None else used, jnp.int32).reshape(())
+
+
+def written(columns: T, values: T, row: Array) -> T:
+    return jax.tree.map(partial(set_row, row=row), columns, values)
+
+
+def padded(columns: T, start: Array, stop: int) -> T:
+    """The columns with zeros in their padding."""
+    return repeat(start, stop, lambda row, own: written(own, zeros(own, 1), row), columns)
+
+
+def sweep_in_threads(
+    formula: Formula, reverse: bool, inputs: Inputs, used: Count | None
+) -> tuple[Any, Any]:
+    """The formula's results for each row and for each lane."""
+    length, lanes = extent(inputs)
+
+    def thread(arguments: tuple[Inputs, Count | None], space: Space) -> tuple[Any, Any]:
+        inputs, used = arguments
+        plan = Loop(formula, inputs)
+        at = jax.jit(plan.at)  # so that it is traced once
+        count = own_count(used, length)
+
+        def step(rows: list[Array], state: State) -> State:
+            for row in [count - 1 - row for row in rows] if reverse else rows:
+                carries, values, whole = at(row, state.carries)
+                state = State(carries, written(state.each, values, row), whole)
+            return state
+
+        first = State(plan.firsts, space.columns, zeros(plan.whole, 1))
+        _, each, whole = in_chunks(count, step, first)
+        return padded(each, count, length), whole
+
+    each = jax.eval_shape(lambda own: zeros(Loop(formula, own).each, 1), one_lane(inputs))
+    return in_threads(thread, lanes, (inputs, used), Space(columns_like(each, length)))

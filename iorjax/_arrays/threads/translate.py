@@ -1,0 +1,189 @@
+"""The jaxpr of a function of one lane, as the code of one thread.
+
+A small array becomes a NumPy array of MLIR's values, each of which is a register. So reshaping and
+slicing cost nothing, and NumPy does them. A long array stays in `Memory`.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import arith, scf
+
+from iorjax._arrays.threads.memory import Memory
+from iorjax._arrays.threads.scalars import (
+    INT,
+    Registers,
+    Value,
+    constant,
+    converted,
+    operation,
+    registers,
+    type_of,
+)
+
+Held = Registers | Memory
+
+
+def _each(function: Callable[..., Value], *arrays: np.ndarray) -> Registers:
+    shape = np.broadcast_shapes(*(a.shape for a in arrays))
+    elements = zip(*(np.broadcast_to(a, shape).flat for a in arrays), strict=True)
+    return registers([function(*own) for own in elements], shape)
+
+
+def _constants(array: Any, dtype: np.dtype) -> Registers:
+    return _each(lambda number: constant(number, dtype), np.asarray(array))
+
+
+def in_registers(array: Held) -> Registers:
+    if not isinstance(array, Memory):
+        return array
+    if array.whole is None:
+        raise NotImplementedError("a GPU's thread reads a long array only a slice at a time")
+    return array.whole
+
+
+def _numbers(arrays: Sequence[Held]) -> list[Value]:
+    return [in_registers(a).item() for a in arrays]
+
+
+def _is_written(array: Held) -> bool:
+    return isinstance(array, Memory) and not array.constant
+
+
+def _flat(arrays: Sequence[Held]) -> list[Value]:
+    """The registers that a loop carries. Memory is changed in place, and needs none."""
+    return [value for a in arrays if not _is_written(a) for value in in_registers(a).flat]
+
+
+def _unflat(values: Sequence[Value], like: Sequence[Any]) -> list[Held]:
+    left = iter(values)
+    return [a if _is_written(a) else _each(lambda _: next(left), np.empty(a.shape)) for a in like]
+
+
+def _while(eqn: JaxprEqn, *inputs: Held) -> list[Held]:
+    """A loop that each thread leaves in its own time."""
+    first = eqn.params["cond_nconsts"]
+    second = first + eqn.params["body_nconsts"]
+    state = inputs[second:]
+    types = [value.type for value in _flat(state)]
+    loop = scf.WhileOp(types, _flat(state))
+    test, body = (region.blocks.append(*types) for region in (loop.before, loop.after))
+    with ir.InsertionPoint(test):
+        own = _unflat(test.arguments, state)
+        (going,) = _numbers(translate(eqn.params["cond_jaxpr"], *inputs[:first], *own))
+        scf.condition(going, test.arguments)
+    with ir.InsertionPoint(body):
+        own = _unflat(body.arguments, state)
+        scf.yield_(_flat(translate(eqn.params["body_jaxpr"], *inputs[first:second], *own)))
+    return _unflat(loop.results, state)
+
+
+def _switch(eqn: JaxprEqn, number: Held, *inputs: Held) -> list[Held]:
+    """Branches whose results are all small."""
+    shapes: list[Any] = [var.aval for var in eqn.outvars]
+    types = [type_of(a.dtype) for a in shapes for _ in range(a.size)]
+    branches = eqn.params["branches"]
+
+    def from_branch(k: int) -> list[Value]:
+        if k == len(branches) - 1:
+            return _flat(translate(branches[k], *inputs))
+        chosen = operation("eq", INT)(*_numbers([number]), constant(k, INT))
+        choice = scf.IfOp(chosen, types, has_else=True)
+        with ir.InsertionPoint(choice.then_block):
+            scf.yield_(_flat(translate(branches[k], *inputs)))
+        with ir.InsertionPoint(choice.else_block):
+            scf.yield_(from_branch(k + 1))
+        return list(choice.results)
+
+    return _unflat(from_branch(0), shapes)
+
+
+def _unrolled_scan(eqn: JaxprEqn, *inputs: Held) -> list[Held]:
+    """A forward scan of small arrays that keeps only its state, as `jnp.polyval` does."""
+    program = eqn.params["jaxpr"]
+    avals: list[Any] = [var.aval for var in eqn.invars]
+    scanned = sum(a.ndim > b.ndim for a, b in zip(avals, program.in_avals, strict=True))
+    first_state = len(inputs) - scanned - len(eqn.outvars)
+    state = list(inputs[first_state : len(inputs) - scanned])
+    for row in range(eqn.params["length"]):
+        own = [in_registers(a)[row, ...] for a in inputs[len(inputs) - scanned :]]
+        state = translate(program, *inputs[:first_state], *state, *own)
+    return state
+
+
+def _look_up(eqn: JaxprEqn, table: Memory, numbers: Held) -> list[Held]:
+    """The entries of a vector."""
+    found = _each(lambda number: table.load([number], (1,)).item(), in_registers(numbers))
+    return [found[..., 0]]
+
+
+_WITH_MEMORY: dict[str, Callable[..., list[Held]]] = {
+    "while": _while,
+    "cond": _switch,
+    "scan": _unrolled_scan,
+    "jit": lambda eqn, *inputs: translate(eqn.params["jaxpr"], *inputs),
+    "custom_jvp_call": lambda eqn, *inputs: translate(eqn.params["call_jaxpr"], *inputs),
+    "gather": _look_up,
+    "dynamic_slice": lambda eqn, a, *at: [a.load(_numbers(at), eqn.params["slice_sizes"])],
+    "dynamic_update_slice": lambda _, a, new, *at: [a.store(_numbers(at), in_registers(new))],
+}
+"""The primitives whose operands may be long, and that give a list of results."""
+
+
+def _in_registers_alone(eqn: JaxprEqn, *inputs: Registers) -> Registers:
+    """The result of any other primitive."""
+    options = eqn.params
+    old: Any = eqn.invars[-1].aval
+    new: Any = eqn.outvars[0].aval
+    match eqn.primitive.name:
+        case "reshape" | "squeeze" | "stop_gradient":
+            return inputs[0].reshape(new.shape)
+        case "reduce_min" if old.size == new.size:  # over the lanes, of which a thread has one
+            return inputs[0].reshape(new.shape)
+        case "broadcast_in_dim":
+            added = [k for k in range(new.ndim) if k not in options["broadcast_dimensions"]]
+            return np.broadcast_to(np.expand_dims(inputs[0], added), new.shape)
+        case "slice" if options["strides"] is None:
+            return inputs[0][tuple(map(slice, options["start_indices"], options["limit_indices"]))]
+        case "concatenate":
+            return np.concatenate(inputs, options["dimension"])
+        case "convert_element_type":
+            return _each(lambda x: converted(x, old.dtype, new.dtype), *inputs)
+        case "bitcast_convert_type":
+            return _each(lambda x: arith.bitcast(type_of(new.dtype), x), *inputs)
+        case "select_n":
+            return _each(lambda which, no, yes: arith.select(which, yes, no), *inputs)
+        case "clamp":
+            low, x, high = inputs
+            raised = _each(operation("max", old.dtype), low, x)
+            return _each(operation("min", old.dtype), raised, high)
+        case "integer_pow" if options["y"] > 0:
+            multiply = operation("mul", old.dtype)
+            return _each(lambda x: reduce(multiply, [x] * options["y"]), *inputs)
+        case name:
+            return _each(operation(name, old.dtype), *inputs)
+
+
+def translate(program: ClosedJaxpr, *inputs: Held) -> list[Held]:
+    """Write a program's operations at MLIR's insertion point, in order, and give its results."""
+    jaxpr: Any = program.jaxpr
+    pairs = zip(jaxpr.constvars, program.consts, strict=True)
+    known: dict[Any, Held] = {var: _constants(value, var.aval.dtype) for var, value in pairs}
+    known.update(zip(jaxpr.invars, inputs, strict=True))
+
+    def read(var: Any) -> Held:
+        dtype = var.aval.dtype
+        return _constants(var.val, dtype) if isinstance(var, Literal) else known[var]
+
+    for eqn in jaxpr.eqns:
+        operands = [read(var) for var in eqn.invars]
+        if eqn.primitive.name in _WITH_MEMORY:
+            results = _WITH_MEMORY[eqn.primitive.name](eqn, *operands)
+        else:
+            results = [_in_registers_alone(eqn, *map(in_registers, operands))]
+        known.update(zip(eqn.outvars, results, strict=True))
+    return [read(var) for var in jaxpr.outvars]
