@@ -245,6 +245,13 @@ def _norm(rng: np.random.Generator) -> Data:
     return {"norm": _pick(rng, np.inf, np.inf, 1, 2.5)}
 
 
+def _ks_options(rng: np.random.Generator) -> Data:
+    options = _table(rng, "weights") | _norm(rng) | {"against": _pick(rng, "ecdf", "unconstrained")}
+    if options["against"] == "unconstrained" and "weights" in options["columns"]:
+        options["norm"] = np.inf  # any other is refused
+    return options
+
+
 def _test_options(rng: np.random.Generator) -> Data:
     statistic = _pick(rng, *_STATISTICS, "on_table")
     ties = _pick(rng, {"ties": "keep"}, _rounding(rng), _rounding(rng))
@@ -283,12 +290,7 @@ KINDS: dict[str, tuple[Callable[..., Results], Options]] = {
         partial(_of_sample, "kt_statistic"),
         lambda rng: _table(rng, "weights") | _norm(rng),
     ),
-    "ks_statistic": (
-        partial(_of_sample, "ks_statistic"),
-        lambda rng: (
-            _table(rng, "weights") | _norm(rng) | {"against": _pick(rng, "ecdf", "unconstrained")}
-        ),
-    ),
+    "ks_statistic": (partial(_of_sample, "ks_statistic"), _ks_options),
     "multiscale_statistic": (partial(_of_sample, "multiscale_statistic"), _table),
     "omnibus_statistic": (partial(_of_sample, "omnibus_statistic"), _table),
     "trend_statistic": (partial(_of_sample, "trend_statistic"), _table),
