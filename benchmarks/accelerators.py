@@ -9,6 +9,7 @@ import os
 import socket
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ import iorjax
 from benchmarks.calls import CALLS, Call
 from benchmarks.harness import print_table
 from benchmarks.program_cost import Program
-from iorjax._arrays.paths import ACCELERATOR
+from iorjax._arrays.paths import ACCELERATOR, use_kernels
 
 ENVIRONMENT = {
     "TPU_SKIP_MDS_QUERY": "1",
@@ -87,17 +88,26 @@ def block_rows(platform: str) -> Iterator[list[str]]:
         ]
 
 
-def call_rows(platform: str) -> Iterator[list[str]]:
+def _stopped(key: jax.Array, x: jax.Array) -> Any:
+    return iorjax.ior_test(key, x, event=x > 0.1, stop_after=20)
+
+
+def call_rows(platform: str) -> Iterator[list[Any]]:
     calls: list[tuple[str, Callable, tuple[int, ...]]] = [
         ("one KT test of 100", iorjax.ior_test, (100,)),
+        ("one omnibus test of 100", partial(iorjax.ior_test, statistic="omnibus"), (100,)),
         *((name, call, (2, 100)) for name, call in CALLS.items()),
     ]
     if platform == "cuda":
         calls.append(("power at n = 3001", CALLS["power"], (2, 3001)))
+        calls.append(("censored stop_after, 1000 samples", _stopped, (1000, 100)))
     for name, call, shape in calls:
-        compiled, seconds = compile_for(platform, call, shape)
-        cost = Program(compiled.as_text()).cost()
-        yield [name, f"{cost['launches']:,}", str(cost["open loops"]), f"{seconds:.0f}"]
+        with use_kernels(platform == "cuda"):
+            compiled, seconds = compile_for(platform, call, shape)
+        text = compiled.as_text()
+        cost = Program(text).cost()
+        kernels = text.count('custom_call_target="mosaic_gpu')
+        yield [name, f"{cost['launches']:,}", kernels, cost["open loops"], f"{seconds:.0f}"]
 
 
 if __name__ == "__main__":
@@ -111,12 +121,12 @@ if __name__ == "__main__":
     unit = "H100 bytes" if platform == "cuda" else "v5e cycles"
     print(f"JAX {jax.__version__}. These are the compiler's counts, and not timings.")
     print_table(
-        f"One block: {unit} for each value, and launches, without and with the hull's fallback.",
+        f"Whole arrays: {unit} for each value, and launches, without and with the hull's fallback.",
         ["block", unit, "with it", "launches", "with it", "scratch (MB)", "compiling (s)"],
         block_rows(platform),
     )
     print_table(
         "Every core function, on two samples of 100 unless it says otherwise.",
-        ["call", "launches", "open loops", "compiling (s)"],
+        ["call", "launches", "our own kernels", "open loops", "compiling (s)"],
         call_rows(platform),
     )

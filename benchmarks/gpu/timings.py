@@ -138,6 +138,7 @@ def cases(small: bool) -> Iterator[Case]:
     yield case("omnibus test, n = 100 × {}", omnibus, 9999)
     yield case("omnibus null, n = 1,000 × {}", omnibus_null, 2**20, 2**14, both=True)
     yield Case("training step, 1,000 units", _training_step, 1000)
+    yield Case("training step, 30,000 units", _training_step, 30_000)
     yield case("training step, {} units", _training_step, 10**6)
     yield case("{} regressions of 1,000", regressions, 2**14, 2**12)
     yield case("KT of {} samples of 1,000", partial(batch, iorjax.kt_statistic), 2**14, 2**12)

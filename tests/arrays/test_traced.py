@@ -75,12 +75,12 @@ def test_functions_that_print_alike_are_told_apart():
             assert_allclose(run(Traced.of(make(power), SHAPE), X), X**power)
 
 
-def test_the_callers_settings_are_part_of_a_program():
-    def fingerprint(precision):
-        with jax.default_matmul_precision(precision):
-            return Traced.of(lambda x: x @ x, SHAPE).fingerprint()
+def test_only_a_precision_that_the_function_names_lowers_a_products():
+    def fingerprint(default, precision=None):
+        with jax.default_matmul_precision(default):
+            return Traced.of(lambda x: jnp.dot(x, x, precision=precision), SHAPE).fingerprint()
 
-    assert fingerprint("highest") == fingerprint("highest") != fingerprint("bfloat16")
+    assert fingerprint("highest") == fingerprint("bfloat16") != fingerprint("highest", "bfloat16")
 
 
 def test_two_derivatives_of_one_function_are_told_apart():

@@ -1,6 +1,7 @@
 import _thread
 import signal
 import threading
+from functools import partial
 
 import jax
 import numpy as np
@@ -20,9 +21,9 @@ def calls(monkeypatch):
     """For each call, the replicates that are wanted and those that are computed."""
     made, call = [], driver.Driver.call
 
-    def counted(self, job, lanes, capacity, start, count, turn):
-        made.append((count, -(-count // lanes) * lanes))
-        return call(self, job, lanes, capacity, start, count, turn)
+    def counted(self, job, plan, start, count, turn):
+        made.append((count, -(-count // plan.lanes) * plan.lanes))
+        return call(self, job, plan, start, count, turn)
 
     monkeypatch.setattr(driver.Driver, "call", counted)
     return made
@@ -33,6 +34,17 @@ def test_many_sizes_compile_a_few_programs(rng, compilations):
     for n in range(20, 220):
         ior.ior_test(rng.exponential(size=n), n_resamples=99)
     assert len(compilations) <= 5
+
+
+@pytest.mark.extra
+def test_an_accelerator_compiles_one_null_for_small_tests_and_all_their_turns(
+    monkeypatch, compilations
+):
+    monkeypatch.setattr(paths, "CPU", paths.ACCELERATOR)
+    for n in (40, 90, 250):
+        null = partial(ior.null_distribution, n, statistic="ks", norm=1.25, rng=0)
+        assert_allclose(null(256), null(4623)[:256], atol=1e-6)
+    assert compilations.count("jit(run_range)") == 1
 
 
 def test_counts_seeds_and_censoring_compile_nothing(rng, compilations):
