@@ -26,8 +26,8 @@ from iorjax._types import Count, S, T
 
 R = TypeVar("R")
 
-# A thread takes as long over a row as a whole-array step takes over some thousands of values.
-_FEWEST_THREADS = 2048
+_FEWEST_THREADS = 3000
+"""On an H100, a thread takes as long over one row as whole arrays take over so many values."""
 _SHORT_LOOP = 1024
 """A thread gets through so many rows in the time that the other path needs for its launches."""
 

@@ -74,7 +74,9 @@ def _expm1(x: Value) -> Value:
 
 
 def _log(x: Value) -> Value:
-    return _multiply(_ptx("lg2.approx.ftz.f32", x), _like(x, math.log(2)))
+    rough = _multiply(_ptx("lg2.approx.ftz.f32", x), _like(x, math.log(2)))
+    # Just below 1 that may round to 0, but an exponential variable must be positive.
+    return arith.minimumf(rough, _add(x, _like(x, -1)))
 
 
 def _log1p(x: Value) -> Value:
