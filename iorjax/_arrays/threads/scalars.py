@@ -178,3 +178,12 @@ def converted(x: Value, old: np.dtype, new: np.dtype) -> Value:
     if old.kind != "b" and new.itemsize < old.itemsize:
         return arith.trunci(target, x)
     return (arith.extsi if old.kind == "i" else arith.extui)(target, x)
+
+
+def selected(which: Value, *cases: Value) -> Value:
+    """The case with this number. Of two cases, true chooses the second."""
+    result = cases[0]
+    for number, case in enumerate(cases[1:], start=1):
+        chosen = arith.cmpi(arith.CmpIPredicate.eq, which, arith.constant(which.type, number))
+        result = arith.select(chosen, case, result)
+    return result

@@ -22,6 +22,7 @@ from iorjax._arrays.threads.scalars import (
     converted,
     operation,
     registers,
+    selected,
     type_of,
 )
 
@@ -156,7 +157,7 @@ def _in_registers_alone(eqn: JaxprEqn, *inputs: Registers) -> Registers:
         case "bitcast_convert_type":
             return _each(lambda x: arith.bitcast(type_of(new.dtype), x), *inputs)
         case "select_n":
-            return _each(lambda which, no, yes: arith.select(which, yes, no), *inputs)
+            return _each(selected, *inputs)
         case "clamp":
             low, x, high = inputs
             raised = _each(operation("max", old.dtype), low, x)
