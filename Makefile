@@ -6,10 +6,10 @@ LATEST_PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 NEEDS_LATEST = $(or $(LATEST_PYTHON),$(error this needs Python 3.12 or later; set LATEST_PYTHON))
 BIN = $(VENV)/bin
-# The versions with which the costs in docs/devices.md were counted. They need no CUDA library.
-COMPILERS = "jax[tpu]==0.12.1" jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 nvidia-cuda-nvcc-cu12
-# For the CUDA peer of `make gpu`.
-NVRTC = "cuda-bindings==13.*" "nvidia-cuda-nvrtc==13.0.*"
+# The compilers for each platform. They need no CUDA library. NVRTC is for the peer of `make gpu`.
+COMPILERS_cuda = jax==0.12.1 jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 nvidia-cuda-nvcc-cu12 \
+	"cuda-bindings==13.*" "nvidia-cuda-nvrtc==13.0.*"
+COMPILERS_tpu = "jax[tpu]==0.12.1"
 OFFLINE ?= unshare --net --map-root-user
 PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
@@ -20,7 +20,7 @@ FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py
 TESTS ?= tests/arrays iorjax/numpy tests/statistics/test_multiscale_paths.py \
 	tests/runtime/test_programs.py tests/simulate/test_samplers.py
 
-.PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies gpu accelerators
+.PHONY: run test test-extra test-floors test-latest lint check-wheel check-notebooks notebooks docs bench studies gpu accelerators compile-cuda compile-tpu
 
 run: $(VENV)/.has-plot  ## analyse a published data set
 	$(BIN)/iorjax test --dataset genfan --seed 1
@@ -67,14 +67,18 @@ studies: $(VENV)/.has-bench  ## the simulation studies in the docs
 gpu:  ## check and time everything on a GPU, with the packages that PYTHON has; ARGS= chooses
 	$(PYTHON) -m benchmarks.gpu $(ARGS)
 
-accelerators: .venv-accelerators/.has-compilers  ## compile for an H100 and a TPU, with no device
+accelerators: compile-cuda compile-tpu  ## compile for an H100 and a TPU, with no device
+
+compile-cuda: .venv-accelerators/.has-cuda
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.peer_cuda
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators cuda
+
+compile-tpu: .venv-accelerators/.has-tpu
 	$(OFFLINE) .venv-accelerators/bin/python -m benchmarks.accelerators tpu
 
-.venv-accelerators/.has-compilers: pyproject.toml
+.venv-accelerators/.has-%: pyproject.toml
 	$(NEEDS_LATEST) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --editable . $(COMPILERS) $(NVRTC)
+	$(@D)/bin/python -m pip install --quiet --editable . $(COMPILERS_$*)
 	touch $@
 
 $(BIN)/python:

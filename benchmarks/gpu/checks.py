@@ -166,6 +166,11 @@ def analyses(small: bool) -> Checks:
         found = iorjax.power(key, Weibull(shape), 100, n_resamples=count, dtype=shape.dtype)
         return {"pvalue": found[:2]}  # a power counts replicates, as a p-value does
 
+    def censored_powers(key: Array, shape: Array) -> Any:
+        options = {"censoring": 2.0, "n_resamples": min(count, 2000), "dtype": shape.dtype}
+        found = iorjax.power(key, Weibull(shape), 50, statistic=("ks", "omnibus"), **options)
+        return {"pvalue": [rate.power for rate in found.values()]}
+
     def simulated(key: Array, shape: Array) -> Any:
         found = iorjax.simulate(key, Weibull(shape), 100, n_resamples=count, dtype=shape.dtype)
         return found.statistic
@@ -198,6 +203,8 @@ def analyses(small: bool) -> Checks:
         check = partial(partial, agree, x64=dtype == "float64")
         shapes, data = np.array([0.5, 3], dtype), field_data((500,), dtype)
         yield f"power, {dtype}", check(_keyed(powers, shapes), rounding)
+        work = _keyed(censored_powers, shapes)
+        yield f"censored power, {dtype}", check(work, ITERATED["float32"])
         yield f"simulate, {dtype}", check(_keyed(simulated, shapes), rounding)
         yield f"every law, {dtype}", check(_keyed(every_law, shapes), ITERATED[dtype])
         for groups in (2, 5, 8):

@@ -69,6 +69,10 @@ def _power_grid(count: int) -> Work:
     return _keyed(grid, np.linspace(0.4, 1.9, 16))
 
 
+def _censored_power(count: int) -> Work:
+    return _keyed(iorjax.power, distribution=Weibull(0.5), n=100, censoring=2.0, n_resamples=count)
+
+
 def _compare(n: int, count: int) -> Work:
     return _keyed(iorjax.compare, _times(n), np.arange(n) % 2, n_resamples=count)
 
@@ -135,6 +139,7 @@ def cases(small: bool) -> Iterator[Case]:
     yield case("censored null, n = 1,000 × {}", partial(null, 1000, event=event), 2**20, 2**14)
     yield case("IHR null, n = 1,000 × {}", partial(null, 1000, family="ihr"), 2**20, 2**14)
     yield case("power of 16 shapes, n = 100 × {}", _power_grid, 10**5, 10**4, both=True)
+    yield case("censored power, n = 100 × {}", _censored_power, 10**4, 1000, both=True)
     yield case("omnibus test, n = 100 × {}", omnibus, 9999)
     yield case("omnibus null, n = 1,000 × {}", omnibus_null, 2**20, 2**14, both=True)
     yield Case("training step, 1,000 units", _training_step, 1000)

@@ -27,6 +27,8 @@ class Path(NamedTuple):
     """The limit on the elements in a block, which only a single longer sequence may exceed."""
     folding: bool = False
     """Whether a single long sequence is cut into lanes, as `sweeps.folding` describes."""
+    kernels: bool = False
+    """Whether the device could take the path `THREADS`."""
     threads: bool = False
     """Whether a GPU's threads loop over the rows, each for one lane, as `threads` describes."""
 
@@ -47,9 +49,14 @@ class Path(NamedTuple):
 CPU = Path(sequential=True, block=2**17, lane_range=(64, 256), max_block=2**23)
 # With these sizes a null in float32 needs 130 to 550 MB of a device: see `make accelerators`.
 ACCELERATOR = Path(sequential=False, block=2**24, lane_range=(1, 2**20), max_block=2**24)
+GPU = ACCELERATOR._replace(kernels=True)
 # A thread takes one lane, and an H100 needs 10⁵ of them to be full. So a block may take 4 GB.
-THREADS = Path(sequential=False, block=2**30, lane_range=(1, 2**22), max_block=2**30, threads=True)
+THREADS = GPU._replace(block=2**30, lane_range=(1, 2**22), max_block=2**30, threads=True)
 
+_FEWEST_THREADS = 3000
+"""On an H100, a thread takes as long over one row as whole arrays take over so many values."""
+_SHORT_LOOP = 1024
+"""A thread gets through so many rows in the time that whole arrays need for their launches."""
 
 known_platform = jax.make_user_context(None)
 """Set while tracing a program that will run at once on that platform, and can go nowhere else."""
@@ -71,11 +78,16 @@ def has_kernels() -> bool:
     return all(int(float(card.compute_capability)) in (9, 10) for card in cards)
 
 
+def suits_threads(rows: int, lanes: int) -> bool:
+    """Whether threads are faster than whole arrays, for a block of this shape."""
+    return lanes >= _FEWEST_THREADS or rows <= _SHORT_LOOP
+
+
 def on_platform(function: Callable[..., T], *args: object, cuda: Path = ACCELERATOR) -> T:
     """Call ``function(path, *args)`` with the path of the platform it is compiled for."""
     if known_platform.value is not None:
         return function(path_for(known_platform.value, cuda), *jax.tree.map(jnp.asarray, args))
-    paths = {"cpu": CPU, "default": ACCELERATOR} | ({"cuda": cuda} if cuda.threads else {})
+    paths = {"cpu": CPU, "default": ACCELERATOR} | ({"cuda": cuda} if cuda.kernels else {})
     branches = {platform: partial(function, path) for platform, path in paths.items()}
     return lax.platform_dependent(*args, **branches)
 

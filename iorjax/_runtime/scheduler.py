@@ -19,17 +19,21 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.paths import ACCELERATOR, THREADS, Path, has_kernels, on_platform, path_for
+from iorjax._arrays.paths import (
+    ACCELERATOR,
+    GPU,
+    THREADS,
+    Path,
+    has_kernels,
+    on_platform,
+    path_for,
+    suits_threads,
+)
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
 from iorjax._types import Count, S, T
 
 R = TypeVar("R")
-
-_FEWEST_THREADS = 3000
-"""On an H100, a thread takes as long over one row as whole arrays take over so many values."""
-_SHORT_LOOP = 1024
-"""A thread gets through so many rows in the time that the other path needs for its launches."""
 
 
 def _in_groups(function: Callable[[R], T], size: int, path: Path, rows: R) -> T:
@@ -82,10 +86,8 @@ class Scheduler:
 
     def gpu_path(self, job: Job, count: int) -> Path:
         """The faster path for so many replicates, on a GPU that has kernels."""
-        if job.in_threads is None:
-            return ACCELERATOR
-        enough = min(count, self.block(job, THREADS)) >= _FEWEST_THREADS
-        return THREADS if enough or job.rows <= _SHORT_LOOP else ACCELERATOR
+        lanes = min(count, self.block(job, THREADS))
+        return THREADS if job.in_threads and suits_threads(job.rows, lanes) else GPU
 
     def lanes(self, job: Job, path: Path, count: int) -> int:
         """The number of replicates in a block, for a run of `count` replicates."""

@@ -110,6 +110,15 @@ CALLS = {
     "simulate": lambda key, x: iorjax.simulate(
         key, distributions.Weibull(jnp.array([0.5, 8])), 200, n_resamples=30, null_resamples=99
     ),
+    "censored power": lambda key, x: iorjax.power(
+        key,
+        distributions.Weibull(0.6),
+        12,
+        significance=0.4,
+        statistic="ks",
+        censoring=2.0,
+        n_resamples=20,
+    ),
     "compare": lambda key, x: iorjax.compare(key, x[0], (2 * x[1]).astype(int) % 3, n_groups=3),
 }
 

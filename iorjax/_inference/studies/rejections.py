@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from iorjax._arrays.paths import Path
+from iorjax._arrays.paths import THREADS, Path, suits_threads
 from iorjax._arrays.pytree import pytree, static
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design
@@ -209,7 +209,11 @@ class EachPValue:
         for statistic, sizes, design in zip(
             self.statistics, self.sizes, observed.designs, strict=True
         ):
-            test = partial(self._test, statistic, sizes, sample.reference, path)
+            # Under `vmap`, one kernel takes the nulls of all the block's samples.
+            shape = len(design.column), max(sizes) * len(replicates)
+            in_threads = path.kernels and statistic.threaded and suits_threads(*shape)
+            own_path = THREADS if in_threads else path
+            test = partial(self._test, statistic, sizes, sample.reference, own_path)
             lanes = jax.tree.map(jnp.transpose, (seeds, observed.values, design))
             found, undefined = lax.map(test, lanes) if path.sequential else jax.vmap(test)(lanes)
             results |= {name: jnp.moveaxis(values, 0, -1) for name, values in found.items()}
