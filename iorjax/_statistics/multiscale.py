@@ -85,7 +85,9 @@ def _value_and_terms(path: Path, logs: Array, in_rows: Window) -> tuple[Array, A
     windows = Window._make(a.reshape(*last.shape, -1) for a in in_rows)
     zeros = jnp.zeros_like(windows.weight[0] + logs[:1])
     start = _Chain(Growth(zeros, zeros), top=zeros - jnp.inf)
-    end, terms = scan(_extend, start, (windows, logs[last]), unroll=not path.sequential)
+    # For one sample, unrolling would cost seconds of compiling and save less than a millisecond.
+    unroll = not path.sequential and logs.shape[1] > 1
+    end, terms = scan(_extend, start, (windows, logs[last]), unroll=unroll)
 
     # log Σ exp(term), with the largest taken out.
     top = _fold(path, lax.max, end.top, -np.inf)[None]
@@ -106,7 +108,7 @@ class Multiscale(Statistic):
     knots = KNOTS
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Window:
-        return fused(partial(windows_of, path, _CHAINS), path, stages, xi, sign)
+        return fused(partial(windows_of, _CHAINS), path, stages, xi, sign)
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         def values(logs: Array) -> Values:

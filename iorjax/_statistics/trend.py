@@ -50,7 +50,7 @@ class Trend(Statistic):
     knots = KNOTS
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Window:
-        return fused(partial(windows_of, path, _CHAIN), path, stages, xi, sign)
+        return fused(partial(windows_of, _CHAIN), path, stages, xi, sign)
 
     def bind(self, view: AtKnots, path: Path) -> Callable[[Array], Values]:
         return lambda logs: {"trend": fused(partial(_score, path), path, logs, view.constants)}

@@ -13,7 +13,6 @@ from jax import Array
 
 from iorjax._arrays import elementary
 from iorjax._arrays.native import scan
-from iorjax._arrays.paths import Path
 from iorjax._core.stages import KnotRule, Stages
 from iorjax._types import namespace
 
@@ -87,7 +86,7 @@ class Window(NamedTuple):
     """The logarithm of its term's weight, which is −∞ if it has no term."""
 
 
-def windows_of(path: Path, chains: np.ndarray, stages: Stages, xi: Array, sign: Array) -> Window:
+def windows_of(chains: np.ndarray, stages: Stages, xi: Array, sign: Array) -> Window:
     """The constants of some windows, as ``(windows × chains, lanes)``.
 
     The `chains` hold each window's first and last stage, as ``(2, windows, chains)``. Along a
@@ -112,7 +111,7 @@ def windows_of(path: Path, chains: np.ndarray, stages: Stages, xi: Array, sign: 
     zeros = xp.zeros_like(means[0] * xi)  # one lane, unless the designs differ
     no_moments = _Moments._make([zeros] * len(_Moments._fields))
     last_stages: tuple[Array, ...] = fresh, means, stages.variance[last], share
-    _, of_windows = scan(extend, no_moments, last_stages, unroll=not path.sequential)
+    _, of_windows = scan(extend, no_moments, last_stages)
     weight, total, error = of_windows
 
     error = xp.where(total > 0, error, 1)
