@@ -23,7 +23,7 @@ from jax import Device
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.paths import Path, has_kernels, path_for
+from iorjax._arrays.paths import ACCELERATOR, Path, has_kernels, path_for
 from iorjax._runtime import devices
 from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
@@ -147,6 +147,7 @@ class Driver(Scheduler):
     _chosen: Device | None = field(default_factory=devices.chosen_device, init=False)
     """The caller's default device, kept because worker threads do not inherit JAX's settings."""
     _has_kernels: bool = field(default_factory=has_kernels, init=False)
+    """Kept for the same reason."""
     _stopped: threading.Event = field(default_factory=threading.Event)
     """Set when a task of `together` fails or is interrupted, so that the others stop. The copies
     that `dataclasses.replace` makes share it."""
@@ -257,11 +258,12 @@ class Driver(Scheduler):
 
     def _plan(self, job: Any, count: int) -> _Plan:
         device_count = len(self.devices)
-        # Blocks that are powers of two serve every count, and waste less than half.
-        share = max(1 << (divide_up(count, device_count) - 1).bit_length(), _FEWEST_LANES)
-        path = (
-            path_for(self.platform, self.gpu_path(job, share)) if self._has_kernels else self.path
-        )
+        # An accelerator's blocks are powers of two, which serve every count and waste under half.
+        share = 1 << (divide_up(count, device_count) - 1).bit_length()
+        if not isinstance(job, Feed):  # whose padding would have to come from the host
+            share = max(share, _FEWEST_LANES)
+        cuda = self.gpu_path(job, share) if self._has_kernels else ACCELERATOR
+        path = path_for(self.platform, cuda)
         lanes = self.block(job, path)
         if path.sequential:
             # A call must page its scratch memory in, so long samples get a few blocks if time

@@ -57,7 +57,7 @@ def reference_rises(view: EveryRow, path: Path) -> Callable[[OverSteps], Array]:
     factor = risk.rise(risk.total)  # S² times n, which keeps it in range: no statistic sees a scale
 
     def drawn_twice(over_steps: OverSteps) -> Array:
-        """The same rises with nothing stored, since a thread draws faster than it reads."""
+        """The same rises with no array between the sweeps, which would limit the threads."""
 
         def largest(running: Running, *row: Array) -> Results:
             return (), _exponents(running, *row)[1]

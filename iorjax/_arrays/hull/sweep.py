@@ -8,7 +8,7 @@ from jax import Array
 
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.hull.threaded import sweep_hull_in_threads
-from iorjax._arrays.paths import Path
+from iorjax._arrays.paths import ACCELERATOR, Path
 from iorjax._arrays.sweeps import Formula, Next, Pending, Results, sweep
 from iorjax._types import Block, Count
 
@@ -33,21 +33,20 @@ def _in_steps(
     return sweep(formula, path, columns, rise, slope, Next(slope), used=used)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _in_one_kernel(formula: Formula, path: Path, hull: Hull, arguments: tuple) -> Results:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _in_one_kernel(formula: Formula, hull: Hull, arguments: tuple) -> Results:
     return sweep_hull_in_threads(formula, hull.concave, *arguments)
 
 
 @_in_one_kernel.defjvp
 def _in_one_kernel_jvp(
-    formula: Formula, path: Path, hull: Hull, primals: tuple[tuple], tangents: tuple[tuple]
+    formula: Formula, hull: Hull, primals: tuple[tuple], tangents: tuple[tuple]
 ) -> tuple[Results, Results]:
-    whole_arrays = path._replace(threads=False)
-
+    # A thread's loops have no reverse derivative, and whole arrays have.
     def in_steps(arguments: tuple[Pending, Array, object, Count | None]) -> Results:
         rise, run, columns, used = arguments
         return _in_steps(
-            formula, whole_arrays, hull, rise.run(whole_arrays, used), run, columns, used
+            formula, ACCELERATOR, hull, rise.run(ACCELERATOR, used), run, columns, used
         )
 
     return jax.jvp(in_steps, primals, tangents)
@@ -67,5 +66,5 @@ def sweep_hull(
     If the rises are `Pending`, one kernel finds them, their hull and the formula's results.
     """
     if isinstance(rise, Pending):
-        return _in_one_kernel(formula, path, hull, (rise, run, columns, used))
+        return _in_one_kernel(formula, hull, (rise, run, columns, used))
     return _in_steps(formula, path, hull, rise, run, columns, used)

@@ -1,7 +1,8 @@
-"""Formulas with running sums, written once and run in either of two ways.
+"""Formulas with running sums, written once and run in the way that suits the device.
 
 On a CPU a sweep is one native loop over the rows, which stores only what it returns. On an
-accelerator, and for derivatives, the same formula sees whole arrays, and its sums are scans.
+accelerator, and for derivatives, the same formula sees whole arrays, and its sums are scans. In a
+simulation on a GPU, each thread may run the loop for one lane, as `threaded` arranges.
 
 A CPU *folds* one long sequence: it cuts it into short pieces that run side by side in lanes.
 `folding` has that layout.

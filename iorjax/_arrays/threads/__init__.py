@@ -20,6 +20,8 @@ from iorjax._types import T
 
 CHUNK = 8
 """The rows that `in_chunks` takes at a time."""
+_MOST_MAPPED = 65535
+"""Pallas puts a mapped axis second in the grid of blocks, where CUDA allows only so many."""
 
 Step = Callable[[list[Array], T], T]
 """``step(rows, state)`` takes a loop's state through a few consecutive rows."""
@@ -71,9 +73,10 @@ def _shard_by_shard(launch: Callable[..., T]) -> Callable[..., T]:
     @wrapped.def_vmap
     def rule(_: int, is_mapped: list[bool], *arrays: Array) -> tuple[T, Any]:
         def of_share(mapped: dict[int, Array], shared: dict[int, Array]) -> T:
-            return jax.vmap(lambda own: launch(*map((own | shared).get, range(len(arrays)))))(
-                mapped
-            )
+            def of_one(own: dict[int, Array]) -> T:
+                return launch(*(own[k] if k in own else shared[k] for k in range(len(arrays))))
+
+            return lax.map(of_one, mapped, batch_size=_MOST_MAPPED)
 
         mapped = {k: a for k, a in enumerate(arrays) if is_mapped[k]}
         shared = {k: a for k, a in enumerate(arrays) if not is_mapped[k]}
