@@ -157,6 +157,6 @@ def test_only_cards_that_mosaic_supports_get_kernels(monkeypatch, capability, ex
     monkeypatch.setattr(jax, "__version_info__", (0, 11, 2))
     if capability is not None:
         monkeypatch.setattr(jax, "local_devices", lambda backend: [Card()])
-    assert paths.has_kernels() == expected
+    assert paths.supports_kernels() == expected
     monkeypatch.setattr(jax, "__version_info__", (0, 13, 0))
-    assert not paths.has_kernels()
+    assert not paths.supports_kernels()

@@ -30,14 +30,15 @@ from iorjax._types import Count
 
 _Rows = Callable[..., Any]
 """``rows(stop, step, state)`` is a loop up to the row `stop`."""
-SPREAD = 3.5
+_DEVIATIONS = 3.5
+"""The stack has room for the mean number of sides, and so many standard deviations more."""
 
 
 def slots_for(rows: int) -> int:
-    """How many sides the stack holds. Fewer than one replicate of a null in 500 needs more."""
+    """How many sides the stack holds. At most about one random walk in 10⁴ needs more."""
     # A random walk's number of sides is nearly Poisson, with this mean.
     mean = math.log(rows) + 0.58
-    return math.ceil(mean + SPREAD * math.sqrt(mean))
+    return math.ceil(mean + _DEVIATIONS * math.sqrt(mean))
 
 
 class _Stack(NamedTuple):
