@@ -111,7 +111,7 @@ def repeat(start: Count, stop: Count, step: Callable[[Array, T], T], state: T) -
 
 
 def get_row(array: Array, row: Array) -> Array:
-    """One row, as ``(1, lanes)``. A number outside the array gives its first or last row."""
+    """One row, as ``(1, lanes)``. A number outside it gives an end, but not in a GPU's thread."""
     return lax.dynamic_slice_in_dim(array, row, 1, allow_negative_indices=False)
 
 

@@ -23,7 +23,7 @@ from jax import Device
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._arrays.paths import ACCELERATOR, Path, has_kernels, path_for
+from iorjax._arrays.paths import ACCELERATOR, Path, has_kernels, path_for, use_kernels
 from iorjax._runtime import devices
 from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
@@ -36,7 +36,8 @@ _CALL = 2**23
 _LONGEST_CALL = 2**26
 """The most observations in a call on a CPU, unless a single block has more."""
 _FEWEST_LANES = 2**14
-"""An accelerator takes no longer over so many replicates than over a few."""
+"""An accelerator draws at least so many replicates, or one block, which takes a few milliseconds.
+That saves seconds of compiling for each smaller count."""
 _WAIT = 0.05
 """Seconds for which the driver waits at a time."""
 _PATIENCE = 0.5
@@ -187,7 +188,7 @@ class Driver(Scheduler):
         """The results of tasks that need nothing from each other, each run in its own thread."""
 
         def in_thread(task: Callable[[], T]) -> T:
-            with jax.default_device(self._chosen):
+            with jax.default_device(self._chosen), use_kernels(self._has_kernels):
                 return task()
 
         if len(tasks) == 1 or self.mesh is not None:  # processes must keep one order
@@ -261,7 +262,7 @@ class Driver(Scheduler):
         # An accelerator's blocks are powers of two, which serve every count and waste under half.
         share = 1 << (divide_up(count, device_count) - 1).bit_length()
         if not isinstance(job, Feed):  # whose padding would have to come from the host
-            share = max(share, _FEWEST_LANES)
+            share = max(share, min(_FEWEST_LANES, ACCELERATOR.lanes(job.rows)))
         cuda = self.gpu_path(job, share) if self._has_kernels else ACCELERATOR
         path = path_for(self.platform, cuda)
         lanes = self.block(job, path)

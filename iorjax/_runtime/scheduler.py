@@ -25,6 +25,7 @@ from iorjax._arrays.paths import (
     THREADS,
     Path,
     has_kernels,
+    known_platform,
     on_platform,
     path_for,
     suits_threads,
@@ -35,11 +36,21 @@ from iorjax._types import Count, S, T
 
 R = TypeVar("R")
 
+_FEWEST_IN_GROUP = 16
+"""Rows so large that a block holds fewer gain little from `vmap`, under which `cond` takes both
+its branches."""
 
-def _in_groups(function: Callable[[R], T], size: int, path: Path, rows: R) -> T:
+
+def _in_groups(of_row: Callable[[R], T], size: int, path: Path, rows: R) -> T:
     """`lax.map`. On an accelerator each turn takes the rows that fill a block, at `size` each."""
+
+    def function(row: R) -> T:
+        # The row's own simulations need not trace every path again.
+        with known_platform("cpu" if path.sequential else "gpu" if path.kernels else "other"):
+            return of_row(row)
+
     count = len(jax.tree.leaves(rows)[0])
-    if path.sequential:
+    if path.sequential or count < 2 or path.lanes(size) < _FEWEST_IN_GROUP:
         return lax.map(function, rows)
     groups = divide_up(count, path.lanes(size))
     # Equal groups share one program, so the last rows repeat to fill them.
@@ -155,7 +166,8 @@ class Scheduler:
             if size is None:
                 results = lax.map(one, rows)
             else:
-                results = on_platform(partial(_in_groups, one, size), rows)
+                cuda = GPU if has_kernels() else ACCELERATOR
+                results = on_platform(partial(_in_groups, one, size), rows, cuda=cuda)
             return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), results)
 
         def with_leading_axes(leaf: Array) -> ArrayLike:

@@ -26,7 +26,7 @@ _COARSE_LENGTH = 64
 """What a replicate that is drawn at its knots alone costs, in rows."""
 _COMMON_LENGTHS = (256, 1024, 4096)
 """Where padding is all but free, these few programs serve every shorter length. It is so on a CPU,
-whose loops stop at the rows that are used, and on an accelerator for a job that fills one block."""
+whose loops stop at the rows that are used, and on an accelerator for a job that fits one block."""
 ARRAYS_IN_THREADS = 4
 """How many arrays of a job's rows are in memory at once, if its sweeps run in threads."""
 

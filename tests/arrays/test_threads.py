@@ -1,6 +1,7 @@
 """The loops that a GPU's threads run. A CPU runs them here, and they are lowered for a GPU."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from iorjax._arrays.sweeps import Pending
 from iorjax._arrays.sweeps import threaded as threaded_sweeps
 from iorjax._groups import null as groups_null
 from iorjax._runtime import scheduler
+from iorjax._runtime.driver import Driver
 
 X = np.random.default_rng(1).weibull(1.3, (3, 45)).astype("float32")
 EVENT = np.random.default_rng(2).random(X.shape) < 0.7
@@ -147,6 +149,26 @@ def test_every_formula_lowers_to_a_threads_code(key, call):
     with paths.use_kernels(True), paths.known_platform("gpu"):
         exported = jax.export.export(jax.jit(call), platforms=["cuda"])(key, X)
     assert "@mosaic_gpu" in exported.mlir_module()
+
+
+@pytest.mark.extra
+def test_a_derivative_takes_blocks_that_suit_whole_arrays(key):
+    def ks(xi):
+        return iorjax.null_distribution(key, 1000, 2**20, family=iorjax.Family(xi)).ks
+
+    with paths.use_kernels(True), paths.known_platform("gpu"):
+        program = str(jax.make_jaxpr(lambda xi: jax.jvp(ks, (xi,), (1.0,)))(0.5))
+    assert "f32[1000,16384]" in program
+    assert "f32[1000,1048576]" not in program
+
+
+def test_a_drivers_tasks_keep_its_choice_and_few_long_replicates_get_no_threads(monkeypatch):
+    monkeypatch.setattr(Driver, "platform", "gpu")
+    with paths.use_kernels(True):
+        driver = Driver(np.dtype("float32"))
+    assert driver.together(paths.has_kernels, paths.has_kernels) == [True, True]
+    job = SimpleNamespace(rows=10**6, in_threads=2**14, folds=True)
+    assert [driver._plan(job, count).path.threads for count in (99, 9999)] == [False, True]
 
 
 @pytest.mark.parametrize(("capability", "expected"), [("8.0", False), ("9.0", True), (None, False)])

@@ -182,3 +182,12 @@ def test_a_wrong_count_is_refused(call):
     for h, message in [(0, "at least 1"), (2.5, "an integer"), (True, "an integer")]:
         with pytest.raises((ValueError, TypeError), match=f"stop_after must be {message}"):
             call("ior_test", np.arange(1.0, 9), stop_after=h)
+
+
+def test_an_empty_batch_of_censored_samples_stops_at_once(key):
+    def pvalues(x, event):
+        return iorjax.ior_test(key, x, event=event, stop_after=5).pvalue
+
+    assert jax.eval_shape(pvalues, np.ones((0, 20), "float32"), np.ones((0, 20), bool)).shape == (
+        0,
+    )

@@ -10,6 +10,7 @@ from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.hull.threaded import sweep_hull_in_threads
 from iorjax._arrays.paths import ACCELERATOR, Path
 from iorjax._arrays.sweeps import Formula, Next, Pending, Results, sweep
+from iorjax._arrays.sweeps.threaded import on_whole_arrays
 from iorjax._types import Block, Count
 
 
@@ -42,14 +43,13 @@ def _in_one_kernel(formula: Formula, hull: Hull, arguments: tuple) -> Results:
 def _in_one_kernel_jvp(
     formula: Formula, hull: Hull, primals: tuple[tuple], tangents: tuple[tuple]
 ) -> tuple[Results, Results]:
-    # A thread's loops have no reverse derivative, and whole arrays have.
     def in_steps(arguments: tuple[Pending, Array, object, Count | None]) -> Results:
         rise, run, columns, used = arguments
         return _in_steps(
             formula, ACCELERATOR, hull, rise.run(ACCELERATOR, used), run, columns, used
         )
 
-    return jax.jvp(in_steps, primals, tangents)
+    return jax.jvp(partial(on_whole_arrays, in_steps), primals, tangents)
 
 
 def sweep_hull(

@@ -25,7 +25,7 @@ from iorjax._arrays.sweeps.folding import fold, folds, unfold
 from iorjax._arrays.sweeps.linear import running_sum
 from iorjax._arrays.sweeps.loops import Inputs, loop, loop_over_tiles
 from iorjax._arrays.sweeps.running import Formula, Next, Running, extent, widened
-from iorjax._arrays.sweeps.threaded import sweep_in_threads
+from iorjax._arrays.sweeps.threaded import on_whole_arrays, sweep_in_threads
 from iorjax._types import A, Count, T, on_host
 
 Results = tuple[Any, Any]
@@ -97,7 +97,10 @@ def _looped_jvp(
     inputs, _ = primals
     d_inputs, _ = tangents
     # A loop of traced length has no reverse derivative, and the scans have.
-    return jax.jvp(partial(_at_once, formula, reverse, path), (inputs,), (d_inputs,))
+    at_once = partial(_at_once, formula, reverse, path)
+    if path.threads:
+        at_once = partial(on_whole_arrays, at_once)
+    return jax.jvp(at_once, (inputs,), (d_inputs,))
 
 
 def sweep(

@@ -1,5 +1,6 @@
 """A sweep as a GPU's kernel, in which each thread loops over the rows of one lane."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct
 
+from iorjax._arrays.lanes import in_blocks
 from iorjax._arrays.native import repeat, set_row
+from iorjax._arrays.paths import ACCELERATOR
 from iorjax._arrays.sweeps.loops import Inputs, Loop, State, zeros
-from iorjax._arrays.sweeps.running import Formula, extent
+from iorjax._arrays.sweeps.running import Formula, Next, extent
 from iorjax._arrays.threads import Space, in_chunks, in_threads, one_lane
-from iorjax._types import Count, T
+from iorjax._types import Count, S, T
 
 
 def columns_like(each: T, rows: int) -> T:
@@ -33,10 +36,31 @@ def padded(columns: T, start: Array, stop: int) -> T:
     return repeat(start, stop, lambda row, own: written(own, zeros(own, 1), row), columns)
 
 
+def on_whole_arrays(function: Callable[[S], T], arguments: S) -> T:
+    """A function of a block of threads, on as many lanes at a time as whole arrays can hold.
+
+    A derivative needs this, since a thread's loops have none.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    rows, _ = extent(arguments)
+    own = {i: a.T for i, a in enumerate(leaves) if jnp.ndim(a) == 2 and a.shape[1] > 1}
+
+    def of_block(block: dict[int, Array]) -> T:
+        inputs = [block.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return function(jax.tree.unflatten(structure, inputs))
+
+    if not own:
+        return function(arguments)
+    path = ACCELERATOR._replace(lane_range=(1, ACCELERATOR.lanes(rows)))
+    return jax.tree.map(jnp.transpose, in_blocks(of_block, own, path))
+
+
 def sweep_in_threads(
     formula: Formula, reverse: bool, inputs: Inputs, used: Count | None
 ) -> tuple[Any, Any]:
     """The formula's results for each row and for each lane."""
+    if any(isinstance(a, Next) for a in inputs):
+        raise NotImplementedError("a GPU's thread would read past the end of a `Next`")
     length, lanes = extent(inputs)
 
     def thread(arguments: tuple[Inputs, Count | None], space: Space) -> tuple[Any, Any]:

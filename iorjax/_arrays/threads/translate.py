@@ -12,6 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import arith, scf
+from jax.lax import GatherScatterMode
 
 from iorjax._arrays.threads.memory import Memory
 from iorjax._arrays.threads.scalars import (
@@ -106,6 +107,9 @@ def _switch(eqn: JaxprEqn, number: Held, *inputs: Held) -> list[Held]:
 def _unrolled_scan(eqn: JaxprEqn, *inputs: Held) -> list[Held]:
     """A forward scan of small arrays that keeps only its state, as `jnp.polyval` does."""
     program = eqn.params["jaxpr"]
+    shapes: Any = zip(eqn.outvars, program.out_avals, strict=True)
+    if eqn.params["reverse"] or any(var.aval.shape != own.shape for var, own in shapes):
+        raise NotImplementedError("a GPU's thread scans only forwards, and keeps no rows")
     avals: list[Any] = [var.aval for var in eqn.invars]
     scanned = sum(a.ndim > b.ndim for a, b in zip(avals, program.in_avals, strict=True))
     first_state = len(inputs) - scanned - len(eqn.outvars)
@@ -117,7 +121,9 @@ def _unrolled_scan(eqn: JaxprEqn, *inputs: Held) -> list[Held]:
 
 
 def _look_up(eqn: JaxprEqn, table: Memory, numbers: Held) -> list[Held]:
-    """The entries of a vector."""
+    """The entries of a vector, at places that are known to lie in it."""
+    if len(table.shape) > 1 or eqn.params["mode"] != GatherScatterMode.PROMISE_IN_BOUNDS:
+        raise NotImplementedError("a GPU's thread gathers only from a vector, within its bounds")
     found = _each(lambda number: table.load([number], (1,)).item(), in_registers(numbers))
     return [found[..., 0]]
 
