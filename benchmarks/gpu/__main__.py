@@ -21,7 +21,7 @@ def parser() -> argparse.ArgumentParser:
     add("--only", default="", metavar="REGEX", help="the jobs whose names match")
     add("--skip", default="^$", metavar="REGEX", help="not the jobs whose names match")
     add("--list", action="store_true", help="print the jobs' names, and run none")
-    add("--kernels", action=argparse.BooleanOptionalAction, help="default: if the card can")
+    add("--kernels", action=argparse.BooleanOptionalAction, help="overrule iorjax's choice")
     add("--cpu", action="store_true", help="try this command with no GPU, at small sizes")
     add("--workers", type=int, default=min(len(os.sched_getaffinity(0)), 16))
     add("--limit", type=float, default=150, help="seconds for one job")

@@ -84,7 +84,8 @@ def nulls(small: bool) -> Checks:
     yield "ihr, float64", check(1000, "float64", family="ihr")
     yield "a norm of the modified KS", check(100, norm=2, against="unconstrained")
     for name in ("trend", "multiscale"):
-        yield f"{name}, with events", check(200, statistic=name, event=field_data((200,))[1])
+        options = {"statistic": name, "event": field_data((200,))[1]}
+        yield f"{name}, with events", check(200, "float32", SOME_GAMMAS, **options)
     for family in ("ior", "dhr"):
         yield f"{family}, rises drawn twice", partial(_long_null, family, small)
     yield "first and batch", check(100, first=10**8, batch=3000)

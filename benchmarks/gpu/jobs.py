@@ -7,7 +7,7 @@ from benchmarks.gpu.checks import checks
 from benchmarks.gpu.peers import peers
 from benchmarks.gpu.pool import Job
 from benchmarks.gpu.timings import timings
-from iorjax._arrays.paths import supports_kernels, use_kernels
+from iorjax._arrays.paths import use_kernels
 
 PARTS = {"time": timings, "peers": peers, "check": checks}
 """The timings come first, so that their first calls meet workers that have traced little."""
@@ -18,7 +18,6 @@ def jobs(small: bool) -> dict[str, Job]:
 
 
 def start_worker(small: bool, kernels: bool | None) -> dict[str, Job]:
-    chosen = supports_kernels() if kernels is None else kernels
-    use_kernels(chosen).__enter__()  # for the life of the process
+    use_kernels(kernels).__enter__()  # for the life of the process
     jax.block_until_ready(jnp.ones(1) + 1)  # so that no first call pays for starting the device
     return jobs(small)

@@ -141,7 +141,7 @@ def cases(small: bool) -> Iterator[Case]:
     yield case("power of 16 shapes, n = 100 × {}", _power_grid, 10**5, 10**4, both=True)
     yield case("censored power, n = 100 × {}", _censored_power, 10**4, 1000, both=True)
     yield case("omnibus test, n = 100 × {}", omnibus, 9999)
-    yield case("omnibus null, n = 1,000 × {}", omnibus_null, 2**20, 2**14, both=True)
+    yield case("omnibus null, n = 1,000 × {}", omnibus_null, 2**20, 2**14)
     yield Case("training step, 1,000 units", _training_step, 1000)
     yield Case("training step, 30,000 units", _training_step, 30_000)
     yield case("training step, {} units", _training_step, 10**6)

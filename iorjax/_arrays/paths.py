@@ -53,8 +53,6 @@ GPU = ACCELERATOR._replace(kernels=True)
 # A thread takes one lane, and an H100 needs 10⁵ of them to be full. So a block may take 4 GB.
 THREADS = GPU._replace(block=2**30, lane_range=(1, 2**22), max_block=2**30, threads=True)
 
-_PASSED_ON_A_DEVICE = False
-"""Set this once `make gpu`, which turns the kernels on, has passed. They are then the default."""
 _FEWEST_THREADS = 3000
 """On an H100, a thread takes as long over one row as whole arrays take over so many values."""
 _SHORT_LOOP = 1024
@@ -70,11 +68,6 @@ def has_kernels() -> bool:
     """Whether this process's GPUs take the path `THREADS`."""
     if use_kernels.value is not None:
         return use_kernels.value
-    return _PASSED_ON_A_DEVICE and supports_kernels()
-
-
-def supports_kernels() -> bool:
-    """Whether they could take it."""
     # Mosaic GPU is experimental. A later JAX may change it, and must then get the other path.
     if not (0, 11) <= jax.__version_info__ < (0, 13):
         return False

@@ -90,7 +90,7 @@ class NullJob(DesignJob):
     def in_threads(self) -> int | None:
         if not self.statistic.threaded:
             return None
-        if self.statistic.knots is None and self.statistic.options.norm == math.inf:
+        if self.statistic.options.norm == math.inf:
             return min(self.rows, _MOST_RISES)
         return ARRAYS_IN_THREADS * self.rows
 

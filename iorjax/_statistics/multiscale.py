@@ -104,7 +104,6 @@ class Multiscale(Statistic):
     fewest = FEWEST_ROWS
     closing = True
     locates = True
-    threaded = True
     knots = KNOTS
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Window:

@@ -232,7 +232,6 @@ class Omnibus(Statistic):
     closing = True
     evened = True
     locates = True
-    threaded = True
     knots = _FinerKnots(19)  # enough for 2²⁴ rows
     width = 2048
 

@@ -123,7 +123,7 @@ class Statistic(ABC):
     knots: ClassVar[Rule | None] = None
     """With a rule its view is `AtKnots`, and only those are simulated. Else it is `EveryRow`."""
     threaded: ClassVar[bool] = False
-    """Whether a GPU's threads can run its sweeps. Any rises that it reads are then `Pending`."""
+    """Whether it is faster in a GPU's threads, where the rises that it reads are `Pending`."""
 
     names: tuple[str, ...]
     """Which of the numbers are wanted."""

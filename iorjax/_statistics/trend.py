@@ -46,7 +46,6 @@ class Trend(Statistic):
     fewest = FEWEST_ROWS
     closing = True
     evened = True
-    threaded = True
     knots = KNOTS
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Window:

@@ -106,7 +106,6 @@ CALLS = {
     "censored": partial(null, family="dhr", event=EVENT[0], trim=3),
     "norm": partial(null, family=iorjax.Family(3.0), norm=2, against="unconstrained"),
     "staged": lambda key, x: iorjax.null_distribution(key, 5000, 50, stages=64, family="dor"),
-    "omnibus": partial(null, statistic="omnibus", event=EVENT[0]),
     "gradient": slope_in_xi,
     "stop_after": lambda key, x: iorjax.ior_test(key, x, event=EVENT, stop_after=5).pvalue,
     "simulate": lambda key, x: iorjax.simulate(
@@ -152,6 +151,16 @@ def test_every_formula_lowers_to_a_threads_code(key, call):
 
 
 @pytest.mark.extra
+def test_a_program_with_kernels_is_exported_for_a_cpu_too(key):
+    nulls = jax.vmap(jax.vmap(partial(null, x=X)))
+    keys = jax.random.split(key, (2, 3))
+    with paths.use_kernels(True):
+        exported = jax.export.export(jax.jit(nulls), platforms=["cpu", "cuda"])(keys)
+    assert "@mosaic_gpu" in exported.mlir_module()
+    np.testing.assert_allclose(exported.call(keys).ks[1, 2], null(keys[1, 2], X).ks, atol=1e-6)
+
+
+@pytest.mark.extra
 def test_a_derivative_takes_blocks_that_suit_whole_arrays(key):
     def ks(xi):
         return iorjax.null_distribution(key, 1000, 2**20, family=iorjax.Family(xi)).ks
@@ -179,6 +188,6 @@ def test_only_cards_that_mosaic_supports_get_kernels(monkeypatch, capability, ex
     monkeypatch.setattr(jax, "__version_info__", (0, 11, 2))
     if capability is not None:
         monkeypatch.setattr(jax, "local_devices", lambda backend: [Card()])
-    assert paths.supports_kernels() == expected
+    assert paths.has_kernels() == expected
     monkeypatch.setattr(jax, "__version_info__", (0, 13, 0))
-    assert not paths.supports_kernels()
+    assert not paths.has_kernels()

@@ -12,16 +12,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct, lax
-from jax.custom_batching import custom_vmap
 
 from iorjax._arrays.native import repeat
-from iorjax._arrays.sharding import off_mesh, on_each_shard, varying_as
+from iorjax._arrays.sharding import off_mesh, varying_as
+from iorjax._arrays.threads.transformed import launched
 from iorjax._types import T
 
 CHUNK = 8
 """The rows that `in_chunks` takes at a time."""
-_MOST_MAPPED = 65535
-"""Pallas puts a mapped axis second in the grid of blocks, where CUDA allows only so many."""
 
 Step = Callable[[list[Array], T], T]
 """``step(rows, state)`` takes a loop's state through a few consecutive rows."""
@@ -61,29 +59,10 @@ def in_threads(
     with off_mesh():
         program, results = jax.make_jaxpr(function, return_shape=True)(one_lane(inputs), space)
     shapes = [jax.tree.leaves(tree) for tree in (*space, results[1])]
-    launch = _shard_by_shard(lambda *arrays: kernel.run(program, lanes, arrays, *shapes))
-    found = varying_as(launch(*jax.tree.leaves(inputs)), inputs)
-    return jax.tree.unflatten(jax.tree.structure(results), found)
-
-
-def _shard_by_shard(launch: Callable[..., T]) -> Callable[..., T]:
-    """Under `vmap`, let each device launch a kernel for its own share. XLA cannot split one."""
-    wrapped = custom_vmap(launch)
-
-    @wrapped.def_vmap
-    def rule(_: int, is_mapped: list[bool], *arrays: Array) -> tuple[T, Any]:
-        def of_share(mapped: dict[int, Array], shared: dict[int, Array]) -> T:
-            def of_one(own: dict[int, Array]) -> T:
-                return launch(*(own[k] if k in own else shared[k] for k in range(len(arrays))))
-
-            return lax.map(of_one, mapped, batch_size=_MOST_MAPPED)
-
-        mapped = {k: a for k, a in enumerate(arrays) if is_mapped[k]}
-        shared = {k: a for k, a in enumerate(arrays) if not is_mapped[k]}
-        results = on_each_shard(of_share, mapped, shared, axes=1)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return wrapped
+    found = launched(
+        lambda *own: kernel.run(program, lanes, own, *shapes), *jax.tree.leaves(inputs)
+    )
+    return jax.tree.unflatten(jax.tree.structure(results), varying_as(found, inputs))
 
 
 def one_by_one(start: Array | int, stop: Array, step: Step[T], state: T) -> T:
