@@ -9,7 +9,6 @@ lumped lies inside the line of the side before it, and so inside any side that l
 one. The thread then finishes the rows of those sides, and starts again from the next row.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct
 
 from iorjax._arrays.arithmetic import larger
+from iorjax._arrays.hull.wrap import most_sides
 from iorjax._arrays.native import get_row, set_row, while_loop
 from iorjax._arrays.paths import THREADS
 from iorjax._arrays.sweeps import Pending, Results
@@ -30,15 +30,11 @@ from iorjax._types import Count
 
 _Rows = Callable[..., Any]
 """``rows(stop, step, state)`` is a loop up to the row `stop`."""
-_DEVIATIONS = 3.5
-"""The stack has room for the mean number of sides, and so many standard deviations more."""
 
 
 def slots_for(rows: int) -> int:
     """How many sides the stack holds. At most about one random walk in 10⁴ needs more."""
-    # A random walk's number of sides is nearly Poisson, with this mean.
-    mean = math.log(rows) + 0.58
-    return math.ceil(mean + _DEVIATIONS * math.sqrt(mean))
+    return most_sides(rows, deviations=3.5)
 
 
 class _Stack(NamedTuple):

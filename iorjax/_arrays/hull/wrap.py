@@ -26,11 +26,11 @@ class _Chord(NamedTuple):
     reach: Array
 
 
-def most_sides(rows: int) -> int:
-    """How many sides are looked for in a chain of so many rows."""
+def most_sides(rows: int, deviations: float = 6.5) -> int:
+    """How many sides to allow for: a random walk's mean, and so many standard deviations more."""
     # A random walk's number of sides is nearly Poisson, with this mean.
     mean = math.log(rows) + 0.58
-    return math.ceil(mean + 6.5 * math.sqrt(mean))
+    return math.ceil(mean + deviations * math.sqrt(mean))
 
 
 def _steeper(a: _Chord, b: _Chord) -> _Chord:
