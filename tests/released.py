@@ -15,6 +15,7 @@ from scipy import stats
 
 import iorjax
 import iorjax.numpy as ior
+from iorjax import classical
 from iorjax._cli.arguments import build_parser
 from iorjax._cli.main import main
 
@@ -26,6 +27,7 @@ EXACT = np.unique(X)
 BATCH = np.stack([X, X**0.5])
 ROUNDED, OVERLAPPING = np.ceil(4 * X) / 4, {"after": X / 3, "event": EVENT}
 TIMES, LEVELS = np.array([0.02, 0.6, 5.0, 20.0, 40.0]), np.array([0.1, 0.5, 0.8])
+GROUPS, LOG_RISK = np.arange(12) % 2, np.cos(np.arange(12))
 COUNT = 200
 SHAPES = {
     "LogLogistic": [0.7],
@@ -34,6 +36,9 @@ SHAPES = {
     "BetaPrime": [0.5, 2.0],
     "HauptSchabe": [0.1],
     "BirnbaumSaunders": [2.5],
+    "Gamma": [0.5],
+    "LogNormal": [1.5],
+    "Lomax": [2.0],
 }
 
 
@@ -58,6 +63,9 @@ def _objects(layer, axis):
         "estimate, weights": lambda: layer.fit(X, event=EVENT, weights=COUNTS / 2),
         "estimate, rounded": lambda: layer.fit(ROUNDED, event=EVENT, step=0.25, rounding="up"),
         "estimate, overlapping": lambda: layer.fit(X, **OVERLAPPING),
+        "estimate, likelihood": lambda: layer.fit(X, event=EVENT, method="likelihood"),
+        "estimate, risks": lambda: layer.fit(X, event=EVENT, log_risk=LOG_RISK),
+        "estimate, one unit": lambda: layer.fit(X, event=EVENT, log_risk=LOG_RISK).given(0.5),
         "family": lambda: layer.Family(0.5, increasing=False),
         "reference": lambda: layer.Family(0.5).reference,
     } | {name: partial(law, layer, name) for name in SHAPES}
@@ -94,7 +102,27 @@ def _seeded(layer, call):
     multiscale = partial(call, layer.ior_test, statistic="multiscale", n_resamples=20)
     omnibus = partial(call, layer.ior_test, statistic="omnibus", n_resamples=20)
     weibull = partial(power, distribution=layer.distributions.Weibull(0.5), family="ihr")
+    compare = partial(call, layer.compare, x=X, groups=GROUPS, n_resamples=COUNT)
     return {
+        "comparison": partial(compare, event=EVENT),
+        "comparison, up to": partial(compare, up_to=5.0, confidence_level=0.8),
+        "null, trend": partial(null, statistic="trend"),
+        "null, staged": partial(null, n=5000, stages=256),
+        "null, from a replicate": partial(null, first=7),
+        "test, classical": partial(omnibus, x=EXACT, statistic=classical.proschan_pyke),
+        "test, stopped": partial(omnibus, x=X, statistic="kt", n_resamples=COUNT, stop_after=5),
+        "replicates": partial(
+            call,
+            layer.simulate,
+            distribution=layer.distributions.Weibull(0.5),
+            n=12,
+            n_resamples=20,
+            null_resamples=COUNT,
+        ),
+        "band, pointwise": partial(band, x=X, event=EVENT, family=None, pointwise=True),
+        "log_likelihood": partial(
+            layer.log_likelihood, EXACT, event=EVENT[1:], log_risk=LOG_RISK[1:], family="ior"
+        ),
         "null": null,
         "null, omnibus": partial(null, statistic="omnibus"),
         "null, long omnibus": partial(null, n=5000, statistic="omnibus", family="dhr"),
@@ -163,14 +191,24 @@ CALLS = _in_layers(
         "violations": partial(
             ior.violations, X, significance=0.3, family="ihr", n_resamples=COUNT, rng=3
         ),
+        "power_table": lambda: np.array(
+            ior.power_table({"w": law(ior, "Weibull")}, **_POWER)["power"]
+        ),
+        "sample_size": lambda: np.array(
+            ior.sample_size(law(ior, "Weibull"), power=0.5, family="ihr", n_resamples=COUNT, rng=3)
+        ),
         "bound": partial(ior.tail_index_bound, X, 0.8, xi=[0, 1, 3], n_resamples=COUNT, rng=3),
     },
 )
+_KEPT_WHOLE = ("band", "interval", "rate", "comparison", "replicates")
 OBJECTS = (
     _in_layers(_objects(iorjax, {}), _objects(ior, {"axis": 1}))
     | {k: CALLS[k] for k in ("core null", "core test", "core power", "numpy null", "numpy test")}
     | {k: CALLS[k] for k in ("numpy test, batch", "numpy power", "numpy bound", "numpy violations")}
-    | {k: v for k, v in CALLS.items() if k.split()[1].rstrip(",") in ("band", "interval", "rate")}
+    | {k: v for k, v in CALLS.items() if k.split()[1].rstrip(",") in _KEPT_WHOLE}
+    | {k: CALLS[k] for k in ("core test, stopped", "numpy test, stopped")}
+    | {"core group test": lambda: CALLS["core comparison"]().logrank}
+    | {"core effect": lambda: CALLS["core comparison"]().hazard_ratio}
     | {"core test, late entry": CALLS["core test, late entry"]}
     | {
         "numpy estimate, origin": lambda: ior.fit(X + 1, origin=1),
@@ -186,6 +224,7 @@ COMMANDS = (
     "critical-values -n 12",
     "fit --dataset genfan --lives 10 --smooth",
     "power weibull -a 0.5 -n 12 --statistic omnibus",
+    "compare --dataset gbsg2 --by hormones",
 )
 
 
@@ -199,6 +238,8 @@ def read(value, name):
         member = member(key(), 3) if takes_key else member(3, rng=3)
     elif name == "smooth":
         member = member().cdf(TIMES)
+    elif name == "given":
+        member = member(0.5).cdf(TIMES)
     elif name == "test":
         member = member.null_distribution
     elif name == "reference":
@@ -220,7 +261,7 @@ def readings(value):
         try:
             found[name] = read(value, name)
         except ValueError:
-            if name not in ("smooth", "sample"):  # some estimates refuse these
+            if name not in ("smooth", "sample", "given"):  # some estimates refuse these
                 raise
     return found
 
@@ -235,7 +276,7 @@ def interface():
     """Every public name as ``module:name``, with its parameters if users call it."""
     found = {}
     layers = (iorjax, ior, iorjax.distributions, ior.distributions, iorjax.plot, iorjax.datasets)
-    for module in layers:
+    for module in (*layers, classical):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}:{name}"
             called = callable(value) and not name.endswith(("Estimate", "Band"))  # we make those

@@ -40,6 +40,7 @@ def stored(name):
 
 INTERFACE, VALUES, COMMAND = map(stored, ("interface", "values", "command"))
 PICKLES = [(k, name) for k in RELEASES for name in OBJECTS if name in VALUES[k]]
+PROGRAMS = [(k, name) for k, name in PICKLES if k >= "0.3.0" and name in EXPORTED]
 
 
 def assert_reads_as_released(value, release, name, simulated=False, through_jit=False):
@@ -104,6 +105,8 @@ def test_the_commands_json_fields(line):
     "0.2.0-numpy band",
     "0.2.0-numpy viol",
     "0.3.0-numpy band, censored no class",
+    "0.4.0-numpy comparison",
+    "0.4.0-numpy estimate, risks",
 )
 def test_stored_pickles_work_and_pickle_again(release, name):
     loaded = pickle.loads(file_of(release, name).read_bytes())
@@ -116,9 +119,8 @@ def stored_program(release, name):
     return jax.export.deserialize(bytearray(file_of(release, name, "exported").read_bytes()))
 
 
-@pytest.mark.parametrize("release", [k for k in RELEASES if k >= "0.3.0"])
-@pytest.mark.parametrize("name", EXPORTED)
-@pytest.mark.usual("core smooth, batch", "core test, late entry")
+@pytest.mark.parametrize(("release", "name"), PROGRAMS)
+@pytest.mark.usual("0.3.0-core smooth, batch", "0.3.0-core test, late entry", "0.4.0-core compar")
 def test_stored_programs_take_and_give_results(release, name):
     given = pickle.loads(file_of(release, name).read_bytes())
     for value in stored_program(release, name).call(jax.tree.map(jnp.asarray, given)):
@@ -147,14 +149,14 @@ USUAL = {
 
 
 NARROWED = ("band, censored no class", "band, censored dhr", "band, overlapping")
-"""Bands whose upper bounds now thin between failures, as docs/upgrading.md says."""
+"""Bands whose upper bounds thin between failures since 0.4.0, as docs/upgrading.md says."""
 
 
 @pytest.mark.parametrize("name", [name if name in USUAL else extra(name)[0] for name in CALLS])
 def test_a_seed_gives_the_released_result(name):
     value = CALLS[name]()
     for release in (k for k in RELEASES if name in VALUES[k]):
-        if name.endswith(NARROWED):
+        if name.endswith(NARROWED) and release < "0.4.0":
             low, high = np.subtract(
                 read(value, "cdf")["values"], VALUES[release][name]["cdf"]["values"]
             )
