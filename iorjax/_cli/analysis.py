@@ -14,7 +14,7 @@ from iorjax._cli.flags import with_flags
 from iorjax._cli.output import printable
 from iorjax._cli.settings import start_cache
 from iorjax._files import Contents, Group
-from iorjax._messages import Message, NotAnalysable, message_of
+from iorjax._messages import Argument, Message, NotAnalysable, message_of
 
 T = TypeVar("T")
 Fields = dict[str, Any]
@@ -37,6 +37,14 @@ def load(arguments: Namespace, notes: list[str]) -> Contents:
     """Check that the results can be written, read the data, and start the cache."""
     output.check_targets(arguments)
     data = source.read(arguments, notes)
+    # Only a comparison needs its groups to be independent of each other.
+    if arguments.command == "compare" and data.repeats and not data.repeats.within_groups:
+        found = (
+            f"{source.name_of(arguments)}: the ids in column {data.repeats.name!r} repeat from "
+            "group to group, and a comparison needs independent units; if each group numbers its "
+            "own, give "
+        )
+        raise ValueError(Message(found, Argument("ignore", data.repeats.name)))
     if arguments.plot and len(data.groups) > MAX_PLOTTED_GROUPS:
         raise ValueError(
             f"--plot draws at most {MAX_PLOTTED_GROUPS} groups, not {len(data.groups)}"

@@ -142,8 +142,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         "--failure", action="append", metavar="VALUE", help="what marks a failure there; repeatable"
     )
     add("--count", metavar="NAME", help="the column that says how many units a row stands for")
-    text = "the column that counts the units still running; --count then has the failures"
+    text = "the column that counts the units that leave unfailed; --count then has the failures"
     add("--survivors", metavar="NAME", help=text)
+    text = "the column of numbers at risk just before the failures that --count has"
+    add("--at-risk", metavar="NAME", help=text)
     text = "the column of ages at last contact, for the units with no age in --column"
     add("--last-seen", metavar="NAME", help=text)
     add("--entry", metavar="NAME", help="the column of ages at which units came under observation")
@@ -161,6 +163,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--where", action="append", metavar="COLUMN=VALUE", help=text)
     add("--origin", type=_origin, default=0, help="when ageing starts: a number (default 0) or min")
     add = parser.add_argument_group("when a file is ambiguous").add_argument
+    text = "go on without this column, whatever it seems to hold; repeatable"
+    add("--ignore", action="append", metavar="COLUMN", help=text)
+    text = "tidy joins groups that are spelled alike and leaves out NA; exact keeps each"
+    add("--names", choices=["tidy", "exact"], help=text)
+    text = "which of --count and --survivors hold running totals"
+    add("--totals", choices=["count", "survivors", "both", "none"], help=text)
     add("--blank", choices=["censored", "failure", "missing"], help="what an empty status means")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="the order of day, month and year")
     add("--delimiter", metavar="CHAR", help="what separates the columns: a character, tab or space")
@@ -168,6 +176,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header", type=_count(0, 10**6), metavar="ROW", help="the row of names, or 0 for none")
     add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
+    add("--hidden", choices=["read", "skip"], help="what to do with its hidden rows")
 
 
 def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add:
@@ -301,7 +310,7 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
     add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
     _add_rounding(add)
     _add_simulation(add, 9999, metric=False)
-    _add_output(compare, table=False, plot=True)
+    _add_output(compare, table=True, plot=True)
     compare.set_defaults(trim=0, ties="keep")
 
 

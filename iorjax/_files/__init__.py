@@ -3,8 +3,8 @@
 `text` makes a table of the bytes, and `columns` makes lifetimes of the table. Both read a cell with
 `cells` and `dates`.
 
-What is ambiguous raises an error that names the option that settles it. What is assumed or passed
-over is added to a list of notes.
+Any doubt that could change a result raises an error that names the option that settles it. A note
+only says what was done.
 """
 
 from iorjax._files.columns.groups import Group

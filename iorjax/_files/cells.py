@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from types import MappingProxyType
 from typing import NamedTuple, SupportsIndex
 
@@ -69,6 +70,12 @@ def folded(cell: Cell) -> str:
     return re.sub(r"[\s_]+", " ", text).strip()
 
 
+def spelling(cell: Cell) -> str:
+    """What the ways to type one name share: "Lot A" and "lota" do, and so do "1" and "1.0"."""
+    # Three zeros may be a thousand.
+    return re.sub(r"(?<=\d)[.,]00?$", "", folded(cell).replace(" ", ""))
+
+
 def numeral(cell: Cell) -> str:
     """A cell's text, made ready to be read as a number or a date.
 
@@ -121,6 +128,11 @@ def as_number(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_PYTHON[mark]))
 
 
+def as_exact(text: str, mark: str) -> Decimal | None:
+    """As `as_number`, but with every digit, of which a long serial number has too many."""
+    return Decimal(text.translate(_TO_PYTHON[mark])) if GRAMMAR[mark].fullmatch(text) else None
+
+
 def abridged(items: Sequence[str], most: int) -> str:
     """The first items with commas between them, and then dots if there are more than `most`."""
     listed = ", ".join(items[:most])
@@ -164,6 +176,13 @@ class Column(NamedTuple):
     name: str
     label: str
     """How a message refers to it, as in "column 'hours'"."""
+    source: "Column | None" = None
+    """The column in the whole file, if only some of its rows were chosen."""
+
+    @property
+    def whole(self) -> "Column":
+        """The column in the whole file, which decides how its values are read."""
+        return self if self.source is None else self.source
 
     def error(self, i: SupportsIndex, *parts: str | Argument) -> ValueError:
         """An error that locates and quotes cell `i`, and goes on with `parts`."""

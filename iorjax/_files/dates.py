@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iorjax._files.cells import Cell, Column, is_missing, is_number, numeral
+from iorjax._files.options import fault
 from iorjax._messages import Argument
 
 DAY = 86_400
@@ -196,6 +197,26 @@ def _orders_that_fit(parsed: _Parsed, given: str | None) -> list[str]:
     return orders
 
 
+def _narrowed(orders: list[str], columns: Sequence[Column]) -> list[str]:
+    """Those of the orders that fit the dates of the whole file, or all of them if none does."""
+    cells = {cell for column in columns if column.source for cell in column.source.values}
+    fitting = set(orders)
+    for cell in cells:
+        fitting &= _parse(cell).readings.keys() or fitting
+    return [order for order in orders if order in fitting] or orders
+
+
+def _refuse_half_converted(cells: Column, dates: dict[Cell, _Date], order: str) -> None:
+    """Stop if a spreadsheet seems to have converted just the dates that it could read swapped."""
+    kinds = {(date.evident, date.readings[order].day <= 12) for date in dates.values()}
+    if kinds == {(True, True), (False, False)}:
+        raise fault(
+            f"{cells.label} spells the dates up to the 12th of a month in another way, as when a "
+            "spreadsheet has swapped days and months; correct them, or if they are right give ",
+            Argument("date_order", order),
+        )
+
+
 def _refuse_ambiguous(parsed: _Parsed, orders: list[str]) -> None:
     """Stop at the first date whose meaning depends on which of these orders is meant."""
     for cells, dates in parsed:
@@ -211,7 +232,7 @@ def _refuse_ambiguous(parsed: _Parsed, orders: list[str]) -> None:
                 raise cells.error_about(cell, f"could be {meanings}; say which with ", *choices)
 
 
-def seconds(columns: Sequence[Column], order: str | None, notes: list[str]) -> list[np.ndarray]:
+def seconds(columns: Sequence[Column], order: str | None) -> list[np.ndarray]:
     """Columns of dates as seconds since 1970, with NaN where missing.
 
     All must have their day, month and year in the same order. If `order` is None, the dates
@@ -222,7 +243,8 @@ def seconds(columns: Sequence[Column], order: str | None, notes: list[str]) -> l
         dates = {cell: _parse(cell) for cell in cells.distinct()}
         parsed.append((cells, dates))
     orders = _orders_that_fit(parsed, order)
-    if len(orders) > 1:
+    if len(orders) > 1 and not all(date.evident for _, own in parsed for date in own.values()):
+        orders = _narrowed(orders, columns)
         _refuse_ambiguous(parsed, orders)
 
     results = []
@@ -240,15 +262,13 @@ def seconds(columns: Sequence[Column], order: str | None, notes: list[str]) -> l
             if not 1000 < moment.year < 2900:  # databases write 9999-12-31 for "no date"
                 why = "stands for no real date; correct it or leave it empty"
                 raise cells.error_about(cell, why)
+            if date.short_year and moment.year > datetime.now(UTC).year:
+                why = f"may be in {moment.year - 100} or {moment.year}; write all four digits"
+                raise cells.error_about(cell, why)
             if not has_zone:
                 moment = moment.replace(tzinfo=UTC)
             values[cell] = moment.timestamp()
         results.append(np.array([values.get(cell, np.nan) for cell in cells.values]))
-        if len({date.evident for date in dates.values()}) > 1:
-            notes.append(
-                f"{cells.label} spells its dates in more than one way; if a spreadsheet converted "
-                "only some of them, check that it did not swap their days and months"
-            )
-    if any(date.short_year for _, dates in parsed for date in dates.values()):
-        notes.append("years of two digits were taken to lie from 1969 to 2068")
+        if order is None:
+            _refuse_half_converted(cells, dates, orders[0])
     return results

@@ -17,6 +17,8 @@ class Options:
     count: str | None = None
     survivors: str | None = None
     """The column that counts the units whose record ends unfailed. `count` then has failures."""
+    at_risk: str | None = None
+    """The column that counts the units running just before each row's failures."""
     last_seen: str | None = None
     """The column of ages, or dates, of last contact with the units that have none in `column`."""
     entry: str | None = None
@@ -27,6 +29,12 @@ class Options:
     by: Sequence[str] | None = None
     where: Sequence[str] | None = None
     """Conditions such as "arm=B" on the rows to keep. Those on one column are alternatives."""
+    ignore: Sequence[str] | None = None
+    """Columns that are to stop nothing, whatever they seem to hold."""
+    names: Literal["tidy", "exact"] | None = None
+    """Whether names that are spelled alike are one group, and a doubtful NA is missing, or not."""
+    totals: Literal["count", "survivors", "both", "none"] | None = None
+    """Which of the columns of counts hold running totals."""
     failure: Sequence[str] | None = None
     """The values that mark a failure in the column of events."""
     blank: Literal["censored", "failure", "missing"] | None = None
@@ -45,10 +53,13 @@ class Options:
     header: int | None = None
     """The row of names, or 0 for none."""
     sheet: str | None = None
+    hidden: Literal["read", "skip"] | None = None
+    """What to do with a workbook's hidden rows."""
 
     def columns(self) -> dict[str, str]:
         """The options that name one column, and the names that they were given."""
-        roles = ("column", "event", "count", "survivors", "last_seen", "entry", "after", "since")
+        roles = ["column", "event", "count", "survivors", "at_risk"]
+        roles += ["last_seen", "entry", "after", "since"]
         names = {role: getattr(self, role) for role in roles}
         return {role: name for role, name in names.items() if name is not None}
 
@@ -69,6 +80,7 @@ def misuse(*parts: str | Argument) -> OptionError:
 
 # The options, as messages mention them.
 AFTER = Argument("after")
+AT_RISK = Argument("at_risk")
 BLANK = Argument("blank")
 BY = Argument("by")
 COLUMN = Argument("column")

@@ -68,7 +68,9 @@ def test_fit_spreads_ties_as_test_does(command, tmp_path):
 
 
 def test_dates_give_days(command):
-    document = command("fit dates.csv --column removed --since installed --json").json
+    document = command(
+        "fit dates.csv --column removed --since installed --ignore failed --json"
+    ).json
     assert [row["time"] for row in document["rows"]] == [0, 20, 60, 100, 365]
     assert document["unit"] == "days"
 
@@ -81,10 +83,29 @@ def test_dates_give_days(command):
         ("padded_tabs.txt", "--event"),
     ],
 )
-def test_an_unused_column_gets_a_note(command, line, flag):
-    outcome = command(f"fit {line} --json")
-    assert any(flag in note for note in outcome.json["notes"])
-    assert flag in outcome.err
+def test_an_unnamed_column_stops_every_command(command, line, flag):
+    for name in ("fit", "test", "classify"):
+        outcome = command(f"{name} {line}")
+        assert (outcome.status, flag in outcome.error, "--ignore" in outcome.error) == (
+            1,
+            True,
+            True,
+        )
+
+
+def test_numbers_at_risk_give_the_tables_own_curve(command, write):
+    write(time=[3, 4, 8, 12], at_risk=[50, 41, 25, 10], events=[5, 6, 7, 3])
+    document = command("fit data.csv --count events --at-risk at_risk --at 12 --json").json
+    assert document["read"] == {"units": 50, "failures": 21, "censored": 29}
+    assert document["rows"][0]["ecdf"] == pytest.approx(1 - 45 / 50 * 35 / 41 * 18 / 25 * 7 / 10)
+
+
+def test_a_comparison_stops_at_units_that_are_in_several_groups(command, write):
+    write(patient=[1, 2, 3] * 2, eye=list("LLLRRR"), t=[3, 5, 8, 4, 6, 9])
+    outcome = command("compare data.csv --column t --by eye")
+    assert outcome.status == 1
+    assert "from group to group" in outcome.error
+    assert "--ignore patient" in outcome.error
 
 
 @pytest.mark.parametrize(
@@ -130,8 +151,9 @@ def test_only_thin_groups_are_an_error(command):
 
 def test_every_report_says_what_a_cause_means_and_calls_rows_rows(command, write):
     modes = ["Surge", "Wearout", "Surge", "Suspended"] * 4
-    write(id=[*range(15), 0], t=range(1, 17), mode=modes, lot=list("aabb") * 2 + list("abba") * 2)
-    flags = "data.csv --column t --event mode --failure Surge --resamples 99"
+    lots = list("aabb") * 2 + list("abba") * 2
+    write(id=[*range(15), 3], since=[0] * 15 + [4], t=range(1, 17), mode=modes, lot=lots)
+    flags = "data.csv --column t --entry since --event mode --failure Surge --resamples 99"
     for line in ("fit", "test --statistic kt", "compare --by lot"):
         text = command(f"{line} {flags}").text
         assert "if other causes were removed" in text

@@ -129,8 +129,8 @@ def test_stages_and_stopping_early_reach_the_library(command, write, rng):
 
 
 def test_a_table_of_staged_critical_values(command):
-    line = "critical-values -n 1e6 --stages 32 --resamples 999 --seed 3 --significance 0.1"
+    line = "critical-values -n 1e6 --stages 256 --resamples 999 --seed 3 --significance 0.1"
     document = command(f"{line} --statistic ks omnibus --json").json
-    null = ior.null_distribution(10**6, 999, stages=32, rng=3)
-    assert document["stages"] == 32
+    null = ior.null_distribution(10**6, 999, stages=256, rng=3)
+    assert document["stages"] == 256
     assert document["rows"][0]["ks"] == ior.critical_value(null.ks, 0.1)

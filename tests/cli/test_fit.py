@@ -105,9 +105,9 @@ def test_each_row_counts_its_own_failure_wherever_time_starts(command, write, rn
     assert_allclose([row["ecdf"] for row in rows], np.arange(51) / 50)
 
 
-def test_splitting_by_a_status_gets_a_note(command, write):
+def test_splitting_by_a_status_stops(command, write):
     write(mode=["seal", "Censored"] * 3, t=[1, 2, 4, 7, 9, 12])
-    assert "to --event and the cause to --failure" in command("fit data.csv --by mode").err
+    assert "to --event and the cause to --failure" in command("fit data.csv --by mode").error
 
 
 def test_the_method_is_chosen_and_named(command, write):

@@ -1,11 +1,30 @@
+import io
 import shlex
 
+import openpyxl
 import pytest
 
 from iorjax._cli import source
 from iorjax._cli.arguments import build_parser
 from iorjax._cli.flags import with_flags
 from iorjax._messages import message_of
+
+
+def workbook(text, merged=()):
+    """The same table as a workbook, with its numbers stored as numbers."""
+    book = openpyxl.Workbook()
+    for line in text.splitlines():
+        cells = line.split(",")
+        book.active.append([int(c) if c.isdigit() and len(c) < 16 else c or None for c in cells])
+    for area in merged:
+        book.active.merge_cells(area)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+@pytest.fixture(params=["text", "workbook"])
+def saved(request):
+    return workbook if request.param == "workbook" else str
 
 
 @pytest.fixture

@@ -66,7 +66,7 @@ def test_a_doubtful_date_is_refused(load, content, flags, message):
 def test_units_with_no_end_date(sample, status):
     flags = "--since a --until 2021-04-01"
     assert sample(OPEN.format(status), f"{flags} --event e") == [[60, 59, 10], [1, 0, 0]]
-    assert sample(OPEN.format(status), flags) == [[60, 59, 10], [1, 0, 1]]
+    assert sample(OPEN.format(status), f"{flags} --ignore e") == [[60, 59, 10], [1, 0, 1]]
     assert sample(OPEN.format(1), f"{flags} --event e") == [[60, 10], [1, 0]]
 
 
@@ -106,3 +106,18 @@ def test_plain_numbers_as_starts(sample):
     content = "a,b,c\n2020.1,2021.3,2020.6\n2019.5,,2019\n2020,2024,2020"
     found = sample(content, "--since a --column b --entry c --until 2022")
     assert found == [[1.2, 2.5, 2], [1, 0, 0], [0.5, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("a,b\n2021-02-01,13/05/2021\n2021-03-01,2021-07-06", "", "swapped.*--date-order dmy"),
+        ("a,b\n31/01/67,\n31/01/99,31/01/00", "--until 2020-01-01", "1967 or 2067"),
+        ("a,b,c\n1,9,2\n2,30,5", "--column b --entry c", "may hold ages, or be on the scale"),
+        ("a,b,c\n2001,2009,2\n2002,2005,30\n2002,2009,1", "--column b --entry c", "row 3.*after"),
+        ("a,b,in_years\n2021-01-01,2024-01-01,2", "--column b --entry in_years", "different units"),
+    ],
+)
+def test_a_date_is_not_guessed(load, content, flags, message):
+    with pytest.raises(ValueError, match=message):
+        load(content, f"--since a {flags}")

@@ -66,46 +66,15 @@ def test_a_case_is_refused(load, case, flags, message):
 @pytest.mark.parametrize(
     ("content", "flags", "note"),
     [
-        (CASES["counts"], "--column Hours --event Event", "'Count'.*--count"),
-        (CASES["late_entry"], "--column exit --event event", "'entry'.*--entry"),
         (CASES["padded_tabs"], "--event Event", "padded"),
-        (CASES["cnsr"], "--column AVAL", "'CNSR'.*--event"),
-        (CASES["blank_status"], "--column hours", "'failed'.*--event"),
         (CASES["blank_status"], "--event failed --failure 1", "4 row.*taken as censored"),
         (CASES["note_says_max"], "--column hours", "row 6.*read as data"),
-        *((f"t,{n}\n5,1\n9,30", "--column t", "--count") for n in ("n", "Qty", "Number in State")),
-        *((f"t,{n}\n5,1\n9,0.5", "--column t", "--entry") for n in ("EntryAge", "start", "t0")),
-        ("t,x\n" + "1,1\n" * 500 + "2,0", "--column t", "--event"),
-        ("t,status\n1,0\n2,1\n3,2", "--column t", "--event"),
-        ("t,mode\n1,wear\n2,seal\n3,Censored", "", "--event"),
-        ("lower,upper\n1,2\n3,5", "--column upper", "give --after lower --column upper"),
-        ("t,other\n1,\n,4\n2,", "--column t", "no time have a value in column 'other'"),
         ("t,e\n1,1\n,0\n3,0", TE, "censored units are among those left out.*row 3"),
         ("t,n\n1,1\n,40\n3,2", "--count n", "stand for 40 unit"),
-        ("t,e\n1,died\n2,left", TE + " --failure died", "left while working"),
-        ("t,g\n1,Lot A\n2,lot a\n3,LotA\n4,B", "--by g", "case or spacing.*'lot a', 'LotA'$"),
-        ("t,g\n1,NA\n2,EU", "--by g", "'NA'"),
-        ("t e c\n1 1 a\n2 0 b\n33 1", TE, "from row 4, have fewer than 3"),
     ],
 )
 def test_a_note(load, content, flags, note):
     assert [text for text in load(content, flags)[1] if re.search(note, text)]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "t,sex\n5,1\n9,2",
-        "t,Gender,treatment\n5,0,1\n9,1,0",
-        "t,number\n5,1\n9,2\n11,3\n12,4",
-        "t,serial number,weight\n5,17,60\n9,4,82",
-        "t,count,entry\n5,1,0\n9,1,0",
-        "t,start year\n5,2001\n9,2003",
-        "t,maintenance,eye\n5,interval,left\n9,condition,right",
-    ],
-)
-def test_an_innocent_column_gets_no_note(load, content):
-    assert load(content, "--column t")[1] == []
 
 
 @pytest.mark.parametrize(
@@ -162,6 +131,7 @@ def test_statuses(sample, statuses, flags, times, events):
         ("t,e\n1,\n2,", TE, "'e' is empty"),
         ("t,e,g\n1,1,a\n2,0,", TE + " --by g", "no group.*every censored unit"),
         ("t,suspended at\n1,\n,4\n2,", "--column t", "every censored unit"),
+        ("t e c\n1 1 a\n2 0 b\n33 1", TE, "row 4 has fewer than 3.*--delimiter space"),
         ("t,e\n1,F\n2,S\n3,I", TE, "row 4.*--after"),
         *((f't\n1\n"{cell}"\n2', "", "row 3.*--after") for cell in ("5-10", "(1,2]")),
         ("t,e\n1,0\n2,3\n3,1", TE, "--count"),
@@ -314,6 +284,9 @@ def test_a_workbooks_merged_cells_and_hidden_rows(load, tmp_path):
     book.active.merge_cells("A2:A4")
     book.active.row_dimensions[3].hidden = True
     book.save(tmp_path / "book.xlsx")
-    contents, notes = load((tmp_path / "book.xlsx").read_bytes(), "--by lot")
-    assert [group.times.tolist() for group in contents.groups] == [[1, 2, 3], [4]]
-    assert "1 hidden row(s), from row 3" in " ".join(notes)
+    content = (tmp_path / "book.xlsx").read_bytes()
+    with pytest.raises(ValueError, match=r"hidden, from row 3.*--hidden read or --hidden skip"):
+        load(content, "--by lot")
+    for choice, first in [("read", [1, 2, 3]), ("skip", [1, 3])]:
+        groups = load(content, f"--by lot --hidden {choice}")[0].groups
+        assert [group.times.tolist() for group in groups] == [first, [4]]

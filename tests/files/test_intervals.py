@@ -84,12 +84,13 @@ def test_counts_groups_and_decimal_commas(load):
         (
             "last_ok,found\n10,12\n20,22",
             "--column found",
-            "last seen working, name it with --after",
+            "last seen working: to use it give --after last_ok",
         ),
     ],
 )
-def test_one_end_of_an_interval_gets_a_note(load, content, flags, advice):
-    assert advice in " ".join(load(content, flags)[1])
+def test_one_end_of_an_interval_stops(load, content, flags, advice):
+    with pytest.raises(ValueError, match=f"{advice}.*--ignore"):
+        load(content, flags)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,10 @@
 """Life tables, two columns of times, marks, chosen rows, ids that repeat and merged cells."""
 
-import io
-
 import numpy as np
-import openpyxl
 import pytest
 
 from iorjax._cli.arguments import UsageError
+from tests.files.conftest import workbook
 
 LIFE_TABLE = "hours,failures,suspensions\n100,3,2\n200,,4\n300,9,-\n400,1,30\n"
 TWO_TIMES = """id,vital_status,days_to_death,days_to_last_follow_up
@@ -23,22 +21,6 @@ ENDPOINTS = "USUBJID,PARAMCD,AVAL,arm\n" + "".join(
 )
 
 
-def workbook(text, merged=()):
-    """The same table as a workbook, with its numbers stored as numbers."""
-    book = openpyxl.Workbook()
-    for line in text.splitlines():
-        book.active.append([int(c) if c.isdigit() else c or None for c in line.split(",")])
-    for area in merged:
-        book.active.merge_cells(area)
-    book.save(content := io.BytesIO())
-    return content.getvalue()
-
-
-@pytest.fixture(params=["text", "workbook"])
-def saved(request):
-    return workbook if request.param == "workbook" else str
-
-
 def test_two_columns_of_counts(sample, load, saved):
     found = sample(saved(LIFE_TABLE), "--column hours --count failures --survivors suspensions")
     assert sorted(zip(*found, strict=True)) == [
@@ -51,8 +33,8 @@ def test_two_columns_of_counts(sample, load, saved):
     ]
     for name in ("suspensions", "n_censored", "withdrawn", "w"):
         text = LIFE_TABLE.replace("suspensions", name).replace(",,", ",0,")
-        _, notes = load(saved(text), "--column hours --count failures")
-        assert f"{name!r} counts those that did not, name it with --survivors" in notes[0]
+        with pytest.raises(ValueError, match=f"did not fail: to use it give --survivors {name}"):
+            load(saved(text), "--column hours --count failures")
     with pytest.raises(UsageError, match="needs count"):
         load(saved(LIFE_TABLE), "--column hours --survivors suspensions")
 
@@ -63,13 +45,6 @@ def test_survivors_beside_intervals_and_groups(load):
     a, b = data.groups
     assert (a.times.tolist(), a.event.tolist(), a.after[0]) == ([1, 1, 2], [True, False, False], 0)
     assert (a.units, a.failures, b.units) == (8, 2, 1)
-
-
-def test_a_running_total_is_not_taken_for_survivors(load):
-    flags = "--column age --count died --survivors alive"
-    with pytest.raises(ValueError, match="running total"):
-        load("age,died,alive\n1,3,97\n2,5,92\n3,2,90\n", flags)
-    assert "running total" in load("age,died,alive\n1,3,97\n2,5,90\n3,2,80\n", flags)[1][0]
 
 
 @pytest.mark.parametrize("marker", ["NA", "[Not Available]", "'--", "not reported", ""])
@@ -90,8 +65,6 @@ def test_two_columns_of_times_that_are_harder_to_see(sample, load):
         load(unnamed, "--column t2 --event vital_status")
     with pytest.raises(ValueError, match=r"row 2.*status in column 'vital_status' says otherwise"):
         load(TWO_TIMES.replace("P1,Dead", "P1,Alive"), f"{BOTH_TIMES} --event vital_status")
-    data, notes = load(TWO_TIMES.replace("Dead,210", "Dead,NA"), f"{BOTH_TIMES} --event 2")
-    assert (data.missing, "flatters" in notes[0]) == (1, True)
     dates = "start,died,seen\n2020-01-01,2020-01-11,\n2020-01-01,,2020-01-31\n"
     assert sample(dates, "--since start --column died --last-seen seen") == [[10, 30], [1, 0]]
 
@@ -125,17 +98,27 @@ def test_choosing_rows(load, saved):
 
 
 def test_ids_that_repeat(load, saved):
-    data, (note,) = load(saved(ENDPOINTS))
-    assert data.groups[0].repeated_ids
-    assert "column 'USUBJID' repeat: 6 of them have 12 rows" in note
-    assert note.endswith("--where PARAMCD=OS")
+    with pytest.raises(ValueError, match=r"6 of them have 12 rows.*PARAMCD=OS.*--ignore USUBJID"):
+        load(saved(ENDPOINTS))
+    assert load(saved(ENDPOINTS), "--ignore usubjid")[0].groups[0].units == 12
     data, notes = load(saved(ENDPOINTS), "--by PARAMCD")
     assert (data.groups[0].repeated_ids, data.repeats.within_groups, notes) == (False, False, [])
     episodes = "subject,tstart,tstop,death\n1,0,3,0\n1,3,8,1\n2,0,3,0\n2,3,6,0\n"
-    (note,) = load(saved(episodes), "--column tstop --entry tstart --event death")[1]
-    assert "the curve is right" in note
+    flags = "--column tstop --event death"
+    with pytest.raises(ValueError, match="--entry tstart"):
+        load(saved(episodes), flags)
+    data, notes = load(saved(episodes), f"{flags} --entry tstart")
+    assert (data.groups[0].repeated_ids, data.groups[0].entry.tolist(), notes) == (
+        True,
+        [0, 3, 0, 3],
+        [],
+    )
+    for wrong in ("1,2,8,1", "1,0,2,1"):  # they overlap, or go on after a failure
+        with pytest.raises(ValueError, match="'subject' repeat"):
+            load(saved(episodes.replace("1,3,8,1", wrong)), f"{flags} --entry tstart")
     repairs = "Motor,days\n" + "".join(f"E{i // 2},{i + 1}\n" for i in range(30))
-    assert "keep one row for each unit" in load(saved(repairs), "--column days")[1][0]
+    with pytest.raises(ValueError, match="keep one row for each unit"):
+        load(saved(repairs), "--column days")
 
 
 @pytest.mark.parametrize("name", ["arm", "Batch ID", "machine", "site no", "patient age", "Design"])
@@ -209,8 +192,6 @@ def test_failures_are_not_counted_in_a_row_of_survivors(load, text, flags):
 
 
 def test_units_that_have_neither_time(load):
-    _, (note,) = load(TWO_TIMES.replace("Dead,210", "Dead,NA"), BOTH_TIMES)
-    assert "'vital_status' says that they failed; name it with --event" in note
     dates = "start,died,seen\n2020-01-01,2020-01-11,\n2020-01-01,,2020-01-31\n2020-01-01,,\n"
     data, _ = load(dates, "--since start --column died --last-seen seen --until 2021-01-01")
     assert (data.groups[0].times.tolist(), data.missing) == ([10, 30], 1)

@@ -81,7 +81,6 @@ def test_what_is_left_out_is_reported(load):
     data, notes = load("t,mode\n1,wear\n2,none\n3,waer", "--event mode --failure wear")
     assert data.groups[0].event.tolist() == [True, False, False]
     assert "'none', 'waer'" in notes[0]
-    assert "--event" in load(CLEAN, "--column hours")[1][0]
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ import numpy as np
 
 from iorjax._files import dates
 from iorjax._files.cells import Column
+from iorjax._files.columns import hints
 from iorjax._files.columns.calendar import holds_dates, read_calendar
 from iorjax._files.columns.marks import Marks, without_marks
 from iorjax._files.columns.numbers import holds_durations, is_endless, numbers
-from iorjax._files.options import Options, fault
+from iorjax._files.options import SINCE, Options, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -85,6 +86,20 @@ def _from_numbers(
     )
 
 
+def _are_moments(cells: Column, entries: np.ndarray, start: np.ndarray, exits: np.ndarray) -> bool:
+    """Whether entries in plain numbers are on the scale of the starts, and are not ages."""
+    too_old = entries > exits
+    if not (entries > start).any():  # one slip among ages must not make every unit new
+        return bool(too_old.mean() > 0.5)
+    if not too_old.any() and (start > 0).any():
+        raise fault(
+            f"{cells.label} may hold ages, or be on the scale of the starts; write every time "
+            "as an age, and leave out ",
+            SINCE,
+        )
+    return True
+
+
 def _from_calendar(
     table: Table, columns: dict[str, int], options: Options, notes: list[str]
 ) -> Ages:
@@ -96,7 +111,7 @@ def _from_calendar(
     entered = table.cells(columns["entry"]) if "entry" in columns else None
     if entered is not None and holds_dates(entered):
         given["entry"] = entered
-    moments, until, unit, per_unit = read_calendar(given, table, options, notes)
+    moments, until, unit, per_unit = read_calendar(given, table, options)
     start = moments["since"]
     end = moments["column"]
     given["column"].refuse(end < start, f"is before the date in {given['since'].label}")
@@ -123,7 +138,7 @@ def _from_calendar(
             entries /= dates.DAY
         elif unit is not None:
             notes.append(f"the ages in {entered.label} were taken in {unit}")
-        elif (entries > age_at(end)).any():
+        elif _are_moments(entered, entries, start, age_at(end)):
             notes.append(f"{entered.label} was taken to be on the scale of {given['since'].label}")
             entries = np.maximum(age_at(entries), 0)
         else:
@@ -146,11 +161,33 @@ def _from_calendar(
     return Ages(age_at(end), entries, unit, running, after, limit, last_seen)
 
 
+def _refuse_mixed_units(table: Table, columns: dict[str, int], unit: str | None) -> None:
+    """Stop if the names of the columns of ages state different units, or another than `unit`."""
+    roles = ["column", "last_seen", "after", "entry", "since"]
+    if unit is not None:  # the calendar's, or a workbook's, so only plain entries can differ
+        plain = (
+            "since" in columns
+            and "entry" in columns
+            and not holds_dates(table.cells(columns["entry"]))
+        )
+        roles = ["entry"] if plain else []
+    stated = {unit: "since"} if unit else {}
+    for role in (role for role in roles if role in columns):
+        own = hints.named_units(table, columns[role])
+        if len(own) == 1:
+            stated.setdefault(own.pop(), role)
+    if len(stated) > 1:
+        (one, first), (other, second), *_ = stated.items()
+        found = Argument(first), f" gives {one}, but ", Argument(second), f" gives {other}"
+        raise fault("the times are in different units: ", *found, "; convert and rename one column")
+
+
 def read_ages(table: Table, columns: dict[str, int], options: Options, notes: list[str]) -> Ages:
     """The ages in the columns that have the roles "column", "entry", "after" and so on."""
-    if "since" in columns:
-        return _from_calendar(table, columns, options, notes)
-    return _from_numbers(table, columns, options, notes)
+    read = _from_calendar if "since" in columns else _from_numbers
+    ages = read(table, columns, options, notes)
+    _refuse_mixed_units(table, columns, ages.unit)
+    return ages
 
 
 def check_entries(

@@ -46,9 +46,7 @@ def holds_dates(cells: Column) -> bool:
     return not is_number(first) or eight_digits or _holds_months(cells)
 
 
-def read_calendar(
-    given: dict[str, Column], table: Table, options: Options, notes: list[str]
-) -> Calendar:
+def read_calendar(given: dict[str, Column], table: Table, options: Options) -> Calendar:
     """Read all the columns as months, as dates or as plain numbers, whichever the starts are."""
     text = options.until
     if _holds_months(given["since"]):
@@ -58,7 +56,7 @@ def read_calendar(
         example = "a month such as 2024-03"
     elif holds_dates(given["since"]):
         columns = list(given.values())
-        seconds = dates.seconds(columns, options.date_order, notes)
+        seconds = dates.seconds(columns, options.date_order)
         moments = dict(zip(given, seconds, strict=True))
         timed = any((column % dates.DAY > 0).any() for column in seconds)
         until = None if text is None else dates.end_of(text, columns, timed)

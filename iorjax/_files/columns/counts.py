@@ -4,9 +4,8 @@ import numpy as np
 
 from iorjax._files.cells import Column, as_text
 from iorjax._files.columns.numbers import holds_durations, numbers
-from iorjax._files.options import SURVIVORS, fault
+from iorjax._files.options import fault
 from iorjax._limits import MAX_FAILURES, MAX_UNITS
-from iorjax._messages import Message
 
 _NONE = {"", "-", "–", "—"}
 """How a table shows that no unit failed, or left, at an age."""
@@ -37,35 +36,9 @@ def check_totals(cells: Column, counts: np.ndarray, failed: np.ndarray, rows: np
             raise cells.error(row, f"takes the sample past the limit of {limit:,} {what}")
 
 
-def read_both_counts(
-    failures: Column,
-    survivors: Column,
-    timed: np.ndarray,
-    decimal: str | None,
-    delimiter: str | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The two counts of a life table's rows. There an empty cell, or a dash, is 0."""
-
-    def amounts(cells: Column) -> np.ndarray:
-        values = ["0" if as_text(cell) in _NONE else cell for cell in cells.values]
-        return read_counts(cells._replace(values=values), timed, decimal, delimiter)
-
-    return amounts(failures), amounts(survivors)
-
-
-def check_not_running_total(
-    cells: Column, times: np.ndarray, failures: np.ndarray, survivors: np.ndarray, notes: list[str]
-) -> None:
-    """Speak up if one sample's survivors are all those still running, and not those that leave."""
-    order = np.argsort(times)
-    fall = -np.diff(survivors[order])
-    # The column may count the units before the row's failures, or after them.
-    spare = [fall - failures[order][:-1], fall - failures[order][1:]]
-    if len(fall) < 2 or not fall.any() or all((left < 0).any() for left in spare):
-        return
-    meaning = Message(SURVIVORS, " takes the units whose record ends at each age, unfailed")
-    if any(not left.any() for left in spare):
-        raise fault(
-            f"{cells.label} falls by just the failures, so it is a running total, but ", meaning
-        )
-    notes.append(Message(f"{cells.label} only falls, as a running total would, but ", meaning))
+def read_table_counts(
+    cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
+) -> np.ndarray:
+    """A life table's failures or survivors. There an empty cell, or a dash, is 0."""
+    values = ["0" if as_text(cell) in _NONE else cell for cell in cells.values]
+    return read_counts(cells._replace(values=values), timed, decimal, delimiter)

@@ -20,7 +20,7 @@ _KINDS = {key: kind for kind in ("left", "interval", "right", "exact") for key i
 """The kind of observation that each word, or its first letter, stands for."""
 
 SURVIVAL = re.compile(
-    r"cens|zens|cnsr|csnr|suspen|surviv|alive|living|running|working|operati|intact|ongoing|withdr"
+    r"(?<!li)cens(?!us)|zens|cnsr|csnr|suspen|surviv|alive|living|running|working|operati(ng|onal)|intact|ongoing|withdr"
     r"|run ?out|in ?(service|use)|(no[nt]?|un) ?(fail|event|dead)|(event|failure) ?free"
     r"|\b(cen|csr|susp|ok|active|lost|still)\b|^(c|cs|rc)$"
 )
@@ -93,9 +93,6 @@ def _chosen(
     others = sorted(labels - set(map(label, failures)))
     if len(others) > 1:
         notes.append(f"taken as censored in {cells.label}: {quoted(others, 20)}")
-    if "left" in others:
-        cure = "if it had failed before its time, write 'left censored'"
-        notes.append(f"'left' was taken to mean that a unit left while working; {cure}")
     return {text: float(text not in others) for text in labels}
 
 
@@ -134,7 +131,7 @@ def _evident(
         meanings |= dict.fromkeys(rest, float(blank == "censored"))
     for cell, text in label_of.items():
         if text not in meanings:
-            raise cells.error_about(
+            raise cells.whole.error_about(
                 cell,
                 "is not true/false, yes/no or 1/0; say which value marks a failure with ",
                 _cure(labels),
@@ -201,7 +198,7 @@ def _meanings(
     return meanings | {text: float(kind != "right") for text, kind in kind_of.items()}
 
 
-def _means_survival(text: str) -> bool:
+def means_survival(text: str) -> bool:
     if text in _NO_FAILURE or "applicable" in text:
         return True
     return bool(SURVIVAL.search(text) or _END_OF_RECORD.fullmatch(text))
@@ -223,12 +220,15 @@ def _other_causes(
     plain = labels - censored.keys() <= FAILED | _YES or all(map(str.isdigit, labels))
     if len(censored) == 1 and plain and not has_blanks:
         return []
-    return [shown for text, shown in censored.items() if not _means_survival(text)]
+    present = labels if cells.source is None else set(map(label_of.get, set(cells.values)))
+    return [
+        shown for text, shown in censored.items() if text in present and not means_survival(text)
+    ]
 
 
 def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> Status:
     """Read a column of events. The `timed` rows, those with a time, need a status."""
-    distinct = dict.fromkeys(cells.values)
+    distinct = dict.fromkeys(cells.whole.values)
     label_of = labels_of(distinct)
     if options.failure is not None:
         label_of |= {cell: folded(cell) for cell in distinct if folded(cell) in ALSO_LABELS}

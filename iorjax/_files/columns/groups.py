@@ -1,16 +1,31 @@
 """The samples in a table."""
 
+import re
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import ALSO_LABELS, Column, Row, as_text, folded, is_missing, quoted
-from iorjax._files.columns.events import CENSORED, label
-from iorjax._files.options import BY, EVENT, FAILURE, fault
-from iorjax._messages import Message
+from iorjax._files.cells import (
+    ALSO_LABELS,
+    Column,
+    Row,
+    as_text,
+    folded,
+    is_missing,
+    is_number,
+    quoted,
+    spelling,
+)
+from iorjax._files.options import BY, Options, fault
+from iorjax._messages import Argument
 
 MAX_GROUPS = 10_000
+_ALSO_NAMES = {"na", "nat", "null", "-", "--", "–"}
+"""The markers of a missing value that, beside other words, may name a group."""
+_REGIONS = re.compile(r"region|continent|country|market|\b(eu|emea|apac|latam)\b")
+"""Signs that NA is North America, or Namibia."""
+_TIDY, _EXACT = Argument("names", "tidy"), Argument("names", "exact")
 
 
 class Group(NamedTuple):
@@ -58,37 +73,50 @@ class Group(NamedTuple):
         return int(self.counts[self.event].sum())
 
 
-def _note_doubtful_names(cells: Column, names: list[str], notes: list[str]) -> None:
-    """Note the groups' names that look like slips of typing, statuses or missing values."""
+def refuse_alike(cells: Column, names: list[str]) -> None:
+    """Stop if several names are spelled alike. "Lot A" is "lot a", but gene "Aa" is not "aa"."""
+    if len(names) > 1:
+        found = f"{quoted(names)} in {cells.label} differ only in letter case, spacing or zeros; "
+        raise fault(found, "to take them as one give ", _TIDY, ", and to keep them apart ", _EXACT)
+
+
+def _markers(cells: Column, names: list[str], rule: str | None) -> set[str]:
+    """Which of a column's `names` stand for a missing value."""
+    markers = {name for name in names if name and is_missing(name)}
+    if not markers:
+        return markers
+    others = [as_text(cell) for cell in cells.whole.distinct()]
+    if others and all(map(is_number, others)):
+        doubtful = {name for name in markers if folded(name) == "none"}  # it may be a dose
+    else:
+        sure = ALSO_LABELS | ({"-", "–"} if "+" in others else set())
+        if _REGIONS.search(folded(" ".join([cells.name, *others]))):
+            sure.add("na")
+        markers = {name for name in markers if folded(name) not in sure}
+        doubtful = {name for name in markers if folded(name) in _ALSO_NAMES}
+    if rule is None and doubtful:
+        found = f"{quoted(sorted(doubtful))} in {cells.label} may be a group or a missing value; "
+        raise fault(found, "to leave its rows out give ", _TIDY, ", and to keep it ", _EXACT)
+    return markers - doubtful if rule == "exact" else markers
+
+
+def named(cells: Column, options: Options) -> Column:
+    """A column with the name of each row's group, which is empty if it is missing."""
+    text_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
+    names = list(dict.fromkeys(text_of.values()))
+    name_of = dict.fromkeys(_markers(cells, names, options.names), "")
     alike = defaultdict(list)
     for name in names:
-        alike[folded(name).replace(" ", "")].append(name)
-    sets = [quoted(group) for group in alike.values() if len(group) > 1]
-    if sets:
-        listed = "; ".join(sets[:5])
-        if len(sets) > 5:
-            listed += f"; and {len(sets) - 5} more"
-        notes.append(
-            f"groups in {cells.label} differ only in letter case or spacing, and were kept apart: "
-            + listed
-        )
-    statuses = [name for name in names if label(name) in CENSORED and len(name) > 1]
-    if statuses:
-        notes.append(
-            Message(
-                f"{cells.label} has a group {quoted(statuses)}, so it looks like a status, and "
-                "splitting by it gives misleading results; to study one cause of failure, give "
-                "that column to ",
-                EVENT,
-                " and the cause to ",
-                FAILURE,
-                ", in place of ",
-                BY,
-            )
-        )
-    unknown = [name for name in names if is_missing(name) and folded(name) not in ALSO_LABELS]
-    if unknown:
-        notes.append(f"taken as a group in {cells.label}, and not as missing: {quoted(unknown)}")
+        if name not in name_of:
+            alike[name if options.names == "exact" else spelling(name)].append(name)
+    for spellings in alike.values():
+        if options.names is None:
+            refuse_alike(cells, spellings)
+        name_of |= dict.fromkeys(spellings, spellings[0])
+    changed = {cell: name_of[text] for cell, text in text_of.items() if name_of[text] != text}
+    if not changed:
+        return cells
+    return cells._replace(values=[changed.get(cell, cell) for cell in cells.values])
 
 
 def _joined_name(row: Row) -> str:
@@ -110,7 +138,7 @@ def joined(columns: list[Column]) -> Column:
     return Column([names[row] for row in rows], columns[0].rows, title, title)
 
 
-def split(cells: Column, notes: list[str]) -> dict[str | None, np.ndarray]:
+def split(cells: Column) -> dict[str | None, np.ndarray]:
     """The rows of each group, in order of first appearance. An empty cell names no group."""
     name_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
     names = [name for name in dict.fromkeys(name_of.values()) if name]
@@ -120,7 +148,6 @@ def split(cells: Column, notes: list[str]) -> dict[str | None, np.ndarray]:
         raise fault(
             f"{cells.label} has {len(names):,} groups; ", BY, f" takes up to {MAX_GROUPS:,}"
         )
-    _note_doubtful_names(cells, names, notes)
     # The rows with no name sort last, and so are left over when the names run out.
     place = {name: i for i, name in enumerate([*names, ""])}
     code_of = {cell: place[name] for cell, name in name_of.items()}

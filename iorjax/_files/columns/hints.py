@@ -1,16 +1,17 @@
-"""What the columns that nobody asked for seem to hold. Ignoring one can change every result."""
+"""What a column seems to hold, by its name and its values."""
 
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
-from iorjax._files.cells import Cell, is_missing
+from iorjax._files.cells import Cell, is_missing, is_time
 from iorjax._files.columns import events
 from iorjax._files.columns.numbers import is_endless, numbers
 from iorjax._files.dates import is_date
-from iorjax._files.options import AFTER, COUNT, ENTRY, EVENT, SURVIVORS, fault
+from iorjax._files.options import fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -20,34 +21,35 @@ _MOST_SPELLINGS = 3 * _MOST_LABELS
 """The most distinct cells in a column of labels, since one label may be spelled several ways."""
 
 # Patterns for the names of columns.
-_STATUS = re.compile(
-    r"status|event|fail|dead|death|died|\b(state|outcome|delta|observed|ausfall|ausgefallen)\b"
+STATUS = re.compile(
+    r"status|(?<!pr)event|fail|dead|death|died|^([defp]|fu|vital)?stat$|^[de]\d?$|^cause"
+    r"|\b(state|outcome|delta|observed|broken?|ausfall|ausgefallen)\b"
 )
-_COVARIATE = re.compile(
-    r"\b(sex|sexe|sexo|gender|geschlecht|male|female|group|grp|arm|treat\w*|trt|rx|drug|placebo"
-    r"|smok\w*|lot|batch|site|line|shift|supplier|stage|grade|id|unit)\b"
+COVARIATE = re.compile(
+    r"\b(sex[eo]?|gender|geschlecht|(fe)?male|age|race|white|black|ethnic\w*|marital|married|urban"
+    r"|employ\w*|educ\w*|socio\w*|insur\w*|smok\w*|alcohol|obes\w*|diabet\w*|hyperten\w*|prior"
+    r"|prev\w*|history|\w*meno\w*|hormon\w*|chemo\w*|\w*therapy|surg\w*|transplant|heart|renal"
+    r"|performance|ecog|er|pr|her2|hiv|nod(es?|al)|muta\w*|stage|grade|score|size|weight|dose"
+    r"|group|grp|arm|(un)?treat\w*|trt|rx|drug|placebo|control|expos(ed|ure)|vaccin\w*|cohort"
+    r"|lot|batch|site|cent(er|re)|plant|line|shift|supplier|vendor|design|model|material|(un)?coat\w*"
+    r"|temp\w*|degrees|volt\w*|stress|load|pressure|humidity|speed|rpm|[gz]\d*|x\d+)\b|^type$"
 )
-"""Names of columns that often have two values, and yet are no status."""
-_COUNT = re.compile(
-    r"\b(counts?|cnt|freq\w*|qty|quantity|weights|multiplicity|anzahl|häufigkeit|nombre|cantidad)\b"
-    r"|^(n|num|number|no\.?|#|units|items|cases|failures|failed|deaths|events|suspensions)$"
-    r"|^(n|num|number|no\.?|nr\.?|#) ?(of|in|units|items|fail|cens|susp|dead|death|event|obs)"
+"""Facts about a unit. They are no status and no count, even in a name like "smoking status"."""
+RISK = re.compile(r"\b(at|n|no|num|number)\.? ?risk|risk ?set|^[ln]x$|\bentering\b")
+THINGS = (
+    r"unit|item|engine|machine|vehicle|system|device|asset|animal|rat|mouse|pump|fan|bearing"
+    r"|component|individual|specimen|coupon|customer|user|loan"
 )
-_UNFAILED = re.compile(r"remov|\b(pass\w*|good|left|remain\w*|loss\w*|drop\w*|überleb\w*)\b")
-_TIMED = re.compile(r"\b(time|age|date|temp\w*|degrees|volt\w*|stress|load)\b")
-"""Names of measurements, which may be whole numbers too."""
-_TELL_SURVIVORS = {"event", "survivors", "last_seen"}
-"""The roles that tell which units did not fail."""
-_ENTRY = re.compile(
-    r"\b(entry|enter\w*|start\w*|begin\w*|trunc\w*|enrol\w*|eintritt\w*|tstart|t0|time0|ageentry)\b"
-    r"|^(age|time|hours|miles) (in|from)$"
-)
+# A name counts units only if all its words do: "number of units" does, and "cell count" does not.
+_COUNTS = re.compile(
+    r"((counts?|cnt|freq(uency)?|qty|quantity|weights|multiplicity|anzahl|häufigkeit|nombre|cantidad"
+    r"|n|num|number|no|nr|#|how many|of|in|state|total|new|cum\w*|obs\w*|cases|patients|subjects"
+    rf"|people|parts|({THINGS})s?|n?(fail(ed|ure)?s?|dead|deaths?|died|events?)|dx?)\.?( |$))+"
+).fullmatch
+_NO_COUNTS = re.compile(rf"total|new|state|obs\w*|in|({THINGS})( (n[a-z]*|#)\.?)?").fullmatch
 _ENDS = "lower upper, left right, l r, l u, lo hi, low high, lb ub, start end, begin end, from to"
 _BOUNDS = [pair.split() for pair in _ENDS.split(",")]
 """The words that tell the name of an interval's lower end from that of its upper end."""
-_LOWER_END = re.compile(
-    r"\blower\b|\b(last|prev\w*|prior) (seen|ok|good|working|alive|negative|inspect\w*|check\w*)"
-)
 _SPELLINGS = (
     "seconds secs sec, minutes mins, hours hrs hr, days, weeks wks, months, years yrs, cycles, "
     "revolutions revs, miles, km kilometres kilometers"
@@ -63,6 +65,8 @@ _SHORT = {
     "y": "years",
     "mi": "miles",
 }
+_TIME_WORDS = {"time", "age", "date", "dt", "t", "at", "of", "in", "study", "left", "delayed"}
+_TIME_WORDS |= {"obs", "observation", "follow", "up", "followup"}
 _SCALED = re.compile(
     r"\d|/|\b(k|m|x|per|log|ln|sqrt|kilo|mega|milli|micro|(hundred|thousand|\w+illion)s?)\b"
 )
@@ -74,9 +78,15 @@ def name_words(table: Table, column: int) -> str:
     return events.label(spaced)
 
 
-def _names_a_status(name: str) -> bool:
+def or_ignore(table: Table, *columns: int) -> str:
+    """The end of an error about columns that may not be what they seem."""
+    flags = [part for i in columns for part in (" ", Argument("ignore", table.name(i)))]
+    return Message(f"; or to go on without {'it' if len(columns) == 1 else 'them'}, give", *flags)
+
+
+def names_a_status(name: str) -> bool:
     """Whether a column's name speaks of failure or of survival."""
-    return bool(_STATUS.search(name) or events.SURVIVAL.search(name))
+    return bool(STATUS.search(name) or events.SURVIVAL.search(name)) and not COVARIATE.search(name)
 
 
 def unit_of(table: Table, column: int) -> str | None:
@@ -91,6 +101,28 @@ def unit_of(table: Table, column: int) -> str | None:
 def _unit_called(text: str) -> str | None:
     """The unit that a label names, in the plural, in the singular or by its first letters."""
     return _UNITS.get(text) or _UNITS.get(text + "s") or _SHORT.get(text)
+
+
+def named_units(table: Table, column: int) -> set[str]:
+    """The units that a column's name mentions, as "death_days" and "last (mo)" do."""
+    words = re.findall(r"\w+", name_words(table, column))
+    # A letter is a unit only as the last of several words.
+    words = [word for i, word in enumerate(words, 1) if len(word) > 1 or 1 < i == len(words)]
+    return {unit for unit in map(_unit_called, words) if unit}
+
+
+def gist(name: str) -> str:
+    """A name's words, joined, without those that only say that it holds times."""
+    words = re.findall(r"\w+", name)
+    return "".join(word for word in words if word not in _TIME_WORDS and not _unit_called(word))
+
+
+def is_measured(table: Table, column: int) -> bool:
+    """Whether a column's name is that of a time or another measurement, and so not of a count."""
+    name = name_words(table, column)
+    return bool(
+        re.search("time|date", name) or COVARIATE.search(name) or named_units(table, column)
+    )
 
 
 def unit_in_rows(table: Table, unused: list[int]) -> str | None:
@@ -110,7 +142,8 @@ def unit_in_rows(table: Table, unused: list[int]) -> str | None:
             continue
         if len(units) > 1:
             listed = ", ".join(sorted(map(str, units)))
-            raise fault(f"the lifetimes are in several units ({listed}); convert them all to one")
+            found = f"{table.label(column)} puts the lifetimes in several units ({listed})"
+            raise fault(found, "; convert them all to one", or_ignore(table, column))
         return next(iter(units), None)
     return None
 
@@ -124,32 +157,28 @@ def few_values(table: Table, column: int) -> list[Cell] | None:
     return distinct if len(distinct) <= _MOST_SPELLINGS else None
 
 
-def _is_measurement(text: str) -> bool:
-    """Whether a label is a date, or a number that is too long to be a code."""
-    return is_date(text) or (text[:1].isdigit() and len(text) > 1)
+def labels_in(table: Table, column: int) -> set[str]:
+    """A column's labels in the whole file, with "" for any missing, or none if it has too many."""
+    distinct = few_values(table.whole, column) or []
+    labels = {"" if is_missing(cell) else events.label(cell) for cell in distinct}
+    return labels if len(labels) <= _MOST_LABELS else set()
 
 
-def looks_like_status(table: Table, column: int, *, by_name: bool = True) -> bool:
-    """Whether a column seems to tell failures from censored times, by its labels or its name."""
-    distinct = few_values(table, column)
-    if distinct is None:
-        return False
+def looks_like_status(table: Table, column: int) -> bool:
+    """Whether a column's labels or its name say that it tells failures from censored times."""
+    labels = labels_in(table, column)
     name = name_words(table, column)
-    labels = set(events.labels_of(distinct).values())
-    kinds = len(labels)
-    if any(map(is_missing, distinct)):  # a blank may be a status too
-        kinds += 1
-    if not 2 <= kinds <= _MOST_LABELS:
-        return False
-    status_words = (events.FAILED | events.CENSORED) - {"c", "s"}
-    if labels & status_words:
+    words = (events.FAILED | events.CENSORED) - {"c", "s", "working"}  # as a person may be
+    if labels & words or labels == {"f", "s"}:
         return True
-    if by_name and _names_a_status(name):
-        return not any(map(_is_measurement, labels))
-    if len(labels) != 2 or _COVARIATE.search(name) or _COUNT.search(name):
+    given = labels - {""}
+    measured = all(is_date(text) or (is_time(text) and len(text) > 1) for text in given)
+    if measured or not names_a_status(name):
         return False
-    meanings = sorted(events.meanings_of(labels).values())
-    return meanings == [0, 1] or labels == {"1", "2"}
+    # Every value may be a kind of failure, or a state of the Union.
+    if re.search(r"\b(mode|cause|reason|type)\b", name) or (name == "state" and len(given) > 2):
+        return any(not text or events.means_survival(text) for text in labels)
+    return True
 
 
 def values_of(table: Table, column: int) -> np.ndarray | None:
@@ -160,51 +189,27 @@ def values_of(table: Table, column: int) -> np.ndarray | None:
     return None
 
 
+def whole_numbers(table: Table, column: int) -> np.ndarray | None:
+    """A column's values if they could be numbers of units, with 0 where one is missing."""
+    values = values_of(table, column)
+    if values is None or np.isnan(values).all():
+        return None
+    values = np.nan_to_num(values)
+    return values if ((values >= 0) & (values % 1 == 0)).all() else None
+
+
 def looks_like_counts(table: Table, column: int) -> bool:
     """Whether a column's name and values suggest that it counts the units in each row."""
-    if not _COUNT.search(name_words(table, column)):
-        return False
-    values = values_of(table, column)
-    if values is None:
-        return False
-    values = values[~np.isnan(values)]
-    numbering = len(values) > 3 and (np.diff(values) == 1).all()  # it only numbers the rows
-    return bool((values > 1).any() and (values >= 0).all() and not numbering)
-
-
-def _looks_like_survivors(table: Table, column: int, columns: dict[str, int]) -> bool:
-    """Whether a column seems to count the units that did not fail, beside one of those that did."""
     name = name_words(table, column)
-    named = bool(events.SURVIVAL.search(name) or _UNFAILED.search(name))
-    counted = "count" in columns
-    beside_failures = counted and _STATUS.search(name_words(table, columns["count"]))
-    if not (
-        named
-        or (beside_failures and not _COVARIATE.search(name))
-        or (counted and _COUNT.search(name))
-    ):
+    if not _COUNTS(name) or _NO_COUNTS(name):
         return False
-    values = values_of(table, column)
-    if values is None or _TIMED.search(name) or unit_of(table, column):
+    values = whole_numbers(table.whole, column)
+    if values is None or not (values > 1).any():
         return False
-    values = values[~np.isnan(values)]
-    # Zeros and ones alone are more likely a status, unless another column counts the failures.
-    enough = (values > (0 if beside_failures else 1)).any()
-    return bool(enough and ((values >= 0) & (values % 1 == 0)).all())
-
-
-def names_entries(table: Table, column: int) -> bool:
-    return bool(_ENTRY.search(name_words(table, column)))
-
-
-def _looks_like_entries(table: Table, column: int, exits: np.ndarray, dated: bool) -> bool:
-    """Whether a column's name and values suggest that it says when each unit entered."""
-    if not names_entries(table, column):
-        return False
-    values = values_of(table, column)
-    if values is None:
-        return dated and any(map(is_date, table.head(column)))
-    return bool((values > 0).any() and np.mean(values > exits) < 0.5)
+    # Counts repeat, and the numbers of rows do not.
+    numbering = len(values) > 3 and (np.diff(values) == 1).all()
+    bare = re.fullmatch(r"(num|number|no|nr|#)\.?", name)
+    return not (numbering or (bare and (column == 0 or len(set(values)) == len(values) > 9)))
 
 
 def column_of_kinds(table: Table, unused: Iterable[int]) -> int | None:
@@ -214,11 +219,17 @@ def column_of_kinds(table: Table, unused: Iterable[int]) -> int | None:
         if distinct is None:
             continue
         labels = set(events.labels_of(distinct).values())
-        sure = _names_a_status(name_words(table, column))
+        sure = names_a_status(name_words(table, column))
         kinds = events.kinds_of(labels, sure).values()
         if "left" in kinds or "interval" in kinds:
             return column
     return None
+
+
+def holds_times(table: Table, column: int) -> bool:
+    """Whether a column has numbers or dates, in however few of its rows."""
+    present = (cell for cell in table.column(column) if not is_missing(cell))
+    return any(is_time(cell) or is_date(cell) for cell in islice(present, 20))
 
 
 def _holds_ends(table: Table, column: int) -> bool:
@@ -243,39 +254,3 @@ def about_bounds(table: Table, pair: tuple[int, int]) -> str:
     upper = Argument("column", table.name(pair[1]))
     found = f"columns {table.listed(pair)} look like the ends of an interval; if units failed "
     return Message(found, "between the two, give ", lower, " ", upper)
-
-
-def note_unused(
-    table: Table, columns: dict[str, int], unused: list[int], exits: np.ndarray, notes: list[str]
-) -> None:
-    """Name the option that would take each unused column that seems to matter."""
-    if "after" not in columns:
-        lower = [
-            i for i in unused if _LOWER_END.search(name_words(table, i)) and table.is_numeric(i)
-        ]
-        pair = bounds(table)
-        if pair and columns["column"] in pair and set(pair) & set(unused):
-            notes.append(about_bounds(table, pair))
-        elif lower:
-            start = f"every failure's time is taken as known; if {table.label(lower[0])} says when "
-            notes.append(Message(start, "the unit was last seen working, name it with ", AFTER))
-    for column in unused:
-        label = table.label(column)
-        if not {"event", "survivors"} & columns.keys() and _looks_like_survivors(
-            table, column, columns
-        ):
-            start = f"every unit is taken to have failed; if {label} counts those that did not"
-            beside = (
-                "" if "count" in columns else Message(", and the failures' counts with ", COUNT)
-            )
-            notes.append(Message(start, ", name it with ", SURVIVORS, beside))
-            continue
-        if "count" not in columns and looks_like_counts(table, column):
-            start = f"every row is taken as one unit; if {label} counts units"
-            notes.append(Message(start, ", name it with ", COUNT))
-        if "entry" not in columns and _looks_like_entries(table, column, exits, "since" in columns):
-            start = f"every unit is taken as seen from new; if {label} says when it entered"
-            notes.append(Message(start, ", name it with ", ENTRY))
-        if not _TELL_SURVIVORS & columns.keys() and looks_like_status(table, column):
-            start = f"every time is taken as a failure; if {label} marks censoring"
-            notes.append(Message(start, ", name it with ", EVENT))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iorjax._files.cells import is_missing
-from iorjax._files.columns import events, hints
+from iorjax._files.columns import hints
 from iorjax._files.options import COLUMN, LAST_SEEN, UNTIL, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Message
@@ -67,35 +67,18 @@ def check_failures(table: Table, column: int, failed: np.ndarray, timed: np.ndar
 
 
 def check_unmarked(
-    table: Table, columns: dict[str, int], unused: list[int], timed: np.ndarray, notes: list[str]
+    table: Table, columns: dict[str, int], unused: list[int], timed: np.ndarray
 ) -> None:
-    """With no column of events named, look for signs that the rows with no time are survivors."""
+    """With no column of events named, stop if another has times for just the rows that lack one."""
     if timed.all():
         return
     for column in unused:
-        values = table.column(column)
-        name = table.name(column)
-        if hints.looks_like_status(table, column):
-            label_of = events.labels_of(values)
-            labels = set(label_of.values())
-            meanings = events.meanings_of(labels)
-            survivor = 1.0 if events.is_inverted(name, labels) else 0.0
-            row_labels = (label_of.get(cell, "") for cell in values)
-            censored = np.array([meanings.get(text) == survivor for text in row_labels])
-            same_rows = (censored == ~timed).all()
-            none_timed = not censored[timed].any()
-            if same_rows or (labels & events.CENSORED and none_timed):
-                check_censored(table, columns, censored, timed, used=timed, notes=notes)
-        _check_complement(table, column, timed, notes)
-
-
-def _check_complement(table: Table, column: int, timed: np.ndarray, notes: list[str]) -> None:
-    """Speak up if a column is filled in just the rows with no time, as survivors' times may be."""
-    missing = np.array([is_missing(cell) for cell in table.column(column)])
-    if (missing != timed).any():
-        return
-    found = f"the {np.sum(~timed):,} row(s) with no time have a value in {table.label(column)}"
-    cure = Message("name that column with ", LAST_SEEN)
-    if events.SURVIVAL.search(events.label(table.name(column))):
-        raise fault(f"{found}, and leaving them out would remove every censored unit; ", cure)
-    notes.append(Message(f"{found}; if they are still running, ", cure))
+        missing = np.array([is_missing(cell) for cell in table.column(column)])
+        if (missing == timed).all() and hints.holds_times(table, column):
+            raise fault(
+                f"if the units still running have no time in {table.label(columns['column'])} but "
+                f"one in {table.label(column)}, leaving them out would remove every censored unit; "
+                "name that column with ",
+                LAST_SEEN,
+                hints.or_ignore(table, column),
+            )

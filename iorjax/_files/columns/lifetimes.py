@@ -6,20 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iorjax._files import unnamed
 from iorjax._files.columns import groups, hints, incomplete
 from iorjax._files.columns.ages import Ages, check_entries, read_ages
-from iorjax._files.columns.counts import (
-    check_not_running_total,
-    check_totals,
-    read_both_counts,
-    read_counts,
-)
+from iorjax._files.columns.counts import check_totals, read_counts, read_table_counts
 from iorjax._files.columns.groups import Group
 from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.columns.roles import assign_roles
 from iorjax._files.columns.two_times import check_second_column
 from iorjax._files.options import SHEET, Options, misuse
-from iorjax._files.rows import ids, merged, selection
+from iorjax._files.rows import ids, merged, selection, totals
 from iorjax._files.rows.outcomes import Outcomes, begin_too_late, cut, outcomes
 from iorjax._files.text.decoding import decode
 from iorjax._files.text.delimited import split_text
@@ -31,13 +27,15 @@ _NEEDS = {
     "failure": ("event", "names a value in the column of events"),
     "blank": ("event", "is about the column of events"),
     "survivors": ("count", "goes beside the failures' counts"),
+    "at_risk": ("count", "goes beside the failures' counts"),
+    "totals": ("count", "is about counts"),
     "until": ("since", "is a date"),
     "date_order": ("since", "is about dates"),
 }
 """For each option that means nothing alone, the option that it needs and the reason."""
 
 
-_NUMERIC = ("column", "after", "last_seen", "entry", "count", "survivors")
+_NUMERIC = ("column", "after", "last_seen", "entry", "count", "survivors", "at_risk")
 
 
 class Contents(NamedTuple):
@@ -76,18 +74,22 @@ def _with_shared_mark(table: Table, columns: dict[str, int], options: Options) -
     numeric = [columns[role] for role in _NUMERIC if role in columns]
     if options.decimal is not None or len(numeric) < 2:
         return options
-    texts = (cell for i in numeric for cell in table.head(i) if isinstance(cell, str))
+    texts = (cell for i in numeric for cell in table.whole.head(i) if isinstance(cell, str))
     return replace(options, decimal=shared_mark(texts))
 
 
 def _members(
-    table: Table, columns: dict[str, int], notes: list[str]
+    table: Table, columns: dict[str, int], options: Options
 ) -> dict[str | None, np.ndarray]:
     """The rows of each group. With no column of groups, all are in one that has no name."""
-    by = [table.cells(i) for role, i in columns.items() if role.startswith("by")]
+    by = [
+        groups.named(table.cells(i), options)
+        for role, i in columns.items()
+        if role.startswith("by")
+    ]
     if not by:
         return {None: np.arange(len(table.rows))}
-    return groups.split(groups.joined(by), notes)
+    return groups.split(groups.joined(by))
 
 
 def _take(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
@@ -96,18 +98,17 @@ def _take(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
 
 def _amounts(
     table: Table, columns: dict[str, int], ages: Ages, options: Options
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Each row's count and its further survivors, if the file has those columns."""
-    if "count" not in columns:
-        return None, None
+) -> dict[str, np.ndarray]:
+    """The numbers in each column of counts that the options name."""
+    roles = [role for role in ("count", "survivors", "at_risk") if role in columns]
     timed = np.any(
         [~np.isnan(a) for a in (ages.exit, ages.after, ages.last_seen) if a is not None], 0
     )
-    counts = table.cells(columns["count"])
-    if "survivors" not in columns:
-        return read_counts(counts, timed, options.decimal, table.delimiter), None
-    survivors = table.cells(columns["survivors"])
-    return read_both_counts(counts, survivors, timed, options.decimal, table.delimiter)
+    amounts: dict[str, np.ndarray] = {}
+    for role in roles:
+        read = read_counts if len(roles) == 1 or role == "at_risk" else read_table_counts
+        amounts[role] = read(table.cells(columns[role]), timed, options.decimal, table.delimiter)
+    return amounts
 
 
 def _check_left_out(
@@ -125,7 +126,7 @@ def _check_left_out(
         failed = real & (found.flags == 1)
         incomplete.check_failures(table, columns["column"], failed, found.timed)
     elif "last_seen" not in columns:
-        incomplete.check_unmarked(table, columns, unused, found.timed, notes)
+        incomplete.check_unmarked(table, columns, unused, found.timed)
 
 
 def _samples(
@@ -135,22 +136,30 @@ def _samples(
     options = _with_shared_mark(table, columns, options)
     stated_unit = hints.unit_in_rows(table, unused)
     ages = read_ages(table, columns, options, notes)
-    entries = ages.entry
-    counts, survivors = _amounts(table, columns, ages, options)
-    units = counts if counts is None or survivors is None else counts + survivors
-    real = np.ones(len(ages.exit), bool) if units is None else units != 0
+    amounts = _amounts(table, columns, ages, options)
+    real = np.ones(len(ages.exit), bool)
+    if amounts:
+        real = np.any([values != 0 for values in amounts.values()], axis=0)
     found = outcomes(table, columns, ages, real, options, notes)
-    check_second_column(table, columns, unused, found.times, found.flags, notes)
+    check_second_column(table, columns, unused, found.times, found.flags)
     times, flags, after, timed, other_causes = found
+    members = _members(table, columns, options)
+    entries = ages.entry
+    counts = survivors = cohorts = None
+    if amounts:
+        cohorts = totals.cohorts(table, columns, members, entries, found)
+        counts, survivors = totals.own_counts(table, columns, options, amounts, cohorts, found)
+    units = counts if counts is None or survivors is None else counts + survivors
     if counts is not None and survivors is not None and not other_causes:
         contradiction = "counts failures, but its row says that the units are still running"
         table.cells(columns["count"]).refuse((counts > 0) & (flags == 0), contradiction)
+    if units is not None:
+        real &= units != 0
     if ages.limit is not None:
         real &= ~begin_too_late(ages.limit, entries, real, notes)
         limit = np.where(real, ages.limit, np.inf)
         times, flags = cut(times, flags, after, limit, notes)
 
-    members = _members(table, columns, notes)
     in_a_group = np.zeros(len(times), bool)
     for rows in members.values():
         in_a_group[rows] = True
@@ -162,13 +171,13 @@ def _samples(
     lost = 0 if units is None else np.nansum(units[left_out])
     if lost:
         notes.append(f"the rows left out for a missing cell stand for {lost:,.0f} unit(s)")
-    hints.note_unused(table, columns, unused, times, notes)
+    unnamed.refuse(table, columns, unused, options, unnamed.Reading(found, real, units, cohorts))
     kept = {name: rows[used[rows]] for name, rows in members.items()}
-    repeats = ids.repeats(table, unused, list(kept.values()), (entries, times, flags == 1), notes)
+    repeats = ids.repeats(table, unused, list(kept.values()), (entries, times, flags == 1))
 
     has_events = "event" in columns or (flags == 0).any()
     failed = flags == 1 if has_events else None
-    cells = {role: table.cells(columns[role]) for role in ("count", "survivors") if role in columns}
+    cells = {role: table.cells(columns[role]) for role in amounts}
     samples = []
     for name, rows in kept.items():
         sample = Group(
@@ -184,10 +193,8 @@ def _samples(
             check_totals(cells["count"], counts, flags, rows)
             sample = sample._replace(counts=counts[rows].astype(np.int64))
         if counts is not None and survivors is not None:
-            check_totals(cells["survivors"], counts + survivors, 0 * flags, rows)
-            check_not_running_total(
-                cells["survivors"], times[rows], counts[rows], survivors[rows], notes
-            )
+            largest = cells.get("at_risk") or cells.get("survivors") or cells["count"]
+            check_totals(largest, counts + survivors, 0 * flags, rows)
             sample = sample.with_survivors(counts[rows], survivors[rows])
         samples.append(sample)
     return Contents(
@@ -206,13 +213,15 @@ def read(content: bytes, options: Options, notes: list[str]) -> Contents:
     for option, (needed, what) in _NEEDS.items():
         if getattr(options, option) is not None and getattr(options, needed) is None:
             raise misuse(Argument(option), f" {what}, so it needs ", Argument(needed))
+    if options.totals in ("survivors", "both") and options.survivors is None:
+        raise misuse(Argument("totals", options.totals), " needs ", Argument("survivors"))
     table = _table(content, options, notes)
     wanted = selection.conditions(table, options.where or ())
+    columns, unused = assign_roles(table, options, wanted, notes)
     total = len(table.rows)
     selected = None
     if wanted:
-        selection.select(table, wanted, notes)
+        selection.select(table, wanted, options, notes)
         selected = len(table.rows), total
-    columns, unused = assign_roles(table, options, wanted, notes)
     merged.count_once(table, columns, notes)
     return _samples(table, columns, unused, options, notes)._replace(selected=selected)

@@ -1,7 +1,7 @@
 """The numbers in a column."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import cast
 
@@ -50,24 +50,36 @@ def shared_mark(cells: Iterable[Cell]) -> str | None:
     return proved.pop() if len(proved) == 1 else None
 
 
-def _decimal_mark(cells: Column, texts: Sequence[str], delimiter: str | None) -> str:
-    """The decimal mark that the column's own numbers prove, or that is beyond reasonable doubt."""
+def _in_whole_file(cells: Column, texts: Sequence[str]) -> Iterator[str]:
+    """The texts of the chosen rows, and then those of the whole file."""
+    yield from texts
+    if cells.source is not None:
+        for text in map(_cleaned, dict.fromkeys(cells.source.values)):
+            yield text.strip("<>≤≥=+ ")  # a time may be marked, as in 987+
+
+
+def decimal_mark(
+    cells: Column, texts: Sequence[str], decimal: str | None, delimiter: str | None
+) -> str:
+    """The decimal mark that is given, proved by the column, or beyond reasonable doubt."""
+    if decimal is not None:
+        return "," if decimal in ("comma", ",") else "."
     doubtful = None
-    for i, text in enumerate(texts):
+    for i, text in enumerate(_in_whole_file(cells, texts)):
         if "." in text or "," in text:
             marks = _marks(text)
             if len(marks) == 1:
                 return marks[0]
-            if marks and doubtful is None:
+            if marks and doubtful is None and i < len(texts):
                 doubtful = i
     if doubtful is None:
         return "."
     if "." in texts[doubtful] and delimiter != ";":
         # 1.234 is a fraction, unless whole numbers beside it suggest otherwise: 987, or any at all
         # where 1.200 keeps its zeros.
-        whole = [text for text in texts if text.isdigit()]
-        zeros = any("." in text and text.endswith("0") for text in texts)
-        if not any(zeros or len(text) == 3 for text in whole):
+        every = list(_in_whole_file(cells, texts))
+        zeros = any("." in text and text.endswith("0") for text in every)
+        if not any(zeros or len(text) == 3 for text in every if text.isdigit()):
             return "."
     raise cells.error(
         doubtful,
@@ -165,12 +177,8 @@ def numbers(cells: Column, decimal: str | None, delimiter: str | None) -> np.nda
         for i, cell in enumerate(cells.values):
             if not isinstance(cell, Seconds) and not is_missing(cell):
                 raise cells.error(i, "has no unit, but stands among durations")
-    if decimal is not None:
-        mark = "," if decimal in ("comma", ",") else "."
-    elif "." in joined or "," in joined:
-        mark = _decimal_mark(cells, texts, delimiter)
-    else:
-        mark = "."
+    has_marks = "." in joined or "," in joined
+    mark = decimal_mark(cells, texts, decimal, delimiter) if has_marks else "."
     values = _at_once(texts, joined, mark)
     if values is None:
         values = _one_by_one(cells, texts, mark)

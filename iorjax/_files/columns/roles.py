@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from iorjax._files.columns import hints
 from iorjax._files.dates import is_date
-from iorjax._files.options import COLUMN, COUNT, EVENT, SINCE, Options, fault
+from iorjax._files.options import AT_RISK, COLUMN, COUNT, EVENT, SINCE, Options, fault, misuse
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -46,7 +46,7 @@ def _unnamed_events(
     if "after" not in named:
         pair = hints.bounds(table)
         ends = Message("; and ", hints.about_bounds(table, pair)) if pair else ""
-        raise fault(found, ", so name it with ", EVENT, ends)
+        raise fault(found, ", so name it with ", EVENT, ends, hints.or_ignore(table, column))
     notes.append(Message(found, ", and was taken as ", EVENT))
     return column
 
@@ -83,17 +83,32 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
         advice = Message(advice, ", and the one that marks failures with ", EVENT)
     if "count" not in named and any(hints.looks_like_counts(table, i) for i in free):
         advice = Message(advice, ", and the one that counts units with ", COUNT)
+    if any(hints.RISK.search(hints.name_words(table, i)) for i in fitting):
+        advice = Message(advice, ", and the numbers at risk with ", AT_RISK)
     if not dated and sum(_has_dates(table, i) for i in fitting) > 1:
         advice = Message(advice, "; for dates, name the start's column with ", SINCE)
     raise fault(advice)
 
 
+def ignored_columns(table: Table, options: Options) -> set[int]:
+    return {table.find(name, "ignore") for name in options.ignore or ()}
+
+
 def assign_roles(
     table: Table, options: Options, selecting: Collection[int], notes: list[str]
 ) -> tuple[dict[str, int], list[int]]:
-    """The column of each role, and the columns that have none and are not `selecting` rows."""
+    """The column of each role, and those that have none, are not ignored and choose no rows."""
     columns = _named_columns(table, options)
-    taken = {*columns.values(), *selecting}
+    ignored = ignored_columns(table, options)
+    for role, column in columns.items():
+        if column in ignored and role != "last_seen" and not role.startswith("by"):
+            raise misuse(
+                f"{table.label(column)} is named by both ",
+                Argument(role),
+                " and ",
+                Argument("ignore"),
+            )
+    taken = {*columns.values(), *selecting, *ignored}
     free = [i for i in range(table.width) if i not in taken and not table.is_index(i)]
     if "event" not in columns:
         events = _unnamed_events(table, free, columns, notes)

@@ -1,15 +1,13 @@
 """Two columns of times: the age at failure if there was one, and else the age at last contact."""
 
 import re
-from itertools import compress
 
 import numpy as np
 
 from iorjax._files.cells import Column, is_missing
 from iorjax._files.columns import hints
-from iorjax._files.columns.events import FAILED, labels_of
-from iorjax._files.dates import is_date
-from iorjax._files.options import AFTER, EVENT, Options, fault
+from iorjax._files.columns.events import Status
+from iorjax._files.options import AFTER, EVENT, LAST_SEEN, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -18,39 +16,66 @@ _CONTACT = re.compile(
     r"|\bcensor\w* (time|date|age)"
 )
 _ENDING = re.compile(r"death|died|\bdod\b|fail|\bevent\b|relapse|recurr|ausfall")
+_TIME = re.compile(r"time|date|\bage\b|^t?\d*$")
+_SURVIVABLE = re.compile(r"relapse|recurr|progress")
+"""Names of failures after which a unit may well be seen again."""
+_RATIOS = np.array([7, 12, 24, 30.4, 52.2, 60, 365.25, 1000])
+"""How many of one usual unit of time make another."""
+
+
+def _refuse_contradictions(
+    ends: Column, contacts: Column, times: np.ndarray, last_seen: np.ndarray
+) -> None:
+    """Stop if the rows that have both times cannot both be right. Others have NaN."""
+    if not _SURVIVABLE.search(ends.name.casefold()):
+        ends.refuse(
+            last_seen > times,
+            f"is a time of failure, but {contacts.label} has the unit seen later; correct one, "
+            "or if contact went on after a failure, give ",
+            Argument("ignore", contacts.name),
+        )
+    both = (times > 0) & (last_seen > 0)
+    ratios = (times[both] / last_seen[both])[:, None]
+    if len(ratios) > 1 and (abs(ratios / _RATIOS - 1) < 0.1).all(axis=0).any():
+        raise fault(
+            f"{ends.label} is about {np.median(ratios):.3g} times {contacts.label} wherever both "
+            "have a time, so they are in different units; convert them to one, or else give ",
+            Argument("ignore", contacts.name),
+        )
 
 
 def with_last_seen(
     cells: dict[str, Column],
     times: np.ndarray,
     last_seen: np.ndarray,
-    flags: np.ndarray,
-    options: Options,
-    notes: list[str],
+    status: Status,
+    real: np.ndarray,
+    trusted: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The times and flags, with each unit that has no time of failure censored when last seen."""
-    ended = ~np.isnan(times)
-    seen = ~ended & ~np.isnan(last_seen)
+    """The times and flags, with each unit that has no time of failure censored when last seen.
+
+    Only the `real` rows are checked. If `trusted`, a time of failure outweighs the last contact.
+    """
+    ends, contacts, flags = cells["column"], cells["last_seen"], status.flags
+    zero = real & (times == 0) & (last_seen > 0)
     if "event" in cells:
-        # Among several causes, a unit that failed of another has a time and yet is censored.
-        if options.failure is None:
-            disagreement = (
-                f"is a time of failure, but its status in {cells['event'].label} says otherwise"
-            )
-            cells["column"].refuse(ended & (flags == 0), disagreement)
-        undated = seen & (flags == 1)
-        if undated.any():
-            first = cells["column"].rows[int(undated.argmax())]
-            notes.append(
-                f"{undated.sum():,} failure(s), from row {first}, have no time in "
-                f"{cells['column'].label}, and were left out; that flatters the result"
-            )
-        seen &= ~undated
-    later = np.count_nonzero(last_seen > times)
-    if later:
-        notes.append(
-            f"{later:,} unit(s) were last seen after they failed; the failure's time counts"
+        times = np.where(zero & (flags == 0), np.nan, times)  # so 0 stood for no failure
+        said = f"its status in {cells['event'].label} says"
+        if not status.other_causes:  # a unit that failed of another has a time, yet is censored
+            running = real & (flags == 0) & ~np.isnan(times) & (times != last_seen)
+            ends.refuse(running, f"is a time of failure, but {said} otherwise")
+        undated = f"is no time, but {said} that the unit failed, so ", LAST_SEEN, " cannot stand in"
+        ends.refuse(
+            real & np.isnan(times) & (flags == 1), *undated, "; write when, or delete the row"
         )
+    else:
+        found = f"is a failure at age 0, but {contacts.label} has the unit seen later; if 0 stands "
+        ends.refuse(
+            zero, found, "for no failure, leave the cell empty or name a status with ", EVENT
+        )
+    if not trusted:
+        _refuse_contradictions(ends, contacts, np.where(real, times, np.nan), last_seen)
+    seen = np.isnan(times) & ~np.isnan(last_seen)
     return np.where(seen, last_seen, times), np.where(seen, 0, flags)
 
 
@@ -66,34 +91,10 @@ def _only_for_failures(
     )
 
 
-def _note_undated_failures(
-    table: Table, unused: list[int], flags: np.ndarray, notes: list[str]
-) -> None:
-    """Speak up if an unused status says that a unit failed, though it has no time of failure."""
-    for column in unused:
-        if not hints.looks_like_status(table, column):
-            continue
-        values = table.column(column)
-        failed = {cell for cell, text in labels_of(values).items() if text in FAILED}
-        undated = sum(cell in failed for cell in compress(values, flags == 0))
-        if undated:
-            found = f"{undated:,} unit(s) with no time of failure are taken as still running, but "
-            notes.append(
-                Message(found, f"{table.label(column)} says that they failed; name it with ", EVENT)
-            )
-
-
 def check_second_column(
-    table: Table,
-    columns: dict[str, int],
-    unused: list[int],
-    times: np.ndarray,
-    flags: np.ndarray,
-    notes: list[str],
+    table: Table, columns: dict[str, int], unused: list[int], times: np.ndarray, flags: np.ndarray
 ) -> None:
-    """Speak up if an unused column holds the times of the failures, or of the last contacts."""
-    if "last_seen" in columns and "event" not in columns:
-        _note_undated_failures(table, unused, flags, notes)
+    """Stop if an unused column holds the times of the failures, or of the last contacts."""
     if "last_seen" in columns or "after" in columns:
         return
     own = columns["column"]
@@ -108,17 +109,19 @@ def check_second_column(
         is_ending = bool(_CONTACT.search(own_name) and _ENDING.search(name))
         is_contact = bool(_CONTACT.search(name) and _ENDING.search(own_name))
         has_gaps = "event" in columns and any(map(is_missing, table.head(column)))
-        holds_times = table.is_numeric(column) or any(map(is_date, table.head(column)))
-        if (
-            not (is_ending or is_contact or has_gaps)
-            or not holds_times
-            or hints.looks_like_status(table, column, by_name=False)
-        ):
+        if not (is_ending or is_contact or has_gaps) or not hints.holds_times(table, column):
+            continue
+        if set() < hints.labels_in(table, column) <= {"0", "1", "2", ""}:  # a status, not times
             continue
         values = table.column(column)
         filled = ~np.array([*map(is_missing, values)])
         lost = np.count_nonzero(untimed & filled)
-        by_shape = "event" in columns and _only_for_failures(table, column, filled, times, flags)
+        timelike = _ENDING.search(name) or _TIME.search(name) or hints.named_units(table, column)
+        by_shape = (
+            timelike
+            and "event" in columns
+            and _only_for_failures(table, column, filled, times, flags)
+        )
         differs = any(
             a != b for a, b, has in zip(values, table.column(own), filled, strict=True) if has
         )
@@ -132,6 +135,7 @@ def check_second_column(
         )
         if is_contact:
             cure = Message(cure, " (or, if each failure lies between the two, ", AFTER, ")")
+        cure = Message(cure, hints.or_ignore(table, column))
         if lost and (is_ending or is_contact or by_shape):
             who = "survivors" if is_contact else "failures"
             found = f"{lost:,} row(s) have no time in {table.label(own)}"
@@ -140,4 +144,4 @@ def check_second_column(
         if is_ending and differs and not filled.all():
             raise fault(f"the failures have other times in {table.label(column)}", cure)
         if by_shape:
-            notes.append(Message(f"only the failures have a value in {table.label(column)}", cure))
+            raise fault(f"only the failures have a value in {table.label(column)}", cure)

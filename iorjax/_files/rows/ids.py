@@ -8,25 +8,24 @@ import numpy as np
 
 from iorjax._files.cells import as_text, is_missing
 from iorjax._files.columns import hints
+from iorjax._files.options import ENTRY, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
+_PERSON = r"u?subj(ect)?|pat(ient)?|participant|person"
+_NUMBER = r"(ids?|identifier|number|num|no|nr|code|name|#)\.?"
 _ID = re.compile(
-    r"\b(id|ids|uid|identifier|serial|sn|s/n|vin|u?subj\w*|patient|participant|person|pid|ptid|mrn)\b"
-    r"|\b(pat|patient|unit|case|study ?subject|rat|mouse|engine|machine|asset|sample)id\b"
-    r"|\b(unit|item|engine|machine|vehicle|system|device|asset|animal|pump|part|case|record|tail)"
-    r" ?(number|num|no\b|nr\b|#)|\b(serien|patienten)(nummer|nr)"
-)
+    rf"(ids?|uid|identifier|serial|sn|s/n|vin|pid|ptid|mrn|{_PERSON})( ?{_NUMBER})?"
+    rf"|({hints.THINGS}|case|record|sample|tail) ?({_NUMBER}|serial( {_NUMBER})?)"
+    r"|(serien|patienten)(nummer|nr)"
+).fullmatch
 """Names that say that a column tells units apart."""
-_THING = re.compile(
-    r"^(unit|item|engine|machine|vehicle|system|device|asset|animal|rat|mouse|pump|name|individual"
-    r"|specimen|coupon)$"
-)
+_MAYBE_ID = re.compile(rf"^({hints.THINGS}|name)$|\b(ids?|serial|barcode)\b")
 """Names that a column of ids may have, and so may a column of a few kinds."""
 _GROUPING = re.compile(
     r"\b(group|grp|arm|treat\w*|trt|dose|study|trial|test|cohort|strat\w+|site|cent(er|re)|clinic"
     r"|hospital|region|country|plant|line|shift|station|batch|lot|supplier|vendor|model|type|kind"
-    r"|design|class|category|mode|cause|family|litter|cluster|part|status|age|sex|weight|count)\b"
+    r"|design|class|category|mode|cause|fam(ily)?|litter|cluster|part|operator|doctor|status|age|sex|weight|count)\b"
 )
 """Names of groups, and of facts about a unit, as in "batch id" and "patient age"."""
 _CODE = re.compile(r"[A-Za-z]{1,6}[-_ ]?\d+")
@@ -41,19 +40,20 @@ class Repeats(NamedTuple):
     name: str
     ids: int
     within_groups: bool
-    """If false, each id occurs at most once in a group."""
+    """True for episodes. If false, each id occurs at most once in a group."""
 
 
 def is_named_as_id(table: Table, column: int) -> bool:
     name = hints.name_words(table, column)
-    return bool((_ID.search(name) or _THING.search(name)) and not _GROUPING.search(name))
+    return bool(_ID(name) or (_MAYBE_ID.search(name) and not _GROUPING.search(name)))
 
 
 def _could_hold_ids(table: Table, column: int) -> bool:
     """Whether a column's name or first values are like those of ids."""
     if is_named_as_id(table, column):
         return True
-    grouping = _GROUPING.search(hints.name_words(table, column))
+    name = hints.name_words(table, column)
+    grouping = _GROUPING.search(name) or hints.COVARIATE.search(name)
     return not grouping and all(_CODE.fullmatch(as_text(cell)) for cell in table.head(column))
 
 
@@ -85,7 +85,7 @@ def _advice(table: Table, unused: list[int], rows: np.ndarray, keys: Sequence[np
     """Words that name a column of which each id has every value at most once, if there is one."""
     for column in unused:
         values = hints.few_values(table, column)
-        if values is None or hints.names_entries(table, column):
+        if values is None:
             continue
         codes = _codes(table, column, rows)
         # A measurement may differ within each id too, but then its values are hardly shared.
@@ -96,7 +96,9 @@ def _advice(table: Table, unused: list[int], rows: np.ndarray, keys: Sequence[np
             return Message(
                 f"; {table.label(column)} tells them apart, so choose one, as with ", choice
             )
-    return "; keep one row for each unit, such as its first failure"
+    return Message(
+        "; keep one row for each unit, such as its first failure, or for episodes give ", ENTRY
+    )
 
 
 def repeats(
@@ -104,36 +106,37 @@ def repeats(
     unused: list[int],
     groups: Sequence[np.ndarray],
     ages: tuple[np.ndarray | None, np.ndarray, np.ndarray],
-    notes: list[str],
 ) -> Repeats | None:
-    """The first unused column of ids that repeat among the rows of these `groups`, with a note.
+    """An unused column of ids that repeat as episodes, or only from one of the `groups` to another.
 
-    The `ages` are every row's entry, or None, its exit and whether it failed.
+    Any others that repeat are an error. The `ages` are every row's entry, or None, its exit and
+    whether it failed.
     """
     rows = np.concatenate(groups)
     group = np.repeat(np.arange(len(groups)), [len(members) for members in groups])
+    entry, exits, failed = ages
+    found = None
     for column in unused:
         if not _could_hold_ids(table, column):
             continue
         ids = _codes(table, column, rows)
         count = len(np.unique(ids))
         many = count >= _FEWEST_IDS and len(rows) <= _MOST_ROWS_EACH * count
-        if count == len(rows) or not (many or _ID.search(hints.name_words(table, column))):
+        if count == len(rows) or not (many or _ID(hints.name_words(table, column))):
             continue
-        if _all_differ(ids, group):
-            return Repeats(table.name(column), count, within_groups=False)
-        found = (
-            f"the ids in {table.label(column)} repeat: {count:,} of them have {len(rows):,} rows"
-        )
-        entry, exits, failed = ages
+        own = ids * len(groups) + group  # a group may number its units afresh
         if entry is not None and _are_episodes(ids, entry[rows], exits[rows], failed[rows]):
-            notes.append(
-                f"{found}; those are episodes, one after the other, so the curve is right, "
-                "but the numbers reported are of rows"
-            )
+            found = Repeats(table.name(column), count, within_groups=True)
+        elif _all_differ(own):
+            found = found or Repeats(table.name(column), count, within_groups=False)
+        elif entry is not None and _are_episodes(own, entry[rows], exits[rows], failed[rows]):
+            found = Repeats(table.name(column), count, within_groups=True)
         else:
             others = [other for other in unused if other != column]
-            risk = f"{found}, which are pooled as if each were an independent unit"
-            notes.append(Message(risk, _advice(table, others, rows, (ids, group))))
-        return Repeats(table.name(column), count, within_groups=True)
-    return None
+            raise fault(
+                f"the ids in {table.label(column)} repeat: {count:,} of them have {len(rows):,} "
+                "rows, and each row would count as an independent unit",
+                _advice(table, others, rows, (ids, group)),
+                hints.or_ignore(table, column),
+            )
+    return found

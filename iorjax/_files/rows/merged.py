@@ -11,7 +11,7 @@ from iorjax._files.options import fault
 from iorjax._files.rows.ids import is_named_as_id
 from iorjax._files.text.table import Table
 
-_AMOUNTS = ("count", "survivors")
+_AMOUNTS = ("count", "survivors", "at_risk")
 _TIMES = ("column", "last_seen", "after")
 
 
@@ -65,4 +65,4 @@ def count_once(table: Table, columns: dict[str, int], notes: list[str]) -> None:
         notes.append(
             f"merged cells join row(s) {abridged(dropped, 6)} to the unit above, which counts once"
         )
-        table.keep(kept)
+        table.keep(kept.tolist())

@@ -8,6 +8,7 @@ import numpy as np
 from iorjax._files.columns import events, incomplete, intervals
 from iorjax._files.columns.ages import Ages
 from iorjax._files.columns.marks import with_marks
+from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.columns.two_times import with_last_seen
 from iorjax._files.options import UNTIL, Options
 from iorjax._files.text.table import Table
@@ -37,7 +38,7 @@ def outcomes(
 ) -> Outcomes:
     """Whether each row's units failed, and when. The `real` rows are those that have any units."""
     plain = ages.after is None and ages.marks is None and ages.last_seen is None
-    wanted = {"event"} if plain else {"event", "column", "after"}
+    wanted = {"event"} if plain else {"event", "column", "after", "last_seen"}
     cells = {role: table.cells(i) for role, i in columns.items() if role in wanted}
     times = ages.exit
     running = ages.running
@@ -54,7 +55,8 @@ def outcomes(
         status = with_marks(status, ages.marks, cells["column"], cells.get("event"), real)
     flags = status.flags
     if ages.last_seen is not None:
-        times, flags = with_last_seen(cells, times, ages.last_seen, flags, options, notes)
+        trusted = columns["last_seen"] in ignored_columns(table, options)
+        times, flags = with_last_seen(cells, times, ages.last_seen, status, real, trusted)
         status = status._replace(flags=flags)
     if ages.after is not None:
         times, flags, after = intervals.from_ends(cells, ages.after, times, status, real, notes)

@@ -6,8 +6,19 @@ from itertools import compress
 
 import numpy as np
 
-from iorjax._files.cells import Cell, Column, as_number, as_text, folded, numeral, quoted
-from iorjax._files.options import WHERE, fault, misuse
+from iorjax._files.cells import (
+    Cell,
+    Column,
+    as_exact,
+    as_text,
+    is_number,
+    numeral,
+    quoted,
+    spelling,
+)
+from iorjax._files.columns.groups import refuse_alike
+from iorjax._files.columns.numbers import decimal_mark
+from iorjax._files.options import WHERE, Options, fault, misuse
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -23,9 +34,20 @@ def conditions(table: Table, where: Sequence[str]) -> dict[int, list[str]]:
     return dict(wanted)
 
 
-def _number(cell: Cell) -> float | None:
-    text = numeral(cell)
-    return as_number(text, "," if "," in text else ".")
+def _same_number(cells: Column, value: str, options: Options, delimiter: str | None) -> set[Cell]:
+    """The cells that hold just the number that `value` spells, with the column's decimal mark."""
+    text = numeral(value)
+    if not is_number(text):
+        return set()
+    texts = ["" if isinstance(cell, float) else numeral(cell) for cell in cells.values]
+    mark = decimal_mark(cells, texts, options.decimal, delimiter)
+    readings = (as_exact(text, own) for own in (mark, ".", ","))
+    number = next(reading for reading in readings if reading is not None)
+    return {
+        cell
+        for cell in set(cells.values)
+        if as_exact(numeral(cell), "." if isinstance(cell, float) else mark) == number
+    }
 
 
 def _listed(cells: Column, rows: np.ndarray, most: int = 6) -> str:
@@ -33,13 +55,17 @@ def _listed(cells: Column, rows: np.ndarray, most: int = 6) -> str:
     return quoted(dict.fromkeys(map(as_text, compress(cells.values, rows))), most)
 
 
-def _holding(cells: Column, value: str, among: np.ndarray) -> np.ndarray:
+def _holding(
+    cells: Column, value: str, among: np.ndarray, options: Options, delimiter: str | None
+) -> np.ndarray:
     """Which of the rows `among` these hold the value. It is an error if none does."""
-    distinct = set(cells.values)
-    matches = {cell for cell in distinct if folded(cell) == folded(value)}
+    key = as_text if options.names == "exact" else spelling
+    wanted = key(value)
+    matches = {cell for cell in set(cells.values) if key(cell) == wanted}
+    if options.names is None:
+        refuse_alike(cells, sorted(set(map(as_text, matches))))
     # Version 1.10 is not 1.1, so numbers are compared only if no cell is spelled like the value.
-    if not matches and (number := _number(value)) is not None:
-        matches = {cell for cell in distinct if _number(cell) == number}
+    matches = matches or _same_number(cells, value, options, delimiter)
     found = among & np.fromiter(map(matches.__contains__, cells.values), bool, len(among))
     if not found.any():
         rows = "" if among.all() else "in the rows that the other conditions keep, "
@@ -49,7 +75,7 @@ def _holding(cells: Column, value: str, among: np.ndarray) -> np.ndarray:
     return found
 
 
-def select(table: Table, wanted: dict[int, list[str]], notes: list[str]) -> None:
+def select(table: Table, wanted: dict[int, list[str]], options: Options, notes: list[str]) -> None:
     """Keep the rows that have one of the wanted values in each of these columns.
 
     The note lists the other values, so that a misspelling of a wanted one is seen.
@@ -58,9 +84,11 @@ def select(table: Table, wanted: dict[int, list[str]], notes: list[str]) -> None
     others = []
     for column, values in wanted.items():
         cells = table.cells(column)
-        holding = np.any([_holding(cells, value, kept) for value in values], axis=0)
+        holding = np.any(
+            [_holding(cells, value, kept, options, table.delimiter) for value in values], 0
+        )
         if (kept & ~holding).any():
             others.append(f"; it left out {_listed(cells, kept & ~holding)} in {cells.label}")
         kept = holding
     notes.append(Message(WHERE, f" kept {kept.sum():,} of {len(kept):,} rows", *others))
-    table.keep(kept)
+    table.keep(kept.tolist())

@@ -6,7 +6,8 @@ import re
 import numpy as np
 
 from iorjax._files.cells import Grid, Row, as_text, is_time
-from iorjax._files.options import fault
+from iorjax._files.options import Options, fault
+from iorjax._messages import Argument
 
 _GAP = re.compile(r"\s{2,}")
 
@@ -109,7 +110,12 @@ def _by_position(text: str, header: int | None, numbers: list[int]) -> _Aligned 
 
 
 def realign(
-    grid: Grid, header: int | None, rows: list[Row], numbers: list[int], notes: list[str]
+    grid: Grid,
+    header: int | None,
+    rows: list[Row],
+    numbers: list[int],
+    options: Options,
+    notes: list[str],
 ) -> _Aligned:
     """The names and the rows of data, with each value under its name."""
     names = [] if header is None else [as_text(cell) for cell in grid.rows[header]]
@@ -126,10 +132,11 @@ def realign(
         if aligned is not None:
             return aligned
     width = len(names) or max(lengths)
-    if min(lengths) < width:
-        short = [number for number, row in zip(numbers, rows, strict=True) if len(row) < width]
-        notes.append(
-            f"{len(short):,} row(s), from row {short[0]}, have fewer than {width} values, and "
-            "their last columns were taken as empty; write NA for a missing value elsewhere"
+    if min(lengths) < width and width > 2 and options.delimiter is None:
+        short = next(number for number, row in zip(numbers, rows, strict=True) if len(row) < width)
+        raise fault(
+            f"row {short} has fewer than {width} values, and spaces do not show which is missing; "
+            "write NA in its place, or if only last columns are ever empty, give ",
+            Argument("delimiter", "space"),
         )
     return names, rows

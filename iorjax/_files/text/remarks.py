@@ -101,7 +101,7 @@ def data_rows(rows: Sequence[Row], start: int, notes: list[str]) -> tuple[list[R
         body.pop()
         numbers.pop()
     if empty:
-        notes.append(f"passed over {len(empty):,} empty row(s), which may be missing values")
+        notes.append(f"passed over {len(empty):,} empty row(s)")
     dropped = empty | comments
     if dropped:
         numbers = [number for i, number in enumerate(numbers) if i not in dropped]

@@ -1,7 +1,8 @@
 """From rows of cells to named columns."""
 
+import copy
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import compress
 from operator import itemgetter
 
@@ -26,9 +27,10 @@ class Table:
     def __init__(self, grid: Grid, options: Options, notes: list[str]) -> None:
         self.delimiter = grid.delimiter
         self.merged = grid.merged
+        self._source: Table | None = None
         header, start = find_header(grid.rows, options, notes)
         rows, self.numbers = data_rows(grid.rows, start, notes)
-        self.names, self.rows = realign(grid, header, rows, self.numbers, notes)
+        self.names, self.rows = realign(grid, header, rows, self.numbers, options, notes)
         if header is None and len(self.rows) == 1:  # one line of numbers is a sample too
             self.numbers = self.numbers * len(self.rows[0])
             self.rows = [[cell] for cell in self.rows[0]]
@@ -64,11 +66,16 @@ class Table:
                     Message(DELIMITER, " and ", HEADER),
                 )
 
-    def keep(self, kept: Iterable[bool]) -> None:
+    @property
+    def whole(self) -> "Table":
+        """The table before any rows were dropped, which decides what its columns hold."""
+        return self._source or self
+
+    def keep(self, kept: Sequence[bool]) -> None:
         """Drop all rows but these."""
-        pairs = list(compress(zip(self.numbers, self.rows, strict=True), kept))
-        self.numbers = [number for number, _ in pairs]
-        self.rows = [row for _, row in pairs]
+        self._source = self._source or copy.copy(self)
+        self.numbers = list(compress(self.numbers, kept))
+        self.rows = list(compress(self.rows, kept))
 
     def name(self, column: int) -> str:
         """A column's name, or its number from 1 if it has none."""
@@ -98,7 +105,9 @@ class Table:
 
     def cells(self, column: int) -> Column:
         """A column's values, with the name and row numbers that an error needs."""
-        return Column(self.column(column), self.numbers, self.name(column), self.label(column))
+        source = None if self._source is None else self._source.cells(column)
+        values = self.column(column)
+        return Column(values, self.numbers, self.name(column), self.label(column), source)
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column could be the lifetimes, even if some of its cells are bad."""

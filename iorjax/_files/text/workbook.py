@@ -13,7 +13,7 @@ from iorjax._files.cells import Area, Cell, Grid, Merged, Seconds, folded, is_ti
 from iorjax._files.dates import is_date
 from iorjax._files.options import SHEET, Options
 from iorjax._files.text import decoding
-from iorjax._messages import Message, message_of
+from iorjax._messages import Argument, Message, message_of
 
 if TYPE_CHECKING:  # openpyxl is optional
     from openpyxl import Workbook
@@ -31,7 +31,8 @@ def _cell(value: object) -> Cell:
         since_midnight = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
         return Seconds(since_midnight.total_seconds())
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        # A float would lose the last digits of a long serial number.
+        return str(value) if isinstance(value, int) and abs(value) > 2**53 else float(value)
     return "" if value is None else str(value)
 
 
@@ -101,8 +102,8 @@ def _hidden_rows(used: list[bool], xml: bytes) -> list[int]:
     return [number for number in numbers if number <= len(used) and used[number - 1]]
 
 
-def _as_shown(sheet: "Sheet", archive: zipfile.ZipFile, notes: list[str]) -> Grid:
-    """A sheet's rows, with a merged cell's value in each of its rows, and a note of hidden ones.
+def _as_shown(sheet: "Sheet", archive: zipfile.ZipFile, options: Options) -> Grid:
+    """A sheet's rows, with a merged cell's value in each of its rows, and hidden ones as told.
 
     openpyxl tells of neither unless it loads every cell's style, so this looks in the XML itself.
     """
@@ -111,11 +112,15 @@ def _as_shown(sheet: "Sheet", archive: zipfile.ZipFile, notes: list[str]) -> Gri
     used = [any(cell != "" for cell in row) for row in rows]
     merged = _fill_merged(rows, used, xml)
     hidden = _hidden_rows(used, xml)
-    if hidden:
-        notes.append(
-            f"{len(hidden):,} hidden row(s), from row {hidden[0]}, were read like the others; to "
-            "leave out what a filter hides, copy the visible rows to a new sheet"
+    if hidden and options.hidden is None:
+        found = (
+            f"{len(hidden):,} row(s) are hidden, from row {hidden[0]}; say whether they count with "
         )
+        choices = Argument("hidden", "read"), " or ", Argument("hidden", "skip")
+        raise LookupError(Message(found, *choices))
+    if options.hidden == "skip":
+        for number in hidden:
+            rows[number - 1] = []
     return Grid(rows, delimiter=None, merged=merged)
 
 
@@ -136,7 +141,7 @@ def read_workbook(content: bytes, options: Options, notes: list[str]) -> Grid:
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions
                 book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
                 sheet = _choose(book, options, notes)
-                return _as_shown(sheet, archive, notes)
+                return _as_shown(sheet, archive, options)
     except Exception as error:  # a damaged archive fails in many ways
         if type(error) is LookupError:  # ours, unlike a KeyError or an IndexError
             raise ValueError(message_of(error)) from None
