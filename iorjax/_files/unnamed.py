@@ -29,17 +29,18 @@ _ENDPOINT = re.compile(
 _UNFAILED = re.compile(r"remov|\b(pass\w*|good|left|remain\w*|loss\w*|drop\w*|live|überleb\w*)\b")
 _TESTED = re.compile(r"((n|no|number|units) )?(n|total|tested|inspected|exposed|on test)").fullmatch
 # These are matched without words of time, so "age at entry" fits, and "weight at entry" does not.
-_ENTRY = re.compile(
-    r"(age)?(entry|enter\w*|t?start(ed)?|begin|trunc\w*|enrol\w*|eintritt\w*)(age|time)?|t0|time0|from"
-)
-_LOWER_END = re.compile(
-    r"lower(bound|end|limit)?|(last|prev\w*|prior)(seen|ok|good|working|alive|negative|inspect|check)\w*"
-)
+_ENTERING = r"entry|enter\w*|t?start(ed)?|begin|trunc\w*|enrol\w*|eintritt\w*|t0|time0|from"
+_ENTRY = re.compile(rf"(age)?({_ENTERING})(age|time)?").fullmatch
+_PASSED = r"seen|ok|good|working|alive|negative|inspect|check"
+_LOWER_END = re.compile(rf"lower(bound|end|limit)?|(last|prev\w*|prior)({_PASSED})\w*").fullmatch
 
 
 class Reading(NamedTuple):
-    """The rows as the named columns have them."""
+    """A table, as its named columns have it."""
 
+    table: Table
+    columns: dict[str, int]
+    options: Options
     found: Outcomes
     real: np.ndarray
     """Which rows stand for any units."""
@@ -48,31 +49,23 @@ class Reading(NamedTuple):
     """With counts, the number of each row's cohort."""
 
 
-def _says_otherwise(table: Table, column: int, read: Reading, unsure: bool) -> bool:
+def _says_otherwise(read: Reading, column: int, unsure: bool) -> bool:
     """Whether a status disagrees with the rows as read, or `unsure` if its codes are not plain."""
-    values = table.column(column)
-    label_of = {cell: "" if is_missing(cell) else events.label(cell) for cell in set(values)}
-    labels = hints.labels_in(table, column)
+    labels = hints.labels_in(read.table, column)
     meanings = events.meanings_of(labels)
-    if events.is_inverted(table.name(column), labels):
+    if events.is_inverted(read.table.name(column), labels):
         meanings = {text: 1 - flag for text, flag in meanings.items()}
-    if labels & {"2", "3"} and "0" not in labels:  # R's 1 is censored
+    if "2" in labels and "0" not in labels:  # R's 1 is censored
         meanings = {}
-    # A row with no time is left out, which is only right if nothing says that it is a survivor.
-    found = read.found
-    flags = np.where(found.timed, found.flags, -1)[read.real].tolist()
-    pairs = {
-        (label_of[cell], flag)
-        for cell, flag in set(zip(compress(values, read.real), flags, strict=True))
-    }
-    if any(
-        meanings.get(text, flag) != flag and (flag >= 0 or not meanings[text])
-        for text, flag in pairs
-    ):
+    # A row with no time is lost as a failure, but beside last contacts it is lost as a survivor.
+    flags = np.where(read.found.timed, read.found.flags, "last_seen" not in read.columns)
+    rows = set(compress(zip(read.table.column(column), flags.tolist(), strict=True), read.real))
+    pairs = {("" if is_missing(cell) else events.label(cell), flag) for cell, flag in rows}
+    if any(meanings.get(text, flag) != flag for text, flag in pairs):
         return True
-    unknown = {text for text, flag in pairs if text not in meanings and flag >= 0}
+    unknown = {text for text, _ in pairs} - meanings.keys()
     if {0, 1} <= {flag for _, flag in pairs}:  # then a code agrees if it keeps to one kind of row
-        return unsure and any({(text, 0), (text, 1)} <= pairs for text in unknown - {""})
+        unknown = {text for text in unknown if text and {(text, 0), (text, 1)} <= pairs}
     return unsure and bool(unknown)
 
 
@@ -83,65 +76,58 @@ def _is_yes_or_no(table: Table, column: int) -> bool:
     return answers and not hints.COVARIATE.search(hints.name_words(table, column))
 
 
-def _is_status(table: Table, column: int, columns: dict[str, int], read: Reading) -> bool:
-    if columns.keys() & {"event", "survivors", "at_risk"}:
+def _is_status(read: Reading, column: int, name: str) -> bool:
+    table = read.table
+    if read.columns.keys() & {"event", "survivors", "at_risk"}:
         return False
-    if not hints.looks_like_status(table, column):
-        if (read.found.flags == 0).any():  # something else tells the survivors
-            return False
-        name = hints.name_words(table, column)
-        if name.isdigit() or _ENDPOINT.search(name):
-            likely = _is_yes_or_no(table, column) or hints.labels_in(table, column) == {"1", "2"}
-        else:  # an event may have any name, but then it is the one yes or no, next to the times
-            beside = abs(column - columns["column"]) == 1 and _is_yes_or_no(table, column)
-            likely = beside and sum(_is_yes_or_no(table, i) for i in range(table.width)) == 1
-        if not likely:
-            return False
-    return _says_otherwise(table, column, read, unsure=True)
+    if hints.looks_like_status(table, column):
+        likely = True
+    elif (read.found.flags == 0).any():  # something else tells the survivors
+        likely = False
+    elif name.isdigit() or _ENDPOINT.search(name):
+        likely = _is_yes_or_no(table, column) or hints.labels_in(table, column) == {"1", "2"}
+    else:  # an event may have any name, but then it is the one yes or no, next to the times
+        beside = abs(column - read.columns["column"]) == 1 and _is_yes_or_no(table, column)
+        likely = beside and sum(_is_yes_or_no(table, i) for i in range(table.width)) == 1
+    return likely and _says_otherwise(read, column, unsure=True)
 
 
-def _is_at_risk(table: Table, column: int, columns: dict[str, int], read: Reading) -> bool:
-    name = hints.name_words(table, column)
-    beside_failures = "count" in columns and "event" not in columns
-    if "at_risk" in columns or not (hints.RISK.search(name) or (beside_failures and _TESTED(name))):
+def _is_at_risk(read: Reading, column: int, name: str) -> bool:
+    beside_failures = "count" in read.columns and "event" not in read.columns
+    named = hints.RISK.search(name) or (beside_failures and _TESTED(name))
+    if "at_risk" in read.columns or not named or hints.is_measured(read.table, column):
         return False
-    values = None if hints.is_measured(table, column) else hints.whole_numbers(table, column)
+    values = hints.whole_numbers(read.table, column)
     if values is None or not (values > 1).any():
         return False
-    units = np.ones(len(values)) if read.units is None else read.units
-    # Nothing is lost if the rows add up to the number at risk at first.
-    cohort = np.zeros(len(values), int) if read.cohort is None else read.cohort
-    first = np.zeros(cohort.max() + 2)
-    np.maximum.at(first, cohort + 1, values)
-    return bool((first != np.bincount(cohort + 1, np.nan_to_num(units))).any())
+    # Nothing is lost if each cohort's rows add up to its first number at risk.
+    cohort = np.zeros(len(values), int) if read.cohort is None else read.cohort + 1
+    units = np.bincount(cohort, None if read.units is None else np.nan_to_num(read.units))
+    first = np.zeros(len(units))
+    np.maximum.at(first, cohort, values)
+    return bool((first != units).any())
 
 
-def _is_survivors(table: Table, column: int, columns: dict[str, int]) -> bool:
-    if columns.keys() & {"event", "survivors", "at_risk", "last_seen"}:
+def _is_survivors(read: Reading, column: int, name: str) -> bool:
+    if read.columns.keys() & {"event", "survivors", "at_risk", "last_seen"}:
         return False
-    name = hints.name_words(table, column)
-    counted = "count" in columns
-    named = (
-        events.SURVIVAL.search(name)
-        or _UNFAILED.search(name)
-        or (counted and name in ("s", "w", "wx", "others"))
-    )
-    second_count = (
-        counted and hints.looks_like_counts(table, column) and not hints.STATUS.search(name)
-    )
-    if not (named or second_count) or hints.is_measured(table, column):
+    counted = "count" in read.columns
+    named = bool(events.SURVIVAL.search(name) or _UNFAILED.search(name))
+    if counted and not named and not hints.STATUS.search(name):  # a second column of counts
+        named = name in ("s", "w", "wx", "others") or hints.looks_like_counts(read.table, column)
+    if not named or hints.is_measured(read.table, column) or _LOWER_END(hints.gist(name)):
         return False
-    values = hints.whole_numbers(table, column)
+    values = hints.whole_numbers(read.table, column)
     # Zeros and ones alone are more likely a status, unless another column counts the failures.
     return values is not None and bool((values > (0 if counted else 1)).any())
 
 
-def _is_counts(table: Table, column: int, columns: dict[str, int], read: Reading) -> bool:
-    if "count" in columns or not hints.looks_like_counts(table, column):
+def _is_counts(read: Reading, column: int, name: str) -> bool:
+    table = read.table
+    if "count" in read.columns or not hints.looks_like_counts(table, column):
         return False
-    name = hints.name_words(table, column)
-    if re.fullmatch(r"fail(ed|ure)?|dead|death|died|event|d|state", name):
-        if "event" in columns or hints.labels_in(table, column) == {"1", "2"}:  # a status, then
+    if re.fullmatch(r"fail(ed|ure)?|dead|death|died|event|d", name):  # these name a status too
+        if "event" in read.columns or hints.labels_in(table, column) - {""} == {"1", "2"}:
             return False
     elif name == "number" and any(ids.is_named_as_id(table, i) for i in range(table.width)):
         return False  # a row with an id is one unit, so this is a number of something else
@@ -149,22 +135,18 @@ def _is_counts(table: Table, column: int, columns: dict[str, int], read: Reading
     return values is not None and bool((values[read.real] != 1).any())
 
 
-def _is_entry(
-    table: Table, column: int, columns: dict[str, int], options: Options, read: Reading
-) -> bool:
-    name = hints.name_words(table, column)
-    if "entry" in columns or not (
-        _ENTRY.fullmatch(hints.gist(name)) or name in ("age in", "time in", "hours in")
-    ):
+def _is_entry(read: Reading, column: int, name: str) -> bool:
+    table, columns, exits = read.table, read.columns, read.found.times
+    named = _ENTRY(hints.gist(name)) or name in ("age in", "time in", "hours in")
+    if "entry" in columns or not named:
         return False
-    exits = read.found.times
     entries = hints.values_of(table, column)
     if "since" in columns:
         starts = hints.values_of(table, columns["since"])
         if entries is None:
             with suppress(ValueError):
                 pair = [table.cells(columns["since"]), table.cells(column)]
-                starts, entries = dates.seconds(pair, options.date_order)
+                starts, entries = dates.seconds(pair, read.options.date_order)
                 return bool((entries > starts).any())
         elif starts is not None and np.mean(entries > exits) > 0.5:
             entries = entries - starts
@@ -172,102 +154,86 @@ def _is_entry(
         return False
     # Beside a time since entry, a person's age or a calendar year at entry is only a covariate.
     low, high, last = np.nanmin(entries), np.nanmax(entries), np.nanmax(exits, initial=0)
-    own = hints.name_words(table, columns["column"])
-    if (
-        "age" in name
-        and not re.search("age|exit|hour|mile|km|cycle", own)
-        and 15 < low <= high < 110 < last
-    ):
+    ageing = re.search("age|exit|hour|mile|km|cycle", hints.name_words(table, columns["column"]))
+    if "age" in name and not ageing and 15 < low <= high < 110 < last:
         return False
     if re.search("year|date", name) and 1900 < low <= high < 2100 < last:
         return False
-    return bool(np.mean(entries > exits) < 0.1 + 1 / len(exits) and (entries < exits).any())
+    # A few slips are allowed, which the reader names once it is given the column.
+    return bool(np.sum(entries > exits) < 1 + len(exits) / 10 and (entries < exits).any())
 
 
-def _is_other_end(table: Table, column: int, columns: dict[str, int], read: Reading) -> bool:
-    if "after" in columns:
-        return False
+def _is_other_end(read: Reading, column: int, name: str) -> bool:
+    table, own = read.table, read.columns["column"]
     pair = hints.bounds(table.whole) or ()
-    paired = {column, columns["column"]} == set(pair)
-    if not paired and (
-        column in pair or not _LOWER_END.fullmatch(hints.gist(hints.name_words(table, column)))
-    ):
+    paired = {column, own} == set(pair)
+    named = paired or (column not in pair and _LOWER_END(hints.gist(name)))
+    if "after" in read.columns or not named or not hints.holds_times(table, column):
         return False
-    ends = zip(table.column(column), table.column(columns["column"]), read.found.flags, strict=True)
-    return hints.holds_times(table, column) and any(
-        flag == 1 and a != b and (paired or not is_missing(a)) for a, b, flag in ends
-    )
+    ends = zip(table.column(column), table.column(own), read.found.flags, strict=True)
+    return any(flag == 1 and a != b and (paired or not is_missing(a)) for a, b, flag in ends)
 
 
-def _doubt(
-    table: Table, column: int, columns: dict[str, int], options: Options, read: Reading
-) -> str | None:
+_ROLES = {
+    "at_risk": (_is_at_risk, "numbers at risk"),
+    "survivors": (_is_survivors, "counts of the units that did not fail"),
+    "count": (_is_counts, "counts of units"),
+    "event": (_is_status, "a status that tells failures from survivors"),
+    "entry": (_is_entry, "the ages at which units entered"),
+    "after": (_is_other_end, "the ages at which units were last seen working"),
+}
+"""For each option, whether a column needs it and what it then holds. The first that fits counts."""
+
+
+def _doubt(read: Reading, column: int) -> str | None:
     """What an unnamed column seems to hold and how to use it, if that would change the answer."""
-
-    def seems(what: str, role: str, *more: str | Argument) -> str:
-        use = Argument(role, table.name(column))
-        return Message(f"{table.label(column)} looks like {what}: to use it give ", use, *more)
-
-    if _is_at_risk(table, column, columns, read):
-        return seems("numbers at risk", "at_risk")
-    if _is_survivors(table, column, columns) and not _is_other_end(table, column, columns, read):
-        return seems("counts of the units that did not fail", "survivors")
-    if _is_counts(table, column, columns, read):
-        codes = "event" not in columns and hints.labels_in(table, column) <= {"", "0", "1", "2"}
-        return seems(
-            "counts of units", "count", Message(" (for a status, ", EVENT, ")") if codes else ""
-        )
-    if _is_status(table, column, columns, read):
-        return seems("a status that tells failures from survivors", "event")
-    pair = hints.bounds(table) if _is_other_end(table, column, columns, read) else None
-    ends = hints.about_bounds(table, pair) if pair and column in pair else ""
-    if _is_entry(table, column, columns, options, read):
-        since = "" if "since" in columns else Message(" (for starts to subtract, ", SINCE, ")")
-        return seems(
-            "the ages at which units entered", "entry", since, ends and Message("; or ", ends)
-        )
-    if _is_other_end(table, column, columns, read):
-        return ends or seems("the ages at which units were last seen working", "after")
-    return None
+    table = read.table
+    name = hints.name_words(table, column)
+    role = next((role for role, (fits, _) in _ROLES.items() if fits(read, column, name)), None)
+    if role is None:
+        return None
+    found = f"{table.label(column)} looks like {_ROLES[role][1]}: to use it give "
+    doubt = Message(found, Argument(role, table.name(column)))
+    codes = role == "count" and hints.labels_in(table, column) <= {"", "0", "1", "2", "3"}
+    if codes and _is_status(read, column, name):
+        doubt = Message(doubt, " (for a status, ", EVENT, ")")
+    if role == "entry" and "since" not in read.columns:
+        doubt = Message(doubt, " (for starts to subtract, ", SINCE, ")")
+    pair = hints.bounds(table.whole)
+    if pair and column in pair and _is_other_end(read, column, name):
+        ends = hints.about_bounds(table, pair)
+        return ends if role == "after" else Message(doubt, "; or ", ends)
+    return doubt
 
 
-def _refuse_split_by_status(
-    table: Table, column: int, columns: dict[str, int], read: Reading
-) -> None:
+def _refuse_split_by_status(read: Reading, column: int) -> None:
     """Stop if the groups are outcomes, so that each would lack the units that outlasted it."""
+    table = read.table
     if not hints.looks_like_status(table, column):
         return
     if (read.found.flags == 0).any():
         pairs = set(zip(table.column(column), read.found.flags == 1, strict=True))
         if len(pairs) > len({cell for cell, _ in pairs}):  # a group has both outcomes
             return
-    elif not _says_otherwise(table, column, read, unsure=False):
+    elif not _says_otherwise(read, column, unsure=False):
         return
-    raise fault(
-        f"{table.label(column)} looks like a status, so its groups are outcomes; to study one "
-        "cause of failure, give that column to ",
-        EVENT,
-        " and the cause to ",
-        FAILURE,
-        ", in place of ",
-        BY,
-        "; or to split by it all the same, give ",
-        Argument("ignore", table.name(column)),
-    )
+    found = f"{table.label(column)} looks like a status, so its groups are outcomes; "
+    cure = "to study one cause, give that column to ", EVENT, " and the cause to ", FAILURE
+    anyway = "; or to split by it all the same, give ", Argument("ignore", table.name(column))
+    raise fault(found, *cure, ", in place of ", BY, *anyway)
 
 
-def refuse(
-    table: Table, columns: dict[str, int], unused: list[int], options: Options, read: Reading
-) -> None:
+def refuse(read: Reading, unused: list[int]) -> None:
     """Stop if any `unused` column would change the answer, and name them all at once."""
-    ignored = ignored_columns(table, options)
-    for role, column in columns.items():
+    table = read.table
+    ignored = ignored_columns(table, read.options)
+    for role, column in read.columns.items():
         if role.startswith("by") and column not in ignored:
-            _refuse_split_by_status(table, column, columns, read)
-    doubts = {i: doubt for i in unused if (doubt := _doubt(table, i, columns, options, read))}
-    if "event" not in columns:  # choosing the survivors' rows does not make them failures
-        for i in selection.conditions(table, options.where or ()).keys() - ignored:
-            if hints.looks_like_status(table, i) and _says_otherwise(table, i, read, unsure=False):
+            _refuse_split_by_status(read, column)
+    doubts = {i: doubt for i in unused if (doubt := _doubt(read, i))}
+    if "event" not in read.columns:  # choosing the survivors' rows does not make them failures
+        for i in selection.conditions(table, read.options.where or ()).keys() - ignored:
+            if hints.looks_like_status(table, i) and _says_otherwise(read, i, unsure=False):
                 doubts[i] = Message(f"{table.label(i)} looks like a status: to use it give ", EVENT)
     if doubts:
         parts = [part for doubt in doubts.values() for part in ("; ", doubt)]

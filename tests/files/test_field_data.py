@@ -132,6 +132,8 @@ def test_statuses(sample, statuses, flags, times, events):
         ("t,e,g\n1,1,a\n2,0,", TE + " --by g", "no group.*every censored unit"),
         ("t,suspended at\n1,\n,4\n2,", "--column t", "every censored unit"),
         ("t e c\n1 1 a\n2 0 b\n33 1", TE, "row 4 has fewer than 3.*--delimiter space"),
+        ("t,e\n1,1\n2,0\n,0\n,0", TE, "2 of the 3 rows of units still running.*--last-seen"),
+        ("t,e\n1,1\n2,0\n,1\n,1", TE, "2 of the 3 rows of failures.*--last-seen"),
         ("t,e\n1,F\n2,S\n3,I", TE, "row 4.*--after"),
         *((f't\n1\n"{cell}"\n2', "", "row 3.*--after") for cell in ("5-10", "(1,2]")),
         ("t,e\n1,0\n2,3\n3,1", TE, "--count"),

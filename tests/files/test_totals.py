@@ -99,7 +99,9 @@ def test_until_cuts_a_table_after_its_totals_are_read(load):
         ("t,d,w\n1,3,9\n2,5,4\n1,2,18\n2,1,17", "--count d --survivors w", "running total"),
         (SO_FAR.format("cumulative_deaths"), "--count 2 --where arm=A", "--totals count"),
         (SO_FAR.format("dead"), "--count dead --where arm=A", "--totals count"),
+        (SO_FAR.format("dead"), "--count dead --where arm=B", "--totals count"),
         (SO_FAR.format("dead"), "--count dead", "--totals count"),
+        ("t,d,cum_censored\n1,1,2\n2,1,5", "--count d --survivors 3", "only the units that leave"),
         (SO_FAR.format("dead"), "--count dead --totals count", "less than.*--by"),
     ],
 )

@@ -159,6 +159,7 @@ def test_what_cannot_be_ignored(load):
         ("death,last\n5,5\n0,8\n4,2", "--ignore last", "row 3.*age 0"),
         ("death,last\n5,9\n,8", "", "row 2.*seen later.*--ignore last"),
         ("death,last,status\n5,5,Dead\n,8,Dead\n,7,Alive", "", "--event status"),
+        ("death,last,status\n5,5,Dead\n,,Dead\n,7,Alive", "", "--event status"),
         ("death,last,status\n5,5,1\n,8,1\n,7,0", "", "--event status"),
         ("death,last,status\n5,5,Dead\n,8,Dead", "--event status", "row 3.*is no time"),
         ("death,last,status\n5,5,Dead\n,,Dead\n,7,Alive", "--event status", "row 3.*is no time"),

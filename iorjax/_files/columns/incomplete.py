@@ -60,10 +60,14 @@ def check_censored(
     )
 
 
-def check_failures(table: Table, column: int, failed: np.ndarray, timed: np.ndarray) -> None:
-    """Stop if no failure has a time, as when the column holds only the survivors' times."""
-    if failed.any() and not timed[failed].any():
-        raise fault(f"every failure lacks a time in {table.label(column)}; ", _TWO_COLUMNS)
+def check_balance(table: Table, column: int, flags: np.ndarray, timed: np.ndarray) -> None:
+    """Stop if it is mostly the failures that lack a time, or mostly the survivors."""
+    for flag, who in ((1, "failures"), (0, "units still running")):
+        own, others = timed[flags == flag], timed[flags == 1 - flag]
+        if 2 * own.sum() < len(own) and 2 * others.sum() >= len(others):
+            found = f"{np.sum(~own):,} of the {len(own):,} rows of {who} lack a time in "
+            why = f"{table.label(column)}, and leaving them out would bias the result; "
+            raise fault(found, why, "write their times, or ", _TWO_COLUMNS)
 
 
 def check_unmarked(

@@ -123,8 +123,7 @@ def _check_left_out(
     """Stop, or add a note, if the `real` rows that are not `used` seem to be all of one kind."""
     incomplete.check_censored(table, columns, real & (found.flags == 0), found.timed, used, notes)
     if "event" in columns:
-        failed = real & (found.flags == 1)
-        incomplete.check_failures(table, columns["column"], failed, found.timed)
+        incomplete.check_balance(table, columns["column"], found.flags[real], found.timed[real])
     elif "last_seen" not in columns:
         incomplete.check_unmarked(table, columns, unused, found.timed)
 
@@ -171,7 +170,7 @@ def _samples(
     lost = 0 if units is None else np.nansum(units[left_out])
     if lost:
         notes.append(f"the rows left out for a missing cell stand for {lost:,.0f} unit(s)")
-    unnamed.refuse(table, columns, unused, options, unnamed.Reading(found, real, units, cohorts))
+    unnamed.refuse(unnamed.Reading(table, columns, options, found, real, units, cohorts), unused)
     kept = {name: rows[used[rows]] for name, rows in members.items()}
     repeats = ids.repeats(table, unused, list(kept.values()), (entries, times, flags == 1))
 

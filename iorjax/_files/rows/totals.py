@@ -60,21 +60,20 @@ def _refuse_totals(
     table: Table,
     columns: dict[str, int],
     amounts: dict[str, np.ndarray],
-    found: Outcomes,
     rows: np.ndarray,
     later: np.ndarray,
 ) -> None:
-    """Stop if a column of counts looks like a running total in these steps."""
+    """Stop if a column of counts looks like a running total, from these rows to the later ones."""
     names = {role: hints.name_words(table, columns[role]) for role in amounts}
     counts = amounts["count"]
     label = table.label(columns["count"])
     if RISK.search(names["count"]) or (_LEFT.search(names["count"]) and "event" not in columns):
         cure = Message("give it to ", AT_RISK, ", and the failures to ", COUNT)
         raise fault(f"{label} looks like a running total of the units left; ", cure, _NO_TOTAL)
-    rises = (counts[later] - counts[rows])[(found.flags[rows] == 1) & (found.flags[later] == 1)]
+    rises = counts[later] - counts[rows]
     fewest = 1 if "total" in names["count"] else _FEWEST_RISES
     only_rises = (rises >= 0).all() and np.count_nonzero(rises) >= fewest
-    unsure = "at_risk" not in amounts and not _OWN.search(names["count"])
+    unsure = not columns.keys() & {"at_risk", "event"} and not _OWN.search(names["count"])
     if _SO_FAR.search(names["count"]) or (only_rises and unsure):
         cure = Message("if it counts the failures so far, give ", Argument("totals", "count"))
         raise fault(f"{label} looks like a running total; ", cure, _NO_TOTAL)
@@ -92,6 +91,7 @@ def _refuse_totals(
         fits = len(fall) > 0 and ((before >= 0).all() or (after >= 0).all())
         exact = fall.any() and not (before.any() and after.any())
         long = len(fall) > 1 and fall.any()
+        # Withdrawals may dwindle by chance, so a name like theirs needs both signs.
         by_shape = (exact and long) if _OWN.search(name) else (exact or long)
         doubtful = (
             RISK.search(name) or _SO_FAR.search(name) or (fits and (by_shape or _LEFT.search(name)))
@@ -101,11 +101,23 @@ def _refuse_totals(
     cure = Message(
         "if it counts the units left before each row's failures, give ", Argument("at_risk", own)
     )
-    if not RISK.search(name):
+    if _SO_FAR.search(name):
+        cure = Message("write in each row only the units that leave at its age")
+    elif not RISK.search(name):
         as_total = Message(Argument("survivors", own), " ", Argument("totals", "survivors"))
         other = Message("if it counts those left after each row's failures, give ", as_total)
         cure = other if role == "at_risk" or (before < 0).any() else Message(cure, "; ", other)
     raise fault(f"{table.label(columns[role])} looks like a running total; ", cure, _NO_TOTAL)
+
+
+def _refuse_stacked_totals(table: Table, columns: dict[str, int], roles: list[str]) -> None:
+    """Look for totals in each run of rising ages, since tables may stand one below another."""
+    times = hints.values_of(table, columns["column"])
+    rows = np.flatnonzero(np.diff([] if times is None else times) > 0)
+    found = {role: hints.whole_numbers(table, columns[role]) for role in roles}
+    amounts = {role: values for role, values in found.items() if values is not None}
+    if 2 * len(rows) >= len(table.rows) and len(amounts) == len(roles):
+        _refuse_totals(table, columns, amounts, rows, rows + 1)
 
 
 def own_counts(
@@ -119,23 +131,22 @@ def own_counts(
     """Each row's count, and how many more units leave unfailed at its age."""
     counts, survivors = amounts["count"], amounts.get("survivors")
     name = hints.name_words(table, columns["count"])
-    suspect = (
-        not _OWN.search(name) or RISK.search(name) or _SO_FAR.search(name) or _LEFT.search(name)
-    )
-    if len(amounts) == 1 and not (suspect or options.totals):  # a long file is spared the sorting
+    plain = _OWN.search(name) and not any(total.search(name) for total in (RISK, _SO_FAR, _LEFT))
+    if len(amounts) == 1 and plain and not options.totals:  # a long file is spared the sorting
         return counts, None
     rows, later = _steps(cohort, found)
     cells = table.cells(columns["count"])
+    if options.totals is None:
+        _refuse_totals(table, columns, amounts, rows, later)
+        _refuse_stacked_totals(table.whole, columns, [*amounts])
+    if "at_risk" in amounts or options.totals not in (None, "none"):
+        # The failures of a row that is left out would pass to another row.
+        lost = (counts > 0) & (~found.timed | (cohort < 0))
+        cells.refuse(lost, "counts failures, but its row has no time or no group")
     if options.totals in ("count", "both"):
         counts = counts.copy()
         counts[later] -= counts[rows]
         cells.refuse(counts < 0, "is less than the running total before it", _SEVERAL)
-    if options.totals is None:
-        _refuse_totals(table, columns, amounts, found, rows, later)
-        # Several tables may stand one below another, with no column of groups named.
-        below = np.flatnonzero(np.diff(found.times) > 0)
-        if 2 * len(below) >= len(counts):
-            _refuse_totals(table, columns, amounts, found, below, below + 1)
 
     if survivors is not None and options.totals in ("survivors", "both"):
         role, at_risk, survivors = "survivors", survivors + counts, None
@@ -143,23 +154,13 @@ def own_counts(
         role, at_risk = "at_risk", amounts["at_risk"]
     else:
         return counts, survivors
-    # The failures of a row that is left out would pass for units that left unfailed.
-    lost = (counts > 0) & (~found.timed | (cohort < 0))
-    cells.refuse(lost, "counts failures, but its row has no time or no group")
     cells = table.cells(columns[role])
     if "entry" in columns and len(rows) == 0:  # each row is then a cohort, unless they form a chain
         entries = hints.values_of(table, columns["entry"])
-        if (
-            entries is not None
-            and len(set(entries)) > 2
-            and np.isin(entries, [min(entries), *found.times]).all()
-        ):
-            raise fault(
-                "each row starts where another ends, so give its start to ",
-                AFTER,
-                " and not ",
-                ENTRY,
-            )
+        starts = set() if entries is None else set(entries)
+        if len(starts) > 2 and len(starts - set(found.times)) == 1:
+            chain = "each row starts where another ends, so give its start to "
+            raise fault(chain, AFTER, " and not ", ENTRY)
     cells.refuse(at_risk < counts, "is fewer units than fail in its row")
     # Those that neither fail in a row nor are at risk in the next leave just after its age.
     left = at_risk - counts
