@@ -2,7 +2,6 @@
 
 import gc
 import os
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,6 @@ from iorjax._arrays import paths
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
 PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
 SLOWEST_FILES = {"test_against_oracle", "test_devices", "test_released", "test_together"}
-REGIONS = Path("/proc/self/maps")
 
 # Else each process of the tests would claim three quarters of a GPU's memory.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -106,13 +104,9 @@ def take_the_path(request):
         paths.CPU = path
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def compilations():
-    """The names of the programs that XLA compiles during a test.
-
-    Later tests share those programs, until they near Linux's limit of 65,530 mapped regions for a
-    process. Past that limit XLA crashes.
-    """
+    """The names of the programs that XLA compiles during a test."""
     names = []
 
     def listen(event, duration, fun_name="", **_):
@@ -122,5 +116,3 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield names
     jax.monitoring.unregister_event_duration_listener(listen)
-    if names and REGIONS.exists() and REGIONS.read_bytes().count(b"\n") > 45_000:
-        jax.clear_caches()

@@ -2,3 +2,7 @@
 
 Nothing here is random. Arrays are ``(rows, lanes)``, with one lane for each sample.
 """
+
+from iorjax._runtime.regions import watch_regions
+
+watch_regions()  # here, since all that compiles in either layer imports this folder
