@@ -84,7 +84,7 @@ def random_design(rng: Rng) -> Design:
     if design.record == "once":
         design = design._replace(censoring="none", entry="none", start=None, trim=0)
     if design.entry != "none" or design.start or design.trim:
-        design = design._replace(method=None)
+        design = design._replace(method="paper")
     # A record may precede its unit's exact entry, which is taken only with the whole cell stated.
     precedes = design.record in ("down", "nearest") and design.told != "direction and step"
     if precedes and design.entry == "exact ages":

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import iorjax
 import iorjax.numpy as ior
+from tests.helpers import extra
 from tests.likelihood.brute_force import XI, draw, one
 
 AGES = np.array([0.5, 1.5, 3.0])
@@ -159,3 +160,39 @@ def test_rounded_times_are_cells(rng, rounding):
     x = np.where(x < 9, x, 12)
     expected = ior.fit(x + (1 - below) * (x < 9), after=x - below, **options).cdf(AGES)
     assert_allclose(ior.fit(x, step=1, rounding=rounding, **options).cdf(AGES), expected, atol=1e-7)
+
+
+def best_atom_and_rate(x, log_risk, xi):
+    """The baseline's best odds at age 0 and its best rate, if it has only one."""
+    law, risk = stats.genpareto(xi), np.exp(log_risk)
+
+    def loss(logs):
+        atom, rate = np.exp(logs)
+        later = np.log(risk * rate) + law.logpdf(risk * (atom + rate * x))
+        return -np.where(x == 0, law.logcdf(risk * atom), later).sum()
+
+    return np.exp(optimize.minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-10).x)
+
+
+@pytest.mark.parametrize("layer", [ior, *extra(iorjax)], ids=["numpy", "core"])
+@pytest.mark.parametrize("family", ["dor", *extra("dhr")])
+@pytest.mark.parametrize("kind", ["exact", "risks", *extra("cells")])
+def test_failures_at_age_zero_are_an_atom_in_a_decreasing_class(layer, family, kind):
+    x = np.array([0, 0, 0, 4, 5, 5.5, 6, 6.5])  # the later ones wear out, and so pool into one rate
+    log_risk = np.sin(np.arange(8.0)) / 2 * (kind == "risks")
+    extras = {"exact": {}, "risks": {"log_risk": log_risk}, "cells": {"after": x}}[kind]
+    estimate = layer.fit(x, family=family, method="likelihood", **extras)
+    xi = int(family == "dor")
+    atom, rate = best_atom_and_rate(x, log_risk, xi)
+    ages = np.array([0.0, 2, 6])
+    assert_allclose(estimate.cdf(ages), stats.genpareto(xi).cdf(atom + rate * ages), rtol=1e-4)
+    assert estimate.ppf(0.2) == 0
+
+
+@pytest.mark.parametrize("options", [{"start": 1}, *extra({"family": iorjax.Family(-0.5)})])
+def test_overlapping_cells_never_fall_back_on_the_papers_estimate(options):
+    cells = {"x": np.array([3.0, 4, 6, 7]), "after": np.array([1.0, 2, 3, 5])} | options
+    with pytest.raises(ValueError, match=r"overlap.*method='paper'"):
+        ior.fit(**cells)
+    assert 0 < ior.fit(**cells, method="paper").cdf(4) < 1
+    assert np.isnan(iorjax.fit(**cells).cdf(4.0))

@@ -8,9 +8,10 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
+from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import added, opaque_pytree, static
 from iorjax._choices import Boundary, Kernel, Method, Rounding
-from iorjax._core.estimate.baseline import likelihood_fit_lanes
+from iorjax._core.estimate.baseline import by_default, likelihood_fit_lanes
 from iorjax._core.estimate.curve import Curve
 from iorjax._core.estimate.fitting import Fitted, fit_lanes
 from iorjax._core.estimate.method import settled_method
@@ -20,6 +21,7 @@ from iorjax._core.family import FamilyLike
 from iorjax._core.gather import gather
 from iorjax._core.observe import observe
 from iorjax._core.prepare.stages import Records
+from iorjax._core.sample import ScaledSample
 from iorjax._core.ties import rule_for_estimates
 from iorjax._limits import DEFAULT_PASSES
 from iorjax._public import public
@@ -145,7 +147,20 @@ class Estimate(Curve):
         return smooth(self, self._observed, bandwidth, kernel, boundary)
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+def _default_lanes(
+    sample: ScaledSample, path: Path, max_passes: Count, *, likelihood: bool
+) -> Fitted:
+    """The paper's estimate, or where cells overlap the `likelihood`'s, or else NaN."""
+    lacking = sample.overlap
+    if likelihood:
+        fitted = likelihood_fit_lanes(sample, path, max_passes, everywhere=False)
+        lacking &= ~by_default(sample)
+    else:
+        fitted = fit_lanes(sample, path, constrained=True)
+    return fitted._replace(scale=jnp.where(lacking, jnp.nan, fitted.scale))
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
 def _fit(
     records: Records[Array],
     max_passes: Count,
@@ -153,13 +168,17 @@ def _fit(
     dtype: DTypeLike,
     constrained: bool,
     extrapolate: bool,
+    by_choice: bool,
 ) -> Estimate:
     may_overlap = records.ties.stated and records.ties.edges_known
-    if method == "likelihood" or (method is None and may_overlap):
-        fitted = observe(likelihood_fit_lanes, records, max_passes, everywhere=method is not None)
+    if method == "likelihood":
+        fitted = observe(likelihood_fit_lanes, records, max_passes, everywhere=True)
+    elif may_overlap and not by_choice:
+        fitted = observe(_default_lanes, records, max_passes, likelihood=method is None)
     else:
-        n = records.times.shape[-1]
         fitted = observe(fit_lanes, records, constrained=constrained)
+    if fitted.ages is None:  # the paper's alone
+        n = records.times.shape[-1]
         fitted = jax.tree.map(lambda a: a[..., : n + 1], fitted)  # entries are rows, but not pieces
     return Estimate._assemble(fitted, dtype, constrained=constrained, extrapolate=extrapolate)
 
@@ -190,7 +209,8 @@ def fit(
     a decreasing one the last rate goes on for ever, unless units outlive the last failure: then the
     rate falls to 0. See Lando, Arab and Oliveira, section 3.
 
-    The likelihood's estimate is the baseline at which `log_likelihood` is reached. It has no jump.
+    The likelihood's estimate is the baseline at which `log_likelihood` is reached. It has no jump,
+    except that in a decreasing family the failures at age 0 are a share that fails at once.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
@@ -203,8 +223,8 @@ def fit(
             paper's estimate starts from Turnbull's, has no derivative, and is NaN with `trim`. Only
             `after`, with ``method="likelihood"``, can go with `weights`.
         method: "paper" or "likelihood". The likelihood needs ξ ≥ 0, and takes no `entry`, `start`
-            or `trim`. None is the paper's, unless there are risks, or cells overlap and the
-            likelihood applies.
+            or `trim`. None is the paper's, unless there are risks or cells overlap. If they
+            overlap and the likelihood does not apply, it gives NaN.
         log_risk, max_passes: As in `log_likelihood`. The estimate is that of a unit whose
             `log_risk` is 0, and `Estimate.given` gives any other's. Check `Estimate.converged`.
 
@@ -215,6 +235,7 @@ def fit(
     """
     constrained = checks.flag("constrained", constrained)
     extrapolate = checks.flag("extrapolate", extrapolate)
+    by_choice = method is not None or not constrained
     method = settled_method(
         method,
         family,
@@ -239,4 +260,6 @@ def fit(
         log_risk=log_risk,
         for_likelihood=method == "likelihood",
     )
-    return _fit(records, checks.passes(max_passes), method, dtype, constrained, extrapolate)
+    return _fit(
+        records, checks.passes(max_passes), method, dtype, constrained, extrapolate, by_choice
+    )

@@ -32,6 +32,21 @@ def by_likelihood(samples: Prepared, method: Method | None) -> np.ndarray:
     return np.full(len(samples.times), method == "likelihood")
 
 
+def check_default(samples: Prepared, method: Method | None) -> None:
+    """Refuse to fall back on the paper's estimate where cells overlap, if no method was named."""
+    overlap = samples.sample.overlap
+    if overlap is None or samples.sample.trim or not samples.ties.edges_known:  # see `_papers`
+        return
+    i = samples.first_among(overlap[:, 0] & ~by_likelihood(samples, method))
+    if i is not None:
+        fault = (
+            " has failures in intervals that overlap, and the likelihood's estimate, which suits "
+            "those, takes no late entry, start or xi < 0; the bounds do, and so does "
+        )
+        paper = Argument("method", "paper"), ", though it can lie far above the data"
+        raise ValueError(Message(samples.axes.name("x", i), fault, *paper))
+
+
 def _papers(samples: Prepared, constrained: bool) -> Fitted:
     """The paper's estimate of each sample. Its empirical CDF serves the likelihood's too."""
     if (samples.times[:, -1] < 1e-305).any():  # XLA reads subnormal numbers as zero
@@ -130,6 +145,7 @@ def fit(
     """
     constrained = checks.flag("constrained", constrained)
     extrapolate = checks.flag("extrapolate", extrapolate)
+    by_choice = method is not None or not constrained
     method = settled_method(
         method,
         family,
@@ -158,6 +174,8 @@ def fit(
         for_likelihood=method == "likelihood",
     )
     samples = prepared(data, family, on_axis=True)
+    if not by_choice:
+        check_default(samples, method)
     result = fit_samples(
         samples, method, constrained=constrained, extrapolate=extrapolate, max_passes=max_passes
     )

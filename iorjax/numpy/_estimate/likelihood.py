@@ -8,7 +8,7 @@ import numpy as np
 
 from iorjax import _checks as checks
 from iorjax._choices import NanPolicy
-from iorjax._core.estimate.baseline import Baseline, baseline_lanes
+from iorjax._core.estimate.baseline import Baseline, baseline_lanes, with_room_for_atom
 from iorjax._core.family import FamilyLike
 from iorjax._core.likelihood import likelihood_lanes
 from iorjax._core.likelihood.units import Units, check_applies
@@ -93,6 +93,8 @@ def baseline_of(samples: Prepared, chosen: np.ndarray, max_passes: np.int32) -> 
     cells = transposed(samples.cells) if samples.spread.any() else None
     with np.errstate(invalid="ignore"):  # a sample with nothing left is all NaN
         units = Units.of_sample(transposed(samples.sample), cells)
+    if samples.sample.log_risk is not None and (units.failed & (units.high == 0)).any():
+        units = with_room_for_atom(units)
     units = _for_kernel(replace(units, failed=units.failed & chosen))
     baseline = in_calls(baseline_lanes, units, max_passes)
     _refuse_undefined(np.isnan(baseline.scale[:, 0]) & chosen[0], units, samples.given)
