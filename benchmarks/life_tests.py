@@ -16,7 +16,7 @@ from benchmarks.harness import print_machine, print_table, processor_seconds, ra
 from iorjax._messages import NotAnalysable
 
 LEVEL = 0.05
-ROUNDERS = {None: np.round, "nearest": np.round, "up": np.ceil, "down": np.floor}
+ROUNDERS = {"nearest": np.round, "up": np.ceil, "down": np.floor}
 
 
 class Plan(NamedTuple):
@@ -41,6 +41,8 @@ class Plan(NamedTuple):
 
 
 def by_testing_each(plan: Plan, count: int, rng: np.random.Generator, **options: Any) -> float:
+    if plan.step and not plan.rounding:  # which is what a study does, and tells its test
+        plan = plan._replace(rounding="nearest")
     rejected = 0
     for _ in range(count):
         life, limit = rng.weibull(plan.shape, plan.n), plan.censoring

@@ -259,7 +259,7 @@ def _test_options(rng: np.random.Generator) -> Data:
 
 
 def _null_options(rng: np.random.Generator) -> Data:
-    staged = {"statistic": _pick(rng, "kt", "ks"), "stages": _pick(rng, 8, 40)}
+    staged = {"statistic": _pick(rng, "kt", "ks"), "stages": _pick(rng, 64, 160)}
     exact = {"statistic": _pick(rng, *_STATISTICS, "on_table"), "columns": _some(rng, "event")}
     own = {"statistic": "own", "trim": 0}
     return _table(rng) | {"columns": ()} | _pick(rng, staged, exact, exact, exact, own)

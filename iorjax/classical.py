@@ -12,13 +12,14 @@ Example:
     7.7407 True
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from iorjax._statistics.on_table import Table, on_table
+from iorjax._statistics.on_table import OnTable, Table, on_table
 
 __all__ = ["bickel_doksum", "cumulative_ttt", "proschan_pyke"]
 
@@ -31,7 +32,12 @@ def _against_the_class(table: Table, rising: Array) -> Array:
     return -rising if table.increasing else rising
 
 
-@on_table
+def _weighted_sum(function: Callable[[Table], Array]) -> OnTable:
+    """`on_table` for a weighted sum of the rises. Evenly spread ties suit it, and need no seed."""
+    return OnTable(function, weighted_sum=True)
+
+
+@_weighted_sum
 def cumulative_ttt(table: Table) -> Array:
     """The cumulative total time on test: Σ (D₁ + … + D_k) over k < m, for m rises D of sum 1.
 
@@ -43,7 +49,7 @@ def cumulative_ttt(table: Table) -> Array:
     return _against_the_class(table, jnp.sum(later_rows.astype(table.rises.dtype) * table.rises))
 
 
-@on_table
+@_weighted_sum
 def bickel_doksum(table: Table) -> Array:
     """−Σ D_j log h_j, where h_j = Σ 1/r up to row j. It suits Weibull alternatives.
 
@@ -60,8 +66,7 @@ def proschan_pyke(table: Table) -> Array:
     For exponential lifetimes it has the law of Kendall's count of inversions. It is from Proschan
     and Pyke (1967).
 
-    It does not suit coarsely rounded times: with a fifth of 100 failures tied, its test of a
-    decreasing class rejects 25% of the time at the 10% level.
+    It reads each gap, so ties are spread at random for it, from the test's seed.
     """
     rises = jnp.where(table.at_risk > 0, table.rises, jnp.inf)
     return _against_the_class(table, _inversions(rises))

@@ -23,6 +23,6 @@ def to_uniform(high: Array, low: Array | None, dtype: DTypeLike) -> Array:
     return smaller(uniform, largest_below_one)  # rounding could have reached 1
 
 
-def to_exponential(high: Array, low: Array, dtype: DTypeLike) -> Array:
+def to_exponential(high: Array, low: Array | None, dtype: DTypeLike) -> Array:
     """Unit exponentials from random words: finite and positive."""
     return -elementary.log(to_uniform(high, low, dtype))

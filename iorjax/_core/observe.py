@@ -37,8 +37,8 @@ def _on_block(
 def observe(kernel: Callable[..., object], batch: Batch, *shared: object, **options: Any) -> Any:
     """``kernel(scaled sample, path, *shared, **options)`` for each sample of a batch.
 
-    The `shared` arguments are trees of NumPy's arrays, which every block gets whole. The options
-    are static. The results are the batch's kind of array.
+    The `shared` arguments are trees of arrays, which every block gets whole. The options are
+    static. The results are the batch's kind of array.
     """
     if isinstance(batch, Sample):
         return in_calls(_on_block, batch, *shared, kernel=kernel, **options)

@@ -1,5 +1,7 @@
 """Spreading failures over their cells, for the tests and the estimate. See docs/method.md."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -7,16 +9,26 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.lanes import following, lane_max, previous, row_numbers, search_rows, take_rows
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sweeps import cumsum
+from iorjax._arrays.sweeps import cummax, cummin, cumsum
 from iorjax._core.prepare.cells import Groups
 from iorjax._core.sample import Cells, ScaledSample
 from iorjax._types import Block, PerLane
 
+Scatter = Callable[[ScaledSample, Groups], Block]
+"""Draws a uniform number for each failure of a sample. They ascend within each group."""
+_CROWDED = 25
+"""Two groups whose sizes multiply to this would hardly leave an empty step between them."""
+_UNEVEN = 1.2
+"""Steps of rounding may differ by this factor, as months do."""
 
-def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
+
+def position(
+    xi: Array, at_risk: Block, first: Block, last: Block, uniforms: Block | None = None
+) -> Block:
     """Where in its cell each of the failures from `first` to `last` goes, from 0 to 1.
 
-    They lie as the reference's would. Even spacing makes KS reject too often in large samples.
+    They lie at the reference's quantiles within the cell: at even steps of probability, or else at
+    these `uniforms`. Even steps of time make KS reject too often in large samples.
     """
     dtype = xi.dtype
     row = row_numbers(len(at_risk))
@@ -27,8 +39,8 @@ def position(xi: Array, at_risk: Block, first: Block, last: Block) -> Block:
         left = jnp.maximum(at_risk - (rank - row).astype(at_risk.dtype), 1)
         return jnp.log1p(passed / (left.astype(dtype) - offset))
 
-    here = hazard(row, 0.0)
     top = hazard(jnp.maximum(last, row), 0.5)
+    here = hazard(row, 0.0) if uniforms is None else -jnp.log1p(uniforms * jnp.expm1(-top))
     return jnp.exp(xi * (here - top)) * scaled_expm1(-xi, here) / scaled_expm1(-xi, top)
 
 
@@ -61,6 +73,7 @@ def _within_cells(
     groups: Groups,
     spread: Block,
     reach: tuple[Block, Block],
+    uniforms: Block | None,
     path: Path,
 ) -> tuple[Block, Block]:
     """The moves of the failures that are `spread`, and each row's number at risk in its cell."""
@@ -69,16 +82,95 @@ def _within_cells(
     down, up = reach
     xi = sample.reference.shape_parameter(times)
     if sample.failed is None or not sample.ties.edges_known:
-        share = position(xi, at_risk, groups.first, groups.last)
+        share = position(xi, at_risk, groups.first, groups.last, uniforms)
         return jnp.where(spread, share * (down + up) - down, 0), at_risk
     # The rows from `inner` up to a cell's failures are units that leave during it.
     inner = search_rows(times, jnp.maximum(times - down, cells.earliest), "right")
     inner = jnp.where(spread, jnp.minimum(inner, groups.first), groups.first)
     at_risk += jnp.maximum(take_rows(at_risk, inner) - take_rows(at_risk, groups.first), 0)
-    share = position(xi, at_risk, groups.first, groups.last)
+    share = position(xi, at_risk, groups.first, groups.last, uniforms)
     timed = _by_time_on_test(sample, groups, inner, times - down, share, path)
     move = jnp.where(inner < groups.first, timed, share * (down + up) - down)
     return jnp.where(spread, move, 0), at_risk
+
+
+def _from_records(
+    sample: ScaledSample, cells: Cells, groups: Groups, path: Path
+) -> tuple[Block, Block]:
+    """How far each guessed cell reaches below and above its record, from which a tie has moved."""
+    ties = sample.ties
+    if not ties.edges_known:
+        return cells.below, cells.above
+    failed = sample.failures()
+    width = sample.times + cells.above - cells.lower_edge
+    below = ties.share_below * width
+    if ties.rounding != "nearest":
+        return below, width - below
+    # Cells meet halfway between records, so one whose record is known shows its neighbour's. A lone
+    # failure has not moved, and the narrowest cells have their record in the middle.
+    narrowest = cummin(jnp.where(failed, width, jnp.inf), path, reverse=True)
+    known = failed & (~cells.spread | (width < _UNEVEN * narrowest))
+    below = jnp.where(cells.spread, below, width - cells.above)
+    by_next = width - take_rows(below, groups.row_after)
+    by_last = take_rows(width - below, groups.row_before)
+    shown = jnp.where(take_rows(known, groups.row_after), by_next, below)
+    shown = jnp.where(take_rows(known, groups.row_before), by_last, shown)
+    inner = (groups.row_before >= 0) & (groups.row_after < len(width))  # the ends are symmetric
+    below = jnp.where(inner & ~known, jnp.clip(shown, 0, width), below)
+    return below, width - below
+
+
+def _beyond_one_step(
+    sample: ScaledSample, cells: Cells, groups: Groups, path: Path
+) -> tuple[Block, Block]:
+    """How far each guessed cell reaches beyond one step of rounding, below and above.
+
+    A guessed cell takes in any empty steps beside it. Failures that were spread over those would
+    have more regular gaps than real ones. Records do not get finer with age, so the step at a tie
+    is at most the smallest gap from there on. It holds until the next tie.
+    """
+    failed = sample.failures()
+    share = sample.ties.share_below
+    below, above = _from_records(sample, cells, groups, path)
+    size = (groups.last - groups.first + 1).astype(below.dtype)
+    # The gap to the next record. The last cell mirrors the one before, and so shows nothing.
+    gap = take_rows(below, groups.row_after) + above
+    has_gap = failed & (groups.row_after < len(gap))
+    finest = cummin(jnp.where(has_gap, gap, jnp.inf), path, reverse=True)
+    step = jnp.maximum(cummax(jnp.where(has_gap & (size > 1), finest, 0), path), finest[:1])
+
+    def excess(reach: Block, share: float, neighbour: Block) -> Block:
+        exists = (neighbour >= 0) & (neighbour < len(gap))
+        crowded = size * jnp.where(exists, take_rows(size, neighbour), size) >= _CROWDED
+        too_far = (reach > _UNEVEN * share * step) & (step < jnp.inf) & ~crowded
+        return jnp.where(too_far, reach - share * jnp.where(too_far, step, 0), 0)
+
+    return excess(below, share, groups.row_before), excess(above, 1 - share, groups.row_after)
+
+
+def _within_steps(
+    sample: ScaledSample,
+    cells: Cells,
+    groups: Groups,
+    spread: Block,
+    reach: tuple[Block, Block],
+    share: Block,
+    path: Path,
+) -> tuple[Block, Block, Block]:
+    """Which failures go to a `share` of one step, their moves, and how far down the step reaches.
+
+    In a sample with ties the lone failures are among them, or no gap of theirs could be short.
+    """
+    times = sample.times
+    too_low, too_high = _beyond_one_step(sample, cells, groups, path)
+    down = jnp.minimum(reach[0], times - cells.lower_edge - too_low)
+    up = jnp.minimum(reach[1], cells.above - too_high)
+    move = share * (down + up) - down
+    lone = sample.failures() & ~spread & (groups.row_after < len(times))
+    lone &= jnp.any(spread, axis=0, keepdims=True)
+    if sample.failed is not None and sample.ties.edges_known:  # it may pass no exact age
+        move = jnp.where(lone, jnp.minimum(move, following(times, 0) - times), move)
+    return lone | (spread & (too_low + too_high > 0)), move, down
 
 
 def _censored_moves(sample: ScaledSample, cells: Cells, groups: Groups, move: Block) -> Block:
@@ -147,14 +239,19 @@ def _cautious_end(
 
 
 def displacements(
-    sample: ScaledSample, cells: Cells, path: Path, *, favour_class: bool = True
+    sample: ScaledSample,
+    cells: Cells,
+    path: Path,
+    *,
+    favour_class: bool = True,
+    scatter: Scatter | None = None,
 ) -> tuple[Block, PerLane]:
     """What to add to each of the ordered times, and the doubt about the time after the failures.
 
     Spacings take the differences of the displacements separately, so that a large offset costs no
     accuracy. With `favour_class`, as for a test, whatever is in doubt at the sample's end goes in
     favour of the class. The doubt is how much earlier the observation of the survivors may have
-    ended.
+    ended. With a `scatter`, the failures go to random places in their cells.
     """
     times = sample.times
     failed = sample.failures()
@@ -172,7 +269,17 @@ def displacements(
     if not (ties.edges_known or increasing):
         up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
 
-    move, at_risk = _within_cells(sample, cells, groups, spread, (down, up), path)
+    uniforms = None if scatter is None else scatter(sample, groups)
+    move, at_risk = _within_cells(sample, cells, groups, spread, (down, up), uniforms, path)
+    moved, lowest = spread, down
+    if uniforms is not None and not ties.stated:
+        xi = sample.reference.shape_parameter(times)
+        share = position(xi, at_risk, groups.first, groups.last, uniforms)
+        narrowed, in_step, lowest = _within_steps(
+            sample, cells, groups, spread, (down, up), share, path
+        )
+        move = jnp.where(narrowed, in_step, move)
+        moved |= narrowed
     doubt = jnp.zeros_like(times[:1])
 
     if favour_class and increasing:
@@ -180,7 +287,7 @@ def displacements(
     if sample.failed is not None:
         move = jnp.where(failed, move, _censored_moves(sample, cells, groups, move))
     if not ties.edges_known:
-        move += _safe_origin(sample, cells, groups, spread, down)
+        move += _safe_origin(sample, cells, groups, moved, lowest)
         before_start = (times == 0) & ~failed & (groups.row_before < 0)
         move = jnp.where((move < -times) | before_start, -times, move)
     return move, doubt

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.family import FamilyLike, Reference, as_family
 from iorjax._core.gather import check_trim, gather
 from iorjax._core.observe import Batch, observe
 from iorjax._core.risk import Design
@@ -24,7 +24,7 @@ from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.fixed import fixed_design, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.staged import check_stages
+from iorjax._simulate.staged import check_enough, check_stages
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.distances import Statistics
@@ -138,9 +138,10 @@ def null_distribution(
             can be split among jobs, or extended. It may be traced, and then gives NaN unless
             all the replicates lie within the first 10⁹.
         stages: Approximate the null of KT and KS by drawing each sample at so many ranks only,
-            which costs the same at any n. 256 suits any n. With no more failures than that, the
-            null is exact. It needs the default `norm` and `against`, and no `event`: censor with
-            `trim`. See docs/studies.md for its accuracy.
+            which costs the same at any n. 256 suits any n in the named classes, and too few to keep
+            the level are refused. With no more failures than stages, the null is exact. It needs
+            the default `norm` and `against`, and no `event`: censor with `trim`. See
+            docs/studies.md for its accuracy.
         dtype: float32 or float64. The default is JAX's.
         batch: Replicates that a device holds at once. The default suits the device.
         mesh: Devices to share the replicates among, over all the mesh's axes. Without one, a
@@ -172,6 +173,7 @@ def null_distribution(
     count = checks.resamples(n_resamples)
     start = checks.first_replicate(first, count)
     stages = check_stages(stages, chosen.statistics)
+    check_enough(stages, n - trim, as_family(family))
     chosen.check_rows(n - trim)
     check_precision(chosen.statistics, family, scheduler.dtype)
     pattern: Design | Batch = fixed_design(n, trim, any_trim=stages is not None)

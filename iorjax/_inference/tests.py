@@ -13,12 +13,13 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._choices import Against, Rounding, TieRule
-from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.family import FamilyLike, Reference, as_family
 from iorjax._core.gather import gather
 from iorjax._core.observe import Batch, observe
 from iorjax._core.prepare.stages import Records
 from iorjax._core.risk import Design
 from iorjax._core.sample import ScaledSample
+from iorjax._core.spreading import Scatter
 from iorjax._core.table import uncensored_design
 from iorjax._inference.precision import check_precision
 from iorjax._inference.pvalues import monte_carlo_pvalue
@@ -29,11 +30,12 @@ from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.fixed import fixed_records, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.staged import check_stages, stages_used
+from iorjax._simulate.scatter import scatter_for_test
+from iorjax._simulate.staged import check_enough, check_stages, stages_used
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.protocol import DETAILS, Statistic, Values, Views, known_views, tables_for
-from iorjax._types import on_host
+from iorjax._types import Seed, on_host
 
 
 class Tests(NamedTuple):
@@ -71,11 +73,16 @@ class Observed(NamedTuple):
 
 
 def observe_tests(
-    sample: ScaledSample, path: Path, views: Views | None = None, *, tests: Tests
+    sample: ScaledSample,
+    path: Path,
+    scatter: Scatter | None,
+    views: Views | None = None,
+    *,
+    tests: Tests,
 ) -> Observed:
     """The statistics of each lane, and the design of each one's null if the data decide it."""
     views = views or [None] * len(tests.statistics)
-    tables = tables_for(tests.statistics, sample, path, tested=True)
+    tables = tables_for(tests.statistics, sample, path, tested=True, scatter=scatter)
     values: Values = {}
     designs = []
     for statistic, table, view in zip(tests.statistics, tables, views, strict=True):
@@ -83,6 +90,13 @@ def observe_tests(
         if table.censored:
             designs.append(table.design(statistic.closing))
     return Observed(values, designs, sample.start)
+
+
+def _observe_data(
+    sample: ScaledSample, path: Path, seed: Seed | None, views: Views | None, *, tests: Tests
+) -> Observed:
+    scatter = None if seed is None else scatter_for_test(seed, path)
+    return observe_tests(sample, path, scatter, views, tests=tests)
 
 
 class _Null(NamedTuple):
@@ -147,6 +161,7 @@ def run_tests(
     """
     n = sample.times.shape[-1]  # no life table has more rows
     scheduler = draws.scheduler
+    seed = draws.seed if any(statistic.reads_gaps for statistic in tests.statistics) else None
 
     def nulls_of(designs: list[Design]) -> list[_Null]:
         return [
@@ -159,13 +174,13 @@ def run_tests(
         design = uncensored_design(sample)
         nulls = nulls_of([design] * len(tests.statistics))
         views = known_views(tests.statistics, design, reference, sample.times.dtype)
-        see = partial(observe, observe_tests, sample, views, tests=tests)
+        see = partial(observe, _observe_data, sample, seed, views, tests=tests)
         # The later statistics take longest to compile, so their nulls start first.
         *earlier, slowest = (null.simulate for null in nulls)
         last, observed, *others = scheduler.together(slowest, see, *earlier)
         simulated = [*others, last]
     else:
-        observed = observe(observe_tests, sample, tests=tests)
+        observed = observe(_observe_data, sample, seed, None, tests=tests)
         nulls = nulls_of(observed.designs)
         simulated = scheduler.together(*(null.simulate for null in nulls))
 
@@ -271,6 +286,7 @@ def family_test(
             that takes L, then p = h/L, with a relative error of about 1/√h. The level is kept.
             The result holds no null, and its ``.n_resamples`` is L. See docs/tests.md.
         ties: "spread" applies `spread_ties` first. "keep", as in the paper, reads them as evidence.
+            For your own statistic, and Proschan and Pyke's, they are spread at random, by the key.
         rounding, step, after: As in `spread_ties`. Cells that overlap have no test, and give NaN.
         norm, against: As in `ks_statistic`.
         event, entry, start, trim: As in `ttt`.
@@ -318,6 +334,7 @@ def family_test(
     reference = fixed_reference(family, precision)
     tests = Tests(chosen.statistics)
     stages = check_stages(stages, chosen.statistics)
+    check_enough(stages, n - int(records.trim), as_family(family))
     results = _test(
         key,
         fixed_records(records, any_trim=stages is not None),

@@ -17,6 +17,7 @@ __all__ = [
     "Simulator",
     "all_bounds",
     "calls_for",
+    "check_critical_value",
     "check_resolution",
     "compare_in_order",
     "describe",

@@ -9,6 +9,7 @@ from iorjax._interface.sample import earliest_start as earliest_start
 from iorjax._interface.simulator import Simulator as Simulator
 from iorjax._interface.simulator import all_bounds as all_bounds
 from iorjax._interface.simulator import calls_for as calls_for
+from iorjax._simulate.ranks import check_critical_value as check_critical_value
 from iorjax._simulate.ranks import check_resolution as check_resolution
 from iorjax.numpy._settings import seed_of as seed_of
 from iorjax.numpy._words import describe as describe

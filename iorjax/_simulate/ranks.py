@@ -8,6 +8,9 @@ from jax.typing import ArrayLike
 from iorjax._messages import Argument, Message
 from iorjax._types import A, namespace
 
+FEWEST_BEYOND = 5
+"""With fewer replicates beyond a critical value, not even its standard error can be told."""
+
 
 def rejecting_rank(significance: A, count: int) -> A:
     """The largest k with k / (count + 1) ≤ significance, for `count` replicates."""
@@ -32,6 +35,21 @@ def check_resolution(
         never = f"a null of {count:,} replicates can never reject at significance {smallest:g}"
         least = f" to at least {1 / smallest:,.0f}"
         raise ValueError(Message(fault or never, "; raise ", Argument(option), least))
+
+
+def check_critical_value(significance: ArrayLike, count: int, option: str = "n_resamples") -> None:
+    """Refuse a level whose critical value would rest on too few replicates, unless it is traced.
+
+    A test keeps its level with a single one, since it draws its null anew. But a power, or a table
+    of critical values, takes one null to stand for the true one.
+    """
+    if isinstance(significance, jax.core.Tracer):
+        return
+    smallest = np.min(np.asarray(significance))
+    if rejecting_rank(smallest, count) < FEWEST_BEYOND:
+        fault = f"a null of {count:,} replicates is too small for a critical value at significance"
+        least = f" to at least {FEWEST_BEYOND / smallest:,.0f}"
+        raise ValueError(Message(f"{fault} {smallest:g}; raise ", Argument(option), least))
 
 
 def kth_largest(ascending: A, k: A) -> A:

@@ -8,8 +8,9 @@ Broadie, Glasserman and Kou's correction. Each knot is shifted by that. See docs
 
 import math
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,9 +19,9 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Formula, Results
-from iorjax._core.family import Reference
+from iorjax._core.family import Family, Reference
 from iorjax._core.risk import RiskSet, tilt_of
-from iorjax._limits import FEWEST_STAGES, MAX_SIZE
+from iorjax._limits import FEWEST_STAGES, MAX_SIZE, USUAL_STAGES
 from iorjax._messages import Argument, Message
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, DesignJob, Frame
 from iorjax._simulate.reference import reference_rises
@@ -59,6 +60,33 @@ def stages_used(stages: int | None, statistic: Statistic, rows: int) -> int | No
     return None
 
 
+def fewest_stages(rows: int, family: Family | Reference) -> Any:
+    """The stages with which a null of so many rows keeps the level, for each ξ.
+
+    The last stages must be single rows for a while, and `staged_knots` widens them with rows/K⁴. In
+    a decreasing class they weigh more as ξ grows. The factors are from `benchmarks.staged`.
+    """
+    root = rows**0.25
+    usual = min(6 * root, USUAL_STAGES)
+    if family.increasing or family.xi is None:
+        return usual
+    xp = jnp if isinstance(family.xi, jax.core.Tracer) else np
+    return xp.maximum(4 * root * xp.asarray(family.xi), usual)
+
+
+def check_enough(stages: int | None, rows: int, family: Family | Reference) -> None:
+    """Refuse too few stages for a null of so many rows. If ξ is traced, the null is NaN instead."""
+    if stages is None or rows <= stages:
+        return
+    if isinstance(family.xi, jax.core.Tracer):
+        family = Reference(None, family.increasing)
+    fewest = min(math.ceil(np.max(fewest_stages(rows, family))), rows)
+    if stages < fewest:
+        fault = f" is too few to keep the level of a test of {rows:,} failures in this class; give "
+        enough = Argument("stages", fewest)
+        raise ValueError(Message(Argument("stages", stages), fault, enough, " or more"))
+
+
 def censoring_error(which: str) -> ValueError:
     """The error for numbers at risk that have no staged null. `which` says why they have none."""
     need = " needs numbers at risk that fall by one from each failure to the next, "
@@ -86,6 +114,8 @@ class StagedJob(DesignJob):
     """A column: how many rows lie before each knot."""
     shifts: AnyArray
     """A column: how many rows further a sample strays around each knot than at it."""
+    enough: Any
+    """Whether the stages keep the level, which a traced ξ leaves open until now."""
     statistic: Statistic = static()
 
     @staticmethod
@@ -100,10 +130,15 @@ class StagedJob(DesignJob):
                 "which the core cannot tell of data with event=, entry= or start=, though "
                 "iorjax.numpy can"
             )
-        knots = staged_knots(int(frame.design.rows), stages)[:, None]
+        rows = int(frame.design.rows)
+        check_enough(stages, rows, reference)
+        knots = staged_knots(rows, stages)[:, None]
         widths = (knots[2:] - knots[:-2]) / 2
         shifts = np.pad(_STRAY * (np.sqrt(widths) - 1), ((1, 1), (0, 0)))
-        return StagedJob(seed, frame, reference, knots, shifts.astype(frame.dtype), statistic)
+        enough = stages >= fewest_stages(rows, reference)
+        return StagedJob(
+            seed, frame, reference, knots, shifts.astype(frame.dtype), enough, statistic
+        )
 
     @property
     def rows(self) -> int:
@@ -137,6 +172,7 @@ class StagedJob(DesignJob):
         view = self._view()
         rises = reference_rises(view, path)
         values = self.statistic.bind(view, path)
+        valid = self.reference.valid & self.enough
 
         def block(replicates: Array) -> Values:
             knots = jnp.asarray(self.knots)
@@ -148,7 +184,6 @@ class StagedJob(DesignJob):
                 return by(formula, path, steps, *inputs)
 
             found = values(rises(over_steps))
-            valid = self.reference.valid
             return {name: jnp.where(valid, value[0], jnp.nan) for name, value in found.items()}
 
         return block

@@ -34,8 +34,9 @@ class Table(NamedTuple):
 class OnTable:
     """What `on_table` returns. Calling it calls the function, so that others can build on it."""
 
-    def __init__(self, function: Callable[[Table], ArrayLike]) -> None:
+    def __init__(self, function: Callable[[Table], ArrayLike], weighted_sum: bool = False) -> None:
         self._function = function
+        self._weighted_sum = weighted_sum
         self.__name__ = name_of(function)
         self.__doc__ = function.__doc__
         self.__module__ = getattr(function, "__module__", None) or __name__
@@ -70,8 +71,8 @@ def on_table(function: Callable[[Table], ArrayLike]) -> OnTable:
 
     Both arrays are 0 past the last row, so count rows by ``at_risk > 0``, and not by their length.
     The test is valid for the whole class if multiplying the rises by falling factors never raises
-    the statistic; in a decreasing class, by rising ones. With many ties it must also be close to a
-    weighted sum of the rises, since ties are spread evenly. See docs/studies.md.
+    the statistic; in a decreasing class, by rising ones. Ties are spread at random, so with ties
+    the statistic depends on the test's seed. See docs/studies.md.
 
     Example:
         >>> @iorjax.on_table
@@ -106,7 +107,13 @@ class OfTable(Own):
             return function(Table(rises, at_risk, increasing))
 
         programs = in_each_precision(name, of_columns, [size, size], dtype)
-        return OfTable((name,), size=size, programs=programs, proven=function._proven)
+        return OfTable(
+            (name,),
+            size=size,
+            programs=programs,
+            proven=function._proven,
+            weighted_sum=function._weighted_sum,
+        )
 
     @property
     def width(self) -> int:
@@ -175,6 +182,13 @@ class _Together(Statistic):
     def width(self) -> int:
         return self.parts[0].width
 
+    @property
+    def reads_gaps(self) -> bool:
+        return self.parts[0].reads_gaps
+
+    def if_rounded(self, table: LifeTable, reference: Reference) -> LifeTable:
+        return self.parts[0].if_rounded(table, reference)
+
     def view(self, *args: Any, **options: Any) -> EveryRow:
         return self.parts[0].view(*args, **options)
 
@@ -190,11 +204,16 @@ class _Together(Statistic):
             part.check_null({name: null[name]})
 
 
-def joined(statistics: Sequence[Statistic]) -> tuple[Statistic, ...]:
-    """The statistics of one call, with all its functions of the table as a single one."""
-    parts = tuple(one for one in statistics if isinstance(one, OfTable))
-    if len(parts) < 2:
-        return tuple(statistics)
-    others = (one for one in statistics if not isinstance(one, OfTable))
-    names = tuple(part.names[0] for part in parts)
-    return (*others, _Together(names, paired=True, parts=parts))
+def joined(statistics: Sequence[Statistic], *, tied: bool) -> tuple[Statistic, ...]:
+    """The statistics of one call, with the functions that read the same table as a single one.
+
+    `tied` samples have two tables, one spread evenly and one at random.
+    """
+    functions = [one for one in statistics if isinstance(one, OfTable)]
+    for at_random in (False, True):
+        parts = tuple(one for one in functions if (tied and one.reads_gaps) == at_random)
+        if len(parts) > 1:
+            names = tuple(part.names[0] for part in parts)
+            others = (one for one in statistics if one not in parts)
+            statistics = (*others, _Together(names, paired=True, parts=parts))
+    return tuple(statistics)

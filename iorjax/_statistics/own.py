@@ -102,10 +102,16 @@ class Own(Statistic):
     """What the programs compute. It stands for them wherever programs are cached."""
     proven: bool = False
     """Whether the function is known to suit float32, and so needs no trial."""
+    weighted_sum: bool = False
+    """Whether it is known to be a weighted sum of the gaps, which no one of them can move far."""
 
     def __post_init__(self) -> None:
         prints = tuple((dtype, program.fingerprint()) for dtype, program in self.programs.items())
         object.__setattr__(self, "fingerprint", prints)  # the dataclass is frozen
+
+    @property
+    def reads_gaps(self) -> bool:
+        return not self.weighted_sum
 
     @property
     def concrete(self) -> bool:

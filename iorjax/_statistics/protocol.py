@@ -5,7 +5,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -27,6 +27,7 @@ from iorjax._core.observe import observe
 from iorjax._core.prepare.stages import Records
 from iorjax._core.risk import Design, RiskSet, risk_set
 from iorjax._core.sample import ScaledSample
+from iorjax._core.spreading import Scatter
 from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
 from iorjax._core.table import LifeTable, life_table
 from iorjax._core.table.evened import evened
@@ -135,6 +136,11 @@ class Statistic(ABC):
     def coarse(self) -> bool:
         """Whether a simulation draws the knots alone."""
         return self.knots is not None and not self.paired
+
+    @property
+    def reads_gaps(self) -> bool:
+        """Whether it may notice that evenly spread failures are too regular to be real ones."""
+        return False
 
     @property
     def width(self) -> int:
@@ -276,20 +282,31 @@ def known_views(
 
 
 def tables_for(
-    statistics: Sequence[Statistic], sample: ScaledSample, path: Path, *, tested: bool = False
+    statistics: Sequence[Statistic],
+    sample: ScaledSample,
+    path: Path,
+    *,
+    tested: bool = False,
+    scatter: Scatter | None = None,
 ) -> list[LifeTable]:
     """The life table that each statistic reads.
 
     A statistic that is to be `tested` against a null reads the evened table in a decreasing family.
-    Tested or not, whatever the cells leave in doubt goes in favour of the class.
+    Tested or not, whatever the cells leave in doubt goes in favour of the class. The `scatter`
+    spreads ties for the statistics that read each gap.
     """
-    table = life_table(sample, path, favour_class=True)
+
+    @cache
+    def table(at_random: bool, even: bool) -> LifeTable:
+        if even:
+            return evened(table(at_random, False), sample.reference, path)
+        return life_table(sample, path, favour_class=True, scatter=scatter if at_random else None)
+
     decreasing = not sample.reference.increasing
-    evens = [statistic.evened or (tested and decreasing) for statistic in statistics]
-    even = evened(table, sample.reference, path) if any(evens) else table
     tables = []
-    for statistic, is_evened in zip(statistics, evens, strict=True):
-        own = even if is_evened else table
+    for statistic in statistics:
+        at_random = statistic.reads_gaps and sample.ties.spread
+        own = table(at_random, statistic.evened or (tested and decreasing))
         tables.append(statistic.if_rounded(own, sample.reference) if sample.ties.spread else own)
     return tables
 

@@ -33,6 +33,7 @@ from iorjax.numpy._input import (
 from iorjax.numpy._input.notes import notes_on
 from iorjax.numpy._input.origin import ROUNDED_ORIGIN
 from iorjax.numpy._input.prepared import UNTRIMMABLE
+from iorjax.numpy._input.refusals import check_near_ties
 from iorjax.numpy._misfit import about_intervals, barely_fits
 from iorjax.numpy._settings import Simulation
 from iorjax.numpy._words import family_name, table
@@ -140,6 +141,7 @@ def band_of(
         samples.refuse_overlap(UNTRIMMABLE)
     if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
         raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
+    check_near_ties(samples)
     sample = samples.for_kernel()
     if family is None:
         outcome = free_band(simulation.draws, sample, request, np.float64, pointwise=pointwise)

@@ -1,5 +1,7 @@
 """Power under censoring and rounding, against testing each simulated sample."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,7 @@ import iorjax
 import iorjax.numpy as ior
 from benchmarks.life_tests import Plan, by_testing_each
 from iorjax.distributions import LogLogistic, Weibull
-from tests.helpers import margin
+from tests.helpers import extra, margin
 
 PLANS = {
     "a fixed age": Plan("omnibus", "ior", 0.5, 60, 1.0),
@@ -138,3 +140,11 @@ def test_errors(key):
             ior.power(scipy.stats.expon(), 20, **options)
     with pytest.raises(ValueError, match="or censoring gave samples that are negative"):
         ior.power(Weibull(1.0), 20, statistic="kt", censoring=scipy.stats.norm(), n_resamples=9)
+
+
+@pytest.mark.usual("numpy")
+@pytest.mark.parametrize("name", ["power", *extra("simulate")])
+def test_a_step_alone_rounds_to_the_nearest_and_tells_the_test(call, name):
+    options = {"statistic": "ks", "family": "ihr", "step": 0.1, "n_resamples": 200}
+    study = partial(call, name, Weibull(0.6), 20, null_resamples=999, **options)
+    assert_allclose(study(), study(rounding="nearest"), rtol=0)

@@ -25,7 +25,7 @@ def gamma(key, shape):
         (LAW, {"statistic": ("ks", "trend")}),
         *extra(
             (LAW, {"statistic": ("kt",), "family": iorjax.Family(np.array([[0.0], [0.5], [2.0]]))}),
-            (gamma, {"statistic": ("ks",), "step": 0.01, "trim": 2, "stages": 8}),
+            (gamma, {"statistic": ("ks",), "step": 0.01, "trim": 2, "stages": 13}),
         ),
     ],
 )
@@ -47,7 +47,7 @@ def test_the_statistics_are_those_of_the_samples():
 
 
 def test_a_pvalue_that_equals_the_level_is_not_above_it():
-    options = {"statistic": "ks", "null_resamples": 19, "n_resamples": 1001, "rng": 0}
+    options = {"statistic": "ks", "null_resamples": 99, "n_resamples": 1001, "rng": 0}
     each = ior.simulate(LAW, 20, **options)
     share = np.mean(each.pvalue <= np.float64(0.05), axis=-1)
     assert_allclose(share, ior.power(LAW, 20, **options).power)

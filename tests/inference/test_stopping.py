@@ -97,9 +97,9 @@ def test_an_array_of_xi_and_the_smallest_counts(run, rng, h, count):
 @pytest.mark.extra
 def test_it_goes_with_every_kind_of_record(rng):
     design = Design("dhr", 100, "up", "direction", "exact ages", "cohorts", trim=3, counts=True)
-    data = draw(design, 16, rng) | {"statistic": "ks", "stages": 16, "n_resamples": 999, "rng": 0}
+    data = draw(design, 16, rng) | {"statistic": "ks", "stages": 24, "n_resamples": 999, "rng": 0}
     stopped = ior.family_test(**data, stop_after=50)
-    assert stopped.stages == 16  # since a decreasing class evens the table out
+    assert stopped.stages == 24  # since a decreasing class evens the table out
     assert_stops_as_the_full_null_says(stopped, ior.family_test(**data), 50)
 
 
@@ -145,10 +145,10 @@ def test_under_jit_vmap_and_grad_with_an_illegal_sample(key, rng):
 @pytest.mark.extra
 def test_a_stored_result_keeps_its_counts(key, rng):
     x = jnp.asarray(rng.pareto(1, 20), jnp.float32)
-    test = jax.jit(lambda x: iorjax.ior_test(key, x, stages=8, stop_after=3))
+    test = jax.jit(lambda x: iorjax.ior_test(key, x, stages=13, stop_after=3))
     program = jax.export.deserialize(jax.export.export(test)(x).serialize())
     for stored in (program.call(x), pickle.loads(pickle.dumps(test(x)))):
-        assert (stored.stages, stored.n_resamples) == (8, test(x).n_resamples)
+        assert (stored.stages, stored.n_resamples) == (13, test(x).n_resamples)
 
 
 def test_the_numpy_result_says_how_far_it_went(rng):

@@ -118,7 +118,7 @@ def test_study_errors(key):
     law = laws.Weibull(1.0)
     for call, message in [
         (lambda: iorjax.power(key, law, 20, significance=1), "between 0 and 1"),
-        (lambda: iorjax.power(key, law, 20, null_resamples=10), "never reject"),
+        (lambda: iorjax.power(key, law, 20, null_resamples=98), "too small for a critical value"),
         (lambda: iorjax.power(key, laws.Weibull, 20), "distribution must be"),
         (lambda: iorjax.power(key, lambda key, shape: jnp.ones(3), 20), "sampler returned"),
         (lambda: iorjax.mse_ratio(key, law, 20, [0, 0.5]), "between 0 and 1"),
@@ -126,3 +126,33 @@ def test_study_errors(key):
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+def test_the_null_is_sized_to_a_small_level():
+    """For exponential lifetimes the statistic is a sum of n − 1 uniform variables."""
+    n, level = 4, 1e-4
+    critical = n - 1 - (6 * level) ** (1 / 3)
+    x = np.sort(np.random.default_rng(0).weibull(60, (10**5, n)))
+    on_test = np.cumsum(np.diff(x, prepend=0) * np.arange(n, 0, -1), axis=1)
+    expected = np.mean(on_test[:, :-1].sum(axis=1) / on_test[:, -1] > critical)
+    options = {"statistic": iorjax.classical.cumulative_ttt, "family": "dhr", "rng": 0}
+    found = iorjax.numpy.power(laws.Weibull(60), n, significance=level, **options)
+    assert found.power == pytest.approx(expected, abs=4 * found.stderr)
+    assert found.stderr < 0.03
+
+
+def test_a_level_that_no_null_suits_is_refused(call):
+    with pytest.raises(ValueError, match=r"too small for a study.*give null_resamples"):
+        call("power", laws.Weibull(1.0), 20, significance=1e-6)
+    with pytest.raises(ValueError, match=r"too small for a study.*each censored sample"):
+        call("power", laws.Weibull(1.0), 20, significance=1e-7, censoring=1.0)
+    with pytest.raises(ValueError, match="raise null_resamples to at least 500,000"):
+        call("power", laws.Weibull(1.0), 20, significance=1e-5, null_resamples=200_000)
+
+
+@pytest.mark.extra
+@pytest.mark.parametrize("censoring", [None, 2.0])
+def test_a_traced_level_that_is_too_small_gives_nan(key, censoring):
+    options = {"statistic": "ks", "n_resamples": 20, "censoring": censoring}
+    power = jax.jit(lambda a: iorjax.power(key, laws.Weibull(0.5), 6, significance=a, **options))
+    assert np.isnan(power(jnp.array([0.01, 1e-5])).power).tolist() == [False, True]

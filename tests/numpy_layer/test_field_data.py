@@ -175,14 +175,19 @@ def test_an_empty_sample_spoils_no_other():
     assert np.isnan(result.pvalue).tolist() == [False, True]
 
 
-def test_notes_name_a_detection_limit_and_float32_clusters(rng):
+def test_a_detection_limit_gets_a_note_and_float32_clusters_are_refused(rng):
     life, start = rng.exponential(size=200), rng.uniform(100, 1000, 200)
     floored = ior.ior_test(np.maximum(life, 0.357), rng=0)
     assert "detection limit" in repr(floored).replace("\n       ", "")
     assert ior.fit(np.maximum(life, 0.357)).smooth().notes == floored.notes
     life = np.ceil(10 * life) / 10
-    (note,) = ior.ior_test(np.float32(start + life) - np.float32(start), rng=0).notes
-    assert "float32" in note
+    parted = np.float32(start + life) - np.float32(start)
+    for function in (ior.ior_test, ior.tail_index_bound, ior.confidence_band):
+        with pytest.raises(ValueError, match=r"tight clusters.*float32.*ties='keep'"):
+            function(parted, rng=0)
+    assert ior.ior_test(parted, ties="keep", rng=0).statistic == pytest.approx(
+        ior.kt_statistic(parted)
+    )
     assert ior.ior_test((start + life) - start, rng=0).notes == ()
 
 

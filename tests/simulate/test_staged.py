@@ -12,6 +12,7 @@ from scipy.stats import genpareto
 
 import iorjax
 import iorjax.numpy as ior
+from benchmarks.staged import fewest_allowed, passed
 from iorjax._arrays import paths
 from iorjax._core.risk import Design
 from iorjax._simulate.hazards import stage_steps
@@ -39,8 +40,8 @@ def by_the_definition(hazard, t, n, xi, increasing):
     ("xi", "increasing", "n", "trim", "stages"),
     [
         (1.0, True, 10**6, 0, 256),
-        (0.0, False, 20_000, 18_000, 33),
-        *extra((-1.0, True, 9, 0, 8), (4.0, False, 5000, 1, 33)),
+        (0.0, False, 20_000, 18_000, 41),
+        *extra((-1.0, True, 13, 0, 12), (4.0, False, 5000, 1, 135)),
     ],
 )
 @pytest.mark.usual("cpu")
@@ -105,7 +106,7 @@ def test_a_test_ranks_the_exact_statistic_and_says_that_it_was_staged(call, rng)
 def test_it_may_be_resumed_mapped_and_have_an_array_of_xi(key):
     def null(key, xi, first):
         family = iorjax.Family(xi)
-        return iorjax.null_distribution(key, 900, 20, stages=16, family=family, first=first).ks
+        return iorjax.null_distribution(key, 900, 20, stages=33, family=family, first=first).ks
 
     each = jax.jit(jax.vmap(null, (None, 0, None)))(key, jnp.array([0.5, 2.0]), 10)
     assert_allclose(each[:, :10], null(key, jnp.array([0.5, 2.0]), 0)[:, 10:], atol=1e-5)
@@ -152,17 +153,40 @@ def test_a_sample_size_hardly_changes():
     ("options", "message"),
     [
         ({"stages": 7}, "stages must be at least 8"),
+        ({"stages": 8}, "too few to keep the level .* stages=17 or more"),
+        ({"stages": 20, "family": iorjax.Family(4.0, False)}, "stages=45 or more"),
         ({"stages": 25.5}, "stages must be an integer"),
         ({"stages": 16, "norm": 2}, "it needs norm=inf"),
         ({"stages": 16, "against": "unconstrained"}, "against='ecdf'"),
         ({"stages": 16, "statistic": "omnibus"}, "it needs statistic='kt' or"),
-        ({"stages": 16, "statistic": ("kt", "omnibus")}, "draws no whole sample"),
-        ({"stages": 16, "event": np.arange(60) % 3 > 0}, "fall by one from each failure"),
+        ({"stages": 17, "statistic": ("kt", "omnibus")}, "draws no whole sample"),
+        ({"stages": 17, "event": np.arange(60) % 3 > 0}, "fall by one from each failure"),
     ],
 )
 def test_what_it_cannot_approximate_is_refused(call, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call("null_distribution", 60, 9, **options)
+
+
+@pytest.mark.parametrize("family", ["ihr", *extra("dor", iorjax.Family(4.0, False))], ids=str)
+def test_the_fewest_stages_that_are_allowed_keep_the_level(family):
+    rates = passed(1000, 1000, 40_000, family, fewest_allowed(1000, family), 100_000)
+    assert_allclose(rates[:, 1], 0.05, atol=0.005 + margin(0.05, 40_000, 100_000))
+
+
+def test_too_few_stages_are_refused_by_tests_and_studies(call, rng):
+    with pytest.raises(ValueError, match="too few to keep the level"):
+        call("ior_test", rng.pareto(0.9, 200), n_resamples=99, stages=22)
+    with pytest.raises(ValueError, match="too few to keep the level"):
+        call("power", iorjax.distributions.Weibull(1.0), 200, stages=22)
+
+
+@pytest.mark.extra
+def test_too_few_stages_for_a_traced_xi_give_nan(key):
+    def null(xi):
+        return iorjax.null_distribution(key, 900, 20, stages=33, family=iorjax.Family(xi, False)).ks
+
+    assert np.isnan(jax.vmap(null)(jnp.array([0.5, 4.0]))).mean(axis=1).tolist() == [0, 1]
 
 
 def test_a_censored_study_is_refused(call):

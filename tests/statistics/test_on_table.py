@@ -104,8 +104,6 @@ def test_the_function_sees_the_evened_table_with_its_closing_row():
 def test_the_level_holds_for_data_of_every_kind(rng, design):
     data = draw(design, 400, rng)
     results = ior.family_test(**data, statistic=(*THREE, "trend"), n_resamples=199, rng=0)
-    if design.record != "exact":  # which it cannot take, and says so
-        assert "can then reject far too often" in results.pop("proschan_pyke").notes[-1]
     for result in results.values():
         assert np.mean(result.pvalue <= 0.1) < 0.1 + margin(0.1, 400, 199)
         if design.record == "exact":

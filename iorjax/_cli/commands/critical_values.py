@@ -11,7 +11,7 @@ from iorjax._cli.studies import Row, run_study
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     levels = arguments.significance
-    library.check_resolution(levels, arguments.resamples)
+    library.check_critical_value(levels, arguments.resamples)
 
     def rows(n: int, **options: Any) -> Iterator[Row]:
         nulls: dict[str, Any] = {}

@@ -20,7 +20,7 @@ from iorjax._core.family import Reference
 from iorjax._core.prepare.cells import cells_of
 from iorjax._core.risk import Design, RiskSet, Weights, risk_set
 from iorjax._core.sample import Rows, ScaledSample
-from iorjax._core.spreading import displacements
+from iorjax._core.spreading import Scatter, displacements
 from iorjax._core.table.allowance import allowance
 from iorjax._core.table.weighted import Unpooled, weighted_rows
 from iorjax._types import Block, PerLane
@@ -97,7 +97,9 @@ class _Spread(NamedTuple):
     allowance: Block | None = None
 
 
-def _spread(sample: ScaledSample, path: Path, favour_class: bool) -> _Spread:
+def _spread(
+    sample: ScaledSample, path: Path, favour_class: bool, scatter: Scatter | None
+) -> _Spread:
     """Spread the failures over their cells, which are guessed now unless they are known."""
     times = sample.times
     cells = sample.cells
@@ -105,7 +107,9 @@ def _spread(sample: ScaledSample, path: Path, favour_class: bool) -> _Spread:
 
     def moves() -> tuple[Block, PerLane, Block | None]:
         decided = cells_of(sample, path)
-        move, doubt = displacements(sample, decided, path, favour_class=favour_class)
+        move, doubt = displacements(
+            sample, decided, path, favour_class=favour_class, scatter=scatter
+        )
         return move, doubt, allowance(sample, decided, path) if doubtful else None
 
     def no_moves() -> tuple[Block, PerLane, Block | None]:
@@ -125,6 +129,9 @@ def _spread(sample: ScaledSample, path: Path, favour_class: bool) -> _Spread:
         move, allowed = jax.tree.map(take, (move, allowed))
     gaps = sample.times - previous(sample.times, 0) + (move - previous(move, 0))
     gaps = jnp.where(gaps < 0, 0, gaps)  # by rounding only
+    if scatter is not None:  # a statistic may take the logarithm of a gap that rounding has closed
+        least = float(jnp.finfo(gaps.dtype).eps) * previous(gaps, 0)
+        gaps = jnp.where(sample.failures() & (gaps == 0), least, gaps)
     return _Spread(replace(sample, times=sample.times + move), gaps, doubt, allowed)
 
 
@@ -147,15 +154,18 @@ def _planned(
     return ~anywhere(unplanned & kept) & ~(anywhere(tied & kept) & anywhere(withdrawn))
 
 
-def life_table(sample: ScaledSample, path: Path, *, favour_class: bool = True) -> LifeTable:
+def life_table(
+    sample: ScaledSample, path: Path, *, favour_class: bool = True, scatter: Scatter | None = None
+) -> LifeTable:
     """Spread the failures if they have cells, trim, and pool the time on test between failures.
 
     With `favour_class`, as for a test, whatever the cells leave in doubt goes in favour of the
-    class. Cells that overlap have no such table, and are invalid.
+    class. With a `scatter` the failures are spread at random, and else evenly. Cells that overlap
+    have no such table, and are invalid.
     """
     recorded = sample
     if sample.ties.spread:
-        spread = _spread(sample, path, favour_class)
+        spread = _spread(sample, path, favour_class, scatter)
     else:
         spread = _Spread(sample, sample.times - previous(sample.times, 0))
     sample = spread.sample

@@ -1,6 +1,7 @@
 """A study of tests, as both layers run it: what to simulate, and the two ways to sum it up."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, Reference
+from iorjax._core.family import FamilyLike, Reference, as_family
 from iorjax._core.gather import check_trim
 from iorjax._core.law import Law
 from iorjax._core.risk import Design
@@ -23,6 +24,7 @@ from iorjax._inference.studies.rejections import (
     OwnNulls,
     Thresholds,
     own_null_size,
+    shared_null_size,
 )
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
@@ -31,10 +33,10 @@ from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_nulls
-from iorjax._simulate.ranks import check_resolution
+from iorjax._simulate.ranks import check_critical_value, check_resolution
 from iorjax._simulate.sources.protocol import Source
 from iorjax._simulate.sources.recognise import Recognised, is_continuous
-from iorjax._simulate.staged import censoring_error, check_stages
+from iorjax._simulate.staged import censoring_error, check_enough, check_stages
 from iorjax._simulate.study import Measure, run_study
 from iorjax._statistics.choice import Choice, Size, Wanted
 from iorjax._statistics.on_table import joined
@@ -68,9 +70,12 @@ class PowerStudy(NamedTuple):
     n: int
     trim: int
     n_resamples: int
-    null_resamples: int
-    """The size of the null. Under censoring, the least that the samples' nulls must add up to."""
+    null_resamples: int | None
+    """The size of the null, if one was asked for. Under censoring, the least that the samples'
+    nulls must add up to."""
     stages: int | None
+    shared_nulls: tuple[int, ...] = ()
+    """Without censoring: how much of the null is read, at all levels or at each."""
     own_nulls: tuple[tuple[int, ...], ...] | None = None
     """Under censoring: the `EachPValue.sizes` of a sample's own null, for each of `statistics`."""
 
@@ -90,8 +95,9 @@ class PowerStudy(NamedTuple):
         n_resamples: int,
         null_resamples: int | None,
         stages: int | None,
+        kept: bool = False,
     ) -> "PowerStudy":
-        """Check the arguments of `power` that have these names."""
+        """Check the arguments of `power` that have these names. `kept` is as in `sized_to`."""
         n = checks.whole_number("n", n, 2, MAX_SIZE)
         trim = check_trim(trim, n)
         count = checks.resamples(n_resamples)
@@ -103,24 +109,31 @@ class PowerStudy(NamedTuple):
         if null_resamples is not None:
             null_resamples = checks.resamples(null_resamples, "null_resamples")
         stages = check_stages(stages, chosen.statistics)
-        if censoring is not None:
-            if stages is not None:
-                raise censoring_error("and a censored study cannot promise that of its samples")
-            study = PowerStudy(chosen, ties, n, trim, count, null_resamples or 0, None, ())
-            return study.with_own_nulls([level])
-        if null_resamples is None:  # so large that it adds little error
-            null_resamples = max(min(20 * count, 10**7), count, 10**5)
-        check_resolution(level, null_resamples, "null_resamples")
-        return PowerStudy(chosen, ties, n, trim, count, null_resamples, stages)
+        if censoring is not None and stages is not None:
+            raise censoring_error("and a censored study cannot promise that of its samples")
+        check_enough(stages, n - trim, as_family(family))
+        if ties.stated and not ties.edges_known:  # the study rounds, and so knows which way
+            ties = replace(ties, rounding="nearest")
+        own_nulls = None if censoring is None else ()
+        study = PowerStudy(chosen, ties, n, trim, count, null_resamples, stages, (), own_nulls)
+        return study.sized_to([level], kept)
 
-    def with_own_nulls(self, levels: Sequence[AnyArray], kept: bool = False) -> "PowerStudy":
-        """If it is censored, the study with nulls of one size for each of these (sets of) levels.
+    def sized_to(self, levels: Sequence[AnyArray], kept: bool = False) -> "PowerStudy":
+        """The study with nulls of one size for each of these (sets of) levels.
 
-        They are larger if each sample's p-value is to be `kept`.
+        If each sample's p-value is to be `kept`, its own null is larger. A shared one need then
+        only be able to reject.
         """
+        asked = self.null_resamples
         if self.own_nulls is None:
-            return self
-        least = self.null_resamples / self.n_resamples
+            if asked is None:
+                shared = tuple(shared_null_size(level, self.n_resamples) for level in levels)
+                return self._replace(shared_nulls=shared)
+            check = check_resolution if kept else check_critical_value
+            for level in levels:
+                check(level, asked, "null_resamples")
+            return self._replace(shared_nulls=(asked,))
+        least = (asked or 0) / self.n_resamples
         sizes = tuple(
             tuple(own_null_size(statistic, level, least, kept) for level in levels)
             for statistic in self.statistics
@@ -143,12 +156,12 @@ class PowerStudy(NamedTuple):
     @property
     def statistics(self) -> tuple[Statistic, ...]:
         """The chosen statistics as they are simulated."""
-        return joined(self.chosen.statistics)
+        return joined(self.chosen.statistics, tied=self.ties.spread)
 
     def null_size(self, name: str) -> int:
         """The replicates among which the statistic of this name is ranked."""
         if self.own_nulls is None:
-            return self.null_resamples
+            return max(self.shared_nulls)
         pairs = zip(self.statistics, self.own_nulls, strict=True)
         return next(max(sizes) for statistic, sizes in pairs if name in statistic.names)
 
@@ -173,9 +186,10 @@ class Run(NamedTuple):
         study = self.study
         if study.own_nulls is not None:
             return {}
-        draws = Draws(self.scheduler, self.seed, study.null_resamples, stages=study.stages)
+        draws = Draws(self.scheduler, self.seed, max(study.shared_nulls), stages=study.stages)
         reference = self.reference.with_rows()
-        return simulate_nulls(draws, study.statistics, study.design, study.n, reference)
+        statistics = joined(study.chosen.statistics, tied=False)
+        return simulate_nulls(draws, statistics, study.design, study.n, reference)
 
     def _measured(self, measure: Measure) -> tuple[dict[str, Any], Any]:
         """Each statistic's results, and the illegal samples, with the axes of the cases first."""
@@ -202,19 +216,30 @@ class Run(NamedTuple):
     def _for_each_case(self, value: AnyArray) -> Any:
         return for_each_case(value, self.cases, value.ndim, self.scheduler.xp)
 
+    def _thresholds(self, null: Any, significance: Any) -> Thresholds:
+        """The thresholds at each level, from as much of the null as that level would have alone."""
+        sizes = self.study.shared_nulls
+        if len(set(sizes)) == 1:
+            return Thresholds.of(null, significance, self.cases)
+        pairs = zip(sizes, significance, strict=True)
+        each = [Thresholds.of(null[..., :size], level, self.cases) for size, level in pairs]
+        critical = self.scheduler.xp.stack([one.critical for one in each], axis=-2)
+        return each[0]._replace(critical=critical)
+
     def rates(
         self, significance: Any, nulls: Values
     ) -> tuple[dict[str, RejectionRate[AnyArray]], AnyArray]:
         """Each test's power, and the number of illegal samples, in each case."""
         study = self.study
         statistics = study.statistics
+        seeds = self._for_each_case(self.seed)
         measure: OneNull | OwnNulls
         if study.own_nulls is None:
-            limits = {k: Thresholds.of(null, significance, self.cases) for k, null in nulls.items()}
-            measure = OneNull(statistics, study.ties, limits)
+            limits = {k: self._thresholds(null, significance) for k, null in nulls.items()}
+            measure = OneNull(seeds, statistics, study.ties, limits)
         else:
             levels = self._for_each_case(significance.astype(self.scheduler.dtype))
-            measure = OwnNulls(self._for_each_case(self.seed), statistics, study.own_nulls, levels)
+            measure = OwnNulls(seeds, statistics, study.own_nulls, levels)
         sums, illegal = self._measured(measure)
         count = study.n_resamples
         means = {name: total.astype(float) / count for name, total in sums.items()}
@@ -224,11 +249,11 @@ class Run(NamedTuple):
         """Each test's results for each sample, and which samples are illegal."""
         study = self.study
         statistics = study.statistics
+        seeds = self._for_each_case(self.seed)
         if study.own_nulls is not None:
-            seeds = self._for_each_case(self.seed)
             pairs, illegal = self._measured(EachPValue(seeds, statistics, study.own_nulls))
             return {k: Replicates(a[..., 0, :], a[..., 1, :]) for k, a in pairs.items()}, illegal
-        values, illegal = self._measured(EachStatistic(statistics, study.ties))
+        values, illegal = self._measured(EachStatistic(seeds, statistics, study.ties))
         return {k: Replicates(a, self._pvalues(a, nulls[k])) for k, a in values.items()}, illegal
 
     def _pvalues(self, values: AnyArray, null: AnyArray) -> AnyArray:

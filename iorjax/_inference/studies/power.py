@@ -20,6 +20,7 @@ from iorjax._public import public
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.fixed import fixed_reference
+from iorjax._simulate.ranks import FEWEST_BEYOND, rejecting_rank
 from iorjax._simulate.sources import ages_from, as_recorded, lifetimes_from
 from iorjax._simulate.sources.protocol import Source
 from iorjax._simulate.sources.recognise import recognise
@@ -61,7 +62,10 @@ def _power(
     run = Run(scheduler, study, cases, seed_words(key), source, reference)
     rates, invalid = run.rates(level, run.nulls())
     valid = (invalid == 0).reshape(cases + (1,) * level.ndim)
-    valid &= jnp.broadcast_to((level > 0) & (level < 1), cases + level.shape)
+    # A traced level could not be refused, nor the nulls be sized to it.
+    smallest_null = min(study.null_size(name) for name in rates)
+    resolved = rejecting_rank(level, smallest_null) >= FEWEST_BEYOND
+    valid &= jnp.broadcast_to(resolved & (level < 1), cases + level.shape)
     return jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan).astype(scheduler.dtype), rates)
 
 
@@ -173,14 +177,16 @@ def power(
             taken as the parameters'. Any illegal sample gives NaN.
         n: The sample size.
         statistic: As in `null_distribution`. None runs KT and KS on the same samples.
-        significance: The level. An array adds its axes after the parameters'.
+        significance: The level. An array adds its axes after the parameters'. A traced level
+            that the null is too small for gives NaN.
         n_resamples: Samples for each value of the parameters.
-        null_resamples: The size of the null. The default is 20 times as many, from 10⁵ to 10⁷.
-            Under censoring each sample has a null of its own, and gets at least its share of these.
+        null_resamples: The size of the null. The default is 20 times as many, from 10⁵ to 10⁷,
+            and at least 100/`significance`. Under censoring each sample has a null of its own, and
+            gets at least its share of these.
         stages: As in `null_distribution`. The samples stay whole. It cannot go with `censoring`.
         rounding, step: Round the failures to this step, by default to the nearest, and test them
-            as `family_test` would with the same two arguments. `rounding` alone describes the ties
-            of a sampler.
+            as `family_test` would if it were told both. `rounding` alone describes the ties of a
+            sampler.
         censoring: The age at which every unit is withdrawn, or a distribution of such ages in any
             of the forms above. A sample with too few failures for the test is not rejected.
         norm, against, ties, trim, family: As in `family_test`.
@@ -283,7 +289,7 @@ def simulate(
         n_resamples=n_resamples,
         null_resamples=null_resamples,
         stages=stages,
+        kept=True,
     )
-    study = study.with_own_nulls([level], kept=True)
     traced, static = _prepared(key, distribution, study, family, censoring, step, scheduler)
     return study.chosen.answer(_simulate(*traced, **static))

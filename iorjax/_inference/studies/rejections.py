@@ -23,16 +23,25 @@ from iorjax._core.sample import ScaledSample
 from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import Extent, lowered, monte_carlo_pvalue, tolerance
 from iorjax._inference.tests import Tests, observe_tests
+from iorjax._messages import Argument, Message
 from iorjax._runtime.jobs import run_range
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
+from iorjax._simulate.scatter import scatter_for_study
 from iorjax._simulate.streams import threefry
 from iorjax._statistics.distances import Distances
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace
 
+_BEYOND_IF_SHARED = 100
+"""The replicates of a shared null that lie beyond the critical value. Its level is then within
+about a tenth of the one asked for."""
+_ROUND = 1000
+"""A shared null grows in such steps, so that a level has the same one in either precision."""
+_LARGEST_NULL = 10**7
+"""No null is larger than this unless the user asks for it."""
 _BEYOND = 6
 """The replicates of a sample's own null that lie beyond the critical value."""
 _BEYOND_FOR_DISTANCES = 25
@@ -78,11 +87,13 @@ class EachStatistic:
 
     summed: ClassVar[bool] = False
 
+    seed: Seed
     statistics: tuple[Statistic, ...] = static()
     ties: Ties = static()
 
-    def __call__(self, sample: ScaledSample, path: Path, _: Array) -> tuple[Values, Array]:
-        tables = tables_for(self.statistics, replace(sample, ties=self.ties), path)
+    def __call__(self, sample: ScaledSample, path: Path, replicates: Array) -> tuple[Values, Array]:
+        scatter = scatter_for_study(self.seed, replicates, path)
+        tables = tables_for(self.statistics, replace(sample, ties=self.ties), path, scatter=scatter)
         values: Values = {}
         for statistic, table in zip(self.statistics, tables, strict=True):
             values |= statistic.of_table(table, sample.reference, path)
@@ -124,15 +135,33 @@ class OneNull(EachStatistic):
         return p, namespace(p).sqrt(p * (1 - p) / count + spread**2)
 
 
-def own_null_size(statistic: Statistic, significance: AnyArray, least: float, kept: bool) -> int:
-    """The replicates in each sample's own null, which are more if its p-value is to be `kept`.
+def _least_level(significance: AnyArray) -> float:
+    """The level to which a null is sized. A traced one is taken to be at least 0.01."""
+    return 0.01 if isinstance(significance, jax.core.Tracer) else float(np.min(significance))
 
-    A traced level is taken to be at least 0.01.
-    """
-    level = 0.01 if isinstance(significance, jax.core.Tracer) else float(np.min(significance))
+
+def _too_small(level: float, size: float, *advice: str | Argument) -> ValueError:
+    needs = f" is too small for a study: it needs a null of {size:,.0f} replicates"
+    return ValueError(Message(Argument("significance", float(f"{level:.6g}")), needs, *advice))
+
+
+def shared_null_size(significance: AnyArray, samples: int) -> int:
+    """The default size of a null that so many `samples` share. It adds little error to a power."""
+    level = _least_level(significance)
+    needed = round(_BEYOND_IF_SHARED / level / _ROUND) * _ROUND
+    if needed > _LARGEST_NULL:
+        raise _too_small(level, needed, "; to draw so many, give ", Argument("null_resamples"))
+    return max(min(20 * samples, _LARGEST_NULL), samples, 10**5, needed)
+
+
+def own_null_size(statistic: Statistic, significance: AnyArray, least: float, kept: bool) -> int:
+    """The replicates in each sample's own null, which are more if its p-value is to be `kept`."""
+    level = _least_level(significance)
     beyond = _BEYOND_FOR_DISTANCES if isinstance(statistic, Distances) else _BEYOND
-    size = max((_BEYOND_FOR_PVALUES if kept else beyond) / level, least)
-    return _LANES * math.ceil(size / _LANES)
+    needed = (_BEYOND_FOR_PVALUES if kept else beyond) / level
+    if needed > _LARGEST_NULL:
+        raise _too_small(level, needed, " for each censored sample")
+    return _LANES * math.ceil(max(needed, least) / _LANES)
 
 
 def _verdicts(value: Array, null: Array, significance: Array) -> Array:
@@ -202,7 +231,8 @@ class EachPValue:
         return results, undefined & (design.rows >= statistic.fewest)
 
     def __call__(self, sample: ScaledSample, path: Path, replicates: Array) -> tuple[Values, Array]:
-        observed = observe_tests(sample, path, tests=Tests(self.statistics))
+        scatter = scatter_for_study(self.seed, replicates, path)
+        observed = observe_tests(sample, path, scatter, tests=Tests(self.statistics))
         seeds = jnp.stack(threefry(self.seed, replicates, jnp.zeros_like(replicates)))
         results: Values = {}
         illegal = ~sample.valid[0]

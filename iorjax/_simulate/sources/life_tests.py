@@ -23,7 +23,6 @@ from iorjax._simulate.sources.protocol import ByCase, Source, Take, ToSample, ro
 from iorjax._types import AnyArray, Block
 
 _ROUNDERS: dict[str | None, Callable[[Array], Array]] = {
-    None: jnp.round,
     "nearest": jnp.round,
     "up": jnp.ceil,
     "down": jnp.floor,

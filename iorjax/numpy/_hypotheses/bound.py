@@ -15,6 +15,7 @@ from iorjax._statistics.choice import choose
 from iorjax.numpy._hypotheses.tests import check_rows
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on
+from iorjax.numpy._input.refusals import check_near_ties
 from iorjax.numpy._results import TailIndexBound
 from iorjax.numpy._settings import Simulation
 
@@ -30,6 +31,7 @@ def bound_of(
     """The bound from the one of these tests that has this name."""
     (chosen,) = (statistic for statistic in tests.statistics if name in statistic.names)
     check_rows(samples, chosen)
+    check_near_ties(samples)
     significance = round(1 - confidence, 15)
     sample = samples.for_tests()
     lower, pvalues = lower_bound(simulation.draws, tests, name, sample, grid, significance)

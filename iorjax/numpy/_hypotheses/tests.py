@@ -22,6 +22,7 @@ from iorjax._statistics.own import OfTimes
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
 from iorjax.numpy._input.notes import notes_of, notes_on, notes_on_undefined
+from iorjax.numpy._input.refusals import check_near_ties
 from iorjax.numpy._results import TestResult
 from iorjax.numpy._settings import Simulation, suited_to
 
@@ -56,6 +57,7 @@ def results_of(
     """Each test's result by its name, and its outcome, with `details` if they are asked for."""
     for statistic in statistics:
         check_rows(samples, statistic)
+    check_near_ties(samples)
     tests = Tests(tuple(statistics), details)
     sample = samples.for_tests()
     outcomes, observed = run_tests(simulation.draws, tests, sample, sample.reference)

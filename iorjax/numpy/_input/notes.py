@@ -6,16 +6,12 @@ import numpy as np
 
 from iorjax._core.prepare.cells import NEAR
 from iorjax._messages import Argument, Message
-from iorjax._statistics.own import Own
 from iorjax._statistics.protocol import Statistic
 from iorjax.numpy._input.prepared import Prepared
 
 Finding = tuple[np.ndarray, Callable[[int], str]]
 """Which samples a note is about, and the note for one of them."""
 Finder = Callable[[Prepared], Iterator[Finding]]
-
-_VOID = 16
-"""Near-ties are at least this much closer together than any other two failures."""
 
 
 def _count(number: int, noun: str) -> str:
@@ -135,37 +131,6 @@ def repeated_minimum(samples: Prepared) -> Iterator[Finding]:
     yield large & (count >= 4 * other_tie), note
 
 
-def _near_ties(samples: Prepared) -> Iterator[Finding]:
-    """Warn of tight clusters of failures, which may be ties that arithmetic has parted."""
-    times = samples.times
-    if not samples.ties.spread or samples.ties.stated or times.shape[1] < 8:
-        return
-    if samples.sample.failed is not None:
-        times = np.fmax.accumulate(np.where(samples.failures, times, np.nan), axis=1)
-    gaps = np.diff(times)
-    gaps[~(gaps > 0)] = np.nan
-    ranked = np.sort(gaps)
-    # A void is a leap from one size of gap to the next.
-    void = ranked[:, 5:] / _VOID >= ranked[:, 4:-1]
-    if not void.any():
-        return
-    # The first void after five gaps or more parts the gaps inside clusters from the others.
-    widest = np.take_along_axis(ranked, 4 + void.argmax(axis=1)[:, None], 1)
-    cluster = np.where(gaps <= widest, 1 + np.cumsum(gaps > widest, axis=1), 0)
-    last_cluster = np.maximum.accumulate(cluster, axis=1)
-    clusters = np.count_nonzero(np.diff(last_cluster, prepend=0), axis=1)
-
-    def note(i: int) -> str:
-        return (
-            f"The failures form {clusters[i]:,} tight clusters, with steps of at most "
-            f"{widest[i, 0]:.2g} inside them, as rounded times do after float32 arithmetic. The "
-            "tests read such near-ties as evidence, and reject too often. Round the times to the "
-            "precision with which they were recorded."
-        )
-
-    yield void.any(axis=1) & (clusters >= 3), note
-
-
 def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
     """Warn if much of the time on test comes after the last failure."""
     if samples.sample.failed is None:
@@ -188,31 +153,12 @@ def _time_after_failures(samples: Prepared) -> Iterator[Finding]:
 
 def notes_on(samples: Prepared, *more: Finder) -> tuple[str, ...]:
     """The notes that any result gets, and those that these finders add."""
-    return notes_from(samples, [_left_out, repeated_minimum, _near_ties, _odd_cells, *more])
-
-
-def _evenly_spread(samples: Prepared) -> Iterator[Finding]:
-    """Warn that a user's statistic may read the evenness of the failures that were spread."""
-    ties = np.count_nonzero(samples.repeats, axis=1)
-
-    def note(i: int) -> str:
-        return (
-            f"{_count(ties[i], 'tied failure')} were spread evenly, which real ones never are. A "
-            "weighted sum of the gaps, such as the cumulative TTT, hardly notices. But a statistic "
-            "that reads each gap, such as Proschan and Pyke's, can then reject far too often. Use "
-            "power with step= to check its level."
-        )
-
-    # The bias, in standard deviations, grows as the ties over the root of the failures.
-    yield samples.spread & (ties > 1) & (4 * ties**2 > samples.n_failures), note
+    return notes_from(samples, [_left_out, repeated_minimum, _odd_cells, *more])
 
 
 def notes_of(statistic: Statistic, samples: Prepared) -> tuple[str, ...]:
-    """The further notes for a user's statistic, and for one that leaves the closing row out."""
-    finders: list[Finder] = [] if statistic.closing else [_time_after_failures]
-    if isinstance(statistic, Own):
-        finders.append(_evenly_spread)
-    return notes_from(samples, finders)
+    """The further note for a statistic that leaves the closing row out."""
+    return () if statistic.closing else notes_from(samples, [_time_after_failures])
 
 
 def notes_on_undefined(undefined: np.ndarray, samples: Prepared) -> tuple[str, ...]:

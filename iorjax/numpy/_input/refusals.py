@@ -1,4 +1,4 @@
-"""Errors for samples that are legal, but of which too little is left to analyse."""
+"""Errors for samples that are legal, but would mislead, or of which too little is left."""
 
 from dataclasses import replace
 
@@ -9,6 +9,11 @@ from iorjax._core.prepare.stages import Timeline
 from iorjax._core.prepare.window import earliest_start, from_start
 from iorjax._messages import Argument, Message, NotAnalysable
 from iorjax.numpy._input.prepared import Prepared
+
+_VOID = 16
+"""Near-ties are at least this much closer together than any other two failures."""
+_FEWEST_NEAR_TIES = 6
+"""So many near-ties, beyond the first cluster, hardly ever come by chance."""
 
 
 def check_start(samples: Prepared, timeline: Timeline[np.ndarray]) -> None:
@@ -86,3 +91,40 @@ def _too_few_failures(samples: Prepared, i: int, distinct: int) -> ValueError:
         meaning = " is true for a failure, not for a censored time"
         return NotAnalysable.of(name, reason, "check that ", Argument("event"), meaning)
     return NotAnalysable.of(name, f"too few distinct values ({distinct}); at least 2 are needed")
+
+
+def check_near_ties(samples: Prepared) -> None:
+    """Refuse tight clusters of failures, which may be ties that arithmetic has parted.
+
+    A test or a band would take them for exact times, and so for bursts of risk.
+    """
+    times = samples.times
+    if not samples.ties.spread or samples.ties.stated or times.shape[1] < 8:
+        return
+    if samples.ties.rounding == "down":  # a tie has moved up to just below the next record
+        times = samples.cells.lower_edge
+    if samples.sample.failed is not None:
+        times = np.fmax.accumulate(np.where(samples.failures, times, np.nan), axis=1)
+    gaps = np.diff(times)
+    gaps[~(gaps > 0)] = np.nan
+    ranked = np.sort(gaps)
+    # A void is a leap from one size of gap to the next.
+    with np.errstate(under="ignore"):
+        void = ranked[:, 5:] / _VOID >= ranked[:, 4:-1]
+    if not void.any():
+        return
+    # The first void after five gaps or more parts the gaps inside clusters from the others.
+    widest = np.take_along_axis(ranked, 4 + void.argmax(axis=1)[:, None], 1)
+    cluster = np.where(gaps <= widest, 1 + np.cumsum(gaps > widest, axis=1), 0)
+    so_far = np.cumsum(np.diff(np.maximum.accumulate(cluster, axis=1), prepend=0) > 0, axis=1)
+    # The first cluster proves nothing, since with a heavy tail it is the bulk of the sample.
+    near_ties = np.count_nonzero((cluster > 0) & (so_far > 1), axis=1)
+    clusters = so_far[:, -1]
+    i = samples.first_among(void.any(axis=1) & (clusters >= 3) & (near_ties >= _FEWEST_NEAR_TIES))
+    if i is not None:
+        fault = (
+            f" has failures in {clusters[i]:,} tight clusters, with steps of at most "
+            f"{widest[i, 0]:.2g} inside them, as rounded times do after float32 arithmetic; round "
+            "the times to the precision with which they were recorded, or if they are exact, give "
+        )
+        raise ValueError(Message(samples.axes.name("x", i), fault, Argument("ties", "keep")))

@@ -187,10 +187,11 @@ def simulate(
             n_resamples=n_resamples,
             null_resamples=null_resamples,
             stages=stages,
+            kept=True,
         )
     driver = driver_for(family, dtype, batch, mesh, progress)
     setting = Setting(family, step, seed_of(rng, mesh), driver, dtype)
-    run = _run(setting, study.with_own_nulls([levels], kept=True), distribution, censoring)
+    run = _run(setting, study, distribution, censoring)
     replicates, illegal = run.replicates(run.nulls())
     check_legal(run, illegal.sum(axis=-1))
     results = {}

@@ -123,7 +123,7 @@ def _runs(
         driver = replace(setting.driver, dtype=dtype)
         # Each level gets the nulls that it would have alone.
         yield (
-            setting.run(own.with_own_nulls(list(levels)), distributions, censoring, driver),
+            setting.run(own.sized_to(list(levels)), distributions, censoring, driver),
             members,
         )
 

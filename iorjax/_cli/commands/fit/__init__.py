@@ -179,6 +179,8 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
     family, _ = settings.family_of(arguments)
     simulator = library.Simulator(family, arguments.resamples, arguments.seed)
+    if arguments.confidence is not None:  # the test of the class must be able to reject it
+        library.check_resolution(report.SIGNIFICANCE, arguments.resamples)
     arguments.smooth |= arguments.bandwidth is not None or arguments.kernel is not None
     arguments.kernel = arguments.kernel or "epanechnikov"
     arguments.start = _common_start(arguments, data)
