@@ -15,8 +15,14 @@ from iorjax._cli.arguments import UsageError
 if TYPE_CHECKING:
     from jax.sharding import Mesh
 
-_LOOPBACK = ("localhost:", "127.", "[::1]:")
 Row = dict[str, Any]
+
+
+def _listening_at(arguments: Namespace) -> str | None:
+    """The one address at which a coordinator listens, if it has one. JAX's default is every one."""
+    given = arguments.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
+    # JAX's own setting, for a host that the others know by an address that is not its own.
+    return os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or given
 
 
 @contextmanager
@@ -37,15 +43,12 @@ def _mesh(arguments: Namespace) -> Iterator["Mesh | None"]:
 
     # Otherwise JAX takes SIGTERM as a warning of preemption, and carries on.
     jax.config.update("jax_enable_preemption_service", False)
-    # A coordinator on loopback has no reason to listen anywhere else.
-    private = arguments.coordinator is not None and arguments.coordinator.startswith(_LOOPBACK)
-    bind_address = arguments.coordinator if private else None
     # Connecting prints to standard output, which is for the result, so send that to standard error.
     sys.stdout.flush()
     stdout_copy = os.dup(1)
     os.dup2(2, 1)
     try:
-        jax.distributed.initialize(*manual, coordinator_bind_address=bind_address)
+        jax.distributed.initialize(*manual, coordinator_bind_address=_listening_at(arguments))
         yield jax.sharding.Mesh(np.array(jax.devices()), ("replicates",))
     finally:
         os.dup2(stdout_copy, 1)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from iorjax._catalogue import STATISTICS, label_of
 from iorjax._colours import FALLS, FIT, RISES
-from iorjax.plot._style import axes, legend
+from iorjax.plot._style import axes, legend, plain, visible
 
 _SPARE_COLOURS = (RISES, FALLS, "#7F7F7F", "#6A3D9A")
 _SPARE_LINES = ("-", "--", ":")
@@ -65,9 +65,9 @@ def power(
         # With a label, Matplotlib picks the first curve's colour, and the other curves keep it.
         if label is None:
             colour = own_colour
-        parts = [part for part in (label_of(name), label) if part]
+        parts = [part for part in (plain(label_of(name)), label) if part]
         text = ", ".join(parts) or "power"
-        lines = ax.plot(x, rate, marker + style, color=colour, label=text)
+        lines = ax.plot(x, rate, marker + style, color=colour, label=visible(text))
         colour = lines[0].get_color()
         ax.fill_between(x, rate - 2 * error, rate + 2 * error, color=colour, alpha=0.25, lw=0)
     if significance is not None:
@@ -148,7 +148,7 @@ def power_table(table: Any, *, along: str | None = None, figure: Figure | None =
         column = sizes.index(size) if size else 0
         ax = figure.add_subplot(grid[lines.index(line), column])
         _draw_panel(ax, own, axis, names)
-        ax.set_title("\n".join(filter(None, [line, size])), fontsize="medium")
+        ax.set_title(plain("\n".join(filter(None, [line, size]))), fontsize="medium")
         if column:
             ax.set_ylabel("")
     handles, labels = ax.get_legend_handles_labels()
@@ -168,6 +168,10 @@ def _draw_panel(ax: Axes, rows: list[dict[str, Any]], axis: str, names: list[str
     }
     level = None if axis == "significance" else rows[0]["significance"]
     power(
-        points, curves, significance=level, xlabel="sample size n" if axis == "n" else axis, ax=ax
+        points,
+        curves,
+        significance=level,
+        xlabel="sample size n" if axis == "n" else plain(axis),
+        ax=ax,
     )
     ax.legend().remove()

@@ -11,7 +11,7 @@ from iorjax._catalogue import label_of
 from iorjax._colours import DATA, MARK
 from iorjax.numpy._results import TailIndexBound
 from iorjax.numpy._words import family_name
-from iorjax.plot._style import axes, legend
+from iorjax.plot._style import axes, legend, plain, visible
 
 _LINE_STYLES = ("-", "--", "-.", ":")
 
@@ -26,7 +26,7 @@ def null(result: Any, *, ax: Axes | None = None) -> Axes:
         raise ValueError("a test that stops early keeps no null to plot; leave stop_after= out")
     observed = np.asarray(result.statistic).item()
     p = np.asarray(result.pvalue).item()
-    xlabel = f"{label_of(name)} statistic" if name else "statistic"
+    xlabel = f"{plain(label_of(name))} statistic" if name else "statistic"
     ax = axes(ax, xlabel, "density under the null")
     # KT's null has a long thin tail, which would squeeze the rest against the axis.
     least = values.min()
@@ -64,7 +64,7 @@ def mse_ratio(
     ax.axhline(1, color="0.6", lw=1)
     for i, row in enumerate(rows):
         style = _LINE_STYLES[i % len(_LINE_STYLES)]
-        label = None if labels is None else labels[i]
+        label = None if labels is None else visible(labels[i])
         ax.plot(p, row, style, label=label)
     return ax if labels is None else legend(ax)
 

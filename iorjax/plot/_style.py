@@ -13,6 +13,16 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+def plain(name: str) -> str:
+    """A name as text in which Matplotlib finds no formula between dollar signs."""
+    return name.replace("$", r"\$")
+
+
+def visible(label: str) -> str:
+    """A label that a legend shows. Matplotlib leaves out any that starts with an underscore."""
+    return f"\N{ZERO WIDTH SPACE}{label}" if str(label).startswith("_") else label
+
+
 def legend(ax: Axes, start: float = 0) -> Axes:
     """Finish a picture with its legend, whose title names the `start` if there is one."""
     if ax.get_xscale() == "linear":  # or the labels of tiny shares would run into each other

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 
+import jax
 import pytest
 
 import iorjax.numpy as ior
@@ -29,6 +30,22 @@ def test_critical_values(command):
     (row,) = command(f"{line} --statistic multiscale --resamples 999 --json").json["rows"]
     null = ior.null_distribution(100, 999, statistic="multiscale", rng=0)
     assert row == {"n": 100, "significance": 0.1, "multiscale": ior.critical_value(null, 0.1)}
+
+
+def test_a_critical_value_needs_enough_replicates_beyond_it(command):
+    error = command("critical-values -n 20 --significance 1e-5 --seed 0").error
+    assert "raise --resamples to at least 500,000" in error
+
+
+@pytest.mark.parametrize("address", ["node0:7000", "127.0.0.1:7000"])
+def test_a_coordinator_listens_only_at_its_address(command, monkeypatch, address):
+    def initialize(*_, coordinator_bind_address):
+        raise ValueError(f"listening at {coordinator_bind_address}")
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    line = f"critical-values -n 20 --seed 0 --coordinator {address} --processes 2 --process-id 0"
+    assert f"listening at {address}" in command(line).error
 
 
 def test_sigterm_ends_a_distributed_run():

@@ -1,5 +1,8 @@
 """The long table of a study."""
 
+import io
+
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,7 +88,7 @@ def test_laws_of_any_kind_and_named_censoring():
         ({"n": []}, "n is empty"),
         ({"censoring": [None, -1.0]}, "censoring must be"),
         ({"censoring": [None, 1.0], "statistic": lambda x: x[0] / x[1]}, "on_table"),
-        ({"significance": [0.1, 1e-6]}, "can never reject"),
+        ({"significance": [0.1, 1e-6]}, "too small for a critical value"),
         ({"distributions": LAWS | {"no": "Weibull"}}, "distribution must be"),
         ({"distributions": Weibull(1.0)}, "must be a dictionary"),
         ({"family": iorjax.Family(np.array([0.0, 1]))}, "one family"),
@@ -109,3 +112,21 @@ def test_its_picture(table):
     assert [text.get_text() for text in figure.legends[0].texts] == ["ours", "theirs"]
     with pytest.raises(ValueError, match="no column 'b'"):
         iorjax.plot.power_table(rows, along="b")
+
+
+def test_its_picture_shows_any_name_as_it_is(table):
+    names = {"ours": "_ours", "theirs": r"$\theirs$", "Weibull": "$5 to $10^^"}
+    rows = table.query("significance == 0.05").replace(names)
+    figure = iorjax.plot.power_table(rows, figure=Figure())
+    with matplotlib.rc_context({"svg.fonttype": "none"}), io.StringIO() as file:
+        figure.savefig(file, format="svg")
+        assert all(name in file.getvalue() for name in names.values())
+    assert len(figure.legends[0].texts) == 2
+
+
+def test_each_level_has_the_null_that_it_would_have_alone():
+    options = {"statistic": ("trend",), "family": "ihr", "n_resamples": 300, "rng": 4}
+    levels = [0.05, 4e-4]
+    table = ior.power_table({"Weibull": Weibull(0.5)}, 20, significance=levels, **options)
+    alone = [ior.power(Weibull(0.5), 20, significance=a, **options)["trend"] for a in levels]
+    assert_array_equal(np.c_[table["power"], table["stderr"]], alone)
