@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
+from contextlib import suppress
+from decimal import Decimal, InvalidOperation
 from types import MappingProxyType
 from typing import NamedTuple, SupportsIndex
 
@@ -71,9 +72,8 @@ def folded(cell: Cell) -> str:
 
 
 def spelling(cell: Cell) -> str:
-    """What the ways to type one name share: "Lot A" and "lota" do, and so do "1" and "1.0"."""
-    # Three zeros may be a thousand.
-    return re.sub(r"(?<=\d)[.,]00?$", "", folded(cell).replace(" ", ""))
+    """What the ways to type one name share, as "Lot A" and "lota" do."""
+    return folded(cell).replace(" ", "")
 
 
 def numeral(cell: Cell) -> str:
@@ -130,7 +130,10 @@ def as_number(text: str, mark: str) -> float | None:
 
 def as_exact(text: str, mark: str) -> Decimal | None:
     """As `as_number`, but with every digit, of which a long serial number has too many."""
-    return Decimal(text.translate(_TO_PYTHON[mark])) if GRAMMAR[mark].fullmatch(text) else None
+    if GRAMMAR[mark].fullmatch(text):
+        with suppress(InvalidOperation):  # a code such as 7e12345678901234567890 is no number
+            return Decimal(text.translate(_TO_PYTHON[mark]))
+    return None
 
 
 def abridged(items: Sequence[str], most: int) -> str:

@@ -16,7 +16,7 @@ from iorjax._files.cells import is_missing
 from iorjax._files.columns import events, hints
 from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.options import BY, EVENT, FAILURE, SINCE, Options, fault
-from iorjax._files.rows import ids, selection
+from iorjax._files.rows import ids, selection, totals
 from iorjax._files.rows.outcomes import Outcomes
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
@@ -24,13 +24,22 @@ from iorjax._messages import Argument, Message
 # Patterns for the names of columns.
 _ENDPOINT = re.compile(
     r"relaps|recur|progress|arrest|churn|default|reject|infe?ct|hospitali[sz]|indicator"
-    r"|\b(rel|flag|ind|os|pfs|dfs|rfs)\b"
+    r"|recid|readmi|fractur|crack|ruptur|burst|leak|expired|dropout|graft loss"
+    r"|\b(rel|flag|ind|os|pfs|dfs|rfs|result|returned|replaced|ended|completed?|cured)\b"
 )
-_UNFAILED = re.compile(r"remov|\b(pass\w*|good|left|remain\w*|loss\w*|drop\w*|live|überleb\w*)\b")
-_TESTED = re.compile(r"((n|no|number|units) )?(n|total|tested|inspected|exposed|on test)").fullmatch
+_UNFAILED = re.compile(r"remov|\b(pass(ed)?|good|left|remain\w*|loss\w*|drop\w*|live|überleb\w*)\b")
+_OTHERS = ("s", "w", "wx", "others")
+"""Names for the survivors that mean it only beside a count of failures."""
+_TESTED = re.compile(
+    r"((n|no|number|units) )?(n|total|tested|inspected|exposed|on test)|(fleet|cohort) size"
+).fullmatch
 # These are matched without words of time, so "age at entry" fits, and "weight at entry" does not.
-_ENTERING = r"entry|enter\w*|t?start(ed)?|begin|trunc\w*|enrol\w*|eintritt\w*|t0|time0|from"
+_ENTERING = (
+    r"entry|enter\w*|t?start(ed|ing)?|beginn?|l?trunc\w*|enrol\w*|t0|time0|(observed)?from"
+    r"|first(seen|observed)|eintritt\w*|entr[ée]e|entrada|d[ée]but"
+)
 _ENTRY = re.compile(rf"(age)?({_ENTERING})(age|time)?").fullmatch
+_FIRST_READING = re.compile(r"initial|baseline|install\w*|purchase|first").fullmatch
 _PASSED = r"seen|ok|good|working|alive|negative|inspect|check"
 _LOWER_END = re.compile(rf"lower(bound|end|limit)?|(last|prev\w*|prior)({_PASSED})\w*").fullmatch
 
@@ -65,7 +74,11 @@ def _says_otherwise(read: Reading, column: int, unsure: bool) -> bool:
         return True
     unknown = {text for text, _ in pairs} - meanings.keys()
     if {0, 1} <= {flag for _, flag in pairs}:  # then a code agrees if it keeps to one kind of row
-        unknown = {text for text in unknown if text and {(text, 0), (text, 1)} <= pairs}
+        mixed = {text for text in unknown if text and {(text, 0), (text, 1)} <= pairs}
+        if ("", 0) in pairs and ("", 1) not in pairs:  # a cause is given only for a failure
+            causes = (text for text in unknown if text and not events.means_survival(text))
+            mixed |= {text for text in causes if (text, 0) in pairs}
+        unknown = mixed
     return unsure and bool(unknown)
 
 
@@ -76,9 +89,14 @@ def _is_yes_or_no(table: Table, column: int) -> bool:
     return answers and not hints.COVARIATE.search(hints.name_words(table, column))
 
 
+def _is_tally(read: Reading, name: str) -> bool:
+    """Whether a column adds up the failures, which another already counts row by row."""
+    return "count" in read.columns and bool(hints.SO_FAR.search(name) and hints.COUNTS(name))
+
+
 def _is_status(read: Reading, column: int, name: str) -> bool:
     table = read.table
-    if read.columns.keys() & {"event", "survivors", "at_risk"}:
+    if read.columns.keys() & {"event", "survivors", "at_risk"} or _is_tally(read, name):
         return False
     if hints.looks_like_status(table, column):
         likely = True
@@ -92,13 +110,28 @@ def _is_status(read: Reading, column: int, name: str) -> bool:
     return likely and _says_otherwise(read, column, unsure=True)
 
 
+def _names_survivors(name: str) -> bool:
+    return bool(events.SURVIVAL.search(name) or _UNFAILED.search(name))
+
+
+def _counts_down(read: Reading, values: np.ndarray) -> bool:
+    """Whether some numbers fall from age to age as those of the units left would."""
+    if read.cohort is None or read.units is None:
+        return False
+    rows, later = totals.steps(read.cohort, read.found)
+    fall = values[rows] - values[later]
+    return len(rows) > 1 and (all(fall >= read.units[rows]) or all(fall == read.units[later]))
+
+
 def _is_at_risk(read: Reading, column: int, name: str) -> bool:
     beside_failures = "count" in read.columns and "event" not in read.columns
-    named = hints.RISK.search(name) or (beside_failures and _TESTED(name))
-    if "at_risk" in read.columns or not named or hints.is_measured(read.table, column):
+    measured = hints.is_measured(read.table, column)
+    named = (hints.RISK.search(name) and not measured) or (beside_failures and _TESTED(name))
+    by_shape = beside_failures and not (measured or _names_survivors(name) or name in _OTHERS)
+    if "at_risk" in read.columns or not (named or by_shape):
         return False
     values = hints.whole_numbers(read.table, column)
-    if values is None or not (values > 1).any():
+    if values is None or not (values > 1).any() or not (named or _counts_down(read, values)):
         return False
     # Nothing is lost if each cohort's rows add up to its first number at risk.
     cohort = np.zeros(len(values), int) if read.cohort is None else read.cohort + 1
@@ -108,13 +141,36 @@ def _is_at_risk(read: Reading, column: int, name: str) -> bool:
     return bool((first != units).any())
 
 
-def _is_survivors(read: Reading, column: int, name: str) -> bool:
-    if read.columns.keys() & {"event", "survivors", "at_risk", "last_seen"}:
+def _left_before_row(read: Reading, column: int) -> bool:
+    """Whether a column's survivors, and the failures, left before their row's number at risk.
+
+    That is how R's summary(times=) counts, and the table would be read a row late.
+    """
+    table = read.table
+    at_risk, failed = (hints.whole_numbers(table, read.columns[k]) for k in ("at_risk", "count"))
+    left = hints.whole_numbers(table, column)
+    if read.cohort is None or at_risk is None or failed is None or left is None:
         return False
+    rows, later = totals.steps(read.cohort, read.found)
+    return totals.runs_late(at_risk[rows] - at_risk[later], failed + left, rows, later, fewest=3)
+
+
+def _is_survivors(read: Reading, column: int, name: str) -> bool:
+    if read.columns.keys() & {"event", "survivors", "last_seen"}:
+        return False
+    if "at_risk" in read.columns:
+        return (
+            _names_survivors(name)
+            and read.options.totals is None
+            and _left_before_row(read, column)
+        )
     counted = "count" in read.columns
-    named = bool(events.SURVIVAL.search(name) or _UNFAILED.search(name))
-    if counted and not named and not hints.STATUS.search(name):  # a second column of counts
-        named = name in ("s", "w", "wx", "others") or hints.looks_like_counts(read.table, column)
+    named = _names_survivors(name)
+    if not counted:  # "number lost" then counts units, and "blood loss" does not
+        others = " ".join(word for word in name.split() if not _names_survivors(word))
+        named = named and (others in ("", name) or bool(hints.COUNTS(others)))
+    elif not named and not hints.STATUS.search(name) and not _is_tally(read, name):
+        named = name in _OTHERS or hints.looks_like_counts(read.table, column)
     if not named or hints.is_measured(read.table, column) or _LOWER_END(hints.gist(name)):
         return False
     values = hints.whole_numbers(read.table, column)
@@ -137,7 +193,10 @@ def _is_counts(read: Reading, column: int, name: str) -> bool:
 
 def _is_entry(read: Reading, column: int, name: str) -> bool:
     table, columns, exits = read.table, read.columns, read.found.times
-    named = _ENTRY(hints.gist(name)) or name in ("age in", "time in", "hours in")
+    own_units = hints.named_units(table, columns["column"])
+    # "initial hours" beside "hours" is an entry, but "initial" alone may be any measurement.
+    first = _FIRST_READING(hints.gist(name)) and own_units & hints.named_units(table, column)
+    named = first or _ENTRY(hints.gist(name)) or name in ("age in", "time in", "hours in")
     if "entry" in columns or not named:
         return False
     entries = hints.values_of(table, column)
@@ -159,6 +218,10 @@ def _is_entry(read: Reading, column: int, name: str) -> bool:
         return False
     if re.search("year|date", name) and 1900 < low <= high < 2100 < last:
         return False
+    # "start month" is a place in the calendar, unless the lifetimes are in months too.
+    calendar = re.search(r"\b(day|week|month|year)$", name)
+    if calendar and own_units and f"{calendar[0]}s" not in own_units:
+        return False
     # A few slips are allowed, which the reader names once it is given the column.
     return bool(np.sum(entries > exits) < 1 + len(exits) / 10 and (entries < exits).any())
 
@@ -174,6 +237,27 @@ def _is_other_end(read: Reading, column: int, name: str) -> bool:
     return any(flag == 1 and a != b and (paired or not is_missing(a)) for a, b, flag in ends)
 
 
+def _is_group(read: Reading, column: int, name: str) -> bool:
+    """Whether running totals go on from one group's row to another's, as if in one table."""
+    has_totals = "at_risk" in read.columns or read.options.totals not in (None, "none")
+    if read.cohort is None or not has_totals or not hints.COVARIATE.search(name):
+        return False
+    if not 1 < len(hints.labels_in(read.table, column)) < len(read.table.whole.rows):
+        return False
+    cells = np.array(read.table.column(column), object)
+    rows, later = totals.steps(read.cohort, read.found)
+    return bool((cells[rows] != cells[later]).any())
+
+
+def _repeats_rounding(read: Reading, column: int) -> bool:
+    """Whether a column is the other end of just the intervals that the rounding describes."""
+    side = {"up": -1, "down": 1}.get(read.options.rounding or "")
+    if side is None or read.options.step is None:
+        return False
+    ends = hints.values_of(read.table, column)
+    return ends is not None and np.allclose(ends, read.found.times + side * read.options.step)
+
+
 _ROLES = {
     "at_risk": (_is_at_risk, "numbers at risk"),
     "survivors": (_is_survivors, "counts of the units that did not fail"),
@@ -181,6 +265,7 @@ _ROLES = {
     "event": (_is_status, "a status that tells failures from survivors"),
     "entry": (_is_entry, "the ages at which units entered"),
     "after": (_is_other_end, "the ages at which units were last seen working"),
+    "by": (_is_group, "groups, each with a table of its own"),
 }
 """For each option, whether a column needs it and what it then holds. The first that fits counts."""
 
@@ -190,7 +275,8 @@ def _doubt(read: Reading, column: int) -> str | None:
     table = read.table
     name = hints.name_words(table, column)
     role = next((role for role, (fits, _) in _ROLES.items() if fits(read, column, name)), None)
-    if role is None:
+    pair = hints.bounds(table.whole) if role else None
+    if role is None or (pair and column in pair and _repeats_rounding(read, column)):
         return None
     found = f"{table.label(column)} looks like {_ROLES[role][1]}: to use it give "
     doubt = Message(found, Argument(role, table.name(column)))
@@ -199,7 +285,6 @@ def _doubt(read: Reading, column: int) -> str | None:
         doubt = Message(doubt, " (for a status, ", EVENT, ")")
     if role == "entry" and "since" not in read.columns:
         doubt = Message(doubt, " (for starts to subtract, ", SINCE, ")")
-    pair = hints.bounds(table.whole)
     if pair and column in pair and _is_other_end(read, column, name):
         ends = hints.about_bounds(table, pair)
         return ends if role == "after" else Message(doubt, "; or ", ends)

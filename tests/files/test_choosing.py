@@ -80,7 +80,31 @@ def test_a_marker_beside_words(load):
         assert names(load, f"{first}|{marker}", "--names exact") == ({first: 1, marker: 1}, 0)
 
 
-@pytest.mark.parametrize(("one", "other"), [("Lot A", "lot a"), ("Lot A", "LotA"), ("1", "1.0")])
+@pytest.mark.parametrize("marker", ["#DIV/0!", "k.A.", "ND", "(blank)", "??", "not stated"])
+def test_what_may_be_a_marker_beside_numbers(load, marker):
+    with pytest.raises(ValueError, match="group or a missing"):
+        names(load, f"1|{marker}|NA")
+    assert names(load, f"1|{marker}|NA", "--names tidy") == ({"1": 1}, 2)
+    assert names(load, f"1|{marker}|NA", "--names exact") == ({"1": 1, marker: 1}, 1)
+
+
+def test_versions_and_codes_are_not_numbers(load):
+    assert names(load, "1.1|1.10", column="firmware") == ({"1.1": 1, "1.10": 1}, 0)
+    code = "7e12345678901234567890"
+    assert names(load, f"1|{code}") == ({"1": 1, code: 1}, 0)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("Lot A", "lot a"),
+        ("Lot A", "LotA"),
+        ("1", "1.0"),
+        ("0.5", ".50"),
+        ("7", "007"),
+        ("1000", "1e3"),
+    ],
+)
 def test_names_that_are_spelled_alike(load, sample, one, other):
     cells = f"{one}|{other}|B|{one} "
     with pytest.raises(ValueError, match=r"differ only in.*--names tidy.*--names exact"):

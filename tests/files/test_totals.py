@@ -15,6 +15,8 @@ AT_RISK = """time,n.risk,n.event,arm
 12,10,3,B
 """
 FLAGS = "--column time --count n.event --at-risk n.risk"
+FALLING = "t,{},d\n1,100,5\n2,90,8\n3,80,3\n"
+AT_CHOSEN_TIMES = "time,n.risk,n.event,n.censor\n0,50,0,0\n12,44,4,2\n24,35,3,6\n36,28,2,5\n"
 SO_FAR = "day,{},arm\n" + "".join(
     f"{day},{deaths},{arm}\n"
     for arm, totals in [("A", (0, 2, 5, 8, 10)), ("B", (0, 1, 1, 4, 10))]
@@ -74,6 +76,23 @@ def test_numbers_at_risk_with_other_columns(load, saved, content, flags, expecte
     assert units(load(saved(content), f"{flags} --count d --at-risk N")[0].groups[0]) == expected
 
 
+def test_a_table_pasted_from_rs_console(load):
+    content = (
+        "Call: survfit(formula = Surv(time, status) ~ 1, data = aml)\n\n"
+        " time n.risk n.event survival std.err lower 95% CI upper 95% CI\n"
+        "    9     11       1    0.909  0.0867       0.7541        1.000\n"
+        "   13     10       1    0.818  0.1163       0.6192        1.000\n"
+        "   18      8       1    0.716  0.1397       0.4884        1.000\n"
+    )
+    assert units(load(content, FLAGS)[0].groups[0]) == [{9: 1, 13: 1, 18: 1}, {13: 1, 18: 7}]
+
+
+@pytest.mark.parametrize("name", ["cumulative", "cum failed"])
+def test_a_total_beside_its_own_counts_stops_nothing(sample, name):
+    content = f"t,failed,{name}\n1,2,2\n2,3,5\n3,1,6\n"
+    assert sample(content, "--column t --count failed") == [[1, 2, 3], [2, 3, 1]]
+
+
 def test_until_cuts_a_table_after_its_totals_are_read(load):
     content = "new,t,N,d\n2020-01-01,2020-01-03,9,2\n2020-01-01,2020-01-09,7,1\n"
     (group,) = load(content, "--since new --count d --at-risk N --until 2020-01-05")[0].groups
@@ -91,6 +110,16 @@ def test_until_cuts_a_table_after_its_totals_are_read(load):
         (AT_RISK.replace("10,3", "2,3"), f"{FLAGS} --by arm", "row 9.*fewer units than fail"),
         (AT_RISK.replace("8,25", ",25"), f"{FLAGS} --by arm", "row 8.*has no time"),
         (AT_RISK.replace("7,B", "7,"), f"{FLAGS} --by arm", "row 8.*no group"),
+        ("t,total units failed\n1,1\n2,4", "--count 2", "--totals count"),
+        ("t,fallos acumulados\n1,1\n2,4", "--count 2", "--totals count"),
+        (SO_FAR.format("number dead"), "--count 2 --where arm=A", "--totals count"),
+        ("t,survivors\n1,9\n2,4", "--count 2", "give it to --at-risk"),
+        ("t,e,n\n1,1,2\n1,0,3\n2,1,5", "--event e --count n --totals count", "beside a status"),
+        (FALLING.format("Bestand"), "--column t --count d", "--at-risk Bestand"),
+        (FALLING.format("N"), "--count d --survivors N", "--at-risk N"),
+        ("t,N,d,arm\n1,50,2,A\n5,40,3,A\n2,45,2,B", "--count d --at-risk N", "--by arm"),
+        (AT_CHOSEN_TIMES, FLAGS, r"--survivors n\.censor"),
+        (AT_CHOSEN_TIMES, f"{FLAGS} --survivors n.censor", "--totals survivors"),
         ("t,total_failed\n1,1\n2,4", "--count 2", "--totals count"),
         (AT_RISK.replace("8,25", "8,"), f"{FLAGS} --by arm", "row 8.*is missing"),
         ("a,t,N,d\n0,1,9,2\n1,2,7,1\n2,3,5,1", "--entry a --count d --at-risk N", "--after"),

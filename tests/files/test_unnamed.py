@@ -23,6 +23,12 @@ def table(**columns):
             (name, BINARY, "--event")
             for name in ("status", "CNSR", "fustat", "E", "arrest", "tumor")
         ),
+        *((name, BINARY, "--event") for name in ("treatment failure", "Décès", "Ereignis")),
+        ("condition", "OK NG NG OK NG", "--event"),
+        ("remark", "vivant décédé vivant vivant décédé", "--event"),
+        *((name, "1 30 2 1 7", "--count") for name in ("Stückzahl", "pcs", "number of bulbs")),
+        ("entrée", "0 20 300 0 5", "--entry"),
+        ("serial", "P1 p1 P2 P3 P4", "keep one row"),
         ("status", "1 2 2 1 2", "--event"),
         ("status", "0 1 2 1 0", "--event"),
         ("failed", "0 0 0 0 0", "--event"),
@@ -68,6 +74,11 @@ def test_a_column_that_would_change_the_answer(load, sample, saved, name, cells,
         *((name, "3 0 12 1 3") for name in ("nodes", "cell count", "number of children", "risk")),
         *((name, "40 60 60 80 40") for name in ("temperature", "Frequency (Hz)", "start weight")),
         *((name, "61 45 70 45 52") for name in ("age", "age at entry", "patient bmi", "pat.karno")),
+        *((name, BINARY) for name in ("radiation", "annealed", "Raucher", "prior drug failure")),
+        *((name, "3 0 12 1 7") for name in ("wt.loss", "passengers", "operating current")),
+        ("age at death", "3 5 5 7 9"),
+        ("estado civil", "casado soltero casado casado soltero"),
+        ("KRAS status", "wt mut wt wt mut"),
         ("number", "1 2 3 4 5"),
         ("serial number", "17 4 9 22 5"),
         ("operator id", "1 1 2 2 2"),
@@ -129,6 +140,21 @@ def test_a_status_that_agrees_with_the_times_changes_nothing(sample):
         sample(content.replace("9,failed", "9,running"))
 
 
+def test_an_entry_has_the_unit_of_the_lifetimes(load, sample):
+    content = "hours,{}\n100,3\n200,12\n"
+    with pytest.raises(ValueError, match="--entry 'initial hours'"):
+        load(content.format("initial hours"), "--column hours")
+    for name in ("initial", "start month"):
+        assert sample(content.format(name), "--column hours") == [[100, 200]]
+
+
+def test_an_end_that_the_rounding_gives_already(load, sample):
+    content, flags = "from,to\n0,1\n1,2\n", "--column to --rounding up --step"
+    assert sample(content, f"{flags} 1") == [[1, 2]]
+    with pytest.raises(ValueError, match="--after from"):
+        load(content, f"{flags} 0.5")
+
+
 def test_dates_of_entry(load):
     content = "born,enrolled,died\n1950-01-01,1990-01-01,2000-01-01\n"
     with pytest.raises(ValueError, match="--entry enrolled"):
@@ -165,6 +191,13 @@ def test_what_cannot_be_ignored(load):
         ("death,last,status\n5,5,Dead\n,,Dead\n,7,Alive", "--event status", "row 3.*is no time"),
         ("death,last,status\n5,5,Dead\n9,8,Alive", "--event status --failure dead", "otherwise"),
         ("death_days,last_months\n500,\n,8\n400,2", "", "different units.*days.*months"),
+        ("deathdays,lastmonths\n500,\n,8", "", "different units.*days.*months"),
+        ("Tod (Tage),Kontakt (Monate)\n500,\n,8", "", "different units.*days.*months"),
+        ("death,last\n365,11\n,8\n610,15", "", "different units"),
+        ("death,last\n365,\n,8\n610,\n,20", "", "different units"),
+        ("death,last\n9999,100\n50,50", "", "row 2.*stand for no failure"),
+        ("death,last\nunknown,100\n50,50\n,70", "", "row 2.*failure with no time"),
+        ("death,last,cause\n5,,heart\n,8,\n,7,cancer", "", "--event cause"),
         ("death (h),last (d)\n500,\n,8", "", "different units.*hours.*days"),
         ("death,last\n365,12\n,8\n610,20", "", "30.5 times.*different units"),
     ],

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,16 @@ from iorjax._files.cells import (
     ALSO_LABELS,
     Column,
     Row,
+    as_exact,
     as_text,
     folded,
     is_missing,
     is_number,
+    numeral,
     quoted,
     spelling,
 )
+from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.options import BY, Options, fault
 from iorjax._messages import Argument
 
@@ -25,6 +29,13 @@ _ALSO_NAMES = {"na", "nat", "null", "-", "--", "–"}
 """The markers of a missing value that, beside other words, may name a group."""
 _REGIONS = re.compile(r"region|continent|country|market|\b(eu|emea|apac|latam)\b")
 """Signs that NA is North America, or Namibia."""
+_STANDS_IN = re.compile(
+    r"none|#\D.*|[?-]+|\((blank|null|empty)\)|n[./]?[adkr]\.?|k\.? ?a\.?|unk|tbd|not \w+"
+    r"|inconnu|unbekannt|desconocido"
+).fullmatch
+"""What, beside numbers, may be a missing value and may be a group, as a dose of none is."""
+_VERSIONS = re.compile(r"version|firmware|release|\b(ver|rev\w*|fw)\b")
+"""Names of columns in which 1.10 is not 1.1."""
 _TIDY, _EXACT = Argument("names", "tidy"), Argument("names", "exact")
 
 
@@ -76,18 +87,33 @@ class Group(NamedTuple):
 def refuse_alike(cells: Column, names: list[str]) -> None:
     """Stop if several names are spelled alike. "Lot A" is "lot a", but gene "Aa" is not "aa"."""
     if len(names) > 1:
-        found = f"{quoted(names)} in {cells.label} differ only in letter case, spacing or zeros; "
+        found = f"{quoted(names)} in {cells.label} differ only in how they are written; "
         raise fault(found, "to take them as one give ", _TIDY, ", and to keep them apart ", _EXACT)
+
+
+def likeness(cells: Column, options: Options) -> dict[str, str | Decimal]:
+    """For each name in a column, what it shares with the other ways to write it."""
+    names = list(dict.fromkeys(map(as_text, dict.fromkeys(cells.values))))
+    if options.names == "exact":
+        return {name: name for name in names}
+    if _VERSIONS.search(folded(cells.name)):
+        return {name: spelling(name) for name in names}
+    comma = options.decimal in ("comma", ",")
+    mark = "," if comma else shared_mark(set(cells.whole.values)) or "."
+    values = {name: as_exact(numeral(name), mark) for name in names}
+    return {name: spelling(name) if value is None else value for name, value in values.items()}
 
 
 def _markers(cells: Column, names: list[str], rule: str | None) -> set[str]:
     """Which of a column's `names` stand for a missing value."""
     markers = {name for name in names if name and is_missing(name)}
-    if not markers:
+    stand_ins = {name for name in names if _STANDS_IN(folded(name))}
+    if not markers and not stand_ins:
         return markers
-    others = [as_text(cell) for cell in cells.whole.distinct()]
+    others = [as_text(cell) for cell in cells.whole.distinct() if not _STANDS_IN(folded(cell))]
     if others and all(map(is_number, others)):
-        doubtful = {name for name in markers if folded(name) == "none"}  # it may be a dose
+        doubtful = {name for name in stand_ins if name not in markers or folded(name) == "none"}
+        markers |= doubtful
     else:
         sure = ALSO_LABELS | ({"-", "–"} if "+" in others else set())
         if _REGIONS.search(folded(" ".join([cells.name, *others]))):
@@ -103,12 +129,12 @@ def _markers(cells: Column, names: list[str], rule: str | None) -> set[str]:
 def named(cells: Column, options: Options) -> Column:
     """A column with the name of each row's group, which is empty if it is missing."""
     text_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
-    names = list(dict.fromkeys(text_of.values()))
-    name_of = dict.fromkeys(_markers(cells, names, options.names), "")
+    keys = likeness(cells, options)
+    name_of = dict.fromkeys(_markers(cells, [*keys], options.names), "")
     alike = defaultdict(list)
-    for name in names:
+    for name, key in keys.items():
         if name not in name_of:
-            alike[name if options.names == "exact" else spelling(name)].append(name)
+            alike[key].append(name)
     for spellings in alike.values():
         if options.names is None:
             refuse_alike(cells, spellings)

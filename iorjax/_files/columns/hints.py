@@ -19,11 +19,18 @@ _MOST_LABELS = 12
 """The most labels that a column of statuses is likely to have."""
 _MOST_SPELLINGS = 3 * _MOST_LABELS
 """The most distinct cells in a column of labels, since one label may be spelled several ways."""
+_OUTCOMES = (events.FAILED | events.CENSORED) - {"c", "s", "working"}  # as a person may be
+_OUTCOMES |= {"deceased", "survivor", "unfailed", "end of test", "end of study"}
+_OUTCOMES |= {"defekt", "ausgefallen", "verstorben", "zensiert"}
+_OUTCOMES |= {"décédé", "censuré", "muerto", "fallecido"}
+"""Labels that show a column to be a status, whatever its name."""
 
 # Patterns for the names of columns.
 STATUS = re.compile(
     r"status|(?<!pr)event|fail|dead|death|died|^([defp]|fu|vital)?stat$|^[de]\d?$|^cause"
-    r"|\b(state|outcome|delta|observed|broken?|ausfall|ausgefallen)\b"
+    r"|\b(state|outcome|delta|observed|broken?|deceased|mortality|vital|ausfall|ausgefallen"
+    r"|zustand|ereignis|verstorben|tot|defekt|statut|[ée]tat|[ée]v[ée]nement|panne|d[ée]c[èe]s"
+    r"|estado|stato|mort[eo]?|muert[eo]|[óo]bito|fall[ao]|falha|guasto)\b"
 )
 COVARIATE = re.compile(
     r"\b(sex[eo]?|gender|geschlecht|(fe)?male|age|race|white|black|ethnic\w*|marital|married|urban"
@@ -31,27 +38,45 @@ COVARIATE = re.compile(
     r"|prev\w*|history|\w*meno\w*|hormon\w*|chemo\w*|\w*therapy|surg\w*|transplant|heart|renal"
     r"|performance|ecog|er|pr|her2|hiv|nod(es?|al)|muta\w*|stage|grade|score|size|weight|dose"
     r"|group|grp|arm|(un)?treat\w*|trt|rx|drug|placebo|control|expos(ed|ure)|vaccin\w*|cohort"
+    r"|civil|strat(a|um)|[mk]pa|ksi|psi|kv|mm|kg|mg"
     r"|lot|batch|site|cent(er|re)|plant|line|shift|supplier|vendor|design|model|material|(un)?coat\w*"
-    r"|temp\w*|degrees|volt\w*|stress|load|pressure|humidity|speed|rpm|[gz]\d*|x\d+)\b|^type$"
+    r"|temp\w*|degrees|volt\w*|stress|load|pressure|humidity|speed|rpm|[gz]\d*|x\d*"
+    r"|baseline|comorbid\w*|adverse|pregnan\w*|an(a)?emia|o?edema|ascites|ulcer|copd"
+    r"|radi(ation|o)|intervention|medic\w*|aspirin|statins?|insulin|inpatient|redesign\w*|version"
+    r"|night|(in|out)doors?|lubric\w*|anneal\w*|\w*peen\w*|notch\w*|maint\w*"
+    r"|raucher\w*|fumeur|fumador|behand\w*|therapie|traitement|trat+a?m\w*|gruppe|groupe|grupo)\b"
+    r"|^type$"
 )
 """Facts about a unit. They are no status and no count, even in a name like "smoking status"."""
+_ENDS_IN_FAILURE = re.compile(r"^(treatment|drug|therapy|line|transplant) failure$|(death|died)$")
+"""Names of outcomes that mention a covariate."""
+_NO_OUTCOME = re.compile(r"prior|prev|history|\bat\b")
+"""The exceptions, as in "prior drug failure" and "age at death"."""
+_FINDING = re.compile(r"(pos|neg)(itive|ative)?|wt|wild ?type|mut\w*|(un)?meth\w*|t\d").fullmatch
+"""What a test may find, in a column such as "KRAS status"."""
+SO_FAR = re.compile(r"\b[ck]um(ul\w*)?\b|ac+umul|^cum|so far|to date|running (total|sum)")
 RISK = re.compile(r"\b(at|n|no|num|number)\.? ?risk|risk ?set|^[ln]x$|\bentering\b")
 THINGS = (
     r"unit|item|engine|machine|vehicle|system|device|asset|animal|rat|mouse|pump|fan|bearing"
-    r"|component|individual|specimen|coupon|customer|user|loan"
+    r"|component|individual|specimen|coupon|customer|user|loan|bulb|lamp|motor|valve|transformer"
 )
 # A name counts units only if all its words do: "number of units" does, and "cell count" does not.
-_COUNTS = re.compile(
-    r"((counts?|cnt|freq(uency)?|qty|quantity|weights|multiplicity|anzahl|häufigkeit|nombre|cantidad"
-    r"|n|num|number|no|nr|#|how many|of|in|state|total|new|cum\w*|obs\w*|cases|patients|subjects"
-    rf"|people|parts|({THINGS})s?|n?(fail(ed|ure)?s?|dead|deaths?|died|events?)|dx?)\.?( |$))+"
+COUNTS = re.compile(
+    r"((counts?|cnt|freq(uency)?|qty|quantity|weights|case weight|multiplicity|occurrences"
+    r"|anzahl|häufigkeit|stückzahl|menge|ausfälle|nombre|nb|effectif|quantité|cantidad|frecuencia"
+    r"|quantidade|a?antal|n|num|number|no|nr|#|how many|of|in|state|in group|total|new|cum\w*"
+    r"|obs\w*|cases|patients|subjects|people|parts|pieces|pcs|samples|(group|sample) size"
+    rf"|({THINGS})s?"
+    r"|n?(fail(ed|ing|ure)?s?|dead|deaths?|died|events?)|dx?)\.?( |$))+"
 ).fullmatch
 _NO_COUNTS = re.compile(rf"total|new|state|obs\w*|in|({THINGS})( (n[a-z]*|#)\.?)?").fullmatch
 _ENDS = "lower upper, left right, l r, l u, lo hi, low high, lb ub, start end, begin end, from to"
 _BOUNDS = [pair.split() for pair in _ENDS.split(",")]
 """The words that tell the name of an interval's lower end from that of its upper end."""
 _SPELLINGS = (
-    "seconds secs sec, minutes mins, hours hrs hr, days, weeks wks, months, years yrs, cycles, "
+    "seconds secs sec, minutes mins, hours hrs hr stunden heures horas, "
+    "days tage jours dias días giorni, weeks wks wochen semaines semanas, "
+    "months mos mths monate mois meses mesi, years yrs jahre années años anos anni, cycles, "
     "revolutions revs, miles, km kilometres kilometers"
 )
 _UNITS = {word: unit.split()[0] for unit in _SPELLINGS.split(",") for word in unit.split()}
@@ -86,7 +111,9 @@ def or_ignore(table: Table, *columns: int) -> str:
 
 def names_a_status(name: str) -> bool:
     """Whether a column's name speaks of failure or of survival."""
-    return bool(STATUS.search(name) or events.SURVIVAL.search(name)) and not COVARIATE.search(name)
+    if COVARIATE.search(name):
+        return bool(_ENDS_IN_FAILURE.search(name)) and not _NO_OUTCOME.search(name)
+    return bool(STATUS.search(name) or events.SURVIVAL.search(name))
 
 
 def unit_of(table: Table, column: int) -> str | None:
@@ -104,8 +131,9 @@ def _unit_called(text: str) -> str | None:
 
 
 def named_units(table: Table, column: int) -> set[str]:
-    """The units that a column's name mentions, as "death_days" and "last (mo)" do."""
+    """The units that a column's name mentions, as "deathdays" and "last (mo)" do."""
     words = re.findall(r"\w+", name_words(table, column))
+    words = [re.sub(r"^\w+(?=(hour|day|week|month|year)s$)", "", word) for word in words]
     # A letter is a unit only as the last of several words.
     words = [word for i, word in enumerate(words, 1) if len(word) > 1 or 1 < i == len(words)]
     return {unit for unit in map(_unit_called, words) if unit}
@@ -168,15 +196,17 @@ def looks_like_status(table: Table, column: int) -> bool:
     """Whether a column's labels or its name say that it tells failures from censored times."""
     labels = labels_in(table, column)
     name = name_words(table, column)
-    words = (events.FAILED | events.CENSORED) - {"c", "s", "working"}  # as a person may be
-    if labels & words or labels == {"f", "s"}:
+    if labels & _OUTCOMES or labels in ({"f", "s"}, {"ok", "ng"}):
         return True
     given = labels - {""}
     measured = all(is_date(text) or (is_time(text) and len(text) > 1) for text in given)
-    if measured or not names_a_status(name):
+    if not STATUS.search(name) and len(given) > 4:  # as in "operating current"
+        measured = measured or all(map(is_time, given))
+    if measured or all(map(_FINDING, given)) or not names_a_status(name):
         return False
     # Every value may be a kind of failure, or a state of the Union.
-    if re.search(r"\b(mode|cause|reason|type)\b", name) or (name == "state" and len(given) > 2):
+    places = name in ("state", "estado") and len(given) > 2
+    if places or re.search(r"\b(mode|cause|reason|type|location|mechanism)\b", name):
         return any(not text or events.means_survival(text) for text in labels)
     return True
 
@@ -201,7 +231,7 @@ def whole_numbers(table: Table, column: int) -> np.ndarray | None:
 def looks_like_counts(table: Table, column: int) -> bool:
     """Whether a column's name and values suggest that it counts the units in each row."""
     name = name_words(table, column)
-    if not _COUNTS(name) or _NO_COUNTS(name):
+    if not COUNTS(name) or _NO_COUNTS(name):
         return False
     values = whole_numbers(table.whole, column)
     if values is None or not (values > 1).any():

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from iorjax._files.cells import Column, is_missing
+from iorjax._files.cells import Column, folded, is_missing
 from iorjax._files.columns import hints
 from iorjax._files.columns.events import Status
 from iorjax._files.options import AFTER, EVENT, LAST_SEEN, fault
@@ -19,8 +19,10 @@ _ENDING = re.compile(r"death|died|\bdod\b|fail|\bevent\b|relapse|recurr|ausfall"
 _TIME = re.compile(r"time|date|\bage\b|^t?\d*$")
 _SURVIVABLE = re.compile(r"relapse|recurr|progress")
 """Names of failures after which a unit may well be seen again."""
-_RATIOS = np.array([7, 12, 24, 30.4, 52.2, 60, 365.25, 1000])
-"""How many of one usual unit of time make another."""
+_LEAST_RATIO = 6
+"""Times that are always so many times the others have another unit. A week's days are fewest."""
+_NINES = (999, 9999, 99999, 999999)
+_UNKNOWN = re.compile(r"\?|\[?(unknown|not known)\]?").fullmatch
 
 
 def _refuse_contradictions(
@@ -34,13 +36,23 @@ def _refuse_contradictions(
             "or if contact went on after a failure, give ",
             Argument("ignore", contacts.name),
         )
+    anyway = ", or else give ", Argument("ignore", contacts.name)
+    latest = np.nanmax(times, initial=0)
+    if latest in _NINES:
+        code = f"may stand for no failure, as {contacts.label} is earlier; leave such cells empty"
+        ends.refuse((times == latest) & (last_seen < latest), code, *anyway)
     both = (times > 0) & (last_seen > 0)
-    ratios = (times[both] / last_seen[both])[:, None]
-    if len(ratios) > 1 and (abs(ratios / _RATIOS - 1) < 0.1).all(axis=0).any():
+    if both.sum() > 1:
+        ratios = times[both] / last_seen[both]
+    elif (last_seen > 0).any():
+        ratios = times[times > 0] / np.nanmax(last_seen)
+    else:
+        return
+    if len(ratios) > 1 and ratios.min() > _LEAST_RATIO:
         raise fault(
-            f"{ends.label} is about {np.median(ratios):.3g} times {contacts.label} wherever both "
-            "have a time, so they are in different units; convert them to one, or else give ",
-            Argument("ignore", contacts.name),
+            f"{ends.label} is about {np.median(ratios):.3g} times {contacts.label}, so they seem "
+            "to be in different units; convert them to one",
+            *anyway,
         )
 
 
@@ -72,6 +84,12 @@ def with_last_seen(
         found = f"is a failure at age 0, but {contacts.label} has the unit seen later; if 0 stands "
         ends.refuse(
             zero, found, "for no failure, leave the cell empty or name a status with ", EVENT
+        )
+        unknown = {cell for cell in set(ends.values) if _UNKNOWN(folded(cell))}
+        ends.refuse(
+            real & np.fromiter(map(unknown.__contains__, ends.values), bool, len(real)),
+            "may be a failure with no time; write when, or for no failure leave the cell empty, ",
+            Message("or name a status with ", EVENT),
         )
     if not trusted:
         _refuse_contradictions(ends, contacts, np.where(real, times, np.nan), last_seen)

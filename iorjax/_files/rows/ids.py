@@ -12,7 +12,7 @@ from iorjax._files.options import ENTRY, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
-_PERSON = r"u?subj(ect)?|pat(ient)?|participant|person"
+_PERSON = r"u?subj(ect)?|pat(ient)?|participant|person|proband|pa[cz]iente"
 _NUMBER = r"(ids?|identifier|number|num|no|nr|code|name|#)\.?"
 _ID = re.compile(
     rf"(ids?|uid|identifier|serial|sn|s/n|vin|pid|ptid|mrn|{_PERSON})( ?{_NUMBER})?"
@@ -60,7 +60,12 @@ def _could_hold_ids(table: Table, column: int) -> bool:
 def _codes(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
     """A number for each different value in these rows. Each missing one gets its own."""
     values = table.column(column)
-    code_of = {cell: i for i, cell in enumerate(dict.fromkeys(values)) if not is_missing(cell)}
+    known: dict[str, int] = {}
+    code_of = {
+        cell: known.setdefault(as_text(cell).casefold(), len(known))
+        for cell in dict.fromkeys(values)
+        if not is_missing(cell)
+    }
     return np.array([code_of.get(values[row], -1 - row) for row in rows.tolist()])
 
 

@@ -16,7 +16,7 @@ from iorjax._files.cells import (
     quoted,
     spelling,
 )
-from iorjax._files.columns.groups import refuse_alike
+from iorjax._files.columns.groups import likeness, refuse_alike
 from iorjax._files.columns.numbers import decimal_mark
 from iorjax._files.options import WHERE, Options, fault, misuse
 from iorjax._files.text.table import Table
@@ -62,10 +62,13 @@ def _holding(
     key = as_text if options.names == "exact" else spelling
     wanted = key(value)
     matches = {cell for cell in set(cells.values) if key(cell) == wanted}
+    matches = matches or _same_number(cells, value, options, delimiter)
+    # The same number may be written in other ways too, as 0.5 and 0.50 are.
+    shared = likeness(cells, options)
+    chosen = {shared[as_text(cell)] for cell in matches}
+    matches = {cell for cell in set(cells.values) if shared[as_text(cell)] in chosen}
     if options.names is None:
         refuse_alike(cells, sorted(set(map(as_text, matches))))
-    # Version 1.10 is not 1.1, so numbers are compared only if no cell is spelled like the value.
-    matches = matches or _same_number(cells, value, options, delimiter)
     found = among & np.fromiter(map(matches.__contains__, cells.values), bool, len(among))
     if not found.any():
         rows = "" if among.all() else "in the rows that the other conditions keep, "

@@ -8,19 +8,22 @@ import re
 import numpy as np
 
 from iorjax._files.columns import hints
-from iorjax._files.columns.hints import RISK
+from iorjax._files.columns.hints import RISK, SO_FAR
 from iorjax._files.options import AFTER, AT_RISK, BY, COUNT, ENTRY, WHERE, Options, fault
 from iorjax._files.rows.outcomes import Outcomes
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
 # Patterns for the names of columns.
-_SO_FAR = re.compile(r"\b[ck]um(ul\w*)?\b|accumul|^cum|so far|to date|running (total|sum)")
 _LEFT = re.compile(r"\b(still|remain\w*|alive|living|surviving)\b")
-_OWN = re.compile(r"\b(count|freq\w*|qty|n|number|new|units)\b|cens|susp|withdr|lost|remov")
+_SUM = re.compile(r"total|\bsum(me)?\b|gesamt")
+_PLAIN = re.compile(r"\b(count|freq\w*|qty|new)\b|^(n|number|units|number of units)$")
+"""Names of counts that belong to their own row."""
+_WITHDRAWN = re.compile(r"cens|susp|withdr|lost|remov")
 _FEWEST_RISES = 4
 """Failures that rise so often, and never fall, may be a total whatever their column is called."""
 _NO_TOTAL = Message("; or if no unit is counted in two rows, give ", Argument("totals", "none"))
+_OWN_UNITS = "write in each row only the units that leave at its age"
 _SEVERAL = Message("; if the file holds several tables, tell them apart with ", BY, " or ", WHERE)
 
 
@@ -48,12 +51,75 @@ def cohorts(
     return keys
 
 
-def _steps(cohort: np.ndarray, found: Outcomes) -> tuple[np.ndarray, np.ndarray]:
+def steps(cohort: np.ndarray, found: Outcomes) -> tuple[np.ndarray, np.ndarray]:
     """Each row that has a next one by age in its cohort, and that next row."""
     order = np.lexsort((-found.flags, found.times, cohort))
     order = order[found.timed[order]]
     same = np.diff(cohort[order]) == 0
     return order[:-1][same], order[1:][same]
+
+
+def _is_plain(name: str) -> bool:
+    """Whether a column's name says that it counts each row's own units."""
+    return bool(_PLAIN.search(name)) and not any(p.search(name) for p in (RISK, SO_FAR, _LEFT))
+
+
+def _refuse_total_count(
+    table: Table, columns: dict[str, int], counts: np.ndarray, rows: np.ndarray, later: np.ndarray
+) -> None:
+    """Stop if the counts look like a running total, from these rows to the later ones."""
+    name = hints.name_words(table, columns["count"])
+    found = f"{table.label(columns['count'])} looks like a running total"
+    left = _LEFT.search(name) or name == "survivors"
+    if RISK.search(name) or (left and "event" not in columns):
+        cure = Message("give it to ", AT_RISK, ", and the failures to ", COUNT)
+        raise fault(found, " of the units left; ", cure, _NO_TOTAL)
+    rises = counts[later] - counts[rows]
+    fewest = 1 if _SUM.search(name) else _FEWEST_RISES
+    only_rises = (rises >= 0).all() and np.count_nonzero(rises) >= fewest
+    unsure = not columns.keys() & {"at_risk", "event"} and not _is_plain(name)
+    if SO_FAR.search(name) or (only_rises and unsure):
+        cure = Message("if it counts the failures so far, give ", Argument("totals", "count"))
+        raise fault(found, "; ", _OWN_UNITS if "event" in columns else cure, _NO_TOTAL)
+
+
+def _if_after(table: Table, column: int) -> str:
+    """Advice for a column that counts the units left once each row's failures are gone."""
+    flags = Argument("survivors", table.name(column)), " ", Argument("totals", "survivors")
+    return Message("if it counts the units left after each row's failures, give ", *flags)
+
+
+def _refuse_total_survivors(
+    table: Table, column: int, fall: np.ndarray, earlier: np.ndarray, later: np.ndarray
+) -> None:
+    """Stop if the survivors `fall` from row to row like the units left, given the failures."""
+    name = hints.name_words(table, column)
+    # A total may count the units before its row's failures, or after them.
+    fits_before, fits_after = (fall >= earlier).all(), (fall >= later).all()
+    exact = fall.any() and ((fall == earlier).all() or (fall == later).all())
+    long = len(fall) > 1 and fall.any()
+    # Withdrawals may dwindle by chance, so a name like theirs needs both signs.
+    by_shape = (exact and long) if _WITHDRAWN.search(name) else (exact or long)
+    fits = len(fall) > 0 and (fits_before or fits_after)
+    before = "if it counts the units left before each row's failures, give "
+    before = Message(before, Argument("at_risk", table.name(column)))
+    if SO_FAR.search(name):
+        cure = _OWN_UNITS
+    elif RISK.search(name):
+        cure = before
+    elif fits and (by_shape or _LEFT.search(name)):
+        after = _if_after(table, column)
+        cure = Message(before, "; ", after) if fits_before else after
+    else:
+        return
+    raise fault(f"{table.label(column)} looks like a running total; ", cure, _NO_TOTAL)
+
+
+def runs_late(
+    fall: np.ndarray, gone: np.ndarray, rows: np.ndarray, later: np.ndarray, fewest: int
+) -> bool:
+    """Whether numbers at risk `fall`, in at least `fewest` steps, by the later row's units."""
+    return bool(len(fall) >= fewest and all(fall == gone[later]) and any(fall != gone[rows]))
 
 
 def _refuse_totals(
@@ -63,51 +129,21 @@ def _refuse_totals(
     rows: np.ndarray,
     later: np.ndarray,
 ) -> None:
-    """Stop if a column of counts looks like a running total, from these rows to the later ones."""
-    names = {role: hints.name_words(table, columns[role]) for role in amounts}
+    """Stop if a column of counts is not what its flag says, from these rows to the later ones."""
     counts = amounts["count"]
-    label = table.label(columns["count"])
-    if RISK.search(names["count"]) or (_LEFT.search(names["count"]) and "event" not in columns):
-        cure = Message("give it to ", AT_RISK, ", and the failures to ", COUNT)
-        raise fault(f"{label} looks like a running total of the units left; ", cure, _NO_TOTAL)
-    rises = counts[later] - counts[rows]
-    fewest = 1 if "total" in names["count"] else _FEWEST_RISES
-    only_rises = (rises >= 0).all() and np.count_nonzero(rises) >= fewest
-    unsure = not columns.keys() & {"at_risk", "event"} and not _OWN.search(names["count"])
-    if _SO_FAR.search(names["count"]) or (only_rises and unsure):
-        cure = Message("if it counts the failures so far, give ", Argument("totals", "count"))
-        raise fault(f"{label} looks like a running total; ", cure, _NO_TOTAL)
-
-    role = "at_risk" if "at_risk" in amounts else "survivors"
-    if role not in amounts:
-        return
-    name, own = names[role], table.name(columns[role])
-    fall = amounts[role][rows] - amounts[role][later]
-    # A total may count the units before its row's failures, or after them.
-    before, after = fall - counts[rows], fall - counts[later]
-    if role == "at_risk":
-        doubtful = not RISK.search(name) and fall.any() and before.any() and not after.any()
-    else:
-        fits = len(fall) > 0 and ((before >= 0).all() or (after >= 0).all())
-        exact = fall.any() and not (before.any() and after.any())
-        long = len(fall) > 1 and fall.any()
-        # Withdrawals may dwindle by chance, so a name like theirs needs both signs.
-        by_shape = (exact and long) if _OWN.search(name) else (exact or long)
-        doubtful = (
-            RISK.search(name) or _SO_FAR.search(name) or (fits and (by_shape or _LEFT.search(name)))
-        )
-    if not doubtful:
-        return
-    cure = Message(
-        "if it counts the units left before each row's failures, give ", Argument("at_risk", own)
-    )
-    if _SO_FAR.search(name):
-        cure = Message("write in each row only the units that leave at its age")
-    elif not RISK.search(name):
-        as_total = Message(Argument("survivors", own), " ", Argument("totals", "survivors"))
-        other = Message("if it counts those left after each row's failures, give ", as_total)
-        cure = other if role == "at_risk" or (before < 0).any() else Message(cure, "; ", other)
-    raise fault(f"{table.label(columns[role])} looks like a running total; ", cure, _NO_TOTAL)
+    _refuse_total_count(table, columns, counts, rows, later)
+    if "at_risk" in amounts:
+        fall = amounts["at_risk"][rows] - amounts["at_risk"][later]
+        column = columns["at_risk"]
+        # In a short table that may be chance, so a name that says "at risk" needs more steps.
+        fewest = 3 if RISK.search(hints.name_words(table, column)) else 1
+        if runs_late(fall, counts + amounts.get("survivors", 0), rows, later, fewest):
+            found = f"{table.label(column)} seems to leave out its own row's failures; "
+            anyway = "; and otherwise ", Argument("totals", "none")
+            raise fault(found, _if_after(table, column), *anyway)
+    elif "survivors" in amounts:
+        fall = amounts["survivors"][rows] - amounts["survivors"][later]
+        _refuse_total_survivors(table, columns["survivors"], fall, counts[rows], counts[later])
 
 
 def _refuse_stacked_totals(table: Table, columns: dict[str, int], roles: list[str]) -> None:
@@ -130,11 +166,10 @@ def own_counts(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Each row's count, and how many more units leave unfailed at its age."""
     counts, survivors = amounts["count"], amounts.get("survivors")
-    name = hints.name_words(table, columns["count"])
-    plain = _OWN.search(name) and not any(total.search(name) for total in (RISK, _SO_FAR, _LEFT))
+    plain = _is_plain(hints.name_words(table, columns["count"]))
     if len(amounts) == 1 and plain and not options.totals:  # a long file is spared the sorting
         return counts, None
-    rows, later = _steps(cohort, found)
+    rows, later = steps(cohort, found)
     cells = table.cells(columns["count"])
     if options.totals is None:
         _refuse_totals(table, columns, amounts, rows, later)
@@ -144,6 +179,8 @@ def own_counts(
         lost = (counts > 0) & (~found.timed | (cohort < 0))
         cells.refuse(lost, "counts failures, but its row has no time or no group")
     if options.totals in ("count", "both"):
+        if "event" in columns:  # it may run through all the rows, or through each status apart
+            raise fault(f"{cells.label} cannot be a running total beside a status; ", _OWN_UNITS)
         counts = counts.copy()
         counts[later] -= counts[rows]
         cells.refuse(counts < 0, "is less than the running total before it", _SEVERAL)

@@ -58,10 +58,13 @@ def _sniff(text: str, options: Options) -> str | None:
     present = sum(not is_missing(line) for line in lines)
     if numbers and 2 * len(numbers) > present - 3:  # a few lines may be titles and names
         return _sniff_among_numbers(text, lines, numbers, options)
-    for delimiter in ", ":
-        if _width(_head(text, delimiter)) > 1:
-            return delimiter
-    return None
+    by_commas = _head(text, ",")
+    # Commas in a title alone, as in the call that R prints, do not part the columns.
+    only_in_title = len(by_commas) > 2 and all(len(row) == 1 for row in by_commas[1:])
+    spaced = _width(_head(text, " ")) > 1
+    if _width(by_commas) > 1 and not (only_in_title and spaced):
+        return ","
+    return " " if spaced else None
 
 
 def _sniff_among_numbers(

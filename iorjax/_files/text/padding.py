@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -95,6 +96,18 @@ def _split_at_gaps(lines: list[str]) -> list[Row] | None:
     return None
 
 
+def _right_aligned_names(header: str, data: list[str]) -> list[str] | None:
+    """Names with spaces in them, if each ends just above its values, as R prints a table."""
+    layouts = {tuple(word.end() for word in re.finditer(r"\S+", line)) for line in data}
+    if len(layouts) != 1:
+        return None
+    (ends,) = layouts
+    word_ends = [word.end() for word in re.finditer(r"\S+", header)]
+    if len(data) < 2 or not set(ends) <= set(word_ends) or ends[-1] != word_ends[-1]:
+        return None
+    return [header[start:end].strip() for start, end in pairwise((0, *ends))]
+
+
 def _by_position(text: str, header: int | None, numbers: list[int]) -> _Aligned | None:
     """The names and the rows with these `numbers`, split afresh by where their values stand."""
     lines = io.StringIO(text.expandtabs(), newline=None).readlines()
@@ -104,7 +117,8 @@ def _by_position(text: str, header: int | None, numbers: list[int]) -> _Aligned 
         return None if rows is None else ([], rows)
     rows = _split_at_gaps([lines[header], *data])
     if rows is None:
-        return None
+        aligned = _right_aligned_names(lines[header], data)
+        return None if aligned is None else (aligned, [line.split() for line in data])
     names = [as_text(cell) for cell in rows[0]]
     return names, rows[1:]
 
