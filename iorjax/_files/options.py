@@ -56,6 +56,11 @@ class Options:
     hidden: Literal["read", "skip"] | None = None
     """What to do with a workbook's hidden rows."""
 
+    @property
+    def has_totals(self) -> bool:
+        """Whether some column is said to hold running totals."""
+        return self.at_risk is not None or self.totals not in (None, "none")
+
     def columns(self) -> dict[str, str]:
         """The options that name one column, and the names that they were given."""
         roles = ["column", "event", "count", "survivors", "at_risk"]

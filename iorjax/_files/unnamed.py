@@ -191,6 +191,22 @@ def _is_counts(read: Reading, column: int, name: str) -> bool:
     return values is not None and bool((values[read.real] != 1).any())
 
 
+def _is_on_another_scale(read: Reading, name: str, entries: np.ndarray) -> bool:
+    """Whether entries are a person's age, or a place in the calendar, beside a time since entry."""
+    own = read.columns["column"]
+    low, high = np.nanmin(entries), np.nanmax(entries)
+    last = np.nanmax(read.found.times, initial=0)
+    ageing = re.search("age|exit|hour|mile|km|cycle", hints.name_words(read.table, own))
+    if "age" in name and not ageing and 15 < low <= high < 110 < last:
+        return True
+    if re.search("year|date", name) and 1900 < low <= high < 2100 < last:
+        return True
+    # "start month" is in the calendar, unless the lifetimes are in months too.
+    units = hints.named_units(read.table, own)
+    period = re.search(r"\b(day|week|month|year)$", name)
+    return bool(period and units and f"{period[0]}s" not in units)
+
+
 def _is_entry(read: Reading, column: int, name: str) -> bool:
     table, columns, exits = read.table, read.columns, read.found.times
     own_units = hints.named_units(table, columns["column"])
@@ -211,16 +227,7 @@ def _is_entry(read: Reading, column: int, name: str) -> bool:
             entries = entries - starts
     if entries is None or not (entries > 0).any():
         return False
-    # Beside a time since entry, a person's age or a calendar year at entry is only a covariate.
-    low, high, last = np.nanmin(entries), np.nanmax(entries), np.nanmax(exits, initial=0)
-    ageing = re.search("age|exit|hour|mile|km|cycle", hints.name_words(table, columns["column"]))
-    if "age" in name and not ageing and 15 < low <= high < 110 < last:
-        return False
-    if re.search("year|date", name) and 1900 < low <= high < 2100 < last:
-        return False
-    # "start month" is a place in the calendar, unless the lifetimes are in months too.
-    calendar = re.search(r"\b(day|week|month|year)$", name)
-    if calendar and own_units and f"{calendar[0]}s" not in own_units:
+    if _is_on_another_scale(read, name, entries):
         return False
     # A few slips are allowed, which the reader names once it is given the column.
     return bool(np.sum(entries > exits) < 1 + len(exits) / 10 and (entries < exits).any())
@@ -239,8 +246,7 @@ def _is_other_end(read: Reading, column: int, name: str) -> bool:
 
 def _is_group(read: Reading, column: int, name: str) -> bool:
     """Whether running totals go on from one group's row to another's, as if in one table."""
-    has_totals = "at_risk" in read.columns or read.options.totals not in (None, "none")
-    if read.cohort is None or not has_totals or not hints.COVARIATE.search(name):
+    if read.cohort is None or not read.options.has_totals or not hints.COVARIATE.search(name):
         return False
     if not 1 < len(hints.labels_in(read.table, column)) < len(read.table.whole.rows):
         return False

@@ -60,13 +60,13 @@ def _holding(
 ) -> np.ndarray:
     """Which of the rows `among` these hold the value. It is an error if none does."""
     key = as_text if options.names == "exact" else spelling
-    wanted = key(value)
-    matches = {cell for cell in set(cells.values) if key(cell) == wanted}
-    matches = matches or _same_number(cells, value, options, delimiter)
+    wanted, distinct = key(value), set(cells.values)
+    named = {cell for cell in distinct if key(cell) == wanted}
+    named = named or _same_number(cells, value, options, delimiter)
     # The same number may be written in other ways too, as 0.5 and 0.50 are.
     shared = likeness(cells, options)
-    chosen = {shared[as_text(cell)] for cell in matches}
-    matches = {cell for cell in set(cells.values) if shared[as_text(cell)] in chosen}
+    chosen = {shared[as_text(cell)] for cell in named}
+    matches = {cell for cell in distinct if shared[as_text(cell)] in chosen}
     if options.names is None:
         refuse_alike(cells, sorted(set(map(as_text, matches))))
     found = among & np.fromiter(map(matches.__contains__, cells.values), bool, len(among))

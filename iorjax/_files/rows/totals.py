@@ -174,7 +174,7 @@ def own_counts(
     if options.totals is None:
         _refuse_totals(table, columns, amounts, rows, later)
         _refuse_stacked_totals(table.whole, columns, [*amounts])
-    if "at_risk" in amounts or options.totals not in (None, "none"):
+    if options.has_totals:
         # The failures of a row that is left out would pass to another row.
         lost = (counts > 0) & (~found.timed | (cohort < 0))
         cells.refuse(lost, "counts failures, but its row has no time or no group")
