@@ -77,13 +77,13 @@ def _is_float(array: Array) -> bool:
 
 
 @jax.disable_jit(False)  # step by step, its loops over every row would take hours
-def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
-    """`in_blocks` on whatever devices hold the samples, for ``function(block, path)``.
+def over_samples(function: Callable[..., T], samples: S, *shared: object) -> T:
+    """`in_blocks` on the devices that hold the samples, for ``function(block, path, *shared)``.
 
     A result that starts with NaN marks its sample as invalid, and gets NaN derivatives.
     """
 
-    def on_block(path: Path, block: S) -> T:
+    def on_block(path: Path, shared: tuple, block: S) -> T:
         inputs = filter(_is_float, jax.tree.leaves(block))
         # Only a derivative reads this, which links each result to all of its sample's inputs.
         link = sum(_lane_sum(a) for a in inputs)
@@ -94,12 +94,15 @@ def over_samples(function: Callable[[S, Path], T], samples: S) -> T:
             a = jnp.broadcast_to(a, (len(a), jnp.shape(link)[1]))
             return undefined_where(jnp.isnan(a[:1]), a, link)
 
-        return jax.tree.map(marked, function(block, path))
+        return jax.tree.map(marked, function(block, path, *shared))
 
-    def run(path: Path, samples: S) -> T:
-        return in_blocks(partial(on_block, path), samples, path)
+    def on_shard(share: S, *shared: object) -> T:
+        def run(path: Path, samples: S) -> T:
+            return in_blocks(partial(on_block, path, shared), samples, path)
 
-    return on_each_shard(lambda share: on_platform(run, share), samples)
+        return on_platform(run, share)
+
+    return on_each_shard(on_shard, samples, *shared)
 
 
 def _as_sequences(leaves: list[Array], mapped: list[bool], size: int) -> dict[int, Array]:

@@ -43,8 +43,8 @@ def observe(kernel: Callable[..., object], batch: Batch, *shared: object, **opti
     if isinstance(batch, Sample):
         return in_calls(_on_block, batch, *shared, kernel=kernel, **options)
 
-    def on_block(block: Records[Array], path: Path) -> Any:
+    def on_block(block: Records[Array], path: Path, *shared: object) -> Any:
         arrays = jax.tree.map(jnp.asarray, shared)
         return _on_block(block, path, *arrays, kernel=kernel, **options)
 
-    return over_samples(on_block, batch)
+    return over_samples(on_block, batch, *shared)

@@ -57,7 +57,7 @@ def lowered(statistic: A, extent: Extent[A], tolerance: float) -> A:
     source = xp.minimum(16 * span, 1)
     # But a user's ratio can be 10⁻¹² and right to every digit. So only a null that starts at 0
     # exactly, as KT's does, may take a value near 0 to be all error.
-    source = xp.where(least == 0, source, xp.minimum(source, 256 * size))
+    source = xp.minimum(source, xp.maximum(256 * size, (least == 0).astype(size.dtype)))
     return statistic - tolerance * xp.maximum(size, source)
 
 

@@ -30,6 +30,11 @@ FUNCTIONS = {
     "gradient": jax.grad(lambda x: iorjax.ks_statistic(x).sum()),
     "likelihood": jax.grad(lambda x: iorjax.log_likelihood(x, log_risk=jnp.sin(9 * x)).sum()),
     "test": lambda x: iorjax.ior_test(KEY, x, event=x < 2, n_resamples=99).pvalue,
+    "ties at random": lambda x: (
+        iorjax.ior_test(
+            KEY, x.round(1), statistic=iorjax.classical.proschan_pyke, n_resamples=9
+        ).statistic
+    ),
     "shortcuts": lambda x: iorjax.ior_test(KEY, x, stages=16, stop_after=5).pvalue,
 }
 

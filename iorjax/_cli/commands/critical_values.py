@@ -11,7 +11,9 @@ from iorjax._cli.studies import Row, run_study
 
 def run(arguments: Namespace, notes: list[str]) -> None:
     levels = arguments.significance
-    library.check_critical_value(levels, arguments.resamples)
+    # At the usual levels, a rough table is what a user who lowers --resamples has asked for.
+    check = library.check_resolution if min(levels) >= 0.01 else library.check_critical_value
+    check(levels, arguments.resamples)
 
     def rows(n: int, **options: Any) -> Iterator[Row]:
         nulls: dict[str, Any] = {}
