@@ -321,7 +321,9 @@ KINDS: dict[str, tuple[Callable[..., Results], Options]] = {
     "compare": (
         _compare,
         lambda rng: (
-            _rounding(rng) | {"columns": _some(rng, "event", "entry"), "n_groups": _pick(rng, 2, 3)}
+            _rounding(rng)
+            | {"columns": _some(rng, "event", "entry"), "n_groups": _pick(rng, 2, 3)}
+            | {"exact_censoring": _pick(rng, False, True)}
         ),
     ),
     "power": (partial(_study, "power"), _power_options),

@@ -15,10 +15,10 @@ from iorjax._core.regression import convex_minorant as convex_minorant
 from iorjax._core.regression import isotonic_regression as isotonic_regression
 from iorjax._core.transform import spread_ties as spread_ties
 from iorjax._core.transform import ttt as ttt
-from iorjax._groups import Comparison as Comparison
-from iorjax._groups import Effect as Effect
-from iorjax._groups import GroupTest as GroupTest
 from iorjax._groups import compare as compare
+from iorjax._groups.comparison import Comparison as Comparison
+from iorjax._groups.comparison import Effect as Effect
+from iorjax._groups.comparison import GroupTest as GroupTest
 from iorjax._inference.null import null_distribution as null_distribution
 from iorjax._inference.pvalues import critical_value as critical_value
 from iorjax._inference.pvalues import pvalue as pvalue

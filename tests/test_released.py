@@ -43,10 +43,10 @@ PICKLES = [(k, name) for k in RELEASES for name in OBJECTS if name in VALUES[k]]
 PROGRAMS = [(k, name) for k, name in PICKLES if k >= "0.3.0" and name in EXPORTED]
 
 
-def assert_reads_as_released(value, release, name, simulated=False, through_jit=False):
+def assert_reads_as_released(value, release, name, simulated=False, through_jit=False, but=()):
     single = simulated and "float64" not in name and not name.startswith("numpy sample")
     for member, expected in VALUES[release][name].items():
-        if member == "repr":
+        if member in ("repr", *but):
             continue
         actual, message = read(value, member), f"{release}, {name}: {member}"
         if member == "notes" and simulated:  # their advice names the test that we now recommend
@@ -150,6 +150,8 @@ USUAL = {
 
 NARROWED = ("band, censored no class", "band, censored dhr", "band, overlapping")
 """Bands whose upper bounds thin between failures since 0.4.0, as docs/upgrading.md says."""
+CORRECTED = {"comparison": ("up_to", "mean", "mean_difference", "crossing")}
+"""What docs/upgrading.md says to run again. Here one group's curve reaches 0."""
 
 
 @pytest.mark.parametrize("name", [name if name in USUAL else extra(name)[0] for name in CALLS])
@@ -163,7 +165,8 @@ def test_a_seed_gives_the_released_result(name):
             assert_allclose(low, 0, atol=0.005)
             assert -0.06 < high.min() <= high.max() < 0.005
         else:
-            assert_reads_as_released(value, release, name, simulated=True)
+            corrected = CORRECTED.get(name.partition(" ")[2], ())
+            assert_reads_as_released(value, release, name, simulated=True, but=corrected)
 
 
 def modules_named(value):

@@ -220,6 +220,7 @@ def _add_stages(add: _Add) -> None:
 def _add_output(
     parser: argparse.ArgumentParser, *, table: bool, plot: bool, panels: tuple[str, ...] = ()
 ) -> None:
+    parser.set_defaults(has_table=table)
     add = parser.add_argument_group("output").add_argument
     if table:
         add(
@@ -304,11 +305,13 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
     _add_input(compare)
     add = compare.add_argument_group("method").add_argument
     add("--reference", metavar="GROUP", help="measure the others against it (default: the first)")
-    text = "the mean lives stop at this age (default: the last that every group reaches)"
+    text = "the mean lives stop at this age (default: the last at which every curve is known)"
     add("--up-to", type=_FINITE, metavar="AGE", help=text)
     add("--confidence", type=_LEVEL, default=0.95, metavar="LEVEL", help="of the intervals (0.95)")
     add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
     _add_rounding(add)
+    text = "the ages of units that left are exact, even where they equal a failure's record"
+    add("--exact-censoring", action="store_true", help=text)
     _add_simulation(add, 9999, metric=False)
     _add_output(compare, table=True, plot=True)
     compare.set_defaults(trim=0, ties="keep")

@@ -18,7 +18,7 @@ def _flag(argument: Argument) -> str:
     if name == "x":
         return "the sample"
     flag = "--" + _FLAGS.get(name, name).replace("_", "-")
-    if value is None:
+    if value is None or value is True:
         return flag
     if isinstance(value, float):
         return f"{flag} {value:.15g}"

@@ -49,6 +49,9 @@ def check_targets(arguments: Namespace) -> None:
         taken.append(path)
     if arguments.output and arguments.output.lower().endswith((".xlsx", ".xls")):
         raise UsageError("--output writes text; name a .csv file, which a spreadsheet opens")
+    names_table = (arguments.output or "").lower().endswith((".csv", ".tsv"))
+    if names_table and not arguments.has_table and arguments.format != "json":
+        raise UsageError("this command writes a report and no table; name a .txt or .json file")
     if plot is None and getattr(arguments, "panels", None):
         raise UsageError("--panels chooses what --plot draws, so it needs --plot")
     if plot is not None:

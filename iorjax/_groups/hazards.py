@@ -1,116 +1,188 @@
-"""Each group's hazard over the first's, by Cox's model with Efron's rule for ties.
+"""Each group's hazard over the first's, by Cox's model.
+
+The usual figures take Efron's rule for ties, which pulls a ratio towards 1 when a cell takes a
+large share of the units. The right likelihood for such *grouped* times is Prentice and Gloeckler's:
+with z for a group's hazard over a cell, a survivor has e^(−z) and a failure 1 − e^(−z). We take
+the first 1/d of a cell with d failures as survived, so that a lone failure has just Cox's term.
+Efron's rule is then the same likelihood, for lone failures with other numbers at risk.
 
 The interval is Wald's, on the logarithm. But if a group never fails while the others are at risk,
 its ratio is 0, and has no standard error. Its upper bound is then the ratio at which that would
 have the chance α/2. Likewise a ratio can be infinite.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from iorjax._arrays.native import scan
-from iorjax._groups.table import GroupTable, before
+from iorjax._arrays.native import while_loop
+from iorjax._groups.readings import LIKELY, USUAL, matters
+from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
 from iorjax._types import namespace
 
-_STEPS = np.arange(40)
-"""Newton's steps. Each moves a logarithm by at most about 1, and none starts more than 25 off."""
+_MOST_STEPS = 60
+"""Of Newton's method. Each moves a logarithm by at most about 1, and none starts 25 off."""
 
 
-def _efron(table: GroupTable) -> Any:
-    """The units at risk at each failure, if those of a tie leave by equal parts."""
-    xp = namespace(table.own)
-    dtype = table.time.dtype
-    so_far = xp.cumsum(table.own, axis=1, dtype=np.int32)
-    in_tie = so_far[:, table.first + table.tied - 1] - before(so_far)[:, table.first]
-    rank = xp.arange(len(table.first), dtype=np.int32) - table.first
-    gone = (rank.astype(dtype) / table.tied.astype(dtype))[None] * in_tie.astype(dtype)
-    return table.at_tie.astype(dtype) - gone
+class Terms(NamedTuple):
+    """The terms of the likelihood, as ``(groups, failures)``."""
+
+    failed: Any
+    survived: Any
+    safe: Any
+    """The share of each cell that its failures are taken to survive, as ``(1, failures)``."""
+
+    @staticmethod
+    def efron(table: GroupTable, counts: Counts) -> "Terms":
+        """A term for each failure, with those of a tie leaving by equal parts."""
+        xp = namespace(table.time)
+        dtype = table.time.dtype
+        failed, survived = (column[:, table.first] for column in counts)
+        rank = xp.arange(len(table.first), dtype=np.int32) - table.first
+        pending = (1 - rank.astype(dtype) / table.tied.astype(dtype))[None] * failed
+        own = table.own.astype(dtype)
+        return Terms(own, survived + pending - own, xp.ones_like(own[:1]))
+
+    @staticmethod
+    def grouped(counts: Counts) -> "Terms":
+        """A term for each cell. One that nobody survives says nothing."""
+        xp = namespace(counts.failed)
+        failed = xp.where(counts.survived.sum(axis=0, keepdims=True) > 0, counts.failed, 0)
+        return Terms(failed, counts.survived, 1 / xp.maximum(failed.sum(axis=0, keepdims=True), 1))
+
+    @property
+    def exposed(self) -> Any:
+        """The units that are known to be at risk, in whole cells."""
+        return self.survived + self.safe * self.failed
 
 
-def _outfails(own: Any, at_risk: Any) -> Any:
-    """Whether one group fails while another is at risk, or does so through a chain of others."""
-    xp = namespace(own)
-    links = xp.eye(len(own), dtype=own.dtype) + own @ (at_risk > 0).astype(own.dtype).T
-    for _ in range(len(own).bit_length()):
+def _converged(step: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Repeat a step, which gives the next state and how far it went, until that is negligible."""
+    xp = namespace(state[0])
+    dtype = state[0].dtype
+    tolerance = float(np.finfo(dtype).eps) ** (2 / 3)
+
+    def going(carry: tuple[Any, ...]) -> Any:
+        _, distance, steps = carry
+        return (distance > tolerance) & (steps < _MOST_STEPS)
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        state, _, steps = carry
+        return *step(*state), steps + 1
+
+    carry = state, xp.ones((), dtype), np.int32(0)
+    if xp is not np:
+        return while_loop(going, advance, carry)[0]
+    while going(carry):
+        carry = advance(carry)
+    return carry[0]
+
+
+def _outfails(failed: Any, present: Any) -> Any:
+    """Whether one group fails while another is present, or does so through a chain of others."""
+    xp = namespace(failed)
+    links = xp.eye(len(failed), dtype=failed.dtype) + failed @ present.astype(failed.dtype).T
+    for _ in range(len(failed).bit_length()):
         links = xp.minimum(links, 1)
         links = links @ links
     return links > 0
 
 
-def _cox(own: Any, at_risk: Any, free: Any) -> tuple[Any, Any]:
+def _fit(terms: Terms, free: Any) -> tuple[Any, Any]:
     """The `free` groups' log ratios and their variances. The others' log ratios stay at 0."""
-    xp = namespace(own)
-    identity = xp.eye(len(own), dtype=own.dtype)
-    both_free = free[:, None] & free[None]
+    xp = namespace(terms.failed)
+    failed, exposed = terms.failed, terms.exposed
+    identity = xp.eye(len(failed), dtype=failed.dtype)
+    inside = xp.maximum(1 - terms.safe, 1e-9)
 
-    def derivatives(log_ratio: Any) -> tuple[Any, Any]:
-        risks = at_risk * xp.exp(log_ratio)[:, None]
-        total = risks.sum(axis=0, keepdims=True)
-        shares = risks / xp.where(total > 0, total, 1)
-        # Sums over pairs of different groups, in which no share is subtracted from 1.
-        surprise = (own @ shares.T) * (1 - identity)
-        overlap = (shares @ shares.T) * (1 - identity)
-        slope = xp.where(free, surprise.sum(axis=1) - surprise.sum(axis=0), 0)
-        information = identity * overlap.sum(axis=1, keepdims=True) - overlap
-        return slope, xp.where(both_free, information, identity)
+    def newton(log_ratio: Any, baseline: Any, _: Any) -> tuple[Any, Any]:
+        hazard = xp.exp(log_ratio)[:, None] * baseline
+        y = xp.clip(inside * hazard, 1e-20, 50)
+        gain = y / xp.expm1(y)
+        slope = failed * gain - exposed * hazard
+        curvature = exposed * hazard + failed * gain * (gain - 1 + y)
+        # Each cell's own baseline is eliminated, which leaves a system in the groups alone.
+        total = curvature.sum(axis=0, keepdims=True)
+        shares = over(curvature, total)
+        information = covariance_of(curvature, shares)
+        information = xp.where(free[:, None] & free[None], information, identity)
+        step = xp.linalg.solve(information, xp.where(free, excess(slope, shares), 0))
+        step = step / xp.maximum(xp.max(xp.abs(step)), 1)
+        own_step = over(slope.sum(axis=0, keepdims=True), total) - step[None] @ shares
+        distance = xp.maximum(xp.max(xp.abs(step)), xp.max(xp.abs(own_step)))
+        return (
+            log_ratio + step,
+            baseline * xp.exp(xp.clip(own_step, -1, 1)),
+            information,
+        ), distance
 
-    def newton(log_ratio: Any, _: Any) -> tuple[Any, tuple[()]]:
-        slope, information = derivatives(log_ratio)
-        step = xp.linalg.solve(information, slope)
-        return log_ratio + step / xp.maximum(xp.max(xp.abs(step)), 1), ()
-
-    log_ratio, _ = scan(newton, xp.zeros_like(own[:, 0]), _STEPS)
-    _, information = derivatives(log_ratio)
+    odds = over(failed.sum(axis=0, keepdims=True), exposed.sum(axis=0, keepdims=True))
+    if_alike = xp.log1p(inside * odds) / inside
+    log_ratio, _, information = _converged(
+        newton, (xp.zeros_like(failed[:, 0]), if_alike, identity)
+    )
     return log_ratio, xp.diagonal(xp.linalg.inv(information))
 
 
-def _greatest_ratio(odds: Any, significance: Any) -> Any:
-    """For each group, the ratio at which it escapes all the failures with the chance α/2.
+def _greatest_ratio(failures: Any, odds: Any, wanted: Any, significance: Any) -> Any:
+    """For each wanted group, the ratio at which it escapes all the failures with the chance α/2.
 
     At a ratio of 1, its `odds` of getting each failure are given. If all are 0, it is infinite.
     """
     xp = namespace(odds)
     target = -xp.log(significance / 2)
-    largest = xp.max(odds, axis=1, keepdims=True)
-    exposed = largest > 0
-    odds = xp.where(exposed, odds, 1)
+    odds = xp.where(failures > 0, odds, 0)
+    largest = xp.max(odds, axis=1)
+    wanted = wanted & (largest > 0)
 
-    def newton(ratio: Any, _: Any) -> tuple[Any, tuple[()]]:
-        excess = xp.log1p(ratio * odds).sum(axis=1, keepdims=True) - target
-        slope = (ratio * odds / (1 + ratio * odds)).sum(axis=1, keepdims=True)
-        return ratio * xp.exp(-excess / slope), ()
+    def newton(ratio: Any) -> tuple[Any, Any]:
+        own = ratio[:, None] * odds
+        excess = (failures * xp.log1p(own)).sum(axis=1) - target
+        step = xp.where(wanted, over(excess, (failures * own / (1 + own)).sum(axis=1)), 0)
+        return (ratio * xp.exp(-step),), xp.max(xp.abs(step))
 
     # The excess is convex in the ratio's logarithm, so Newton's method comes straight down.
-    ratio, _ = scan(newton, xp.expm1(target) / xp.where(exposed, largest, 1), _STEPS)
-    return xp.where(exposed, ratio, xp.inf)[:, 0]
+    (ratio,) = _converged(newton, (over(xp.expm1(target), largest),))
+    return xp.where(wanted, ratio, xp.inf)
 
 
-@jax.default_matmul_precision("highest")
-def hazard_ratios(table: GroupTable, significance: Any, score: Any) -> tuple[Any, Any, Any]:
-    """Each group's ratio and its two bounds. `score` is the normal score of the interval."""
-    xp = namespace(table.own)
-    own = table.own.astype(table.time.dtype)
-    at_risk = _efron(table)
-    links = _outfails(own, at_risk)
+def hazard_ratios(terms: Terms, significance: Any, score: Any) -> Any:
+    """Each group's ratio and its bounds, as ``(3, groups)``. `score` is the interval's z."""
+    xp = namespace(terms.failed)
+    failed = terms.failed
+    links = _outfails(failed, terms.exposed > 0)
     never_zero = links[:, 0]
     never_infinite = links[0]
     finite = never_zero & never_infinite
     # In the limit, the other groups take no part in the failures of those with a finite ratio.
-    theirs = xp.where(finite[:, None], own, 0)
-    counted = finite[:, None] & (theirs.sum(axis=0, keepdims=True) > 0)
-    free = finite & (np.arange(len(own)) > 0)
-    log_ratio, variance = _cox(theirs, xp.where(counted, at_risk, 0), free)
+    theirs = xp.where(finite[:, None], failed, 0)
+    failures = theirs.sum(axis=0, keepdims=True)
+    survived = xp.where(finite[:, None] & (failures > 0), terms.survived, 0)
+    free = finite & (np.arange(len(failed)) > 0)
+    log_ratio, variance = _fit(Terms(theirs, survived, terms.safe), free)
     margin = xp.where(free, score * xp.sqrt(variance), 0)
 
+    at_risk = failed + terms.survived
     risk = xp.where(finite[:, None], at_risk * xp.exp(log_ratio)[:, None], 0).sum(0, keepdims=True)
-    odds = at_risk / xp.where(risk > 0, risk, 1)
-    high = _greatest_ratio(theirs.sum(axis=0, keepdims=True) * odds, significance)
-    low = 1 / _greatest_ratio(own * risk / xp.where(at_risk > 0, at_risk, 1), significance)
+    high = _greatest_ratio(failures, over(at_risk, risk), ~finite & never_infinite, significance)
+    low = 1 / _greatest_ratio(failed, over(risk, at_risk), ~finite & never_zero, significance)
     limit = xp.where(never_infinite, 0, xp.where(never_zero, xp.inf, xp.nan))
-    return (
-        xp.where(finite, xp.exp(log_ratio), limit.astype(own.dtype)),
-        xp.where(finite, xp.exp(log_ratio - margin), xp.where(never_zero, low, 0)),
-        xp.where(finite, xp.exp(log_ratio + margin), xp.where(never_infinite, high, xp.inf)),
-    )
+    # Only survivors bound a grouped ratio: units that all fail in one cell may fail at any rate.
+    links = _outfails(failed, xp.where(terms.safe < 1, terms.survived, at_risk) > 0)
+    low = xp.where(links[:, 0], xp.where(finite, xp.exp(log_ratio - margin), low), 0)
+    high = xp.where(links[0], xp.where(finite, xp.exp(log_ratio + margin), high), xp.inf)
+    return xp.stack([xp.where(finite, xp.exp(log_ratio), limit.astype(failed.dtype)), low, high])
+
+
+def chosen_ratios(readings: Any, score: Any, corrected: Any) -> tuple[Any, Any]:
+    """The ratios to report, of ``(readings, 3, groups)``, and which of them are not the usual ones.
+
+    None is the usual one if the tests are `corrected`.
+    """
+    xp = namespace(readings)
+    others = readings[USUAL + 1 :]
+    safe = xp.stack([readings[LIKELY, 0], others[:, 1].min(axis=0), others[:, 2].max(axis=0)])
+    usual = xp.log(readings[USUAL])
+    errors = xp.abs(xp.log(safe) - usual) / ((usual[2] - usual[1]) / (2 * score))[None]
+    changed = corrected | matters(errors[0], xp.fmax(errors[1], errors[2]))
+    return xp.where(changed[None], safe, readings[USUAL]), changed

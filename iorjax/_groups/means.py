@@ -1,40 +1,141 @@
-"""Each group's mean life up to a common age: the area under its Kaplan–Meier curve."""
+"""Each group's mean life up to a common age: the area under its Kaplan–Meier curve.
+
+A cell's failures are taken to lie evenly in it. The data do not say that, so the interval of a
+difference allows for other places too.
+"""
 
 from typing import Any, NamedTuple
 
-from iorjax._groups.table import Events, GroupTable, before, log_survival, members
+import numpy as np
+
+from iorjax._arrays.native import scan
+from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, Reach, cell_hazard, matters
+from iorjax._groups.spans import Span, from_start
+from iorjax._groups.table import Counts, before, over
 from iorjax._types import namespace
 
 _CLEAR = 1.0
 """Curves cross if each lies above the other somewhere by so many standard errors…"""
 _AREA = 0.1
 """…and the smaller of the areas between them is at least this share of the larger."""
+_FEW_UNITS = 30
+"""With fewer in a group, the normal law may give too narrow an interval."""
+_LEAST_HAZARD = 0.03
+"""A cell with less is as good as even, and float32 could not tell the difference."""
+
+
+class _Cells(NamedTuple):
+    """One way to place the failures, as ``(1, failures)``."""
+
+    width: Any
+    inside: Any
+    """The share of the cell that lies before `up_to`."""
+    after: Any
+    """The time from its end to `up_to`."""
+
+    @staticmethod
+    def of(time: Any, below: Any, above: Any, span: Span) -> "_Cells":
+        xp = namespace(time)
+        time = xp.where(time < xp.inf, time, span.up_to)
+        low, high = xp.maximum(time - below, span.start), time + above
+        width = xp.maximum(high - low, 0)
+        inside = over(xp.clip(span.up_to - low, 0, width), width)
+        return _Cells(width[None], inside[None], xp.maximum(span.up_to - high, 0)[None])
+
+    def lost(self) -> Any:
+        """The life that a failure costs, if they lie evenly."""
+        return self.after + self.width * self.inside**2 / 2
+
+    def lost_at_rate(self, hazard: Any) -> Any:
+        """The life that a failure costs, if the hazard is steady in its cell."""
+        xp = namespace(hazard)
+        z = xp.maximum(hazard, _LEAST_HAZARD)
+        return self.after - self.width * (self.inside + xp.expm1(-z * self.inside) / z) / xp.expm1(
+            -z
+        )
 
 
 class Means(NamedTuple):
-    """What the curves say of each group."""
+    """What one reading of the data says of each group."""
 
-    start: Any
-    """The first age at which every group has entered, on whose survival the means rest."""
-    up_to: Any
     mean: Any
-    """NaN for a group whose curve is not known as far as `up_to`."""
     variance: Any
+    least: Any
+    """The least difference from the first group's mean, over the places of the failures."""
+    most: Any
     crossing: Any
     """Whether the group's curve crosses the first's."""
-    emptied: Any
-    """Whether its curve reaches 0 while more of its units are still to enter."""
+
+    @staticmethod
+    def of(counts: Counts, time: Any, reach: Reach, edges_known: bool, span: Span) -> "Means":
+        """Each group is taken beside the first in turn, since the work needs many long arrays."""
+        xp = namespace(time)
+
+        def beside_first(_: tuple[()], group: Any) -> tuple[tuple[()], Means]:
+            pair = xp.stack([0 * group, group])
+            theirs = {name: getattr(span, name)[pair] for name in ("known", "units", "on_test")}
+            own = Counts._make(column[pair] for column in counts)
+            return (), Means._of_pair(own, time, reach, edges_known, span._replace(**theirs))
+
+        _, pairs = scan(beside_first, (), xp.arange(1, len(counts.failed), dtype=np.int32))
+        return Means._make(xp.concatenate([field[0, :1], field[:, 1]]) for field in pairs)
+
+    @staticmethod
+    def _of_pair(counts: Counts, time: Any, reach: Reach, edges_known: bool, span: Span) -> "Means":
+        xp = namespace(time)
+        counts = counts._replace(failed=xp.where(from_start(time, span.start), counts.failed, 0))
+        logs = counts.log_survival()
+        survival = xp.exp(logs)
+        share = over(counts.failed, counts.failed + counts.survived)
+        drops = xp.exp(before(logs)) * share
+
+        # If the direction of rounding is unknown, the means are those of the recorded ages.
+        rounded_up = _Cells.of(time, reach.below, 0, span)
+        cells = rounded_up if edges_known else _Cells.of(time, 0, 0, span)
+        places = (
+            [rounded_up] if edges_known else [rounded_up, _Cells.of(time, 0, reach.above, span)]
+        )
+        differences = xp.concatenate([_differences(counts, drops, one) for one in places])
+
+        # Greenwood's formula: each failure's hazard is uncertain, and scales the area after it.
+        losses = drops * cells.lost()
+        later_losses = before(xp.cumsum(losses[:, ::-1], axis=1))[:, ::-1]
+        area_after = survival * cells.lost() - later_losses
+        doubt = xp.where(counts.survived > 0, over(share, counts.survived), 0)
+        variance = (area_after**2 * doubt).sum(axis=1)
+        # That is 0 if a group's lives are all alike. It then gets the variance of one unit's
+        # living for all the span, or of one failure at the start.
+        length = span.up_to - span.start
+        lost = losses.sum(axis=1)
+        one_unit = xp.where(
+            lost > 0, over(1, span.units.astype(time.dtype)), over(length, span.on_test)
+        )
+        alike = variance <= (1e-5 * lost) ** 2 * one_unit
+        variance = xp.where(alike, (length * one_unit) ** 2, variance)
+
+        steps = xp.minimum(time, span.up_to)
+        lengths = xp.diff(steps, append=span.up_to[None])[None]
+        crossing = _crossing(survival, survival**2 * xp.cumsum(doubt, axis=1), lengths)
+        crossing &= (span.units > 1) & (span.units[0] > 1)  # one unit has no standard error
+        mean = xp.where(span.known, span.up_to - lost, xp.nan)
+        return Means(mean, variance, differences.min(axis=0), differences.max(axis=0), crossing)
 
 
-def _lost(table: GroupTable, up_to: Any) -> Any:
-    """The life before `up_to` that each failure costs. It lies anywhere in its cell, evenly."""
-    xp = namespace(table.time)
-    early = table.low < up_to
-    low = xp.where(early, table.low, up_to)
-    high = xp.where(early, table.time, up_to)
-    cut = high > up_to
-    inside = (up_to - low) / xp.where(cut, high - low, 1) * (up_to - low) / 2
-    return xp.where(cut, inside, up_to - (low + high) / 2)
+def _differences(counts: Counts, drops: Any, cells: _Cells) -> Any:
+    """What each mean less the first could be, as the failures take other places in their cells.
+
+    They may come at a steady hazard. Or they may all lean one way: if a cell holds the share m of
+    the failures, their mean place may be m/2 of its width from the middle. So a cell that holds all
+    says nothing of where they lie, and many narrow ones say nearly everything. A steady hazard is
+    itself a lean, and gets only a little more.
+    """
+    xp = namespace(drops)
+    even = (drops * cells.lost()).sum(axis=1)
+    steady = (drops * cells.lost_at_rate(cell_hazard(counts))).sum(axis=1)
+    held = over(drops + drops[:1], (drops + drops[:1]).sum(axis=1, keepdims=True))
+    lean = (xp.abs(drops - drops[:1]) * cells.width * cells.inside * held / 2).sum(axis=1)
+    even, steady = even[0] - even, steady[0] - steady
+    return xp.stack([even - lean, even + lean, steady - lean / 4, steady + lean / 4])
 
 
 def _crossing(survival: Any, variance: Any, lengths: Any) -> Any:
@@ -48,47 +149,74 @@ def _crossing(survival: Any, variance: Any, lengths: Any) -> Any:
     return (clear & (gap > 0)).any(axis=1) & (clear & (gap < 0)).any(axis=1) & balanced
 
 
-def means_of(events: Events[Any], table: GroupTable, up_to: Any) -> Means:
-    """The means of one sample. If `up_to` is None, it is the last age that all groups reach."""
-    xp = namespace(table.time)
-    dtype = table.time.dtype
-    units = members(events, len(table.own)) * events.units[None]
-    times = events.times[None]
-    present = (units > 0).any(axis=1)
-    first_entry = xp.min(xp.where(units < 0, times, xp.inf), axis=1)
-    start = xp.maximum(xp.max(xp.where(first_entry < xp.inf, first_entry, 0)), events.start[0])
-    last_exit = xp.max(xp.where(units > 0, times, 0), axis=1)
-    if up_to is None:
-        up_to = xp.min(xp.where(present, last_exit, xp.inf))
+def _margins(variance: Any, units: Any, score: Any) -> Any:
+    """How far the interval of each difference reaches. The arrays have the groups last.
 
-    own = xp.where(((table.time > start) | (start == 0))[None], table.own, 0)
-    logs = log_survival(own, table.at_risk, dtype)
-    survival = xp.exp(logs)
-    at_risk = xp.maximum(table.at_risk, 1).astype(dtype)
-    lost = _lost(table, up_to)[None]
-    losses = xp.exp(before(logs)) * own.astype(dtype) / at_risk * lost
-    # Greenwood's formula: each failure's hazard is uncertain, and scales the area after it.
-    later_losses = before(xp.cumsum(losses[:, ::-1], axis=1))[:, ::-1]
-    area_after = survival * lost - later_losses
-    doubt = xp.where(at_risk > 1, own.astype(dtype) / at_risk / xp.maximum(at_risk - 1, 1), 0)
-    variance = (area_after**2 * doubt).sum(axis=1)
+    A few units hardly show their own scatter, so they get the wider of Welch's and Student's.
+    """
+    xp = namespace(variance)
+    units = xp.maximum(units, 1).astype(variance.dtype)
+    freedom = xp.maximum(units - 1, 1)
 
-    # That is 0 for a group with no failure, which gets the variance of one failure at the start.
-    span = up_to - start
-    on_test = (units.astype(dtype) * (xp.clip(times, start, up_to) - start)).sum(axis=1)
-    one_failure = (span * (span / xp.where(on_test > 0, on_test, 1))) ** 2
-    variance = xp.where(losses.sum(axis=1) > 0, variance, one_failure)
+    def both(values: Any) -> Any:
+        return values + values[..., :1]
 
-    ended = survival[:, -1] == 0
-    known = present & (span > 0) & ((up_to <= last_exit) | ended)
-    steps = xp.minimum(table.time, up_to)
-    lengths = xp.diff(steps, append=up_to[None])[None]
-    last_alive = xp.max(xp.where(before(logs) > -xp.inf, steps[None], 0), axis=1)
-    return Means(
-        start=start,
-        up_to=up_to,
-        mean=xp.where(known, up_to - losses.sum(axis=1), xp.nan),
-        variance=variance,
-        crossing=_crossing(survival, survival**2 * xp.cumsum(doubt, axis=1), lengths),
-        emptied=ended & (last_alive < xp.minimum(last_exit, up_to)),
-    )
+    def margin(variance: Any, freedom: Any) -> Any:
+        # Student's quantile, within 2% from 4 degrees of freedom on, and too large below.
+        return xp.sqrt(variance * freedom * xp.expm1(xp.minimum(score**2 / (freedom - 0.5), 30)))
+
+    unbiased = variance * units / freedom
+    part = over(unbiased, both(unbiased))
+    welch = margin(both(unbiased), 1 / (part**2 / freedom + (1 - part) ** 2 / freedom[..., :1]))
+    pooled = margin(both(variance * units**2) / both(freedom) * both(1 / units), both(freedom))
+    stderr = xp.sqrt(both(variance))
+    wider = xp.maximum(welch, pooled)
+    few = (xp.minimum(units, units[..., :1]) < _FEW_UNITS) & matters(wider / stderr - score, 0)
+    return xp.where(few, wider, score * stderr)
+
+
+class Differences(NamedTuple):
+    """The means to report."""
+
+    mean: Any
+    effect: Any
+    """The difference from the first group's and its bounds, as ``(3, groups)``."""
+    crossing: Any
+    widened: Any
+    """Whether the interval is wider than usual, to allow for coarse records."""
+
+    @staticmethod
+    def of(readings: Means, span: Span, score: Any, corrected: Any) -> "Differences":
+        """From the four readings, which lie along a first axis.
+
+        The usual one does not stand if the tests are `corrected`.
+        """
+        xp = namespace(readings.mean)
+        mean, variance = readings.mean, readings.variance
+        difference = mean - mean[:, :1]
+        stderr = xp.sqrt(variance[USUAL] + variance[USUAL, 0])
+        margin = _margins(variance, span.units[None], score)
+
+        moved = xp.abs(difference[LIKELY] - difference[USUAL]) / stderr
+        own_moved = xp.abs(mean[LIKELY] - mean[USUAL]) / xp.sqrt(variance[USUAL])
+        corrected = corrected | xp.any(matters(moved, own_moved))
+        others = slice(FEWEST, MOST + 1)
+        least, most = readings.least[others], readings.most[others]
+        doubt = xp.maximum(
+            difference[USUAL] - least.min(axis=0), most.max(axis=0) - difference[USUAL]
+        )
+        widened = corrected | matters(doubt / stderr, 0)
+
+        def chosen(values: Any) -> Any:
+            return xp.where(corrected, values[LIKELY], values[USUAL])
+
+        estimate = chosen(difference)
+        low = xp.where(widened, (least - margin[others]).min(axis=0), estimate - margin[USUAL])
+        high = xp.where(widened, (most + margin[others]).max(axis=0), estimate + margin[USUAL])
+        # Each mean lies between the start and `up_to`. The first group has no doubt of itself.
+        possible = xp.where(np.arange(len(estimate)) > 0, span.up_to - span.start, 0)
+        bounds = (
+            xp.clip(xp.stack([low, high]), -possible[None], possible[None]) + 0 * estimate[None]
+        )
+        effect = xp.concatenate([estimate[None], bounds])
+        return Differences(chosen(mean), effect, chosen(readings.crossing), widened)

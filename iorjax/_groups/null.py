@@ -23,6 +23,7 @@ from iorjax._arrays.random_words import to_uniform
 from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import Sums
 from iorjax._groups.table import GroupTable, before
+from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import threefry
 from iorjax._types import Count, Seed, namespace
 
@@ -34,6 +35,15 @@ _MOST_IN_THREADS = 6
 """The sums of more groups would not fit in a thread's registers."""
 _ROUNDING = 1e-4
 """Statistics that differ by this share are taken as equal, as many are in small samples."""
+_FEWEST_FAILURES = 256
+
+
+def padded_failures(count: int) -> int:
+    """How many failures to compile for. With so few sizes, a few programs serve all samples."""
+    length = _FEWEST_FAILURES
+    while length < count:
+        length *= 4
+    return length
 
 
 class Failures(NamedTuple):
@@ -111,19 +121,32 @@ class GroupJob:
     failures: Failures
     used: Count
     """How many failures are real."""
+    steadying: Any
     thresholds: Any
 
     @staticmethod
     def of(
-        seed: Seed, table: GroupTable, weights: Any, observed: Any, dtype: np.dtype
+        draws: Draws,
+        table: GroupTable,
+        order: Any,
+        weights: Any,
+        steadying: Any,
+        observed: Any,
+        length: int,
     ) -> "GroupJob":
-        xp = namespace(table.own)
-        present = table.at_risk + before(xp.cumsum(table.own, axis=1, dtype=np.int32))
-        opens_tie = table.first == xp.arange(len(table.first), dtype=np.int32)
-        columns = present, opens_tie[None].astype(np.int32), table.tied[None], weights.astype(dtype)
-        failures = Failures._make(a.T[..., None] for a in columns)
+        """The job for a table with its groups in this `order`, padded to so many failures."""
+        xp = namespace(table.time)
+        dtype = draws.scheduler.dtype
+        present = (table.at_risk + before(xp.cumsum(table.own, axis=1, dtype=np.int32)))[order]
+        opens_tie = table.opens_tie[None].astype(np.int32)
+        columns = present, opens_tie, table.tied[None], weights.astype(dtype)
+        padding = (0, length - len(table.time)), (0, 0), (0, 0)
+        failures = Failures._make(xp.pad(a.T[..., None], padding) for a in columns)
         thresholds = observed - _ROUNDING * xp.maximum(observed, 0.01)
-        return GroupJob(seed, failures, table.own.sum(dtype=np.int32), thresholds.astype(dtype))
+        used = (table.group >= 0).sum(dtype=np.int32)
+        return GroupJob(
+            draws.seed, failures, used, steadying.astype(dtype), thresholds.astype(dtype)
+        )
 
     @property
     def rows(self) -> int:
@@ -151,7 +174,9 @@ class GroupJob:
             return native(simulate, *arguments) if path.sequential else simulate(*arguments)
 
         def block(replicates: Array) -> Array:
-            sums = sums_of(self.seed, replicates[None], failures, self.used)
+            sums = sums_of(self.seed, replicates[None], failures, self.used).steadied(
+                self.steadying
+            )
             return (sums.statistics() >= self.thresholds[:, None]).astype(jnp.int32)
 
         return block

@@ -10,11 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iorjax._groups.table import GroupTable, before, log_survival
+from iorjax._arrays.native import scan
+from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, matters
+from iorjax._groups.table import Counts, before, covariance_of, excess, over
 from iorjax._types import namespace
 
 _NEGLIGIBLE = 1e-5
 """A group whose score the others fix to within this share of its variance adds nothing."""
+_MOST_UNROLLED = 5
+"""The steps for fifty groups would take half a minute to compile."""
+_STEADYING = 0.25
+"""A tiny group that fails early has a score near 1 and a variance near 0. It would fill the null's
+tail, and hide what the other groups show. So the p-values add this much to each variance."""
+_HANDFUL = 16
+"""With fewer failures, one tie more or less moves a score by a standard error, and that is chance
+and no bias. So the readings are then compared as if each variance had the missing failures too."""
 
 
 class Sums(NamedTuple):
@@ -46,42 +56,132 @@ class Sums(NamedTuple):
         covariance = (at_risk.astype(dtype) * inverse * tie)[:, None] * others
         return Sums(weights[:, None] * score[None], weights[:, None, None] ** 2 * covariance[None])
 
-    def statistics(self) -> Any:
-        """The log-rank and the max-combo statistic, along a first axis."""
-        scores, covariance = self
-        xp = namespace(scores)
-        chi_square = xp.zeros_like(scores[:, 0])
+    @staticmethod
+    def of_counts(counts: Counts, weights: Any, order: Any) -> "Sums":
+        """The sums of a whole table, with its groups in this order."""
+        xp = namespace(weights)
+        at_risk = counts.failed + counts.survived
+        total = at_risk.sum(axis=0)
+        shares = over(at_risk, total[None])
+        spread = counts.failed.sum(axis=0) * counts.survived.sum(axis=0) / xp.maximum(total - 1, 1)
+        kept = order[:-1]
+
+        def weighted(_: tuple[()], weight: Any) -> tuple[tuple[()], Sums]:
+            scores = excess(weight[None] * counts.failed, shares)
+            covariance = covariance_of((weight**2 * spread)[None] * shares, shares)
+            return (), Sums(scores[kept], covariance[kept][:, kept])
+
+        return scan(weighted, (), weights)[1]
+
+    def steadied(self, steadying: Any) -> "Sums":
+        """The sums with a matrix added to each covariance."""
+        shape = (1, *steadying.shape, *[1] * (self.covariance.ndim - 1 - steadying.ndim))
+        return self._replace(covariance=self.covariance + steadying.reshape(shape))
+
+    def standardised(self) -> Any:
+        """Scores that are independent and have the variance 1, whose squares add up as these do."""
+        xp = namespace(self.scores)
+        count = self.scores.shape[1]
+
         # Gauss's elimination, which passes over a group that is never at risk beside the others.
-        for g in range(scores.shape[1]):
+        def eliminate(left: Sums, g: Any) -> tuple[Sums, Any]:
+            scores, covariance = left
             variance = covariance[:, g, g]
             usable = variance > _NEGLIGIBLE * self.covariance[:, g, g]
             inverse = xp.where(usable, 1 / xp.where(usable, variance, 1), 0)
-            chi_square = chi_square + scores[:, g] ** 2 * inverse
             slopes = covariance[:, g] * inverse[:, None]
-            scores = scores - slopes * scores[:, g, None]
-            covariance = covariance - slopes[:, :, None] * covariance[:, None, g]
-        return xp.stack([chi_square[0], xp.max(chi_square, axis=0)])
+            left = Sums(
+                scores - slopes * scores[:, g][:, None],
+                covariance - slopes[:, :, None] * covariance[:, g][:, None],
+            )
+            return left, scores[:, g] * xp.sqrt(inverse)
+
+        groups = np.arange(count, dtype=np.int32)
+        _, standard = scan(eliminate, self, groups, unroll=count <= _MOST_UNROLLED)
+        return xp.moveaxis(standard, 0, 1)
+
+    def statistics(self) -> Any:
+        """The log-rank and the max-combo statistic, along a first axis."""
+        return _two_tests((self.standardised() ** 2).sum(axis=1))
 
 
-def with_largest_last(table: GroupTable) -> GroupTable:
-    """The table with its groups in order of their time at risk, which keeps `Sums` accurate."""
-    xp = namespace(table.own)
-    order = xp.argsort(table.at_risk.astype(table.time.dtype).sum(axis=1), stable=True)
-    return table._replace(own=table.own[order], at_risk=table.at_risk[order])
+def _two_tests(chi_squares: Any) -> Any:
+    xp = namespace(chi_squares)
+    return xp.stack([chi_squares[0], xp.max(chi_squares, axis=0)])
 
 
-def weights_of(table: GroupTable) -> Any:
+def weights_of(counts: Counts, first: Any) -> Any:
     """The three weights of each failure, as ``(3, failures)``. They are 0 in padding."""
-    xp = namespace(table.own)
-    real = table.own.sum(axis=0)
-    pooled = log_survival(real, table.at_risk.sum(axis=0), table.time.dtype)
-    failed = xp.where(real > 0, -xp.expm1(before(pooled)[table.first]), 0)
-    most = xp.max(failed)
-    late = failed / xp.where(most > 0, most, 1)
-    return xp.where(real[None] > 0, xp.stack([xp.ones_like(late), late, 1 - late]), 0)
+    xp = namespace(first)
+    pooled = Counts._make(column.sum(axis=0) for column in counts)
+    real = pooled.failed[first] > 0
+    failed = xp.where(real, -xp.expm1(before(pooled.log_survival())[first]), 0)
+    late = over(failed, xp.max(failed))
+    return xp.where(real[None], xp.stack([xp.ones_like(late), late, 1 - late]), 0)
 
 
-def observed_statistics(table: GroupTable, weights: Any) -> Any:
+def one_failure_each(present: Any, dtype: Any) -> Any:
+    """What adding 1 to the variance of every group that is `present` adds to that of `Sums`.
+
+    So no group is special for being the last.
+    """
+    xp = namespace(present)
+    kept = present[:-1].astype(dtype)
+    return xp.diag(kept) - over(xp.outer(kept, kept), present.sum().astype(dtype))
+
+
+def steadying_of(present: Any, dtype: Any) -> Any:
+    """What the p-values add to the covariance. Two groups have no other difference to hide."""
+    matrix = _STEADYING * one_failure_each(present, dtype)
+    return namespace(present).where(present.sum() > 2, matrix, 0)
+
+
+class Observed(NamedTuple):
     """The two statistics of the data."""
-    each = Sums.of_failures(table.own, table.at_tie, table.tied[None], weights)
-    return Sums._make(a.sum(axis=-1, keepdims=True) for a in each).statistics()[:, 0]
+
+    usual: Any
+    """As other software gives them, unless they are `corrected`."""
+    steadied: Any
+    """What the null is compared with."""
+    corrected: Any
+    """Whether the usual reading misleads. They are then the least that any reading gives."""
+    unsettled: Any
+    """Whether that is because the records leave it open who was at risk."""
+
+    @staticmethod
+    def of(readings: Sums, present: Any, failures: Any) -> "Observed":
+        """From the sums of the four readings, which lie along a first axis."""
+        scores, covariance = readings
+        xp = namespace(scores)
+        # The last three axes: what is added to the covariance; whose it is; whose the scores are.
+        covariance = xp.stack([covariance[USUAL], covariance[LIKELY]], axis=-1)[..., None, :, None]
+        each = xp.broadcast_to(
+            xp.moveaxis(scores, 0, -1)[:, :, None, None], (*scores.shape[1:], 3, 2, 4)
+        )
+        sums = Sums(each, covariance)
+        steadying = steadying_of(present, scores.dtype)
+        grain = xp.maximum(_HANDFUL - failures, _STEADYING) * one_failure_each(
+            present, scores.dtype
+        )
+        sums = sums.steadied(xp.stack([0 * steadying, steadying, grain], axis=-1))
+        by_usual, by_likely = xp.moveaxis(sums.standardised(), (-2, -1), (0, 1))
+
+        def distance(one: int, other: int) -> Any:
+            # A chi-square scatters as the root of its degrees of freedom, and so can bear more.
+            gap = (by_usual[one] - by_usual[other])[..., 2]
+            return xp.sqrt(xp.max((gap**2).sum(axis=1)) / scores.shape[-1] ** 0.5)
+
+        worst = xp.maximum(distance(FEWEST, USUAL), distance(MOST, USUAL))
+        corrected = matters(distance(LIKELY, USUAL), worst)
+        # The extremes may differ in opposite directions, with no difference between them.
+        least = xp.minimum(*(_least(by_likely[LIKELY], by_likely[end]) for end in (FEWEST, MOST)))
+        found = _two_tests(xp.where(corrected, least, (by_usual[USUAL] ** 2).sum(axis=1)))
+        unsettled = corrected & matters(0, distance(FEWEST, MOST))
+        return Observed(found[:, 0], found[:, 1], corrected, unsettled)
+
+
+def _least(one: Any, other: Any) -> Any:
+    """The least chi-square on the way from one set of standardised scores to another."""
+    way = other - one
+    along = over(-(one * way).sum(axis=1), (way**2).sum(axis=1))
+    return ((one + namespace(one).clip(along, 0, 1)[:, None] * way) ** 2).sum(axis=1)

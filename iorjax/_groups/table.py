@@ -1,10 +1,15 @@
-"""The life table of one sample whose units fall into groups: a row for each failure."""
+"""The life table of one sample whose units fall into groups: a column for each failure.
+
+Nothing here has an entry for each group and each unit, or for each pair of groups and each
+failure. Fifty groups would then need gigabytes.
+"""
 
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from iorjax._core.prepare.stages import Timeline
+from iorjax._core.ties import Ties
 from iorjax._types import Held, namespace
 
 
@@ -12,83 +17,154 @@ class Events(NamedTuple, Generic[Held]):
     """The exits and entries of samples, in order along the last axis, with failures first."""
 
     times: Held
-    low: Held
-    """Where a failure's cell begins, if that is known, and else its time."""
+    width: Held
+    """That of a failure's cell, or 0 if none is known. With known edges, it ends at `times`."""
     failed: Held
     units: Held
     """How many units leave, with an entry counting as −1."""
     groups: Held
-    start: Held
-    """Failures up to this age are left out, unless it is 0."""
+    start: Held | None
+    """Failures up to this age are left out, unless it is 0. As in `Records`, −∞ asks for the
+    default, and None means that there are no entries either."""
+    ties: Ties
 
     @staticmethod
     def of(timeline: Timeline[Any]) -> "Events[Any]":
         """The events of a timeline, as ``(rows, lanes)`` arrays like its own."""
-        times = timeline.times
+        times, cells, ties = timeline.times, timeline.cells, timeline.ties
         xp = namespace(times)
-        start = xp.zeros_like(times[:1])
-        if timeline.start is not None:
-            start = xp.maximum(start, timeline.start)
-        failed = timeline.failures() & ((times > start) | (start == 0))
-        low = times
-        if timeline.cells is not None and timeline.ties.edges_known:
-            low = xp.where(timeline.cells.spread, times - timeline.cells.below, times)
+        failed = timeline.failures()
+        start = timeline.start
+        if start is not None:
+            start = xp.broadcast_to(start, times[:1].shape)
+            failed = failed & ((times > start) | (start <= 0))
+        width = xp.zeros_like(times)
+        if cells is not None and ties.described:
+            above = 0 if ties.edges_known else cells.above
+            width = xp.where(cells.spread & failed, cells.below + above, 0)
         units = xp.broadcast_to(timeline.leaving(), times.shape)
-        return Events(times, low, failed, units, timeline.groups, start)
+        return Events(times, width, failed, units, timeline.groups, start, ties)
+
+    @property
+    def opening(self) -> Any:
+        """The age from which one sample's tests count failures."""
+        xp = namespace(self.times)
+        return xp.zeros_like(self.times[0]) if self.start is None else xp.maximum(self.start[0], 0)
+
+    @property
+    def counted(self) -> Any:
+        """Which of one sample's rows come after its `opening`."""
+        return (self.times > self.opening) | (self.opening == 0)
+
+
+class Counts(NamedTuple):
+    """Each group's units at each failure time, as ``(groups, failures)`` floats.
+
+    A tie has them in the column of its first failure, and 0 in the others.
+    """
+
+    failed: Any
+    survived: Any
+    """Those at risk that do not fail. One that is at risk for part of a cell counts in part."""
+
+    def log_survival(self) -> Any:
+        """The logarithm of Kaplan and Meier's estimate after each column."""
+        xp = namespace(self.failed)
+        odds = self.failed / xp.where(self.failed > 0, self.survived, 1)
+        return -xp.cumsum(xp.log1p(odds), axis=-1)
 
 
 class GroupTable(NamedTuple):
     """The arrays are ``(failures,)`` or ``(groups, failures)``. In padding no group fails."""
 
     time: Any
-    low: Any
-    own: Any
-    """Whether the failure is the group's."""
+    width: Any
+    group: Any
+    """Whose the failure is, or −1."""
     at_risk: Any
     """The group's units at risk, as if tied failures came one after the other."""
     first: Any
-    """The row of the first failure at the same time."""
+    """The column of the first failure at the same time."""
     tied: Any
     """How many failures there are at that time."""
 
     @staticmethod
     def of(events: Events[Any], count: int, length: int) -> "GroupTable":
-        """The table of one sample of `count` groups, in so many rows."""
+        """The table of one sample of `count` groups, in so many columns."""
         xp = namespace(events.times)
-        units = members(events, count) * events.units[None]
-        at_risk = xp.cumsum(units[:, ::-1], axis=1, dtype=np.int32)[:, ::-1]
-        row = xp.arange(length, dtype=np.int32)
-        real = row < xp.sum(events.failed, dtype=np.int32)
-        failures = xp.argsort(~events.failed, stable=True)
-        source = failures[xp.minimum(row, len(failures) - 1)]
+        # A row's units are at risk at its own failure, if it is one, and at all the earlier ones.
+        so_far = xp.cumsum(events.failed, dtype=np.int32)
+        # The first entries open the observation, so a failure that is recorded then came later.
+        opens = (events.units < 0) & (events.times == events.times[0])
+        columns = xp.where(opens, 0, so_far)
+        leaving = totals(events.units, events.groups, columns, (count, length + 1))
+        at_risk = xp.cumsum(leaving[:, :0:-1], axis=1, dtype=np.int32)[:, ::-1]
+
+        column = xp.arange(length, dtype=np.int32)
+        real = column < so_far[-1]
+        source = xp.minimum(xp.searchsorted(so_far, column, "right"), len(so_far) - 1)
         time = xp.where(real, events.times[source], xp.inf)
         first = xp.searchsorted(time, time, "left").astype(np.int32)
         tied = xp.searchsorted(time, time, "right").astype(np.int32) - first
-        own = members(events, count)[:, source] * real[None].astype(np.int32)
-        low = xp.where(real, events.low[source], xp.inf)
-        return GroupTable(
-            time, low, own, at_risk[:, source] * real[None].astype(np.int32), first, tied
-        )
+        group = xp.where(real, events.groups[source], -1)
+        width = xp.where(real, events.width[source], 0)
+        return GroupTable(time, width, group, at_risk, first, xp.where(real, tied, 1))
 
     @property
-    def at_tie(self) -> Any:
-        """Each group's units at risk just before the failure's time."""
-        return self.at_risk[:, self.first]
+    def own(self) -> Any:
+        """1 where the failure is the group's, and else 0."""
+        groups = np.arange(len(self.at_risk), dtype=np.int32)
+        return (self.group[None] == groups[:, None]).astype(np.int32)
+
+    @property
+    def opens_tie(self) -> Any:
+        """Whether each failure is the first at its time."""
+        xp = namespace(self.time)
+        return (self.first == xp.arange(len(self.first), dtype=np.int32)) & (self.time < xp.inf)
+
+    def counts(self) -> Counts:
+        """The usual counts, in which a unit that leaves at a failure's time is at risk then."""
+        xp = namespace(self.time)
+        so_far = xp.cumsum(self.own, axis=1, dtype=np.int32)
+        failed = so_far[:, self.first + self.tied - 1] - before(so_far)
+        columns = (xp.where(self.opens_tie[None], a, 0) for a in (failed, self.at_risk - failed))
+        return Counts._make(a.astype(self.time.dtype) for a in columns)
 
 
-def members(events: Events[Any], count: int) -> Any:
-    """1 where a row is of a group, and else 0, as ``(groups, rows)``."""
-    return (events.groups[None] == np.arange(count, dtype=np.int32)[:, None]).astype(np.int32)
-
-
-def log_survival(own: Any, at_risk: Any, dtype: Any) -> Any:
-    """The logarithm of Kaplan and Meier's estimate after each row, along the last axis."""
-    xp = namespace(own)
-    share = own.astype(dtype) / xp.maximum(at_risk, 1).astype(dtype)
-    return xp.cumsum(xp.log1p(-share), axis=-1)
+def totals(values: Any, groups: Any, columns: Any, shape: tuple[int, int]) -> Any:
+    """The sums of the values that go to each group and column."""
+    if isinstance(values, np.ndarray):
+        sums = np.bincount(groups * np.int64(shape[1]) + columns, values, shape[0] * shape[1])
+        return sums.astype(values.dtype).reshape(shape)
+    return namespace(values).zeros(shape, values.dtype).at[groups, columns].add(values)
 
 
 def before(values: Any) -> Any:
-    """The values of the row before, along the last axis, and 0 at the start."""
+    """The values of the column before, and 0 at the start."""
     xp = namespace(values)
     return xp.concatenate([xp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+
+
+def over(numerator: Any, denominator: Any) -> Any:
+    """The quotient, or the numerator where the denominator is 0."""
+    return numerator / namespace(denominator).where(denominator > 0, denominator, 1)
+
+
+# A share near 1 has no digits left for 1 − share. So these two add up over pairs of different
+# groups, and subtract no share from 1.
+
+
+def excess(amounts: Any, shares: Any) -> Any:
+    """Each group's amounts, less its shares of all the groups' amounts, over all the columns."""
+    pairs = _between_groups(amounts, shares)
+    return pairs.sum(axis=1) - pairs.sum(axis=0)
+
+
+def covariance_of(amounts: Any, shares: Any) -> Any:
+    """Σ diag(amounts) − amounts × sharesᵀ over the columns, for amounts that go as the shares."""
+    pairs = _between_groups(amounts, shares)
+    return namespace(pairs).diag(pairs.sum(axis=1)) - pairs
+
+
+def _between_groups(amounts: Any, shares: Any) -> Any:
+    return (amounts @ shares.T) * (1 - np.eye(len(shares), dtype=shares.dtype))

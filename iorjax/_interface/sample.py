@@ -11,7 +11,7 @@ from iorjax._core.estimate.method import settled_method
 from iorjax._core.family import Family, Reference
 from iorjax._interface.rates import Rates, observed_rates
 from iorjax.numpy._estimate import Estimate
-from iorjax.numpy._estimate.fit import by_likelihood, fit_samples
+from iorjax.numpy._estimate.fit import by_likelihood, check_default, fit_samples
 from iorjax.numpy._groups import Comparison, compare_numbered
 from iorjax.numpy._input import Arguments, Prepared, earliest_start_of, prepared
 from iorjax.numpy._settings import Simulation
@@ -79,6 +79,8 @@ class OneSample:
         samples = self._samples
         trim = int(samples.sample.trim)
         settled = settled_method(asked, self.family, start=samples.start, trim=trim)
+        if asked is None:
+            check_default(samples, settled)
         return "likelihood" if by_likelihood(samples, settled)[0] else "paper"
 
     def estimate(self, method: Method | None = None) -> Estimate:
@@ -96,6 +98,7 @@ def compare_in_order(
     *,
     up_to: float | None,
     confidence: float,
+    exact_censoring: bool,
     n_resamples: int,
     seed: int | None,
     **options: Any,
@@ -103,4 +106,4 @@ def compare_in_order(
     """As `iorjax.numpy.compare`, for ``groups`` that are places among these unsorted names."""
     simulation = Simulation.of("ior", n_resamples, seed)
     data = Arguments(times, **options)
-    return compare_numbered(data, np.array(names), up_to, confidence, simulation)
+    return compare_numbered(data, np.array(names), up_to, confidence, exact_censoring, simulation)

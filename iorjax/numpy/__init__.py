@@ -10,7 +10,7 @@ Bad input raises an error that names the cause.
 from iorjax._band.band import Interval
 from iorjax._core.family import Family
 from iorjax._core.regression import Hull
-from iorjax._groups import Effect, GroupTest
+from iorjax._groups.comparison import Effect, GroupTest
 from iorjax._inference.studies.plan import RejectionRate, Replicates
 from iorjax._inference.studies.power import Power
 from iorjax._runtime.cache import enable_cache

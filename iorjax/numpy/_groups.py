@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from itertools import compress
 from operator import itemgetter
 from statistics import NormalDist
 from typing import Any
@@ -11,8 +12,9 @@ import numpy as np
 
 from iorjax import _checks as checks
 from iorjax._choices import NanPolicy, Rounding
-from iorjax._groups import Effect, GroupTest, Level, comparison_of
-from iorjax._groups.table import Events, members
+from iorjax._groups.comparison import Coarseness, Effect, GroupTest, Question, comparison_of
+from iorjax._groups.null import padded_failures
+from iorjax._groups.table import Events
 from iorjax._limits import MAX_GROUPS
 from iorjax._messages import Argument, Message
 from iorjax._public import public
@@ -32,9 +34,6 @@ from iorjax.numpy._input.notes import Finding, notes_from
 from iorjax.numpy._input.records import transposed
 from iorjax.numpy._settings import Simulation
 from iorjax.numpy._words import shown, table
-
-_FEWEST_ROWS = 256
-"""A table is padded to this many rows times a power of 4, so that a few programs serve all."""
 
 
 @public("iorjax.numpy")
@@ -96,15 +95,20 @@ def _numbered(groups: Any) -> tuple[np.ndarray, Any]:
     values = np.asarray(groups, object if isinstance(groups, list | tuple) else None)
     missing = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else False
     if values.dtype == object:
-        missing |= np.vectorize(lambda v: is_missing(v) or v != v, otypes=[bool])(values)
+        missing = missing | np.vectorize(lambda v: is_missing(v) or v != v, otypes=[bool])(values)
     else:
-        missing |= values != values
-    try:
-        labels, numbers = np.unique(values[~missing], return_inverse=True)
-    except TypeError:
-        raise TypeError(
-            "groups mixes labels that cannot be sorted, such as numbers and text"
-        ) from None
+        missing = missing | (values != values)
+    if pandas and isinstance(getattr(groups, "dtype", None), pandas.CategoricalDtype):
+        ordered = pandas.Categorical(groups)  # which has an order of its own
+        used, numbers = np.unique(ordered.codes[~missing], return_inverse=True)
+        labels = np.asarray(ordered.categories)[used]
+    else:
+        try:
+            labels, numbers = np.unique(values[~missing], return_inverse=True)
+        except TypeError:
+            raise TypeError(
+                "groups mixes labels that cannot be sorted, such as numbers and text"
+            ) from None
     codes = np.full(values.shape, np.nan)
     codes[~missing] = numbers
     if len(labels) > MAX_GROUPS:
@@ -118,9 +122,9 @@ def _numbered(groups: Any) -> tuple[np.ndarray, Any]:
 
 def _sizes(events: Events[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
     """The units of each of one sample's groups that reach the start, and their failures."""
-    member = members(events, count)
-    reach = (events.times > events.start) | (events.start == 0)
-    return member @ (np.maximum(events.units, 0) * reach), member @ events.failed
+    columns = np.maximum(events.units, 0) * events.counted, events.failed
+    units, failures = (np.bincount(events.groups, a, count).astype(np.int32) for a in columns)
+    return units, failures
 
 
 def _check_groups(samples: Prepared, labels: np.ndarray, units: np.ndarray) -> None:
@@ -142,12 +146,12 @@ def _check_age(samples: Prepared, labels: np.ndarray, unknown: np.ndarray, up_to
     if i is not None:
         fault = f" lies outside the ages over which group {labels[unknown[i].argmax()]} was watched"
         raise ValueError(
-            Message(Argument("up_to", up_to), fault, "; by default it is the last that all reach")
+            Message(Argument("up_to", up_to), fault, "; leave it out for the longest span")
         )
 
 
 def _notes(
-    samples: Prepared, labels: np.ndarray, found: Any, emptied: np.ndarray, units: np.ndarray
+    samples: Prepared, labels: np.ndarray, found: Any, coarse: Coarseness, units: np.ndarray
 ) -> tuple[str, ...]:
     def named(marked: np.ndarray) -> str:
         return " and ".join(map(str, labels[marked]))
@@ -159,23 +163,47 @@ def _notes(
             "max-combo test, and the mean lives up to the age that matters to you."
         )
 
-    def early_end(i: int) -> str:
+    def unsettled(_: int) -> str:
+        stated = samples.ties.edges_known
+        direction = Message("give ", Argument("rounding"), " or ", Argument("after"), ", and ")
         return Message(
-            f"In {named(emptied[i])}, all the few units at risk fail before the others enter, so "
-            "the mean life is far too low. Give a later ",
-            Argument("start"),
+            "The records are too coarse to show how long the units that left or entered were at "
+            "risk, and the groups differ in that. So the tests and the intervals say only what "
+            "holds either way. To settle it, ",
+            "" if stated else direction,
+            "give the exact ages of those units. If they are exact already, add ",
+            Argument("exact_censoring", True),
             ".",
         )
 
+    def unusual(i: int) -> str:
+        names = "tests", "hazard ratios", "intervals of the means"
+        changed = coarse.tests[i], coarse.ratios[i, 1:].any(), coarse.means[i, 1:].any()
+        *others, last = (f"the {name}" for name in compress(names, changed))
+        listed = f"{', '.join(others)} and {last}" if others else last
+        return f"The records are coarse, and {listed} allow for that. Most software does not."
+
     def fleeting(i: int) -> str:
         return f"Left out: {samples.fleeting[i]:,} of the units, which leave as they enter."
+
+    unwatched = np.isnan(found.mean) & (units > 0) & (found.up_to > found.start)[:, None]
+
+    def no_mean(i: int) -> str:
+        return Message(
+            f"No unit of {named(unwatched[i])} is at risk at the age where the means start, so it "
+            "has no mean life. Another ",
+            Argument("start"),
+            " may give it one.",
+        )
 
     apart = "There is no age at which all groups were watched, so they have no mean lives."
     findings: list[Finding] = [
         (samples.fleeting > 0, fleeting),
         ((units == 0).any(axis=1), lambda i: f"No unit is left in {named(units[i] == 0)}."),
         (found.up_to <= found.start, lambda _: apart),
-        (np.asarray(emptied.any(axis=1)), early_end),
+        (np.asarray(unwatched.any(axis=1)), no_mean),
+        (coarse.unsettled, unsettled),
+        (~coarse.unsettled & (coarse.ratios | coarse.means)[:, 1:].any(axis=1), unusual),
         (found.crossing.any(axis=1), crossing),
     ]
     return notes_from(samples, [lambda _: iter(findings)])
@@ -191,6 +219,7 @@ def compare_numbered(
     labels: np.ndarray,
     up_to: Age | None,
     confidence: float,
+    exact_censoring: bool,
     simulation: Simulation,
 ) -> Comparison:
     """The comparison of samples whose ``groups`` are places among the `labels`."""
@@ -211,23 +240,23 @@ def compare_numbered(
     each = [jax.tree.map(itemgetter(i), events) for i in range(len(events.times))]
     units, failures = np.stack([_sizes(one, count) for one in each], axis=1)
     _check_groups(samples, labels, units[:, : len(labels)])
-    level = Level(1 - confidence, NormalDist().inv_cdf((1 + confidence) / 2))
+    question = Question(1 - confidence, NormalDist().inv_cdf((1 + confidence) / 2), last_age)
 
     def of_sample(one: Events[np.ndarray], spoiled: bool) -> Any:
-        length = _FEWEST_ROWS
-        while length < np.count_nonzero(one.failed):
-            length *= 4
+        length = padded_failures(int(one.failed.sum()))
         if spoiled:
             one = one._replace(failed=one.failed & False)
         with np.errstate(all="ignore"):
-            found = comparison_of(simulation.draws, one, count, length, level, last_age)
+            found = comparison_of(
+                simulation.draws, one, question, count=count, length=length, exact=exact_censoring
+            )
         return _blank(found) if spoiled else found
 
     results = list(map(of_sample, each, samples.given.spoiled))
-    found, emptied = jax.tree.map(lambda *values: np.stack(values), *results)
+    found, coarse = jax.tree.map(lambda *values: np.stack(values), *results)
     if last_age is not None:
         _check_age(samples, labels, np.isnan(found.mean) & (units > 0), float(last_age + origin))
-    notes = _notes(samples, labels, found, emptied, units)
+    notes = _notes(samples, labels, found, coarse, units)
     start = np.where(found.start == 0, 0, found.start + origin)
     found = found._replace(mean=found.mean + origin, up_to=found.up_to + origin, start=start)
 
@@ -260,6 +289,7 @@ def compare(
     rounding: Rounding | None = None,
     step: Age | None = None,
     after: Numbers | None = None,
+    exact_censoring: bool = False,
     origin: Age = 0,
     rng: Rng = None,
     axis: int | None = 0,
@@ -269,15 +299,15 @@ def compare(
     """Test whether groups differ in their lifetimes, and by how much. See `iorjax.compare`.
 
     Args:
-        groups: Each unit's label, such as a name or a number. The labels are sorted, and every
-            group is measured against the first.
+        groups: Each unit's label, such as a name or a number. The labels are sorted, unless a
+            pandas ``Categorical`` orders them. Every group is measured against the first.
         x, counts, origin, axis, nan_policy: As in `ttt`.
         rng, progress: As in `null_distribution`.
 
     Example:
         >>> found = iorjax.numpy.compare([1, 2, 3, 5, 4, 6, 7, 8], ["a"] * 4 + ["b"] * 4, rng=0)
         >>> print(found.up_to, found.mean_difference.estimate)
-        5.0 [0. 2.]
+        8.0 [0.  3.5]
     """
     confidence = checks.one_level("confidence_level", confidence_level)
     simulation = Simulation.of("ior", n_resamples, rng, progress=progress)
@@ -296,4 +326,4 @@ def compare(
         axis=axis,
         nan_policy=nan_policy,
     )
-    return compare_numbered(data, labels, up_to, confidence, simulation)
+    return compare_numbered(data, labels, up_to, confidence, bool(exact_censoring), simulation)

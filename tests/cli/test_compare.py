@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import iorjax.numpy as ior
@@ -28,7 +29,7 @@ def test_the_report_says_which_lasts_longer_and_when_curves_cross(command, write
     write(hours=np.r_[100 * steady, 200 * steady], **designs)
     text = command(f"{LINE} --plot curves.svg").text
     assert "The groups differ" in text
-    gain = np.mean(np.minimum(200 * steady, 100 * steady[-1]) - 100 * steady)
+    gain = np.mean(100 * steady)
     assert f"new lasts {gain:.3g} hours longer than old" in text
     assert "cross" not in text
     assert "units at risk" in (tmp_path / "curves.svg").read_text("utf-8")
@@ -46,3 +47,26 @@ def test_a_group_with_no_failures_and_what_is_refused(command, write):
     assert "needs --by" in command("compare data.csv --column hours").error
     write(hours=[1, 2, 9], failed=[1, 1, 0], design=["old"] * 3)
     assert "only one group, 'old'" in command(LINE).error
+
+
+def test_a_csv_file_is_a_table_that_a_spreadsheet_can_open(command, write, tmp_path):
+    write(hours=[1, 2, 3, 5, 4, 6, 7, 8], failed=[1] * 8, design=["=1+1"] * 4 + ["b"] * 4)
+    assert command(f"{LINE} -o c.csv").status == 0
+    table = pd.read_csv(tmp_path / "c.csv")
+    assert table["group"].tolist() == ["'=1+1", "b"]
+    assert table["mean_difference"].tolist() == pytest.approx([0, 3.5])
+    assert table["logrank_statistic"].tolist() == pytest.approx([4.92] * 2, abs=0.005)
+    assert "no table" in command("test data.csv --column hours -o c.csv").error
+
+
+def test_the_flag_that_settles_who_was_at_risk(command, write):
+    # Half of the new design is taken off test at the first inspection.
+    rows = {"hours": [1, 2, 2, 1, 1, 2, 2], "failed": [1, 1, 0, 1, 0, 1, 0]}
+    write(**rows, n=[200, 160, 640, 140, 430, 86, 344], design=["old"] * 3 + ["new"] * 4)
+    line = f"{LINE} --count n --rounding up --step 1"
+    text = command(line).text
+    assert "not shown to differ" in text
+    assert "add --exact-censoring." in text
+    text = command(f"{line} --exact-censoring").text
+    assert "The groups differ" in text
+    assert "too coarse" not in text

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import tracemalloc
 
 import jax
 import numpy as np
@@ -12,8 +13,8 @@ from scipy import stats
 
 import iorjax
 import iorjax.numpy as ior
-from benchmarks.groups import UNEQUAL, Design, rejections, run
-from tests.helpers import margin
+from benchmarks.groups import UNEQUAL, Design, coverage, rejections, run
+from tests.helpers import margin, temporary_bytes
 
 TRIAL = iorjax.datasets.load("gbsg2")
 QUARTERS = np.ceil(TRIAL.times / 90)
@@ -154,13 +155,85 @@ def test_counts_cells_a_start_and_an_origin_together():
 def test_labels_missing_values_and_batches():
     frame = pd.DataFrame({"t": [1, 2, 3, 5, 4, 6, 7, 8, 9], "g": [*"bbbbaaaa", None]})
     found = ior.compare(frame.t, frame.g[::-1], nan_policy="omit", rng=0)
-    assert (found.groups.tolist(), found.mean_difference.estimate[1]) == (["a", "b"], -2)
+    assert (found.groups.tolist(), found.mean_difference.estimate[1]) == (["a", "b"], -3.5)
     assert np.isnan(ior.compare(frame.t, frame.g).logrank.pvalue)
     batch = ior.compare([frame.t[:8], 2 * frame.t[:8]], frame.g[:8].tolist(), axis=1, rng=0)
     assert_allclose(batch.mean, np.outer([1, 2], found.mean))
     assert (batch.maxcombo.pvalue == found.maxcombo.pvalue).all()
     assert repr(pickle.loads(pickle.dumps(found))).startswith("Comparison with group a")
     assert b"iorjax._" not in pickle.dumps(found)
+
+
+def test_the_callers_labels_are_left_alone_and_keep_their_order():
+    x = np.arange(1.0, 8)
+    masked = np.ma.array([0, 0, 0, 1, 1, 1, np.nan], mask=np.arange(7) == 0)
+    assert ior.compare(x, masked, nan_policy="omit", n_resamples=1).n.tolist() == [2, 3]
+    assert masked.mask.tolist() == [True] + [False] * 6
+    doses = pd.Categorical([*["low"] * 3, *["high"] * 3, None], ["none", "low", "high"])
+    for labels in (doses, pd.Series(doses), pd.CategoricalIndex(doses)):
+        found = ior.compare(x, labels, nan_policy="omit", n_resamples=1)
+        assert (found.groups.tolist(), found.mean.tolist()) == (["low", "high"], [2, 5])
+
+
+def test_one_stray_unit_hides_no_difference(rng):
+    design = Design((100, 100, 1), ratio=2)
+    _, *powers = rejections(design, run(design, 200, rng, ior))
+    assert min(powers) > 0.95
+    design = Design((30, 30, 1))
+    _, *levels = rejections(design, run(design, 600, rng, ior))
+    assert_allclose(levels, 0.05, atol=margin(0.05, 600))
+
+
+def test_a_group_that_has_all_failed_does_not_stop_the_means():
+    x = [800, 1500, 2600, 4100, 6000, 90, 210, 330, 480, 690, 1, 2, 2.5, 3, 4]
+    found = ior.compare(x, np.repeat([0, 1, 2], 5), n_resamples=1)
+    assert_allclose([found.up_to, *found.mean], [6000, 3000, 360, 2.5])
+    # The last of these five stands for four units, so its curve's fall to 0 means little.
+    event = [1] * 11 + [0, 0, 0, 1]
+    assert ior.compare(x, np.repeat([0, 1, 2], 5), event=event, n_resamples=1).up_to == 4
+
+
+def test_the_intervals_of_tiny_groups_are_wide_but_possible(rng):
+    x = np.r_[rng.uniform(0, 200, 30), 20, 77]
+    found = ior.compare(x, [0] * 30 + [1, 2], event=x != 20, up_to=20, n_resamples=1)
+    assert -20 <= found.mean_difference.low.min() < found.mean_difference.high.max() <= 20
+    found = ior.compare(x[:31], [0] * 30 + [1], up_to=150, n_resamples=1)
+    assert np.array(found.mean_difference)[1:, 1].tolist() == [-150, 150]
+    assert not found.crossing.any()
+    for sizes in [(5, 5), (50, 3)]:
+        design = Design(sizes)
+        assert coverage(design, run(design, 300, rng, ior))[1] > 0.95 - margin(0.05, 300)
+
+
+def test_with_late_entry_the_means_start_once_enough_are_at_risk():
+    entry = np.r_[np.tile([10, 11, 12], 10), 1, 1, 1, 1]
+    x = np.r_[np.tile(np.arange(14, 29), 2), 2, 20, 21, 20]
+    groups = np.r_[np.repeat([0, 1], 15), 0, 0, 1, 1]
+    found = ior.compare(x, groups, entry=entry, n_resamples=1)
+    assert found.start == 11
+    assert_allclose(found.mean, [x[(groups == g) & (x > 2)].mean() for g in (0, 1)])
+    assert found.n_failures.tolist() == [17, 17]  # the tests still have them all
+    # From a start that is asked for, a curve ends where nobody is at risk.
+    x[-3] = 3
+    assert ior.compare(x, groups, entry=entry, start=1, n_resamples=1).up_to == 3
+
+
+def test_many_groups_need_little_memory(rng):
+    x, groups = rng.exponential(size=20_000), np.arange(20_000) % 50
+    tracemalloc.start()
+    ior.compare(x, groups, n_resamples=1, event=x < 0.5)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 40 * 8 * 50 * np.sum(x < 0.5)  # and not 50 such tables, one for each group
+
+
+@pytest.mark.extra
+def test_the_core_needs_little_memory_for_many_groups(key):
+    def compare(x, groups, event):
+        return iorjax.compare(key, x, groups, n_groups=50, event=event)
+
+    shapes = (jax.ShapeDtypeStruct((10**5,), kind) for kind in ("float32", "int32", "bool"))
+    assert temporary_bytes(compare, *shapes) < 400e6
 
 
 def test_refusals_name_the_cause(key):

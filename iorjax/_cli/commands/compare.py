@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,6 +60,7 @@ def _compared(arguments: Namespace, groups: list[Group]) -> "Comparison":
             groups=np.repeat(np.arange(len(groups)), [len(group.times) for group in groups]),
             up_to=arguments.up_to,
             confidence=arguments.confidence,
+            exact_censoring=arguments.exact_censoring,
             n_resamples=arguments.resamples,
             seed=arguments.seed,
             **analysis.sample_options(arguments, pooled),
@@ -79,6 +81,22 @@ def _results(groups: list[Group], found: "Comparison") -> list[Fields]:
         mean = {"mean": float(found.mean[g]), "crossing": bool(found.crossing[g])}
         results.append(analysis.identity(group) | sizes | mean | effects)
     return results
+
+
+def _columns(document: Fields) -> output.Columns:
+    """A row for each group, which repeats what they all share."""
+    results = document["results"]
+    columns = {
+        name: [one[name] for one in results] for name in ("group", "n", "n_failures", "mean")
+    }
+    for name in ("mean_difference", "hazard_ratio"):
+        for end, suffix in (("estimate", ""), ("low", "_low"), ("high", "_high")):
+            columns[name + suffix] = [one[name][end] for one in results]
+    columns["crossing"] = [one["crossing"] for one in results]
+    shared = {name: document[name] for name in ("start", "up_to", "confidence")}
+    for test in ("logrank", "maxcombo"):
+        shared |= {f"{test}_{name}": value for name, value in document[test].items()}
+    return columns | {name: [value] * len(results) for name, value in shared.items()}
 
 
 def _number(value: float) -> str:
@@ -190,11 +208,6 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     data = analysis.load(arguments, notes)
     groups = _in_order(arguments, data)
     found = _compared(arguments, groups)
-    if data.repeats and not data.repeats.within_groups:
-        notes.append(
-            f"the ids in column {data.repeats.name!r} repeat from group to group; if they are the "
-            "same units, the groups are not independent, and the comparison does not hold"
-        )
     skipped = [
         analysis.identity(group) | {"reason": "no unit left"}
         for group in data.groups
@@ -220,5 +233,8 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     document = analysis.about(arguments, data, skipped, [*notes, *found.notes]) | document
     if output.chosen_format(arguments) == "json":
         output.emit(arguments, [output.as_json(document)])
-    else:
-        output.emit(arguments, [_report(arguments, data, document, found.notes)])
+        return
+    if output.chosen_format(arguments) != "table":  # a table of figures has no room for them
+        notes += map(with_flags, found.notes)
+    report = partial(_report, arguments, data, document, found.notes)
+    output.emit_table(arguments, _columns(document), document, report)

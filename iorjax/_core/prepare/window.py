@@ -119,13 +119,14 @@ def _fraction(total: A, numerator: int, denominator: int, units: A) -> A:
 
 
 def earliest_start(timeline: Timeline, not_before: float = 0) -> Any:
-    """The first age with enough at risk for an estimate or a band, or infinity if there is none.
+    """The first age with enough at risk for an estimate or a band, or infinity if there is none."""
+    return first_age_with_enough(timeline.times, timeline.flags()[1], not_before)
 
-    That is 30 units, or half as many as are ever at risk together from there on.
-    """
-    times = timeline.times
+
+def first_age_with_enough(times: Any, units: Any, not_before: float = 0) -> Any:
+    """The first age with 30 units at risk, or half as many as ever are together from there on."""
     xp = namespace(times)
-    at_first, after, until = _Risk.of(times, timeline.flags()[1])
+    at_first, after, until = _Risk.of(times, units)
     after = xp.where((until > times) & (times >= not_before), after, 0)
     enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, xp.max(after, axis=0)[None]))
     first = xp.min(xp.where(enough, times, xp.inf), axis=0)

@@ -1,0 +1,163 @@
+"""The comparison of one sample's groups, assembled once for both layers."""
+
+from typing import Any, Generic, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+
+from iorjax._arrays.native import scan
+from iorjax._arrays.pytree import exportable_tuple
+from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
+from iorjax._groups.means import Differences, Means
+from iorjax._groups.null import GroupJob
+from iorjax._groups.readings import USUAL, Attendance, Reach, Readings
+from iorjax._groups.scores import Observed, Sums, steadying_of, weights_of
+from iorjax._groups.spans import Span
+from iorjax._groups.table import Counts, Events, GroupTable
+from iorjax._inference.pvalues import share_reaching
+from iorjax._public import public
+from iorjax._simulate.frames import Draws
+from iorjax._types import T, namespace
+
+
+@public("iorjax")
+@exportable_tuple
+class GroupTest(NamedTuple, Generic[T]):
+    """A test of whether groups differ.
+
+    Attributes:
+        statistic: Its observed value, on the scale of a chi-square.
+        pvalue: Its Monte Carlo p-value.
+    """
+
+    statistic: T
+    pvalue: T
+
+
+@public("iorjax")
+@exportable_tuple
+class Effect(NamedTuple, Generic[T]):
+    """How each group differs from the first, along the last axis. The first's own is 1 or 0.
+
+    Attributes:
+        estimate: The difference or ratio.
+        low, high: The ends of its confidence interval.
+    """
+
+    estimate: T
+    low: T
+    high: T
+
+
+@public("iorjax")
+@exportable_tuple
+class Comparison(NamedTuple, Generic[T]):
+    """What `compare` returns. What has a value for each group has the groups on its last axis.
+
+    Attributes:
+        logrank: The log-rank test, which is best if one group's hazard is a multiple of another's.
+        maxcombo: The max-combo test, which also sees differences that are early, late or reversed.
+        hazard_ratio: Each group's hazard over the first's. Above 1, it fails sooner.
+        mean_difference: Each group's `mean` less the first's. Above 0, it lasts longer.
+        mean: Each group's mean life, counting no life past `up_to`.
+        up_to: That age.
+        start: The age on whose survival the means are conditional. It is 0 without late entry.
+        crossing: Whether the group's curve crosses the first's, so that its hazard ratio misleads.
+    """
+
+    logrank: GroupTest[T]
+    maxcombo: GroupTest[T]
+    hazard_ratio: Effect[T]
+    mean_difference: Effect[T]
+    mean: T
+    up_to: T
+    start: T
+    crossing: T
+
+
+class Question(NamedTuple):
+    """What is asked of a comparison, beside its tests."""
+
+    significance: Any
+    """That of the intervals."""
+    score: Any
+    """How many standard errors an interval reaches on each side."""
+    up_to: Any
+
+
+class Coarseness(NamedTuple):
+    """Which results allow for coarse records, and so are not the usual ones."""
+
+    tests: Any
+    unsettled: Any
+    """Whether the records leave it open who was at risk, to a degree that matters."""
+    ratios: Any
+    means: Any
+
+
+@jax.default_matmul_precision("highest")
+def comparison_of(
+    draws: Draws, events: Events[Any], question: Question, *, count: int, length: int, exact: bool
+) -> tuple[Comparison[Any], Coarseness]:
+    """Compare the `count` groups of one sample. All arrays are of the scheduler's kind.
+
+    Args:
+        length: The null's program is compiled for so many failures.
+        exact: Whether the ages at which units left or entered are exact.
+    """
+    xp = namespace(events.times)
+    dtype = events.times.dtype
+    columns = max(int(events.failed.sum()), 1) if xp is np else length
+    table = GroupTable.of(events, count, columns)
+    reach = Reach.of(events, table)
+    # Only the means have derivatives, and theirs take the numbers at risk as given.
+    held = (events, table, reach) if xp is np else lax.stop_gradient((events, table, reach))
+    readings = Readings.of(*held, exact)
+    weights = weights_of(readings.usual, table.first)
+    span = Span.of(events, readings.usual, table.time, question.up_to)
+    # The largest group comes last, and is left out of the sums, which keeps them accurate.
+    exposure = table.at_risk.astype(dtype).sum(axis=1)
+    order = xp.argsort(exposure, stable=True)
+
+    def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], Any]:
+        number, attendance = reading
+        counts = readings.counts(attendance)
+        means = Means.of(counts, table.time, reach, events.ties.edges_known, span)
+        counts = Counts._make(
+            xp.where(readings.unsure_end & (number != USUAL), 0, a) for a in counts
+        )
+        rules = zip(Terms.efron(table, counts), Terms.grouped(counts), strict=True)
+        terms = Terms._make(xp.where(number == USUAL, *pair) for pair in rules)
+        ratios = hazard_ratios(terms, question.significance, question.score)
+        return (), (Sums.of_counts(counts, weights, order), ratios, means)
+
+    every = xp.arange(4, dtype=np.int32), readings.attendance
+    if xp is np and table.tied.max() == 1 and not np.ptp(readings.attendance, axis=1).any():
+        # NumPy's arrays can be looked at. Exact times have one reading, which serves for all four.
+        _, only = scan(analyse, (), jax.tree.map(lambda a: a[:1], every))
+        sums, ratios, means = jax.tree.map(lambda a: a.repeat(4, axis=0), only)
+    else:
+        _, (sums, ratios, means) = scan(analyse, (), every)
+
+    present = exposure[order] > 0
+    observed = Observed.of(sums, present, readings.usual.failed.sum())
+    steadying = steadying_of(present, dtype)
+    job = GroupJob.of(draws, table, order, weights, steadying, observed.steadied, length)
+    reached = draws.scheduler.run(job, draws.n_resamples, "groups")
+    pvalues = share_reaching(reached, draws.n_resamples, dtype)
+    ratios, grouped = chosen_ratios(ratios, question.score, observed.corrected)
+    differences = Differences.of(means, span, question.score, observed.corrected)
+    comparison = Comparison(
+        logrank=GroupTest(observed.usual[0], pvalues[0]),
+        maxcombo=GroupTest(observed.usual[1], pvalues[1]),
+        hazard_ratio=Effect(*ratios),
+        mean_difference=Effect(*differences.effect),
+        mean=differences.mean,
+        up_to=span.up_to,
+        start=span.start,
+        crossing=differences.crossing,
+    )
+    return comparison, Coarseness(
+        observed.corrected, observed.unsettled, grouped, differences.widened
+    )

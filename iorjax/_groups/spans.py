@@ -1,0 +1,111 @@
+"""The ages over which the groups' mean lives are taken."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iorjax._arrays.native import scan
+from iorjax._core.prepare.window import first_age_with_enough
+from iorjax._groups.table import Counts, Events, before, over
+from iorjax._types import namespace
+
+_HEAVIEST_LAST = 2
+"""A curve falls to 0 when its last unit fails, however many left before. We believe that by default
+if the last unit stands for at most so many."""
+
+
+class Span(NamedTuple):
+    """Where the means start and stop, and what is known of each group between those ages."""
+
+    start: Any
+    """The age on whose survival the means rest."""
+    up_to: Any
+    known: Any
+    """Whether the group's curve is known as far as `up_to`."""
+    units: Any
+    """How many of its units are seen after the start, or 0 if none is at risk then."""
+    on_test: Any
+    """The time that they are seen for."""
+
+    @staticmethod
+    def of(events: Events[Any], counts: Counts, time: Any, up_to: Any) -> "Span":
+        """If `up_to` is None, it is the last age at which every curve is known."""
+        xp = namespace(time)
+        count = len(counts.failed)
+        times = events.times
+        start = _start(events, count)
+        later = (times > start) | (start == 0)
+        cell_opens = times - events.width if events.ties.edges_known else times
+
+        def watched(units: Any) -> tuple[Any, ...]:
+            exits = later & (units > 0)
+            # Failures go unseen while nobody is at risk, so a curve stops at the first such gap.
+            empties = exits & (xp.cumsum(units, dtype=np.int32) == units.sum(dtype=np.int32))
+            empties &= events.failed | _nobody_enters(times, units)
+            gap = xp.min(xp.where(empties, times, xp.inf))
+            seen = exits & (times <= gap)
+            # If units leave inside the last cell, they outlive its failures.
+            last_leaver = xp.max(xp.where(seen & ~events.failed, times, -1))
+            last_cell = xp.max(xp.where(seen & events.failed, cell_opens, -1))
+            falls = (last_leaver < gap) & (last_leaver <= last_cell)
+            at_start = xp.where(later & ((units > 0) | (times > start)), units, 0).sum()
+            size = xp.where(exits & (at_start > 0), units, 0).sum()
+            end = xp.where(falls, gap, last_leaver)
+            return end, falls & xp.all(seen == exits), last_leaver >= 0, size
+
+        end, reaches_zero, censored, units = _for_each_group(watched, events, count)
+        present = units > 0
+        if up_to is None:
+            since = counts._replace(failed=xp.where(from_start(time, start), counts.failed, 0))
+            logs = since.log_survival()
+            last_drop = over(xp.exp(before(logs)), since.failed)
+            last_drop = xp.max(xp.where(logs > -xp.inf, 0, last_drop), axis=1)
+            light = units.astype(time.dtype) * last_drop <= _HEAVIEST_LAST * (1 + 1e-4)
+            limits = present & ~(reaches_zero & (light | ~censored))
+            longest = xp.max(xp.where(present, end, start))
+            up_to = xp.min(xp.where(limits, end, longest))
+
+        seen_for = xp.clip(times, start, up_to) - start
+        on_test = _for_each_group(
+            lambda own: (own.astype(time.dtype) * seen_for).sum(), events, count
+        )
+        known = present & (up_to > start) & ((up_to <= end) | reaches_zero)
+        return Span(start, up_to, known, units, on_test)
+
+
+def from_start(time: Any, start: Any) -> Any:
+    """Which columns of a table come after a start, as ``(1, failures)``."""
+    return ((time > start) | (start == 0))[None]
+
+
+def _for_each_group(function: Any, events: Events[Any], count: int) -> Any:
+    """The results of a function of the rows' units, with 0 for those of the other groups."""
+    xp = namespace(events.units)
+
+    def one(_: tuple[()], group: Any) -> tuple[tuple[()], Any]:
+        return (), function(xp.where(events.groups == group, events.units, 0))
+
+    return scan(one, (), xp.arange(count, dtype=np.int32))[1]
+
+
+def _nobody_enters(times: Any, units: Any) -> Any:
+    """Whether no entry follows each row at the same age."""
+    xp = namespace(times)
+    entries = xp.cumsum(units < 0, dtype=np.int32)
+    return entries[xp.searchsorted(times, times, "right") - 1] == entries
+
+
+def _start(events: Events[Any], count: int) -> Any:
+    """By default, the first age by which every group has had enough at risk, as for `fit`."""
+    xp = namespace(events.times)
+    if events.start is None:
+        return events.opening
+    times = events.times
+
+    def ages(units: Any) -> tuple[Any, Any]:
+        enough = first_age_with_enough(times[:, None], units[:, None])[0]
+        return enough, xp.min(xp.where(units < 0, times, xp.inf))
+
+    enough, first_entry = _for_each_group(ages, events, count)
+    ready = xp.where(events.start[0] < 0, enough, first_entry)
+    return xp.maximum(xp.max(xp.where(ready < xp.inf, ready, 0)), events.opening)

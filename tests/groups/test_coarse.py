@@ -1,0 +1,135 @@
+"""Comparing groups whose ages are rounded, against a known truth and a general optimiser."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import iorjax
+import iorjax.numpy as ior
+from benchmarks.groups import Design, coarse, coverage, rejections, run
+from tests.helpers import margin
+
+UNEQUAL = coarse((2000, 2000), (0.0, 1.0))
+
+
+def named(design):
+    return "-".join([*design.rounded, design.told])
+
+
+@pytest.mark.parametrize("design", UNEQUAL, ids=named)
+@pytest.mark.usual("up-up-nothing", "down-down-both", "up-exact-after", "nearest-exact-nothing")
+def test_a_group_that_loses_units_does_not_seem_to_differ(design, rng):
+    found = run(design, 20, rng, ior)
+    # The usual rule rejects nearly all, and a right one has a chance of 0.0003 of rejecting six.
+    assert max(rejections(design, found)[1:]) < 6 / 20
+    assert min(coverage(design, found)) > 14 / 20
+
+
+@pytest.mark.parametrize("ageing", [0.5, 1, 3])
+def test_exact_ages_of_leaving_settle_it(ageing, rng):
+    design = Design(
+        (10**5,) * 2, (0, 1), 0.25, ageing=ageing, rounded=("up", "exact"), told="after"
+    )
+    found = run(design, 1, rng, ior, n_resamples=1)
+    _, low, high = np.log(np.array(found.hazard_ratio)[:, 0, 1])
+    assert high - low < 0.03  # where a whole cell or none would be off by 0.12
+    assert abs(high + low) < 2 * (high - low)
+    assert found.maxcombo.statistic < 16
+
+
+def test_groups_that_are_censored_alike_lose_little(rng):
+    design = Design((200, 200), (1.0,), 0.25, ratio=1.6, told="both")
+    assert rejections(design, run(design, 100, rng, ior))[1] > 0.92 - margin(0.92, 100)
+
+
+@pytest.mark.parametrize("told", ["nothing", "after"])
+@pytest.mark.parametrize(("ratio", "ageing"), [(2, 1), (4, 1), (2, 4), (2, 0.5)])
+@pytest.mark.usual("2-1")
+def test_the_intervals_cover_at_common_inspections(told, ratio, ageing, rng):
+    design = Design((500, 500), step=1.0, ratio=ratio, ageing=ageing, told=told)
+    found = run(design, 100, rng, ior, n_resamples=1)
+    assert min(coverage(design, found)) > 0.95 - margin(0.05, 100)
+    if ageing < 4:  # whose lives all end in two cells, and so may differ by next to nothing
+        assert np.all(found.mean_difference.high[:, 1] < 0)
+
+
+def test_the_ratio_of_grouped_times_is_the_binomial_regressions():
+    failed = np.array([[6321, 2325, 855], [8647, 1170, 158], [3935, 2387, 1447]])
+    survived = 10_000 - failed.cumsum(axis=1)
+
+    def loss(parameters):
+        hazard = np.exp(np.r_[0, parameters[:2]][:, None] + parameters[2:])
+        return np.sum(survived * hazard - failed * np.log(-np.expm1(-hazard))) / 1e4
+
+    best = optimize.minimize(loss, np.zeros(5), tol=1e-9).x
+    counts = np.c_[failed, survived[:, -1]].ravel()
+    data = {"x": np.tile([1, 2, 3, 3], 3), "event": np.tile([1, 1, 1, 0], 3), "counts": counts}
+    found = ior.compare(**data, groups=np.repeat([0, 1, 2], 4), n_resamples=1)
+    assert_allclose(found.hazard_ratio.estimate[1:], np.exp(best[:2]), rtol=3e-4)
+    assert_allclose(found.hazard_ratio.estimate[1:], [2, 0.5], rtol=1e-3)
+    assert "the hazard ratios" in found.notes[0]
+
+
+def test_a_group_that_all_fails_at_the_first_inspection_has_no_upper_bound():
+    data = {"x": [1, 2, 2, 1], "event": [1, 1, 0, 1], "counts": [30, 20, 50, 100]}
+    _, low, high = ior.compare(**data, groups=[0, 0, 0, 1], n_resamples=1).hazard_ratio
+    assert (low[1] > 5, high[1]) == (True, np.inf)
+
+
+def test_a_test_that_ends_inside_a_cell_for_one_group_only():
+    # A tenth fail in each month. The second group stops after 2.5, which is rounded up.
+    counts = [1000, 900, 810, 729, 6561, 1000, 900, 416, 7684]
+    data = {"x": [1, 2, 3, 4, 4, 1, 2, 3, 3], "event": [1, 1, 1, 1, 0, 1, 1, 1, 0]}
+    data |= {"groups": [0] * 5 + [1] * 4, "counts": counts, "n_resamples": 19}
+    for told in ({}, {"rounding": "up", "step": 1}):
+        found = ior.compare(**data, **told)
+        assert found.logrank.statistic < 1e-6
+        assert_allclose(np.array(found.hazard_ratio)[:, 1], [1, 0.938, 1.066], atol=1e-3)
+    taken_at_its_word = ior.compare(**data, rounding="up", step=1, exact_censoring=True)
+    assert taken_at_its_word.logrank.statistic > 30
+
+
+@pytest.mark.parametrize("rounded", [np.floor, np.ceil, np.asarray])
+def test_rounded_entries_invent_no_difference(rounded, rng):
+    groups = np.repeat([0, 1], 20_000)
+    entry = 4 * rng.random(len(groups)) * groups * (rng.random(len(groups)) < 0.9)
+    x = np.ceil(entry + 4 * rng.exponential(size=len(groups)))
+    found = ior.compare(x, groups, entry=rounded(entry), n_resamples=1)
+    assert found.maxcombo.statistic < 12
+    assert found.hazard_ratio.low[1] < 1.02
+    assert found.hazard_ratio.high[1] > 0.98
+
+
+def test_entries_at_age_zero_change_nothing_though_failures_are_rounded_to_it(rng):
+    groups = np.arange(60) % 2
+    x = np.floor(rng.exponential(size=60) * (1 + groups))
+    late, plain = (ior.compare(x, groups, rng=0, entry=entry) for entry in (0 * x, None))
+    for name in ("logrank", "maxcombo", "hazard_ratio", "mean_difference"):
+        assert_allclose(getattr(late, name), getattr(plain, name))
+
+
+@pytest.mark.extra
+@pytest.mark.parametrize("told", [{}, {"rounding": "down", "step": 0.25}], ids=["nothing", "both"])
+def test_the_core_reads_coarse_records_as_the_numpy_layer_does(told, key, rng):
+    groups = np.arange(600) % 3
+    life, leaves = rng.exponential(size=(2, 4, 600)) / [[1 + groups], [0.01 + groups**2]]
+    event = life < leaves
+    x = np.where(event, np.floor(4 * life) / 4, leaves)
+    x[:2] = np.floor(4 * x[:2]) / 4
+    found = iorjax.compare(key, np.float32(x), groups, n_groups=3, event=event, **told)
+    expected = ior.compare(x, groups, event=event, axis=1, rng=0, n_resamples=1, **told)
+    assert any("too coarse" in note for note in expected.notes)
+    for name in ("hazard_ratio", "mean_difference", "mean", "up_to"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-3, atol=1e-5)
+    assert_allclose(found.maxcombo.statistic, expected.maxcombo.statistic, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.extra
+def test_the_means_have_derivatives(key):
+    def gain(x):
+        return iorjax.compare(key, x, np.arange(6) % 2, n_resamples=1).mean_difference.estimate[1]
+
+    slopes = jax.grad(gain)(np.float32([1, 2, 3, 5, 8, 13]))
+    assert_allclose(slopes, np.tile([-1 / 3, 1 / 3], 3), atol=1e-6)
