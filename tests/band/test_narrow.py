@@ -35,7 +35,7 @@ def test_exact_censored_times_do_not_narrow_coarse_failures():
     # Inspections at 1, 2, 4 and 12 found these failures, and the others left at exact ages.
     x = np.r_[np.repeat([1, 2, 4, 12], [5, 5, 5, 20]), np.linspace(0.37, 20, 60)]
     band = ior.confidence_band(x, event=np.arange(95) < 35, family=None, rng=0)
-    assert band.cdf(5).high > ior.fit(x, event=np.arange(95) < 35, constrained=False).ecdf(12)
+    assert band.cdf(5).high > ior.fit(x, event=np.arange(95) < 35).ecdf(12)
 
 
 @pytest.mark.parametrize("family", ["ior", *extra("ihr", "dhr")])

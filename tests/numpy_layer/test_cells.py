@@ -51,9 +51,9 @@ def test_the_estimate_does_not_lag_behind_rounded_times():
     assert_allclose(estimate.cdf(np.arange(1, 7)), shares, atol=0.01)
     assert not estimate.notes
     assert_array_equal(pickle.loads(pickle.dumps(estimate)).cdf(1), estimate.cdf(1))
-    with pytest.raises(ValueError, match=r"large ties.*the data have 30%.*rounding="):
-        ior.fit(**MONTHLY)
-    assert ior.fit(**MONTHLY, after=MONTHLY["x"]).cdf(1) < 0.02  # as the paper's is at an atom
+    kept = ior.fit(**MONTHLY)
+    assert kept.cdf(1) < 0.02
+    assert "30 of the 88 failures share one time" in kept.notes[0]
 
 
 @pytest.mark.parametrize("rounding", ["down", *extra("nearest", None)])

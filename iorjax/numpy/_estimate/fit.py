@@ -22,7 +22,7 @@ from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prep
 from iorjax.numpy._input.notes import Finder, Finding, notes_on
 from iorjax.numpy._input.prepared import UNTRIMMABLE
 from iorjax.numpy._input.records import transposed
-from iorjax.numpy._misfit import check_kept_ties, far_from_data, kept_ties
+from iorjax.numpy._misfit import far_from_data, kept_ties
 
 
 def by_likelihood(samples: Prepared, method: Method | None) -> np.ndarray:
@@ -84,12 +84,8 @@ def fit_samples(
     constrained: bool = True,
     extrapolate: bool = False,
     max_passes: int = DEFAULT_PASSES,
-    ties_by_default: bool = False,
 ) -> Estimate:
-    """The estimate of each prepared sample. The `method` is a result of `settled_method`.
-
-    If they are kept only as `ties_by_default`, ties that spoil the estimate are refused.
-    """
+    """The estimate of each prepared sample. The `method` is a result of `settled_method`."""
     passes = checks.passes(max_passes)
     fitted = _papers(samples, constrained)
     chosen = by_likelihood(samples, method)
@@ -101,8 +97,6 @@ def fit_samples(
         finders.append(partial(_doubts, fitted, chosen))
     if constrained and samples.sample.log_risk is None:  # a baseline need not be near the data
         finders.append(partial(far_from_data, fitted))
-        if ties_by_default:
-            check_kept_ties(fitted, samples)
     notes = notes_on(samples, *finders)
     leading = samples.axes.leading
     fitted = fitted._replace(start=samples.start)  # type: ignore[arg-type]
@@ -142,9 +136,8 @@ def fit(
 
     The estimate lives on the data's own axis, so its CDF starts at `origin`, or at its ``.start``.
     Ties are taken as exact, unless `rounding`, `step` or `after` says in which cells the failures
-    lie: see `spread_ties`. Ties that would take the estimate far from the data are refused until
-    one of those is given. Intervals may overlap. If the likelihood's passes do not converge,
-    a `RuntimeWarning` says so.
+    lie: see `spread_ties`. Intervals may overlap. If the likelihood's passes do not converge, a
+    `RuntimeWarning` says so.
 
     Example:
         >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
@@ -184,12 +177,7 @@ def fit(
     if not by_choice:
         check_default(samples, method)
     result = fit_samples(
-        samples,
-        method,
-        constrained=constrained,
-        extrapolate=extrapolate,
-        max_passes=max_passes,
-        ties_by_default=weights is None,  # with weights, nothing else can be said of them
+        samples, method, constrained=constrained, extrapolate=extrapolate, max_passes=max_passes
     )
     warn_unless(np.ravel(result.converged) | samples.given.spoiled)
     return result
