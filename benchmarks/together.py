@@ -179,6 +179,8 @@ def _truth(design: Design, start: np.ndarray, ages: np.ndarray) -> np.ndarray:
 def _error(design: Design, data: dict[str, Any]) -> float:
     """Sampling error is allowed, and where a cell's edges are unknown, that cell's share too."""
     some = {k: v[:16] if np.ndim(v) else v for k, v in data.items()}
+    if design.record in ROUNDINGS and design.told == "nothing":  # or large ties would be refused
+        some["step"] = STEP
     estimate, ages = ior.fit(**some, method=design.method), INSPECTIONS[1:-2]
     if design.record == "nearest":
         ages = ages + STEP / 2

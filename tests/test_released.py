@@ -150,8 +150,11 @@ USUAL = {
 
 NARROWED = ("band, censored no class", "band, censored dhr", "band, overlapping")
 """Bands whose upper bounds thin between failures since 0.4.0, as docs/upgrading.md says."""
-CORRECTED = {"comparison": ("up_to", "mean", "mean_difference", "crossing")}
-"""What docs/upgrading.md says to run again. Here one group's curve reaches 0."""
+CORRECTED = {
+    "comparison": ("up_to", "mean", "mean_difference", "crossing"),  # a group's curve reaches 0
+    "test, own": ("statistic",),  # it has a tie
+}
+"""What docs/upgrading.md says to run again."""
 
 
 @pytest.mark.parametrize("name", [name if name in USUAL else extra(name)[0] for name in CALLS])

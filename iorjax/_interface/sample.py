@@ -11,7 +11,7 @@ from iorjax._core.estimate.method import settled_method
 from iorjax._core.family import Family, Reference
 from iorjax._interface.rates import Rates, observed_rates
 from iorjax.numpy._estimate import Estimate
-from iorjax.numpy._estimate.fit import by_likelihood, check_default, fit_samples
+from iorjax.numpy._estimate.fit import by_likelihood, fit_samples, spoiled_by_overlap
 from iorjax.numpy._groups import Comparison, compare_numbered
 from iorjax.numpy._input import Arguments, Prepared, earliest_start_of, prepared
 from iorjax.numpy._settings import Simulation
@@ -79,8 +79,8 @@ class OneSample:
         samples = self._samples
         trim = int(samples.sample.trim)
         settled = settled_method(asked, self.family, start=samples.start, trim=trim)
-        if asked is None:
-            check_default(samples, settled)
+        if asked is None and (refusal := spoiled_by_overlap(samples, settled)):
+            raise ValueError(refusal)
         return "likelihood" if by_likelihood(samples, settled)[0] else "paper"
 
     def estimate(self, method: Method | None = None) -> Estimate:

@@ -18,6 +18,7 @@ from iorjax._arrays.paths import Path
 from iorjax._core.family import Reference
 from iorjax._core.risk import Design, risk_set
 from iorjax._core.table import LifeTable
+from iorjax._runtime.batches import padded_rows
 from iorjax._statistics.own import Own, in_each_precision, name_of
 from iorjax._statistics.protocol import EveryRow, Statistic, Values
 from iorjax._types import Count
@@ -106,6 +107,8 @@ class OfTable(Own):
         def of_columns(rises: Array, at_risk: Array) -> ArrayLike:
             return function(Table(rises, at_risk, increasing))
 
+        if function._proven:  # ours never read the arrays' length, so a few programs serve every n
+            size = padded_rows(size)
         programs = in_each_precision(name, of_columns, [size, size], dtype)
         return OfTable(
             (name,),

@@ -64,8 +64,8 @@ def _odds_at_failures(fitted: Fitted, rows: np.ndarray) -> np.ndarray:
     return np.exp(fitted.log_risk) * list(map(np.interp, ages, times, odds))
 
 
-def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
-    """Compare the estimate with the empirical CDF at some of the failures."""
+def _misses(fitted: Fitted, samples: Prepared) -> Finding:
+    """Which estimates are far from the empirical CDF at some of the failures, and how far."""
     times = np.asarray(fitted.piecewise.times if fitted.ages is None else fitted.ages)
     shares = np.asarray(fitted.probabilities)
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
@@ -89,20 +89,45 @@ def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     far |= (errors > many) & ((ratio < 1 / factor) | (ratio > factor)) & (observed < 0.5)
     far &= observed < 1
     worst = np.argmax(np.where(far, gap, 0), axis=1)
-    marked = far.any(axis=1)
-    for tied, _ in (*kept_ties(samples), *repeated_minimum(samples)):  # whose notes name the cause
+
+    def in_words(i: int) -> str:
+        age = samples.zero[i] + times[i, rows[i, worst[i]] + 1] / fitted.scale[i, 0]
+        return (
+            f"by age {age:.4g} it has {100 * estimated[i, worst[i]]:.3g}% failed, and the data "
+            f"have {100 * observed[i, worst[i]]:.3g}%"
+        )
+
+    return far.any(axis=1), in_words
+
+
+def far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
+    """Warn of an estimate that misses the data, unless another note names the cause."""
+    marked, in_words = _misses(fitted, samples)
+    for tied, _ in (*kept_ties(samples), *repeated_minimum(samples)):
         marked &= ~tied
 
     def note(i: int) -> str:
-        age = samples.zero[i] + times[i, rows[i, worst[i]] + 1] / fitted.scale[i, 0]
         return (
-            f"The estimate is far from the data: by age {age:.4g} it has "
-            f"{100 * estimated[i, worst[i]]:.3g}% failed, and the data have "
-            f"{100 * observed[i, worst[i]]:.3g}%. The class may not hold. Test it, or rely on the "
-            "ecdf, which assumes none."
+            f"The estimate is far from the data: {in_words(i)}. The class may not hold. Test it, "
+            "or rely on the ecdf, which assumes none."
         )
 
     yield marked, note
+
+
+def spoiled_by_ties(fitted: Fitted, samples: Prepared) -> str | None:
+    """The error for an estimate that large ties, kept as exact, have taken far from the data."""
+    for tied, _ in kept_ties(samples):
+        with np.errstate(all="ignore"):
+            far, in_words = _misses(fitted, samples)
+        i = samples.first_among(tied & far)
+        if i is not None:
+            return (
+                f"{samples.axes.name('x', i)} has large ties, and a curve that takes them as exact "
+                f"is far from the data: {in_words(i)}; tell fit how the times were rounded with "
+                "rounding=, or give it method='paper' if they are exact"
+            )
+    return None
 
 
 def barely_fits(strained: np.ndarray, _: Prepared) -> Iterator[Finding]:

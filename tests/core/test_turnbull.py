@@ -56,7 +56,7 @@ def test_the_ecdf_is_self_consistent(rng, late):
         after, x, entry = inspected(rng, 60, late)
         ages = np.unique(x[x < 12])
         expected = self_consistent(after, x, entry, ages)
-        options = {"after": after, "entry": entry if late else None, "method": "paper"}
+        options = {"after": after, "entry": entry if late else None}
         assert_allclose(ior.fit(x, start=0, **options).ecdf(ages), expected, atol=1e-3)
         later = ior.fit(x, start=ages[2], **options)
         assert later.start == ages[2]

@@ -196,6 +196,6 @@ def test_failures_at_age_zero_are_an_atom_in_a_decreasing_class(layer, family, k
 def test_overlapping_cells_never_fall_back_on_the_papers_estimate(options):
     cells = {"x": np.array([3.0, 4, 6, 7]), "after": np.array([1.0, 2, 3, 5])} | options
     with pytest.raises(ValueError, match=r"overlap.*method='paper'"):
-        ior.fit(**cells)
+        ior.fit(**cells).cdf(4)
     assert 0 < ior.fit(**cells, method="paper").cdf(4) < 1
     assert np.isnan(iorjax.fit(**cells).cdf(4.0))

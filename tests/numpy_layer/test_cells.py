@@ -52,7 +52,11 @@ def test_the_estimate_does_not_lag_behind_rounded_times():
     assert not estimate.notes
     assert_array_equal(pickle.loads(pickle.dumps(estimate)).cdf(1), estimate.cdf(1))
     kept = ior.fit(**MONTHLY)
-    assert kept.cdf(1) < 0.02
+    assert kept.ecdf(1) == pytest.approx(0.3)
+    for curve in (kept, kept.smooth(), pickle.loads(pickle.dumps(kept))):
+        with pytest.raises(ValueError, match=r"large ties.*the data have 30%.*rounding="):
+            curve.cdf(1)
+    assert ior.fit(**MONTHLY, method="paper").cdf(1) < 0.02  # as the paper's is at an atom
     assert "30 of the 88 failures share one time" in kept.notes[0]
 
 

@@ -40,6 +40,8 @@ class _Fitted(Distribution):
     _durations = None  # for a pickled estimate that lacks this attribute
     _log_risk: np.ndarray | None = None
     """The risks that were `given`, whose axes follow those of the samples."""
+    _refusal: str | None = None
+    """Why the curve would be wrong, if it would."""
 
     def __init__(
         self, curve: Any, origin: np.ndarray, notes: tuple[str, ...], durations: bool | None
@@ -75,6 +77,8 @@ class _Fitted(Distribution):
 
     def _evaluate_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
         """A method of each estimate at its own row of points, padded to one of a few lengths."""
+        if self._refusal and name != "ecdf":
+            raise ValueError(self._refusal)
         count = rows.shape[-1]
         origin = self._for_each_curve(self._origin)[..., None]
         power_of_two = 1 << (count - 1).bit_length()
@@ -174,4 +178,5 @@ class Estimate(_Fitted):
             curve = self._curve.smooth(width, kernel, boundary=boundary)
         smoothed = SmoothEstimate(curve, self._origin, self.notes, self._durations)
         smoothed._log_risk = self._log_risk
+        smoothed._refusal = self._refusal
         return smoothed

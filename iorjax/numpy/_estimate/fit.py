@@ -22,7 +22,7 @@ from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prep
 from iorjax.numpy._input.notes import Finder, Finding, notes_on
 from iorjax.numpy._input.prepared import UNTRIMMABLE
 from iorjax.numpy._input.records import transposed
-from iorjax.numpy._misfit import far_from_data, kept_ties
+from iorjax.numpy._misfit import far_from_data, kept_ties, spoiled_by_ties
 
 
 def by_likelihood(samples: Prepared, method: Method | None) -> np.ndarray:
@@ -32,11 +32,11 @@ def by_likelihood(samples: Prepared, method: Method | None) -> np.ndarray:
     return np.full(len(samples.times), method == "likelihood")
 
 
-def check_default(samples: Prepared, method: Method | None) -> None:
-    """Refuse to fall back on the paper's estimate where cells overlap, if no method was named."""
+def spoiled_by_overlap(samples: Prepared, method: Method | None) -> str | None:
+    """The error for falling back on the paper's estimate where cells overlap."""
     overlap = samples.sample.overlap
     if overlap is None or samples.sample.trim or not samples.ties.edges_known:  # see `_papers`
-        return
+        return None
     i = samples.first_among(overlap[:, 0] & ~by_likelihood(samples, method))
     if i is not None:
         fault = (
@@ -44,7 +44,8 @@ def check_default(samples: Prepared, method: Method | None) -> None:
             "those, takes no late entry, start or xi < 0; the bounds do, and so does "
         )
         paper = Argument("method", "paper"), ", though it can lie far above the data"
-        raise ValueError(Message(samples.axes.name("x", i), fault, *paper))
+        return Message(samples.axes.name("x", i), fault, *paper)
+    return None
 
 
 def _papers(samples: Prepared, constrained: bool) -> Fitted:
@@ -84,8 +85,12 @@ def fit_samples(
     constrained: bool = True,
     extrapolate: bool = False,
     max_passes: int = DEFAULT_PASSES,
+    by_choice: bool = True,
 ) -> Estimate:
-    """The estimate of each prepared sample. The `method` is a result of `settled_method`."""
+    """The estimate of each prepared sample. The `method` is a result of `settled_method`.
+
+    Unless that is `by_choice`, a curve that it would get wrong is refused. The ecdf still serves.
+    """
     passes = checks.passes(max_passes)
     fitted = _papers(samples, constrained)
     chosen = by_likelihood(samples, method)
@@ -98,6 +103,12 @@ def fit_samples(
     if constrained and samples.sample.log_risk is None:  # a baseline need not be near the data
         finders.append(partial(far_from_data, fitted))
     notes = notes_on(samples, *finders)
+    refusal = None
+    if not by_choice:
+        refusal = spoiled_by_overlap(samples, method)
+        # With weights the rounding cannot be stated, and with risks a curve may be far by right.
+        if samples.sample.weights is None and samples.sample.log_risk is None:
+            refusal = refusal or spoiled_by_ties(fitted, samples)
     leading = samples.axes.leading
     fitted = fitted._replace(start=samples.start)  # type: ignore[arg-type]
     fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted)
@@ -107,6 +118,7 @@ def fit_samples(
     origin = samples.origin.reshape(leading)
     result = Estimate(curve, origin, notes, samples.given.durations)
     result._length = samples.points()
+    result._refusal = refusal
     return result
 
 
@@ -136,8 +148,9 @@ def fit(
 
     The estimate lives on the data's own axis, so its CDF starts at `origin`, or at its ``.start``.
     Ties are taken as exact, unless `rounding`, `step` or `after` says in which cells the failures
-    lie: see `spread_ties`. Intervals may overlap. If the likelihood's passes do not converge, a
-    `RuntimeWarning` says so.
+    lie: see `spread_ties`. Intervals may overlap. If ties or overlap spoil the default method's
+    curve, it raises an error when it is read, and only `Estimate.ecdf` serves. If the likelihood's
+    passes do not converge, a `RuntimeWarning` says so.
 
     Example:
         >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
@@ -174,10 +187,13 @@ def fit(
         for_likelihood=method == "likelihood",
     )
     samples = prepared(data, family, on_axis=True)
-    if not by_choice:
-        check_default(samples, method)
     result = fit_samples(
-        samples, method, constrained=constrained, extrapolate=extrapolate, max_passes=max_passes
+        samples,
+        method,
+        constrained=constrained,
+        extrapolate=extrapolate,
+        max_passes=max_passes,
+        by_choice=by_choice,
     )
     warn_unless(np.ravel(result.converged) | samples.given.spoiled)
     return result
