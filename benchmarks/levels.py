@@ -17,14 +17,14 @@ from scipy.stats import genpareto
 
 import iorjax
 from benchmarks.harness import print_machine, print_table
-from iorjax._core.gather import gather
+from iorjax._host.input import Arguments, prepared
+from iorjax._host.settings import Simulation
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import gather
 from iorjax._simulate.frames import Draws
 from iorjax._statistics.choice import choose
 from iorjax.numpy._hypotheses.tests import results_of
-from iorjax.numpy._input import Arguments, prepared
-from iorjax.numpy._settings import Simulation
 
 LEVEL, SAMPLES = 0.1, 2000
 OWN_SAMPLES = {30: 8000, 40: 8000, 100: 8000, 200: 4000, 1000: 4000}

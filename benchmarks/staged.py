@@ -8,7 +8,7 @@ import numpy as np
 
 import iorjax.numpy as ior
 from benchmarks.harness import print_table
-from iorjax._core.family import as_family
+from iorjax._laws.family import as_family
 from iorjax._simulate.staged import fewest_stages
 
 LEVELS = np.array([0.5, 0.05])

@@ -8,7 +8,7 @@ and a NaN gradient, for that row alone. `iorjax.numpy` has the same names with S
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from iorjax._public import alias_moved_modules
+from iorjax._stored import alias_moved_modules
 
 __version__ = "0.4.0"
 

@@ -1,12 +1,18 @@
 """Names for the kinds of array that the package passes around."""
 
+import datetime
+from collections.abc import Sequence
 from types import ModuleType
-from typing import Annotated, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from scipy.stats import CensoredData
 
 Block: TypeAlias = Annotated[Array, "(rows, lanes)"]
 """Several sequences side by side, one in each lane. What they all share has one lane."""
@@ -17,6 +23,16 @@ Seed: TypeAlias = Annotated[Array | np.ndarray, "(2,) uint32"]
 Count: TypeAlias = Array | np.ndarray | np.integer | int
 """A whole number, or an array of them, which may be traced."""
 AnyArray: TypeAlias = Array | np.ndarray
+
+# What the NumPy layer takes and gives.
+Age: TypeAlias = float | datetime.timedelta | np.timedelta64
+Origin: TypeAlias = Age | Literal["min"]
+Numbers: TypeAlias = ArrayLike | Age | Sequence[object]
+"""Numbers or durations in any container, such as a pandas or Polars one. Some may be missing."""
+Lifetimes: TypeAlias = "Numbers | CensoredData"
+Rng: TypeAlias = int | np.random.Generator | None
+PerSample: TypeAlias = np.ndarray
+"""An array for a batch. For one sample it is a NumPy scalar, which acts as one with no axes."""
 
 T = TypeVar("T")
 S = TypeVar("S")

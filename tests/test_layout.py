@@ -16,12 +16,16 @@ ROWS = [
         "_drawing",
         "_limits",
         "_messages",
-        "_public",
+        "_stored",
         "_types",
     ],
     ["_arrays"],
     ["_runtime", "_special"],
-    ["_core"],
+    ["_laws"],
+    ["_options"],
+    ["_samples"],
+    ["_isotonic", "_likelihood"],
+    ["_estimates"],
     ["_statistics"],
     ["_simulate"],
     ["_band"],
@@ -29,10 +33,9 @@ ROWS = [
     ["_groups"],
     ["distributions", "classical"],
     ["_api"],
-    ["numpy"],
+    ["_host", "numpy"],
     ["_files"],
     ["plot", "datasets"],
-    ["_interface"],
     ["_cli"],
 ]
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
@@ -62,7 +65,7 @@ def test_imports_point_up():
 
 
 def test_the_command_uses_public_names_and_one_interface():
-    allowed = {*ROWS[0], "_files", "_interface", "_cli", "__version__"}
+    allowed = {*ROWS[0], "_files", "_host", "_cli", "__version__"}
     private = [
         ".".join(name)
         for file in (PACKAGE / "_cli").rglob("*.py")

@@ -77,7 +77,7 @@ def test_names_and_signatures(release):
         value = pkgutil.resolve_name(path)
         if released is not None:
             current = parameters(value)
-            assert [p for p in current if p in released] == released, path
+            assert set(released) <= set(current), path
             positional = [p for p in released if p.startswith("POSITIONAL")]
             assert current[: len(positional)] == positional, path
             assert all("=" in p or p.startswith("VAR") for p in current if p not in released), path

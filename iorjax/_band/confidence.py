@@ -26,14 +26,14 @@ from iorjax._band.pointwise import beta_laws, pointwise_edges
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits
 from iorjax._choices import Rounding, TieRule
-from iorjax._core.family import FamilyLike, Reference
-from iorjax._core.gather import gather
-from iorjax._core.observe import Batch, observe
-from iorjax._core.prepare.stages import Records
-from iorjax._core.risk import Design
-from iorjax._core.table import uncensored_design
+from iorjax._laws.family import FamilyLike, Reference
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import gather
+from iorjax._samples.observe import Batch, observe
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.risk import Design
+from iorjax._samples.table import uncensored_design
 from iorjax._simulate.fixed import fixed_records
 from iorjax._simulate.frames import Draws, for_each_design
 from iorjax._simulate.streams import seed_words

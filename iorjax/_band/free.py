@@ -26,10 +26,10 @@ from iorjax._band.limits import Limits, hazard_line
 from iorjax._band.observed import Observed, observed_at
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
-from iorjax._core.stages import KnotRule
-from iorjax._core.table import uncensored_design
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.stages import KnotRule
+from iorjax._samples.table import uncensored_design
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
 from iorjax._simulate.streams import gammas

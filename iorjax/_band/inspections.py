@@ -19,7 +19,7 @@ from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, search_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._band.staircase import Staircase
-from iorjax._core.sample import ScaledSample
+from iorjax._samples.sample import ScaledSample
 from iorjax._special.beta import hazard_limit
 from iorjax._types import Block, PerLane, namespace
 

@@ -21,7 +21,7 @@ from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._band.knots.placement import KNOTS
 from iorjax._band.thinning import at_gap_starts
-from iorjax._core.stages import Stages
+from iorjax._samples.stages import Stages
 from iorjax._types import A, namespace
 
 # At stretch 1 the local levels add up to the band's, and at stretch 0 to this many times as much.

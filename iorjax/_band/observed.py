@@ -6,7 +6,7 @@ from iorjax._arrays.paths import Path
 from iorjax._band.inspections import Inspections, inspections_of
 from iorjax._band.knots import KnotTimes, Placement, knot_times
 from iorjax._band.thinning import Thinned
-from iorjax._core.sample import ScaledSample
+from iorjax._samples.sample import ScaledSample
 
 
 class Observed(NamedTuple):

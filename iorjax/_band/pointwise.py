@@ -18,8 +18,8 @@ from iorjax._band.inspections import inspections_of
 from iorjax._band.knots import knot_times
 from iorjax._band.observed import Observed
 from iorjax._band.staircase import Staircase
-from iorjax._core.sample import ScaledSample
-from iorjax._core.table import uncensored_design
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.table import uncensored_design
 from iorjax._special.beta import hazard_limit
 from iorjax._types import Block, namespace
 

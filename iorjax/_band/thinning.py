@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from iorjax._arrays.lanes import previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax
-from iorjax._core.risk import Design
+from iorjax._samples.risk import Design
 from iorjax._types import A, Block, PerLane, namespace
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli import output, source
 from iorjax._cli.arguments import MAX_PLOTTED_GROUPS
 from iorjax._cli.flags import with_flags

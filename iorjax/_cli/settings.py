@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli.arguments import FAMILIES, UsageError
 from iorjax._limits import SLOW_NULL, USUAL_STAGES
 

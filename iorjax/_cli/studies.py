@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli import output, settings
 from iorjax._cli.arguments import UsageError
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._catalogue import STATISTICS, computed_with
 from iorjax._cli import analysis, output, settings
 from iorjax._cli.analysis import Fields

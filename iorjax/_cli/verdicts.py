@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import FAMILIES

@@ -20,17 +20,17 @@ from iorjax import _checks as checks
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._choices import Rounding
-from iorjax._core.gather import gather
-from iorjax._core.prepare import prepare
-from iorjax._core.prepare.rescale import Unit
-from iorjax._core.prepare.stages import Records
-from iorjax._core.ties import rule_for_estimates
 from iorjax._groups.comparison import Comparison, Question, comparison_of
 from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
 from iorjax._limits import MAX_GROUPS
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import gather
+from iorjax._samples.prepare import prepare
+from iorjax._samples.prepare.rescale import Unit
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.ties import rule_for_estimates
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import seed_words
 

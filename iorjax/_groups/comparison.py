@@ -16,8 +16,8 @@ from iorjax._groups.scores import Observed, Sums, steadying_of, weights_of
 from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, Events, GroupTable
 from iorjax._inference.pvalues import share_reaching
-from iorjax._public import public
 from iorjax._simulate.frames import Draws
+from iorjax._stored import public
 from iorjax._types import T, namespace
 
 

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._core.prepare.cells import slack
-from iorjax._core.ties import Ties
 from iorjax._groups.table import Counts, Events, GroupTable, before, over, totals
+from iorjax._samples.prepare.cells import slack
+from iorjax._samples.ties import Ties
 from iorjax._types import namespace
 
 USUAL, FEWEST, LIKELY, MOST = range(4)

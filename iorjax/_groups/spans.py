@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._core.prepare.window import first_age_with_enough
 from iorjax._groups.table import Counts, Events, before, over
+from iorjax._samples.prepare.window import first_age_with_enough
 from iorjax._types import namespace
 
 _HEAVIEST_LAST = 2

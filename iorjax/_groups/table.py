@@ -8,8 +8,8 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from iorjax._core.prepare.stages import Timeline
-from iorjax._core.ties import Ties
+from iorjax._samples.prepare.stages import Timeline
+from iorjax._samples.ties import Ties
 from iorjax._types import Held, namespace
 
 

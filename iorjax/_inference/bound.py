@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from iorjax._core.family import Reference
-from iorjax._core.sample import Sample
 from iorjax._inference.tests import Tests, run_tests
+from iorjax._laws.family import Reference
 from iorjax._limits import MIN_XI
+from iorjax._samples.sample import Sample
 from iorjax._simulate.frames import Draws
 
 XI_GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])

@@ -12,15 +12,15 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, Reference, as_family
-from iorjax._core.gather import check_trim, gather
-from iorjax._core.observe import Batch, observe
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
 from iorjax._inference.precision import check_precision
+from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._limits import MAX_RESAMPLES, MAX_SIZE
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import check_trim, gather
+from iorjax._samples.observe import Batch, observe
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
 from iorjax._simulate.fixed import fixed_design, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null

@@ -12,8 +12,8 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from iorjax._core.family import FamilyLike, as_family
 from iorjax._inference.pvalues import count_reaching
+from iorjax._laws.family import FamilyLike, as_family
 from iorjax._runtime.devices import cpu_device
 from iorjax._statistics.own import DOUBLE, SINGLE, Own
 from iorjax._statistics.protocol import Statistic

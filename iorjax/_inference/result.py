@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import GetAttrKey
 
 from iorjax._arrays.pytree import exportable
-from iorjax._public import public
+from iorjax._stored import public
 
 
 class _Unpacked(NamedTuple):

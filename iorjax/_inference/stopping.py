@@ -22,12 +22,12 @@ from iorjax._arrays import paths
 from iorjax._arrays.native import repeat, while_loop
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sweeps import cumsum
-from iorjax._core.family import Reference
-from iorjax._core.risk import Design
 from iorjax._inference.pvalues import Extent, lowered, share_reaching, tolerance
+from iorjax._laws.family import Reference
 from iorjax._limits import MAX_RESAMPLES
 from iorjax._runtime.driver import Driver
 from iorjax._runtime.jobs import divide_up
+from iorjax._samples.risk import Design
 from iorjax._simulate.frames import Draws, one_design
 from iorjax._simulate.null import null_of_design
 from iorjax._statistics.protocol import Statistic, Values

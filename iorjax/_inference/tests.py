@@ -13,20 +13,20 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._choices import Against, Rounding, TieRule
-from iorjax._core.family import FamilyLike, Reference, as_family
-from iorjax._core.gather import gather
-from iorjax._core.observe import Batch, observe
-from iorjax._core.prepare.stages import Records
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
-from iorjax._core.spreading import Scatter
-from iorjax._core.table import uncensored_design
 from iorjax._inference.precision import check_precision
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._inference.result import TestResult
 from iorjax._inference.stopping import Stopped, check_stop_after, stop_early
+from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import gather
+from iorjax._samples.observe import Batch, observe
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.spreading import Scatter
+from iorjax._samples.table import uncensored_design
 from iorjax._simulate.fixed import fixed_records, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null

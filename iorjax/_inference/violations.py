@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iorjax._core.prepare.cells import slack
-from iorjax._core.sample import Cells
-from iorjax._core.ties import Ties
+from iorjax._samples.prepare.cells import slack
+from iorjax._samples.sample import Cells
+from iorjax._samples.ties import Ties
 
 
 def flagged_rows(

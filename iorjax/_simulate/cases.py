@@ -6,7 +6,7 @@ from types import ModuleType
 import jax
 import numpy as np
 
-from iorjax._core.family import Reference
+from iorjax._laws.family import Reference
 from iorjax._types import A, T
 
 

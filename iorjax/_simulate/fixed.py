@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from iorjax._core.family import FamilyLike, Reference, as_family
-from iorjax._core.prepare.stages import Records
-from iorjax._core.risk import Design
+from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._runtime.programs import Fixed
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.risk import Design
 
 
 def _fixed(value: np.generic) -> Any:

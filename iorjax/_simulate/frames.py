@@ -14,11 +14,11 @@ from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.folding import foldable_length
-from iorjax._core.family import Reference
-from iorjax._core.law import LogQuantile
-from iorjax._core.risk import Design
+from iorjax._laws.family import Reference
+from iorjax._laws.law import LogQuantile
 from iorjax._runtime.driver import Driver
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.risk import Design
 from iorjax._simulate.hazards import hazards, inverse, stage_steps, steps_between
 from iorjax._types import Count, S, Seed, T
 

@@ -15,7 +15,7 @@ from iorjax._arrays.elementary import log1p
 from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Formula, Results, Running, sweep
-from iorjax._core.risk import Design
+from iorjax._samples.risk import Design
 from iorjax._simulate.streams import exponentials, gammas
 from iorjax._types import Count, Seed
 

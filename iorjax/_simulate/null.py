@@ -20,11 +20,11 @@ from iorjax._arrays import elementary
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Formula, Results, sweep
-from iorjax._core.family import Reference
-from iorjax._core.pareto import GeneralisedPareto
-from iorjax._core.risk import Design
+from iorjax._laws.family import Reference
+from iorjax._laws.pareto import GeneralisedPareto
 from iorjax._limits import SLOW_NULL, USUAL_STAGES
 from iorjax._runtime.driver import Driver
+from iorjax._samples.risk import Design
 from iorjax._simulate.frames import (
     ARRAYS_IN_THREADS,
     DesignJob,

@@ -9,7 +9,7 @@ from iorjax._arrays import elementary
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, later, sweep
-from iorjax._core.family import Reference
+from iorjax._laws.family import Reference
 from iorjax._statistics.protocol import EveryRow
 
 _LOG_LARGEST_RISE = 40.0

@@ -15,9 +15,9 @@ from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.random_words import to_exponential
 from iorjax._arrays.sweeps import cumsum
-from iorjax._core.prepare.cells import Groups
-from iorjax._core.sample import ScaledSample
-from iorjax._core.spreading import Scatter
+from iorjax._samples.prepare.cells import Groups
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.spreading import Scatter
 from iorjax._simulate.streams import threefry
 from iorjax._types import Block, PerLane, Seed
 

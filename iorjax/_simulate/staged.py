@@ -19,10 +19,10 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Formula, Results
-from iorjax._core.family import Family, Reference
-from iorjax._core.risk import RiskSet, tilt_of
+from iorjax._laws.family import Family, Reference
 from iorjax._limits import FEWEST_STAGES, MAX_SIZE, USUAL_STAGES
 from iorjax._messages import Argument, Message
+from iorjax._samples.risk import RiskSet, tilt_of
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, DesignJob, Frame
 from iorjax._simulate.reference import reference_rises
 from iorjax._statistics.distances import Distances

@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
-from iorjax._core.family import Reference
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
+from iorjax._laws.family import Reference
 from iorjax._runtime.driver import Feed
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, Frame, frame_for
 from iorjax._simulate.sources.protocol import ByCase, Source

@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._catalogue import STATISTICS, StatisticName
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, as_family
+from iorjax._laws.family import FamilyLike, as_family
 from iorjax._messages import Argument, Message
 from iorjax._statistics.distances import BOTH
 from iorjax._statistics.on_table import OfTable, OnTable

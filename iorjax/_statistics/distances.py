@@ -18,15 +18,15 @@ from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import Running, sweep
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, Reference
-from iorjax._core.gather import gather
-from iorjax._core.risk import OddsGrowth
-from iorjax._core.sample import ScaledSample
-from iorjax._core.table import life_table
-from iorjax._public import public
+from iorjax._laws.family import FamilyLike, Reference
+from iorjax._samples.gather import gather
+from iorjax._samples.risk import OddsGrowth
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.table import life_table
 from iorjax._statistics.ks import ks_gap, unconstrained_gap
 from iorjax._statistics.kt import kt_gap
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_records
+from iorjax._stored import public
 from iorjax._types import T
 
 BOTH = ("kt", "ks")

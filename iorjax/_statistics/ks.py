@@ -16,7 +16,7 @@ from jax import Array, lax
 from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.sweeps import Running
-from iorjax._core.family import Reference
+from iorjax._laws.family import Reference
 
 
 def ks_gap(fitted: Array, before: Array, jump: Array) -> Array:

@@ -13,10 +13,10 @@ from iorjax._arrays import elementary
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
-from iorjax._core.family import FamilyLike
-from iorjax._core.gather import gather
-from iorjax._core.stages import Stages
+from iorjax._laws.family import FamilyLike
 from iorjax._limits import FEWEST_ROWS
+from iorjax._samples.gather import gather
+from iorjax._samples.stages import Stages
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_records
 from iorjax._statistics.windows import KNOTS, Growth, Window, windows_of
 

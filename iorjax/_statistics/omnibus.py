@@ -22,11 +22,11 @@ from iorjax._arrays.lanes import following, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, row_by_row, sweep
-from iorjax._core.family import FamilyLike, Reference
-from iorjax._core.gather import gather
-from iorjax._core.stages import Stages, with_knots
-from iorjax._core.table import LifeTable
+from iorjax._laws.family import FamilyLike, Reference
 from iorjax._limits import FEWEST_ROWS
+from iorjax._samples.gather import gather
+from iorjax._samples.stages import Stages, with_knots
+from iorjax._samples.table import LifeTable
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.protocol import DETAILS, AtKnots, Statistic, Values, of_records
 from iorjax._statistics.windows import KNOTS

@@ -15,10 +15,10 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import previous
 from iorjax._arrays.paths import Path
-from iorjax._core.family import Reference
-from iorjax._core.risk import Design, risk_set
-from iorjax._core.table import LifeTable
+from iorjax._laws.family import Reference
 from iorjax._runtime.batches import padded_rows
+from iorjax._samples.risk import Design, risk_set
+from iorjax._samples.table import LifeTable
 from iorjax._statistics.own import Own, in_each_precision, name_of
 from iorjax._statistics.protocol import EveryRow, Statistic, Values
 from iorjax._types import Count

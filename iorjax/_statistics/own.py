@@ -17,10 +17,10 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.paths import CPU, Path
 from iorjax._arrays.traced import Traced
-from iorjax._core.family import Reference
-from iorjax._core.risk import Design
+from iorjax._laws.family import Reference
 from iorjax._runtime.devices import cpu_device, float64
 from iorjax._runtime.programs import compiled
+from iorjax._samples.risk import Design
 from iorjax._statistics.protocol import Statistic, Times, Values
 from iorjax._types import Count
 

@@ -22,16 +22,16 @@ from iorjax._arrays.lanes import row_numbers
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._choices import Against
-from iorjax._core.family import Reference
-from iorjax._core.observe import observe
-from iorjax._core.prepare.stages import Records
-from iorjax._core.risk import Design, RiskSet, risk_set
-from iorjax._core.sample import ScaledSample
-from iorjax._core.spreading import Scatter
-from iorjax._core.stages import Rule, Stages, stage_sums, stages_of
-from iorjax._core.table import LifeTable, life_table
-from iorjax._core.table.evened import evened
+from iorjax._laws.family import Reference
 from iorjax._messages import Argument, NotAnalysable
+from iorjax._samples.observe import observe
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.risk import Design, RiskSet, risk_set
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.spreading import Scatter
+from iorjax._samples.stages import Rule, Stages, stage_sums, stages_of
+from iorjax._samples.table import LifeTable, life_table
+from iorjax._samples.table.evened import evened
 from iorjax._types import Block, Count, namespace, on_host
 
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from iorjax._arrays import elementary
 from iorjax._arrays.native import scan
-from iorjax._core.stages import KnotRule, Stages
+from iorjax._samples.stages import KnotRule, Stages
 from iorjax._types import namespace
 
 KNOTS = KnotRule(stages=16, gap=2)

@@ -8,26 +8,26 @@ Bad input raises an error that names the cause.
 """
 
 from iorjax._band.band import Interval
-from iorjax._core.family import Family
-from iorjax._core.regression import Hull
 from iorjax._groups.comparison import Effect, GroupTest
+from iorjax._host.estimate import Estimate, SmoothEstimate
+from iorjax._host.results import TailIndexBound, TestResult, Violations
 from iorjax._inference.studies.plan import RejectionRate, Replicates
 from iorjax._inference.studies.power import Power
+from iorjax._isotonic import Hull
+from iorjax._laws.family import Family
 from iorjax._runtime.cache import enable_cache
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
 from iorjax.numpy._band import Band, confidence_band
-from iorjax.numpy._estimate import Estimate, SmoothEstimate
-from iorjax.numpy._estimate.fit import fit
-from iorjax.numpy._estimate.likelihood import log_likelihood
+from iorjax.numpy._fit import fit
 from iorjax.numpy._groups import Comparison, compare
 from iorjax.numpy._hypotheses.bound import tail_index_bound
 from iorjax.numpy._hypotheses.tests import family_test, ior_test
 from iorjax.numpy._hypotheses.violations import violations
+from iorjax.numpy._likelihood import log_likelihood
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
 from iorjax.numpy._regression import concave_majorant, convex_minorant, isotonic_regression
-from iorjax.numpy._results import TailIndexBound, TestResult, Violations
 from iorjax.numpy._statistics import (
     ks_statistic,
     kt_statistic,

@@ -14,12 +14,9 @@ from iorjax._band.band import Bounds, Interval
 from iorjax._band.calibration import Request
 from iorjax._band.confidence import check_pointwise, class_band, free_band
 from iorjax._choices import NanPolicy, Rounding, TieRule
-from iorjax._core.estimate.curve import evaluate_alike
-from iorjax._core.family import Family, FamilyLike, as_family
-from iorjax._public import public
-from iorjax._runtime.devices import float64
-from iorjax.numpy._distribution import points_of
-from iorjax.numpy._input import (
+from iorjax._estimates.curve import evaluate_alike
+from iorjax._host.distribution import points_of
+from iorjax._host.input import (
     Age,
     Arguments,
     Lifetimes,
@@ -30,13 +27,16 @@ from iorjax.numpy._input import (
     Rng,
     prepared,
 )
-from iorjax.numpy._input.notes import notes_on
-from iorjax.numpy._input.origin import ROUNDED_ORIGIN
-from iorjax.numpy._input.prepared import UNTRIMMABLE
-from iorjax.numpy._input.refusals import check_near_ties
-from iorjax.numpy._misfit import about_intervals, barely_fits
-from iorjax.numpy._settings import Simulation
-from iorjax.numpy._words import family_name, table
+from iorjax._host.input.notes import notes_on
+from iorjax._host.input.origin import ROUNDED_ORIGIN
+from iorjax._host.input.prepared import UNTRIMMABLE
+from iorjax._host.input.refusals import check_near_ties
+from iorjax._host.misfit import about_intervals, barely_fits
+from iorjax._host.settings import Simulation
+from iorjax._host.words import family_name, table
+from iorjax._laws.family import Family, FamilyLike, as_family
+from iorjax._runtime.devices import float64
+from iorjax._stored import public
 
 _POINTS = 256
 """The most points at which one call evaluates a band."""

@@ -15,10 +15,7 @@ from iorjax._choices import NanPolicy, Rounding
 from iorjax._groups.comparison import Coarseness, Effect, GroupTest, Question, comparison_of
 from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
-from iorjax._limits import MAX_GROUPS
-from iorjax._messages import Argument, Message
-from iorjax._public import public
-from iorjax.numpy._input import (
+from iorjax._host.input import (
     Age,
     Arguments,
     Lifetimes,
@@ -28,12 +25,15 @@ from iorjax.numpy._input import (
     Rng,
     with_timeline,
 )
-from iorjax.numpy._input.arguments import one_age
-from iorjax.numpy._input.convert import is_missing
-from iorjax.numpy._input.notes import Finding, notes_from
-from iorjax.numpy._input.records import transposed
-from iorjax.numpy._settings import Simulation
-from iorjax.numpy._words import shown, table
+from iorjax._host.input.arguments import one_age
+from iorjax._host.input.convert import is_missing
+from iorjax._host.input.notes import Finding, notes_from
+from iorjax._host.input.records import transposed
+from iorjax._host.settings import Simulation
+from iorjax._host.words import shown, table
+from iorjax._limits import MAX_GROUPS
+from iorjax._messages import Argument, Message
+from iorjax._stored import public
 
 
 @public("iorjax.numpy")

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, Reference
-from iorjax._core.gather import check_trim
-from iorjax._core.risk import Design
-from iorjax._core.sample import Sample
+from iorjax._host.input import Numbers, PerSample, Rng
+from iorjax._host.input.convert import as_events, as_floats, is_single
+from iorjax._host.settings import Simulation, driver_for, seed_of, suited_to
 from iorjax._inference.null import null_of_pattern
 from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
+from iorjax._laws.family import FamilyLike, Reference
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.devices import float64
+from iorjax._samples.gather import check_trim
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import Sample
 from iorjax._simulate import ranks
 from iorjax._simulate.staged import check_stages
 from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.distances import Statistics
-from iorjax.numpy._input import Numbers, PerSample, Rng
-from iorjax.numpy._input.convert import as_events, as_floats, is_single
-from iorjax.numpy._settings import Simulation, driver_for, seed_of, suited_to
 
 
 class _Options(TypedDict, total=False):

@@ -8,13 +8,13 @@ import numpy as np
 
 from iorjax import _checks as checks
 from iorjax._choices import NanPolicy
-from iorjax._core.regression import Hull, majorise, regress
+from iorjax._host.input import Lifetimes, Numbers
+from iorjax._host.input.axes import apply_nan_policy, as_rows, masked
+from iorjax._host.input.convert import as_floats
+from iorjax._host.input.labels import aligned
+from iorjax._isotonic import Hull, majorise, regress
 from iorjax._runtime.batches import call_shape, in_calls
 from iorjax._types import Count
-from iorjax.numpy._input import Lifetimes, Numbers
-from iorjax.numpy._input.axes import apply_nan_policy, as_rows, masked
-from iorjax.numpy._input.convert import as_floats
-from iorjax.numpy._input.labels import aligned
 
 
 def _missing(

@@ -6,17 +6,7 @@ import numpy as np
 
 from iorjax import _checks as checks
 from iorjax._choices import Against, NanPolicy, Rounding
-from iorjax._core.family import FamilyLike
-from iorjax._core.observe import observe
-from iorjax._core.transform import spread, transform
-from iorjax._runtime.batches import fitted_to
-from iorjax._statistics.distances import Distances
-from iorjax._statistics.multiscale import Multiscale
-from iorjax._statistics.omnibus import Omnibus
-from iorjax._statistics.protocol import Options, Statistic, measure
-from iorjax._statistics.trend import Trend
-from iorjax.numpy._hypotheses.tests import check_rows
-from iorjax.numpy._input import (
+from iorjax._host.input import (
     Age,
     Arguments,
     Lifetimes,
@@ -26,6 +16,16 @@ from iorjax.numpy._input import (
     Prepared,
     prepared,
 )
+from iorjax._laws.family import FamilyLike
+from iorjax._runtime.batches import fitted_to
+from iorjax._samples.observe import observe
+from iorjax._samples.transform import spread, transform
+from iorjax._statistics.distances import Distances
+from iorjax._statistics.multiscale import Multiscale
+from iorjax._statistics.omnibus import Omnibus
+from iorjax._statistics.protocol import Options, Statistic, measure
+from iorjax._statistics.trend import Trend
+from iorjax.numpy._hypotheses.tests import check_rows
 
 
 def _value(name: str, statistic: Statistic, samples: Prepared, keepdims: bool) -> PerSample:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iorjax import distributions as core
-from iorjax._core.law import Law
+from iorjax._host.distribution import Distribution
+from iorjax._laws.law import Law
 from iorjax._runtime.devices import float64
-from iorjax.numpy._distribution import Distribution
 
 __all__ = core.__all__
 

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
 from iorjax._choices import Method
-from iorjax._core.family import FamilyLike, as_family
-from iorjax._core.observe import observe
 from iorjax._drawing import is_heavy, just_before, thinned
+from iorjax._host.estimate import Estimate
+from iorjax._host.input import Arguments, Lifetimes, prepared
+from iorjax._host.words import family_name
+from iorjax._laws.family import FamilyLike, as_family
+from iorjax._samples.observe import observe
 from iorjax._statistics.distances import gap_profiles
-from iorjax.numpy._estimate import Estimate
-from iorjax.numpy._estimate.fit import fit_samples
-from iorjax.numpy._input import Arguments, Lifetimes, prepared
-from iorjax.numpy._words import family_name
+from iorjax.numpy._fit import fit_samples
 
 
 class Picture:

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from iorjax import _checks as checks
 from iorjax._choices import Kernel
 from iorjax._colours import DATA, FIT, MARK, SMOOTH
-from iorjax._core.observe import observe
-from iorjax._core.transform import transform
 from iorjax._drawing import just_before, thinned
-from iorjax.numpy._estimate import Estimate, SmoothEstimate
-from iorjax.numpy._input import Lifetimes, Numbers
+from iorjax._host.estimate import Estimate, SmoothEstimate
+from iorjax._host.input import Lifetimes, Numbers
+from iorjax._samples.observe import observe
+from iorjax._samples.transform import transform
 from iorjax.numpy._regression import concave_majorant, convex_minorant
 from iorjax.plot._picture import Picture
 from iorjax.plot._shading import Bands, Found, shade_bands, shade_violations

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax._colours import DATA, FALLS, FIT, RISES
+from iorjax._host.results import Violations
+from iorjax._host.words import describe, family_name
 from iorjax.numpy._band import Band
-from iorjax.numpy._results import Violations
-from iorjax.numpy._words import describe, family_name
 
 Bands = Band | Sequence[Band] | None
 Found = Violations | Sequence[Violations] | None

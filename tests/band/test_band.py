@@ -14,11 +14,11 @@ from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
 from iorjax._band.knots import knot_times
 from iorjax._band.knots.placement import class_knots
-from iorjax._core.family import Reference
-from iorjax._core.gather import gather
-from iorjax._core.observe import observe
-from iorjax._core.risk import Design
+from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import gather
+from iorjax._samples.observe import observe
+from iorjax._samples.risk import Design
 from iorjax._simulate.frames import Draws
 from tests.helpers import extra, margin
 

@@ -9,7 +9,7 @@ import iorjax
 import iorjax.numpy as ior
 from benchmarks.narrow_bounds import draw
 from iorjax._band.knots.placement import KNOTS, class_knots
-from iorjax._core.risk import Design
+from iorjax._samples.risk import Design
 from tests.helpers import extra
 
 

@@ -51,7 +51,7 @@ def test_methods_agree_with_each_other(rng, family):
             [sf, odds, rate, hazard], [1 - cdf, cdf / sf, pdf / sf**2, pdf / sf], rtol=1e-10
         )
         assert_allclose(estimate.ppf(cdf), t, rtol=1e-9)
-        monotone = np.diff(hazard * sf ** -iorjax._core.family.as_family(family).xi)
+        monotone = np.diff(hazard * sf ** -iorjax._laws.family.as_family(family).xi)
         assert (monotone * (-1 if family in ("dor", "dhr") else 1) >= -1e-10).all()
 
 

@@ -158,7 +158,7 @@ def test_vmap_over_keys_and_xi(key):
 @pytest.mark.usual("{}")
 def test_pvalues_are_uniform_at_the_reference(rng, key, options):
     options = {"family": "ior"} | options
-    xi = iorjax._core.family.as_family(options["family"]).xi
+    xi = iorjax._laws.family.as_family(options["family"]).xi
     x = scipy.stats.genpareto(xi).rvs((3000, 30), random_state=rng)
     p = iorjax.family_test(key, x, n_resamples=10**5, **options).pvalue
     assert scipy.stats.kstest(p, "uniform").pvalue > 1e-3

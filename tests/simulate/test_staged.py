@@ -14,7 +14,7 @@ import iorjax
 import iorjax.numpy as ior
 from benchmarks.staged import fewest_allowed, passed
 from iorjax._arrays import paths
-from iorjax._core.risk import Design
+from iorjax._samples.risk import Design
 from iorjax._simulate.hazards import stage_steps
 from iorjax._simulate.staged import staged_knots
 from iorjax._simulate.streams import seed_words

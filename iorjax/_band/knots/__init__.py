@@ -17,9 +17,9 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
 from iorjax._band.knots.placement import class_knots
 from iorjax._band.thinning import Marks
-from iorjax._core.prepare.cells import cells_for_bounds
-from iorjax._core.risk import Design
-from iorjax._core.sample import Cells, ScaledSample
+from iorjax._samples.prepare.cells import cells_for_bounds
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import Cells, ScaledSample
 from iorjax._types import Block, Count, PerLane
 
 Placement = Callable[[Count, Design | None], Array]

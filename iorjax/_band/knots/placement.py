@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iorjax._arrays.lanes import take_rows
-from iorjax._core.risk import Design
-from iorjax._core.stages import KnotRule, with_knots
+from iorjax._samples.risk import Design
+from iorjax._samples.stages import KnotRule, with_knots
 from iorjax._types import Count
 
 KNOTS = KnotRule(32, gap=1)

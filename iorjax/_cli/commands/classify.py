@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, output, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields

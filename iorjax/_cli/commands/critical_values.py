@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli.studies import Row, run_study
 
 

@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._catalogue import CLASSICAL, STATISTICS
 from iorjax._cli import output
 from iorjax._cli.arguments import DISTRIBUTIONS, UsageError

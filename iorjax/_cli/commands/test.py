@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, output, settings, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from matplotlib.axes import Axes
 
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax import plot
 from iorjax._cli import analysis
 from iorjax._cli.analysis import Analysis, Fields

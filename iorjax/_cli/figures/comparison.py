@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli import analysis, figures
 from iorjax._cli.analysis import Fields
 from iorjax._cli.figures import style

@@ -15,16 +15,16 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._core.estimate import Estimate
-from iorjax._core.estimate.curve import evaluate
-from iorjax._core.estimate.fitting import fit_lanes
-from iorjax._core.family import FamilyLike, Reference
-from iorjax._core.law import Law
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
+from iorjax._estimates import Estimate
+from iorjax._estimates.curve import evaluate
+from iorjax._estimates.fitting import fit_lanes
 from iorjax._inference.studies.true_quantiles import quantile_function
+from iorjax._laws.family import FamilyLike, Reference
+from iorjax._laws.law import Law
 from iorjax._limits import MAX_SIZE
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.sources import lifetimes_from
 from iorjax._simulate.sources.protocol import Source

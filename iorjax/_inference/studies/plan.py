@@ -11,11 +11,6 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._choices import Against
-from iorjax._core.family import FamilyLike, Reference, as_family
-from iorjax._core.gather import check_trim
-from iorjax._core.law import Law
-from iorjax._core.risk import Design
-from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._inference.studies.rejections import (
     EachPValue,
@@ -26,10 +21,14 @@ from iorjax._inference.studies.rejections import (
     own_null_size,
     shared_null_size,
 )
+from iorjax._laws.family import FamilyLike, Reference, as_family
+from iorjax._laws.law import Law
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
-from iorjax._public import public
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.gather import check_trim
+from iorjax._samples.risk import Design
+from iorjax._samples.ties import Ties
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_nulls
@@ -41,6 +40,7 @@ from iorjax._simulate.study import Measure, run_study
 from iorjax._statistics.choice import Choice, Size, Wanted
 from iorjax._statistics.on_table import joined
 from iorjax._statistics.protocol import Statistic, Values
+from iorjax._stored import public
 from iorjax._types import AnyArray, Seed, T
 
 

@@ -12,13 +12,12 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._choices import Against, Rounding, TieRule
-from iorjax._core.family import FamilyLike, Reference
-from iorjax._core.ties import Ties
 from iorjax._inference.precision import check_precision
 from iorjax._inference.studies.plan import PowerStudy, RejectionRate, Replicates, Run
-from iorjax._public import public
+from iorjax._laws.family import FamilyLike, Reference
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.ties import Ties
 from iorjax._simulate.fixed import fixed_reference
 from iorjax._simulate.ranks import FEWEST_BEYOND, rejecting_rank
 from iorjax._simulate.sources import ages_from, as_recorded, lifetimes_from
@@ -26,6 +25,7 @@ from iorjax._simulate.sources.protocol import Source
 from iorjax._simulate.sources.recognise import recognise
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import One, Several, Wanted
+from iorjax._stored import public
 from iorjax._types import T
 
 

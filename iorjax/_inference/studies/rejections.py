@@ -17,14 +17,14 @@ from jax import Array, lax
 
 from iorjax._arrays.paths import THREADS, Path, suits_threads
 from iorjax._arrays.pytree import pytree, static
-from iorjax._core.family import Reference
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
-from iorjax._core.ties import Ties
 from iorjax._inference.pvalues import Extent, lowered, monte_carlo_pvalue, tolerance
 from iorjax._inference.tests import Tests, observe_tests
+from iorjax._laws.family import Reference
 from iorjax._messages import Argument, Message
 from iorjax._runtime.jobs import run_range
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.ties import Ties
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob

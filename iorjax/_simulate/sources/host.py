@@ -12,12 +12,12 @@ from jax import Array
 from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.paths import CPU, Path
 from iorjax._arrays.pytree import pytree
-from iorjax._core.family import Reference
-from iorjax._core.observe import scaled_sample
-from iorjax._core.prepare.rescale import LOG2_LARGEST
-from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, ScaledSample
+from iorjax._laws.family import Reference
 from iorjax._runtime.batches import pad_to, padded_rows
+from iorjax._samples.observe import scaled_sample
+from iorjax._samples.prepare.rescale import LOG2_LARGEST
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import Sample, ScaledSample
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import (

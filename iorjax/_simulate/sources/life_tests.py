@@ -12,12 +12,12 @@ from jax import Array
 from iorjax._arrays.lanes import row_numbers
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._core.family import Reference
-from iorjax._core.observe import scaled_sample
-from iorjax._core.prepare.stages import Records
-from iorjax._core.sample import ScaledSample
-from iorjax._core.ties import Ties
+from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.observe import scaled_sample
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.ties import Ties
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import ByCase, Source, Take, ToSample, rows_of
 from iorjax._types import AnyArray, Block

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from iorjax._arrays.paths import Path
-from iorjax._core.family import Reference
-from iorjax._core.observe import scaled_sample
-from iorjax._core.prepare.stages import Records
-from iorjax._core.risk import Design
-from iorjax._core.sample import ScaledSample
+from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.observe import scaled_sample
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import ScaledSample
 from iorjax._simulate.frames import Frame
 from iorjax._statistics.protocol import Statistic, View
 from iorjax._types import AnyArray, Block, PerLane

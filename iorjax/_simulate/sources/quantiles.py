@@ -15,12 +15,12 @@ from iorjax._arrays.lanes import previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.sweeps import Results, Running, later
-from iorjax._core.family import Reference
-from iorjax._core.law import Law, LogQuantile
-from iorjax._core.observe import scaled_sample
-from iorjax._core.prepare.rescale import LOG2_LARGEST
-from iorjax._core.risk import Design
-from iorjax._core.sample import Sample, ScaledSample
+from iorjax._laws.family import Reference
+from iorjax._laws.law import Law, LogQuantile
+from iorjax._samples.observe import scaled_sample
+from iorjax._samples.prepare.rescale import LOG2_LARGEST
+from iorjax._samples.risk import Design
+from iorjax._samples.sample import Sample, ScaledSample
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import (

@@ -17,8 +17,8 @@ from jax import Array
 
 from iorjax import _checks as checks
 from iorjax._arrays.traced import Traced
-from iorjax._core.estimate.curve import Curve
-from iorjax._core.law import Law
+from iorjax._estimates.curve import Curve
+from iorjax._laws.law import Law
 from iorjax._runtime.devices import float64
 
 Method = Callable[[Any], Any]

@@ -6,18 +6,18 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._catalogue import StatisticName
 from iorjax._choices import NanPolicy, Rounding, TieRule
-from iorjax._core.family import Family
+from iorjax._host.input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
+from iorjax._host.input.notes import notes_of, notes_on
+from iorjax._host.input.refusals import check_near_ties
+from iorjax._host.results import TailIndexBound
+from iorjax._host.settings import Simulation
 from iorjax._inference.bound import XI_GRID, lower_bound
 from iorjax._inference.tests import Tests
+from iorjax._laws.family import Family
 from iorjax._simulate.ranks import check_resolution
 from iorjax._simulate.staged import stages_used
 from iorjax._statistics.choice import choose
 from iorjax.numpy._hypotheses.tests import check_rows
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
-from iorjax.numpy._input.notes import notes_of, notes_on
-from iorjax.numpy._input.refusals import check_near_ties
-from iorjax.numpy._results import TailIndexBound
-from iorjax.numpy._settings import Simulation
 
 
 def bound_of(

@@ -11,8 +11,13 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._choices import Against, NanPolicy, Rounding, TieRule
-from iorjax._core.family import FamilyLike, as_family
+from iorjax._host.input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
+from iorjax._host.input.notes import notes_of, notes_on, notes_on_undefined
+from iorjax._host.input.refusals import check_near_ties
+from iorjax._host.results import TestResult
+from iorjax._host.settings import Simulation, suited_to
 from iorjax._inference.tests import Outcome, Tests, run_tests
+from iorjax._laws.family import FamilyLike, as_family
 from iorjax._limits import USUAL_STAGES
 from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.devices import float64
@@ -20,11 +25,6 @@ from iorjax._simulate.null import stages_would_help
 from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.own import OfTimes
 from iorjax._statistics.protocol import Statistic
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
-from iorjax.numpy._input.notes import notes_of, notes_on, notes_on_undefined
-from iorjax.numpy._input.refusals import check_near_ties
-from iorjax.numpy._results import TestResult
-from iorjax.numpy._settings import Simulation, suited_to
 
 _SLOW_NOTE = (
     f"The exact null of so many failures is slow. stages={USUAL_STAGES} approximates it far "

@@ -6,16 +6,16 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._catalogue import StatisticName
 from iorjax._choices import NanPolicy, Rounding, TieRule
-from iorjax._core.family import FamilyLike
-from iorjax._core.sample import Cells
+from iorjax._host.input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
+from iorjax._host.results import TestResult, Violations
+from iorjax._host.settings import Simulation
 from iorjax._inference.tests import Outcome
 from iorjax._inference.violations import ages_of, flagged_rows
+from iorjax._laws.family import FamilyLike
+from iorjax._samples.sample import Cells
 from iorjax._simulate.ranks import check_resolution
 from iorjax._statistics.choice import choose, kinds
 from iorjax.numpy._hypotheses.tests import results_of
-from iorjax.numpy._input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, Rng, prepared
-from iorjax.numpy._results import TestResult, Violations
-from iorjax.numpy._settings import Simulation
 
 
 def locate(

@@ -5,11 +5,11 @@ from jax.sharding import Mesh
 from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._core.family import FamilyLike, Reference
+from iorjax._host.input import Numbers, PerSample, Rng
+from iorjax._host.settings import driver_for, seed_of
 from iorjax._inference.studies.mse import mean_errors, relative_errors
+from iorjax._laws.family import FamilyLike, Reference
 from iorjax._limits import MAX_SIZE
-from iorjax.numpy._input import Numbers, PerSample, Rng
-from iorjax.numpy._settings import driver_for, seed_of
 from iorjax.numpy._studies.setup import ILLEGAL, advice, lifetimes_of, recognise
 
 

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._choices import Against, Rounding, TieRule
-from iorjax._core.family import FamilyLike
-from iorjax._core.ties import Ties
+from iorjax._host.input import PerSample, Rng
+from iorjax._host.settings import driver_for, seed_of
 from iorjax._inference.studies.plan import PowerStudy, RejectionRate, Replicates, Run
 from iorjax._inference.studies.power import Power, both
+from iorjax._laws.family import FamilyLike
 from iorjax._runtime.devices import float64
+from iorjax._samples.ties import Ties
 from iorjax._statistics.choice import One, Several, Wanted
-from iorjax.numpy._input import PerSample, Rng
-from iorjax.numpy._settings import driver_for, seed_of
 from iorjax.numpy._studies.setup import (
     Setting,
     check_legal,

@@ -10,13 +10,13 @@ from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._choices import Against, Rounding, TieRule
-from iorjax._core.family import FamilyLike
+from iorjax._host.input import Rng
+from iorjax._host.settings import seed_of
+from iorjax._laws.family import FamilyLike
 from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message
 from iorjax._runtime.devices import float64
 from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
-from iorjax.numpy._input import Rng
-from iorjax.numpy._settings import seed_of
 from iorjax.numpy._studies.power import power as power_of  # `sample_size` has an argument `power`
 
 _FIRST_SIZE = 32

@@ -9,8 +9,10 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from iorjax._core.family import FamilyLike, Reference
+from iorjax._host.input.convert import as_floats
+from iorjax._host.settings import CENSORING_STREAM, NULL_STREAM, SAMPLE_STREAM, suited_to
 from iorjax._inference.studies.plan import PowerStudy, Run
+from iorjax._laws.family import FamilyLike, Reference
 from iorjax._runtime.driver import Driver
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.sources import ages_from, as_recorded, lifetimes_from
@@ -20,8 +22,6 @@ from iorjax._simulate.sources.recognise import Recognised, recognise_on_host
 from iorjax._simulate.streams import stream
 from iorjax._statistics.own import Own
 from iorjax._types import AnyArray
-from iorjax.numpy._input.convert import as_floats
-from iorjax.numpy._settings import CENSORING_STREAM, NULL_STREAM, SAMPLE_STREAM, suited_to
 
 ILLEGAL = "gave samples that are negative, infinite, NaN or all zero"
 

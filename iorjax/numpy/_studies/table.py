@@ -16,17 +16,17 @@ from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._choices import Against, Rounding, TieRule
-from iorjax._core.family import FamilyLike, Reference, as_family
-from iorjax._core.law import Law
-from iorjax._core.ties import Ties
+from iorjax._host.input import Rng
+from iorjax._host.settings import driver_for, seed_of
 from iorjax._inference.studies.plan import PowerStudy, Run
+from iorjax._laws.family import FamilyLike, Reference, as_family
+from iorjax._laws.law import Law
 from iorjax._runtime.devices import cores, float64
 from iorjax._runtime.driver import Driver, progress_bar
+from iorjax._samples.ties import Ties
 from iorjax._simulate.sources.recognise import Recognised, own_law, with_parameters
 from iorjax._statistics.choice import Wanted
 from iorjax._statistics.protocol import Statistic, Values
-from iorjax.numpy._input import Rng
-from iorjax.numpy._settings import driver_for, seed_of
 from iorjax.numpy._studies.setup import Setting, check_legal, lifetimes_of, recognise
 
 _COLUMNS = ("n", "censoring", "significance", "statistic", "power", "stderr")

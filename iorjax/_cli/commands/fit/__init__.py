@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import iorjax
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli import analysis, output, settings, testing
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.arguments import UsageError

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli import analysis, output, settings, verdicts
 from iorjax._cli.analysis import Fields
 from iorjax._cli.commands.fit import readable

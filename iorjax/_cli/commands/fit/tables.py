@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from iorjax import _interface as library
+from iorjax import _host as library
 from iorjax._cli.analysis import Fields
 from iorjax._cli.commands.fit.report import BOUNDED
 

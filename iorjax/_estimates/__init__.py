@@ -1,0 +1,265 @@
+"""Estimates of a distribution: the paper's is in `fitting`, the likelihood's in `baseline`."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import added, opaque_pytree, static
+from iorjax._choices import Boundary, Kernel, Method, Rounding
+from iorjax._estimates.baseline import by_default, likelihood_fit_lanes
+from iorjax._estimates.curve import Curve
+from iorjax._estimates.fitting import Fitted, fit_lanes
+from iorjax._estimates.method import settled_method
+from iorjax._estimates.piecewise import interval
+from iorjax._estimates.smooth import Observed, SmoothEstimate, smooth
+from iorjax._laws.family import FamilyLike
+from iorjax._limits import DEFAULT_PASSES
+from iorjax._samples.gather import gather
+from iorjax._samples.observe import observe
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.sample import ScaledSample
+from iorjax._samples.ties import rule_for_estimates
+from iorjax._stored import public
+from iorjax._types import Count
+
+
+@public("iorjax")
+@opaque_pytree
+class Estimate(Curve):
+    """A fitted distribution, as `fit` returns it. It is a pytree.
+
+    It has `cdf`, `sf`, `pdf`, `logsf`, `logpdf`, `odds`, `odds_rate`, `hazard`, `ppf`, `mean`,
+    `sample` and `given`. Evaluating m points costs O(m log n).
+    """
+
+    _probabilities: Array
+    _constrained: bool = static()
+    _failures: Array | None = None
+    """With weights, how many units failed. An estimate that 0.2.0 pickled does not say."""
+    _ages: Array | None = added()
+    """The times of the `_probabilities`, if they are not those of the `_piecewise` odds."""
+    _converged: Array | None = added()
+
+    @staticmethod
+    def _assemble(
+        fitted: Fitted, dtype: DTypeLike, *, constrained: bool, extrapolate: bool
+    ) -> "Estimate":
+        """An estimate from ``(..., rows)`` arrays, of JAX or of NumPy."""
+        each = jax.tree.map(lambda a: a[..., 0], fitted)  # for the fields that have one row
+        return Estimate(
+            _scale=each.scale,
+            _end=each.end,
+            _final_jump=each.atom,
+            _open_ended=~each.complete & (not extrapolate),
+            _reference=each.reference,
+            _dtype=jnp.dtype(dtype),
+            _start=each.start,
+            _log_risk=each.log_risk,
+            _piecewise=fitted.piecewise,
+            _probabilities=fitted.probabilities,
+            _constrained=constrained,
+            _failures=each.failures,
+            _ages=fitted.ages,
+            _converged=each.converged,
+        )
+
+    @property
+    def _observed(self) -> Observed:
+        ages = self._piecewise.times if self._ages is None else self._ages
+        return Observed(ages, self._probabilities, self._failures)
+
+    def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
+        return self._piecewise.odds_and_rate(t)
+
+    def _time_of(self, odds: Array) -> Array:
+        return self._piecewise.time_of(odds)
+
+    def _values(self, x: Array) -> dict[str, Array]:
+        t = x * self._scale
+        value = jnp.where(t < 0, 0, self._probabilities[interval(self._observed.ages, t)])
+        unknown = jnp.isnan(t) | ((t > self._end) & (self._probabilities[-1] < 1))
+        return super()._values(x) | {"ecdf": jnp.where(unknown, jnp.nan, value)}
+
+    @property
+    def knots(self) -> Array:
+        """The start and the failure times in order, ``(..., n + 1)``, padded with the last.
+
+        Failures that have cells are given where they were spread to.
+        """
+        times = self._in_own_unit(self._observed.ages)
+        times = times if self._start is None else times + self._start[..., None]
+        return times.astype(self._dtype)
+
+    @property
+    def probabilities(self) -> Array:
+        """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
+        return (self._probabilities + 0 * self._scale[..., None]).astype(self._dtype)  # NaN spreads
+
+    @property
+    def converged(self) -> Array:
+        """Whether the likelihood's passes converged. The paper's estimate needs none, and so has.
+
+        It is false for an invalid sample.
+        """
+        valid = self._scale > 0
+        return valid if self._converged is None else valid & self._converged
+
+    def ecdf(self, x: ArrayLike) -> Array:
+        """The empirical CDF of the sample, which is Kaplan and Meier's under censoring.
+
+        Where cells overlap it is Turnbull's. Inside a cell it follows the spread failures.
+        """
+        return self._evaluate("ecdf", x)
+
+    def smooth(
+        self,
+        bandwidth: ArrayLike | None = None,
+        kernel: Kernel = "epanechnikov",
+        *,
+        boundary: Boundary | None = None,
+    ) -> SmoothEstimate:
+        """Convolve the rate with a kernel, in closed form. The result stays in the family.
+
+        An infinite rate spreads too, so a final jump moves one bandwidth to the left. Evaluating
+        m points costs O(n + m log n). See Lando, Arab and Oliveira, section 3.2.
+
+        Args:
+            bandwidth: Half the kernel's width, in the unit of the data. None takes a rule of
+                thumb (docs/estimators.md), which the result reports as ``.bandwidth``.
+            kernel: "epanechnikov", "biweight", "triangular" or "uniform".
+            boundary: "open" lets mass spill below zero, as in the paper, and "reflect" keeps it
+                on the positive half-line. None is "open" if you give a bandwidth. It is "reflect"
+                with the default bandwidth, which is chosen for that, and in a decreasing family,
+                which "open" would leave.
+
+        Example:
+            >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]))
+            >>> print(estimate.smooth(0.5, boundary="reflect").odds_rate(jnp.array([0.0, 10.0])))
+            [0.0825 0.5412]
+        """
+        if not self._constrained:
+            raise ValueError("only a constrained estimate can be smoothed: use constrained=True")
+        return smooth(self, self._observed, bandwidth, kernel, boundary)
+
+
+def _default_lanes(
+    sample: ScaledSample, path: Path, max_passes: Count, *, likelihood: bool
+) -> Fitted:
+    """The paper's estimate, or where cells overlap the `likelihood`'s, or else NaN."""
+    lacking = sample.overlap
+    if likelihood:
+        fitted = likelihood_fit_lanes(sample, path, max_passes, everywhere=False)
+        lacking &= ~by_default(sample)
+    else:
+        fitted = fit_lanes(sample, path, constrained=True)
+    return fitted._replace(scale=jnp.where(lacking, jnp.nan, fitted.scale))
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
+def _fit(
+    records: Records[Array],
+    max_passes: Count,
+    method: Method | None,
+    dtype: DTypeLike,
+    constrained: bool,
+    extrapolate: bool,
+    by_choice: bool,
+) -> Estimate:
+    may_overlap = records.ties.stated and records.ties.edges_known
+    if method == "likelihood":
+        fitted = observe(likelihood_fit_lanes, records, max_passes, everywhere=True)
+    elif may_overlap and not by_choice:
+        fitted = observe(_default_lanes, records, max_passes, likelihood=method is None)
+    else:
+        fitted = observe(fit_lanes, records, constrained=constrained)
+    if fitted.ages is None:  # the paper's alone
+        n = records.times.shape[-1]
+        fitted = jax.tree.map(lambda a: a[..., : n + 1], fitted)  # entries are rows, but not pieces
+    return Estimate._assemble(fitted, dtype, constrained=constrained, extrapolate=extrapolate)
+
+
+def fit(
+    x: ArrayLike,
+    *,
+    event: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    trim: int = 0,
+    family: FamilyLike = "ior",
+    constrained: bool = True,
+    extrapolate: bool = False,
+    rounding: Rounding | None = None,
+    step: ArrayLike | None = None,
+    after: ArrayLike | None = None,
+    method: Method | None = None,
+    log_risk: ArrayLike | None = None,
+    max_passes: int = DEFAULT_PASSES,
+) -> Estimate:
+    """Estimate a lifetime distribution within a family.
+
+    In the paper's estimate the odds rate is the reciprocal slope of the transform's hull, and the
+    CDF is Λ / (1 + Λ) for its integral Λ; another family puts its own reference in place of that
+    ratio. In an increasing family the CDF jumps to 1 at the largest time, if that is a failure. In
+    a decreasing one the last rate goes on for ever, unless units outlive the last failure: then the
+    rate falls to 0. See Lando, Arab and Oliveira, section 3.
+
+    The likelihood's estimate is the baseline at which `log_likelihood` is reached. It has no jump,
+    except that in a decreasing family the failures at age 0 are a share that fails at once.
+
+    Args:
+        x: Lifetimes, ``(..., n)``, in any order.
+        event, weights, entry, start, trim, family: As in `ttt`.
+        constrained: If false, use the transform instead of its hull: the F̂ of section 4.2.
+        extrapolate: If the largest time is censored, the data say nothing past it, and the
+            estimate is NaN there. This continues the last rate instead.
+        rounding, step, after: As in `spread_ties`. With any of them the failures are spread over
+            their cells first, and with none they are taken as exact. Where cells overlap, the
+            paper's estimate starts from Turnbull's, has no derivative, and is NaN with `trim`. Only
+            `after`, with ``method="likelihood"``, can go with `weights`.
+        method: "paper" or "likelihood". The likelihood needs ξ ≥ 0, and takes no `entry`, `start`
+            or `trim`. None is the paper's, unless there are risks or cells overlap. If they
+            overlap and the likelihood does not apply, it gives NaN.
+        log_risk, max_passes: As in `log_likelihood`. The estimate is that of a unit whose
+            `log_risk` is 0, and `Estimate.given` gives any other's. Check `Estimate.converged`.
+
+    Example:
+        >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]))
+        >>> print(estimate.cdf(jnp.array([0.5, 5.0, 11.5, 12.0])))
+        [0.0396 0.292  0.7927 1.    ]
+    """
+    constrained = checks.flag("constrained", constrained)
+    extrapolate = checks.flag("extrapolate", extrapolate)
+    by_choice = method is not None or not constrained
+    method = settled_method(
+        method,
+        family,
+        log_risk=log_risk,
+        entry=entry,
+        start=start,
+        trim=trim,
+        constrained=constrained,
+    )
+    records, dtype = gather(
+        x,
+        event=event,
+        weights=weights,
+        entry=entry,
+        start=start,
+        trim=trim,
+        family=family,
+        ties=rule_for_estimates(rounding, step, after),
+        rounding=rounding,
+        step=step,
+        after=after,
+        log_risk=log_risk,
+        for_likelihood=method == "likelihood",
+    )
+    return _fit(
+        records, checks.passes(max_passes), method, dtype, constrained, extrapolate, by_choice
+    )

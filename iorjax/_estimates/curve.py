@@ -1,0 +1,289 @@
+"""A distribution given by its generalised odds: what every estimate has in common."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.arithmetic import undefined_where
+from iorjax._arrays.pytree import added, drop_unused, opaque_pytree, static
+from iorjax._arrays.sharding import on_each_shard
+from iorjax._estimates.mean import restricted_mean
+from iorjax._estimates.piecewise import PiecewiseOdds
+from iorjax._laws.family import Reference
+from iorjax._laws.functions import Functions
+from iorjax._laws.pareto import GeneralisedPareto
+
+
+@opaque_pytree
+class Curve(Functions[ArrayLike, Array]):
+    """The methods of an estimate.
+
+    Each takes points of any shape. An estimate of a batch of samples evaluates every sample at
+    every point, and puts its own axes first.
+    """
+
+    _piecewise: PiecewiseOdds
+    _scale: Array
+    """Multiplies a time to give the unit in which everything is kept. NaN for an invalid sample."""
+    _end: Array
+    """The rescaled time of the final jump, or else of the end of the data."""
+    _final_jump: Array
+    """Whether the CDF jumps to 1 at `_end`."""
+    _open_ended: Array
+    """Whether nothing is known past `_end`."""
+    _reference: Reference
+    _dtype: jnp.dtype = static()
+    _start: Array | None
+    """The age from which time is measured, unless that is 0."""
+    _: dataclasses.KW_ONLY
+    _log_risk: Array | None = added()
+    """The logarithm of what the generalised odds are multiplied by, unless that is 1."""
+
+    def __post_init__(self) -> None:
+        drop_unused(self)
+
+    @property
+    def start(self) -> Array:
+        """The age on whose survival the estimate is conditional. It is 0 without late entry."""
+        start = jnp.zeros_like(self._scale) if self._start is None else self._start
+        return start.astype(self._dtype)
+
+    def _in_own_unit(self, t: Array) -> Array:
+        """Convert rescaled times to the data's unit. They may have more axes than the batch."""
+        extra_axes = t.ndim - self._scale.ndim
+        scale = self._scale.reshape(self._scale.shape + (1,) * extra_axes)
+        if isinstance(scale, np.ndarray):
+            return t / scale
+        # As in `_mapped`, the scale is a constant that only carries NaN.
+        return undefined_where(jnp.isnan(scale), t / lax.stop_gradient(scale), scale)
+
+    @abstractmethod
+    def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
+        """The generalised odds of one estimate and their slope, at finite rescaled times."""
+
+    @abstractmethod
+    def _time_of(self, odds: Array) -> Array:
+        """The first rescaled time at which one estimate reaches these odds, ignoring its end."""
+
+    def _cumulative_hazard(self, odds: Array) -> Array:
+        """−log(1 − F) of one estimate, at these odds of its `_piecewise`."""
+        if self._log_risk is None:
+            return self._reference.cumulative_hazard(odds)
+        # The risk itself may overflow, where its product with the odds does not.
+        most = 0.7 * np.log(jnp.finfo(odds.dtype).max).item()
+        moderate = jnp.clip(self._log_risk, -most, most)
+        return self._reference.cumulative_hazard(
+            odds * jnp.exp(self._log_risk - moderate), moderate
+        )
+
+    def _odds_at(self, cumulative_hazard: Array) -> Array:
+        """The inverse of `_cumulative_hazard`, for finite values."""
+        if self._log_risk is None:
+            return self._reference.odds(cumulative_hazard)
+        reference = GeneralisedPareto(self._reference.shape_parameter(cumulative_hazard))
+        begun = cumulative_hazard > 0
+        log_odds = reference._log_quantile(jnp.where(begun, cumulative_hazard, 1))
+        return jnp.where(begun, jnp.exp(log_odds - self._log_risk), 0)
+
+    def _values(self, x: Array) -> dict[str, Array]:
+        """Every function of time, since one program for all is cheaper than one for each."""
+        t = x * self._scale
+        infinite = jnp.isinf(t)
+        odds, rate = self._odds_and_rate(jnp.where(jnp.isfinite(t), t, 0))
+        odds = jnp.where(infinite, 0, odds)
+        rate = jnp.where(infinite, 0, rate)
+        # Once F = 1 the values are put in at the end. Zeros keep the formulas finite until then.
+        over = (self._final_jump & (t >= self._end)) | (t == jnp.inf) | (odds == jnp.inf)
+        odds = jnp.where(over, 0, odds)
+        rate = jnp.where(over, 0, rate)
+
+        xi = self._reference.shape_parameter(odds)
+        log_risk = 0 if self._log_risk is None else self._log_risk
+        total = self._cumulative_hazard(odds)
+        over |= total == jnp.inf
+        total = jnp.where(over, 0, total)
+        log_rate = jnp.log(jnp.where(rate > 0, rate, 1)) + jnp.log(self._scale) + log_risk
+        log_pdf = jnp.where(rate > 0, log_rate - (1 + xi) * total, -jnp.inf)
+        if self._reference.xi is None and self._log_risk is None:
+            # Section 3: F̃ = Λ̃/(1 + Λ̃). The density, λ̃/(1 + Λ̃)² in equation 3, is hazard · sf below.
+            cdf = self._reference.cdf(odds)
+            sf = 1 / (1 + odds)
+            hazard = rate / (1 + odds)
+        else:
+            cdf = -jnp.expm1(-total)
+            sf = jnp.exp(-total)
+            hazard = rate * jnp.exp(log_risk - xi * total)
+            # From G⁻¹∘F to the ordinary odds F/(1 − F), which is what the methods return.
+            odds = jnp.expm1(total)
+            rate = rate * jnp.exp(log_risk + (1 - xi) * total)
+        values = {  # each with its value once F = 1
+            "cdf": (cdf, 1),
+            "sf": (sf, 0),
+            "pdf": (hazard * sf * self._scale, 0),
+            "logsf": (0 - total, -jnp.inf),
+            "logpdf": (log_pdf, -jnp.inf),
+            "hazard": (hazard * self._scale, jnp.inf),
+            "odds": (odds, jnp.inf),
+            "odds_rate": (rate * self._scale, jnp.inf),
+        }
+        unknown = jnp.isnan(t) | (self._open_ended & (t > self._end))
+        results = {}
+        for name, (value, at_the_end) in values.items():
+            value = jnp.where(over, at_the_end, value)
+            results[name] = jnp.where(unknown, jnp.nan, value)
+        return results
+
+    def _quantile(self, q: Array) -> Array:
+        """The time since the start by which each share q has failed, for one estimate."""
+        inside = (q >= 0) & (q < 1)
+        total = -jnp.log1p(-jnp.where(inside, q, 0))
+        odds = self._odds_at(total)
+        # Where ξ < 0, F reaches 1 at the finite generalised odds −1/ξ.
+        xi = self._reference.shape_parameter(odds)
+        bounded = (q == 1) & (xi < 0)
+        greatest = -1 / jnp.where(bounded, xi, -1)
+        if self._log_risk is not None:
+            greatest *= jnp.exp(-self._log_risk)
+        odds = jnp.where(bounded, greatest, odds)
+        reachable = (inside | bounded) & (odds < jnp.inf)
+        t = jnp.where(reachable, self._time_of(odds), jnp.inf)
+        t = jnp.where(self._final_jump & (t > self._end), self._end, t)
+        # Rounding must not push the quantile of the last known probability past the end.
+        past = t > self._end * (1 + 64 * jnp.finfo(t.dtype).eps)
+        known = (inside | (q == 1)) & ~(self._open_ended & past)
+        t = jnp.where(self._open_ended & (t > self._end), self._end, t)
+        return jnp.where(known, t / self._scale, jnp.nan)
+
+    def _corners(self) -> Array:
+        """The rescaled times between which the curve is smooth."""
+        return jnp.append(self._piecewise.times, self._end)
+
+    def _mean(self, x: Array) -> Array:
+        """The mean life of one estimate up to each x, with both measured from the start."""
+        x = jnp.where(x == jnp.inf, self._quantile(jnp.ones((), x.dtype)), x)
+        corners = self._corners() / self._scale
+        return restricted_mean(lambda t: self._values(t)["sf"], self._quantile, corners, x)
+
+    def _evaluate(self, name: str, points: ArrayLike) -> Array:
+        points = checks.floating("the points", points).astype(self._scale.dtype)
+        return evaluate(self, name, points)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain tuples, so that a pickle names no private class. Its keys are those of format 2.
+        reference = self._reference.xi, self._reference.increasing
+        state = vars(self) | {"_reference": reference}
+        state["_knots"] = tuple(state.pop("_piecewise"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_piecewise"] = PiecewiseOdds(*state.pop("_knots"))
+        if isinstance(state["_reference"], tuple):
+            state["_reference"] = Reference(*state["_reference"])
+        vars(self).update({"_start": None} | state)  # a pickle may hold no start
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
+
+    def given(self, log_risk: ArrayLike) -> Self:
+        """The curves of units with these risks, as a batch whose axes follow the estimate's own.
+
+        A unit's odds, or in another family its G⁻¹∘F, are exp(`log_risk`) times this estimate's.
+        `ecdf` stays the whole sample's. The batch holds a copy of the estimate for each unit. To
+        read each of many units at an age of its own, map over both instead, as here.
+
+        Example:
+            >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]), method="likelihood")
+            >>> log_risk = jnp.log(jnp.array([1.0, 2.0]))
+            >>> print(estimate.given(log_risk).odds(4.0))
+            [0.3416 0.6833]
+            >>> ages = jnp.array([4.0, 2.0])
+            >>> print(jax.vmap(lambda r, age: estimate.given(r).odds(age))(log_risk, ages))
+            [0.3416 0.3416]
+        """
+        risks = checks.floating("log_risk", log_risk).astype(self._scale.dtype)
+        batch = self._scale.shape
+        new_axes = tuple(range(len(batch), len(batch) + risks.ndim))
+
+        def for_each_unit(leaf: Array) -> Array:
+            shape = batch + risks.shape + leaf.shape[len(batch) :]
+            return checks.broadcast(jnp.expand_dims(leaf, new_axes), shape)
+
+        curves = jax.tree.map(for_each_unit, self)
+        risks = checks.broadcast(risks, curves._scale.shape)
+        scale = jnp.where(jnp.isfinite(risks), curves._scale, jnp.nan)
+        if curves._log_risk is not None:
+            risks += curves._log_risk
+        return dataclasses.replace(curves, _scale=scale, _log_risk=risks)
+
+    def hazard(self, x: ArrayLike) -> Array:
+        """The hazard rate, f / (1 − F). It is infinite once F = 1."""
+        return self._evaluate("hazard", x)
+
+    def mean(self, up_to: ArrayLike) -> Array:
+        """The mean life, counting no life past the age `up_to`: the mean of min(T, up_to).
+
+        It is NaN past censored data, and at infinity unless F reaches 1.
+        """
+        return self._evaluate("mean", up_to)
+
+    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+        """Independent draws. One that would fall past censored data is NaN."""
+        shape = self._scale.shape + checks.shape(shape)
+        uniform = jax.random.uniform(checks.key(key), shape, self._scale.dtype)
+        return evaluate(self, "ppf", uniform, axis=0)
+
+
+@partial(jax.jit, static_argnums=(1, 3))
+def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[str, Array]:
+    """Evaluate each curve of a batch. The `kind` is "ppf", "mean", or "values" for all the rest.
+
+    The points are shared if `axis` is None, and have the batch's axes first if it is 0.
+    """
+
+    def one(curve: Curve, points: Array) -> dict[str, Array]:
+        start = 0 if curve._start is None else curve._start
+        # The scale is a constant. Its derivative serves only to carry an invalid sample's NaN,
+        # and a rule that squared it could overflow.
+        link = curve._scale
+        curve = dataclasses.replace(curve, _scale=lax.stop_gradient(link))
+        if kind == "ppf":
+            values = {"ppf": curve._quantile(points) + start}
+        elif kind == "mean":
+            values = {"mean": curve._mean(points - start) + start}
+        else:
+            values = curve._values(points - start)
+        return {name: undefined_where(jnp.isnan(link), a, link) for name, a in values.items()}
+
+    each = one
+    for _ in curve._scale.shape:
+        each = jax.vmap(each, (0, axis))
+    axes = curve._scale.ndim
+    if points.ndim and not axes:  # with one curve, only the points can be split among devices
+        values = on_each_shard(lambda own, curve: one(curve, own), points, curve, axes=points.ndim)
+    elif axis is None:  # the curves are split, and every device has all the points
+        values = on_each_shard(each, curve, points, axes=axes)
+    else:  # each curve's points go with it
+        values = on_each_shard(lambda pair: each(*pair), (curve, points), axes=axes)
+    return {name: value.astype(curve._dtype) for name, value in values.items()}
+
+
+def evaluate_alike(
+    curve: Any, name: str, points: ArrayLike, axis: int | None = None
+) -> dict[str, Array]:
+    """A method of an estimate or band, and the others that are computed along with it."""
+    kind = name if name in ("ppf", "mean") else "values"
+    return _mapped(curve, kind, points, axis)
+
+
+def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:
+    """A method of each estimate or band in a batch, at shared points or (axis 0) at its own."""
+    return evaluate_alike(curve, name, points, axis)[name]

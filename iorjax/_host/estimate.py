@@ -1,0 +1,182 @@
+"""Estimates as this layer gives them. `fit` makes them."""
+
+import copy
+from functools import partial
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from iorjax._choices import Boundary, Kernel
+from iorjax._estimates.curve import Curve, evaluate
+from iorjax._host.distribution import Distribution, points_of
+from iorjax._host.input import Numbers, PerSample
+from iorjax._host.input.convert import as_floats
+from iorjax._host.words import with_notes
+from iorjax._runtime.batches import fitted_to
+from iorjax._runtime.devices import float64
+from iorjax._stored import public
+
+_MIN_POINTS = 256
+"""Fewer points are padded to this many, so that one program serves them all."""
+
+
+@partial(jax.jit, static_argnums=1)
+def _evaluate_given(curve: Curve, name: str, points: Array, log_risk: Array) -> Array:
+    """A method of each unit's curve at its own points, ``(..., units, points)``, with no copies."""
+
+    def of_unit(points: Array, log_risk: Array) -> Array:
+        return evaluate(curve.given(log_risk), name, points, axis=0)
+
+    return jax.vmap(of_unit, in_axes=(-2, 0), out_axes=-2)(points, log_risk)
+
+
+class _Fitted(Distribution):
+    """A core estimate, moved to its origin. Its leaves stay NumPy's, which keeps them float64."""
+
+    notes: tuple[str, ...] = ()
+    """Plain sentences about what the data may hide."""
+    _durations = None  # for a pickled estimate that lacks this attribute
+    _log_risk: np.ndarray | None = None
+    """The risks that were `given`, whose axes follow those of the samples."""
+    _refusal: str | None = None
+    """Why the curve would be wrong, if it would."""
+
+    def __init__(
+        self, curve: Any, origin: np.ndarray, notes: tuple[str, ...], durations: bool | None
+    ) -> None:
+        self._curve = jax.tree.map(np.asarray, curve)
+        self._origin = origin
+        self.notes = notes
+        self._durations = durations
+
+    def __repr__(self) -> str:
+        return with_notes(f"{type(self).__name__}(batch_shape={self._shape})", self.notes)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        units = () if self._log_risk is None else self._log_risk.shape
+        return self._origin.shape + units
+
+    def _for_each_curve(self, values: np.ndarray) -> np.ndarray:
+        """The values of each sample, which may have more axes, repeated for each risk."""
+        if self._log_risk is None:
+            return values
+        samples = self._origin.ndim
+        expanded = np.expand_dims(values, tuple(range(samples, len(self._shape))))
+        return np.broadcast_to(expanded, self._shape + values.shape[samples:])
+
+    @property
+    def start(self) -> PerSample:
+        """The age on whose survival the estimate is conditional. It is 0 without late entry."""
+        start = self._curve._start
+        if start is None:
+            return np.zeros(self._shape)[()]
+        return self._for_each_curve(self._origin + start)[()]
+
+    def _evaluate_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """A method of each estimate at its own row of points, padded to one of a few lengths."""
+        if self._refusal and name != "ecdf":
+            raise ValueError(self._refusal)
+        count = rows.shape[-1]
+        origin = self._for_each_curve(self._origin)[..., None]
+        power_of_two = 1 << (count - 1).bit_length()
+        least = _MIN_POINTS if self._log_risk is None else 1
+        padded = np.zeros((*self._shape, max(power_of_two, least)))
+        padded[..., :count] = rows if name == "ppf" else rows - origin
+        with float64():
+            if self._log_risk is None:
+                values = evaluate(self._curve, name, padded, axis=0)
+            else:
+                by_unit = padded.reshape(*self._origin.shape, -1, padded.shape[-1])
+                values = _evaluate_given(self._curve, name, by_unit, self._log_risk.ravel())
+        shift = origin if name in ("ppf", "mean") else 0  # these two give ages
+        return np.asarray(values).reshape(padded.shape)[..., :count] + shift
+
+    def _at(self, name: str, points: np.ndarray) -> np.ndarray:
+        return self._evaluate_rows(name, points.ravel()).reshape(self._shape + points.shape)
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        if self._curve._open_ended.any():
+            raise ValueError(
+                "the largest time is censored, so the estimate has no right tail to draw from; "
+                "fit with extrapolate=True to continue its last rate"
+            )
+        uniform = rng.random((*self._shape, int(np.prod(shape))))
+        return self._evaluate_rows("ppf", uniform).reshape(self._shape + shape)
+
+    def given(self, log_risk: Numbers) -> Self:
+        """The curves of units with these risks, as a batch. See `iorjax.Estimate.given`."""
+        risks = as_floats("log_risk", log_risk).astype(float)
+        if np.isinf(risks).any() or risks.size == 0:
+            raise ValueError("log_risk must hold at least one value, and no infinite one")
+        result = copy.copy(self)
+        result._log_risk = risks if self._log_risk is None else np.add.outer(self._log_risk, risks)
+        return result
+
+    def hazard(self, x: Numbers) -> PerSample:
+        """The hazard rate, f / (1 − F)."""
+        return self._evaluate("hazard", x)
+
+    def mean(self, up_to: Numbers) -> PerSample:
+        """The mean life, counting no life past the age `up_to`. See `iorjax.Estimate.mean`."""
+        return self._evaluate("mean", up_to)
+
+
+@public("iorjax.numpy")
+class SmoothEstimate(_Fitted):
+    """A smoothed estimate. See `iorjax.SmoothEstimate`."""
+
+    @property
+    def bandwidth(self) -> PerSample:
+        """Half the kernel's width, in the unit of the data."""
+        return self._for_each_curve(np.asarray(self._curve.bandwidth))[()]
+
+
+@public("iorjax.numpy")
+class Estimate(_Fitted):
+    """A fitted distribution, as `fit` returns it. See `iorjax.Estimate`."""
+
+    _length: int
+    """How many knots are reported. The curve itself may be padded."""
+
+    @property
+    def knots(self) -> np.ndarray:
+        """The start and the failure times in order. If some are censored, the last repeats."""
+        knots = fitted_to(self._curve.knots, self._length) + self._origin[..., None]
+        return self._for_each_curve(knots)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
+        with float64():
+            probabilities = np.asarray(self._curve.probabilities)
+        return self._for_each_curve(fitted_to(probabilities, self._length))
+
+    @property
+    def converged(self) -> np.bool_ | np.ndarray:
+        """Whether the likelihood's passes converged. See `iorjax.Estimate.converged`."""
+        return self._for_each_curve(np.asarray(self._curve.converged))[()]
+
+    def ecdf(self, x: Numbers) -> PerSample:
+        """The empirical CDF of the sample, which is Kaplan and Meier's, or else Turnbull's."""
+        return self._evaluate("ecdf", x)
+
+    def smooth(
+        self,
+        bandwidth: Numbers | None = None,
+        kernel: Kernel = "epanechnikov",
+        *,
+        boundary: Boundary | None = None,
+    ) -> SmoothEstimate:
+        """Convolve the rate with a kernel. See `iorjax.Estimate.smooth`."""
+        width = None
+        if bandwidth is not None:
+            width = points_of("bandwidth", bandwidth, self._durations)
+        with float64():
+            curve = self._curve.smooth(width, kernel, boundary=boundary)
+        smoothed = SmoothEstimate(curve, self._origin, self.notes, self._durations)
+        smoothed._log_risk = self._log_risk
+        smoothed._refusal = self._refusal
+        return smoothed

@@ -1,0 +1,90 @@
+"""The arguments that describe samples, and the checks that concern a whole argument."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iorjax._choices import NanPolicy, Rounding, TieRule
+from iorjax._host.input.convert import as_floats, is_duration, unpack_censored
+from iorjax._host.input.labels import aligned
+from iorjax._messages import Argument, Message
+from iorjax._samples.ties import Ties, rule_for_estimates
+from iorjax._types import Age, Lifetimes, Numbers, Origin
+
+
+class Arguments(NamedTuple):
+    """The arguments of a public function that describe samples, as they were given."""
+
+    x: Lifetimes
+    event: Numbers | None = None
+    counts: Numbers | None = None
+    entry: Numbers | None = None
+    start: Age | None = None
+    trim: int = 0
+    origin: Origin = 0
+    axis: int | None = 0
+    nan_policy: NanPolicy = "propagate"
+    ties: TieRule = "keep"
+    rounding: Rounding | None = None
+    step: Age | None = None
+    after: Numbers | None = None
+    weights: Numbers | None = None
+    for_estimate: bool = False
+    """In place of `ties`: spread the failures only if the other arguments describe their cells."""
+    log_risk: Numbers | None = None
+    for_likelihood: bool = False
+    groups: Numbers | None = None
+    """The number of each unit's group, as a float that may be NaN."""
+
+    def columns(self) -> dict[str, Any]:
+        """The arguments that have a value for each row, paired by their labels."""
+        optional = {
+            "event": self.event,
+            "counts": self.counts,
+            "weights": self.weights,
+            "entry": self.entry,
+            "after": self.after,
+            "log_risk": self.log_risk,
+            "groups": self.groups,
+        }
+        given = {name: value for name, value in optional.items() if value is not None}
+        unpacked = unpack_censored(self.x)
+        if unpacked is None:
+            return aligned({"x": self.x, **given}, self.axis)
+        if "event" in given or "after" in given:
+            name = "event" if "event" in given else "after"
+            raise ValueError(f"x is CensoredData, which has its own events; leave {name}= out")
+        if given:
+            raise ValueError(
+                f"CensoredData reorders its times, so {' and '.join(given)} need arrays"
+            )
+        exact = self.ties == "keep" and not self.for_estimate
+        if "after" in unpacked and (exact or self.rounding or self.step is not None):
+            raise ValueError(
+                "x has left- or interval-censored values, so its times are neither exact nor "
+                "rounded; the tests, fit and confidence_band take it, with no rounding, step or "
+                "ties='keep'"
+            )
+        return unpacked
+
+    def recorded(self, after: object) -> Ties:
+        """How the times were recorded. `after` is that of the `columns`, which may come from x."""
+        rule = self.ties
+        if self.for_estimate:
+            rule = rule_for_estimates(self.rounding, self.step, after)
+        return Ties.of(rule, self.rounding, self.step, after)
+
+
+def check_unit(name: str, value: object, numbers: np.ndarray, durations: bool) -> None:
+    """Refuse ages that are not of the lifetimes' kind. Zero is the same in any unit."""
+    if np.any(np.abs(numbers) > 0) and is_duration(value) != durations:
+        raise TypeError(f"{name} and x must both be durations, or both plain numbers")
+
+
+def one_age(name: str, value: object, durations: bool, wanted: str) -> np.ndarray:
+    """One finite age, in the lifetimes' unit. If it is not one, the error says what is `wanted`."""
+    age = None if isinstance(value, str) else as_floats(name, value)
+    if age is None or age.ndim or not np.isfinite(age) or (name == "step" and age <= 0):
+        raise ValueError(Message(Argument(name), f" must be {wanted}, not {value!r}"))
+    check_unit(name, value, age, durations)
+    return age

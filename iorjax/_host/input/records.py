@@ -1,0 +1,183 @@
+"""A user's arguments as the core's `Records`, with the rows that have missing values marked."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from iorjax import _checks as checks
+from iorjax._host.input import rows as row_checks
+from iorjax._host.input.arguments import Arguments, check_unit, one_age
+from iorjax._host.input.axes import Axes, apply_nan_policy, as_rows, masked
+from iorjax._host.input.convert import as_events, as_floats, is_duration, is_single
+from iorjax._laws.family import Reference
+from iorjax._limits import MAX_SIZE, MAX_UNITS
+from iorjax._samples.prepare.stages import Records
+from iorjax._types import T
+
+
+class Given(NamedTuple):
+    """What results must say of the input, beyond the sample that was made of it."""
+
+    missing: np.ndarray
+    """How many units of each sample have a missing value."""
+    unbounded: np.ndarray
+    """How many of the missing units have the lower end of an interval, and no upper end."""
+    spoiled: np.ndarray
+    """Which samples' results are NaN."""
+    durations: bool
+    axes: Axes
+
+
+def transposed(record: T) -> T:
+    """A record of ``(samples, rows)`` arrays as one of ``(rows, lanes)``, or the reverse."""
+    return jax.tree.map(np.transpose, record)
+
+
+def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Given]:
+    """Convert the arguments, broadcast them against ξ, and apply the ``nan_policy``.
+
+    The records are ``(rows, lanes)``, in the order of the input. Their `units` are the counts, and
+    a row that is left out has the time NaN.
+    """
+    trim = checks.whole_number("trim", data.trim, 0, MAX_UNITS)
+    columns = data.columns()
+    ties = data.recorded(columns.get("after"))
+    if "weights" in columns:
+        ties.refuse_weights(data.for_likelihood)
+    floats = _converted(columns)
+    durations = is_duration(columns["x"])
+    step = None
+    if data.step is not None:
+        step = np.float64(one_age("step", data.step, durations, "one positive number"))
+    arrays, axes = as_rows(floats, data.axis, reference.shape)
+    rows = dict(zip(floats, arrays, strict=True))
+
+    times, failed = _exits(rows)
+    counts = None
+    if "counts" in rows:
+        counts = row_checks.whole_counts(rows["counts"], failed, axes)
+    weights = None
+    if "weights" in rows:
+        weights = row_checks.legal_weights(rows["weights"], axes)
+        counts = (weights > 0) * (np.int32(1) if counts is None else counts)
+        failed = np.ones(times.shape, bool) if failed is None else failed
+
+    times, missing = _without_missing(rows, times, failed, counts)
+    spoiled = _spoiled(data, columns, floats, missing, axes)
+    if axes.leading and missing.any():  # as in SciPy, an empty sample spoils no other
+        spoiled |= np.isnan(times).all(axis=1)
+    unbounded = np.zeros((len(times), 1), bool)
+    entry = rows.get("entry")
+    after = rows.get("after")
+    if entry is not None:
+        entry = row_checks.legal_entries(entry, times, ties, step, axes)
+    log_risk = rows.get("log_risk")
+    if log_risk is not None:
+        log_risk = row_checks.legal_risks(log_risk, times, axes)
+    if after is not None:
+        unbounded = np.isnan(rows["x"]) & ~np.isnan(after)
+        signed = not (isinstance(data.origin, int | float) and data.origin == 0)
+        after = row_checks.lower_ends(after, times, failed, axes, signed)
+
+    if reference.shape:
+        xi = np.broadcast_to(reference.xi, axes.leading).reshape(-1, 1)
+        reference = Reference(xi, reference.increasing)
+    records = Records(
+        times=times,
+        size=times.shape[1],
+        trim=np.int32(trim),
+        reference=reference,
+        ties=ties,
+        failed=failed,
+        units=counts,
+        weights=weights,
+        log_risk=log_risk,
+        groups=np.nan_to_num(rows["groups"]).astype(np.int32) if "groups" in rows else None,
+        entry=entry,
+        after=after,
+        step=step,
+        noise=_float32_error(data, columns) if ties.spread else None,
+    )
+    given = Given(_units(missing, counts), _units(unbounded, counts), spoiled, durations, axes)
+    return transposed(records), given
+
+
+def _converted(columns: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The columns as floats, if their units go together."""
+    floats = {}
+    for name, column in columns.items():
+        floats[name] = as_events(column) if name == "event" else as_floats(name, column)
+    durations = is_duration(columns["x"])
+    for name in ("entry", "after"):
+        if name in columns:
+            check_unit(name, columns[name], np.nan_to_num(floats[name], neginf=0), durations)
+    if "counts" in columns and is_duration(columns["counts"]):
+        raise TypeError("counts must be whole numbers of units, not durations")
+    for name in ("weights", "log_risk"):
+        if name in columns and is_duration(columns[name]):
+            raise TypeError(f"{name} must be plain numbers, not durations")
+    return floats
+
+
+def _exits(rows: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each unit's last age, and whether it failed then. An endless interval is a censored time."""
+    times = rows["x"]
+    if times.shape[1] > MAX_SIZE:
+        raise ValueError(f"a sample may have at most {MAX_SIZE:,} values, not {times.shape[1]:,}")
+    failed = rows["event"] == 1 if "event" in rows else None
+    if "after" not in rows:
+        return times, failed
+    endless = times == np.inf
+    if endless.any():
+        times = np.where(endless, rows["after"], times)
+        failed = ~endless if failed is None else failed & ~endless
+    return times, failed
+
+
+def _without_missing(
+    rows: dict[str, np.ndarray],
+    times: np.ndarray,
+    failed: np.ndarray | None,
+    counts: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times with NaN in each row that is left out, and the rows that lack a value."""
+    for name in rows.keys() & {"event", "entry", "after", "log_risk", "groups"}:
+        unknown = np.isnan(rows[name])
+        if name == "after" and failed is not None:  # a censored unit has no interval
+            unknown &= failed
+        times = np.where(unknown, np.nan, times)
+    missing = np.isnan(times)
+    if counts is None:
+        return times, missing
+    return np.where(counts > 0, times, np.nan), missing & (counts > 0)
+
+
+def _spoiled(
+    data: Arguments,
+    columns: dict[str, Any],
+    floats: dict[str, np.ndarray],
+    missing: np.ndarray,
+    axes: Axes,
+) -> np.ndarray:
+    """The samples whose results the ``nan_policy`` makes NaN. A masked value never does that."""
+    if any(np.ma.isMaskedArray(column) for column in columns.values()):
+        masks = {k: np.broadcast_to(masked(v), floats[k].shape) for k, v in columns.items()}
+        mask_rows, _ = as_rows(masks, data.axis, axes.leading)
+        missing = missing & ~np.any(mask_rows, axis=0)
+    names = " or ".join(name for name in columns if name not in ("counts", "weights"))
+    return apply_nan_policy(data.nan_policy, missing, names)
+
+
+def _units(marked: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
+    """How many units each sample has in the marked rows."""
+    if not marked.any():  # which is much quicker than counting along short rows
+        return np.zeros(len(marked), int)
+    return np.count_nonzero(marked, 1) if counts is None else (counts * marked).sum(1)
+
+
+def _float32_error(data: Arguments, columns: dict[str, Any]) -> np.float32 | None:
+    """The relative error of the ages, if any of them came in float32."""
+    ages = [columns.get(name) for name in ("x", "entry", "after")]
+    ages += [data.step, data.start, data.origin]
+    return 8 * np.finfo(np.float32).eps if any(map(is_single, ages)) else None

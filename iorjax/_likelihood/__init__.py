@@ -1,0 +1,136 @@
+"""The likelihood of a model with risks, at the best baseline in a class. See docs/method.md.
+
+`units` is what it reads of a sample, and `pieces` puts those in order. `terms` has its formula.
+`passes` finds the best baseline from the sums in `expectation`, and `profile` differentiates it.
+"""
+
+from typing import Literal, overload
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from iorjax import _checks as checks
+from iorjax._arrays.lanes import kept, over_samples
+from iorjax._arrays.paths import Path
+from iorjax._laws.family import FamilyLike
+from iorjax._likelihood.passes import search
+from iorjax._likelihood.pieces import lay_out
+from iorjax._likelihood.profile import at_the_top
+from iorjax._likelihood.units import Units, check_applies
+from iorjax._limits import DEFAULT_PASSES
+from iorjax._runtime.programs import core_program
+from iorjax._samples.gather import gather
+from iorjax._samples.prepare.stages import Records
+from iorjax._samples.ties import rule_for_estimates
+from iorjax._types import Count, PerLane
+
+
+def likelihood_lanes(units: Units[Array], path: Path, max_passes: Count) -> tuple[PerLane, PerLane]:
+    """The log-likelihood of each lane at its best baseline, and whether that was reached."""
+    layout = lay_out(units, path)
+    rates, failures, converged = kept(search(layout.pieces, layout.first_growth, max_passes, path))
+    value = at_the_top(path, rates, failures, layout.pieces) / layout.weight_scale
+    valid = layout.valid & jnp.isfinite(value)
+    return jnp.where(valid, value, jnp.nan), converged & valid
+
+
+@core_program
+def _log_likelihood(
+    records: Records[Array], max_passes: Count, *, dtype: DTypeLike, flagged: bool
+) -> tuple[Array, Array]:
+    def on_block(block: tuple[Records[Array], Count], path: Path) -> tuple[PerLane, PerLane]:
+        records, max_passes = block
+        value, converged = likelihood_lanes(Units.of_records(records), path, max_passes)
+        # A caller who does not ask whether the passes converged must still find out.
+        return jnp.where(converged | flagged, value, jnp.nan), converged
+
+    value, converged = over_samples(on_block, (records, max_passes))
+    return value[..., 0].astype(dtype), converged[..., 0]
+
+
+@overload
+def log_likelihood(
+    x: ArrayLike,
+    *,
+    log_risk: ArrayLike | None = ...,
+    event: ArrayLike | None = ...,
+    after: ArrayLike | None = ...,
+    weights: ArrayLike | None = ...,
+    family: FamilyLike = ...,
+    entry: None = ...,
+    max_passes: int = ...,
+    return_converged: Literal[False] = ...,
+) -> Array: ...
+@overload
+def log_likelihood(
+    x: ArrayLike,
+    *,
+    log_risk: ArrayLike | None = ...,
+    event: ArrayLike | None = ...,
+    after: ArrayLike | None = ...,
+    weights: ArrayLike | None = ...,
+    family: FamilyLike = ...,
+    entry: None = ...,
+    max_passes: int = ...,
+    return_converged: Literal[True],
+) -> tuple[Array, Array]: ...
+def log_likelihood(
+    x: ArrayLike,
+    *,
+    log_risk: ArrayLike | None = None,
+    event: ArrayLike | None = None,
+    after: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    family: FamilyLike = "ior",
+    entry: None = None,
+    max_passes: int = DEFAULT_PASSES,
+    return_converged: bool = False,
+) -> Array | tuple[Array, Array]:
+    """The log-likelihood of units with these risks, at the best baseline in the family.
+
+    A unit's odds of having failed are exp(`log_risk`) times the baseline's, at every age. That is
+    the proportional odds model. In "ihr" or "dhr" the cumulative hazard takes the place of the
+    odds, which is Cox's model. Minimise the negative of this to train a model of the risks.
+
+    The gradient costs little more than the value. The Hessian allows for the baseline being
+    estimated, and so gives standard errors. See docs/training.md.
+
+    Args:
+        x: Lifetimes, ``(..., n)``, in any order.
+        log_risk: ``(..., n)``. Adding a constant changes nothing, so a model needs no intercept.
+        event: True for a failure, and false for a unit that was still running at x.
+        after: For each failure, the age at which its unit was last seen working. The failure then
+            lies in (after, x], and is exact if the two are equal. Such cells may overlap.
+        weights: What each unit's term is multiplied by. A weight of 0 masks its row, even a NaN.
+        family: A family with ξ ≥ 0, in either direction.
+        entry: Late entry needs another method, and is refused.
+        max_passes: The limit on the passes of the EM algorithm, which usually needs 20 to 200.
+        return_converged: Also return whether the passes converged, as ``has_aux=True`` expects.
+            Without this the result is NaN if they did not, and with it the value that they reached.
+
+    Returns:
+        The sum over the units, with the shape of the leading axes. It is 0 if no unit fails.
+
+    Example:
+        >>> x = jnp.array([1.0, 2.0, 4.0, 5.0, 8.0, 9.0])
+        >>> event = jnp.array([1, 1, 1, 0, 1, 1])
+        >>> log_risk = jnp.log(jnp.array([4.0, 2.0, 1.0, 1.0, 0.5, 1.0]))
+        >>> print(f"{iorjax.log_likelihood(x, log_risk=log_risk, event=event):.4f}")
+        -12.4658
+    """
+    check_applies(family, entry)
+    records, dtype = gather(
+        x,
+        event=event,
+        weights=weights,
+        family=family,
+        ties=rule_for_estimates(None, None, after),
+        after=after,
+        log_risk=log_risk,
+        for_likelihood=True,
+    )
+    flagged = checks.flag("return_converged", return_converged)
+    passes = checks.passes(max_passes)
+    value, converged = _log_likelihood(records, passes, dtype=dtype, flagged=flagged)
+    return (value, converged) if flagged else value

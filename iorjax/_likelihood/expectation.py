@@ -1,0 +1,118 @@
+"""The first half of a pass: each piece's failures and exposure, as a given baseline expects them.
+
+For ξ ≥ 0 the reference is an exponential whose rate is a gamma variable. If each unit's variable
+were known, the best rate of a piece would be its failures over its time on test, or *exposure*. The
+EM algorithm puts in their expectations. The log-likelihood's slope in a piece's log rate is then
+
+    failures − rate × exposure.
+
+A unit's *load* is what each unit of its time adds to the exposure. In the notation of `terms` that
+is u if it is censored, and (1 + ξ)u if it fails at an exact time.
+
+A failure in a cell has a load up to the cell. Inside it, it *pulls* the rates up. Adding the same
+amount to both the failures and rate × exposure changes neither the slope nor the maximum, but it
+shortens the step. The textbook algorithm adds all the failures that the unit would have had in its
+cell if it could fail again and again, and so crawls where cells are wide. A single failure is
+enough to make sure that no pass loses. We count a smaller *share* of one, as in Newton's method.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.elementary import expm1
+from iorjax._arrays.paths import Path
+from iorjax._arrays.sweeps import Results, Running, cumsum, sweep
+from iorjax._arrays.sweeps.linear import block_sums
+from iorjax._laws.family import Reference
+from iorjax._likelihood.pieces import Ends, Pieces
+from iorjax._likelihood.terms import across_cells, hazard_in_cell, hazard_slope
+from iorjax._types import Block
+
+
+class _InCell(NamedTuple):
+    """What a failure in a cell adds to the sums."""
+
+    load: Block
+    """Its load before the cell, over u."""
+    share: Block
+    """Its failures, which the cell's pieces share as they do the growth of the odds."""
+    spare: Block
+    """Its rate × exposure in the cell, which is the share less the pull."""
+
+
+def _in_cell(reference: Reference, slope: Block, growth: Block, caution: Array) -> _InCell:
+    """The terms of a failure in a cell, given u at its start and the baseline's growth over it."""
+    limits = jnp.finfo(growth.dtype)
+    xi = reference.shape_parameter(growth)
+    growth = jnp.maximum(growth, float(limits.tiny) ** 0.5 / slope)  # so that the chance is not 0
+    hazard = hazard_in_cell(reference, slope, growth)
+    chance = -expm1(-hazard)
+    hazard_growth = 1 / (1 / (slope * growth) + xi)
+    # The first two derivatives of log(chance) in the growth, times that and minus its square.
+    pull = hazard_growth * jnp.exp(-hazard) / chance
+    curvature = pull * (pull + (1 + xi) * hazard_growth)
+    share = jnp.minimum(jnp.maximum(curvature, caution + limits.eps), 1)
+    load = -expm1(-(1 + xi) * hazard) / chance
+    return _InCell(load, share, jnp.maximum(share - pull, 0))
+
+
+def _exposure(
+    running: Running, xi: Array, gap: Array, odds: Array, inverse_risk: Array, load: Array
+) -> Results:
+    """From the right: each row's exposure, if a unit's load is `load` times u."""
+    return gap * running.sum(load * hazard_slope(xi, inverse_risk, odds)), ()
+
+
+class Expectation:
+    """The failures and the exposure of each piece, in its first row. The other rows hold 0."""
+
+    def __init__(self, pieces: Pieces, path: Path) -> None:
+        self._pieces = pieces
+        self._path = path
+        self._xi = pieces.reference.shape_parameter(pieces.gap)
+        self._inverse_risk = jnp.exp(-pieces.log_risk)
+        exact = jnp.where(pieces.exact, pieces.weights, 0)
+        self._exact_failures = self._by_piece(exact)
+        self._load = pieces.weights + self._xi * exact
+
+    def _by_piece(self, values: Block) -> Block:
+        first = self._pieces.first
+        return jnp.where(first, block_sums(values, first, self._path), 0)
+
+    def at(self, rates: Block, caution: Array) -> tuple[Block, Block]:
+        """Both sums, if the baseline has these rates. No cell's share is less than `caution`."""
+        pieces = self._pieces
+        odds = cumsum(rates * pieces.gap, self._path)
+        if pieces.ends is not None:
+            return self._with_cells(pieces.ends, rates, odds, caution)
+        columns = (pieces.gap, odds, self._inverse_risk, self._load)
+        exposure, _ = sweep(_exposure, self._path, self._xi, *columns, reverse=True)
+        return self._exact_failures, self._by_piece(exposure)
+
+    def _with_cells(
+        self, ends: Ends, rates: Block, odds: Block, caution: Array
+    ) -> tuple[Block, Block]:
+        gap = self._pieces.gap
+        weights = self._pieces.weights
+        odds, growth = across_cells(ends, rates, odds)
+        slope = hazard_slope(self._xi, self._inverse_risk, odds)
+        cell = _in_cell(self._pieces.reference, slope, growth, caution)
+
+        def shared_out(amounts: Block) -> Block:
+            """Each cell's amount, shared among its rows as the growth is, and over their rates."""
+            amounts *= weights
+            # A cell that is one piece may be so narrow that it would swamp a running sum.
+            lone = divide(jnp.where(ends.alone & (ends.side > 0), amounts, 0), rates)
+            signed = ends.side.astype(gap.dtype) * divide(amounts, growth)
+            held = cumsum(jnp.where(ends.alone, 0, signed), self._path, reverse=True)
+            return lone + jnp.where(ends.shared, gap * jnp.maximum(held, 0), 0)
+
+        load = jnp.where(ends.side == 0, self._load, weights * cell.load)
+        loads = cumsum(jnp.where(ends.side > 0, 0, load * slope), self._path, reverse=True)
+        # A rate that an early pass took down to 0 could never rise again, so each keeps a trace.
+        trace = jnp.where(ends.shared & (gap > 0), float(jnp.finfo(gap.dtype).eps) ** 3, 0)
+        failures = self._exact_failures + self._by_piece(rates * shared_out(cell.share) + trace)
+        return failures, self._by_piece(gap * loads + shared_out(cell.spare))

@@ -1,0 +1,131 @@
+"""The search for the best baseline, by passes of the EM algorithm.
+
+A pass takes each piece's failures and exposure from `expectation`. The monotone rates that fit
+those best are the slopes of their hull. Nesterov's momentum then starts the next pass a little
+further on, in the direction in which the rates have been moving.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.hull import hull_slopes
+from iorjax._arrays.lanes import lanewise, previous
+from iorjax._arrays.native import while_loop
+from iorjax._arrays.paths import Path
+from iorjax._arrays.sweeps import Results, Running, sweep
+from iorjax._arrays.sweeps.linear import block_sums
+from iorjax._likelihood.expectation import Expectation
+from iorjax._likelihood.pieces import Pieces
+from iorjax._types import Block, Count, PerLane
+
+TOLERANCE = {4: 1e-5, 8: 1e-9}
+"""The relative change in the rates at which the passes stop, by the bytes in a float."""
+_NEAR_ENOUGH = {4: 1e-4, 8: 1e-6}
+"""The change that counts as convergence once the passes run out. Where the likelihood is all but
+flat, as when the risks explain everything, the rates creep on long after it has stopped rising."""
+_PATIENCE = 2000
+"""Over so many passes, a cell's share grows to a whole failure, with which no pass overshoots."""
+_MOST_MOMENTUM = 0.6
+"""The limit on the `_change` that momentum adds, which is a factor of 4."""
+_HULL_EVERY = 4
+"""Finding the hull's blocks costs four times the rest of a pass, and they seldom change. So only
+one pass in so many looks for them, and the others keep them."""
+
+
+class Solution(NamedTuple):
+    """The rates that the passes reached."""
+
+    rates: Block
+    failures: Block
+    """Rate × exposure of each piece, in its first row. A block's add up to its failures."""
+    converged: PerLane
+
+
+class _State(NamedTuple):
+    rates: Block
+    """The result of the last pass."""
+    failures: Block
+    trial: Block
+    """Where the next pass starts."""
+    streak: PerLane
+    """For how many passes the momentum has built up."""
+    error: PerLane
+    passes: Array
+
+
+def _ratio_in_blocks(above: Block, below: Block, starts: Block, path: Path) -> Block:
+    """For each row, the ratio of two sums over its block."""
+    return divide(block_sums(above, starts, path), block_sums(below, starts, path))
+
+
+def _change(new: Array, old: Array) -> Array:
+    """About half the logarithm of new/old, but between −1 and 1."""
+    return divide(new - old, new + old)
+
+
+def _progress(running: Running, new: Array, trial: Array, last: Array, exposure: Array) -> Results:
+    """The failures, how far the pass moved their rates, whether onwards, and its largest rise."""
+    failures = exposure * (new + trial) / 2
+    step = _change(new, trial)
+    total = running.total(failures)
+    moved = running.total(failures * jnp.abs(step))
+    onwards = running.total(failures * step * _change(new, last))
+    # A rate that is all but 0 counts for nothing in a mean, yet it must not be left while it grows.
+    rise = running.largest(jnp.where(exposure > 0, step, 0))
+    return (), (total, moved, onwards, rise)
+
+
+def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
+    expectation = Expectation(pieces, path)
+    tolerance = TOLERANCE[growth.dtype.itemsize]
+    most = jnp.max(max_passes)
+    concave = not pieces.reference.increasing
+
+    def one_pass(state: _State) -> _State:
+        caution = (state.passes.astype(growth.dtype) / _PATIENCE) ** 4
+        failures, exposure = expectation.at(state.trial, caution)
+        # The first pass solves ξ = 0 with exact times, and the second confirms that.
+        by_hull = (state.passes == 0) | (state.passes % _HULL_EVERY == 1)
+        by_hull |= state.passes == most - 1
+        starts = state.rates != previous(state.rates, -1)
+        new = lax.cond(
+            by_hull,
+            lambda: hull_slopes(failures, exposure, path, concave=concave),
+            lambda: _ratio_in_blocks(failures, exposure, starts, path),
+        )
+        _, sums = sweep(_progress, path, new, state.trial, state.rates, exposure, reverse=True)
+        total, moved, onwards, rise = sums
+        error = 2 * jnp.maximum(divide(moved, total), rise)
+
+        # The momentum is dropped when a pass turns against it, and the first guess has none.
+        streak = jnp.where((onwards > 0) & (state.passes > 0), state.streak + 1, 0)
+        push = streak / (streak + 3) * _change(new, state.rates)
+        push = jnp.clip(push, -_MOST_MOMENTUM, _MOST_MOMENTUM)
+        going = state.error > tolerance  # a lane must not depend on its neighbours
+        return _State(
+            rates=jnp.where(going, new, state.rates),
+            failures=jnp.where(going, new * exposure, state.failures),
+            trial=new * (1 + push) / (1 - push),
+            streak=streak,
+            error=jnp.where(going & by_hull, error, state.error),
+            passes=state.passes + 1,
+        )
+
+    def unfinished(state: _State) -> Array:
+        return (state.error > tolerance).any() & (state.passes < most)
+
+    rates = _ratio_in_blocks(growth, pieces.gap, pieces.first, path)
+    zero = jnp.zeros_like(rates[:1])
+    start = _State(rates, jnp.zeros_like(rates), rates, zero, zero + 1, jnp.int32(0))
+    end = while_loop(unfinished, one_pass, start)
+    return Solution(end.rates, end.failures, end.error <= _NEAR_ENOUGH[growth.dtype.itemsize])
+
+
+def search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
+    """The best rates, from a first guess at each row's `growth`. They have no derivative."""
+    solve = lanewise(partial(_search, path=path), path)
+    return solve(lax.stop_gradient(pieces), lax.stop_gradient(growth), max_passes)
