@@ -177,7 +177,7 @@ import gc, sys, time, numpy as np
 from iorjax._cli import arguments, source
 gc.set_threshold(10**6)  # as the command does
 start = time.perf_counter()
-flags = arguments.build_parser().parse_args(["fit", sys.argv[1], "--event", "failed"])
+flags = arguments.parse(["fit", sys.argv[1], "--event", "failed"]).flags
 (group,) = source.read(flags, []).groups
 times = [time.perf_counter() - start]
 import iorjax.numpy as ior

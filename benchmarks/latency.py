@@ -23,7 +23,7 @@ COMMANDS = (
 READ = (
     "import gc, sys; from iorjax._cli import arguments, source; "
     "gc.set_threshold(10**6); "  # as the command does
-    "source.read(arguments.build_parser().parse_args(sys.argv[1:]), [])"
+    "source.read(arguments.parse(sys.argv[1:]).flags, [])"
 )
 
 

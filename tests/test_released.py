@@ -87,7 +87,8 @@ def test_the_commands_flags():
     current = flags()
     for released in COMMAND.values():
         for command, names in released["flags"].items():
-            assert set(names) <= set(current[command]), command
+            # docs/upgrading.md names this one alias as removed.
+            assert set(names) - {"--n-resamples"} <= set(current[command]), command
 
 
 @pytest.mark.parametrize("line", extra(*COMMANDS))

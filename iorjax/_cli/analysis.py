@@ -11,8 +11,8 @@ from iorjax import _host as library
 from iorjax._cli import output, source
 from iorjax._cli.arguments import MAX_PLOTTED_GROUPS
 from iorjax._cli.flags import with_flags
-from iorjax._cli.output import printable
 from iorjax._cli.settings import start_cache
+from iorjax._cli.text import printable
 from iorjax._files import Contents, Group
 from iorjax._messages import Argument, Message, NotAnalysable, message_of
 
@@ -35,10 +35,10 @@ class Analysis(NamedTuple, Generic[T]):
 
 def load(arguments: Namespace, notes: list[str]) -> Contents:
     """Check that the results can be written, read the data, and start the cache."""
-    output.check_targets(arguments)
+    output.check_targets(arguments, arguments.file, table=not hasattr(arguments, "stop_after"))
     data = source.read(arguments, notes)
     # Only a comparison needs its groups to be independent of each other.
-    if arguments.command == "compare" and data.repeats and not data.repeats.within_groups:
+    if hasattr(arguments, "up_to") and data.repeats and not data.repeats.within_groups:
         found = (
             f"{source.name_of(arguments)}: the ids in column {data.repeats.name!r} repeat from "
             "group to group, and a comparison needs independent units; if each group numbers its "
@@ -210,7 +210,7 @@ def about_causes(arguments: Namespace, data: Contents) -> list[str]:
     text = (
         f"Units marked {others} count as censored. So the results are for the share that would "
         "fail if other causes were removed, and only if the causes are independent. They are not "
-        f"for the share that does fail of {' or '.join(arguments.failure)}. In these records "
+        f"for the share that does fail of {' or '.join(arguments.reading.failure)}. In these records "
         f"{totals['failures']:,} of {totals['units']:,} ({share:.3g}%) did, and any that are still "
         "running may yet."
     )
@@ -226,11 +226,11 @@ def _lifetime_columns(arguments: Namespace, data: Contents) -> str:
     text = named(data.column)
     if data.after:
         text = f"{named(data.after)} to {text}"
-    if arguments.last_seen:
-        text += f", or else {named(arguments.last_seen)}"
-    if arguments.since:
+    if arguments.reading.last_seen:
+        text += f", or else {named(arguments.reading.last_seen)}"
+    if arguments.reading.since:
         unit = data.unit or "time"
-        text = f"{unit} from {named(arguments.since)} to {text}"
+        text = f"{unit} from {named(arguments.reading.since)} to {text}"
     return text
 
 

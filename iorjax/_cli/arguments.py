@@ -1,13 +1,15 @@
-"""The commands and their flags."""
+"""The parser: each command's flags and their help. Its `Namespace` goes no further than `parse`."""
 
 import argparse
+import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, NoReturn, get_args
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn, get_args
 
 from iorjax import __version__
 from iorjax._catalogue import CLASSICAL, STATISTICS
 from iorjax._choices import Against, Kernel, Method, Rounding, TieRule
+from iorjax._cli import flags
 from iorjax._limits import FEWEST_STAGES, MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI, USUAL_STAGES
 
 DISTRIBUTIONS = {
@@ -207,7 +209,7 @@ def _add_simulation(add: _Add, resamples: int, *, metric: bool = True) -> None:
         )
         add("--against", choices=get_args(Against), default="ecdf", help="for KS")
     text = f"replicates (default {resamples})"
-    add("--resamples", "--n-resamples", type=_COUNT, default=resamples, metavar="B", help=text)
+    add("--resamples", type=_COUNT, default=resamples, metavar="B", help=text)
     seed = _count(0, 2**64)
     add("--seed", type=seed, metavar="N", help="repeat a run; a seed is always reported")
 
@@ -220,7 +222,6 @@ def _add_stages(add: _Add) -> None:
 def _add_output(
     parser: argparse.ArgumentParser, *, table: bool, plot: bool, panels: tuple[str, ...] = ()
 ) -> None:
-    parser.set_defaults(has_table=table)
     add = parser.add_argument_group("output").add_argument
     if table:
         add(
@@ -310,11 +311,13 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
     add("--confidence", type=_LEVEL, default=0.95, metavar="LEVEL", help="of the intervals (0.95)")
     add("--significance", type=_LEVEL, default=0.05, metavar="A", help="default 0.05")
     _add_rounding(add)
-    text = "the ages of units that left are exact, even where they equal a failure's record"
+    text = (
+        "with --rounding or --after: the ages of units that left are exact, even where they equal "
+        "a failure's record"
+    )
     add("--exact-censoring", action="store_true", help=text)
     _add_simulation(add, 9999, metric=False)
     _add_output(compare, table=True, plot=True)
-    compare.set_defaults(trim=0, ties="keep")
 
 
 def _add_power(power: argparse.ArgumentParser) -> None:
@@ -340,20 +343,47 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"iorjax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+    def command(name: str, record: type, summary: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        own.set_defaults(record=record)
+        return own
 
-    test = command("test", "test lifetimes for an increasing odds rate, or another class")
-    _add_tests(test, one_class=True)
-    classify = command("classify", "look for wear-out and early failures, by testing four classes")
-    _add_tests(classify, one_class=False)
-    fit = command("fit", "write a table of the estimated distribution")
-    _add_fit(fit)
-    compare = command("compare", "test whether groups differ, and say which lasts longer")
-    _add_compare(compare)
-    power = command("power", "simulate how often the tests reject a distribution")
-    _add_power(power)
-    critical_values = command("critical-values", "simulate critical values")
+    summary = "test lifetimes for an increasing odds rate, or another class"
+    _add_tests(command("test", flags.TestFlags, summary), one_class=True)
+    summary = "look for wear-out and early failures, by testing four classes"
+    _add_tests(command("classify", flags.TestFlags, summary), one_class=False)
+    _add_fit(command("fit", flags.FitFlags, "write a table of the estimated distribution"))
+    summary = "test whether groups differ, and say which lasts longer"
+    _add_compare(command("compare", flags.CompareFlags, summary))
+    summary = "simulate how often the tests reject a distribution"
+    _add_power(command("power", flags.PowerFlags, summary))
+    critical_values = command("critical-values", flags.StudyFlags, "simulate critical values")
     _add_study(critical_values, 99_999, [0.1, 0.05, 0.01])
-    command("datasets", "list the data sets that come with iorjax")
+    command("datasets", flags.OutputFlags, "list the data sets that come with iorjax")
     return parser
+
+
+class CommandLine(NamedTuple):
+    command: str
+    flags: Any
+    """The record from `flags.py` that this command's ``run`` takes."""
+    notes: list[str]
+    """On any flag that was given twice."""
+
+
+def _filled(record: Any, values: Mapping[str, object]) -> object:
+    """A dataclass, with those of the values that it has fields for."""
+    names = [field.name for field in dataclasses.fields(record)]
+    return record(**{name: values[name] for name in names if name in values})
+
+
+def parse(argv: Sequence[str] | None, *, cache: bool = False) -> CommandLine:
+    """Read a command line. Unless `cache` allows it, every command runs as with ``--no-cache``."""
+    values = vars(build_parser().parse_args(argv))
+    values["cache"] = cache and values.get("cache", False)
+    if issubclass(values["record"], flags.SourceFlags):
+        from iorjax._files import Options  # only now, since --help should not wait for NumPy
+
+        values["reading"] = _filled(Options, values)
+    record = _filled(values["record"], values)
+    return CommandLine(values["command"], record, values.get("notes", []))

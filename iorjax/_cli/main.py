@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from iorjax._cli.arguments import UsageError, build_parser
+from iorjax._cli.arguments import UsageError, parse
 from iorjax._cli.flags import with_flags
 from iorjax._messages import message_of
 
@@ -33,12 +33,9 @@ def main(argv: Sequence[str] | None = None, *, cache: bool = False) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments = build_parser().parse_args(argv)
-        arguments.cache = cache and getattr(arguments, "cache", False)
-        notes: list[str] = getattr(arguments, "notes", [])
-        name = arguments.command.replace("-", "_")
-        command = import_module(f"iorjax._cli.commands.{name}")
-        command.run(arguments, notes)
+        name, flags, notes = parse(argv, cache=cache)
+        command = import_module(f"iorjax._cli.commands.{name.replace('-', '_')}")
+        command.run(flags, notes)
         sys.stdout.flush()
     except UsageError as error:
         return _fail(error, 2)

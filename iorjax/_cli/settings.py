@@ -3,21 +3,21 @@
 import math
 import sys
 import warnings
-from argparse import Namespace
-from typing import Any
 
 import iorjax
 from iorjax import _host as library
 from iorjax._cli.arguments import FAMILIES, UsageError
+from iorjax._cli.flags import FamilyFlags, NullFlags, OutputFlags
+from iorjax._cli.formats import Fields
 from iorjax._limits import SLOW_NULL, USUAL_STAGES
 
 
-def start_cache(arguments: Namespace, notes: list[str]) -> None:
+def start_cache(flags: OutputFlags, notes: list[str]) -> None:
     """Keep compiled programs on disk, unless ``--no-cache`` was given.
 
     Call this before anything is compiled, but after the checks that need no JAX, which it loads.
     """
-    if arguments.cache:
+    if flags.cache:
         # Looking the function up imports the library, whose warnings must not become notes.
         enable_cache = iorjax.numpy.enable_cache
         with warnings.catch_warnings(record=True) as caught:
@@ -25,31 +25,29 @@ def start_cache(arguments: Namespace, notes: list[str]) -> None:
         notes += [str(warning.message) for warning in caught]
 
 
-def family_of(arguments: Namespace) -> tuple["iorjax.Family", str]:
+def family_of(flags: FamilyFlags) -> tuple["iorjax.Family", str]:
     """The family, and its name in words."""
-    name = arguments.family
+    name = flags.family
     if isinstance(name, str):
-        if arguments.decreasing:
+        if flags.decreasing:
             raise UsageError("--decreasing goes with a number; the named ones are dor and dhr")
         return library.NAMED[name], f"{FAMILIES[name]} ({name.upper()})"
-    direction = "decreasing" if arguments.decreasing else "increasing"
-    family = iorjax.Family(name, not arguments.decreasing)
+    direction = "decreasing" if flags.decreasing else "increasing"
+    family = iorjax.Family(name, not flags.decreasing)
     return family, f"{direction} class with xi = {name:g}"
 
 
-def family_fields(family: "iorjax.Family") -> dict[str, Any]:
+def family_fields(family: "iorjax.Family") -> Fields:
     """A family as it appears in the JSON output."""
     return {"xi": family.xi, "increasing": family.increasing}
 
 
-def warn_if_slow(arguments: Namespace, failures: int, replicates: int) -> None:
+def warn_if_slow(flags: NullFlags, failures: int, replicates: int) -> None:
     """Say now, and not with the other notes at the end, that the null of KT and KS is slow."""
-    if arguments.stages is not None or failures * replicates < SLOW_NULL:
+    if flags.stages is not None or failures * replicates < SLOW_NULL:
         return
     advice = "--statistic omnibus skips them"
-    # `classify` has neither --norm nor --against.
-    distance = getattr(arguments, "norm", math.inf), getattr(arguments, "against", "ecdf")
-    if failures > USUAL_STAGES and distance == (math.inf, "ecdf"):
+    if failures > USUAL_STAGES and (flags.norm, flags.against) == (math.inf, "ecdf"):
         advice += (
             f", and --stages {USUAL_STAGES} approximates their null unless units leave or enter "
             "between failures"

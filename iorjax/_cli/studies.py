@@ -2,7 +2,6 @@
 
 import os
 import sys
-from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,8 @@ import iorjax
 from iorjax import _host as library
 from iorjax._cli import output, settings
 from iorjax._cli.arguments import UsageError
+from iorjax._cli.flags import StudyFlags
+from iorjax._cli.text import as_table
 
 if TYPE_CHECKING:
     from jax.sharding import Mesh
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 
-def _listening_at(arguments: Namespace) -> str | None:
+def _listening_at(arguments: StudyFlags) -> str | None:
     """The one address at which a coordinator listens, if it has one. JAX's default is every one."""
     given = arguments.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
     # JAX's own setting, for a host that the others know by an address that is not its own.
@@ -26,7 +27,7 @@ def _listening_at(arguments: Namespace) -> str | None:
 
 
 @contextmanager
-def _mesh(arguments: Namespace) -> Iterator["Mesh | None"]:
+def _mesh(arguments: StudyFlags) -> Iterator["Mesh | None"]:
     """A mesh of every process's devices, or None if this process works alone."""
     manual = (arguments.coordinator, arguments.processes, arguments.process_id)
     if not arguments.distributed and manual == (None, None, None):
@@ -56,7 +57,7 @@ def _mesh(arguments: Namespace) -> Iterator["Mesh | None"]:
 
 
 def run_study(
-    arguments: Namespace,
+    arguments: StudyFlags,
     notes: list[str],
     title: str,
     rows_of: Callable[..., Iterable[Row]],
@@ -108,7 +109,7 @@ def run_study(
         ]
         if arguments.stages and max(arguments.n) - arguments.trim > arguments.stages:
             lines.append(settings.staged_in_words(arguments.stages))
-        return "\n".join([*lines, "", output.as_table(columns)])
+        return "\n".join([*lines, "", as_table(columns)])
 
     output.emit_table(arguments, columns, document, text)
     return rows

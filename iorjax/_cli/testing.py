@@ -7,7 +7,7 @@ from typing import NamedTuple
 import iorjax
 from iorjax import _host as library
 from iorjax._catalogue import STATISTICS, computed_with
-from iorjax._cli import analysis, output, settings
+from iorjax._cli import analysis, formats, output, settings
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import UsageError
 from iorjax._files import Contents
@@ -69,7 +69,7 @@ def run_tests(
     level = arguments.significance
     names = _tests_to_run(arguments)
     # `classify` has neither --norm nor --against.
-    options = (arguments.norm, arguments.against) if "norm" in arguments else ()
+    options = (arguments.norm, arguments.against)
     try:
         results, violations = simulator.test(sample, names, level, *options)
     except NotAnalysable:
@@ -120,7 +120,7 @@ def emit(
             "seed": seed,
             "statistic": statistic,
         }
-        output.emit(arguments, [output.as_json(method | document)])
+        output.emit(arguments, [formats.as_json(method | document)])
         return
     at_most = "at most " if arguments.stop_after else ""
     head += f"\nP-values: from {at_most}{arguments.resamples:,} simulated samples, seed {seed}"

@@ -3,15 +3,15 @@
 import io
 import json
 import tracemalloc
-from argparse import Namespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from iorjax._cli import output
+from iorjax._cli import formats, output
 from iorjax._cli.commands import fit
+from iorjax._cli.flags import OutputFlags
 
 LINE = "fit data.csv --column t --by g --confidence 0.9 --seed 0 --resamples 99"
 
@@ -23,7 +23,7 @@ def data(write, rng):
 
 def test_pieces_join_to_the_whole(data, command, monkeypatch, tmp_path):
     whole = {flag: command(f"{LINE} {flag}").out for flag in ("--json", "--csv")}
-    monkeypatch.setattr(output, "_PIECE", 7)
+    monkeypatch.setattr(formats, "_PIECE", 7)
     for flag, text in whole.items():
         assert command(f"{LINE} {flag}").out == text
     document = json.loads(whole["--json"])
@@ -43,12 +43,12 @@ def test_a_table_for_reading_is_thinned_and_says_so(data, command, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["csv", "json"])
 def test_writing_takes_less_memory_than_the_columns(rng, tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(output, "_PIECE", 100)
+    monkeypatch.setattr(formats, "_PIECE", 100)
     columns = dict(zip("abcd", rng.random((4, 20_000)), strict=True))
-    arguments = Namespace(format=None, output=str(tmp_path / f"table.{suffix}"))
+    flags = OutputFlags(output=str(tmp_path / f"table.{suffix}"))
     tracemalloc.start()
     try:
-        output.emit_table(arguments, columns, {}, str)
+        output.emit_table(flags, columns, {}, str)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

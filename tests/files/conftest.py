@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from iorjax._cli import source
-from iorjax._cli.arguments import build_parser
+from iorjax._cli.arguments import parse
 from iorjax._cli.flags import with_flags
 from iorjax._messages import message_of
 
@@ -34,9 +34,9 @@ def load(tmp_path):
     def load(content, flags=""):
         path, notes = tmp_path / "data", []
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        arguments = build_parser().parse_args(["test", str(path), *shlex.split(flags)])
+        line = parse(["test", str(path), *shlex.split(flags)])
         try:
-            return source.read(arguments, notes), list(map(with_flags, notes))
+            return source.read(line.flags, notes), list(map(with_flags, notes))
         except ValueError as error:
             raise ValueError(with_flags(message_of(error))) from None
 

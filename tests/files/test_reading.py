@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
-from iorjax._cli.arguments import build_parser
+from iorjax._cli.arguments import parse
 from iorjax._cli.source import read
 from iorjax._files.text import decoding, delimited
 
@@ -167,7 +167,7 @@ def test_a_workbook(load):
 
 def test_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("1\n2\n".encode("utf-16"))))
-    assert read(build_parser().parse_args(["test", "-"]), []).groups[0].times.tolist() == [1, 2]
+    assert read(parse(["test", "-"]).flags, []).groups[0].times.tolist() == [1, 2]
 
 
 def test_limits(load, monkeypatch):

@@ -13,6 +13,7 @@ from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, output, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.arguments import FAMILIES
+from iorjax._cli.text import as_table
 from iorjax._files import Contents, Group
 
 
@@ -35,7 +36,7 @@ def _body(fields: Fields) -> str:
     table["verdict"] = ["rejected" if name in rejected else "not rejected" for name in FAMILIES]
     paragraphs = fields["verdict"].split("\n\n")
     verdict = "\n\n".join(map(analysis.paragraph, paragraphs))
-    return f"{output.as_table(table)}\n{verdict}"
+    return f"{as_table(table)}\n{verdict}"
 
 
 def _bound(

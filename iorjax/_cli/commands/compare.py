@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iorjax import _host as library
-from iorjax._cli import analysis, output, source
+from iorjax._cli import analysis, formats, output, source
 from iorjax._cli.analysis import Fields
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.flags import with_flags
-from iorjax._cli.output import printable
+from iorjax._cli.text import as_table, printable
 from iorjax._cli.verdicts import outwards
 from iorjax._files import Contents, Group
 from iorjax._limits import MAX_GROUPS
@@ -29,7 +29,7 @@ def _in_order(arguments: Namespace, data: Contents) -> list[Group]:
     """The groups that have units, with the one that the others are measured against first."""
     groups = [group for group in data.groups if group.units]
     names = [group.name for group in groups]
-    columns = printable(" and ".join(arguments.by))
+    columns = printable(" and ".join(arguments.reading.by))
     if len(groups) < 2:
         found = f"only one group, {names[0]!r}" if names else "no group with any unit"
         raise ValueError(f"{columns} has {found}, and a comparison needs two")
@@ -83,7 +83,7 @@ def _results(groups: list[Group], found: "Comparison") -> list[Fields]:
     return results
 
 
-def _columns(document: Fields) -> output.Columns:
+def _columns(document: Fields) -> formats.Columns:
     """A row for each group, which repeats what they all share."""
     results = document["results"]
     columns = {
@@ -117,7 +117,7 @@ def _table(results: list[Fields], level: str) -> str:
     def against_first(name: str) -> list[str]:
         return ["-", *(_with_interval(fields[name]) for fields in results[1:])]
 
-    return output.as_table(
+    return as_table(
         {
             "group": [fields["group"] for fields in results],
             analysis.noun_of(results[0]["repeated_ids"]) + "s": [fields["n"] for fields in results],
@@ -196,14 +196,14 @@ def _report(arguments: Namespace, data: Contents, document: Fields, notes: tuple
         "\n".join(analysis.paragraph(text) for text in answer if text),
         *(analysis.paragraph(f"Note: {with_flags(note)}") for note in notes),
         _table(results, f"{100 * arguments.confidence:.12g}%").rstrip(),
-        output.as_table(figures).rstrip(),
+        as_table(figures).rstrip(),
         analysis.paragraph(reading),
     ]
     return "\n\n".join(parts) + "\n"
 
 
 def run(arguments: Namespace, notes: list[str]) -> None:
-    if not arguments.by:
+    if not arguments.reading.by:
         raise UsageError("compare needs --by, to name the column of groups")
     data = analysis.load(arguments, notes)
     groups = _in_order(arguments, data)
@@ -232,7 +232,7 @@ def run(arguments: Namespace, notes: list[str]) -> None:
         comparison.write(arguments, data, groups, document, notes)
     document = analysis.about(arguments, data, skipped, [*notes, *found.notes]) | document
     if output.chosen_format(arguments) == "json":
-        output.emit(arguments, [output.as_json(document)])
+        output.emit(arguments, [formats.as_json(document)])
         return
     if output.chosen_format(arguments) != "table":  # a table of figures has no room for them
         notes += map(with_flags, found.notes)

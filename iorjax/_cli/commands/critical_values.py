@@ -1,15 +1,15 @@
 """``iorjax critical-values``."""
 
-from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
 import iorjax
 from iorjax import _host as library
+from iorjax._cli.flags import StudyFlags
 from iorjax._cli.studies import Row, run_study
 
 
-def run(arguments: Namespace, notes: list[str]) -> None:
+def run(arguments: StudyFlags, notes: list[str]) -> None:
     levels = arguments.significance
     # At the usual levels, a rough table is what a user who lowers --resamples has asked for.
     check = library.check_resolution if min(levels) >= 0.01 else library.check_critical_value

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
@@ -14,6 +13,7 @@ from iorjax import _host as library
 from iorjax._catalogue import CLASSICAL, STATISTICS
 from iorjax._cli import output
 from iorjax._cli.arguments import DISTRIBUTIONS, UsageError
+from iorjax._cli.flags import PowerFlags
 from iorjax._cli.studies import Row, run_study
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _ALWAYS_COLUMNS = {"kt", "ks", "multiscale", "omnibus"}
 """Programs read CSV in which these tests have columns, so only ``--tidy`` gives them rows."""
 
 
-def _plot_layout(arguments: Namespace) -> tuple[str, list[str]]:
+def _plot_layout(arguments: PowerFlags) -> tuple[str, list[str]]:
     """The setting along the horizontal axis, and those that tell the curves apart."""
     sizes = {name: len(set(getattr(arguments, name) or ())) for name in _SETTINGS}
     along = max(("a", "b", "n"), key=lambda name: sizes[name])
@@ -40,7 +40,7 @@ def _plot_layout(arguments: Namespace) -> tuple[str, list[str]]:
     return along, others
 
 
-def _recording(arguments: Namespace) -> str:
+def _recording(arguments: PowerFlags) -> str:
     """Words on how the lifetimes are censored and rounded, to follow the distribution's name."""
     text = ""
     if arguments.censor_at:
@@ -51,7 +51,7 @@ def _recording(arguments: Namespace) -> str:
     return text
 
 
-def _hypothesis(arguments: Namespace) -> str:
+def _hypothesis(arguments: PowerFlags) -> str:
     """The class's short name, for the picture's title."""
     family = arguments.family
     name = family.upper() if isinstance(family, str) else f"ξ = {family:g}"
@@ -65,7 +65,7 @@ def _rejection_rate(points: list[Row], statistic: str) -> "iorjax.RejectionRate"
     return iorjax.RejectionRate(power, stderr)
 
 
-def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) -> None:
+def _draw(arguments: PowerFlags, name: str, rows: list[Row], notes: list[str]) -> None:
     from iorjax._cli import figures
 
     along, others = _plot_layout(arguments)
@@ -98,7 +98,7 @@ def _draw(arguments: Namespace, name: str, rows: list[Row], notes: list[str]) ->
     figures.write(arguments, [panel], notes)
 
 
-def _is_tidy(arguments: Namespace) -> bool:
+def _is_tidy(arguments: PowerFlags) -> bool:
     """Whether each test gets a row of its own, and not two columns."""
     as_columns = set(arguments.statistic) <= _ALWAYS_COLUMNS
     return arguments.tidy or (output.chosen_format(arguments) in ("csv", "tsv") and not as_columns)
@@ -109,7 +109,7 @@ def _statistic(name: str) -> Any:
 
 
 def _tidy_rows(
-    arguments: Namespace, name: str, law: object, n: int, **options: Any
+    arguments: PowerFlags, name: str, law: object, n: int, **options: Any
 ) -> Iterator[Row]:
     """The rows of `power_table`."""
     statistics = [_statistic(one) for one in dict.fromkeys(arguments.statistic)]
@@ -120,7 +120,7 @@ def _tidy_rows(
 
 
 def _wide_rows(
-    arguments: Namespace, points: list[Row], law: object, n: int, **options: Any
+    arguments: PowerFlags, points: list[Row], law: object, n: int, **options: Any
 ) -> Iterator[Row]:
     """A row for each of the law's `points` and each level, with two columns for each test."""
     ours = [name for name in arguments.statistic if name not in CLASSICAL]
@@ -150,7 +150,7 @@ def _widened(rows: list[Row]) -> list[Row]:
     return list(wide.values())
 
 
-def run(arguments: Namespace, notes: list[str]) -> None:
+def run(arguments: PowerFlags, notes: list[str]) -> None:
     _plot_layout(arguments)  # to refuse too many curves before any work
     name = DISTRIBUTIONS[arguments.distribution]
     kind = getattr(iorjax.distributions, name)

@@ -5,9 +5,10 @@ from argparse import Namespace
 import iorjax
 from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
-from iorjax._cli import analysis, output, settings, testing, verdicts
+from iorjax._cli import analysis, settings, testing, verdicts
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.testing import Tested
+from iorjax._cli.text import as_table
 from iorjax._files import Contents, Group
 
 
@@ -26,7 +27,7 @@ def _body(fields: Fields) -> str:
         "p-value": [test["pvalue"] for test in tests.values()],
         "simulation error": [_simulation_error(test) for test in tests.values()],
     }
-    return f"{output.as_table(table)}\n{analysis.paragraph(fields['verdict'])}"
+    return f"{as_table(table)}\n{analysis.paragraph(fields['verdict'])}"
 
 
 def _draw(

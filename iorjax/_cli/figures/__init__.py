@@ -21,7 +21,8 @@ from matplotlib.transforms import ScaledTranslation
 from iorjax._cli import source
 from iorjax._cli.analysis import Fields, counted, noun_of
 from iorjax._cli.arguments import FAMILIES
-from iorjax._cli.output import printable, write_file
+from iorjax._cli.output import write_file
+from iorjax._cli.text import printable
 from iorjax._files import Contents
 
 _WIDTH = 7.0
@@ -59,12 +60,12 @@ def about_data(arguments: Namespace, results: Sequence[Fields]) -> str:
     """Words that say which data a panel shows. The sizes of several groups go in the legend."""
     name = printable(Path(source.name_of(arguments)).name)
     first = results[0]
-    if arguments.failure:
-        name += f", with {printable(' or '.join(arguments.failure))} as failure"
-    if arguments.where:
-        name += f", where {printable(' and '.join(arguments.where))}"
+    if arguments.reading.failure:
+        name += f", with {printable(' or '.join(arguments.reading.failure))} as failure"
+    if arguments.reading.where:
+        name += f", where {printable(' and '.join(arguments.reading.where))}"
     if len(results) > 1:
-        return f"{name}, by {printable(' and '.join(arguments.by))}"
+        return f"{name}, by {printable(' and '.join(arguments.reading.by))}"
     group = "" if first["group"] is None else f", group {printable(first['group'])}"
     return f"{name}{group}: {size_of(first)}"
 
@@ -76,7 +77,7 @@ def about_class(name: str) -> list[str]:
 
 def _age_label(arguments: Namespace, data: Contents) -> str:
     """The label of an axis of age: the column's name, if that says more than the unit does."""
-    unnamed = data.column.isdigit() or arguments.since or data.after
+    unnamed = data.column.isdigit() or arguments.reading.since or data.after
     if unnamed or data.column.lower() == data.unit:
         return f"age in {data.unit}" if data.unit else "age"
     label = printable(data.column)

@@ -13,7 +13,7 @@ from iorjax import plot
 from iorjax._cli import analysis
 from iorjax._cli.analysis import Analysis, Fields
 from iorjax._cli.figures import Panel, about_class, about_data, size_of, style
-from iorjax._cli.output import printable
+from iorjax._cli.text import printable
 from iorjax._colours import FALLS, FIT, RISES
 from iorjax.numpy import Family, TailIndexBound, TestResult, Violations
 
@@ -160,7 +160,7 @@ def _library_plot(
 def _caption(arguments: Namespace, findings: Sequence[Finding], family: Family) -> str:
     """Which data a panel shows and, if one class is tested, what its short name stands for."""
     parts = [about_data(arguments, [finding.analysis.fields for finding in findings])]
-    if arguments.command == "test":
+    if isinstance(findings[0].result, TestResult):
         parts += about_class(library.describe(family).name)
     return ". ".join(parts)
 

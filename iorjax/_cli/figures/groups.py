@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from iorjax._cli.analysis import Fields
 from iorjax._cli.figures import size_of, style
-from iorjax._cli.output import printable
+from iorjax._cli.text import printable
 from iorjax._colours import DATA, FIT
 
 MOST_BOUNDED = 4

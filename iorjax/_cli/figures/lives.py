@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from iorjax._cli.figures import Panel, about_class, about_data, style
 from iorjax._cli.figures.groups import MOST_BOUNDED, Curves, coloured, name_groups, set_age_axis
 from iorjax._cli.figures.shares import draw_shares
-from iorjax._cli.output import printable
+from iorjax._cli.text import printable
 
 
 class _Rate(NamedTuple):

@@ -1,6 +1,7 @@
 """``iorjax fit``. This fits each group, `tables` reads off numbers, and `report` writes them."""
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -34,7 +35,7 @@ class _Details(NamedTuple):
 
 def _common_start(arguments: Namespace, data: Contents) -> float | None:
     """With late entry, the first age at which every group has enough units at risk."""
-    if arguments.start is not None or arguments.entry is None or arguments.origin == "min":
+    if arguments.start is not None or arguments.reading.entry is None or arguments.origin == "min":
         return arguments.start
     starts = [
         library.earliest_start(group.times, **analysis.sample_options(arguments, group))
@@ -181,9 +182,10 @@ def run(arguments: Namespace, notes: list[str]) -> None:
     simulator = library.Simulator(family, arguments.resamples, arguments.seed)
     if arguments.confidence is not None:  # the test of the class must be able to reject it
         library.check_resolution(report.SIGNIFICANCE, arguments.resamples)
-    arguments.smooth |= arguments.bandwidth is not None or arguments.kernel is not None
-    arguments.kernel = arguments.kernel or "epanechnikov"
-    arguments.start = _common_start(arguments, data)
+    smooth = arguments.smooth or arguments.bandwidth is not None or arguments.kernel is not None
+    kernel = arguments.kernel or "epanechnikov"
+    start = _common_start(arguments, data)
+    arguments = replace(arguments, smooth=smooth, kernel=kernel, start=start)
 
     analyse = partial(_analyse, arguments, family, simulator)
     done, skipped = analysis.each_group(arguments, data, analyse)

@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN
 
-from iorjax._cli import output
 from iorjax._cli.analysis import Fields
+from iorjax._cli.text import as_table
 from iorjax._cli.verdicts import rounded
 
 _FREE = "with no assumption"
@@ -82,7 +82,7 @@ def lives(fields: Fields, assumed: str | None, unit: str | None, confidence: flo
     table = {"life": list(entries), _FREE: column("observed", "free_low", "free_high")}
     if assumed is not None:
         table[assumed] = column("time", "low", "high")
-    return f"{lives_title(fields, unit, confidence)}\n{output.as_table(table)}".rstrip()
+    return f"{lives_title(fields, unit, confidence)}\n{as_table(table)}".rstrip()
 
 
 def shares(
@@ -107,4 +107,4 @@ def shares(
         table[f"its hazard{per}"] = rates(columns["hazard"])
         if "bandwidth" in columns:
             table["its density"] = rates(columns["pdf"])
-    return f"{_title('Shares failed', fields, confidence)}\n{output.as_table(table)}".rstrip()
+    return f"{_title('Shares failed', fields, confidence)}\n{as_table(table)}".rstrip()

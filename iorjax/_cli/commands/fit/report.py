@@ -10,6 +10,7 @@ from iorjax import _host as library
 from iorjax._cli import analysis, output, settings, verdicts
 from iorjax._cli.analysis import Fields
 from iorjax._cli.commands.fit import readable
+from iorjax._cli.text import printable
 from iorjax._files import Contents
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def class_fails(fields: Fields) -> bool:
 
 def _about_class(fields: Fields, name: str, family: "Family") -> str:
     """What the test of the class found in one group."""
-    where = "" if fields["group"] is None else f" in group {output.printable(fields['group'])}"
+    where = "" if fields["group"] is None else f" in group {printable(fields['group'])}"
     pvalue = "" if fields["pvalue"] is None else f" (p = {fields['pvalue']:.2g})"
     follows = "so what rests on it is left out. The bounds with no assumption still hold."
     if fields["rejected"]:
@@ -77,7 +78,7 @@ def _methods(results: list[Fields]) -> str:
     groups = [fields["group"] for fields in results if fields["method"] == "likelihood"]
     if not groups:
         return ""
-    some = "" if len(groups) == len(results) else f" in {', '.join(map(output.printable, groups))}"
+    some = "" if len(groups) == len(results) else f" in {', '.join(map(printable, groups))}"
     return f", by maximum likelihood{some}"
 
 
