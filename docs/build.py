@@ -14,6 +14,7 @@ from typing import Any
 
 import iorjax
 from iorjax._cli.main import main
+from iorjax._options import SHARED
 
 FOLDER = Path(__file__).parent.resolve()
 TASKS = {
@@ -44,8 +45,12 @@ CONSTRUCTED = {"Family", *iorjax.distributions.__all__}
 
 
 def markdown(item: Any) -> str:
-    """A docstring, with its sections as lists. The examples stay in `help`."""
-    text = re.split(r"\n+Example:", inspect.getdoc(item) or "")[0].replace("``", "`")
+    """A docstring, with its sections as lists. The examples and shared options stay in `help`."""
+    return as_lists(re.split(rf"\n+(?:Example:|{SHARED})", inspect.getdoc(item) or "")[0])
+
+
+def as_lists(text: str) -> str:
+    text = text.replace("``", "`")
     text = re.sub(r"^Returns:\n +", "Result: ", text, flags=re.MULTILINE)
     text = re.sub(r"\n {8}", " ", text)
     text = re.sub(r",\n {4}(?=\w+[,:])", ", ", text)
@@ -94,6 +99,16 @@ def differences(name: str) -> Iterator[str]:
     yield said
 
 
+def shared_options() -> str:
+    """The meaning of each keyword that any function takes from `_options`, in one list."""
+    entries = set()
+    for module in (iorjax, iorjax.numpy, *OTHERS.values()):
+        for name in module.__all__:
+            section = (inspect.getdoc(getattr(module, name)) or "").partition(f"{SHARED}\n")[2]
+            entries.update(as_lists(section.partition("\n\n")[0]).splitlines())
+    return "\n".join(sorted(entries))
+
+
 def sections() -> Iterator[str]:
     yield "# API reference\n\n`make docs` writes this from the docstrings. `help()` adds examples."
     index = {task: [f"[{k}](#{k.lower()})" for k in names.split()] for task, names in TASKS.items()}
@@ -104,6 +119,10 @@ def sections() -> Iterator[str]:
     )
     yield "## The two layers"
     yield from (markdown(layer).partition("\n\n")[2] for layer in (iorjax, iorjax.numpy))
+    yield "## Shared options"
+    yield "A signature shows which of these a function takes, and its text anything that differs."
+    yield shared_options()
+    yield "## Functions and results"
     for name in " ".join(TASKS.values()).split():
         yield f"### {name}"
         in_core = name in iorjax.__all__

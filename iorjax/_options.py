@@ -10,6 +10,8 @@ A function names the groups that it takes in a `TypedDict` of its own:
 A type checker reads that as it stands. `with_options` shows the same to `help` and `inspect`,
 refuses any other keyword, and fills in the defaults, so the body may read ``options["trim"]``.
 `among` hands one group's share to the next function.
+
+To add an option, give it a line in its group, or a group of its own, and read it where it is used.
 """
 
 import inspect
@@ -31,11 +33,11 @@ from typing import (
 )
 
 from jax.sharding import Mesh
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 
 from iorjax._choices import Against, NanPolicy, Rounding, TieRule
 from iorjax._laws.family import FamilyLike
-from iorjax._types import Numbers, Origin, Rng, T
+from iorjax._types import Age, Numbers, Origin, Rng, T
 
 P = ParamSpec("P")
 Column = TypeVar("Column")
@@ -75,8 +77,11 @@ _START = _option(
 )
 
 
-class Censoring(TypedDict, Generic[Column, OneAge], total=False):
+class Events(TypedDict, Generic[Column], total=False):
     event: Annotated[Column | None, _EVENT]
+
+
+class Censoring(Events[Column], Generic[Column, OneAge], total=False):
     entry: Annotated[Column | None, _ENTRY]
     start: Annotated[OneAge | None, _START]
 
@@ -207,6 +212,48 @@ class OnDevices(TypedDict, total=False):
     mesh: Annotated[Mesh | None, _MESH]
 
 
+# What a study simulates. It makes its own records, so some keywords mean something else there.
+
+_SAMPLES = _option(10_000, "The number of samples for each value of the parameters.")
+_SIGNIFICANCE = _option(0.05, "The level of the tests.")
+_NULL_RESAMPLES = _option(
+    None,
+    """The size of the null. The default is 20 times `n_resamples`, from 10⁵ to 10⁷, and at least
+    100/`significance`. Under censoring each sample has a null of its own, and gets at least its
+    share of these.""",
+)
+_WITHDRAWAL = _option(
+    None,
+    """The age at which every unit is withdrawn, or a distribution of such ages, in any form that
+    `distribution` takes. A sample with too few failures for the test is not rejected. It cannot go
+    with `stages`.""",
+)
+_STUDY_ROUNDING = _option(
+    None,
+    """How failures are rounded to `step`: "up", "down", or by default "nearest". Without `step` it
+    describes the ties of a sampler.""",
+)
+_STUDY_STEP = _option(
+    None,
+    """Round the failures to this step, and test them as `family_test` would if it were told the
+    step and the `rounding`.""",
+)
+Levels = TypeVar("Levels")
+"""What a study takes for its levels of significance."""
+
+
+class Sampling(InFamily, Precision, total=False):
+    n_resamples: Annotated[int, _SAMPLES]
+
+
+class Study(Sampling, Metric, Tied, Trimming, Staging, Generic[Levels, OneAge], total=False):
+    significance: Annotated[Levels, _SIGNIFICANCE]
+    null_resamples: Annotated[int | None, _NULL_RESAMPLES]
+    censoring: Annotated[object, _WITHDRAWAL]
+    rounding: Annotated[Rounding | None, _STUDY_ROUNDING]
+    step: Annotated[OneAge | None, _STUDY_STEP]
+
+
 # What only `iorjax.numpy` has.
 
 _COUNTS = _option(
@@ -252,32 +299,44 @@ class Seeded(TypedDict, total=False):
     progress: Annotated[bool | None, _PROGRESS]
 
 
-def declared(group: Any) -> dict[str, tuple[Any, Option]]:
-    """Each keyword of a group, with its type."""
+def declared(group: Any, layer: Mapping[object, object]) -> dict[str, tuple[Any, Option]]:
+    """Each keyword of a group, with its type in a layer."""
+    # A TypedDict inherits its bases' keywords with their type variables still open. Python 3.11
+    # also forgets its bases unless one of them has brackets, and then only the layer can say.
+    meant = {**layer, **_type_arguments(group)}
     found = {}
-    for name, hint in (get_origin(group) or group).__annotations__.items():
+    for name, hint in _hints(group).items():
         kind, option = get_args(hint)
-        found[name] = kind, option
-    # A TypedDict inherits its bases' keywords with their type variables still open.
-    meant = _type_arguments(group)
-    for name, (kind, option) in found.items():
         if variables := getattr(kind, "__parameters__", ()):
-            found[name] = kind[tuple(meant.get(one, one) for one in variables)], option
+            kind = kind[tuple(meant[variable] for variable in variables)]
+        found[name] = kind, option
     return found
 
 
+def _hints(group: Any) -> dict[str, Any]:
+    return (get_origin(group) or group).__annotations__
+
+
 def _type_arguments(group: Any) -> dict[object, object]:
-    """What a group and its bases give for each type variable."""
+    """What a group and its bases give for each type variable, other than another variable."""
     origin = get_origin(group) or group
     meant: dict[object, object] = {}
     for base in getattr(origin, "__orig_bases__", ()):
         meant |= _type_arguments(base)
-    return meant | dict(zip(getattr(origin, "__parameters__", ()), get_args(group), strict=False))
+    given = zip(getattr(origin, "__parameters__", ()), get_args(group), strict=False)
+    return meant | {variable: kind for variable, kind in given if not isinstance(kind, TypeVar)}
+
+
+def _layer_of(function: Callable[..., object]) -> dict[object, object]:
+    """What the layer that holds a function takes for each type variable."""
+    if function.__module__.startswith(("iorjax.numpy", "iorjax.plot", "iorjax._host")):
+        return {Column: Numbers, OneAge: Age}
+    return {Column: ArrayLike, OneAge: ArrayLike}
 
 
 @cache
 def _defaults(group: Any) -> dict[str, object]:
-    return {name: option.default for name, (_, option) in declared(group).items()}
+    return {name: get_args(hint)[1].default for name, hint in _hints(group).items()}
 
 
 def among(group: type[T], options: Mapping[str, object]) -> T:
@@ -287,11 +346,14 @@ def among(group: type[T], options: Mapping[str, object]) -> T:
 
 
 def with_options(function: Callable[P, T]) -> Callable[P, T]:
-    """Give a function that ends in ``**options: Unpack[Group]`` the keywords of that group."""
+    """Give a function that ends in ``**options: Unpack[Group]`` the keywords of that group.
+
+    This puts one more frame between it and its caller, which a warning's `stacklevel` must pass.
+    """
     signature = inspect.signature(function)
     *own, options = signature.parameters.values()
     (group,) = get_args(options.annotation)
-    keywords = declared(group)
+    keywords = declared(group, _layer_of(function))
     defaults = _defaults(group)
     known = {*defaults, *(parameter.name for parameter in own)}
 
@@ -315,13 +377,15 @@ def with_options(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
+@cache  # every import decorates dozens of functions, with the same few keywords
+def _entry(name: str, meaning: str) -> str:
+    return textwrap.fill(
+        f"{name}: {meaning}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
+    )
+
+
 def _with_meanings(text: str, keywords: Mapping[str, tuple[Any, Option]]) -> str:
     """A docstring with a section for these keywords, before any example."""
-    lines = [
-        textwrap.fill(
-            f"{name}: {one.meaning}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
-        )
-        for name, (_, one) in keywords.items()
-    ]
+    lines = [_entry(name, option.meaning) for name, (_, option) in keywords.items()]
     before, heading, example = text.partition("\n\nExample:")
     return "\n".join([before, "", SHARED, *lines]) + heading + example

@@ -1,12 +1,29 @@
-"""The names under which classes are pickled."""
+"""What keeps stored results readable: the names in a pickle, and the layout of its state.
+
+A pickle names a class by its public module, and holds plain tuples in place of private classes. So
+any private file may move. Importing `iorjax` imports this module, which therefore finds those
+classes by name, and only when a pickle is loaded.
+
+A program stored by `jax.export` holds each result's class name and the order of its leaves.
+`_arrays/pytree.py` writes those, and `TestResult` its own.
+"""
 
 import sys
 from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+_PRIVATE = {
+    "Edge": "iorjax._band.envelope",
+    "Envelope": "iorjax._band.envelope",
+    "PiecewiseOdds": "iorjax._estimates.piecewise",
+    "Reference": "iorjax._laws.family",
+    "Staircase": "iorjax._band.staircase",
+}
+"""The module of each private class that a pickled result holds as a tuple."""
 
 # Pickles from 0.1.0 name private modules. These have gone, and their classes are now there.
 _MOVED = {
@@ -32,6 +49,49 @@ def public(module: str) -> Callable[[type[T]], type[T]]:
         return kind
 
     return rename
+
+
+def _rebuilt(name: str, *fields: object) -> object:
+    return getattr(import_module(_PRIVATE[name]), name)(*fields)
+
+
+class PickledCurve:
+    """How an estimate is pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        reference = state["_reference"]
+        state["_reference"] = reference.xi, reference.increasing
+        state["_knots"] = tuple(state.pop("_piecewise"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_piecewise"] = _rebuilt("PiecewiseOdds", *state.pop("_knots"))
+        if isinstance(state["_reference"], tuple):  # 0.1.0 stored the object itself
+            state["_reference"] = _rebuilt("Reference", *state["_reference"])
+        state.setdefault("_start", None)  # which an early pickle lacks
+        vars(self).update(state)
+
+
+class PickledBand:
+    """How a band is pickled. Its edges are a list of two in a class, and else a staircase."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        reference = state["_reference"]
+        state["_reference"] = reference.xi, reference.increasing
+        edges = state["_envelope"]
+        state["_envelope"] = [tuple(edge) for edge in edges] if len(edges) == 2 else tuple(edges)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_reference"] = _rebuilt("Reference", *state["_reference"])
+        edges = state["_envelope"]
+        if len(edges) == 2:
+            state["_envelope"] = _rebuilt("Envelope", *(_rebuilt("Edge", *edge) for edge in edges))
+        else:
+            state["_envelope"] = _rebuilt("Staircase", *edges)
+        vars(self).update(state)
 
 
 class _Moved(ModuleType):

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from iorjax._statistics.on_table import OnTable, Table, on_table
+from iorjax._statistics.on_table import OnTable, RiseTable, on_table
 
 __all__ = ["bickel_doksum", "cumulative_ttt", "proschan_pyke"]
 
@@ -27,18 +27,18 @@ _BLOCK = 256
 """Up to this many values, comparing every pair is quicker than merging."""
 
 
-def _against_the_class(table: Table, rising: Array) -> Array:
+def _against_the_class(table: RiseTable, rising: Array) -> Array:
     """A value that speaks for a rising rate, as one that speaks against the table's class."""
     return -rising if table.increasing else rising
 
 
-def _weighted_sum(function: Callable[[Table], Array]) -> OnTable:
+def _weighted_sum(function: Callable[[RiseTable], Array]) -> OnTable:
     """`on_table` for a weighted sum of the rises. Evenly spread ties suit it, and need no seed."""
     return OnTable(function, weighted_sum=True)
 
 
 @_weighted_sum
-def cumulative_ttt(table: Table) -> Array:
+def cumulative_ttt(table: RiseTable) -> Array:
     """The cumulative total time on test: Σ (D₁ + … + D_k) over k < m, for m rises D of sum 1.
 
     For exponential lifetimes it is a sum of m − 1 uniform variables. It is from Barlow and
@@ -50,7 +50,7 @@ def cumulative_ttt(table: Table) -> Array:
 
 
 @_weighted_sum
-def bickel_doksum(table: Table) -> Array:
+def bickel_doksum(table: RiseTable) -> Array:
     """−Σ D_j log h_j, where h_j = Σ 1/r up to row j. It suits Weibull alternatives.
 
     It is from Bickel and Doksum (1969).
@@ -60,7 +60,7 @@ def bickel_doksum(table: Table) -> Array:
 
 
 @on_table
-def proschan_pyke(table: Table) -> Array:
+def proschan_pyke(table: RiseTable) -> Array:
     """The number of pairs of rises in which the earlier is the larger. A tie counts half.
 
     For exponential lifetimes it has the law of Kendall's count of inversions. It is from Proschan

@@ -18,7 +18,7 @@ from jax.scipy.special import log_ndtr, ndtri, xlogy
 
 from iorjax._arrays.pytree import pytree
 from iorjax._laws.law import Law, LogQuantile
-from iorjax._laws.pareto import GeneralisedPareto as GeneralisedPareto  # for its pickles
+from iorjax._laws.pareto import GeneralisedPareto as GeneralisedPareto  # pickled from here
 from iorjax._special import beta, gamma
 from iorjax._special.inversion import QuantileTable
 from iorjax._special.tails import log_cdf_at, log_odds

@@ -39,6 +39,9 @@ def numpy_layer(x: np.ndarray) -> None:
     ior.ior_test(x, resamples=99)  # type: ignore[call-overload]
     ior.fit(x, family="iro")  # type: ignore[arg-type]
     ior.fit(x, nan_policy="drop")  # type: ignore[arg-type]
+    ior.fit(x, evnet=x)  # type: ignore[call-arg]
+    ior.kt_statistic(x, against="ecdf")  # type: ignore[call-arg]
+    ior.confidence_band(x, n_resamples=0.5)  # type: ignore[arg-type]
 
 
 def core(key: jax.Array, x: jax.Array) -> None:
@@ -54,3 +57,9 @@ def core(key: jax.Array, x: jax.Array) -> None:
     print(iorjax.ior_tset)  # type: ignore[attr-defined]
     iorjax.ior_test(key, x, ties="sprad")  # type: ignore[call-overload]
     iorjax.ks_statistic(x, against="cdf")  # type: ignore[arg-type]
+    iorjax.ior_test(key, x, resamples=99)  # type: ignore[call-overload]
+    iorjax.fit(x, evnet=x)  # type: ignore[call-arg]
+    iorjax.kt_statistic(x, against="ecdf")  # type: ignore[call-arg]
+    iorjax.ttt(x, event="failed")  # type: ignore[arg-type]
+    iorjax.confidence_band(key, x, weights=x)  # type: ignore[arg-type]
+    iorjax.log_likelihood(x, trim=1)  # type: ignore[call-overload]

@@ -1,8 +1,7 @@
 """A confidence band: bounds on a lifetime distribution that all hold together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +10,13 @@ from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple, opaque_pytree, static
-from iorjax._band.envelope import Edge, Envelope, product
+from iorjax._band.envelope import Envelope, product
 from iorjax._band.limits import log_rise
 from iorjax._band.staircase import Staircase
 from iorjax._estimates.curve import evaluate
 from iorjax._estimates.mean import restricted_mean
 from iorjax._laws.family import Reference
-from iorjax._stored import public
+from iorjax._stored import PickledBand, public
 from iorjax._types import S, T
 
 
@@ -68,7 +67,7 @@ class Bounds(ABC, Generic[S, T]):
 
 @public("iorjax")
 @opaque_pytree
-class Band(Bounds[ArrayLike, Array]):
+class Band(PickledBand, Bounds[ArrayLike, Array]):
     """Simultaneous bounds, as `confidence_band` returns them. It is a pytree.
 
     Each method takes points of any shape and gives an `Interval`. A band of a batch of samples
@@ -148,27 +147,6 @@ class Band(Bounds[ArrayLike, Array]):
         points = checks.floating("the points", points).astype(self._scale.dtype)
         bounds = evaluate(self, name, points)
         return Interval(*jnp.unstack(bounds, axis=self._scale.ndim))
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Plain tuples, so that a pickle names no private class.
-        reference = self._reference.xi, self._reference.increasing
-        edges: Sequence[object]
-        if isinstance(self._envelope, Staircase):
-            edges = tuple(self._envelope)
-        else:
-            edges = [tuple(edge) for edge in self._envelope]
-        return vars(self) | {"_reference": reference, "_envelope": edges}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        edges = state["_envelope"]  # two edges, or the four arrays of a staircase
-        envelope: Envelope | Staircase
-        if len(edges) == 2:
-            low, high = edges
-            envelope = Envelope(Edge._make(low), Edge._make(high))
-        else:
-            envelope = Staircase(*edges)
-        reference = Reference(*state["_reference"])
-        vars(self).update(state, _reference=reference, _envelope=envelope)
 
     def __repr__(self) -> str:
         return f"Band(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"

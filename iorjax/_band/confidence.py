@@ -1,9 +1,17 @@
-"""Confidence bands: the curves that meet calibrated limits, given the times observed."""
+"""Confidence bands: the curves that meet calibrated limits, given the times observed.
+
+Every band is made in three steps. The sample gives the times of its knots. Its design alone gives
+limits on the distribution there. The band's edges then follow from both: an envelope in a class,
+and a staircase without one. A sample whose units were each inspected once takes its limits from
+`inspections` instead.
+
+Both layers call `class_band` and `free_band`, so their arrays may be JAX's or NumPy's.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -21,15 +29,15 @@ from iorjax._band.free import free_knots, stages_for, staircase
 from iorjax._band.inspections import MOST_AGES, Inspections, by_runs
 from iorjax._band.knots import KnotTimes
 from iorjax._band.knots.placement import KNOTS, class_knots
-from iorjax._band.observed import Observed, observed_at
+from iorjax._band.observed import BandData, observed_at
 from iorjax._band.pointwise import beta_laws, pointwise_edges
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits
-from iorjax._choices import Rounding, TieRule
 from iorjax._laws.family import FamilyLike, Reference
+from iorjax._options import Resampling, Unweighted, among, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._samples.gather import gather
+from iorjax._samples.gather import RecordedSample, gather
 from iorjax._samples.observe import Batch, observe
 from iorjax._samples.prepare.stages import Records
 from iorjax._samples.risk import Design
@@ -58,18 +66,30 @@ def _in_parts(function: Callable[[S, Any], T], samples: S, shared: Any) -> T:
     return jax.tree.map(lambda *a: np.concatenate(a), *parts)
 
 
-def _once(observed: Observed) -> Inspections | None:
-    """The inspections, unless it is plain that no sample has one for each unit."""
+def _single_inspections(observed: BandData) -> Inspections | None:
+    """The inspections, or None if no sample can be one whose units were each inspected once.
+
+    Under `jit` that is unknown, so both kinds of edges are worked out for every sample.
+    """
     seen = observed.inspections
     if seen is not None and on_host(seen) and not seen.possible.any():
         return None
     return seen
 
 
-def _envelope(
-    observed: Observed, limits: Calibrated, xi: Any, significance: Any, convex: bool
-) -> tuple[Envelope, Any, Any, Any]:
-    """Each sample's envelope, and whether it is empty, barely fits, or comes from runs."""
+class _ClassEdges(NamedTuple):
+    """Each sample's envelope, and how it came about."""
+
+    envelope: Envelope
+    empty: AnyArray
+    barely_fits: AnyArray
+    inspected_once: AnyArray
+
+
+def _class_edges(
+    observed: BandData, limits: Calibrated, xi: AnyArray, significance: Array | float, convex: bool
+) -> _ClassEdges:
+    """The envelope of the class's curves that meet these limits at these knots."""
     early = observed.knots.early
     late = observed.knots.late
     xp = namespace(early)
@@ -84,17 +104,18 @@ def _envelope(
         ceiling = log_odds(xi, hazards.at_marks(observed.thinned))
         boxes = boxes.with_marks(observed.thinned, ceiling)
     once = xp.zeros_like(early[..., :1], bool)
-    seen = _once(observed)
+    seen = _single_inspections(observed)
     if seen is not None:
         steps, once = by_runs(seen, significance)
         boxes = Boxes.of_runs(steps, xi, boxes.early.shape[-1]).where(once, boxes)
     edges, empty = envelope(*boxes, convex)
     # A sample barely fits if narrower limits leave no member of the class.
     _, strained = envelope(*boxes_of(closer_rises), convex)
-    return edges, empty, strained & ~empty & ~once[..., 0], once[..., 0]
+    barely_fits = strained & ~empty & ~once[..., 0]
+    return _ClassEdges(edges, empty, barely_fits, once[..., 0])
 
 
-class Outcome(NamedTuple):
+class BandOutcome(NamedTuple):
     """A band, and what the NumPy layer's notes say of each of its samples."""
 
     band: Band
@@ -134,7 +155,7 @@ def _assembled(
 
 def free_band(
     draws: Draws, sample: Batch, request: Request, dtype: DTypeLike, *, pointwise: bool = False
-) -> Outcome:
+) -> BandOutcome:
     """The band of samples, with no class. If it is `pointwise`, it draws nothing."""
     significance = request.significance
     if pointwise:
@@ -144,35 +165,37 @@ def free_band(
         )
     else:
         observed, stages = observe(free_knots, sample)
-        if sample.failed is None and draws.scheduler.xp is jnp:  # which notices no equal designs
+        if sample.failed is None and draws.scheduler.xp is jnp:
+            # Uncensored samples share one design, and so need one simulation. The NumPy layer sees
+            # that from their values, but a traced program must be given the design once.
             design = uncensored_design(sample)
             shared = stages_for(design, sample.times.shape[-1], observed.knots.scale.dtype)
             stages = jax.tree.map(jnp.ravel, shared)
         with np.errstate(invalid="ignore"):
             edges = staircase(draws, observed, stages, significance)
     once = False
-    seen = _once(observed)
+    seen = _single_inspections(observed)
     if seen is not None:
         steps, once = _in_parts(partial(by_runs, pointwise=pointwise), seen, significance)
         edges = steps.where(once, edges)
     hazard = Reference(np.zeros(()), True)  # at ξ = 0 the odds are the cumulative hazard
-    return Outcome(_assembled(edges, False, observed.knots, request, hazard, dtype), once)
+    return BandOutcome(_assembled(edges, False, observed.knots, request, hazard, dtype), once)
 
 
-def class_band(
-    draws: Draws,
-    sample: Batch,
-    request: Request,
-    reference: Reference,
-    dtype: DTypeLike,
-) -> Outcome:
-    """The band of samples in a class. ξ is ``(..., 1)``."""
+def _blank_limits(dtype: DTypeLike) -> Calibrated:
+    """The limits of an invalid sample, which are NaN. They also show one design's shapes."""
+    side = KNOTS.stages + 1
+    square = np.full((side, side), np.nan, dtype)
+    rises = (square, square)
+    return Calibrated(rises, rises, HazardLimits._make([square[0]] * len(HazardLimits._fields)))
+
+
+def _knots_and_limits(
+    draws: Draws, sample: Batch, significance: Array | float, reference: Reference
+) -> tuple[BandData, Calibrated]:
+    """What the samples say of their knots, and the limits that their designs allow there."""
     n = sample.times.shape[-1]  # no life table has more rows
     scheduler = draws.scheduler
-    xp = draws.scheduler.xp
-    side = KNOTS.stages + 1
-    unknown = np.full((side, side), np.nan, scheduler.dtype)
-    blank = Calibrated((unknown,) * 2, (unknown,) * 2, HazardLimits._make([unknown[0]] * 4))
     # A sample with single inspections needs a knot for each, and a batch has one shape.
     marks = MOST_AGES - KNOTS.stages if sample.ties.stated == "after" else _MARKS
     find_knots = partial(observe, observed_at, sample, knots_of=class_knots, marks=marks)
@@ -184,38 +207,65 @@ def class_band(
         return calibrate(draws._replace(seed=seed), n, significance, design, reference)
 
     def find_limits(design: Design) -> Calibrated:
-        shared = (draws.seed, request.significance)
+        shared = (draws.seed, significance)
+        blank = _blank_limits(scheduler.dtype)
         return for_each_design(scheduler, of_design, shared, design, reference, blank)
 
-    if sample.failed is None:  # the design is known before the data are seen
+    if sample.failed is None:  # the design is known before the data, so neither need wait
         design = uncensored_design(sample)
         observed, limits = scheduler.together(find_knots, partial(find_limits, design))
     else:
         observed = find_knots()
         limits = find_limits(observed.knots.design)
-    knots = observed.knots._replace(design=None)
-    observed = observed._replace(knots=knots)
-    leading = knots.early.shape[:-1]
-    xi = xp.zeros_like(knots.scale) + (1 if reference.xi is None else reference.xi)
+    # The design has done its work, and is as long as the sample.
+    return observed._replace(knots=observed.knots._replace(design=None)), limits
 
-    # Limits that differ between samples are flattened, to be divided up along with the knots.
-    axes = limits.rises[0].ndim - 2
 
-    def flattened(limit: Any) -> AnyArray:
-        return checks.broadcast(limit, leading + limit.shape[axes:]).reshape(*leading, -1)
+def _edges_of_batch(
+    observed: BandData, limits: Calibrated, xi: AnyArray, significance: Array | float, convex: bool
+) -> _ClassEdges:
+    """`_class_edges`, for a part of the batch at a time."""
+    design_axes = limits.rises[0].ndim - 2  # one design's rises are a square
+    if design_axes == 0:  # every part gets the one set of limits whole
 
-    def of_part(own: tuple[Observed, Any, Any], shared: tuple[Any, Any]) -> tuple:
-        observed, xi, flat = own
-        common, significance = shared
-        if flat is not None:
-            common = jax.tree.map(lambda a, b: a.reshape(a.shape[:-1] + b.shape), flat, blank)
-        return _envelope(observed, common, xi, significance, reference.increasing)
+        def with_shared_limits(part: tuple, shared: tuple) -> _ClassEdges:
+            observed, xi = part
+            limits, significance = shared
+            return _class_edges(observed, limits, xi, significance, convex)
 
-    flat = jax.tree.map(flattened, limits) if axes else None
-    shared = (None if axes else limits, request.significance)
-    edges, empty, strained, once = _in_parts(of_part, (observed, xi, flat), shared)
-    band = _assembled(edges, empty, knots, request, sample.reference, dtype)
-    return Outcome(band, once, strained)
+        return _in_parts(with_shared_limits, (observed, xi), (limits, significance))
+
+    # Each sample's limits must go into its own part. What is divided up has one axis after the
+    # batch's, so they travel as a flat row.
+    batch_shape = observed.knots.early.shape[:-1]
+    one_design = _blank_limits(xi.dtype)
+
+    def flattened(limit: AnyArray) -> AnyArray:
+        shape = batch_shape + limit.shape[design_axes:]
+        return checks.broadcast(limit, shape).reshape(*batch_shape, -1)  # type: ignore[type-var]
+
+    def restored(row: AnyArray, like: np.ndarray) -> AnyArray:
+        return row.reshape(row.shape[:-1] + like.shape)
+
+    def with_own_limits(part: tuple, significance: Array | float) -> _ClassEdges:
+        observed, xi, rows = part
+        limits = jax.tree.map(restored, rows, one_design)
+        return _class_edges(observed, limits, xi, significance, convex)
+
+    rows = jax.tree.map(flattened, limits)
+    return _in_parts(with_own_limits, (observed, xi, rows), significance)
+
+
+def class_band(
+    draws: Draws, sample: Batch, request: Request, reference: Reference, dtype: DTypeLike
+) -> BandOutcome:
+    """The band of samples in a class. ξ is ``(..., 1)``."""
+    observed, limits = _knots_and_limits(draws, sample, request.significance, reference)
+    knots = observed.knots
+    xi = draws.scheduler.xp.zeros_like(knots.scale) + (1 if reference.xi is None else reference.xi)
+    edges = _edges_of_batch(observed, limits, xi, request.significance, reference.increasing)
+    band = _assembled(edges.envelope, edges.empty, knots, request, sample.reference, dtype)
+    return BandOutcome(band, edges.inspected_once, edges.barely_fits)
 
 
 @core_program
@@ -245,6 +295,10 @@ def check_pointwise(pointwise: bool, family: FamilyLike | None) -> bool:
     return bool(pointwise)
 
 
+class _BandOptions(Resampling, RecordedSample, Unweighted, total=False): ...
+
+
+@with_options
 def confidence_band(
     key: Array,
     x: ArrayLike,
@@ -252,16 +306,7 @@ def confidence_band(
     confidence_level: ArrayLike = 0.95,
     family: FamilyLike | None = "ior",
     pointwise: bool = False,
-    n_resamples: int = 9999,
-    ties: TieRule = "spread",
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    weights: None = None,
+    **options: Unpack[_BandOptions],
 ) -> Band:
     """Bounds on the CDF, quantiles, odds rate and hazard that all hold together, at every age.
 
@@ -270,21 +315,17 @@ def confidence_band(
     that probability is approximate. A sample needs no failure. See docs/bands.md. A band has no
     derivative.
 
+    The replicates calibrate the band. It widens to allow for rounding: if failures tie, and with
+    `rounding` even if none do. Cells may overlap, but with `trim` that gives NaN.
+
     Args:
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
         confidence_level: One number in (0, 1). It may be traced, and then gives NaN out of range.
-        family: As in `ttt`, or None to assume no class. Rates are then only known to lie between
-            0 and infinity.
+        family: "ior", "dor", "ihr", "dhr" or a `Family`; or None to assume no class. Rates are then
+            only known to lie between 0 and infinity.
         pointwise: With no class, give narrower bounds that each hold alone, and not all together.
             Choose the age, or the share failed, before you see them. They need no simulation.
-        n_resamples: The number of replicates that calibrate the band.
-        ties: "spread" takes a sample with tied failures to be rounded, and widens the band to allow
-            for it. "keep" takes every time to be exact.
-        rounding: "nearest", "up" or "down", if the times were rounded that way, tied or not.
-        step, after: As in `spread_ties`. Cells may overlap, but with `trim` that gives NaN.
-        event, entry, start, trim: As in `ttt`.
-        weights: Refused, as in `family_test`.
 
     Example:
         >>> x = iorjax.distributions.Weibull(2.0).sample(jax.random.key(0), 100)
@@ -293,21 +334,11 @@ def confidence_band(
         True
     """
     key = checks.key(key)
-    count = checks.resamples(n_resamples)
-    checks.unweighted(weights)
+    count = checks.resamples(options["n_resamples"])
+    checks.unweighted(options["weights"])
     pointwise = check_pointwise(pointwise, family)
-    records, dtype = gather(
-        x,
-        event=event,
-        entry=entry,
-        start=start,
-        trim=trim,
-        family="ior" if family is None else family,  # with no class, any will do
-        ties=ties,
-        rounding=rounding,
-        step=step,
-        after=after,
-    )
+    any_family = "ior" if family is None else family  # a band with no class never reads it
+    records, dtype = gather(x, family=any_family, **among(RecordedSample, options))
     reference = None
     if family is not None:
         reference = Reference.of(family, records.times.dtype).with_rows()

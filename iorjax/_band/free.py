@@ -23,7 +23,7 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._band.limits import Limits, hazard_line
-from iorjax._band.observed import Observed, observed_at
+from iorjax._band.observed import BandData, observed_at
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
 from iorjax._samples.risk import Design
@@ -86,7 +86,7 @@ def stages_for(design: Design, length: int, dtype: np.dtype) -> GammaStages:
     return GammaStages(least, greatest, jnp.minimum(shape, shape_with_fewest), share)
 
 
-def free_knots(sample: ScaledSample, path: Path) -> tuple[Observed, GammaStages]:
+def free_knots(sample: ScaledSample, path: Path) -> tuple[BandData, GammaStages]:
     """What the band reads of each lane, and the stages between its knots."""
     length = len(sample.times)
     observed = observed_at(
@@ -196,7 +196,7 @@ def _calibrated(draws: Draws, stages: GammaStages, significance: Array | float) 
 
 
 def staircase(
-    draws: Draws, observed: Observed, stages: GammaStages, significance: Array | float
+    draws: Draws, observed: BandData, stages: GammaStages, significance: Array | float
 ) -> Staircase:
     """The band's edges, from ``(..., knots)`` arrays. Samples may share their `stages`."""
     xp = draws.scheduler.xp

@@ -28,7 +28,7 @@ from iorjax._types import A, namespace
 _OVERSPEND = 8
 # How far the pairs that start at the origin, which bound the CDF, outweigh those that bound rates.
 _ORIGIN_WEIGHT = 40
-# Where on a quarter circle `limits` looks for an extreme.
+# Where on a quarter circle `_rise_quantiles` looks for an extreme.
 _ANGLES = np.linspace(0, np.pi / 2, 7)
 
 # The pairs of knots are numbered in the order (0, 1), (0, 2), …, (1, 2), …. Pair k runs from knot
@@ -224,6 +224,41 @@ def _first_limits(stages: Stages, first_share: Array, level: Array) -> Limits:
     return Limits(jnp.where(thins, line.inner, jnp.inf), jnp.where(thins, line.slope, 1))
 
 
+def _rise_quantiles(
+    xi: Array, before: Array, between: Array, level: Array, side: np.ndarray
+) -> Array:
+    """The quantile of each pair's log rise at each level, with the axes (stretch, side, pair).
+
+    A rise depends on two independent sums: the hazard `before` the pair, and that `between` its
+    knots. If it were linear in their normal scores, its quantile would be its extreme on the circle
+    of scores whose radius is the level's own score. It is nearly so. It is monotone in both sums,
+    so only a quarter of that circle is searched.
+    """
+    circle = np.stack([np.sin(_ANGLES), np.cos(_ANGLES)]).astype(side.dtype)
+    radius = -side * ndtri(level)
+    # From here the axes are (sum, angle, stretch, side, pair).
+    z = radius[None, None] * circle[:, :, None, None, None]
+    z = jnp.stack([z[0] * jnp.sign(xi), z[1]])  # hazard before a pair acts with the sign of ξ
+    moments = jnp.stack([before, between], axis=1)[:, :, None, None]
+    mean, variance, z = jnp.broadcast_arrays(*moments, z)
+    hazard_before, hazard_between = hazard_quantile(mean, variance, z)
+    from_origin = (_FIRST == 0)[None, None, None]
+    hazard_before = jnp.where(from_origin, 0, hazard_before)
+    rises = log_rise(xi, hazard_before, hazard_between)
+    return side * jnp.max(side[None] * rises, axis=0)  # the least for a lower limit
+
+
+def _lines_through(inner: Array, outer: Array, side: np.ndarray, span: Array) -> Limits:
+    """The lines from the `inner` limits at stretch 0 to the `outer` ones at stretch 1."""
+    # Where ξ < 0, both may lie within rounding of the greatest Y. A score divides by the slope, so
+    # rounding error would then set it. Widen each limit, and its slope, by at least that error.
+    noise = 16 * jnp.finfo(inner.dtype).eps * (1 + jnp.abs(inner))
+    slope = side * jnp.maximum(side * (outer - inner), noise)
+    # A pair of equal knots has no rise to limit.
+    inner = jnp.where(span > 0, inner + side * noise, side * np.inf)
+    return Limits(inner, jnp.where(span > 0, slope, side))
+
+
 def limits(
     xi: Array, stages: Stages, first_share: Array | None, significance: Array
 ) -> tuple[Limits, Limits | None]:
@@ -232,29 +267,11 @@ def limits(
     The stages have one lane, or two: with the most at risk and the fewest, for the two sides. If
     they have a `first_share`, the second result holds their limits for `thinning`.
     """
-    dtype = stages.mean.dtype
     before, between = _pair_moments(xi, stages)
     span = _spans(stages)
     level = _local_levels(stages, between, significance)
-
-    # The rise depends on two independent sums. Its quantile is near its extreme on the circle of
-    # their normal scores. These have the axes (sum, angle, stretch, side, pair).
-    side = np.array([-1, 1], dtype)[None, :, None]  # the direction in which each limit widens
-    circle = np.stack([np.sin(_ANGLES), np.cos(_ANGLES)]).astype(dtype)
-    radius = -side * ndtri(level)
-    z = radius[None, None] * circle[:, :, None, None, None]
-    z = jnp.stack([z[0] * jnp.sign(xi), z[1]])  # hazard before a pair acts with the sign of ξ
-    moments = jnp.stack([before, between], axis=1)[:, :, None, None]
-    mean, variance, z = jnp.broadcast_arrays(*moments, z)
-    start, step = hazard_quantile(mean, variance, z)
-    start = jnp.where((_FIRST == 0)[None, None, None], 0, start)
-    extreme = jnp.max(side[None] * log_rise(xi, start, step), axis=0)
-    inner, outer = side * extreme
-
-    # Where ξ < 0, a limit may lie within rounding of the greatest Y. Rounding must not set a score.
-    noise = 16 * jnp.finfo(dtype).eps * (1 + jnp.abs(inner))
-    slope = side[0] * jnp.maximum(side[0] * (outer - inner), noise)
-    inner = jnp.where(span > 0, inner + side[0] * noise, side[0] * np.inf)
-    slope = jnp.where(span > 0, slope, side[0])
+    side = np.array([[-1], [1]], stages.mean.dtype)  # the direction in which each limit widens
+    inner, outer = _rise_quantiles(xi, before, between, level, side[None])
+    lines = _lines_through(inner, outer, side, span)
     first = None if first_share is None else _first_limits(stages, first_share, level)
-    return Limits(inner, slope), first
+    return lines, first

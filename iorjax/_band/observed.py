@@ -9,18 +9,18 @@ from iorjax._band.thinning import Thinned
 from iorjax._samples.sample import ScaledSample
 
 
-class Observed(NamedTuple):
+class BandData(NamedTuple):
     knots: KnotTimes
     """Their `marks` are None, and are in `thinned` instead."""
     thinned: Thinned | None
     inspections: Inspections | None
 
 
-def observed_at(sample: ScaledSample, path: Path, *, knots_of: Placement, marks: int) -> Observed:
+def observed_at(sample: ScaledSample, path: Path, *, knots_of: Placement, marks: int) -> BandData:
     """The knots of each lane, at most so many marks, and any single inspections."""
     knots = knot_times(sample, path, knots_of)
     thinned = None
     if knots.marks is not None and knots.design is not None:
         rows = knots_of(knots.design.rows, knots.design)
         thinned = Thinned.of(knots.marks.at_most(marks, path), rows, knots.design, knots.failures)
-    return Observed(knots._replace(marks=None), thinned, inspections_of(sample, path))
+    return BandData(knots._replace(marks=None), thinned, inspections_of(sample, path))

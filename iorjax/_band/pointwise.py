@@ -16,7 +16,7 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._band.inspections import inspections_of
 from iorjax._band.knots import knot_times
-from iorjax._band.observed import Observed
+from iorjax._band.observed import BandData
 from iorjax._band.staircase import Staircase
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.table import uncensored_design
@@ -60,7 +60,7 @@ class BetaLaws(NamedTuple):
     at_marks: Shapes | None
 
 
-def beta_laws(sample: ScaledSample, path: Path) -> tuple[Observed, BetaLaws]:
+def beta_laws(sample: ScaledSample, path: Path) -> tuple[BandData, BetaLaws]:
     """What the bounds read of each lane, in which every failure is a knot, and their laws."""
     length = len(sample.times)
     dtype = sample.times.dtype
@@ -82,11 +82,11 @@ def beta_laws(sample: ScaledSample, path: Path) -> tuple[Observed, BetaLaws]:
         at_marks = _Product._make(jnp.where(at_risk > 0, a, 0) for a in product).shapes()
         ages = jnp.where(at_risk > 0, knots.marks.ages, 0)
         knots = knots._replace(marks=knots.marks._replace(ages=ages))
-    observed = Observed(knots._replace(design=None), None, inspections_of(sample, path))
+    observed = BandData(knots._replace(design=None), None, inspections_of(sample, path))
     return observed, BetaLaws(at_knots(most).shapes(), upper.shapes(), at_marks)
 
 
-def pointwise_edges(observed: Observed, laws: BetaLaws, significance: Any) -> Staircase:
+def pointwise_edges(observed: BandData, laws: BetaLaws, significance: Any) -> Staircase:
     """The bounds, from ``(..., knots)`` arrays."""
     knots = observed.knots
     level = namespace(knots.early).asarray(significance / 2, knots.early.dtype)

@@ -18,7 +18,7 @@ from iorjax._samples.risk import Design
 from iorjax._types import A, Block, PerLane, namespace
 
 
-class Marks(NamedTuple):
+class GapMarks(NamedTuple):
     """Ascending ages just after units leave unfailed. One that says nothing has nobody at risk."""
 
     ages: Block
@@ -27,7 +27,7 @@ class Marks(NamedTuple):
     at_risk: Block
     """The fewest that were at risk between the last of those failures and that age."""
 
-    def at_most(self, count: int, path: Path) -> "Marks":
+    def at_most(self, count: int, path: Path) -> "GapMarks":
         """So many marks, at which the number at risk falls by about equal factors."""
         if count >= len(self.ages):
             return self
@@ -35,11 +35,11 @@ class Marks(NamedTuple):
         powers = jnp.linspace(1, 0, count, dtype=self.ages.dtype)[:, None]
         wanted = jnp.round(left[:1].astype(powers.dtype) ** powers).astype(jnp.int32)
         rows = search_rows(-left, -jnp.minimum(wanted, left[:1]), "right") - 1
-        return Marks._make(take_rows(column, rows) for column in self)
+        return GapMarks._make(take_rows(column, rows) for column in self)
 
 
 class Thinned(NamedTuple):
-    """Marks, as they lie among a band's knots."""
+    """GapMarks, as they lie among a band's knots."""
 
     ages: Block
     stage: Block
@@ -48,7 +48,7 @@ class Thinned(NamedTuple):
     """The next knot's number at risk over the mark's. Above 1, the mark comes after every knot."""
 
     @staticmethod
-    def of(marks: Marks, knots: Block, design: Design, failures: PerLane) -> "Thinned":
+    def of(marks: GapMarks, knots: Block, design: Design, failures: PerLane) -> "Thinned":
         """Place the marks. One that can add nothing to the knots becomes a copy of the origin."""
         fewest = design.fewest_at_risk
         dtype = marks.ages.dtype

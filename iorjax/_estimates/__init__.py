@@ -1,6 +1,7 @@
 """Estimates of a distribution: the paper's is in `fitting`, the likelihood's in `baseline`."""
 
 from functools import partial
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +11,19 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import added, opaque_pytree, static
-from iorjax._choices import Boundary, Kernel, Method, Rounding
+from iorjax._choices import Boundary, Kernel, Method
 from iorjax._estimates.baseline import by_default, likelihood_fit_lanes
 from iorjax._estimates.curve import Curve
 from iorjax._estimates.fitting import Fitted, fit_lanes
 from iorjax._estimates.method import settled_method
 from iorjax._estimates.piecewise import interval
-from iorjax._estimates.smooth import Observed, SmoothEstimate, smooth
-from iorjax._laws.family import FamilyLike
+from iorjax._estimates.smooth import EmpiricalCdf, SmoothEstimate, smooth
 from iorjax._limits import DEFAULT_PASSES
-from iorjax._samples.gather import gather
+from iorjax._options import with_options
+from iorjax._samples.gather import AnySample, gather
 from iorjax._samples.observe import observe
 from iorjax._samples.prepare.stages import Records
 from iorjax._samples.sample import ScaledSample
-from iorjax._samples.ties import rule_for_estimates
 from iorjax._stored import public
 from iorjax._types import Count
 
@@ -69,9 +69,9 @@ class Estimate(Curve):
         )
 
     @property
-    def _observed(self) -> Observed:
+    def _observed(self) -> EmpiricalCdf:
         ages = self._piecewise.times if self._ages is None else self._ages
-        return Observed(ages, self._probabilities, self._failures)
+        return EmpiricalCdf(ages, self._probabilities, self._failures)
 
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
         return self._piecewise.odds_and_rate(t)
@@ -183,23 +183,16 @@ def _fit(
     return Estimate._assemble(fitted, dtype, constrained=constrained, extrapolate=extrapolate)
 
 
+@with_options
 def fit(
     x: ArrayLike,
     *,
-    event: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
     method: Method | None = None,
     log_risk: ArrayLike | None = None,
     max_passes: int = DEFAULT_PASSES,
+    **options: Unpack[AnySample],
 ) -> Estimate:
     """Estimate a lifetime distribution within a family.
 
@@ -212,16 +205,16 @@ def fit(
     The likelihood's estimate is the baseline at which `log_likelihood` is reached. It has no jump,
     except that in a decreasing family the failures at age 0 are a share that fails at once.
 
+    With any of `rounding`, `step` and `after` the failures are spread over their cells first, and
+    with none they are taken as exact. Where cells overlap, the paper's estimate starts from
+    Turnbull's, has no derivative, and is NaN with `trim`. Of the three only `after`, with
+    ``method="likelihood"``, can go with `weights`.
+
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        event, weights, entry, start, trim, family: As in `ttt`.
         constrained: If false, use the transform instead of its hull: the F̂ of section 4.2.
         extrapolate: If the largest time is censored, the data say nothing past it, and the
             estimate is NaN there. This continues the last rate instead.
-        rounding, step, after: As in `spread_ties`. With any of them the failures are spread over
-            their cells first, and with none they are taken as exact. Where cells overlap, the
-            paper's estimate starts from Turnbull's, has no derivative, and is NaN with `trim`. Only
-            `after`, with ``method="likelihood"``, can go with `weights`.
         method: "paper" or "likelihood". The likelihood needs ξ ≥ 0, and takes no `entry`, `start`
             or `trim`. None is the paper's, unless there are risks or cells overlap. If they
             overlap and the likelihood does not apply, it gives NaN.
@@ -238,28 +231,13 @@ def fit(
     by_choice = method is not None or not constrained
     method = settled_method(
         method,
-        family,
+        options["family"],
         log_risk=log_risk,
-        entry=entry,
-        start=start,
-        trim=trim,
+        entry=options["entry"],
+        start=options["start"],
+        trim=options["trim"],
         constrained=constrained,
     )
-    records, dtype = gather(
-        x,
-        event=event,
-        weights=weights,
-        entry=entry,
-        start=start,
-        trim=trim,
-        family=family,
-        ties=rule_for_estimates(rounding, step, after),
-        rounding=rounding,
-        step=step,
-        after=after,
-        log_risk=log_risk,
-        for_likelihood=method == "likelihood",
-    )
-    return _fit(
-        records, checks.passes(max_passes), method, dtype, constrained, extrapolate, by_choice
-    )
+    records, dtype = gather(x, log_risk=log_risk, for_likelihood=method == "likelihood", **options)
+    passes = checks.passes(max_passes)
+    return _fit(records, passes, method, dtype, constrained, extrapolate, by_choice)

@@ -21,10 +21,11 @@ from iorjax._estimates.piecewise import PiecewiseOdds
 from iorjax._laws.family import Reference
 from iorjax._laws.functions import Functions
 from iorjax._laws.pareto import GeneralisedPareto
+from iorjax._stored import PickledCurve
 
 
 @opaque_pytree
-class Curve(Functions[ArrayLike, Array]):
+class Curve(PickledCurve, Functions[ArrayLike, Array]):
     """The methods of an estimate.
 
     Each takes points of any shape. An estimate of a batch of samples evaluates every sample at
@@ -176,19 +177,6 @@ class Curve(Functions[ArrayLike, Array]):
     def _evaluate(self, name: str, points: ArrayLike) -> Array:
         points = checks.floating("the points", points).astype(self._scale.dtype)
         return evaluate(self, name, points)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Plain tuples, so that a pickle names no private class. Its keys are those of format 2.
-        reference = self._reference.xi, self._reference.increasing
-        state = vars(self) | {"_reference": reference}
-        state["_knots"] = tuple(state.pop("_piecewise"))
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state["_piecewise"] = PiecewiseOdds(*state.pop("_knots"))
-        if isinstance(state["_reference"], tuple):
-            state["_reference"] = Reference(*state["_reference"])
-        vars(self).update({"_start": None} | state)  # a pickle may hold no start
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"

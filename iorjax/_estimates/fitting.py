@@ -103,7 +103,7 @@ def _weighted_failures(table: LifeTable, real: Block) -> PerLane | None:
     return jnp.sum(units, axis=0, keepdims=True)
 
 
-class _Rows(NamedTuple):
+class _FailureRows(NamedTuple):
     """Where the failures lie in a life table."""
 
     number: Block
@@ -115,14 +115,20 @@ class _Rows(NamedTuple):
     """Whether a closing row follows the last failure."""
 
     @staticmethod
-    def of(table: LifeTable) -> "_Rows":
+    def of(table: LifeTable) -> "_FailureRows":
         number = row_numbers(len(table.time))
         last = table.failures - 1
-        return _Rows(number, last, real=number <= last, outlived=table.rows > table.failures)
+        return _FailureRows(number, last, real=number <= last, outlived=table.rows > table.failures)
 
 
 def _slopes(
-    table: LifeTable, risk: RiskSet, rows: _Rows, path: Path, *, constrained: bool, concave: bool
+    table: LifeTable,
+    risk: RiskSet,
+    rows: _FailureRows,
+    path: Path,
+    *,
+    constrained: bool,
+    concave: bool,
 ) -> Block:
     """The slope over each row: the hull's if `constrained`, and otherwise the transform's."""
     rise = risk.rise(table.spacing)
@@ -142,7 +148,7 @@ def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
     table = _table(sample, path)
     reference = sample.reference
     risk = table.risk(True, reference, path)
-    rows = _Rows.of(table)
+    rows = _FailureRows.of(table)
     row, last, real, outlived = rows
     pools = constrained and reference.increasing
 

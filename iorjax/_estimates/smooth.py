@@ -99,7 +99,7 @@ class SmoothEstimate(Curve):
         return solve(self, odds)
 
 
-class Observed(NamedTuple):
+class EmpiricalCdf(NamedTuple):
     """What the default bandwidth reads of the sample."""
 
     ages: Array
@@ -109,7 +109,7 @@ class Observed(NamedTuple):
     """With weights, how many units failed."""
 
 
-def _default_bandwidth(curve: Curve, observed: Observed, kernel: str) -> Array:
+def _default_bandwidth(curve: Curve, observed: EmpiricalCdf, kernel: str) -> Array:
     """A multiple of the failures' spread and of n^(−1/5), kept clear of a final jump."""
     ages, probabilities, failures = observed
     if failures is None:
@@ -139,7 +139,7 @@ def _default_bandwidth(curve: Curve, observed: Observed, kernel: str) -> Array:
 
 @partial(jax.jit, static_argnums=(3, 4))
 def _smooth(
-    curve: Curve, observed: Observed, bandwidth: Array | None, kernel: str, reflect: bool
+    curve: Curve, observed: EmpiricalCdf, bandwidth: Array | None, kernel: str, reflect: bool
 ) -> SmoothEstimate:
     if bandwidth is None:
         rule = partial(_default_bandwidth, kernel=kernel)
@@ -159,7 +159,7 @@ def _smooth(
 
 def smooth(
     curve: Curve,
-    observed: Observed,
+    observed: EmpiricalCdf,
     bandwidth: ArrayLike | None,
     kernel: str,
     boundary: Boundary | None,

@@ -1,20 +1,28 @@
 """Null distributions on their own, for a sample size and a pattern of censoring."""
 
-import math
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, Unpack, overload
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.sharding import Mesh
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._choices import Against
 from iorjax._inference.precision import check_precision
 from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._limits import MAX_RESAMPLES, MAX_SIZE
+from iorjax._options import (
+    Events,
+    InFamily,
+    Metric,
+    OnDevices,
+    Precision,
+    Staging,
+    Trimming,
+    with_options,
+)
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import check_trim, gather
@@ -72,19 +80,34 @@ def _null(
     return null_of_pattern(draws, chosen, n, pattern, reference)
 
 
-class _Options(TypedDict, total=False):
-    """The other keywords of `null_distribution`, for its overloads."""
+class SimulatedStatistic(Metric, Staging, total=False):
+    """The options that settle a statistic and its null."""
 
-    first: ArrayLike
-    stages: int | None
-    dtype: DTypeLike | None
-    batch: int | None
-    mesh: Mesh | None
-    norm: float
-    against: Against
-    event: ArrayLike | None
-    trim: int
-    family: FamilyLike
+
+def checked_choice(
+    statistic: Wanted | None,
+    options: SimulatedStatistic,
+    family: FamilyLike,
+    size: Size,
+    dtype: np.dtype,
+    **censoring: object,
+) -> tuple[Choice, int | None]:
+    """The statistics and their null's stages, if a null of this size and precision can be trusted.
+
+    The keywords are those of `Choice.of`.
+    """
+    norm, against = options["norm"], options["against"]
+    chosen = Choice.of(statistic, norm, against, family, size, dtype, **censoring)
+    chosen.check_rows(size.rows)
+    check_precision(chosen.statistics, family, dtype)
+    stages = check_stages(options["stages"], chosen.statistics)
+    check_enough(stages, size.rows, as_family(family))
+    return chosen, stages
+
+
+class _NullOptions(
+    SimulatedStatistic, Precision, OnDevices, Events[ArrayLike], Trimming, InFamily, total=False
+): ...
 
 
 @overload
@@ -94,16 +117,30 @@ def null_distribution(
     n_resamples: int = ...,
     *,
     statistic: None = ...,
-    **options: Unpack[_Options],
+    first: ArrayLike = ...,
+    **options: Unpack[_NullOptions],
 ) -> Statistics[Array]: ...
 @overload
 def null_distribution(
-    key: Array, n: int, n_resamples: int = ..., *, statistic: One, **options: Unpack[_Options]
+    key: Array,
+    n: int,
+    n_resamples: int = ...,
+    *,
+    statistic: One,
+    first: ArrayLike = ...,
+    **options: Unpack[_NullOptions],
 ) -> Array: ...
 @overload
 def null_distribution(
-    key: Array, n: int, n_resamples: int = ..., *, statistic: Several, **options: Unpack[_Options]
+    key: Array,
+    n: int,
+    n_resamples: int = ...,
+    *,
+    statistic: Several,
+    first: ArrayLike = ...,
+    **options: Unpack[_NullOptions],
 ) -> dict[str, Array]: ...
+@with_options
 def null_distribution(
     key: Array,
     n: int,
@@ -111,20 +148,17 @@ def null_distribution(
     *,
     statistic: Wanted | None = None,
     first: ArrayLike = 0,
-    stages: int | None = None,
-    dtype: DTypeLike | None = None,
-    batch: int | None = None,
-    mesh: Mesh | None = None,
-    norm: float = math.inf,
-    against: Against = "ecdf",
-    event: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
+    **options: Unpack[_NullOptions],
 ) -> Any:
     """Statistics of simulated samples from the family's reference: LL(1) for "ior".
 
     Replicate i depends on the key and i alone, so a longer run extends a shorter one. Memory
-    beyond the output does not grow with `n_resamples`.
+    beyond the output does not grow with `n_resamples`. An array of ξ adds its axes in front.
+
+    Here `event` has the shape ``(n,)``, and is **in order of time**. Observations after the last
+    failure are taken to outlive it. Such a null goes with the bare statistic, such as
+    `kt_statistic`, and not with a test of a decreasing family: see docs/studies.md. With `stages`,
+    censor by `trim` instead.
 
     Args:
         key: A JAX random key.
@@ -137,20 +171,6 @@ def null_distribution(
         first: The number of the first replicate, from 0. Those before it are not drawn, so a null
             can be split among jobs, or extended. It may be traced, and then gives NaN unless
             all the replicates lie within the first 10⁹.
-        stages: Approximate the null of KT and KS by drawing each sample at so many ranks only,
-            which costs the same at any n. 256 suits any n in the named classes, and too few to keep
-            the level are refused. With no more failures than stages, the null is exact. It needs
-            the default `norm` and `against`, and no `event`: censor with `trim`. See
-            docs/studies.md for its accuracy.
-        dtype: float32 or float64. The default is JAX's.
-        batch: Replicates that a device holds at once. The default suits the device.
-        mesh: Devices to share the replicates among, over all the mesh's axes. Without one, a
-            single core of a CPU does the work: see docs/devices.md.
-        norm, against: As in `ks_statistic`.
-        event: ``(n,)``: which observations are failures, **in order of time**. Those after the
-            last failure are taken to outlive it. This null goes with the bare statistic, such as
-            `kt_statistic`, and not with a test of a decreasing family: see docs/studies.md.
-        trim, family: As in `ttt`. An array of ξ adds its axes in front.
 
     Returns:
         An array of shape ``(n_resamples,)``. Without `statistic` it is `Statistics`, with one such
@@ -163,19 +183,16 @@ def null_distribution(
     """
     key = checks.key(key)
     n = checks.whole_number("n", n, 1, MAX_SIZE)
-    scheduler = Scheduler(checks.simulation_type(dtype), batch, mesh)
-    reference = fixed_reference(family, scheduler.dtype)
-    trim = check_trim(trim, n)
-    size = Size(n, n - trim)
-    chosen = Choice.of(
-        statistic, norm, against, family, size, scheduler.dtype, event=event, trim=trim or None
-    )
+    family, event = options["family"], options["event"]
+    dtype = checks.simulation_type(options["dtype"])
+    scheduler = Scheduler(dtype, options["batch"], options["mesh"])
+    reference = fixed_reference(family, dtype)
+    trim = check_trim(options["trim"], n)
     count = checks.resamples(n_resamples)
     start = checks.first_replicate(first, count)
-    stages = check_stages(stages, chosen.statistics)
-    check_enough(stages, n - trim, as_family(family))
-    chosen.check_rows(n - trim)
-    check_precision(chosen.statistics, family, scheduler.dtype)
+    chosen, stages = checked_choice(
+        statistic, options, family, Size(n, n - trim), dtype, event=event, trim=trim or None
+    )
     pattern: Design | Batch = fixed_design(n, trim, any_trim=stages is not None)
     if event is not None:
         event = jnp.asarray(event)

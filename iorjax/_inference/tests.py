@@ -1,9 +1,8 @@
 """The Monte Carlo tests (paper, section 4): a statistic of the data, ranked among its null's."""
 
-import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypedDict, Unpack, overload
+from typing import Any, NamedTuple, Unpack, overload
 
 import jax
 import numpy as np
@@ -12,15 +11,15 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
-from iorjax._choices import Against, Rounding, TieRule
-from iorjax._inference.precision import check_precision
+from iorjax._inference.null import SimulatedStatistic, checked_choice
 from iorjax._inference.pvalues import monte_carlo_pvalue
 from iorjax._inference.result import TestResult
 from iorjax._inference.stopping import Stopped, check_stop_after, stop_early
-from iorjax._laws.family import FamilyLike, Reference, as_family
+from iorjax._laws.family import FamilyLike, Reference
+from iorjax._options import Resampling, Stopping, Unweighted, among, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._samples.gather import gather
+from iorjax._samples.gather import RecordedSample, gather
 from iorjax._samples.observe import Batch, observe
 from iorjax._samples.prepare.stages import Records
 from iorjax._samples.risk import Design
@@ -31,9 +30,9 @@ from iorjax._simulate.fixed import fixed_records, fixed_reference
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.scatter import scatter_for_test
-from iorjax._simulate.staged import check_enough, check_stages, stages_used
+from iorjax._simulate.staged import stages_used
 from iorjax._simulate.streams import seed_words
-from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
+from iorjax._statistics.choice import One, Several, Size, Wanted
 from iorjax._statistics.protocol import DETAILS, Statistic, Values, Views, known_views, tables_for
 from iorjax._types import Seed, on_host
 
@@ -63,7 +62,7 @@ class Outcome(NamedTuple):
     """If they were asked for, and the statistic has them: its `DETAILS`."""
 
 
-class Observed(NamedTuple):
+class Measured(NamedTuple):
     """What the tests see of the data."""
 
     values: Values
@@ -79,7 +78,7 @@ def observe_tests(
     views: Views | None = None,
     *,
     tests: Tests,
-) -> Observed:
+) -> Measured:
     """The statistics of each lane, and the design of each one's null if the data decide it."""
     views = views or [None] * len(tests.statistics)
     tables = tables_for(tests.statistics, sample, path, tested=True, scatter=scatter)
@@ -89,12 +88,12 @@ def observe_tests(
         values |= statistic.of_table(table, sample.reference, path, tests.details, view)
         if table.censored:
             designs.append(table.design(statistic.closing))
-    return Observed(values, designs, sample.start)
+    return Measured(values, designs, sample.start)
 
 
 def _observe_data(
     sample: ScaledSample, path: Path, seed: Seed | None, views: Views | None, *, tests: Tests
-) -> Observed:
+) -> Measured:
     scatter = None if seed is None else scatter_for_test(seed, path)
     return observe_tests(sample, path, scatter, views, tests=tests)
 
@@ -153,7 +152,7 @@ class _Null(NamedTuple):
 
 def run_tests(
     draws: Draws, tests: Tests, sample: Batch, reference: Reference, only: str | None = None
-) -> tuple[dict[str, Outcome], Observed]:
+) -> tuple[dict[str, Outcome], Measured]:
     """Each test's outcome by its name, and what was observed. ξ is a scalar, or ``(..., 1)``.
 
     If `only` one name is wanted, the other statistics get no null. They are still observed, by a
@@ -214,23 +213,9 @@ def _test(
     }
 
 
-class _Options(TypedDict, total=False):
-    """The other keywords of `family_test`, for its overloads."""
-
-    n_resamples: int
-    stages: int | None
-    stop_after: int | None
-    ties: TieRule
-    rounding: Rounding | None
-    step: ArrayLike | None
-    after: ArrayLike | None
-    norm: float
-    against: Against
-    event: ArrayLike | None
-    entry: ArrayLike | None
-    start: ArrayLike | None
-    trim: int
-    weights: None
+class _TestOptions(
+    Resampling, Stopping, SimulatedStatistic, RecordedSample, Unweighted, total=False
+): ...
 
 
 @overload
@@ -240,32 +225,25 @@ def family_test(
     family: FamilyLike,
     *,
     statistic: One = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_TestOptions],
 ) -> TestResult: ...
 @overload
 def family_test(
-    key: Array, x: ArrayLike, family: FamilyLike, *, statistic: Several, **options: Unpack[_Options]
+    key: Array,
+    x: ArrayLike,
+    family: FamilyLike,
+    *,
+    statistic: Several,
+    **options: Unpack[_TestOptions],
 ) -> dict[str, TestResult]: ...
+@with_options
 def family_test(
     key: Array,
     x: ArrayLike,
     family: FamilyLike,
     *,
     statistic: Wanted = "kt",
-    n_resamples: int = 9999,
-    stages: int | None = None,
-    stop_after: int | None = None,
-    ties: TieRule = "spread",
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
-    norm: float = math.inf,
-    against: Against = "ecdf",
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    weights: None = None,
+    **options: Unpack[_TestOptions],
 ) -> Any:
     """Test the hypothesis that the distribution lies in a family.
 
@@ -274,23 +252,16 @@ def family_test(
     whole family. In a decreasing family, censored data are evened first (docs/method.md), so
     ``.statistic`` may differ from the bare statistic. The null has the precision of the data.
 
+    Ties that are kept count as evidence. For your own statistic, and Proschan and Pyke's, ties are
+    spread at random, by the key. Cells that overlap have no test, and give NaN. With `stages` the
+    statistic itself stays exact.
+
     Args:
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
         family: "ior", "dor", "ihr", "dhr" or a `Family`.
         statistic: "omnibus", "trend", "multiscale", "kt" or "ks". Or your own, or several, as in
             `null_distribution`.
-        n_resamples: The number of null replicates, B. No p-value is below 1 / (B + 1).
-        stages: As in `null_distribution`. The statistic itself stays exact.
-        stop_after: Stop simulating once this many replicates, h, have reached the statistic. If
-            that takes L, then p = h/L, with a relative error of about 1/√h. The level is kept.
-            The result holds no null, and its ``.n_resamples`` is L. See docs/tests.md.
-        ties: "spread" applies `spread_ties` first. "keep", as in the paper, reads them as evidence.
-            For your own statistic, and Proschan and Pyke's, they are spread at random, by the key.
-        rounding, step, after: As in `spread_ties`. Cells that overlap have no test, and give NaN.
-        norm, against: As in `ks_statistic`.
-        event, entry, start, trim: As in `ttt`.
-        weights: Refused, since a weighted sample has no null.
 
     Returns:
         A `TestResult`, or for a tuple of statistics a dictionary of them by name.
@@ -301,80 +272,51 @@ def family_test(
         1e-04
     """
     key = checks.key(key)
-    count = checks.resamples(n_resamples)
-    checks.unweighted(weights)
-    records, dtype = gather(
-        x,
-        event=event,
-        entry=entry,
-        start=start,
-        trim=trim,
-        family=family,
-        ties=ties,
-        rounding=rounding,
-        step=step,
-        after=after,
-    )
+    count = checks.resamples(options["n_resamples"])
+    checks.unweighted(options["weights"])
+    records, dtype = gather(x, family=family, **among(RecordedSample, options))
     n = records.times.shape[-1]
+    trim = int(records.trim)
     precision = records.times.dtype
-    chosen = Choice.of(
-        statistic or (),
-        norm,
-        against,
+    chosen, stages = checked_choice(
+        statistic or (),  # None would ask for KT and KS, which a test does not offer
+        options,
         family,
-        Size(n, n - int(records.trim)),
+        Size(n, n - trim),
         precision,
-        event=event,
-        entry=entry,
-        start=start,
+        event=options["event"],
+        entry=options["entry"],
+        start=options["start"],
         trim=trim or None,
     )
-    chosen.check_rows(n - int(records.trim))
-    check_precision(chosen.statistics, family, precision)
-    reference = fixed_reference(family, precision)
-    tests = Tests(chosen.statistics)
-    stages = check_stages(stages, chosen.statistics)
-    check_enough(stages, n - int(records.trim), as_family(family))
     results = _test(
         key,
         fixed_records(records, any_trim=stages is not None),
-        reference,
-        tests=tests,
+        fixed_reference(family, precision),
+        tests=Tests(chosen.statistics),
         count=count,
         dtype=dtype,
         stages=stages,
-        stop_after=check_stop_after(stop_after),
+        stop_after=check_stop_after(options["stop_after"]),
     )
     return chosen.answer(results)
 
 
 @overload
 def ior_test(
-    key: Array, x: ArrayLike, *, statistic: One = ..., **options: Unpack[_Options]
+    key: Array, x: ArrayLike, *, statistic: One = ..., **options: Unpack[_TestOptions]
 ) -> TestResult: ...
 @overload
 def ior_test(
-    key: Array, x: ArrayLike, *, statistic: Several, **options: Unpack[_Options]
+    key: Array, x: ArrayLike, *, statistic: Several, **options: Unpack[_TestOptions]
 ) -> dict[str, TestResult]: ...
+@with_options
 def ior_test(
     key: Array,
     x: ArrayLike,
     *,
     statistic: Wanted = "kt",
-    n_resamples: int = 9999,
-    stages: int | None = None,
-    stop_after: int | None = None,
-    ties: TieRule = "spread",
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
-    norm: float = math.inf,
-    against: Against = "ecdf",
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    weights: None = None,
+    **options: Unpack[_TestOptions],
 ) -> Any:
     """Test the hypothesis of an increasing odds rate: `family_test` with ``family="ior"``.
 
@@ -384,23 +326,4 @@ def ior_test(
         >>> print(iorjax.ior_test(jax.random.key(0), jnp.array([1.0, 2.0, 3.0, 4.0, 5.0])).pvalue)
         1.0
     """
-    return family_test(
-        key,
-        x,
-        "ior",
-        statistic=statistic,
-        n_resamples=n_resamples,
-        stages=stages,
-        stop_after=stop_after,
-        ties=ties,
-        rounding=rounding,
-        step=step,
-        after=after,
-        norm=norm,
-        against=against,
-        event=event,
-        entry=entry,
-        start=start,
-        trim=trim,
-        weights=weights,
-    )
+    return family_test(key, x, "ior", statistic=statistic, **options)

@@ -4,7 +4,7 @@
 `passes` finds the best baseline from the sums in `expectation`, and `profile` differentiates it.
 """
 
-from typing import Literal, overload
+from typing import Literal, Unpack, overload
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,16 +13,15 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.lanes import kept, over_samples
 from iorjax._arrays.paths import Path
-from iorjax._laws.family import FamilyLike
 from iorjax._likelihood.passes import search
 from iorjax._likelihood.pieces import lay_out
 from iorjax._likelihood.profile import at_the_top
 from iorjax._likelihood.units import Units, check_applies
 from iorjax._limits import DEFAULT_PASSES
+from iorjax._options import Events, InFamily, Inspected, Weighted, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._samples.gather import gather
 from iorjax._samples.prepare.stages import Records
-from iorjax._samples.ties import rule_for_estimates
 from iorjax._types import Count, PerLane
 
 
@@ -49,43 +48,40 @@ def _log_likelihood(
     return value[..., 0].astype(dtype), converged[..., 0]
 
 
+class _LikelihoodOptions(
+    Events[ArrayLike], Inspected[ArrayLike], Weighted[ArrayLike], InFamily, total=False
+): ...
+
+
 @overload
 def log_likelihood(
     x: ArrayLike,
     *,
     log_risk: ArrayLike | None = ...,
-    event: ArrayLike | None = ...,
-    after: ArrayLike | None = ...,
-    weights: ArrayLike | None = ...,
-    family: FamilyLike = ...,
     entry: None = ...,
     max_passes: int = ...,
     return_converged: Literal[False] = ...,
+    **options: Unpack[_LikelihoodOptions],
 ) -> Array: ...
 @overload
 def log_likelihood(
     x: ArrayLike,
     *,
     log_risk: ArrayLike | None = ...,
-    event: ArrayLike | None = ...,
-    after: ArrayLike | None = ...,
-    weights: ArrayLike | None = ...,
-    family: FamilyLike = ...,
     entry: None = ...,
     max_passes: int = ...,
     return_converged: Literal[True],
+    **options: Unpack[_LikelihoodOptions],
 ) -> tuple[Array, Array]: ...
+@with_options
 def log_likelihood(
     x: ArrayLike,
     *,
     log_risk: ArrayLike | None = None,
-    event: ArrayLike | None = None,
-    after: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    family: FamilyLike = "ior",
     entry: None = None,
     max_passes: int = DEFAULT_PASSES,
     return_converged: bool = False,
+    **options: Unpack[_LikelihoodOptions],
 ) -> Array | tuple[Array, Array]:
     """The log-likelihood of units with these risks, at the best baseline in the family.
 
@@ -96,14 +92,12 @@ def log_likelihood(
     The gradient costs little more than the value. The Hessian allows for the baseline being
     estimated, and so gives standard errors. See docs/training.md.
 
+    The family needs ξ ≥ 0, in either direction. The cells that `after` gives may overlap. A weight
+    multiplies its unit's term.
+
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
         log_risk: ``(..., n)``. Adding a constant changes nothing, so a model needs no intercept.
-        event: True for a failure, and false for a unit that was still running at x.
-        after: For each failure, the age at which its unit was last seen working. The failure then
-            lies in (after, x], and is exact if the two are equal. Such cells may overlap.
-        weights: What each unit's term is multiplied by. A weight of 0 masks its row, even a NaN.
-        family: A family with ξ ≥ 0, in either direction.
         entry: Late entry needs another method, and is refused.
         max_passes: The limit on the passes of the EM algorithm, which usually needs 20 to 200.
         return_converged: Also return whether the passes converged, as ``has_aux=True`` expects.
@@ -119,17 +113,8 @@ def log_likelihood(
         >>> print(f"{iorjax.log_likelihood(x, log_risk=log_risk, event=event):.4f}")
         -12.4658
     """
-    check_applies(family, entry)
-    records, dtype = gather(
-        x,
-        event=event,
-        weights=weights,
-        family=family,
-        ties=rule_for_estimates(None, None, after),
-        after=after,
-        log_risk=log_risk,
-        for_likelihood=True,
-    )
+    check_applies(options["family"], entry)
+    records, dtype = gather(x, log_risk=log_risk, for_likelihood=True, **options)
     flagged = checks.flag("return_converged", return_converged)
     passes = checks.passes(max_passes)
     value, converged = _log_likelihood(records, passes, dtype=dtype, flagged=flagged)

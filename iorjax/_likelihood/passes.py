@@ -45,7 +45,7 @@ class Solution(NamedTuple):
     converged: PerLane
 
 
-class _State(NamedTuple):
+class _Progress(NamedTuple):
     rates: Block
     """The result of the last pass."""
     failures: Block
@@ -85,7 +85,7 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
     most = jnp.max(max_passes)
     concave = not pieces.reference.increasing
 
-    def one_pass(state: _State) -> _State:
+    def one_pass(state: _Progress) -> _Progress:
         caution = (state.passes.astype(growth.dtype) / _PATIENCE) ** 4
         failures, exposure = expectation.at(state.trial, caution)
         # The first pass solves ξ = 0 with exact times, and the second confirms that.
@@ -106,7 +106,7 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
         push = streak / (streak + 3) * _change(new, state.rates)
         push = jnp.clip(push, -_MOST_MOMENTUM, _MOST_MOMENTUM)
         going = state.error > tolerance  # a lane must not depend on its neighbours
-        return _State(
+        return _Progress(
             rates=jnp.where(going, new, state.rates),
             failures=jnp.where(going, new * exposure, state.failures),
             trial=new * (1 + push) / (1 - push),
@@ -115,12 +115,12 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
             passes=state.passes + 1,
         )
 
-    def unfinished(state: _State) -> Array:
+    def unfinished(state: _Progress) -> Array:
         return (state.error > tolerance).any() & (state.passes < most)
 
     rates = _ratio_in_blocks(growth, pieces.gap, pieces.first, path)
     zero = jnp.zeros_like(rates[:1])
-    start = _State(rates, jnp.zeros_like(rates), rates, zero, zero + 1, jnp.int32(0))
+    start = _Progress(rates, jnp.zeros_like(rates), rates, zero, zero + 1, jnp.int32(0))
     end = while_loop(unfinished, one_pass, start)
     return Solution(end.rates, end.failures, end.error <= _NEAR_ENOUGH[growth.dtype.itemsize])
 

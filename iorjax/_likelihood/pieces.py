@@ -119,7 +119,7 @@ def _last_bounded_knot(units: Units[Array], low: Block) -> PerLane:
     return jnp.where(last_seen > 0, jnp.min(knots, axis=0, keepdims=True), 0)
 
 
-class _Rows(NamedTuple):
+class _SortedColumns(NamedTuple):
     """The columns that are sorted together."""
 
     times: Block
@@ -130,13 +130,15 @@ class _Rows(NamedTuple):
     side: Block | None = None
 
 
-def _with_both_ends(units: Units[Array], low: Block, last_knot: PerLane) -> _Rows:
+def _with_both_ends(units: Units[Array], low: Block, last_knot: PerLane) -> _SortedColumns:
     """A row for each unit at its `low`, and then one at its `high`, which only a cell uses."""
     has_cell = low < units.high
     # Past the last knot a unit is sure to fail, so its cell shows just that it got to `low`.
     cell = has_cell & (units.high <= last_knot)
     side = cell.astype(jnp.int32)
-    lower = _Rows(low, units.failed, units.weights, units.failed & ~has_cell, units.log_risk, -side)
+    lower = _SortedColumns(
+        low, units.failed, units.weights, units.failed & ~has_cell, units.log_risk, -side
+    )
     upper = lower._replace(
         times=units.high,
         weights=jnp.where(cell, units.weights, 0),
@@ -146,7 +148,7 @@ def _with_both_ends(units: Units[Array], low: Block, last_knot: PerLane) -> _Row
     return jax.tree.map(lambda *both: jnp.concatenate(both), lower, upper)
 
 
-def _ends(rows: _Rows, side: Block, order: Block, first: Block, path: Path) -> Ends:
+def _ends(rows: _SortedColumns, side: Block, order: Block, first: Block, path: Path) -> Ends:
     """The ends of the cells, given where each sorted row lay in `_with_both_ends`."""
     count = len(order)
     row = jnp.broadcast_to(row_numbers(count), order.shape)
@@ -161,7 +163,7 @@ def _ends(rows: _Rows, side: Block, order: Block, first: Block, path: Path) -> E
     return Ends(side, partner, width, alone, shared)
 
 
-def _first_guess(rows: _Rows, xi: Array, path: Path) -> tuple[Block, PerLane]:
+def _first_guess(rows: _SortedColumns, xi: Array, path: Path) -> tuple[Block, PerLane]:
     """How much the odds grow in each row, over exp(shift), and that shift.
 
     This is the best baseline for equal risks and no class, if each end of a cell is half a failure.
@@ -181,7 +183,7 @@ def lay_out(units: Units[Array], path: Path) -> Layout:
     units, scale, weight_scale, valid = _rescaled(units)
     if units.low is None:
         last_knot = _largest(units.high, units.weights > 0)
-        rows = _Rows(units.high, units.failed, units.weights, units.failed, units.log_risk)
+        rows = _SortedColumns(units.high, units.failed, units.weights, units.failed, units.log_risk)
     else:
         last_knot = _last_bounded_knot(units, units.low)
         rows = _with_both_ends(units, units.low, last_knot)

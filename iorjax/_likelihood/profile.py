@@ -31,7 +31,7 @@ def _dot(a: Block, b: Block) -> PerLane:
     return jnp.sum(a * b, axis=0, keepdims=True)
 
 
-class _Search(NamedTuple):
+class _Iterate(NamedTuple):
     solution: Block
     residual: Block
     direction: Block
@@ -51,16 +51,16 @@ def _conjugate_gradients(matrix: Callable[[Block], Block], target: Block, diagon
     direction = divide(target, diagonal)
     first_size = _dot(target, direction)
 
-    def going(search: _Search) -> PerLane:
+    def going(search: _Iterate) -> PerLane:
         return search.size > tolerance**2 * first_size
 
-    def step(search: _Search) -> _Search:
+    def step(search: _Iterate) -> _Iterate:
         image = matrix(search.direction)
         length = jnp.where(going(search), divide(search.size, _dot(search.direction, image)), 0)
         residual = search.residual - length * image
         scaled = divide(residual, diagonal)
         size = _dot(residual, scaled)
-        return _Search(
+        return _Iterate(
             solution=search.solution + length * search.direction,
             residual=residual,
             direction=scaled + jnp.where(going(search), size / search.size, 0) * search.direction,
@@ -68,10 +68,10 @@ def _conjugate_gradients(matrix: Callable[[Block], Block], target: Block, diagon
             steps=search.steps + 1,
         )
 
-    def unfinished(search: _Search) -> Array:
+    def unfinished(search: _Iterate) -> Array:
         return going(search).any() & (search.steps < _MOST_STEPS)
 
-    start = _Search(jnp.zeros_like(target), target, direction, first_size, jnp.int32(0))
+    start = _Iterate(jnp.zeros_like(target), target, direction, first_size, jnp.int32(0))
     end = while_loop(unfinished, step, start)
     return jnp.where(end.size <= tolerance * first_size, end.solution * largest, jnp.nan)
 

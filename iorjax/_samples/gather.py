@@ -1,6 +1,7 @@
 """The core's way in: a user's JAX arrays as `Records`. An illegal value makes its time NaN."""
 
 from dataclasses import replace
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +10,43 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._choices import Rounding, TieRule
-from iorjax._laws.family import FamilyLike, Reference
+from iorjax._laws.family import Reference
 from iorjax._messages import Argument, Message
-from iorjax._options import Censoring, InFamily, Trimming, Weighted
+from iorjax._options import (
+    Censoring,
+    InFamily,
+    Inspected,
+    Rounded,
+    Tied,
+    Trimming,
+    Weighted,
+    among,
+)
 from iorjax._samples.prepare.stages import Records
-from iorjax._samples.ties import Ties
+from iorjax._samples.ties import Ties, rule_for_estimates
 
 
-class WeightedSample(
-    Censoring[ArrayLike, ArrayLike], Weighted[ArrayLike], Trimming, InFamily, total=False
-):
+class ExactSample(Censoring[ArrayLike, ArrayLike], Trimming, InFamily, total=False):
     """The options of the core's functions of a sample whose times are taken as exact."""
+
+
+class WeightedSample(ExactSample, Weighted[ArrayLike], total=False):
+    """The same, for a function that simulates nothing and so can take weights."""
+
+
+class InCells(Rounded[ArrayLike], Inspected[ArrayLike], total=False):
+    """The options that say in which cells the failures lie."""
+
+
+class RecordedSample(Censoring[ArrayLike, ArrayLike], Trimming, InCells, Tied, total=False):
+    """What a test or a band is told of its sample."""
+
+
+class AnySample(WeightedSample, InCells, total=False):
+    """All that an estimate is told of its sample."""
+
+
+class _Gathered(AnySample, Tied, total=False): ...
 
 
 def check_trim(trim: int, n: int) -> int:
@@ -65,27 +91,24 @@ def _without_weightless(records: Records[Array], weights: Array) -> Records[Arra
 def gather(
     x: ArrayLike,
     *,
-    event: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
-    ties: TieRule = "keep",
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
     log_risk: ArrayLike | None = None,
     for_likelihood: bool = False,
+    **given: Unpack[_Gathered],
 ) -> tuple[Records[Array], jnp.dtype]:
     """The arguments of a public function as ``(..., n)`` records, and the dtype of its result.
 
-    Only records that are `for_likelihood` may have both weights and cells.
+    A function that has no `ties` takes its times as exact, unless it is told of their cells. Only
+    records that are `for_likelihood` may have both weights and cells.
     """
+    options = among(AnySample, given)
+    event, entry, start = options["event"], options["entry"], options["start"]
+    rounding, step, after = options["rounding"], options["step"], options["after"]
+    weights = options["weights"]
+    ties = given.get("ties", rule_for_estimates(rounding, step, after))
     recorded = Ties.of(ties, rounding, step, after)
     times = checks.samples("x", x)
     dtype = times.dtype
-    trim = check_trim(trim, times.shape[-1])
+    trim = check_trim(options["trim"], times.shape[-1])
     times = times.astype(checks.working_type(dtype))
     failed = None
     if event is not None:
@@ -123,7 +146,7 @@ def gather(
         log_risk = log_risk.astype(times.dtype)
         times = _nan_unless(jnp.isfinite(log_risk), times)
 
-    reference = Reference.of(family, times.dtype)
+    reference = Reference.of(options["family"], times.dtype)
     times = _broadcast_samples(times, "xi", reference.shape)
     if age is not None:
         times = _broadcast_samples(times, "start", age.shape)

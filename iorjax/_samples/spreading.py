@@ -1,6 +1,18 @@
-"""Spreading failures over their cells, for the tests and the estimate. See docs/method.md."""
+"""Spreading failures over their cells, for the tests and the estimate. See docs/method.md.
+
+A tie has spacings of 0, which a test would read as an infinite rate. So tied failures are moved to
+where the family's reference would put them. `displacements` does that in five steps:
+
+1. `_extent` says which failures move, and how far their cells reach.
+2. `_within_cells` places them. If they are scattered at random over cells that are only guessed,
+   `_within_steps` then keeps them within one step of rounding.
+3. `_cautious_end` takes the last cell's evidence away from a test of an increasing class.
+4. `_censored_moves` makes the censored units give way.
+5. `_safe_origin` shifts all the times, if the direction of rounding is unknown.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,6 +32,31 @@ _CROWDED = 25
 """Two groups whose sizes multiply to this would hardly leave an empty step between them."""
 _UNEVEN = 1.2
 """Steps of rounding may differ by this factor, as months do."""
+
+
+class _Extent(NamedTuple):
+    """Which failures are spread, and how far from each row they may go."""
+
+    spread: Block
+    down: Block
+    up: Block
+
+
+def _extent(sample: ScaledSample, cells: Cells, groups: Groups, failed: Block) -> _Extent:
+    """The cells, less any part in which a failure cannot be put."""
+    times = sample.times
+    ties = sample.ties
+    increasing = sample.reference.increasing
+    spread = failed & cells.spread
+    if not ties.described:  # its tie may have been with a unit that is left out
+        spread &= groups.last > groups.first
+    # A cell stops at 0, unless that would crowd failures that may have come before the start.
+    may_pass_zero = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.edges_known)
+    down = jnp.where((times < cells.below) & ~may_pass_zero, times, cells.below)
+    up = cells.above
+    if not (ties.edges_known or increasing):
+        up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
+    return _Extent(spread, down, up)
 
 
 def position(
@@ -54,32 +91,35 @@ def _by_time_on_test(
     """
     times = sample.times
     row = sample.row
+    # The units at risk at each row, less those that fail in its cell or the next.
     pending = jnp.where(sample.failures(), row, groups.row_after)
     others = sample.remaining(path) - (take_rows(groups.last, pending) + 1 - pending)
     others = jnp.where(pending < len(times), jnp.maximum(others, 0), 0).astype(times.dtype)
+    # Their time on test after each row, and after the cell's lower edge.
     later = following(cumsum(others * (times - previous(times, 0)), path, reverse=True), 0)
     from_edge = take_rows(later, inner) + take_rows(others, inner) * (take_rows(times, inner) - low)
+    # Find the first row after which no more than the target is left, and step back from it.
     target = later + (1 - share) * (from_edge - later)
     found = jnp.clip(search_rows(-later, -target, "left"), inner, groups.first)
     short = divide(target - take_rows(later, found), take_rows(others, found))
-    return jnp.where(
-        from_edge > later, take_rows(times, found) - times - short, (low - times) * (1 - share)
-    )
+    anyone_else = from_edge > later
+    by_time_on_test = take_rows(times, found) - times - short
+    by_age = (low - times) * (1 - share)
+    return jnp.where(anyone_else, by_time_on_test, by_age)
 
 
 def _within_cells(
     sample: ScaledSample,
     cells: Cells,
     groups: Groups,
-    spread: Block,
-    reach: tuple[Block, Block],
+    extent: _Extent,
     uniforms: Block | None,
     path: Path,
 ) -> tuple[Block, Block]:
-    """The moves of the failures that are `spread`, and each row's number at risk in its cell."""
+    """The moves of the failures that are spread, and each row's number at risk in its cell."""
     times = sample.times
     at_risk = sample.remaining(path)
-    down, up = reach
+    spread, down, up = extent
     xi = sample.reference.shape_parameter(times)
     if sample.failed is None or not sample.ties.edges_known:
         share = position(xi, at_risk, groups.first, groups.last, uniforms)
@@ -152,8 +192,7 @@ def _within_steps(
     sample: ScaledSample,
     cells: Cells,
     groups: Groups,
-    spread: Block,
-    reach: tuple[Block, Block],
+    extent: _Extent,
     share: Block,
     path: Path,
 ) -> tuple[Block, Block, Block]:
@@ -162,9 +201,10 @@ def _within_steps(
     In a sample with ties the lone failures are among them, or no gap of theirs could be short.
     """
     times = sample.times
+    spread = extent.spread
     too_low, too_high = _beyond_one_step(sample, cells, groups, path)
-    down = jnp.minimum(reach[0], times - cells.lower_edge - too_low)
-    up = jnp.minimum(reach[1], cells.above - too_high)
+    down = jnp.minimum(extent.down, times - cells.lower_edge - too_low)
+    up = jnp.minimum(extent.up, cells.above - too_high)
     move = share * (down + up) - down
     lone = sample.failures() & ~spread & (groups.row_after < len(times))
     lone &= jnp.any(spread, axis=0, keepdims=True)
@@ -176,6 +216,7 @@ def _within_steps(
 def _censored_moves(sample: ScaledSample, cells: Cells, groups: Groups, move: Block) -> Block:
     """How far the other rows move, given the failures' moves."""
     gap_below, gap_above = groups.gaps(sample.times)
+    # The moves that would take a row to the failure before it, and to the one after it.
     floor = jnp.where(groups.row_before < 0, 0, take_rows(move, groups.row_before) - gap_below)
     ceiling = jnp.where(
         groups.row_after >= len(move), 0, take_rows(move, groups.row_after) + gap_above
@@ -212,8 +253,7 @@ def _safe_origin(
 def _cautious_end(
     sample: ScaledSample,
     groups: Groups,
-    spread: Block,
-    reach: tuple[Block, Block],
+    extent: _Extent,
     at_risk: Block,
     move: Block,
 ) -> tuple[Block, PerLane]:
@@ -225,7 +265,7 @@ def _cautious_end(
     as much as the cell reaches below its row.
     """
     times = sample.times
-    down, up = reach
+    spread, down, up = extent
     may_end_in_cell = sample.reference.shape_parameter(times) < 0
     end_is_exact = sample.ties.stated is not None and sample.ties.rounding == "up"
     if sample.failed is not None and not end_is_exact:
@@ -257,37 +297,27 @@ def displacements(
     failed = sample.failures()
     ties = sample.ties
     groups = Groups.of(sample, path)
-    increasing = sample.reference.increasing
-    spread = failed & cells.spread
-    down = cells.below
-    up = cells.above
-    if not ties.described:  # its tie may have been with a unit that is left out
-        spread &= groups.last > groups.first
-    # A cell stops at 0, unless that would crowd failures that may have come before the start.
-    may_pass_zero = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.edges_known)
-    down = jnp.where((times < down) & ~may_pass_zero, times, down)
-    if not (ties.edges_known or increasing):
-        up = jnp.where(times > 0, up, 0)  # these classes allow an atom at zero
+    extent = _extent(sample, cells, groups, failed)
 
     uniforms = None if scatter is None else scatter(sample, groups)
-    move, at_risk = _within_cells(sample, cells, groups, spread, (down, up), uniforms, path)
-    moved, lowest = spread, down
+    move, at_risk = _within_cells(sample, cells, groups, extent, uniforms, path)
+    moved = extent.spread
+    down = extent.down
     if uniforms is not None and not ties.stated:
         xi = sample.reference.shape_parameter(times)
         share = position(xi, at_risk, groups.first, groups.last, uniforms)
-        narrowed, in_step, lowest = _within_steps(
-            sample, cells, groups, spread, (down, up), share, path
-        )
+        narrowed, in_step, down = _within_steps(sample, cells, groups, extent, share, path)
         move = jnp.where(narrowed, in_step, move)
         moved |= narrowed
-    doubt = jnp.zeros_like(times[:1])
 
-    if favour_class and increasing:
-        move, doubt = _cautious_end(sample, groups, spread, (down, up), at_risk, move)
+    doubt = jnp.zeros_like(times[:1])
+    if favour_class and sample.reference.increasing:
+        move, doubt = _cautious_end(sample, groups, extent, at_risk, move)
     if sample.failed is not None:
         move = jnp.where(failed, move, _censored_moves(sample, cells, groups, move))
     if not ties.edges_known:
-        move += _safe_origin(sample, cells, groups, moved, lowest)
+        move += _safe_origin(sample, cells, groups, moved, down)
+        # No time may become negative, and a row that the start left out stays at 0.
         before_start = (times == 0) & ~failed & (groups.row_before < 0)
         move = jnp.where((move < -times) | before_start, -times, move)
     return move, doubt

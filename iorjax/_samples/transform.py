@@ -25,10 +25,8 @@ from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
-from iorjax._choices import Rounding
-from iorjax._laws.family import FamilyLike
-from iorjax._options import with_options
-from iorjax._samples.gather import WeightedSample, gather
+from iorjax._options import Censoring, InFamily, with_options
+from iorjax._samples.gather import InCells, WeightedSample, gather
 from iorjax._samples.observe import observe
 from iorjax._samples.prepare import prepare
 from iorjax._samples.prepare.cells import cells_of
@@ -102,30 +100,19 @@ def ttt(x: ArrayLike, *, scaled: bool = False, **options: Unpack[WeightedSample]
     return _transform(records, checks.flag("scaled", scaled)).astype(dtype)
 
 
-def spread_ties(
-    x: ArrayLike,
-    *,
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    family: FamilyLike = "ior",
-) -> Array:
+class _SpreadOptions(InCells, Censoring[ArrayLike, ArrayLike], InFamily, total=False): ...
+
+
+@with_options
+def spread_ties(x: ArrayLike, **options: Unpack[_SpreadOptions]) -> Array:
     """Spread failures over their cells, as the family's reference would lie.
 
     A cell is the interval in which a failure is known to lie. Without `step` or `after` the cells
     are guessed from the ties, and untied times stay, unless it is safer to move the origin.
+    Cells that overlap give NaN.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        rounding: "nearest", "up" or "down" if it is known. None is safe for all three.
-        step: The step to which times were rounded, if it is known.
-        after: For each failure, the age at which its unit was last seen working: it failed after
-            that, and by `x`. It is 0 for one found failed at its first inspection, and `x` for an
-            exact time. It is not read for a censored unit. Cells that overlap give NaN.
-        event, entry, start, family: As in `ttt`.
 
     Returns:
         ``(..., n)``, in the order of the input, measured from the new origin.
@@ -134,15 +121,5 @@ def spread_ties(
         >>> print(iorjax.spread_ties(jnp.array([5.0, 2.0, 2.0, 1.0])))
         [5.    1.75  2.625 1.   ]
     """
-    records, dtype = gather(
-        x,
-        event=event,
-        entry=entry,
-        start=start,
-        family=family,
-        ties="spread",
-        rounding=rounding,
-        step=step,
-        after=after,
-    )
+    records, dtype = gather(x, ties="spread", **options)
     return _spread(records).astype(dtype)

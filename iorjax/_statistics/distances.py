@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar, Generic, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, Unpack
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,9 +17,9 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import Running, sweep
-from iorjax._choices import Against
-from iorjax._laws.family import FamilyLike, Reference
-from iorjax._samples.gather import gather
+from iorjax._laws.family import Reference
+from iorjax._options import Metric, Normed, among, with_options
+from iorjax._samples.gather import WeightedSample, gather
 from iorjax._samples.risk import OddsGrowth
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.table import life_table
@@ -41,7 +41,7 @@ class Statistics(NamedTuple, Generic[T]):
     ks: T
 
 
-class _Risk(NamedTuple):
+class _GapColumns(NamedTuple):
     """What the gaps need of a risk set. A simulation works it out once."""
 
     weight: Array
@@ -60,7 +60,7 @@ class _Risk(NamedTuple):
     reference: Reference
 
     @staticmethod
-    def of(view: EveryRow, options: Options) -> "_Risk":
+    def of(view: EveryRow, options: Options) -> "_GapColumns":
         risk = view.risk
         reference = view.reference
         step = risk.step
@@ -77,7 +77,7 @@ class _Risk(NamedTuple):
         unconstrained_width = None
         if options.against == "unconstrained":
             unconstrained_width = risk.own_width(reference)
-        return _Risk(
+        return _GapColumns(
             weight=risk.weight,
             per_unit=1 / risk.total,
             growth=growth,
@@ -136,7 +136,7 @@ class Distances(Statistic):
     threaded = True
 
     def _gaps(
-        self, running: Running, risk: _Risk, rise: Array, slope: Array, next_slope: Array
+        self, running: Running, risk: _GapColumns, rise: Array, slope: Array, next_slope: Array
     ) -> Values:
         """The gaps at a failure, given the transform's rise and the hull's slope there."""
         real = risk.weight > 0
@@ -174,13 +174,13 @@ class Distances(Statistic):
         self, view: EveryRow, path: Path, keep: bool
     ) -> Callable[[Array], tuple[Values, Values]]:
         """A function that gives the gap at each failure, if it is to be kept, and the largest."""
-        columns = _Risk.of(view, self.options)
+        columns = _GapColumns.of(view, self.options)
         concave = view.reference.increasing
         used = view.used
         # Differences of sums would lose a row whose weight is tiny.
         known = Rises.NON_NEGATIVE if view.risk.weights is None else Rises.ANY
 
-        def formula(running: Running, risk: _Risk, *row: Array) -> tuple[Values, Values]:
+        def formula(running: Running, risk: _GapColumns, *row: Array) -> tuple[Values, Values]:
             gaps = self._gaps(running, risk, *row)
             kept = gaps if keep else {}
             largest = {name: running.largest(gap) for name, gap in gaps.items()}
@@ -225,25 +225,20 @@ def gap_profiles(sample: ScaledSample, path: Path) -> Values:
     return gaps | {"share": share}
 
 
-def kt_statistic(
-    x: ArrayLike,
-    *,
-    norm: float = math.inf,
-    event: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
-) -> Array:
+class _KtOptions(Normed, WeightedSample, total=False): ...
+
+
+class _KsOptions(Metric, WeightedSample, total=False): ...
+
+
+@with_options
+def kt_statistic(x: ArrayLike, **options: Unpack[_KtOptions]) -> Array:
     """KT: the largest horizontal gap between the transform and its hull, with ties kept.
 
-    See Lando, Arab and Oliveira, section 4.1.
+    A finite `norm` gives (Σ Δp_j gap_j^p)^(1/p). See Lando, Arab and Oliveira, section 4.1.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        norm: p ≥ 1 for (Σ Δp_j gap_j^p)^(1/p), the Lp norm under the empirical distribution.
-        event, weights, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``, in [0, 1).
@@ -252,33 +247,19 @@ def kt_statistic(
         >>> print(f"{iorjax.kt_statistic(jnp.array([1.0, 10.0, 11.0, 12.0])):.5f}")  # 65/388
         0.16753
     """
-    records, dtype = gather(
-        x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
-    )
-    return of_records(records, Distances(("kt",), Options(norm))).astype(dtype)
+    records, dtype = gather(x, **among(WeightedSample, options))
+    statistic = Distances(("kt",), Options(**among(Normed, options)))
+    return of_records(records, statistic).astype(dtype)
 
 
-def ks_statistic(
-    x: ArrayLike,
-    *,
-    norm: float = math.inf,
-    against: Against = "ecdf",
-    event: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
-) -> Array:
+@with_options
+def ks_statistic(x: ArrayLike, **options: Unpack[_KsOptions]) -> Array:
     """KS: the largest gap between the empirical and the constrained CDF, with ties kept.
 
     Left limits count. See Lando, Arab and Oliveira, section 4.2.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        norm: p ≥ 1 for the Lp norm of the gaps under the empirical distribution.
-        against: "ecdf", or "unconstrained" to compare with ``fit(x, constrained=False)``.
-        event, weights, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``, in [0, 1].
@@ -287,7 +268,6 @@ def ks_statistic(
         >>> print(f"{iorjax.ks_statistic(jnp.array([1.0, 2.0, 3.0, 4.0, 5.0])):.5f}")  # 1/6
         0.16667
     """
-    records, dtype = gather(
-        x, event=event, weights=weights, entry=entry, start=start, trim=trim, family=family
-    )
-    return of_records(records, Distances(("ks",), Options(norm, against))).astype(dtype)
+    records, dtype = gather(x, **among(WeightedSample, options))
+    statistic = Distances(("ks",), Options(**among(Metric, options)))
+    return of_records(records, statistic).astype(dtype)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Unpack
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +13,9 @@ from iorjax._arrays import elementary
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
-from iorjax._laws.family import FamilyLike
 from iorjax._limits import FEWEST_ROWS
-from iorjax._samples.gather import gather
+from iorjax._options import with_options
+from iorjax._samples.gather import ExactSample, gather
 from iorjax._samples.stages import Stages
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_records
 from iorjax._statistics.windows import KNOTS, Growth, Window, windows_of
@@ -119,15 +119,8 @@ class Multiscale(Statistic):
         return values
 
 
-def multiscale_statistic(
-    x: ArrayLike,
-    *,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
-) -> Array:
+@with_options
+def multiscale_statistic(x: ArrayLike, **options: Unpack[ExactSample]) -> Array:
     """The multiscale statistic, with ties kept: the evidence against a family, over many ranges.
 
     It is the logarithm of a weighted sum of likelihood ratios, one for each of up to 120 ranges of
@@ -136,7 +129,6 @@ def multiscale_statistic(
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        event, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``, from 0 up. Kept ties can make it infinite.
@@ -145,5 +137,5 @@ def multiscale_statistic(
         >>> print(f"{iorjax.multiscale_statistic(jnp.array([1.0, 2, 3, 4, 50, 60])):.4f}")
         0.9723
     """
-    records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    records, dtype = gather(x, **options)
     return of_records(records, Multiscale(("multiscale",))).astype(dtype)

@@ -9,7 +9,7 @@ multiscale test's proofs carry over. See docs/method.md, whose letters are used 
 from collections.abc import Callable
 from functools import cache, partial
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Unpack
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,9 +22,10 @@ from iorjax._arrays.lanes import following, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, row_by_row, sweep
-from iorjax._laws.family import FamilyLike, Reference
+from iorjax._laws.family import Reference
 from iorjax._limits import FEWEST_ROWS
-from iorjax._samples.gather import gather
+from iorjax._options import with_options
+from iorjax._samples.gather import ExactSample, gather
 from iorjax._samples.stages import Stages, with_knots
 from iorjax._samples.table import LifeTable
 from iorjax._statistics.multiscale import Multiscale
@@ -306,15 +307,8 @@ class _ShortOmnibus(Omnibus):
     width = 512
 
 
-def omnibus_statistic(
-    x: ArrayLike,
-    *,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
-) -> Array:
+@with_options
+def omnibus_statistic(x: ArrayLike, **options: Unpack[ExactSample]) -> Array:
     """The omnibus statistic, with ties kept: the evidence of a slow or a sudden departure.
 
     It adds terms for sudden steps to `multiscale_statistic`, and like that needs four failures, or
@@ -323,7 +317,6 @@ def omnibus_statistic(
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        event, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``, from log 16 up. Kept ties can make it infinite.
@@ -332,5 +325,5 @@ def omnibus_statistic(
         >>> print(f"{iorjax.omnibus_statistic(jnp.array([1.0, 2, 3, 4, 50, 60])):.4f}")
         3.2871
     """
-    records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    records, dtype = gather(x, **options)
     return of_records(records, Omnibus(("omnibus",))).astype(dtype)

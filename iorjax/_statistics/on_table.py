@@ -24,7 +24,7 @@ from iorjax._statistics.protocol import EveryRow, Statistic, Values
 from iorjax._types import Count
 
 
-class Table(NamedTuple):
+class RiseTable(NamedTuple):
     """One sample's life table, as `on_table` describes it."""
 
     rises: Array
@@ -35,7 +35,9 @@ class Table(NamedTuple):
 class OnTable:
     """What `on_table` returns. Calling it calls the function, so that others can build on it."""
 
-    def __init__(self, function: Callable[[Table], ArrayLike], weighted_sum: bool = False) -> None:
+    def __init__(
+        self, function: Callable[[RiseTable], ArrayLike], weighted_sum: bool = False
+    ) -> None:
         self._function = function
         self._weighted_sum = weighted_sum
         self.__name__ = name_of(function)
@@ -44,7 +46,7 @@ class OnTable:
         # The package's own functions are tested in float32, and need no trial at each use.
         self._proven = self.__module__ == "iorjax.classical"
 
-    def __call__(self, table: Table) -> ArrayLike:
+    def __call__(self, table: RiseTable) -> ArrayLike:
         return self._function(table)
 
     def __reduce__(self) -> str | tuple[type, tuple[object]]:
@@ -58,7 +60,7 @@ class OnTable:
         return f"on_table({self.__name__})"
 
 
-def on_table(function: Callable[[Table], ArrayLike]) -> OnTable:
+def on_table(function: Callable[[RiseTable], ArrayLike]) -> OnTable:
     """Make a statistic of a JAX function of the life table. It works wherever ``statistic=`` does.
 
     The function gets a table with a row for each failure, in order of age, and one more if units
@@ -105,7 +107,7 @@ class OfTable(Own):
         name: str, function: OnTable, size: int, dtype: DTypeLike, increasing: bool
     ) -> "OfTable":
         def of_columns(rises: Array, at_risk: Array) -> ArrayLike:
-            return function(Table(rises, at_risk, increasing))
+            return function(RiseTable(rises, at_risk, increasing))
 
         if function._proven:  # ours never read the arrays' length, so a few programs serve every n
             size = padded_rows(size)

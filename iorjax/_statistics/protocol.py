@@ -1,4 +1,15 @@
-"""What a statistic is, and how it reads a life table."""
+"""What a statistic is, and how it reads a life table.
+
+A null applies one statistic to thousands of tables that share their numbers at risk. So the work is
+split in two, and the first part is done once:
+
+    view = statistic.view(design, ...)          # all that follows from the numbers at risk
+    values_of = statistic.bind(view, path)
+    values = values_of(view.read(table))        # for each table
+
+`Statistic.of_table` does the same for the data. A simulation builds no table, but draws what the
+view would read: every row's rise (`EveryRow`), a few sums (`AtKnots`), or the times (`Times`).
+"""
 
 import math
 import numbers
@@ -104,12 +115,18 @@ Views = list[AtKnots | None]
 """For each of several statistics, its view if that was worked out before the program."""
 Values = dict[str, Array]
 DETAILS = ("first", "last", "term")
+"""Of a range of rows: its first and last knots, and the logarithm of its term in the sum."""
 
 
 @dataclass(frozen=True)
 class Statistic(ABC):
-    """Numbers computed from a life table, of which large values speak against the family."""
+    """Numbers computed from a life table, of which large values speak against the family.
 
+    A subclass must give `provides` and `bind`. Everything else has a default. An instance is a
+    static argument of compiled functions, so two that are equal must compute the same.
+    """
+
+    # What a subclass declares.
     provides: ClassVar[dict[str, tuple[str, ...]]]
     """The name of each number, and the `Options` that it reads."""
     fewest: ClassVar[int] = 1
@@ -119,23 +136,30 @@ class Statistic(ABC):
     evened: ClassVar[bool] = False
     """Whether it always reads the evened table. In a decreasing family, every test does."""
     locates: ClassVar[bool] = False
-    """Whether it is the logarithm of a sum over ranges of rows. It then returns each range's
-    "first" and "last" knot and the logarithm of its "term" too, from which `violations` works."""
+    """Whether `violations` can use it. It must then be the logarithm of a sum over ranges of rows,
+    and return the `DETAILS` of each range too."""
     knots: ClassVar[Rule | None] = None
-    """With a rule its view is `AtKnots`, and only those are simulated. Else it is `EveryRow`."""
+    """Where it cuts a table into stages, if it reads only their sums. Its view is then `AtKnots`,
+    and its null costs the same at any n."""
     threaded: ClassVar[bool] = False
     """Whether it is faster in a GPU's threads, where the rises that it reads are `Pending`."""
 
+    # What a call asks of it.
     names: tuple[str, ...]
     """Which of the numbers are wanted."""
     options: Options = Options()
     paired: bool = False
     """Whether to simulate every row in any case, so that other statistics see the same samples."""
 
-    @property
-    def coarse(self) -> bool:
-        """Whether a simulation draws the knots alone."""
-        return self.knots is not None and not self.paired
+    @abstractmethod
+    def bind(self, view: Any, path: Path) -> Callable[[Array], Values]:
+        """A function from what the view reads, ``(rows, lanes)``, to ``(1, lanes)`` for each name.
+
+        A simulation binds once and calls many times, so what follows from the numbers at risk
+        alone belongs here.
+        """
+
+    # What a subclass may override.
 
     @property
     def reads_gaps(self) -> bool:
@@ -146,14 +170,6 @@ class Statistic(ABC):
     def width(self) -> int:
         """The rows of its own arrays in each lane, if they are many even for a short table."""
         return 0
-
-    @abstractmethod
-    def bind(self, view: Any, path: Path) -> Callable[[Array], Values]:
-        """A function from what the view reads, ``(rows, lanes)``, to ``(1, lanes)`` for each name.
-
-        A simulation binds once and calls many times, so what follows from the numbers at risk
-        alone belongs here.
-        """
 
     def constants(self, stages: Stages, xi: Array, sign: Array, path: Path) -> Any:
         """For a statistic with knots: the tree of arrays that follows from the stages and a class.
@@ -183,6 +199,13 @@ class Statistic(ABC):
         """The table to read if ties were taken for rounding, and have been spread."""
         return table
 
+    # What the tests and the simulations call.
+
+    @property
+    def coarse(self) -> bool:
+        """Whether a simulation draws the knots alone."""
+        return self.knots is not None and not self.paired
+
     def check_rows(self, rows: int, subject: str = "the sample") -> None:
         """Refuse a life table that is too short."""
         if rows < self.fewest:
@@ -210,10 +233,11 @@ class Statistic(ABC):
     def known_view(self, design: Design, reference: Reference, dtype: DTypeLike) -> AtKnots | None:
         """The view of a statistic with knots, worked out by NumPy, for a program to take as it is.
 
+        That keeps the constants out of the program, which then compiles sooner.
         It is None unless NumPy holds the design and ξ, and there is only one of each.
         """
-        numbers = design.first, design.rows, reference.xi
-        if self.knots is None or not on_host(design, reference) or any(map(np.ndim, numbers)):
+        only_one = not any(map(np.ndim, (design.first, design.rows, reference.xi)))
+        if self.knots is None or not on_host(design, reference) or not only_one:
             return None
         rows = int(design.rows)
         xi = None if reference.xi is None else float(reference.xi)

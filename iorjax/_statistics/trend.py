@@ -6,7 +6,7 @@ only falls. This one looks for nothing else. See docs/method.md.
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Unpack
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +16,9 @@ from jax.typing import ArrayLike
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
-from iorjax._laws.family import FamilyLike
 from iorjax._limits import FEWEST_ROWS
-from iorjax._samples.gather import gather
+from iorjax._options import with_options
+from iorjax._samples.gather import ExactSample, gather
 from iorjax._samples.stages import Stages
 from iorjax._statistics.protocol import AtKnots, Statistic, Values, of_records
 from iorjax._statistics.windows import KNOTS, Growth, Window, windows_of
@@ -55,15 +55,8 @@ class Trend(Statistic):
         return lambda logs: {"trend": fused(partial(_score, path), path, logs, view.constants)}
 
 
-def trend_statistic(
-    x: ArrayLike,
-    *,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
-) -> Array:
+@with_options
+def trend_statistic(x: ArrayLike, **options: Unpack[ExactSample]) -> Array:
     """The trend statistic, with ties kept: the evidence of one steady departure over all ages.
 
     It is about standard normal on the family's borderline. It is positive if the rate moves against
@@ -72,7 +65,6 @@ def trend_statistic(
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.
-        event, entry, start, trim, family: As in `ttt`.
 
     Returns:
         ``(...)``. Ties at 0 can make it infinite.
@@ -81,5 +73,5 @@ def trend_statistic(
         >>> print(f"{iorjax.trend_statistic(jnp.array([1.0, 10, 11, 12]), family='dhr'):.4f}")
         2.5089
     """
-    records, dtype = gather(x, event=event, entry=entry, start=start, trim=trim, family=family)
+    records, dtype = gather(x, **options)
     return of_records(records, Trend(("trend",))).astype(dtype)

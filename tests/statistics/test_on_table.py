@@ -13,7 +13,7 @@ import iorjax
 import iorjax.numpy as ior
 from benchmarks.together import Design, draw
 from iorjax import classical, datasets
-from iorjax._statistics.on_table import Table
+from iorjax._statistics.on_table import RiseTable
 from tests.helpers import extra, margin, temporary_bytes
 
 THREE = (classical.cumulative_ttt, classical.proschan_pyke, classical.bickel_doksum)
@@ -63,7 +63,7 @@ def test_inversions_of_long_tables_with_ties_and_padding(rng, rows):
     rises = rng.integers(0, 90, rows).astype(np.float32)
     signs = np.sign(rises[:, None] - rises)
     expected = np.triu((signs + 1) / 2, 1).sum()
-    table = Table(np.pad(rises, (0, 100)), np.pad(np.ones_like(rises), (0, 100)), False)
+    table = RiseTable(np.pad(rises, (0, 100)), np.pad(np.ones_like(rises), (0, 100)), False)
     assert jax.jit(lambda: classical.proschan_pyke(table))() == expected
 
 
@@ -71,7 +71,7 @@ def test_inversions_of_long_tables_with_ties_and_padding(rng, rows):
 def test_no_classical_statistic_needs_quadratic_memory():
     for statistic in THREE:
         column = jnp.ones(20_000)
-        needed = temporary_bytes(lambda a, f=statistic: f(Table(a, a, False)), column)
+        needed = temporary_bytes(lambda a, f=statistic: f(RiseTable(a, a, False)), column)
         assert needed < 50 * column.nbytes
 
 

@@ -16,7 +16,7 @@ from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
 from iorjax._band.knots.placement import class_knots
-from iorjax._band.thinning import Marks
+from iorjax._band.thinning import GapMarks
 from iorjax._samples.prepare.cells import cells_for_bounds
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Cells, ScaledSample
@@ -38,7 +38,7 @@ class KnotTimes(NamedTuple):
     start: PerLane | None
     design: Design | None
     """None if only trimming censors."""
-    marks: Marks | None
+    marks: GapMarks | None
     """None if only trimming censors."""
     failures: PerLane
     """How many failures trimming keeps."""
@@ -63,7 +63,7 @@ class _Failures(NamedTuple):
     """The latest time of the last failure that is counted, or 0 if there is none."""
 
 
-class _Risk(NamedTuple):
+class _RiskAtFailures(NamedTuple):
     """The units at risk at each failure, and after the last."""
 
     most: Block
@@ -73,7 +73,7 @@ class _Risk(NamedTuple):
     age: PerLane
     """The age of the survivors' knot, or with no survivors the last failure's earliest time."""
     design: Design | None = None
-    marks: Marks | None = None
+    marks: GapMarks | None = None
 
 
 def _ends(sample: ScaledSample, cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
@@ -110,7 +110,7 @@ def _opened(low: Block, high: Block) -> Block:
 
 def _survivors(
     sample: ScaledSample, cells: Cells, others: Block, failures: _Failures, path: Path
-) -> tuple[PerLane, PerLane, Marks]:
+) -> tuple[PerLane, PerLane, GapMarks]:
     """An age after the last failure's earliest, how many `others` were at risk up to it, and marks.
 
     Those units' next failure comes after that age, whatever the shape of the hazard. Their mean
@@ -134,8 +134,8 @@ def _survivors(
     earlier = search_rows(_opened(failures.low, failures.high), ages, "right")
     earlier = jnp.minimum(earlier, failures.n_counted)
     at_risk = jnp.where(candidate, at_risk, remaining + failures.n_counted - earlier)
-    marks = Marks(just_after(ages, ages), earlier, jnp.maximum(at_risk, 0))
-    return age, survivors, Marks._make(jnp.where(known, column, 0) for column in marks)
+    marks = GapMarks(just_after(ages, ages), earlier, jnp.maximum(at_risk, 0))
+    return age, survivors, GapMarks._make(jnp.where(known, column, 0) for column in marks)
 
 
 def _at_risk(
@@ -169,7 +169,7 @@ def _censored_risk(
     real: Block,
     valid: PerLane,
     path: Path,
-) -> _Risk:
+) -> _RiskAtFailures:
     """Add the units that are censored or enter late to those that are `yet_to_fail`."""
     low = failures.low
     high = failures.high
@@ -199,10 +199,10 @@ def _censored_risk(
         column=most_column,
         fewest=fewest_column if sample.ties.spread else None,
     )
-    return _Risk(most, rows, age, design, marks)
+    return _RiskAtFailures(most, rows, age, design, marks)
 
 
-def _times_at(knots: Block, failures: _Failures, risk: _Risk) -> tuple[Block, Block]:
+def _times_at(knots: Block, failures: _Failures, risk: _RiskAtFailures) -> tuple[Block, Block]:
     """The earliest and the latest time of each knot but the origin."""
     count = failures.n_counted
     last = failures.last_low
@@ -233,7 +233,7 @@ def knot_times(sample: ScaledSample, path: Path, knots_of: Placement = class_kno
 
     yet_to_fail = failures.n_marked - row
     if sample.failed is None:
-        risk = _Risk(most=yet_to_fail, rows=failures.n_counted, age=failures.last_low)
+        risk = _RiskAtFailures(most=yet_to_fail, rows=failures.n_counted, age=failures.last_low)
     else:
         risk = _censored_risk(sample, cells, failures, yet_to_fail, row, real, valid, path)
     # Something must have been seen after age 0.

@@ -19,7 +19,7 @@ from iorjax._samples.prepare.edges import align
 from iorjax._samples.prepare.entries import with_entries
 from iorjax._samples.prepare.order import join_near_ties, sort
 from iorjax._samples.prepare.stages import Aligned, Records, Timeline
-from iorjax._samples.prepare.window import Window, from_start
+from iorjax._samples.prepare.window import AgeWindow, from_start
 from iorjax._samples.sample import Sample
 from iorjax._types import Held
 
@@ -29,7 +29,7 @@ class Preparation(NamedTuple, Generic[Held]):
 
     sample: Sample[Held]
     timeline: Timeline[Held]
-    window: Window | None
+    window: AgeWindow | None
     """None if there is no start, and so nothing was cut."""
 
 

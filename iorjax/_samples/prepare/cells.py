@@ -110,10 +110,28 @@ def cells_for_bounds(sample: Sample, path: Path) -> Cells:
     )
 
 
+def _largest_lone_step(times: A, failed: A, gaps: tuple[A, A], ends: tuple[A, A], path: Path) -> A:
+    """The largest step to which a lone failure can have been rounded.
+
+    It may be far from any other, so its own gaps overstate the step. Records do not get finer with
+    age, so the smallest gap from there on is a limit. Nor do they get coarser faster than
+    significant digits do, so the earlier gaps are another.
+    """
+    xp = namespace(times)
+    gap_below, gap_above = gaps
+    lowest, highest = ends
+    finest_later = cummin(xp.where(failed & ~highest, gap_above, xp.inf), path, reverse=True)
+    relative = xp.where(failed & ~lowest, gap_below / xp.where(times > 0, times, 1), 1)
+    by_digits = _DECADE * times * cummin(relative, path)
+    return xp.where(lowest, finest_later, xp.minimum(finest_later, by_digits))
+
+
 def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     """The cells of failures whose step is not stated.
 
-    The step is the gap to the next failure time on each side, and an end mirrors its one gap.
+    A cell has two extents. Tests and estimates spread a tie over its share of the gaps to the
+    failure times beside it: `below` and `above`. Bounds need the range in which each true time can
+    lie, for a lone failure too: `earliest` and `latest`.
     """
     times = rows.times
     failed = rows.failures()
@@ -122,6 +140,9 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     lowest = groups.row_before < 0
     highest = groups.row_after >= len(times)
     tied = failed & (groups.last > groups.first)
+    may_be_inspected = ties.rounding in (None, "up")
+
+    # The gap to the next failure time on each side. An end has only one, and mirrors it.
     gap_below, gap_above = groups.gaps(times)
     below = xp.where(lowest, gap_above, gap_below)
     above = xp.where(highest, gap_below, gap_above)
@@ -130,40 +151,50 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     opening = (times > start) & (lowest | (times - gap_below <= start))
     below = xp.where(opening, xp.minimum(below, above), below)
 
-    # A lone value may be far from any other, so its gaps overstate the step. Records do not get
-    # finer with age, so the smallest gap from there on is a limit. Nor do they get coarser faster
-    # than significant digits do, so the earlier gaps are another.
-    finest = cummin(xp.where(failed & ~highest, gap_above, xp.inf), path, reverse=True)
-    relative = xp.where(failed & ~lowest, gap_below / xp.where(times > 0, times, 1), 1)
-    limit = xp.where(lowest, finest, xp.minimum(finest, _DECADE * times * cummin(relative, path)))
-    repeated = tied | (failed & (times == 0))  # a failure at age 0 is a sign of rounding too
+    # The step of rounding on each side, for the bounds.
+    lone_step = _largest_lone_step(times, failed, (gap_below, gap_above), (lowest, highest), path)
+    rounded = tied | (failed & (times == 0))  # a failure at age 0 is a sign of rounding too
 
-    def step_towards(gap: Any) -> Any:
-        step = xp.where(repeated, gap, xp.minimum(gap, limit))
-        return xp.where(lowest & highest, times, step)
+    def step_within(gap: Any) -> Any:
+        step = xp.where(rounded, gap, xp.minimum(gap, lone_step))
+        return xp.where(lowest & highest, times, step)  # a sample's only failure time has no gap
 
-    down = step_towards(below)
-    up = step_towards(above)
-    if ties.rounding in (None, "up"):  # a tied minimum may be a first inspection
+    down = step_within(below)
+    up = step_within(above)
+    if may_be_inspected:  # a tied minimum may be a first inspection, and reach back to the start
         down = xp.where(opening & tied, xp.maximum(times - start, down), down)
 
+    # How far the true time can be from its record.
     share = ties.share_below
     if ties.edges_known:
         down = share * down
         up = (1 - share) * up
-    else:  # a whole step each way, but only if there is a sign of rounding
-        rounded = xp.any(repeated, axis=0, keepdims=True)
-        down = xp.where(rounded, down, 0)
-        up = xp.where(rounded, up, 0)
+    else:  # a whole step each way, but only if the sample shows a sign of rounding
+        any_rounded = xp.any(rounded, axis=0, keepdims=True)
+        down = xp.where(any_rounded, down, 0)
+        up = xp.where(any_rounded, up, 0)
+
+    # Censored times may show a finer step. That does not hold for a first inspection, nor for a
+    # failure that `align` will move away from its record, from which a step is measured.
     spread = tied & (below + above > 0)
     reach = _step_of_all_records(rows, groups, gap_below, path)
-    first_inspection = opening & tied & (ties.rounding in (None, "up"))
-    # `align` will move a spread failure away from its record, from which a step is measured.
-    moves = spread & (ties.rounding in ("down", "nearest"))
-    reach = xp.where(first_inspection | moves, xp.inf, reach)
-    edges = (times - down, times + up)
+    first_inspection = opening & tied & may_be_inspected
+    will_move = spread & (ties.rounding in ("down", "nearest"))
+    reach = xp.where(first_inspection | will_move, xp.inf, reach)
+
+    earliest = times - down
+    latest = times + up
     below = share * below
-    return Cells(below, (1 - share) * above, spread, *edges, failed, reach, times - below)
+    return Cells(
+        below=below,
+        above=(1 - share) * above,
+        spread=spread,
+        earliest=earliest,
+        latest=latest,
+        failed=failed,
+        reach=reach,
+        lower_edge=times - below,
+    )
 
 
 def _step_of_all_records(rows: Rows, groups: Groups, gap_below: Any, path: Path) -> Any:

@@ -11,7 +11,7 @@ _ENOUGH = 30
 """So many units at risk are enough for an estimate or a band to start."""
 
 
-class Window(NamedTuple):
+class AgeWindow(NamedTuple):
     """The ages that are analysed: from the start, until nobody is left at risk."""
 
     start: Any
@@ -21,7 +21,7 @@ class Window(NamedTuple):
     """Which rows are left out because they come after nobody is left at risk."""
 
 
-class _Risk(NamedTuple):
+class _RiskOverTime(NamedTuple):
     """How the number at risk changes along a timeline."""
 
     at_first: Any
@@ -32,14 +32,16 @@ class _Risk(NamedTuple):
     """The age until which that number lasts."""
 
     @staticmethod
-    def of(times: Any, units: Any) -> "_Risk":
+    def of(times: Any, units: Any) -> "_RiskOverTime":
         xp = namespace(times)
         at_first = xp.sum(units, axis=0, keepdims=True, dtype=units.dtype)
         until = xp.concatenate([times[1:], xp.full_like(times[:1], xp.inf)])
-        return _Risk(at_first, at_first - xp.cumsum(units, axis=0, dtype=units.dtype), until)
+        return _RiskOverTime(
+            at_first, at_first - xp.cumsum(units, axis=0, dtype=units.dtype), until
+        )
 
 
-def from_start(timeline: Timeline[Held]) -> tuple[Sample[Held], Window | None]:
+def from_start(timeline: Timeline[Held]) -> tuple[Sample[Held], AgeWindow | None]:
     """Condition on reaching the start, if there is one, and stop at the first gap in observation.
 
     Times are then measured from the start, and the ages outside the window shrink to nothing.
@@ -50,7 +52,7 @@ def from_start(timeline: Timeline[Held]) -> tuple[Sample[Held], Window | None]:
     times: Any = timeline.times
     xp = namespace(times)
     failed, units = timeline.flags()
-    at_first, after, until = _Risk.of(times, units)
+    at_first, after, until = _RiskOverTime.of(times, units)
     lasting = until > times  # the last row at its age, so that its number at risk holds a while
     default = _default_start(timeline, after, lasting)
     start = xp.where(timeline.start == -xp.inf, default, timeline.start)
@@ -80,7 +82,7 @@ def from_start(timeline: Timeline[Held]) -> tuple[Sample[Held], Window | None]:
         units=xp.where(late | (opening & (units < 0)), 0, units),
         cells=cells,
     )
-    return sample, Window(start, early, late)
+    return sample, AgeWindow(start, early, late)
 
 
 def _default_start(timeline: Timeline, after: Any, lasting: Any) -> Any:
@@ -96,7 +98,7 @@ def _default_start(timeline: Timeline, after: Any, lasting: Any) -> Any:
     if timeline.weights is not None:
         # Sums of weights are not exact, so the count of units says where they are 0.
         units = timeline.leaving()
-        after = xp.where(after > 0, _Risk.of(timeline.times, units).after, 0)
+        after = xp.where(after > 0, _RiskOverTime.of(timeline.times, units).after, 0)
     peak = xp.max(xp.where(lasting, after, 0), axis=0, keepdims=True)
     opening = xp.argmax(lasting & (after > 0), axis=0, keepdims=True)
     entered = xp.cumsum(xp.maximum(-units, 0), axis=0, dtype=units.dtype)
@@ -126,7 +128,7 @@ def earliest_start(timeline: Timeline, not_before: float = 0) -> Any:
 def first_age_with_enough(times: Any, units: Any, not_before: float = 0) -> Any:
     """The first age with 30 units at risk, or half as many as ever are together from there on."""
     xp = namespace(times)
-    at_first, after, until = _Risk.of(times, units)
+    at_first, after, until = _RiskOverTime.of(times, units)
     after = xp.where((until > times) & (times >= not_before), after, 0)
     enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, xp.max(after, axis=0)[None]))
     first = xp.min(xp.where(enough, times, xp.inf), axis=0)
