@@ -181,7 +181,7 @@ def coverage(design: Design, found: iorjax.Comparison) -> list[float]:
 
 
 def samples_for(design: Design) -> int:
-    return 10_000 if sum(design.sizes) <= 400 else 2000
+    return 10_000 if sum(design.sizes) <= 400 else 1000
 
 
 def level_rows() -> Iterator[list[Any]]:
@@ -200,7 +200,7 @@ def power_rows(samples: int = 4000) -> Iterator[list[Any]]:
         yield [design, *(f"{figure:.2f}" for figure in [*figures, found.crossing[:, 1].mean()])]
 
 
-def coarse_rows(samples: int = 2000) -> Iterator[list[Any]]:
+def coarse_rows(samples: int = 1000) -> Iterator[list[Any]]:
     rng = np.random.default_rng(2)
     studies = {
         "inspected once in a mean life": INSPECTED,

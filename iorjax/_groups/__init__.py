@@ -19,27 +19,19 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
-from iorjax._choices import Rounding
-from iorjax._groups.comparison import Comparison, Question, comparison_of
+from iorjax._choices import MAX_GROUPS, Rounding
+from iorjax._groups.comparison import Comparison, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
-from iorjax._limits import MAX_GROUPS
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import gather
+from iorjax._samples.observe import Unit
 from iorjax._samples.prepare import prepare
-from iorjax._samples.prepare.rescale import Unit
-from iorjax._samples.prepare.stages import Records
-from iorjax._samples.ties import rule_for_estimates
+from iorjax._samples.prepare.records import Records
+from iorjax._samples.sample import rule_for_estimates
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import seed_words
-
-
-def in_other_unit(comparison: Comparison[Any], factor: Any) -> Comparison[Any]:
-    """One sample's comparison, with every age multiplied by a factor."""
-    ages = ("mean_difference", "mean", "up_to", "start")
-    scaled = {name: getattr(comparison, name) for name in ages}
-    return comparison._replace(**jax.tree.map(lambda age: age * factor, scaled))
 
 
 def _events(records: Records[Array], path: Path) -> tuple[Events[Array], Array]:
@@ -79,12 +71,15 @@ def _compare(
         if question.up_to is not None:
             question = question._replace(up_to=question.up_to.astype(working) * scale)
         draws = Draws(scheduler, seed, n_resamples)
-        found, _ = comparison_of(draws, events, question, count=count, length=length, exact=exact)
+        found, coarse = comparison_of(
+            draws, events, question, count=count, length=length, exact=exact
+        )
+        valid = (scale > 0) & ~coarse.unlike.any()
 
         def finished(value: Array) -> Array:
             if value.dtype == bool:
-                return value & (scale > 0)
-            return jnp.where(scale > 0, value, jnp.nan).astype(dtype)
+                return value & valid
+            return jnp.where(valid, value, jnp.nan).astype(dtype)
 
         return jax.tree.map(finished, in_other_unit(found, 1 / scale))
 
@@ -147,14 +142,16 @@ def compare(
         x: Lifetimes, ``(..., n)``, in any order. Ties are allowed for.
         groups: Each unit's group, from 0 to `n_groups` − 1. A sample with only one gives NaN.
         event, entry: As in `ttt`.
-        start: Compare the units that reach this age. By default the tests use every failure, and
+        start: Compare the units that reach this age, or the end of a cell that it cuts.
+            By default the tests use every failure, and
             with late entry the means start once every group has enough units at risk.
         up_to: The means count no life past this age. None is the last at which every group's curve
             is known. A group whose curve ends earlier, above 0, gets a mean of NaN.
         confidence_level: That of the intervals.
         n_resamples: The number of null replicates. Each costs time for every failure.
         rounding, step, after: As in `spread_ties`. The failures of one cell are a tie, and for the
-            means they lie evenly in it. Cells that overlap give NaN.
+            means they lie evenly in it. Cells that overlap give NaN, and so do groups that are
+            plainly rounded to different steps.
         exact_censoring: Whether the ages at which units left unfailed are exact, even where they
             equal a failure's record. Otherwise those may be rounded too, and the results say only
             what holds either way.

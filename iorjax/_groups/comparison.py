@@ -11,7 +11,7 @@ from iorjax._arrays.pytree import exportable_tuple
 from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.null import GroupJob
-from iorjax._groups.readings import USUAL, Attendance, Reach, Readings
+from iorjax._groups.readings import USUAL, Attendance, Reach, Readings, recorded_unlike
 from iorjax._groups.scores import Observed, Sums, steadying_of, weights_of
 from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, Events, GroupTable
@@ -94,6 +94,8 @@ class Coarseness(NamedTuple):
     """Whether the records leave it open who was at risk, to a degree that matters."""
     ratios: Any
     means: Any
+    unlike: Any
+    """Whether each group is recorded more coarsely than the others, which spoils every result."""
 
 
 @jax.default_matmul_precision("highest")
@@ -158,6 +160,15 @@ def comparison_of(
         start=span.start,
         crossing=differences.crossing,
     )
+    unsettled = observed.unsettled | (observed.corrected & readings.unsure_end.any())
+    unlike = recorded_unlike(events, table, readings.usual)
     return comparison, Coarseness(
-        observed.corrected, observed.unsettled, grouped, differences.widened
+        observed.corrected, unsettled, grouped, differences.widened, unlike
     )
+
+
+def in_other_unit(comparison: Comparison[Any], factor: Any) -> Comparison[Any]:
+    """One sample's comparison, with every age multiplied by a factor."""
+    ages = ("mean_difference", "mean", "up_to", "start")
+    scaled = {name: getattr(comparison, name) for name in ages}
+    return comparison._replace(**jax.tree.map(lambda age: age * factor, scaled))

@@ -126,8 +126,8 @@ def _differences(counts: Counts, drops: Any, cells: _Cells) -> Any:
 
     They may come at a steady hazard. Or they may all lean one way: if a cell holds the share m of
     the failures, their mean place may be m/2 of its width from the middle. So a cell that holds all
-    says nothing of where they lie, and many narrow ones say nearly everything. A steady hazard is
-    itself a lean, and gets only a little more.
+    says nothing of where they lie, and many narrow ones say nearly everything. The means at a
+    steady hazard have moved most of that way already, and get a quarter as much room.
     """
     xp = namespace(drops)
     even = (drops * cells.lost()).sum(axis=1)

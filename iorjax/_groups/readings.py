@@ -19,7 +19,7 @@ import numpy as np
 from iorjax._arrays.native import scan
 from iorjax._groups.table import Counts, Events, GroupTable, before, over, totals
 from iorjax._samples.prepare.cells import slack
-from iorjax._samples.ties import Ties
+from iorjax._samples.sample import Ties
 from iorjax._types import namespace
 
 USUAL, FEWEST, LIKELY, MOST = range(4)
@@ -28,7 +28,12 @@ _BIAS = 1 / 3
 _WORST_BIAS = 1 / 2
 """…and one of so many, at an extreme that is itself unlikely, into 7.9%."""
 _WORTH_LEAVING_OUT = 5
-"""With fewer failures to expect in a cell, a group loses less by being doubted than left out."""
+"""A group is left out of its last cell only if it expects so many failures there. With fewer, the
+extremes differ by less than leaving it out would change."""
+_NEXT_CELL = 3.1
+"""The next cell ends within so many widths of the first, which may be half a cell."""
+_CROWD = 5
+"""So many failures of one group at one time, with none near, are no accident."""
 _ROUNDS = np.arange(3)
 """A cell's hazard and its units at risk depend on each other, but only a little."""
 
@@ -71,59 +76,98 @@ class Attendance(NamedTuple):
     """Of the cell after that. It is usually 0."""
 
 
+class _Ends(NamedTuple):
+    """Where the observation of a group ends: all its survivors leave at a cell's record."""
+
+    rows: Any
+    """Which rows are such exits."""
+    portion: Any
+    """The share of each row's units whose age may be rounded."""
+    unsure: Any
+    """The cells in which a group ends at an unknown age. It may have missed nearly all of one."""
+
+    @staticmethod
+    def of(
+        events: Events[Any], table: GroupTable, usual: Counts, cell: Any, shares: Any, exact: bool
+    ) -> "_Ends":
+        """Each row comes after a `cell`, and an exit that `shares` its record is marked."""
+        xp = namespace(table.time)
+        times, units, groups, ties = events.times, events.units, events.groups, events.ties
+        inspected = ties.stated == "after"
+        leaving = totals(xp.where(shares, units, 0), groups, cell, usual.failed.shape)
+        dropping_out = over(leaving.astype(times.dtype), usual.survived)
+        ends = (leaving > 0) & (leaving.astype(times.dtype) == usual.survived)
+        rows = shares & ends[groups, cell]
+
+        # The last age of all is exact, and so is an inspection's. But some of the units that are
+        # recorded then may have dropped out before, as many as did in the cell before.
+        last_age = xp.max(xp.where(units > 0, times, 0))
+        sure = (times == last_age) | (rows & inspected)
+        cell_before = table.first[xp.maximum(cell - 1, 0)]
+        among_sure = xp.where(shares & (cell > 0), dropping_out[groups, cell_before], 0)
+
+        unsure = ends & (table.time < last_age)[None] & (_expected(usual) >= _WORTH_LEAVING_OUT)
+        settled = inspected or (exact and ties.edges_known)
+        return _Ends(rows, xp.where(sure, among_sure, 1), unsure & (not settled))
+
+
 class Readings(NamedTuple):
     """The four readings of one sample."""
 
     usual: Counts
     units: Any
+    """How many of each row's units the `attendance` concerns."""
     groups: Any
     cells: tuple[Any, Any]
     """The columns of each row's previous and next cell."""
     attendance: Attendance
     unsure_end: Any
-    """The cells in which a group's observation ends at an unknown age. It may have missed nearly
-    all of one, so it is better left out of that cell than doubted."""
+    """The cells that the tests and the hazard ratios had better leave a group out of."""
 
     @staticmethod
     def of(events: Events[Any], table: GroupTable, reach: Reach, exact: bool) -> "Readings":
         """With `exact`, the ages at which units left or entered are not rounded."""
         xp = namespace(table.time)
         times, units, ties = events.times, events.units, events.ties
-        inspected = ties.stated == "after"
         usual = table.counts()
         so_far = xp.cumsum(events.failed, dtype=np.int32)
         previous = table.first[xp.maximum(so_far - 1, 0)]
         following = xp.minimum(so_far, len(table.time) - 1)
 
-        # The last age of all is the end of observation, and the first entry its beginning.
-        doubted = ~events.failed & events.counted & (times < xp.max(xp.where(units > 0, times, 0)))
-        doubted &= (units > 0) | (times > xp.min(xp.where(units < 0, times, xp.inf)))
+        doubted = ~events.failed & events.counted
         leaves_later = doubted & (so_far > 0) & (units > 0)
         since = xp.where(leaves_later, times - table.time[previous], xp.inf)
-        if inspected:  # `after` can say that a failure's age is exact, and it then has no cell
+        if (
+            ties.stated == "after"
+        ):  # which can say that a failure's age is exact, and it then has no cell
             since = xp.where(table.width[previous] > 0, since, xp.inf)
+        ends = _Ends.of(events, table, usual, previous, since == 0, exact)
+        portion = ends.portion
 
-        # Where all of a group's survivors leave at a cell's record, its observation ends.
-        at_record = xp.where(since == 0, units, 0)
-        leaving = totals(at_record, events.groups, previous, usual.failed.shape)
-        ends = (leaving > 0) & (leaving.astype(times.dtype) == usual.survived)
-        if not inspected:  # for which that age is an inspection's, and so is sure
-            ends &= (_expected(usual) >= _WORTH_LEAVING_OUT) & (not (exact and ties.edges_known))
-        doubted &= ~((since == 0) & ends[events.groups, previous])
-
-        since = xp.where(doubted, since, xp.inf)
         of_previous = _of_previous(since, reach.above[previous], ties, exact)
-        width = xp.where(doubted & (so_far < so_far[-1]), reach.below[following], 0)
+        has_next = doubted & ~ends.rows & (so_far < so_far[-1])
+        width = xp.where(has_next, reach.below[following], 0)
         until = xp.where(width > 0, table.time[following] - times, 0)
         of_next = _of_next(events, until, width, exact)
         if ties.edges_known:
             of_next = _share_of_hazard(of_next, following, table, usual)
+        of_next = xp.where(width[None] > 0, of_next, 0)
+
+        if events.start is not None:  # there may be entries
+            first = (units < 0) & (times == times[0])
+            late = _late_among_first(events, table, reach, first) * (not exact)
+            portion = xp.where(first, late[events.groups], portion)
+            following = xp.where(first, 0, following)
+            of_next = xp.where(first[None], 1 - _shares_below(times), of_next)
+
         attendance = Attendance(
             xp.concatenate([xp.ones_like(times)[None], of_previous]),
-            xp.concatenate([xp.zeros_like(times)[None], xp.where(width[None] > 0, of_next, 0)]),
+            xp.concatenate([xp.zeros_like(times)[None], of_next]),
         )
-        cells = previous, following
-        return Readings(usual, units, events.groups, cells, attendance, ends & (not inspected))
+        in_doubt = units.astype(times.dtype) * portion
+        return Readings(
+            usual, in_doubt, events.groups, (previous, following), attendance, ends.unsure
+        )
 
     def counts(self, attendance: Attendance) -> Counts:
         """The counts of one reading.
@@ -133,7 +177,6 @@ class Readings(NamedTuple):
         """
         xp = namespace(self.units)
         failed, whole = self.usual
-        units = self.units.astype(failed.dtype)
 
         def adjust(survived: Any, _: Any) -> tuple[Any, tuple[()]]:
             hazard = xp.maximum(cell_hazard(Counts(failed, survived)), 1e-6)
@@ -141,7 +184,7 @@ class Readings(NamedTuple):
             for cell, share, usual in zip(self.cells, attendance, (1, 0), strict=True):
                 z = hazard[self.groups, cell]
                 counted = 1 - xp.expm1(-z * (1 - share)) / xp.expm1(-z)
-                change = xp.where(share == usual, 0, units * (counted - usual))
+                change = xp.where(share == usual, 0, self.units * (counted - usual))
                 survived = survived + totals(change, self.groups, cell, whole.shape)
             return xp.maximum(survived, 0), ()
 
@@ -189,9 +232,48 @@ def _of_next(events: Events[Any], until: Any, width: Any, exact: bool) -> Any:
     if not exact and (ties.stated == "after" or not ties.edges_known):
         # An age at which a cell opens may be that of a last sighting, and so be rounded down.
         opens = (xp.abs(until - width) <= slack(events.times + width, width))[None]
-        opens &= leaves | (not ties.edges_known)  # with which an entry has waited for a cell's end
+        opens &= leaves | (not ties.edges_known)  # known edges have moved every entry to one
         share = xp.where(opens & (below == 1), 1, share)
     return xp.clip(share, 0, 1)
+
+
+def _late_among_first(events: Events[Any], table: GroupTable, reach: Reach, first: Any) -> Any:
+    """The share of each group's `first` entries that may have come during the first cell.
+
+    Those entries open the observation, and so are taken as exact. But if more follow in the next
+    cell, and ages may be rounded down, then about as many were rounded to the opening.
+    """
+    xp = namespace(table.time)
+    times, units = events.times, events.units
+    count = len(table.at_risk)
+    second_age = xp.min(xp.where((units < 0) & ~first, times, xp.inf))
+    at_first, at_second = (
+        totals(xp.where(rows, -units, 0), events.groups, 0 * events.groups, (count, 1))[:, 0]
+        for rows in (first, (units < 0) & (times == second_age))
+    )
+    # With known edges, the second entries have waited for the end of their own cell.
+    near = times[0] + _NEXT_CELL * xp.maximum(reach.below[0], reach.above[0])
+    streaming = (second_age <= near) & (table.time[0] < near) & (events.opening <= times[0])
+    share = over(*(a.astype(times.dtype) for a in (xp.minimum(at_second, at_first), at_first)))
+    return xp.where(streaming & (events.ties.rounding != "up"), share, 0)
+
+
+def recorded_unlike(events: Events[Any], table: GroupTable, counts: Counts) -> Any:
+    """Whether each group's failures are recorded in coarser steps than the others'.
+
+    They then come in crowds, with a crowd of the others' failures between each two. Stated cells
+    would show that by overlapping, but guessed ones cannot.
+    """
+    xp = namespace(table.time)
+    column = xp.arange(len(table.time), dtype=np.int32)
+
+    def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
+        previous = before(xp.maximum.accumulate(xp.where(failed > 0, column, 0)))
+        between = column - previous - table.tied[previous]
+        apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & (between >= _CROWD)
+        return (), xp.where(apart, failed, 0).sum() > failed.sum() / 3
+
+    return scan(of_group, (), counts.failed)[1] & (events.ties.stated is None)
 
 
 def _share_of_hazard(share: Any, cells: Any, table: GroupTable, counts: Counts) -> Any:

@@ -6,12 +6,14 @@ import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._groups.table import Counts, Events, before, over
-from iorjax._samples.prepare.window import first_age_with_enough
+from iorjax._samples.prepare.timeline import first_age_with_enough
 from iorjax._types import namespace
 
 _HEAVIEST_LAST = 2
 """A curve falls to 0 when its last unit fails, however many left before. We believe that by default
-if the last unit stands for at most so many."""
+if that last fall is at most so many times the share of one unit."""
+_FEWEST_UNITS = 5
+"""A group with fewer does not decide the default ages, if two other groups can."""
 
 
 class Span(NamedTuple):
@@ -33,7 +35,10 @@ class Span(NamedTuple):
         xp = namespace(time)
         count = len(counts.failed)
         times = events.times
-        start = _start(events, count)
+        sizes = _for_each_group(lambda units: xp.maximum(units, 0).sum(), events, count)
+        large = (sizes >= _FEWEST_UNITS) | (np.arange(count) == 0)
+        deciding = large | (large.sum() < 2)
+        start = _start(events, deciding)
         later = (times > start) | (start == 0)
         cell_opens = times - events.width if events.ties.edges_known else times
 
@@ -50,7 +55,8 @@ class Span(NamedTuple):
             falls = (last_leaver < gap) & (last_leaver <= last_cell)
             at_start = xp.where(later & ((units > 0) | (times > start)), units, 0).sum()
             size = xp.where(exits & (at_start > 0), units, 0).sum()
-            end = xp.where(falls, gap, last_leaver)
+            last_record = xp.max(xp.where(seen & ~events.failed, times - events.moved, -1))
+            end = xp.where(falls, gap, last_record)
             return end, falls & xp.all(seen == exits), last_leaver >= 0, size
 
         end, reaches_zero, censored, units = _for_each_group(watched, events, count)
@@ -61,15 +67,17 @@ class Span(NamedTuple):
             last_drop = over(xp.exp(before(logs)), since.failed)
             last_drop = xp.max(xp.where(logs > -xp.inf, 0, last_drop), axis=1)
             light = units.astype(time.dtype) * last_drop <= _HEAVIEST_LAST * (1 + 1e-4)
-            limits = present & ~(reaches_zero & (light | ~censored))
-            longest = xp.max(xp.where(present, end, start))
+            limits = present & deciding & ~(reaches_zero & (light | ~censored))
+            longest = xp.max(xp.where(present & deciding, end, start))
             up_to = xp.min(xp.where(limits, end, longest))
 
         seen_for = xp.clip(times, start, up_to) - start
         on_test = _for_each_group(
             lambda own: (own.astype(time.dtype) * seen_for).sum(), events, count
         )
-        known = present & (up_to > start) & ((up_to <= end) | reaches_zero)
+        # A record that has been moved and moved back may have lost its last bit.
+        reached = up_to <= end * (1 + 4 * float(np.finfo(time.dtype).eps))
+        known = present & (up_to > start) & (reached | reaches_zero)
         return Span(start, up_to, known, units, on_test)
 
 
@@ -95,8 +103,8 @@ def _nobody_enters(times: Any, units: Any) -> Any:
     return entries[xp.searchsorted(times, times, "right") - 1] == entries
 
 
-def _start(events: Events[Any], count: int) -> Any:
-    """By default, the first age by which every group has had enough at risk, as for `fit`."""
+def _start(events: Events[Any], deciding: Any) -> Any:
+    """By default, the first age by which each deciding group has had enough, as for `fit`."""
     xp = namespace(events.times)
     if events.start is None:
         return events.opening
@@ -106,6 +114,6 @@ def _start(events: Events[Any], count: int) -> Any:
         enough = first_age_with_enough(times[:, None], units[:, None])[0]
         return enough, xp.min(xp.where(units < 0, times, xp.inf))
 
-    enough, first_entry = _for_each_group(ages, events, count)
+    enough, first_entry = _for_each_group(ages, events, len(deciding))
     ready = xp.where(events.start[0] < 0, enough, first_entry)
-    return xp.maximum(xp.max(xp.where(ready < xp.inf, ready, 0)), events.opening)
+    return xp.maximum(xp.max(xp.where(deciding & (ready < xp.inf), ready, 0)), events.opening)

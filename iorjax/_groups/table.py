@@ -6,10 +6,11 @@ failure. Fifty groups would then need gigabytes.
 
 from typing import Any, Generic, NamedTuple
 
+import jax
 import numpy as np
 
-from iorjax._samples.prepare.stages import Timeline
-from iorjax._samples.ties import Ties
+from iorjax._samples.prepare.records import Timeline
+from iorjax._samples.sample import Ties
 from iorjax._types import Held, namespace
 
 
@@ -19,6 +20,8 @@ class Events(NamedTuple, Generic[Held]):
     times: Held
     width: Held
     """That of a failure's cell, or 0 if none is known. With known edges, it ends at `times`."""
+    moved: Held
+    """How far past its record a unit's exit has gone, to the end of the cell that it shares."""
     failed: Held
     units: Held
     """How many units leave, with an entry counting as −1."""
@@ -38,12 +41,18 @@ class Events(NamedTuple, Generic[Held]):
         if start is not None:
             start = xp.broadcast_to(start, times[:1].shape)
             failed = failed & ((times > start) | (start <= 0))
-        width = xp.zeros_like(times)
+        width = moved = xp.zeros_like(times)
         if cells is not None and ties.described:
             above = 0 if ties.edges_known else cells.above
             width = xp.where(cells.spread & failed, cells.below + above, 0)
+            moved = xp.where(cells.spread & ~cells.failed, cells.below, 0)
         units = xp.broadcast_to(timeline.leaving(), times.shape)
-        return Events(times, width, failed, units, timeline.groups, start, ties)
+        return Events(times, width, moved, failed, units, timeline.groups, start, ties)
+
+    def multiplied(self, factor: Any) -> "Events[Any]":
+        """The events in another unit of time."""
+        ages = {name: getattr(self, name) for name in ("times", "width", "moved", "start")}
+        return self._replace(**jax.tree.map(lambda age: age * factor, ages))
 
     @property
     def opening(self) -> Any:

@@ -11,8 +11,15 @@ import jax
 import numpy as np
 
 from iorjax import _checks as checks
-from iorjax._choices import NanPolicy, Rounding
-from iorjax._groups.comparison import Coarseness, Effect, GroupTest, Question, comparison_of
+from iorjax._choices import MAX_GROUPS, NanPolicy, Rounding
+from iorjax._groups.comparison import (
+    Coarseness,
+    Effect,
+    GroupTest,
+    Question,
+    comparison_of,
+    in_other_unit,
+)
 from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
 from iorjax._host.input import (
@@ -29,9 +36,8 @@ from iorjax._host.input.arguments import one_age
 from iorjax._host.input.convert import is_missing
 from iorjax._host.input.notes import Finding, notes_from
 from iorjax._host.input.records import transposed
+from iorjax._host.results import shown, table
 from iorjax._host.settings import Simulation
-from iorjax._host.words import shown, table
-from iorjax._limits import MAX_GROUPS
 from iorjax._messages import Argument, Message
 from iorjax._stored import public
 
@@ -140,6 +146,17 @@ def _check_groups(samples: Prepared, labels: np.ndarray, units: np.ndarray) -> N
         raise ValueError(Message(samples.axes.name("x", i), fault))
 
 
+def _check_records(samples: Prepared, labels: np.ndarray, unlike: np.ndarray) -> None:
+    """Refuse groups that are rounded to different steps, which would then seem to differ."""
+    i = samples.first_among(np.asarray(unlike.any(axis=1)))
+    if i is not None:
+        fault = (
+            f" has the failures of group {labels[unlike[i].argmax()]} in coarser steps than the "
+            "others', so the order of the failures is unknown; round every group to the same ages"
+        )
+        raise ValueError(Message(samples.axes.name("x", i), fault))
+
+
 def _check_age(samples: Prepared, labels: np.ndarray, unknown: np.ndarray, up_to: float) -> None:
     """Refuse an age for the means that some group's curve does not reach."""
     i = samples.first_among(np.asarray(unknown.any(axis=1)))
@@ -181,7 +198,10 @@ def _notes(
         changed = coarse.tests[i], coarse.ratios[i, 1:].any(), coarse.means[i, 1:].any()
         *others, last = (f"the {name}" for name in compress(names, changed))
         listed = f"{', '.join(others)} and {last}" if others else last
-        return f"The records are coarse, and {listed} allow for that. Most software does not."
+        return (
+            f"Many failures share a record, so {listed} allow for the time between records. "
+            "Figures that take the records as exact would differ."
+        )
 
     def fleeting(i: int) -> str:
         return f"Left out: {samples.fleeting[i]:,} of the units, which leave as they enter."
@@ -189,11 +209,9 @@ def _notes(
     unwatched = np.isnan(found.mean) & (units > 0) & (found.up_to > found.start)[:, None]
 
     def no_mean(i: int) -> str:
-        return Message(
-            f"No unit of {named(unwatched[i])} is at risk at the age where the means start, so it "
-            "has no mean life. Another ",
-            Argument("start"),
-            " may give it one.",
+        return (
+            f"There is no mean life for {named(unwatched[i])}, which was not watched over all the "
+            "ages that the means cover."
         )
 
     apart = "There is no age at which all groups were watched, so they have no mean lives."
@@ -246,14 +264,20 @@ def compare_numbered(
         length = padded_failures(int(one.failed.sum()))
         if spoiled:
             one = one._replace(failed=one.failed & False)
+        # Variances square the ages, which a power of two keeps from overflowing.
+        unit = 2.0 ** np.frexp(np.nan_to_num(one.times[-1]))[1]
+        asked = question._replace(up_to=None if last_age is None else last_age / unit)
+        sizes = {"count": count, "length": length}
         with np.errstate(all="ignore"):
-            found = comparison_of(
-                simulation.draws, one, question, count=count, length=length, exact=exact_censoring
+            found, coarse = comparison_of(
+                simulation.draws, one.multiplied(1 / unit), asked, **sizes, exact=exact_censoring
             )
-        return _blank(found) if spoiled else found
+        result = in_other_unit(found, unit), coarse
+        return _blank(result) if spoiled else result
 
     results = list(map(of_sample, each, samples.given.spoiled))
     found, coarse = jax.tree.map(lambda *values: np.stack(values), *results)
+    _check_records(samples, labels, coarse.unlike)
     if last_age is not None:
         _check_age(samples, labels, np.isnan(found.mean) & (units > 0), float(last_age + origin))
     notes = _notes(samples, labels, found, coarse, units)

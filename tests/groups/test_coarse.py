@@ -8,7 +8,7 @@ from scipy import optimize
 
 import iorjax
 import iorjax.numpy as ior
-from benchmarks.groups import Design, coarse, coverage, rejections, run
+from benchmarks.groups import ROUNDINGS, Design, coarse, coverage, rejections, run
 from tests.helpers import margin
 
 UNEQUAL = coarse((2000, 2000), (0.0, 1.0))
@@ -100,6 +100,51 @@ def test_rounded_entries_invent_no_difference(rounded, rng):
     assert found.maxcombo.statistic < 12
     assert found.hazard_ratio.low[1] < 1.02
     assert found.hazard_ratio.high[1] > 0.98
+
+
+@pytest.mark.parametrize("told", [{}, {"rounding": "up", "step": 0.5}])
+def test_units_that_drop_out_in_the_last_cell_invent_no_difference(told, rng):
+    groups = np.repeat([0, 1], 20_000)
+    life, leaves = rng.exponential(size=(2, len(groups)))
+    leaves = np.where(groups, np.minimum(leaves, 1), 1)
+    x = np.ceil(2 * np.minimum(life, leaves)) / 2
+    assert ior.compare(x, groups, event=life < leaves, n_resamples=1, **told).maxcombo[0] < 9
+
+
+def test_entries_that_are_rounded_down_to_the_opening_invent_no_difference(rng):
+    groups = np.repeat([0, 1], 20_000)
+    entry = groups * rng.uniform(0, 4, len(groups))
+    x = np.floor(entry + 4 * rng.exponential(size=len(groups)))
+    found = ior.compare(x, groups, entry=np.floor(entry), rounding="down", step=1, n_resamples=1)
+    assert found.maxcombo.statistic < 9
+    assert found.mean_difference.low[1] < 0 < found.mean_difference.high[1]
+
+
+@pytest.mark.parametrize(("rounding", "end", "up_to"), [("down", 1.3, 1), ("up", 0.55, 1)])
+def test_the_means_do_not_take_a_group_to_be_there_after_its_end(rounding, end, up_to, rng):
+    groups = np.repeat([0, 1], 20_000)
+    life, ends = rng.exponential(size=len(groups)), np.where(groups, 3, end)
+    x = ROUNDINGS[rounding](2 * np.minimum(life, ends)) / 2
+    found = ior.compare(x, groups, event=life < ends, rounding=rounding, step=0.5, n_resamples=1)
+    assert found.up_to == pytest.approx(up_to)
+    assert found.mean_difference.low[1] < 0 < found.mean_difference.high[1]
+
+
+def test_a_group_that_ends_at_the_first_record_is_told_what_settles_it():
+    data = {"x": [6, 6, 6, 12, 12], "event": [1, 0, 1, 1, 0], "counts": [50, 450, 200, 120, 180]}
+    data |= {"groups": [0, 0, 1, 1, 1], "n_resamples": 99, "rng": 0}
+    assert "give rounding or after" in ior.compare(**data).notes[0]
+    found = ior.compare(**data, rounding="up", exact_censoring=True)
+    assert found.maxcombo.pvalue == 0.01
+    assert found.hazard_ratio.estimate[1] == pytest.approx(np.log(0.6) / np.log(0.9), rel=0.01)
+
+
+@pytest.mark.parametrize("finer", [1e-9, 0.125])
+def test_groups_that_are_rounded_to_different_steps_are_refused(finer, rng):
+    groups = np.repeat([0, 1], 500)
+    steps = np.where(groups, 0.25, finer)
+    with pytest.raises(ValueError, match="group 1 in coarser steps"):
+        ior.compare(steps * np.ceil(rng.exponential(size=1000) / steps), groups, n_resamples=1)
 
 
 def test_entries_at_age_zero_change_nothing_though_failures_are_rounded_to_it(rng):

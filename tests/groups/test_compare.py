@@ -193,6 +193,22 @@ def test_a_group_that_has_all_failed_does_not_stop_the_means():
     assert ior.compare(x, np.repeat([0, 1, 2], 5), event=event, n_resamples=1).up_to == 4
 
 
+@pytest.mark.parametrize(("entry", "age", "failed"), [(0, 0.02, False), (2, 2.1, True)])
+def test_one_stray_unit_does_not_decide_the_ages_of_the_means(entry, age, failed, rng):
+    x, groups = rng.exponential(size=200), np.arange(200) % 2
+    more = {"event": np.r_[x > 0, failed], "entry": np.r_[0 * x, entry], "n_resamples": 1}
+    found = ior.compare(np.r_[x, age], np.r_[groups, 2], **more)
+    assert_allclose(found.mean, [x[::2].mean(), x[1::2].mean(), np.nan])
+    assert "no mean life for 2" in found.notes[0]
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_unit_of_time_does_not_matter(scale, rng):
+    x, groups = rng.exponential(size=60), np.arange(60) % 2
+    found, expected = (ior.compare(x * k, groups, n_resamples=1) for k in (scale, 1))
+    assert_allclose(np.array(found.mean_difference) / scale, expected.mean_difference)
+
+
 def test_the_intervals_of_tiny_groups_are_wide_but_possible(rng):
     x = np.r_[rng.uniform(0, 200, 30), 20, 77]
     found = ior.compare(x, [0] * 30 + [1, 2], event=x != 20, up_to=20, n_resamples=1)
