@@ -8,6 +8,7 @@ import shlex
 import shutil
 import tempfile
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -99,14 +100,20 @@ def differences(name: str) -> Iterator[str]:
     yield said
 
 
-def shared_options() -> str:
-    """The meaning of each keyword that any function takes from `_options`, in one list."""
-    entries = set()
+def shared_options() -> Iterator[str]:
+    """The meaning of each shared keyword. A second meaning names the functions that give it."""
+    users: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for module in (iorjax, iorjax.numpy, *OTHERS.values()):
         for name in module.__all__:
             section = (inspect.getdoc(getattr(module, name)) or "").partition(f"{SHARED}\n")[2]
-            entries.update(as_lists(section.partition("\n\n")[0]).splitlines())
-    return "\n".join(sorted(entries))
+            for line in as_lists(section.partition("\n\n")[0]).splitlines():
+                keyword, _, meaning = line.partition(": ")
+                users[keyword][meaning].add(f"`{name}`")
+    for keyword, meanings in sorted(users.items()):
+        (usual, _), *others = sorted(meanings.items(), key=lambda pair: -len(pair[1]))
+        yield f"{keyword}: {usual}"
+        for meaning, names in others:
+            yield f"  - In {', '.join(sorted(names))}: {meaning}"
 
 
 def sections() -> Iterator[str]:
@@ -121,7 +128,7 @@ def sections() -> Iterator[str]:
     yield from (markdown(layer).partition("\n\n")[2] for layer in (iorjax, iorjax.numpy))
     yield "## Shared options"
     yield "A signature shows which of these a function takes, and its text anything that differs."
-    yield shared_options()
+    yield "\n".join(shared_options())
     yield "## Functions and results"
     for name in " ".join(TASKS.values()).split():
         yield f"### {name}"

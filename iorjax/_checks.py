@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from iorjax._limits import MAX_RESAMPLES
+from iorjax._choices import MAX_RESAMPLES
 from iorjax._types import A, namespace
 
 Choice = TypeVar("Choice", bound=str | None)

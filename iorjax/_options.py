@@ -307,7 +307,9 @@ def declared(group: Any, layer: Mapping[object, object]) -> dict[str, tuple[Any,
     found = {}
     for name, hint in _hints(group).items():
         kind, option = get_args(hint)
-        if variables := getattr(kind, "__parameters__", ()):
+        if isinstance(kind, TypeVar):
+            kind = meant[kind]
+        elif variables := getattr(kind, "__parameters__", ()):
             kind = kind[tuple(meant[variable] for variable in variables)]
         found[name] = kind, option
     return found

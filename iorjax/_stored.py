@@ -19,7 +19,7 @@ T = TypeVar("T")
 _PRIVATE = {
     "Edge": "iorjax._band.envelope",
     "Envelope": "iorjax._band.envelope",
-    "PiecewiseOdds": "iorjax._estimates.piecewise",
+    "PiecewiseOdds": "iorjax._estimates.fitting",
     "Reference": "iorjax._laws.family",
     "Staircase": "iorjax._band.staircase",
 }
@@ -30,7 +30,7 @@ _MOVED = {
     "iorjax._core.distances": "iorjax",
     "iorjax._core.estimate": "iorjax",
     "iorjax._core.family": "iorjax._laws.family",
-    "iorjax._core.knots": "iorjax._estimates.piecewise",
+    "iorjax._core.knots": "iorjax._estimates.fitting",
     "iorjax._core.regression": "iorjax",
     "iorjax._core.smooth": "iorjax",
     "iorjax._simulate.inference": "iorjax",

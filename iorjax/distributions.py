@@ -17,11 +17,10 @@ from jax.nn import softplus
 from jax.scipy.special import log_ndtr, ndtri, xlogy
 
 from iorjax._arrays.pytree import pytree
+from iorjax._laws.family import GeneralisedPareto as GeneralisedPareto  # pickled from here
 from iorjax._laws.law import Law, LogQuantile
-from iorjax._laws.pareto import GeneralisedPareto as GeneralisedPareto  # pickled from here
 from iorjax._special import beta, gamma
-from iorjax._special.inversion import QuantileTable
-from iorjax._special.tails import log_cdf_at, log_odds
+from iorjax._special.tails import QuantileTable, log_cdf_at, log_odds
 from iorjax._types import A
 
 __all__ = [

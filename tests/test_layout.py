@@ -14,7 +14,6 @@ ROWS = [
         "_choices",
         "_colours",
         "_drawing",
-        "_limits",
         "_messages",
         "_stored",
         "_types",
@@ -24,7 +23,7 @@ ROWS = [
     ["_laws"],
     ["_options"],
     ["_samples"],
-    ["_isotonic", "_likelihood"],
+    ["_likelihood"],
     ["_estimates"],
     ["_statistics"],
     ["_simulate"],
@@ -71,6 +70,7 @@ def test_the_command_uses_public_names_and_one_interface():
         for file in (PACKAGE / "_cli").rglob("*.py")
         for name in names_imported(file)
         if name[0] not in allowed and any(part.startswith("_") for part in name)
+        if name[:2] != ["plot", "_figures"]  # which are the command's own
     ]
     assert not private
 

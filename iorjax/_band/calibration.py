@@ -11,7 +11,7 @@ from jax import Array, lax
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._band.knots.placement import class_knots
+from iorjax._band.knots import class_knots
 from iorjax._band.limits import Limits, limits
 from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
 from iorjax._laws.family import Reference

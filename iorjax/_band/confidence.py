@@ -22,15 +22,11 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._band.band import Band
-from iorjax._band.boxes import Boxes, log_odds
 from iorjax._band.calibration import Calibrated, Request, Rises, calibrate
-from iorjax._band.envelope import Envelope, envelope
-from iorjax._band.free import free_knots, stages_for, staircase
+from iorjax._band.envelope import Boxes, Envelope, envelope, log_odds
+from iorjax._band.free import beta_laws, free_knots, pointwise_edges, stages_for, staircase
 from iorjax._band.inspections import MOST_AGES, Inspections, by_runs
-from iorjax._band.knots import KnotTimes
-from iorjax._band.knots.placement import KNOTS, class_knots
-from iorjax._band.observed import BandData, observed_at
-from iorjax._band.pointwise import beta_laws, pointwise_edges
+from iorjax._band.knots import KNOTS, BandData, KnotTimes, class_knots, observed_at
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits
 from iorjax._laws.family import FamilyLike, Reference
@@ -39,7 +35,7 @@ from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import RecordedSample, gather
 from iorjax._samples.observe import Batch, observe
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design
 from iorjax._samples.table import uncensored_design
 from iorjax._simulate.fixed import fixed_records

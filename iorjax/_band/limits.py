@@ -19,7 +19,7 @@ from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
-from iorjax._band.knots.placement import KNOTS
+from iorjax._band.knots import KNOTS
 from iorjax._band.thinning import at_gap_starts
 from iorjax._samples.stages import Stages
 from iorjax._types import A, namespace

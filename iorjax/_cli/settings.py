@@ -6,10 +6,10 @@ import warnings
 
 import iorjax
 from iorjax import _host as library
+from iorjax._choices import SLOW_NULL, USUAL_STAGES
 from iorjax._cli.arguments import FAMILIES, UsageError
 from iorjax._cli.flags import FamilyFlags, NullFlags, OutputFlags
 from iorjax._cli.formats import Fields
-from iorjax._limits import SLOW_NULL, USUAL_STAGES
 
 
 def start_cache(flags: OutputFlags, notes: list[str]) -> None:

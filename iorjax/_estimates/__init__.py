@@ -11,21 +11,44 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import added, opaque_pytree, static
-from iorjax._choices import Boundary, Kernel, Method
+from iorjax._choices import DEFAULT_PASSES, Boundary, Kernel, Method
 from iorjax._estimates.baseline import by_default, likelihood_fit_lanes
 from iorjax._estimates.curve import Curve
-from iorjax._estimates.fitting import Fitted, fit_lanes
-from iorjax._estimates.method import settled_method
-from iorjax._estimates.piecewise import interval
+from iorjax._estimates.fitting import Fitted, fit_lanes, interval
 from iorjax._estimates.smooth import EmpiricalCdf, SmoothEstimate, smooth
-from iorjax._limits import DEFAULT_PASSES
+from iorjax._laws.family import FamilyLike
+from iorjax._likelihood.pieces import check_applies
 from iorjax._options import with_options
 from iorjax._samples.gather import AnySample, gather
 from iorjax._samples.observe import observe
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.sample import ScaledSample
 from iorjax._stored import public
 from iorjax._types import Count
+
+
+def settled_method(
+    method: Method | None,
+    family: FamilyLike,
+    *,
+    log_risk: object = None,
+    entry: object = None,
+    start: object = None,
+    trim: int = 0,
+    constrained: bool = True,
+) -> Method | None:
+    """The method that these arguments call for, or None if it depends on the cells' overlap."""
+    checks.one_of("method", method, (None, "paper", "likelihood"))
+    trim = checks.whole_number("trim", trim, 0)
+    if method == "paper" and log_risk is not None:
+        raise ValueError("the paper's estimate takes no log_risk; use method='likelihood'")
+    if method == "likelihood" or log_risk is not None:
+        if not constrained:
+            raise ValueError("the likelihood has no maximum without a class: use constrained=True")
+        check_applies(family, entry, start, trim)
+        return "likelihood"
+    applies = constrained and entry is None and start is None and not trim
+    return method if applies else "paper"
 
 
 @public("iorjax")

@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
+from iorjax._choices import MAX_RESAMPLES, MAX_SIZE
 from iorjax._inference.precision import check_precision
 from iorjax._laws.family import FamilyLike, Reference, as_family
-from iorjax._limits import MAX_RESAMPLES, MAX_SIZE
 from iorjax._options import (
     Events,
     InFamily,

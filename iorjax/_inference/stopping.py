@@ -22,9 +22,9 @@ from iorjax._arrays import paths
 from iorjax._arrays.native import repeat, while_loop
 from iorjax._arrays.paths import Path, on_platform
 from iorjax._arrays.sweeps import cumsum
+from iorjax._choices import MAX_RESAMPLES
 from iorjax._inference.pvalues import Extent, lowered, share_reaching, tolerance
 from iorjax._laws.family import Reference
-from iorjax._limits import MAX_RESAMPLES
 from iorjax._runtime.driver import Driver
 from iorjax._runtime.jobs import divide_up
 from iorjax._samples.risk import Design

@@ -21,7 +21,7 @@ from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import RecordedSample, gather
 from iorjax._samples.observe import Batch, observe
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.spreading import Scatter
@@ -259,7 +259,7 @@ def family_test(
     Args:
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order.
-        family: "ior", "dor", "ihr", "dhr" or a `Family`.
+        family: The class to test: "ior", "dor", "ihr", "dhr" or a `Family`.
         statistic: "omnibus", "trend", "multiscale", "kt" or "ks". Or your own, or several, as in
             `null_distribution`.
 

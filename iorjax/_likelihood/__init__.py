@@ -1,7 +1,7 @@
 """The likelihood of a model with risks, at the best baseline in a class. See docs/method.md.
 
-`units` is what it reads of a sample, and `pieces` puts those in order. `terms` has its formula.
-`passes` finds the best baseline from the sums in `expectation`, and `profile` differentiates it.
+`pieces` puts the units in order. `expectation` has the formula, and the sums of one pass. `passes`
+finds the best baseline from those, and differentiates it.
 """
 
 from typing import Literal, Unpack, overload
@@ -13,15 +13,13 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.lanes import kept, over_samples
 from iorjax._arrays.paths import Path
-from iorjax._likelihood.passes import search
-from iorjax._likelihood.pieces import lay_out
-from iorjax._likelihood.profile import at_the_top
-from iorjax._likelihood.units import Units, check_applies
-from iorjax._limits import DEFAULT_PASSES
+from iorjax._choices import DEFAULT_PASSES
+from iorjax._likelihood.passes import at_the_top, search
+from iorjax._likelihood.pieces import Units, check_applies, lay_out
 from iorjax._options import Events, InFamily, Inspected, Weighted, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._samples.gather import gather
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._types import Count, PerLane
 
 

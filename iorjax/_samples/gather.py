@@ -22,8 +22,8 @@ from iorjax._options import (
     Weighted,
     among,
 )
-from iorjax._samples.prepare.stages import Records
-from iorjax._samples.ties import Ties, rule_for_estimates
+from iorjax._samples.prepare.records import Records
+from iorjax._samples.sample import Ties, rule_for_estimates
 
 
 class ExactSample(Censoring[ArrayLike, ArrayLike], Trimming, InFamily, total=False):

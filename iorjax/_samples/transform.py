@@ -27,11 +27,10 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cumsum
 from iorjax._options import Censoring, InFamily, with_options
 from iorjax._samples.gather import InCells, WeightedSample, gather
-from iorjax._samples.observe import observe
+from iorjax._samples.observe import Unit, observe
 from iorjax._samples.prepare import prepare
 from iorjax._samples.prepare.cells import cells_of
-from iorjax._samples.prepare.rescale import Unit
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.spreading import displacements
 from iorjax._samples.table import life_table

@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 
 from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._runtime.programs import Fixed
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design
 
 

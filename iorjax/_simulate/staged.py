@@ -19,8 +19,8 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Formula, Results
+from iorjax._choices import FEWEST_STAGES, MAX_SIZE, USUAL_STAGES
 from iorjax._laws.family import Family, Reference
-from iorjax._limits import FEWEST_STAGES, MAX_SIZE, USUAL_STAGES
 from iorjax._messages import Argument, Message
 from iorjax._samples.risk import RiskSet, tilt_of
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, DesignJob, Frame

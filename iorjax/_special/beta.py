@@ -12,8 +12,7 @@ import numpy as np
 from jax import Array
 
 from iorjax._arrays.native import repeat
-from iorjax._special.inversion import smaller_tail, solve
-from iorjax._special.tails import log_complement, reversible, stirling_error
+from iorjax._special.tails import log_complement, reversible, smaller_tail, solve, stirling_error
 from iorjax._types import A, namespace
 
 _MAX_DEPTH = 5000

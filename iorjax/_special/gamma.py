@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from iorjax._arrays.native import repeat
-from iorjax._special.inversion import smaller_tail, solve
-from iorjax._special.tails import log_complement, reversible, stirling_error
+from iorjax._special.tails import log_complement, reversible, smaller_tail, solve, stirling_error
 
 _MAX_SHAPE = 1e7
 """The terms that are needed grow with the root of the shape. Past this one, the result is NaN."""

@@ -1,4 +1,27 @@
-"""KT and KS together, since one hull serves both. Their formulas are in `kt` and `ks`."""
+"""KT and KS, together since one hull serves both.
+
+KT (paper, section 4.1) says how far the transform is from being concave.
+
+    KT = sup |T̄ₙ − (T̄ₙ)cx| = max over i of |i/n − (T̄ₙ)cx(T̄ₙ⁻¹(i/n))|
+
+T̄ₙ is the inverse of the scaled transform, and cx takes its greatest convex minorant. With the axes
+swapped, that minorant is the concave majorant of the transform itself, and the vertical gap is a
+horizontal one, which no scaling of the heights changes. So KT uses the hull that the estimate uses.
+
+Over row j the transform rises by Dⱼ in a run of 1/n. The majorant has slope sⱼ there, so it gains
+that height in a run of Dⱼ/sⱼ: the row's *width*. The gap at failure i is Σ_{j≤i} (1/n − Dⱼ/sⱼ).
+
+KS (paper, section 4.2) says how far the estimate is from the empirical CDF.
+
+    KS = sup |Fₙ(x) − F̃ₙ(x)|, where F̃ₙ = Λ̃/(1 + Λ̃) is the estimate of section 3
+
+Between failures Fₙ is constant and F̃ₙ rises, so the supremum is reached on one side of a failure.
+There Λ̃ is the running sum of the *steps* of the fitted odds, each a spacing over the hull's slope.
+`RiskSet.odds_growth` gives the steps. At the last failure both CDFs jump to 1, so
+only the left side counts there.
+
+The modified KS is sup |F̂ₙ − F̃ₙ|, where F̂ₙ takes the transform's own slopes in place of the hull's.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,12 +32,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.arithmetic import divide, larger, power_sum
+from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.hull import Rises
 from iorjax._arrays.hull.sweep import Hull, sweep_hull
 from iorjax._arrays.lanes import following, previous
 from iorjax._arrays.paths import Path
-from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import Running, sweep
 from iorjax._laws.family import Reference
@@ -23,13 +46,56 @@ from iorjax._samples.gather import WeightedSample, gather
 from iorjax._samples.risk import OddsGrowth
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.table import life_table
-from iorjax._statistics.ks import ks_gap, unconstrained_gap
-from iorjax._statistics.kt import kt_gap
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_records
 from iorjax._stored import public
 from iorjax._types import T
 
 BOTH = ("kt", "ks")
+
+
+def kt_gap(running: Running, run: Array, width: Array, per_unit: Array, increasing: bool) -> Array:
+    """The gap at a failure. Runs and widths count units, each of which is a share `per_unit`."""
+    excess = run - width if increasing else width - run  # a minorant lies on the other side
+    gap = running.sum(excess) * per_unit
+    # A short sample is often concave already, and its KT must then be 0 and not rounding error.
+    noise = 64 * float(jnp.finfo(gap.dtype).eps) * per_unit
+    return jnp.where(gap <= noise, 0, gap)
+
+
+def ks_gap(fitted: Array, before: Array, jump: Array) -> Array:
+    """The gap at a failure, where F̃ₙ is `fitted` and Fₙ makes a `jump` from `before`."""
+    above = fitted - before
+    return larger(above, jump - above)
+
+
+def unconstrained_gap(
+    running: Running, steps: Array, free_steps: Array, reference: Reference, log_unit: Array
+) -> Array:
+    """The largest |F̂ₙ − F̃ₙ| within a spacing, for the modified KS of section 4.2.
+
+    F̂ₙ is the estimate with the transform's own slopes, whose odds grow by `free_steps`.
+    """
+    odds = running.sum(steps)
+    free_odds = running.sum(free_steps)
+
+    # Both CDFs are continuous, so the gap is largest at an end or where the densities are equal.
+    # That is where 1 + ξΛ̂ = ratio · (1 + ξΛ̃), with ratio = (free_steps/steps)^(ξ/(1+ξ)). Both odds
+    # are linear, so it is at one point at most: a share `back` from the spacing's end.
+    xi = reference.shape_parameter(odds)
+    log_ratio = jnp.log(free_steps / steps) / (1 + xi)
+    ratio = jnp.exp(xi * log_ratio)
+    offset = scaled_expm1(xi, log_ratio) * jnp.exp(-log_unit)
+    back = (free_odds - ratio * odds - offset) / (free_steps - ratio * steps)
+    inside = (back > 0) & (back < 1)
+    back = lax.stop_gradient(jnp.where(inside, back, 0))  # a small move of a peak changes no gap
+
+    def gap(back: Array | float) -> Array:
+        free = reference.cdf(free_odds - back * free_steps, log_unit)
+        fitted = reference.cdf(odds - back * steps, log_unit)
+        return jnp.abs(free - fitted)
+
+    at_the_ends = jnp.maximum(gap(0.0), gap(1.0))
+    return jnp.maximum(at_the_ends, gap(back))
 
 
 @public("iorjax")

@@ -13,7 +13,7 @@ from iorjax._arrays import elementary
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
-from iorjax._limits import FEWEST_ROWS
+from iorjax._choices import FEWEST_ROWS
 from iorjax._options import with_options
 from iorjax._samples.gather import ExactSample, gather
 from iorjax._samples.stages import Stages

@@ -22,8 +22,8 @@ from iorjax._arrays.lanes import following, take_rows
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, fused, row_by_row, sweep
+from iorjax._choices import FEWEST_ROWS
 from iorjax._laws.family import Reference
-from iorjax._limits import FEWEST_ROWS
 from iorjax._options import with_options
 from iorjax._samples.gather import ExactSample, gather
 from iorjax._samples.stages import Stages, with_knots

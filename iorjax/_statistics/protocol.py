@@ -36,13 +36,12 @@ from iorjax._choices import Against
 from iorjax._laws.family import Reference
 from iorjax._messages import Argument, NotAnalysable
 from iorjax._samples.observe import observe
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design, RiskSet, risk_set
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.spreading import Scatter
 from iorjax._samples.stages import Rule, Stages, stage_sums, stages_of
-from iorjax._samples.table import LifeTable, life_table
-from iorjax._samples.table.evened import evened
+from iorjax._samples.table import LifeTable, evened, life_table
 from iorjax._types import Block, Count, namespace, on_host
 
 

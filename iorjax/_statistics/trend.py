@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from iorjax._arrays.native import scan
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import fused
-from iorjax._limits import FEWEST_ROWS
+from iorjax._choices import FEWEST_ROWS
 from iorjax._options import with_options
 from iorjax._samples.gather import ExactSample, gather
 from iorjax._samples.stages import Stages

@@ -12,8 +12,7 @@ from scipy.optimize import linprog
 import iorjax
 from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
-from iorjax._band.knots import knot_times
-from iorjax._band.knots.placement import class_knots
+from iorjax._band.knots import class_knots, knot_times
 from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import gather

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import iorjax
 import iorjax.numpy as ior
 from benchmarks.narrow_bounds import draw
-from iorjax._band.knots.placement import KNOTS, class_knots
+from iorjax._band.knots import KNOTS, class_knots
 from iorjax._samples.risk import Design
 from tests.helpers import extra
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import iorjax
 from iorjax import distributions as laws
-from iorjax._estimates.piecewise import PiecewiseOdds
+from iorjax._estimates.fitting import PiecewiseOdds
 from tests.helpers import extra
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,8 +10,7 @@ from iorjax._host.input.arguments import Arguments, one_age
 from iorjax._host.input.records import Given
 from iorjax._messages import Argument, Message
 from iorjax._samples.prepare.cells import decide_cells
-from iorjax._samples.prepare.order import sort
-from iorjax._samples.prepare.stages import Records, Sorted
+from iorjax._samples.prepare.records import Records, Sorted, sort
 
 ROUNDED_ORIGIN = Message(
     "the smallest value is rounded, and a decreasing family depends on just where ageing starts; "

@@ -6,17 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from iorjax._arrays.paths import CPU
+from iorjax._choices import MAX_SIZE
 from iorjax._host.input.axes import Axes
 from iorjax._host.input.origin import Origins
 from iorjax._host.input.records import Given, transposed
-from iorjax._limits import MAX_SIZE
 from iorjax._messages import Argument, Message, NotAnalysable
 from iorjax._samples.prepare import Preparation
 from iorjax._samples.prepare.cells import cells_of
-from iorjax._samples.prepare.stages import Records, Sorted
-from iorjax._samples.sample import Cells, Sample
+from iorjax._samples.prepare.records import Records, Sorted
+from iorjax._samples.sample import Cells, Sample, Ties
 from iorjax._samples.table import uncensored_design
-from iorjax._samples.ties import Ties
 
 UNTRIMMABLE = Message(
     "so it is unknown which units lived longest, and ", Argument("trim"), " cannot be used"

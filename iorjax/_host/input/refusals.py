@@ -7,8 +7,8 @@ import numpy as np
 
 from iorjax._host.input.prepared import Prepared
 from iorjax._messages import Argument, Message, NotAnalysable
-from iorjax._samples.prepare.stages import Timeline
-from iorjax._samples.prepare.window import earliest_start, from_start
+from iorjax._samples.prepare.records import Timeline
+from iorjax._samples.prepare.timeline import earliest_start, from_start
 
 _VOID = 16
 """Near-ties are at least this much closer together than any other two failures."""

@@ -23,8 +23,7 @@ from iorjax._laws.family import Reference
 from iorjax._messages import Argument, Message
 from iorjax._runtime.jobs import run_range
 from iorjax._samples.risk import Design
-from iorjax._samples.sample import ScaledSample
-from iorjax._samples.ties import Ties
+from iorjax._samples.sample import ScaledSample, Ties
 from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob

@@ -6,8 +6,8 @@ that its errors and notes can speak of what they found.
 
     Records → Sorted → Aligned → Timeline → Sample
 
-Each step has a file, and `stages` says what each of these records holds. `rescale` is no step: it
-changes the unit of time wherever the compiled program begins.
+`records` says what each of these holds, and sorts them. `cells` decides in which interval each
+failure lies, and `timeline` has the remaining steps.
 """
 
 from typing import Generic, NamedTuple
@@ -15,11 +15,8 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from iorjax._arrays.paths import Path
-from iorjax._samples.prepare.edges import align
-from iorjax._samples.prepare.entries import with_entries
-from iorjax._samples.prepare.order import join_near_ties, sort
-from iorjax._samples.prepare.stages import Aligned, Records, Timeline
-from iorjax._samples.prepare.window import AgeWindow, from_start
+from iorjax._samples.prepare.records import Aligned, Records, Timeline, join_near_ties, sort
+from iorjax._samples.prepare.timeline import AgeWindow, align, from_start, with_entries
 from iorjax._samples.sample import Sample
 from iorjax._types import Held
 

@@ -11,12 +11,10 @@ import numpy as np
 from iorjax._arrays.lanes import following, previous, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin
-from iorjax._samples.prepare.stages import Sorted
+from iorjax._samples.prepare.records import NEAR, Sorted
 from iorjax._samples.sample import Cells, Rows, Sample
 from iorjax._types import A, namespace
 
-NEAR = 1e-10
-"""Times this close, relative to their size, differ only as 0.1 + 0.2 and 0.3 do."""
 _DECADE = 10
 """With a fixed number of significant digits, a step over its value varies by this factor."""
 

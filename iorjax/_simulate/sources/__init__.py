@@ -17,7 +17,7 @@ from iorjax import _checks as checks
 from iorjax._laws.family import Reference
 from iorjax._laws.law import Law
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._samples.ties import Ties
+from iorjax._samples.sample import Ties
 from iorjax._simulate.cases import case_shape
 from iorjax._simulate.sources.host import HostSource
 from iorjax._simulate.sources.life_tests import LifeTests

@@ -15,9 +15,8 @@ from iorjax._arrays.pytree import pytree
 from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.observe import scaled_sample
-from iorjax._samples.prepare.stages import Records
-from iorjax._samples.sample import ScaledSample
-from iorjax._samples.ties import Ties
+from iorjax._samples.prepare.records import Records
+from iorjax._samples.sample import ScaledSample, Ties
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import ByCase, Source, Take, ToSample, rows_of
 from iorjax._types import AnyArray, Block

@@ -10,7 +10,7 @@ from iorjax._arrays.paths import Path
 from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.observe import scaled_sample
-from iorjax._samples.prepare.stages import Records
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
 from iorjax._simulate.frames import Frame

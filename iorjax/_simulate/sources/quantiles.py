@@ -17,8 +17,7 @@ from iorjax._arrays.pytree import pytree
 from iorjax._arrays.sweeps import Results, Running, later
 from iorjax._laws.family import Reference
 from iorjax._laws.law import Law, LogQuantile
-from iorjax._samples.observe import scaled_sample
-from iorjax._samples.prepare.rescale import LOG2_LARGEST
+from iorjax._samples.observe import LOG2_LARGEST, scaled_sample
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Sample, ScaledSample
 from iorjax._simulate.cases import for_each_case

@@ -1,17 +1,23 @@
-"""Where a family fails.
+"""What tests say of a departure from a family: at which ages it lies, and how far it goes.
 
 The proof of the multiscale and omnibus tests' level holds inside any range of knots. So a range
 whose own terms exceed the critical value of the whole holds a true departure, and all such claims
-are right together.
+are right together. `lower_bound` instead tests a row of classes, to bound the data's own ξ.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from iorjax._choices import MIN_XI
+from iorjax._inference.tests import Tests, run_tests
+from iorjax._laws.family import Reference
 from iorjax._samples.prepare.cells import slack
-from iorjax._samples.sample import Cells
-from iorjax._samples.ties import Ties
+from iorjax._samples.sample import Cells, Sample, Ties
+from iorjax._simulate.frames import Draws
+
+XI_GRID = np.concatenate([np.arange(-20, 40) / 20, np.arange(8, 21) / 4])
 
 
 def flagged_rows(
@@ -59,3 +65,29 @@ def ages_of(
     # Keep the ranges that hold no range but themselves.
     holds = (ranges[:, :1] <= ranges[:, 0]) & (ranges[:, 1:] >= ranges[:, 1])
     return ranges[holds.sum(axis=1) == 1]
+
+
+def lower_bound(
+    draws: Draws,
+    tests: Tests,
+    name: str,
+    sample: Sample[np.ndarray],
+    grid: np.ndarray,
+    significance: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The last ξ of the grid's first run of rejections by the named test, and all the p-values.
+
+    The classes are nested, so testing upwards needs no correction for multiplicity.
+    """
+
+    def pvalue(xi: float) -> np.ndarray:
+        # As an array, even ξ = 1 runs the one program that serves the whole grid.
+        reference = Reference(np.asarray(xi, sample.times.dtype), True)
+        at_xi = replace(sample, reference=reference)
+        outcomes, _ = run_tests(draws, tests, at_xi, reference, only=name)
+        return np.asarray(outcomes[name].pvalue)
+
+    pvalues = np.stack([pvalue(xi) for xi in grid], axis=-1)
+    rejections = np.cumprod(pvalues <= significance, axis=-1).sum(axis=-1)
+    lower = np.append(MIN_XI, grid)[rejections]
+    return np.where(np.isnan(pvalues[..., 0]), np.nan, lower), pvalues

@@ -3,29 +3,84 @@
 Sort the lower ends of the failures' cells, and separately their upper ends. The j-th failure lies
 between the j-th of each, whether or not cells overlap. So its number at risk lies between the
 fewest and the most that any time in that range gives.
+
+`class_knots` says which rows of a life table a class's band takes as its knots.
+A stage of several failures has one upper limit for all its ages. If 40 units are at risk at its
+first failure and 2 at its last, that limit is far too high for most of them. So where many units
+leave between failures, some knots move to the places at which the numbers at risk fall fastest.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import just_after
 from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
-from iorjax._band.knots.placement import class_knots
-from iorjax._band.thinning import GapMarks
+from iorjax._band.inspections import Inspections, inspections_of
+from iorjax._band.thinning import GapMarks, Thinned
 from iorjax._samples.prepare.cells import cells_for_bounds
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Cells, ScaledSample
+from iorjax._samples.stages import KnotRule, with_knots
 from iorjax._types import Block, Count, PerLane
 
+KNOTS = KnotRule(32, gap=1)
+_CLIFFS = 3
+"""How many cliffs get a stage of their own, which takes two knots."""
+_TAIL = np.array([[1], [2], [4]], np.int32)
+"""Further knots lie so many rows before the end, where the fewest are at risk."""
+_ELSEWHERE = KnotRule(KNOTS.stages - 2 * _CLIFFS - len(_TAIL), gap=1)
 Placement = Callable[[Count, Design | None], Array]
 """The knots of a table, from its count of rows and, if it is censored, its design."""
 _COUNTLESS = 2**31 - 1
 """So many at risk that a failure adds no hazard."""
+
+
+def _steepest_cliffs(at_risk: Any, xp: ModuleType) -> Any:
+    """The rows of the steepest cliffs, as ``(_CLIFFS, lanes)``. Row 0 stands for none.
+
+    A *cliff* is a row with at most half as many at risk as survived the row before.
+    """
+    # Whole numbers only: the device and the host both place the knots, and must agree.
+    fall = (at_risk[:-1] - 1) // xp.maximum(at_risk[1:], 1)
+    fall = xp.where((fall >= 2) & (at_risk[1:] > 0), fall, 0)
+    fall = xp.pad(fall, ((1, 0), (0, 0)))
+    row = xp.arange(len(fall))[:, None]
+    cliffs = []
+    for _ in range(_CLIFFS):
+        steepest = xp.argmax(fall, axis=0, keepdims=True)
+        fall = xp.where(row == steepest, 0, fall)
+        cliffs.append(steepest)
+    return xp.concatenate(cliffs).astype(xp.int32)
+
+
+def _tail_thins(at_risk: Any, end: Any) -> Any:
+    """Whether units leave unfailed among the last rows of a table that has `end` rows."""
+    span = int(_TAIL.max())
+    return take_rows(at_risk, end - 1 - span) - take_rows(at_risk, end - 1) > span
+
+
+def class_knots(rows: Count, design: Design | None, xp: ModuleType = jnp) -> Any:
+    """The knots of so many rows: the usual `KNOTS`, unless the design thins fast or at its end."""
+    usual = KNOTS.knots(rows, xp)
+    if design is None or design.column is None:
+        return usual
+    end = usual[-1:]
+    at_risk = design.fewest_at_risk  # on which the upper limits rest
+    cliffs = _steepest_cliffs(at_risk, xp)
+    after_cliffs = xp.where(cliffs > 0, cliffs + 1, 0)
+    tail = xp.maximum(end - _TAIL, 0)
+    moved = with_knots(_ELSEWHERE.knots(rows, xp), cliffs, after_cliffs, tail)
+
+    thins = (cliffs[:1] > 0) | _tail_thins(at_risk, end)
+    has_long_stage = xp.any(xp.diff(usual, axis=0) > 1, axis=0, keepdims=True)
+    return xp.where(thins & has_long_stage, moved, usual)
 
 
 class KnotTimes(NamedTuple):
@@ -250,3 +305,20 @@ def knot_times(sample: ScaledSample, path: Path, knots_of: Placement = class_kno
         marks=lax.stop_gradient(risk.marks),
         failures=failures.n_counted,
     )
+
+
+class BandData(NamedTuple):
+    knots: KnotTimes
+    """Their `marks` are None, and are in `thinned` instead."""
+    thinned: Thinned | None
+    inspections: Inspections | None
+
+
+def observed_at(sample: ScaledSample, path: Path, *, knots_of: Placement, marks: int) -> BandData:
+    """The knots of each lane, at most so many marks, and any single inspections."""
+    knots = knot_times(sample, path, knots_of)
+    thinned = None
+    if knots.marks is not None and knots.design is not None:
+        rows = knots_of(knots.design.rows, knots.design)
+        thinned = Thinned.of(knots.marks.at_most(marks, path), rows, knots.design, knots.failures)
+    return BandData(knots._replace(marks=None), thinned, inspections_of(sample, path))
