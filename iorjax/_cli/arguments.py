@@ -8,9 +8,20 @@ from typing import Any, NamedTuple, NoReturn, get_args
 
 from iorjax import __version__
 from iorjax._catalogue import CLASSICAL, STATISTICS
-from iorjax._choices import Against, Kernel, Method, Rounding, TieRule
+from iorjax._choices import (
+    FEWEST_STAGES,
+    MAX_RESAMPLES,
+    MAX_SIZE,
+    MAX_XI,
+    MIN_XI,
+    USUAL_STAGES,
+    Against,
+    Kernel,
+    Method,
+    Rounding,
+    TieRule,
+)
 from iorjax._cli import flags
-from iorjax._limits import FEWEST_STAGES, MAX_RESAMPLES, MAX_SIZE, MAX_XI, MIN_XI, USUAL_STAGES
 
 DISTRIBUTIONS = {
     "loglogistic": "LogLogistic",

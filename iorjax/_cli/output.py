@@ -1,17 +1,23 @@
 """Where results go: to standard output, or to files that a failure cannot spoil."""
 
 import codecs
+import io
 import os
 import secrets
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from iorjax._cli import formats
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.flags import OutputFlags
+
+if TYPE_CHECKING:
+    from iorjax.plot._figures import Panel
 
 
 def check_targets(flags: OutputFlags, input_file: str | None = None, *, table: bool = True) -> None:
@@ -102,3 +108,26 @@ def emit_table(
     else:
         delimiter = "\t" if kind == "tsv" else ","
         emit(flags, formats.csv_table(columns, delimiter), formats.csv_encoding(columns))
+
+
+def write_figure(
+    flags: OutputFlags, panels: Sequence["Panel"], notes: list[str], age_label: str = "time"
+) -> None:
+    """Draw the panels in the ``--plot`` file, and turn Matplotlib's warnings into notes."""
+    from iorjax.plot._figures import page  # only now, since Matplotlib is optional
+
+    name = str(flags.plot)
+    figure = page(panels, age_label)
+    image = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(image, format=Path(name).suffix[1:].lower(), dpi=200)
+    write_file(name, [image.getvalue()])
+    complaints = dict.fromkeys(str(warning.message) for warning in caught)
+    if any("missing from" in text for text in complaints):
+        notes.append(
+            "the plot's font lacks some characters of the names, and shows boxes for them; name "
+            "a font that has them as font.family in Matplotlib's matplotlibrc file"
+        )
+    else:
+        notes += [f"Matplotlib says: {text}" for text in complaints]

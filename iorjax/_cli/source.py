@@ -1,10 +1,16 @@
-"""The data that a command line names: a file, standard input or a data set."""
+"""The data that a command line names, and what reports, JSON and pictures say of them."""
 
 import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
+import iorjax
 from iorjax import _files, datasets
 from iorjax._cli.arguments import UsageError
-from iorjax._cli.flags import SourceFlags
+from iorjax._cli.flags import DataFlags, SourceFlags, with_flags
+from iorjax._cli.formats import Fields
+from iorjax._cli.text import counted, paragraphs, printable
 from iorjax._files import Contents, Group, OptionError, Options
 from iorjax._messages import Argument, Message, message_of
 
@@ -34,7 +40,7 @@ def _content(name: str | None) -> bytes:
 
 def _dataset(flags: SourceFlags) -> Contents:
     """The data set that ``--dataset`` names, unless a file or its options are given too."""
-    data = datasets.load(flags.dataset)
+    data = datasets.load(name_of(flags))
     allowed = (*_ALLOWED_WITH_DATASET, "by", "where") if data.covariates else _ALLOWED_WITH_DATASET
     options = flags.reading
     given = [name for name, value in vars(options).items() if value is not None]
@@ -62,3 +68,137 @@ def read(flags: SourceFlags, notes: list[str]) -> Contents:
         raise UsageError(message_of(error)) from None
     except ValueError as error:
         raise ValueError(Message(name_of(flags), ": ", message_of(error))) from None
+
+
+class Tally(NamedTuple):
+    units: int
+    failures: int
+    censored: int
+
+    @staticmethod
+    def of(groups: Sequence[Group]) -> "Tally":
+        units = sum(group.units for group in groups)
+        failures = sum(group.failures for group in groups)
+        return Tally(units, failures, units - failures)
+
+    def words(self, noun: str) -> str:
+        failures = counted(self.failures, "failure")
+        return f"{counted(self.units, noun)}, {failures}, {self.censored:,} censored"
+
+
+def noun_of(group: Group) -> str:
+    """What a sample is made of. Where ids repeat, its rows are not units."""
+    return "row" if group.repeated_ids else "unit"
+
+
+class Loaded(NamedTuple):
+    """What was read, with the flags that it was read by."""
+
+    flags: DataFlags
+    contents: Contents
+
+    @property
+    def name(self) -> str:
+        return name_of(self.flags)
+
+    def fields(self, notes: Sequence[str], skipped: Sequence[Fields]) -> Fields:
+        """The part of the JSON that all analyses share."""
+        flags, data = self
+        return {
+            "version": iorjax.__version__,
+            "source": self.name,
+            "column": data.column,
+            "after": data.after,
+            "unit": data.unit,
+            "read": Tally.of(data.groups),
+            "n_missing": data.missing,
+            "origin": flags.origin,
+            "trim": flags.trim,
+            "ties": flags.ties,
+            "rounding": flags.rounding,
+            "step": flags.step,
+            "notes": list(map(with_flags, [*notes, *self.about_causes()])),
+            "skipped": skipped,
+        }
+
+    def heading(self) -> str:
+        """The first lines of a report: where the data came from, and what was read."""
+        text = printable(f"Data: {self.name} ({self._lifetime_columns()})")
+        if self.flags.origin:
+            text += f", origin {self.flags.origin}"
+        if self.flags.trim:
+            text += f", trim {self.flags.trim}"
+        return f"{text}\n" + paragraphs([f"Read: {self.summary()}", *self.about_causes()])
+
+    def summary(self) -> str:
+        """The numbers of units, failures, groups and omitted rows, in words."""
+        data = self.contents
+        first = data.groups[0]
+        text = Tally.of(data.groups).words(noun_of(first))
+        if first.name is not None:
+            text += f", in {counted(len(data.groups), 'group')}"
+        if data.missing:
+            text += f"; {counted(data.missing, 'row')} with a missing cell left out"
+        if data.selected:
+            text += "; --where kept {:,} of {:,} rows".format(*data.selected)
+        if data.repeats and first.repeated_ids:
+            column = printable(data.repeats.name)
+            text += f"; ids repeat: {column} has {data.repeats.ids:,} distinct"
+        return text
+
+    def about_causes(self) -> list[str]:
+        """What the results mean if ``--failure`` chose one cause among several, or else nothing."""
+        causes = self.contents.other_causes
+        if not causes:
+            return []
+        units, failures, _ = Tally.of(self.contents.groups)
+        share = 100 * failures / max(units, 1)
+        others = ", ".join(causes[:6]) + ", ..." * (len(causes) > 6)
+        chosen = " or ".join(self.flags.reading.failure or ())
+        text = (
+            f"Units marked {others} count as censored. So the results are for the share that would "
+            "fail if other causes were removed, and only if the causes are independent. They are "
+            f"not for the share that does fail of {chosen}. In these records {failures:,} of "
+            f"{units:,} ({share:.3g}%) did, and any that are still running may yet."
+        )
+        return [printable(text)]
+
+    def _lifetime_columns(self) -> str:
+        """Which column, or pair of columns, the lifetimes came from."""
+
+        def named(column: str) -> str:
+            return f"column {column}" if column.isdigit() else column
+
+        data = self.contents
+        reading = self.flags.reading
+        text = named(data.column)
+        if data.after:
+            text = f"{named(data.after)} to {text}"
+        if reading.last_seen:
+            text += f", or else {named(reading.last_seen)}"
+        if reading.since:
+            text = f"{data.unit or 'time'} from {named(reading.since)} to {text}"
+        return text
+
+    def caption(self, *, by_group: bool) -> str:
+        """Which data a picture shows."""
+        reading = self.flags.reading
+        text = Path(self.name).name
+        if reading.failure:
+            text += f", with {' or '.join(reading.failure)} as failure"
+        if reading.where:
+            text += f", where {' and '.join(reading.where)}"
+        if by_group:
+            text += f", by {' and '.join(reading.by or ())}"
+        return printable(text)
+
+    def age_label(self) -> str:
+        """The label of an axis of age: the column's name, if that says more than the unit does."""
+        data = self.contents
+        unnamed = data.column.isdigit() or self.flags.reading.since or data.after
+        if unnamed or data.column.lower() == data.unit:
+            return f"age in {data.unit}" if data.unit else "age"
+        label = printable(data.column)
+        if data.unit and data.unit not in label.lower():
+            return f"{label} ({data.unit})"
+        return label

@@ -1,47 +1,85 @@
-"""What `test` and `classify` share: running the tests of one class on one group."""
+"""What `test` and `classify` share: the tests of one class on one group, and the output's frame."""
 
-from argparse import Namespace
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
 
 import iorjax
 from iorjax import _host as library
 from iorjax._catalogue import STATISTICS, computed_with
+from iorjax._choices import FEWEST_ROWS
 from iorjax._cli import analysis, formats, output, settings
-from iorjax._cli.analysis import Fields
+from iorjax._cli.analysis import Analysed, Skipped
 from iorjax._cli.arguments import UsageError
-from iorjax._files import Contents
-from iorjax._limits import FEWEST_ROWS
+from iorjax._cli.flags import TestFlags
+from iorjax._cli.formats import Fields
+from iorjax._cli.source import Loaded, Tally
+from iorjax._cli.text import paragraphs
 from iorjax._messages import NotAnalysable
+
+if TYPE_CHECKING:
+    from iorjax.plot._figures.ageing import Subject
 
 _PAPER = computed_with("kt")
 """The paper's tests, which need the fewest failures and simulate every one of them."""
 
 
+class Score(NamedTuple):
+    """One test's figures, under their names in the JSON."""
+
+    statistic: float
+    pvalue: float
+    pvalue_stderr: float
+    reject: bool
+    n_resamples: int
+    stages: int | None
+    intervals: np.ndarray | None
+    """The ranges of age in which the class fails, if this test can say."""
+
+    def fields(self) -> Fields:
+        fields = self._asdict()
+        if self.intervals is None:
+            del fields["intervals"]
+        return fields
+
+
 class Tested(NamedTuple):
-    """The tests of one class."""
+    """The tests of one class on one group."""
 
-    results: dict[str, "iorjax.numpy.TestResult"]
+    family: "iorjax.Family"
+    asked: tuple[str, ...]
+    scores: dict[str, Score]
+    """Those of the `asked` tests for which there were enough failures."""
+    deciding: str
+    """The test on which the verdict rests."""
+    notes: list[str]
+    # The deciding test's own results hold its null, which can be large. Only a picture keeps them.
+    result: "iorjax.numpy.TestResult | None"
     violations: "iorjax.numpy.Violations | None"
-    """Where the class fails, by the test on which the verdict rests, if that test can say."""
-    fields: Fields
-    """Each test's JSON fields by its name, or None if there were too few failures for it."""
+
+    @property
+    def decision(self) -> Score:
+        return self.scores[self.deciding]
+
+    def fields(self) -> Fields:
+        scores = {name: score.fields() for name, score in self.scores.items()}
+        return dict.fromkeys(self.asked) | scores
 
 
-def simulator_for(arguments: Namespace, family: "iorjax.Family") -> "library.Simulator":
+def simulator_for(flags: TestFlags, family: "iorjax.Family") -> "library.Simulator":
     """A simulator of nulls, once ``--resamples`` is known to be enough for ``--significance``."""
-    library.check_resolution(arguments.significance, arguments.resamples)
-    if arguments.stop_after and "null" in (arguments.panels or ()):
+    library.check_resolution(flags.significance, flags.resamples)
+    if flags.stop_after and "null" in (flags.panels or ()):
         raise UsageError("--stop-after keeps no null, so it cannot go with --panels null")
-    shortcuts = {"stages": arguments.stages, "stop_after": arguments.stop_after}
-    return library.Simulator(family, arguments.resamples, arguments.seed, **shortcuts)
+    return library.Simulator(family, flags.resamples, flags.seed, flags.stages, flags.stop_after)
 
 
-def warn_if_slow(arguments: Namespace, data: Contents, classes: int = 1) -> None:
+def warn_if_slow(flags: TestFlags, data: Loaded, classes: int = 1) -> None:
     """Say now, and not with the other notes at the end, that KT and KS will take long."""
-    failures = sum(group.failures for group in data.groups)
-    if arguments.statistic in (None, *_PAPER):
-        settings.warn_if_slow(arguments, failures, arguments.resamples * classes)
+    if flags.statistic in (None, *_PAPER):
+        failures = Tally.of(data.contents.groups).failures
+        settings.warn_if_slow(flags, failures, flags.resamples * classes)
 
 
 def deciding(sample: "library.OneSample", named: str | None = None) -> str:
@@ -51,84 +89,133 @@ def deciding(sample: "library.OneSample", named: str | None = None) -> str:
     return "omnibus" if sample.n_failures >= FEWEST_ROWS else "kt"
 
 
-def _tests_to_run(arguments: Namespace) -> tuple[str, ...]:
-    if arguments.statistic is not None:
-        return computed_with(arguments.statistic)
-    if output.chosen_format(arguments) == "json":
+def _tests_to_run(flags: TestFlags) -> tuple[str, ...]:
+    if flags.statistic is not None:
+        return computed_with(flags.statistic)
+    if output.chosen_format(flags) == "json":
         return tuple(STATISTICS)
     return tuple(name for name, entry in STATISTICS.items() if entry.reported)
 
 
 def run_tests(
-    arguments: Namespace, sample: "library.OneSample", simulator: "library.Simulator"
+    flags: TestFlags, sample: "library.OneSample", simulator: "library.Simulator"
 ) -> Tested:
     """Run the tests that the flags ask for.
 
     If the sample is too small for some of them, and the user named none, run only KT and KS.
     """
-    level = arguments.significance
-    names = _tests_to_run(arguments)
-    # `classify` has neither --norm nor --against.
-    options = (arguments.norm, arguments.against)
+    level = flags.significance
+    asked = _tests_to_run(flags)
     try:
-        results, violations = simulator.test(sample, names, level, *options)
+        results, violations = simulator.test(sample, asked, level, flags.norm, flags.against)
     except NotAnalysable:
-        if arguments.statistic is not None:
+        if flags.statistic is not None:
             raise
-        results, violations = simulator.test(sample, _PAPER, level, *options)
+        results, violations = simulator.test(sample, _PAPER, level, flags.norm, flags.against)
 
-    fields: Fields = dict.fromkeys(names)
-    for name, result in results.items():
-        fields[name] = {
-            "statistic": result.statistic,
-            "pvalue": result.pvalue,
-            "pvalue_stderr": result.pvalue_stderr,
-            "reject": bool(result.pvalue <= level),
-            "n_resamples": int(result.n_resamples),
-            "stages": result.stages,
+    def score(name: str) -> Score:
+        result = results[name]
+        return Score(
+            statistic=float(result.statistic),
+            pvalue=float(result.pvalue),
+            pvalue_stderr=float(result.pvalue_stderr),
+            reject=bool(result.pvalue <= level),
+            n_resamples=int(result.n_resamples),
+            stages=result.stages,
+            intervals=violations[name].intervals if name in violations else None,
+        )
+
+    name = deciding(sample, flags.statistic)
+    return Tested(
+        sample.family,
+        asked,
+        scores={name: score(name) for name in STATISTICS if name in results},
+        deciding=name,
+        notes=[note for result in results.values() for note in result.notes],
+        result=results[name] if flags.plot else None,
+        violations=violations.get(name) if flags.plot else None,
+    )
+
+
+def subject(
+    data: Loaded, sample: Analysed, family: "iorjax.Family", class_name: str = ""
+) -> "Subject":
+    """A group as the picture of its rate in this family needs it."""
+    from iorjax.plot._figures.ageing import Subject
+
+    return Subject(
+        name=sample.name,
+        size=sample.size(),
+        caption=analysis.caption(data, [sample], class_name),
+        times=sample.group.times,
+        options=analysis.sample_options(data.flags, sample.group),
+        sample=analysis.prepared(data.flags, sample.group, family),
+    )
+
+
+class GroupVerdict(Protocol):
+    """What `test` or `classify` found in one group."""
+
+    @property
+    def sample(self) -> Analysed: ...
+
+    @property
+    def deciding(self) -> str: ...
+
+    def fields(self) -> Fields:
+        """Its JSON fields, beyond those of the sample."""
+
+    def text(self) -> str:
+        """Its table and its verdict."""
+
+
+class Verdicts(NamedTuple):
+    """What `test` or `classify` found in all groups."""
+
+    flags: TestFlags
+    data: Loaded
+    seed: int
+    groups: Sequence[GroupVerdict]
+    skipped: Sequence[Skipped]
+
+    def document(self, notes: list[str], hypothesis: Fields) -> Fields:
+        used = {one.deciding for one in self.groups}
+        return {
+            "significance": self.flags.significance,
+            "n_resamples": self.flags.resamples,
+            "stages": self.flags.stages,
+            "stop_after": self.flags.stop_after,
+            "seed": self.seed,
+            "statistic": used.pop() if len(used) == 1 else "omnibus",
+            **self.data.fields(notes, [one.fields() for one in self.skipped]),
+            **hypothesis,
+            "results": [
+                one.sample.fields() | {"statistic": one.deciding} | one.fields()
+                for one in self.groups
+            ],
         }
-    for name, found in violations.items():
-        fields[name]["intervals"] = found.intervals
-    statistic = deciding(sample, arguments.statistic)
-    return Tested(results, violations.get(statistic), fields)
 
+    def report(self, heading: str) -> str:
+        flags = self.flags
+        at_most = "at most " if flags.stop_after else ""
+        replicates = f"{at_most}{flags.resamples:,} simulated samples"
+        heading += f"\nP-values: from {replicates}, seed {self.seed}"
+        if len(self.groups) > 1:
+            heading += f"; not adjusted for the {len(self.groups):,} groups"
+        if flags.stop_after:
+            heading += f"\nEach test stops once {flags.stop_after:,} of them reach its statistic."
+        if flags.stages and any(one.sample.n_failures > flags.stages for one in self.groups):
+            heading += f"\n{settings.staged_in_words(flags.stages)}"
+        parts = [heading]
+        for one in self.groups:
+            parts += [paragraphs(one.sample.lines()), one.text()]
+        parts += [paragraphs(one.lines()) for one in self.skipped]
+        return "\n\n".join(part for part in parts if part) + "\n"
 
-def sample_fields(arguments: Namespace, sample: "library.OneSample", tested: Tested) -> Fields:
-    """The JSON fields that describe one tested group."""
-    notes = [note for result in tested.results.values() for note in result.notes]
-    fields = analysis.sample_fields(sample, notes)
-    return fields | {"statistic": deciding(sample, arguments.statistic)}
-
-
-def emit(
-    arguments: Namespace,
-    document: Fields,
-    head: str,
-    seed: int,
-    body: Callable[[Fields], str],
-) -> None:
-    """Write the document as JSON, or its ``results`` under a heading."""
-    results = document["results"]
-    if output.chosen_format(arguments) == "json":
-        used = {fields["statistic"] for fields in results}
-        statistic = used.pop() if len(used) == 1 else "omnibus"
-        method = {
-            "significance": arguments.significance,
-            "n_resamples": arguments.resamples,
-            "stages": arguments.stages,
-            "stop_after": arguments.stop_after,
-            "seed": seed,
-            "statistic": statistic,
-        }
-        output.emit(arguments, [formats.as_json(method | document)])
-        return
-    at_most = "at most " if arguments.stop_after else ""
-    head += f"\nP-values: from {at_most}{arguments.resamples:,} simulated samples, seed {seed}"
-    if len(results) > 1:
-        head += f"; not adjusted for the {len(results):,} groups"
-    if arguments.stop_after:
-        head += f"\nEach test stops once {arguments.stop_after:,} of them reach its statistic."
-    if arguments.stages and any(fields["n_failures"] > arguments.stages for fields in results):
-        head += f"\n{settings.staged_in_words(arguments.stages)}"
-    report = analysis.report(results + document["skipped"], body)
-    output.emit(arguments, [head, "\n", report])
+    def write(self, notes: list[str], heading: str, hypothesis: Fields) -> None:
+        """Write the JSON, with the fields of the `hypothesis`, or the report under its heading."""
+        if output.chosen_format(self.flags) == "json":
+            text = formats.as_json(self.document(notes, hypothesis))
+        else:
+            text = self.report(heading)
+        output.emit(self.flags, [text])

@@ -1,16 +1,12 @@
 """What the tests found and what to do next, in an engineer's words."""
 
-import math
-from collections.abc import Iterable
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-
 import iorjax
 from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
-from iorjax._cli.analysis import Fields
-from iorjax._cli.arguments import FAMILIES
+from iorjax._choices import FEWEST_ROWS
+from iorjax._cli.flags import TestFlags
 from iorjax._cli.testing import Tested
-from iorjax._limits import FEWEST_ROWS
+from iorjax._cli.text import listed, outwards, sentence
 
 _MOST_RANGES = 4
 _MIXED = "Look for batches or failure modes that differ, and analyse them apart with --by."
@@ -30,38 +26,12 @@ _MEANINGS = {
 """What it means in practice that a class is rejected."""
 
 
-def _listed(words: Iterable[str]) -> str:
-    """Words joined as in "a, b and c"."""
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
-
-
-def rounded(value: float, digits: int, direction: str) -> str:
-    """A number rounded up or down to this many significant digits."""
-    # Keeping 13 digits first drops floating-point noise, which would round 0.3 down to 0.2999.
-    number = Context(digits, direction).create_decimal(f"{value:.13g}")
-    return f"{float(number):.13g}"
-
-
-def outwards(low: float, high: float, digits: int = 4) -> list[str]:
-    """The ends of a range, rounded outwards to so many digits, or to enough to tell them apart."""
-    if low < high < math.inf:
-        narrowness = max(abs(low), abs(high)) / (high - low)
-        digits = max(digits, 2 + math.ceil(math.log10(narrowness)))
-    return [rounded(low, digits, ROUND_FLOOR), rounded(high, digits, ROUND_CEILING)]
-
-
-def _where(tested: Tested, statistic: str, unit: str | None) -> str:
+def _where(tested: Tested, unit: str | None) -> str:
     """How the data depart from a class that is rejected, and at what ages if that is known."""
-    family = tested.results[statistic].family
-    text = f"{library.describe(family).departure} somewhere"
-    if tested.violations is None:
+    text = f"{library.describe(tested.family).departure} somewhere"
+    intervals = tested.decision.intervals
+    if intervals is None:
         return text
-    intervals = tested.violations.intervals
     shown = (outwards(*ends) for ends in intervals[:_MOST_RANGES])
     ranges = [f"between {low} and {high} {unit or ''}".rstrip() for low, high in shown]
     more = len(intervals) - len(ranges)
@@ -71,11 +41,10 @@ def _where(tested: Tested, statistic: str, unit: str | None) -> str:
     return f"{text} {', and '.join(ranges)}"
 
 
-def _opening(fields: Fields, named: str | None, level: float) -> str:
+def _opening(flags: TestFlags, statistic: str) -> str:
     """The start of a verdict, up to its verb: the level, and the test on which it rests."""
-    statistic = fields["statistic"]
-    opening = f"At the {100 * level:g}% level, {STATISTICS[statistic].subject}"
-    few_failures = named is None and statistic == "kt"
+    opening = f"At the {100 * flags.significance:g}% level, {STATISTICS[statistic].subject}"
+    few_failures = flags.statistic is None and statistic == "kt"
     if few_failures:
         return (
             f"With fewer than {FEWEST_ROWS} failures the verdict rests on KT, and little can be "
@@ -84,16 +53,15 @@ def _opening(fields: Fields, named: str | None, level: float) -> str:
     return opening
 
 
-def _dissenters(tests: Fields, statistic: str) -> list[str]:
-    """The reported tests that reach the opposite verdict to that of `statistic`."""
-    rejects = tests[statistic]["reject"]
-    shown = (name for name, test in tests.items() if test and STATISTICS[name].reported)
-    return [name for name in shown if tests[name]["reject"] != rejects]
+def _dissenters(tested: Tested) -> list[str]:
+    """The reported tests that reach the opposite verdict to that of the deciding one."""
+    opposed = (name for name, one in tested.scores.items() if one.reject != tested.decision.reject)
+    return [name for name in opposed if STATISTICS[name].reported]
 
 
 def _disagree(names: list[str]) -> str:
     """A clause such as "KT and KS disagree"."""
-    subjects = _listed(STATISTICS[name].subject for name in names)
+    subjects = listed(STATISTICS[name].subject for name in names)
     verb = "disagrees" if len(names) == 1 else "disagree"
     return f"{subjects} {verb}"
 
@@ -112,24 +80,21 @@ def on_same_data(command: str, family: "iorjax.Family") -> str:
     return f"`iorjax {command}` on the same data with `{_family_flag(family)}`"
 
 
-def of_test(
-    fields: Fields, tested: Tested, words: str, named: str | None, level: float, unit: str | None
-) -> str:
-    """The verdict on one class, whose name is `words`. `named` is the ``--statistic``, if any."""
-    statistic = fields["statistic"]
-    opening = _opening(fields, named, level)
-    family = tested.results[statistic].family
-    others = _dissenters(tested.fields, statistic)
-    if tested.fields[statistic]["reject"]:
-        parts = [f"{opening} rejects the {words}: {_where(tested, statistic, unit)}."]
-        parts.append(_MEANINGS.get(library.describe(family).name, "Do not assume this class."))
+def of_test(flags: TestFlags, tested: Tested, words: str, unit: str | None) -> str:
+    """The verdict on one class, whose name is `words`."""
+    opening = _opening(flags, tested.deciding)
+    others = _dissenters(tested)
+    if tested.decision.reject:
+        name = library.describe(tested.family).name
+        parts = [f"{opening} rejects the {words}: {_where(tested, unit)}."]
+        parts.append(_MEANINGS.get(name, "Do not assume this class."))
         if others:
-            parts.append(_sentence(f"{_disagree(others)}, but a test can miss a real departure"))
+            parts.append(sentence(f"{_disagree(others)}, but a test can miss a real departure"))
         return " ".join([*parts, _BOUNDS])
     text = f"{opening} does not reject the {words}."
     if others:
         verb = "rejects" if len(others) == 1 else "reject"
-        doubt = _sentence(f"{_disagree(others)}, and {verb} it")
+        doubt = sentence(f"{_disagree(others)}, and {verb} it")
         return f"{text} {doubt} So it is in doubt: do not assume it. {_BOUNDS}"
     return (
         f"{text} The data are compatible with it, which is not proof that it holds: a test often "
@@ -137,26 +102,27 @@ def of_test(
     )
 
 
-def answer(tests: Fields, statistic: str, name: str) -> str:
-    """A picture's answer to whether the rate ever moves against the class called `name`."""
-    test = STATISTICS[statistic].subject.removeprefix("the ")
-    pvalue = f"{test}, p = {tests[statistic]['pvalue']:.2g}"
-    if tests[statistic]["reject"]:
+def answer(tested: Tested) -> str:
+    """A picture's answer to whether the rate ever moves against the class."""
+    name = library.describe(tested.family).name
+    test = STATISTICS[tested.deciding].subject.removeprefix("the ")
+    pvalue = f"{test}, p = {tested.decision.pvalue:.2g}"
+    if tested.decision.reject:
         return f"Yes: {name} is rejected ({pvalue})."
-    others = _dissenters(tests, statistic)
+    others = _dissenters(tested)
     if others:
         return f"Perhaps: {name} is not rejected ({pvalue}), but {_disagree(others)}."
     return f"No sign of it: {name} is not rejected ({pvalue}), which is not proof."
 
 
-def answer_on_hazard(fields: Fields) -> str:
+def answer_on_hazard(classes: dict[str, Tested]) -> str:
     """A picture's answer to whether the hazard rate ever falls, and whether it ever rises."""
     words = []
     for name, moves in (("ihr", "falls"), ("dhr", "rises")):
-        test = fields["classes"][name][fields["statistic"]]
-        found = f"It {moves} somewhere" if test["reject"] else f"No sign that it {moves}"
-        words.append(f"{found} (p = {test['pvalue']:.2g}).")
-    return " ".join([*words, f"By {STATISTICS[fields['statistic']].subject}."])
+        test = classes[name].decision
+        found = f"It {moves} somewhere" if test.reject else f"No sign that it {moves}"
+        words.append(f"{found} (p = {test.pvalue:.2g}).")
+    return " ".join([*words, f"By {STATISTICS[classes['ihr'].deciding].subject}."])
 
 
 def suggested(rejected: list[str]) -> str | None:
@@ -169,13 +135,13 @@ def suggested(rejected: list[str]) -> str | None:
     return allowed[0] if allowed else None
 
 
-def _ageing(fields: Fields, classes: dict[str, Tested], unit: str | None) -> str:
+def _ageing(classes: dict[str, Tested], unit: str | None) -> str:
     """What the tests of IHR and DHR say about early failures and wear-out."""
     signs = {"ihr": "early failures or a mix of weak and strong units", "dhr": "wear-out"}
     found = [
-        _sentence(f"{_where(classes[name], fields['statistic'], unit)}, a sign of {sign}")
+        sentence(f"{_where(classes[name], unit)}, a sign of {sign}")
         for name, sign in signs.items()
-        if name in fields["rejected"]
+        if classes[name].decision.reject
     ]
     return " ".join(found) or "That shows neither wear-out nor early failures."
 
@@ -202,7 +168,7 @@ def _advice(kept: list[str], doubted: list[str]) -> str:
     """What to do next, given the classes that pass every test and those that pass only some."""
     if kept:
         return (
-            f"The data are compatible with {_listed(kept)}, which is not proof. Assume a class "
+            f"The data are compatible with {listed(kept)}, which is not proof. Assume a class "
             f"only on other grounds. {_BOUNDS}"
         )
     predicate = "is safe to assume" if doubted else "fits"
@@ -210,31 +176,30 @@ def _advice(kept: list[str], doubted: list[str]) -> str:
 
 
 def of_classes(
-    fields: Fields,
-    classes: dict[str, Tested],
-    lower: float | None,
-    named: str | None,
-    level: float,
-    unit: str | None,
+    flags: TestFlags, classes: dict[str, Tested], lower: float | None, unit: str | None
 ) -> str:
     """The verdict on the four named classes, in paragraphs. `lower` is the bound on ξ."""
-    statistic = fields["statistic"]
-    rejected = [name.upper() for name in fields["rejected"]]
-    which = _listed(rejected) if rejected else "none of these classes"
-    parts = [f"{_opening(fields, named, level)} rejects {which}.", _ageing(fields, classes, unit)]
-    # Classes on which the same tests disagree share a sentence.
-    disputed: dict[str, list[str]] = {}
+    statistic = classes["ior"].deciding
+    rejected = []
+    doubted = []
+    kept = []
+    disputed: dict[str, list[str]] = {}  # classes on which the same tests disagree share a sentence
     for name, tested in classes.items():
-        others = _dissenters(tested.fields, statistic)
+        others = _dissenters(tested)
         if others:
             disputed.setdefault(_disagree(others), []).append(name.upper())
+        if tested.decision.reject:
+            rejected.append(name.upper())
+        elif others:
+            doubted.append(name.upper())
+        else:
+            kept.append(name.upper())
+    which = listed(rejected) if rejected else "none of these classes"
+    parts = [f"{_opening(flags, statistic)} rejects {which}.", _ageing(classes, unit)]
     parts += [
-        _sentence(f"{who} with {STATISTICS[statistic].subject} about {_listed(names)}")
+        sentence(f"{who} with {STATISTICS[statistic].subject} about {listed(names)}")
         for who, names in disputed.items()
     ]
-    passed = [name.upper() for name in FAMILIES if name.upper() not in rejected]
-    doubted = [name for name in passed if any(name in names for names in disputed.values())]
     if doubted:
         parts.append(f"So do not assume {' or '.join(doubted)}.")
-    kept = [name for name in passed if name not in doubted]
-    return "\n\n".join([" ".join(parts), _advice(kept, doubted), _bound(lower, level)])
+    return "\n\n".join([" ".join(parts), _advice(kept, doubted), _bound(lower, flags.significance)])

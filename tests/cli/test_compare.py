@@ -32,6 +32,9 @@ def test_the_report_says_which_lasts_longer_and_when_curves_cross(command, write
     gain = np.mean(100 * steady)
     assert f"new lasts {gain:.3g} hours longer than old" in text
     assert "cross" not in text
+    assert "times the rate of old." in text
+    write(hours=np.r_[100 * steady, 105 * steady], **designs)
+    assert "times the rate of old, but chance could explain that." in command(LINE).text
     assert "units at risk" in (tmp_path / "curves.svg").read_text("utf-8")
     write(hours=np.r_[steady, 1.08 * steady**0.4], **designs)
     text = command(LINE).text

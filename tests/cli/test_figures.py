@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import iorjax.numpy as ior
 from iorjax import datasets
-from iorjax._cli import figures
+from iorjax.plot import _figures as figures
 
 QUICK, FANS = "--resamples 999 --seed 0", datasets.load("genfan")
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from iorjax._cli.commands.fit.readable import with_bounds
+from iorjax._cli.commands.fit.report import with_bounds
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import pytest
 import iorjax.numpy as ior
 from iorjax import datasets
 from iorjax._cli import testing
-from iorjax._cli.verdicts import _bound, outwards, suggested
+from iorjax._cli.text import outwards
+from iorjax._cli.verdicts import _bound, suggested
 from iorjax._runtime.driver import Driver
 
 QUICK = "--seed 0 --resamples 999"

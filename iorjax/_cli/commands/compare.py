@@ -1,35 +1,107 @@
 """``iorjax compare``: whether the groups of a file differ, and by how much."""
 
 import math
-from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from iorjax import _host as library
-from iorjax._cli import analysis, formats, output, source
-from iorjax._cli.analysis import Fields
+from iorjax._choices import MAX_GROUPS
+from iorjax._cli import analysis, formats, output
 from iorjax._cli.arguments import UsageError
-from iorjax._cli.flags import with_flags
-from iorjax._cli.text import as_table, printable
-from iorjax._cli.verdicts import outwards
-from iorjax._files import Contents, Group
-from iorjax._limits import MAX_GROUPS
+from iorjax._cli.flags import CompareFlags, with_flags
+from iorjax._cli.formats import Columns, Fields
+from iorjax._cli.source import Loaded, noun_of
+from iorjax._cli.text import as_table, outwards, paragraph, paragraphs, percent, printable
+from iorjax._drawing import just_before, thinned
+from iorjax._files import Group
 from iorjax._messages import Argument, Message, message_of
 
 if TYPE_CHECKING:
     from iorjax.numpy import Comparison
+    from iorjax.plot._figures.curves import Curves
 
 _FEW_FAILURES = 10
 """With fewer in a group, the intervals are rough."""
 
 
-def _in_order(arguments: Namespace, data: Contents) -> list[Group]:
+class _Difference(NamedTuple):
+    """How one group differs from the first, by one measure."""
+
+    estimate: float
+    low: float
+    high: float
+
+    def words(self) -> str:
+        if math.isnan(self.low):
+            return "unknown"
+        low, high = outwards(self.low, self.high, digits=3)
+        if self.high == math.inf:
+            high = "no bound"
+        return f"{_number(self.estimate)} ({low} to {high})"
+
+
+class _ComparedGroup(NamedTuple):
+    """One group's figures, under their names in the JSON."""
+
+    group: Group
+    n: int
+    n_failures: int
+    mean: float
+    crossing: bool
+    hazard_ratio: _Difference
+    mean_difference: _Difference
+
+    @staticmethod
+    def of(group: Group, found: "Comparison", place: int) -> "_ComparedGroup":
+        return _ComparedGroup(
+            group,
+            n=int(found.n[place]),
+            n_failures=int(found.n_failures[place]),
+            mean=float(found.mean[place]),
+            crossing=bool(found.crossing[place]),
+            hazard_ratio=_Difference(*(float(end[place]) for end in found.hazard_ratio)),
+            mean_difference=_Difference(*(float(end[place]) for end in found.mean_difference)),
+        )
+
+    @property
+    def name(self) -> str:
+        """Its name in a sentence, where a bare number would read as an amount."""
+        name = printable(str(self.group.name))
+        return name if name[0].isalpha() else f"group {name}"
+
+    def fields(self) -> Fields:
+        own = self._asdict()
+        return analysis.group_fields(own.pop("group")) | own
+
+
+class _Compared(NamedTuple):
+    """All that the report, the JSON, the CSV and the picture are made from."""
+
+    flags: CompareFlags
+    data: Loaded
+    found: "Comparison"
+    groups: list[_ComparedGroup]
+
+    @property
+    def differ(self) -> bool:
+        return bool(self.found.maxcombo.pvalue <= self.flags.significance)
+
+    @property
+    def verdict(self) -> str:
+        test = f"max-combo test, p = {self.found.maxcombo.pvalue:.2g}"
+        if self.differ:
+            return f"The groups differ ({test})."
+        level = percent(self.flags.significance)
+        return f"The groups are not shown to differ at the {level} level ({test})."
+
+
+def _in_order(flags: CompareFlags, data: Loaded) -> list[Group]:
     """The groups that have units, with the one that the others are measured against first."""
-    groups = [group for group in data.groups if group.units]
+    groups = [group for group in data.contents.groups if group.units]
     names = [group.name for group in groups]
-    columns = printable(" and ".join(arguments.reading.by))
+    columns = printable(" and ".join(flags.reading.by or ()))
     if len(groups) < 2:
         found = f"only one group, {names[0]!r}" if names else "no group with any unit"
         raise ValueError(f"{columns} has {found}, and a comparison needs two")
@@ -37,66 +109,81 @@ def _in_order(arguments: Namespace, data: Contents) -> list[Group]:
         raise ValueError(
             f"{columns} has {len(groups):,} groups, and at most {MAX_GROUPS} can be compared"
         )
-    if arguments.reference is None:
+    if flags.reference is None:
         return groups
-    if arguments.reference not in names:
+    if flags.reference not in names:
         listed = ", ".join(map(repr, names))
-        raise UsageError(
-            Message(Argument("reference", arguments.reference), f" is none of {listed}")
-        )
-    return sorted(groups, key=lambda group: group.name != arguments.reference)
+        raise UsageError(Message(Argument("reference", flags.reference), f" is none of {listed}"))
+    return sorted(groups, key=lambda group: group.name != flags.reference)
 
 
-def _compared(arguments: Namespace, groups: list[Group]) -> "Comparison":
-    def joined(name: str) -> np.ndarray | None:
+def _comparison(flags: CompareFlags, data: Loaded, groups: list[Group]) -> "Comparison":
+    def joined(name: str) -> Any:
         columns = [getattr(group, name) for group in groups]
         return None if columns[0] is None else np.concatenate(columns)
 
-    pooled = Group(None, *map(joined, ("times", "event", "counts", "entry", "after")))  # type: ignore[arg-type]
+    pooled = Group(None, *map(joined, ("times", "event", "counts", "entry", "after")))
     try:
         return library.compare_in_order(
             pooled.times,
             [printable(str(group.name)) for group in groups],
             groups=np.repeat(np.arange(len(groups)), [len(group.times) for group in groups]),
-            up_to=arguments.up_to,
-            confidence=arguments.confidence,
-            exact_censoring=arguments.exact_censoring,
-            n_resamples=arguments.resamples,
-            seed=arguments.seed,
-            **analysis.sample_options(arguments, pooled),
+            up_to=flags.up_to,
+            confidence=flags.confidence,
+            exact_censoring=flags.exact_censoring,
+            n_resamples=flags.resamples,
+            seed=flags.seed,
+            **analysis.sample_options(flags, pooled),
         )
     except ValueError as error:
-        raise ValueError(Message(source.name_of(arguments), ": ", message_of(error))) from None
+        raise ValueError(Message(data.name, ": ", message_of(error))) from None
 
 
-def _results(groups: list[Group], found: "Comparison") -> list[Fields]:
-    """The JSON fields of each group."""
-    results = []
-    for g, group in enumerate(groups):
-        effects = {
-            name: {end: float(values[g]) for end, values in getattr(found, name)._asdict().items()}
-            for name in ("hazard_ratio", "mean_difference")
-        }
-        sizes = {"n": int(found.n[g]), "n_failures": int(found.n_failures[g])}
-        mean = {"mean": float(found.mean[g]), "crossing": bool(found.crossing[g])}
-        results.append(analysis.identity(group) | sizes | mean | effects)
-    return results
-
-
-def _columns(document: Fields) -> formats.Columns:
-    """A row for each group, which repeats what they all share."""
-    results = document["results"]
-    columns = {
-        name: [one[name] for one in results] for name in ("group", "n", "n_failures", "mean")
+def _document(result: _Compared, notes: list[str], skipped: list[analysis.Skipped]) -> Fields:
+    found = result.found
+    return {
+        **result.data.fields([*notes, *found.notes], [one.fields() for one in skipped]),
+        "logrank": found.logrank,
+        "maxcombo": found.maxcombo,
+        "up_to": found.up_to,
+        "start": found.start,
+        "significance": result.flags.significance,
+        "confidence": result.flags.confidence,
+        "n_resamples": found.n_resamples,
+        "seed": found.seed,
+        "results": [one.fields() for one in result.groups],
+        "verdict": result.verdict,
     }
-    for name in ("mean_difference", "hazard_ratio"):
-        for end, suffix in (("estimate", ""), ("low", "_low"), ("high", "_high")):
-            columns[name + suffix] = [one[name][end] for one in results]
-    columns["crossing"] = [one["crossing"] for one in results]
-    shared = {name: document[name] for name in ("start", "up_to", "confidence")}
-    for test in ("logrank", "maxcombo"):
-        shared |= {f"{test}_{name}": value for name, value in document[test].items()}
-    return columns | {name: [value] * len(results) for name, value in shared.items()}
+
+
+def _columns(result: _Compared) -> Columns:
+    """A row for each group, which repeats what they all share."""
+    found = result.found
+
+    def row(one: _ComparedGroup) -> Fields:
+        return {
+            "group": one.group.name,
+            "n": one.n,
+            "n_failures": one.n_failures,
+            "mean": one.mean,
+            "mean_difference": one.mean_difference.estimate,
+            "mean_difference_low": one.mean_difference.low,
+            "mean_difference_high": one.mean_difference.high,
+            "hazard_ratio": one.hazard_ratio.estimate,
+            "hazard_ratio_low": one.hazard_ratio.low,
+            "hazard_ratio_high": one.hazard_ratio.high,
+            "crossing": one.crossing,
+            "start": found.start,
+            "up_to": found.up_to,
+            "confidence": result.flags.confidence,
+            "logrank_statistic": found.logrank.statistic,
+            "logrank_pvalue": found.logrank.pvalue,
+            "maxcombo_statistic": found.maxcombo.statistic,
+            "maxcombo_pvalue": found.maxcombo.pvalue,
+        }
+
+    rows = [row(one) for one in result.groups]
+    return {name: [row[name] for row in rows] for name in rows[0]}
 
 
 def _number(value: float) -> str:
@@ -105,136 +192,137 @@ def _number(value: float) -> str:
     return "infinite" if math.isinf(value) else f"{float(f'{value:.3g}'):g}"
 
 
-def _with_interval(effect: Fields) -> str:
-    estimate, low, high = effect.values()
-    if math.isnan(low):
-        return "unknown"
-    ends = outwards(low, high, digits=3)
-    return f"{_number(estimate)} ({ends[0]} to {'no bound' if high == math.inf else ends[1]})"
-
-
-def _table(results: list[Fields], level: str) -> str:
-    def against_first(name: str) -> list[str]:
-        return ["-", *(_with_interval(fields[name]) for fields in results[1:])]
-
-    return as_table(
-        {
-            "group": [fields["group"] for fields in results],
-            analysis.noun_of(results[0]["repeated_ids"]) + "s": [fields["n"] for fields in results],
-            "failures": [fields["n_failures"] for fields in results],
-            "mean life": [fields["mean"] for fields in results],
-            f"longer by ({level})": against_first("mean_difference"),
-            f"hazard ratio ({level})": against_first("hazard_ratio"),
-        }
-    )
-
-
-def _named(fields: Fields) -> str:
-    """A group's name in a sentence, where a bare number would read as an amount."""
-    name = printable(fields["group"])
-    return name if name[0].isalpha() else f"group {name}"
-
-
-def _sentences(fields: Fields, first: str, span: str, unit: str) -> str:
-    """How one group differs from the `first`, whose name that is."""
-    name = _named(fields)
-    difference, low, high = fields["mean_difference"].values()
+def _sentences(one: _ComparedGroup, first: str, span: str, unit: str) -> str:
+    """How a group differs from the one whose name is `first`."""
+    doubt = ", but chance could explain that"
     parts = []
-    if not math.isnan(difference):
-        longer, shorter = (name, first) if difference >= 0 else (first, name)
+    difference, low, high = one.mean_difference
+    if difference == 0:
+        parts.append(f"{span}, {one.name} and {first} last equally long on average.")
+    elif not math.isnan(difference):
+        longer, shorter = (one.name, first) if difference > 0 else (first, one.name)
         amount = f"{_number(abs(difference))}{unit}"
-        text = f"{span}, {longer} lasts {amount} longer than {shorter} on average"
-        if difference == 0:
-            text = f"{span}, {name} and {first} last equally long on average"
-        doubt = ", but chance could explain that" if low < 0 < high and difference else ""
-        parts.append(f"{text}{doubt}.")
-    ratio = fields["hazard_ratio"]["estimate"]
-    if 0 < ratio < math.inf and not fields["crossing"]:
-        parts.append(f"Over all ages, {name} fails at {_number(ratio)} times the rate of {first}.")
+        hedge = doubt if low < 0 < high else ""
+        parts.append(f"{span}, {longer} lasts {amount} longer than {shorter} on average{hedge}.")
+    ratio, low, high = one.hazard_ratio
+    if 0 < ratio < math.inf and not one.crossing:
+        hedge = doubt if low <= 1 <= high else ""
+        rate = f"{_number(ratio)} times the rate of {first}"
+        parts.append(f"Over all ages, {one.name} fails at {rate}{hedge}.")
     return " ".join(parts)
 
 
-def verdict(document: Fields) -> str:
-    """Whether the groups differ. It rests on the max-combo test."""
-    significance = document["significance"]
-    pvalue = document["maxcombo"]["pvalue"]
-    if pvalue <= significance:
-        return f"The groups differ (max-combo test, p = {pvalue:.2g})."
-    return (
-        f"The groups are not shown to differ at the {100 * significance:.12g}% level (max-combo "
-        f"test, p = {pvalue:.2g})."
-    )
-
-
-def _report(arguments: Namespace, data: Contents, document: Fields, notes: tuple[str, ...]) -> str:
-    results = document["results"]
-    first = _named(results[0])
-    unit = f" {data.unit}" if data.unit else ""
-    span = f"Up to age {document['up_to']:.6g}{unit}"
-    if document["start"]:
-        span += f", among units that reach {document['start']:.6g}"
-    answer = [verdict(document), *(_sentences(fields, first, span, unit) for fields in results[1:])]
-    if document["maxcombo"]["pvalue"] > document["significance"]:
+def _report(result: _Compared) -> str:
+    flags, data, found, groups = result
+    first, *others = groups
+    unit = f" {data.contents.unit}" if data.contents.unit else ""
+    span = f"Up to age {found.up_to:.6g}{unit}"
+    if found.start:
+        span += f", among units that reach {found.start:.6g}"
+    answer = [result.verdict, *(_sentences(one, first.name, span, unit) for one in others)]
+    if not result.differ:
         answer.append(
             "That does not show them to be alike: the intervals say what is still possible."
         )
-    tests = {"max-combo": document["maxcombo"], "log-rank": document["logrank"]}
-    figures = {
-        "test": list(tests),
-        "statistic": [test["statistic"] for test in tests.values()],
-        "p-value": [test["pvalue"] for test in tests.values()],
+    level = percent(flags.confidence)
+    effects = {
+        "group": [one.group.name for one in groups],
+        f"{noun_of(first.group)}s": [one.n for one in groups],
+        "failures": [one.n_failures for one in groups],
+        "mean life": [one.mean for one in groups],
+        f"longer by ({level})": ["-", *(one.mean_difference.words() for one in others)],
+        f"hazard ratio ({level})": ["-", *(one.hazard_ratio.words() for one in others)],
+    }
+    tests = {
+        "test": ["max-combo", "log-rank"],
+        "statistic": [found.maxcombo.statistic, found.logrank.statistic],
+        "p-value": [found.maxcombo.pvalue, found.logrank.pvalue],
     }
     reading = (
-        f"Each group is measured against {first}. The mean life counts no life past age "
-        f"{document['up_to']:.6g}. A hazard ratio above 1 means that the group fails sooner. "
-        f"P-values are from {document['n_resamples']:,} simulated samples, seed {document['seed']}."
+        f"Each group is measured against {first.name}. The mean life counts no life past age "
+        f"{found.up_to:.6g}. A hazard ratio above 1 means that the group fails sooner. "
+        f"P-values are from {found.n_resamples:,} simulated samples, seed {found.seed}."
     )
-    if min(fields["n_failures"] for fields in results) < _FEW_FAILURES:
+    if min(one.n_failures for one in groups) < _FEW_FAILURES:
         reading += f" With under {_FEW_FAILURES} failures in a group, the intervals are only rough."
     parts = [
-        analysis.heading(arguments, data),
-        "\n".join(analysis.paragraph(text) for text in answer if text),
-        *(analysis.paragraph(f"Note: {with_flags(note)}") for note in notes),
-        _table(results, f"{100 * arguments.confidence:.12g}%").rstrip(),
-        as_table(figures).rstrip(),
-        analysis.paragraph(reading),
+        data.heading(),
+        paragraphs(text for text in answer if text),
+        *(paragraph(f"Note: {with_flags(note)}") for note in found.notes),
+        as_table(effects).rstrip(),
+        as_table(tests).rstrip(),
+        paragraph(reading),
     ]
     return "\n\n".join(parts) + "\n"
 
 
-def run(arguments: Namespace, notes: list[str]) -> None:
-    if not arguments.reading.by:
-        raise UsageError("compare needs --by, to name the column of groups")
-    data = analysis.load(arguments, notes)
-    groups = _in_order(arguments, data)
-    found = _compared(arguments, groups)
-    skipped = [
-        analysis.identity(group) | {"reason": "no unit left"}
-        for group in data.groups
-        if not group.units
-    ]
-    notes += [f"group {printable(fields['group'])} has no unit left" for fields in skipped]
-    document = {
-        "logrank": found.logrank._asdict(),
-        "maxcombo": found.maxcombo._asdict(),
-        "up_to": found.up_to,
-        "start": found.start,
-        "significance": arguments.significance,
-        "confidence": arguments.confidence,
-        "n_resamples": found.n_resamples,
-        "seed": found.seed,
-        "results": _results(groups, found),
-    }
-    document["verdict"] = verdict(document)
-    if arguments.plot:
-        from iorjax._cli.figures import comparison
+def _curves(flags: CompareFlags, one: _ComparedGroup, start: float) -> "Curves":
+    """A group's Kaplan–Meier curve, from the start on. A cell's failures are shown at its end."""
+    from iorjax.plot._figures.curves import Curves
 
-        comparison.write(arguments, data, groups, document, notes)
-    document = analysis.about(arguments, data, skipped, [*notes, *found.notes]) | document
-    if output.chosen_format(arguments) == "json":
-        output.emit(arguments, [formats.as_json(document)])
+    group = one.group
+    failed = np.ones(len(group.times), bool) if group.event is None else group.event
+    later = group.times > start
+    failures = thinned(np.unique(group.times[failed & later]), 1000)
+    ages = np.unique(np.r_[start, just_before(failures), failures, group.times.max()].clip(start))
+    shares = np.zeros(len(ages))
+    if len(failures):
+        exact: dict[str, Any] = {"ties": "keep", "after": None, "rounding": None, "step": None}
+        if start or group.entry is not None:
+            exact["start"] = start
+        sample = analysis.prepared(
+            flags, group, library.NAMED["ior"], on_axis=True, few_failures=True, **exact
+        )
+        shares = sample.estimate().ecdf(ages)
+    censored = thinned(np.unique(group.times[~failed & later]), 150)
+    size = analysis.size_in_words(group, one.n, one.n_failures)
+    table = {"time": ages, "ecdf": shares}
+    return Curves(printable(str(group.name)), size, table, failures, censored)
+
+
+def _at_risk(group: Group, age: float) -> int:
+    """How many of a group's units have entered by an age, and have not left before it."""
+    there = group.times >= age
+    if group.entry is not None:
+        there &= group.entry <= age
+    return int(there.sum() if group.counts is None else group.counts[there].sum())
+
+
+def _draw(result: _Compared, notes: list[str]) -> None:
+    from iorjax.plot._figures.curves import comparison_panel
+
+    start = float(result.found.start)
+    caption = result.data.caption(by_group=True)
+    if start:
+        caption += f", given survival to age {start:g}"
+    panel = comparison_panel(
+        [result.verdict, caption],
+        [_curves(result.flags, one, start) for one in result.groups],
+        at_risk=[partial(_at_risk, one.group) for one in result.groups],
+        noun=noun_of(result.groups[0].group),
+        up_to=float(result.found.up_to),
+    )
+    analysis.draw(result.data, [panel], notes)
+
+
+def run(flags: CompareFlags, notes: list[str]) -> None:
+    if not flags.reading.by:
+        raise UsageError("compare needs --by, to name the column of groups")
+    data = analysis.load(flags, notes)
+    groups = _in_order(flags, data)
+    found = _comparison(flags, data, groups)
+    compared = [_ComparedGroup.of(group, found, place) for place, group in enumerate(groups)]
+    result = _Compared(flags, data, found, compared)
+    empty = [group for group in data.contents.groups if not group.units]
+    notes += [f"group {printable(str(group.name))} has no unit left" for group in empty]
+
+    if flags.plot:
+        _draw(result, notes)
+    kind = output.chosen_format(flags)
+    if kind == "json":  # which has the groups as "results", and no "rows"
+        skipped = [analysis.Skipped(group, "no unit left") for group in empty]
+        output.emit(flags, [formats.as_json(_document(result, notes, skipped))])
         return
-    if output.chosen_format(arguments) != "table":  # a table of figures has no room for them
+    if kind != "table":  # a table of figures has no room for them
         notes += map(with_flags, found.notes)
-    report = partial(_report, arguments, data, document, found.notes)
-    output.emit_table(arguments, _columns(document), document, report)
+    output.emit_table(flags, _columns(result), {}, partial(_report, result))

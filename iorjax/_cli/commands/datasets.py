@@ -1,11 +1,10 @@
 """``iorjax datasets``."""
 
-from argparse import Namespace
-
 from iorjax import datasets
+from iorjax._cli.flags import OutputFlags
 
 
-def run(arguments: Namespace, notes: list[str]) -> None:
+def run(flags: OutputFlags, notes: list[str]) -> None:
     for data in map(datasets.load, datasets.NAMES):
         print(f"{data.name}: {data.description} (n = {len(data.times)}, {data.unit})")
         print(f"  {data.citation}")

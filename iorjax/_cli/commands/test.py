@@ -1,88 +1,86 @@
 """``iorjax test``."""
 
-from argparse import Namespace
+from typing import NamedTuple
 
-import iorjax
 from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
 from iorjax._cli import analysis, settings, testing, verdicts
-from iorjax._cli.analysis import Analysis, Fields
-from iorjax._cli.testing import Tested
-from iorjax._cli.text import as_table
-from iorjax._files import Contents, Group
+from iorjax._cli.analysis import Analysed
+from iorjax._cli.flags import TestFlags
+from iorjax._cli.formats import Columns, Fields
+from iorjax._cli.source import Loaded
+from iorjax._cli.text import as_table, paragraph
+from iorjax._files import Group
 
 
-def _simulation_error(test: Fields) -> float | None:
-    """The standard error of a p-value, to two digits. None stands for 0, and shows as a dash."""
-    rounded = float(f"{test['pvalue_stderr']:.2g}")
-    return rounded or None
+class _TestedGroup(NamedTuple):
+    sample: Analysed
+    tested: testing.Tested
+    verdict: str
+
+    @property
+    def deciding(self) -> str:
+        return self.tested.deciding
+
+    def fields(self) -> Fields:
+        return self.tested.fields() | {"verdict": self.verdict}
+
+    def text(self) -> str:
+        scores = self.tested.scores
+        errors = [float(f"{score.pvalue_stderr:.2g}") for score in scores.values()]
+        table: Columns = {
+            "test": [STATISTICS[name].label for name in scores],
+            "statistic": [score.statistic for score in scores.values()],
+            "p-value": [score.pvalue for score in scores.values()],
+            "simulation error": [error or None for error in errors],  # 0 shows as a dash
+        }
+        return f"{as_table(table)}\n{paragraph(self.verdict)}"
 
 
-def _body(fields: Fields) -> str:
-    """One group's table of tests, and its verdict."""
-    tests = {entry.label: fields[name] for name, entry in STATISTICS.items() if fields.get(name)}
-    table = {
-        "test": list(tests),
-        "statistic": [test["statistic"] for test in tests.values()],
-        "p-value": [test["pvalue"] for test in tests.values()],
-        "simulation error": [_simulation_error(test) for test in tests.values()],
-    }
-    return f"{as_table(table)}\n{analysis.paragraph(fields['verdict'])}"
+def _draw(data: Loaded, groups: list[_TestedGroup], notes: list[str]) -> None:
+    from iorjax.plot._figures import ageing
 
-
-def _draw(
-    arguments: Namespace,
-    data: Contents,
-    done: list[Analysis],
-    family: "iorjax.Family",
-    notes: list[str],
-) -> None:
-    from iorjax._cli import figures
-    from iorjax._cli.figures import ageing
-
+    family = groups[0].tested.family
     words = library.describe(family)
-
-    def finding(one: Analysis) -> ageing.Finding:
-        tested: Tested = one.details
-        statistic = one.fields["statistic"]
-        answer = verdicts.answer(tested.fields, statistic, words.name)
-        found = [tested.violations] if tested.violations else []
-        return ageing.Finding(one, answer, found, family, tested.results[statistic])
-
+    findings = [
+        ageing.Finding(
+            testing.subject(data, one.sample, family, words.name),
+            answer=verdicts.answer(one.tested),
+            violations=[one.tested.violations] if one.tested.violations else [],
+            fitted=family,
+            result=one.tested.result,
+        )
+        for one in groups
+    ]
     rate = "the risk of failure" if family.xi == 0 else words.rate
     move = "fall" if family.increasing else "rise"
     question = f"Does {rate} ever {move} with age?"
-    findings = [finding(one) for one in done]
-    panels = ageing.panels(arguments, question, findings, family, data.unit)
-    figures.write(arguments, list(panels), notes, data)
+    caption = analysis.caption(data, [one.sample for one in groups], words.name)
+    panels = ageing.panels(
+        data.flags.panels, question, caption, findings, family, data.contents.unit
+    )
+    analysis.draw(data, panels, notes)
 
 
-def run(arguments: Namespace, notes: list[str]) -> None:
-    data = analysis.load(arguments, notes)
-    testing.warn_if_slow(arguments, data)
-    family, words = settings.family_of(arguments)
-    simulator = testing.simulator_for(arguments, family)
+def run(flags: TestFlags, notes: list[str]) -> None:
+    data = analysis.load(flags, notes, table=False)
+    testing.warn_if_slow(flags, data)
+    family, words = settings.family_of(flags)
+    simulator = testing.simulator_for(flags, family)
 
-    def analyse(group: Group) -> tuple[Fields, Tested | None]:
-        sample = analysis.prepared(arguments, group, family)
-        tested = testing.run_tests(arguments, sample, simulator)
-        fields = testing.sample_fields(arguments, sample, tested) | tested.fields
-        fields["verdict"] = verdicts.of_test(
-            fields, tested, words, arguments.statistic, arguments.significance, data.unit
-        )
-        # The results hold their nulls, which can be large, so only a picture keeps them.
-        details = tested if arguments.plot else None
-        return fields, details
+    def analyse(group: Group) -> _TestedGroup:
+        sample = analysis.prepared(flags, group, family)
+        tested = testing.run_tests(flags, sample, simulator)
+        verdict = verdicts.of_test(flags, tested, words, data.contents.unit)
+        return _TestedGroup(Analysed.of(group, sample, tested.notes), tested, verdict)
 
-    done, skipped = analysis.each_group(arguments, data, analyse)
-    if arguments.plot:
-        _draw(arguments, data, done, family, notes)
-    document = analysis.about(arguments, data, skipped, notes)
-    document |= {
+    groups, skipped = analysis.each_group(data, analyse)
+    if flags.plot:
+        _draw(data, groups, notes)
+    hypothesis: Fields = {
         "family": settings.family_fields(family),
-        "norm": arguments.norm,
-        "against": arguments.against,
-        "results": [one.fields for one in done],
+        "norm": flags.norm,
+        "against": flags.against,
     }
-    head = f"{analysis.heading(arguments, data)}\nHypothesis: {words}"
-    testing.emit(arguments, document, head, simulator.seed, _body)
+    found = testing.Verdicts(flags, data, simulator.seed, groups, skipped)
+    found.write(notes, f"{data.heading()}\nHypothesis: {words}", hypothesis)

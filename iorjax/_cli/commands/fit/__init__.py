@@ -1,24 +1,26 @@
-"""``iorjax fit``. This fits each group, `tables` reads off numbers, and `report` writes them."""
+"""``iorjax fit``. This fits and draws the groups, `results` reads off numbers, `report` writes."""
 
-from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import iorjax
 from iorjax import _host as library
 from iorjax._cli import analysis, output, settings, testing
-from iorjax._cli.analysis import Analysis, Fields
+from iorjax._cli.analysis import Analysed
 from iorjax._cli.arguments import UsageError
-from iorjax._cli.commands.fit import report, tables
+from iorjax._cli.commands.fit import report, results
+from iorjax._cli.commands.fit.results import SIGNIFICANCE, ClassCheck, Fit, FitResult, FittedGroup
+from iorjax._cli.flags import FitFlags
+from iorjax._cli.text import outwards, percent
 from iorjax._drawing import just_before, thinned
 from iorjax._files import Contents, Group
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
-    from iorjax._cli.figures.groups import Curves
+    from iorjax.plot._figures.curves import Curves
 
 _LIVES = (1.0, 10.0, 50.0)
 """The percentages failed whose ages are reported, unless ``--lives`` names others."""
@@ -26,19 +28,12 @@ _SHOWN = 10_000
 """The most rows in a table that is meant to be read, unless ``--at`` asks for more."""
 
 
-class _Details(NamedTuple):
-    """What the report and the picture need of one group, besides its JSON fields."""
-
-    table: Fields
-    fit: tables.Fit
-
-
-def _common_start(arguments: Namespace, data: Contents) -> float | None:
+def _common_start(flags: FitFlags, data: Contents) -> float | None:
     """With late entry, the first age at which every group has enough units at risk."""
-    if arguments.start is not None or arguments.reading.entry is None or arguments.origin == "min":
-        return arguments.start
+    if flags.start is not None or flags.reading.entry is None or flags.origin == "min":
+        return flags.start
     starts = [
-        library.earliest_start(group.times, **analysis.sample_options(arguments, group))
+        library.earliest_start(group.times, **analysis.sample_options(flags, group))
         for group in data.groups
         if len(group.times)
     ]
@@ -60,64 +55,67 @@ def _default_times(group: Group, sample: "library.OneSample") -> np.ndarray:
     return np.union1d([sample.first_age], times)
 
 
-def _class_test(
-    arguments: Namespace, group: Group, family: "iorjax.Family", simulator: "library.Simulator"
-) -> Fields:
-    """The result of the test on which `iorjax test` would rest its verdict, if one can be run."""
+def _class_pvalue(
+    flags: FitFlags, group: Group, family: "iorjax.Family", simulator: "library.Simulator"
+) -> float | None:
+    """That of the test on which `iorjax test` would rest its verdict, if one can be run."""
     try:
-        sample = analysis.prepared(arguments, group, family)
-        name = testing.deciding(sample)
-        pvalue = simulator.pvalue(sample, name)
+        sample = analysis.prepared(flags, group, family)
+        return simulator.pvalue(sample, testing.deciding(sample))
     except NotAnalysable:
-        return {"pvalue": None, "rejected": False}
-    return {"pvalue": pvalue, "rejected": pvalue <= report.SIGNIFICANCE}
+        return None
+
+
+def _table_times(
+    flags: FitFlags, group: Group, sample: "library.OneSample"
+) -> tuple[np.ndarray, list[str]]:
+    """The ages at which the table has a row, and a note if some are left out."""
+    if flags.at is not None:
+        return np.array(flags.at), []
+    times = _default_times(group, sample)
+    if output.chosen_format(flags) != "table":
+        return times, []
+    if len(times) > 1 and times[0] not in group.times:
+        times = times[1:]  # nothing has happened at the start
+    if len(times) <= _SHOWN:
+        return times, []
+    note = f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all."
+    return thinned(times, _SHOWN), [note]
 
 
 def _analyse(
-    arguments: Namespace, family: "iorjax.Family", simulator: "library.Simulator", group: Group
-) -> tuple[Fields, _Details]:
-    bounded = arguments.confidence is not None
-    prepared = partial(
-        analysis.prepared, arguments, group, family, on_axis=True, few_failures=bounded
-    )
+    flags: FitFlags, family: "iorjax.Family", simulator: "library.Simulator", group: Group
+) -> FittedGroup:
+    bounded = flags.confidence is not None
+    prepared = partial(analysis.prepared, flags, group, family, on_axis=True, few_failures=bounded)
     sample = prepared()
-    method = sample.method(arguments.method)
+    method = sample.method(flags.method)
     estimate = sample.estimate(method)
     observed = estimate
     if sample.ties_spread and not sample.edges_known:  # with no known edges, follow the records
         observed = prepared(ties="keep", step=None).estimate()
-    fit = tables.Fit(sample, observed, estimate)
-    notes = estimate.notes
-    found: Fields = {"method": method}
-    if arguments.smooth:
-        smoothed = estimate.smooth(arguments.bandwidth, arguments.kernel, boundary="reflect")
-        fit = fit._replace(curve=smoothed)
-    if bounded:
-        free_band = simulator.free_band(sample, arguments.confidence, arguments.pointwise)
-        class_band = simulator.class_band(sample, arguments.confidence)
+    fit = Fit(sample, observed, estimate)
+    notes = list(estimate.notes)
+    if flags.smooth or flags.bandwidth is not None or flags.kernel is not None:
+        kernel = flags.kernel or "epanechnikov"
+        fit = fit._replace(curve=estimate.smooth(flags.bandwidth, kernel, boundary="reflect"))
+    check = None
+    if flags.confidence is not None:
+        free_band = simulator.free_band(sample, flags.confidence, flags.pointwise)
+        class_band = simulator.class_band(sample, flags.confidence)
         fit = fit._replace(free_band=free_band, class_band=class_band)
-        found |= _class_test(arguments, group, family, simulator)
-        found["empty"] = class_band.empty
-        notes += free_band.notes if found["rejected"] else class_band.notes
-    if bounded or arguments.lives:
-        found["lives"] = tables.lives(fit, arguments.lives or _LIVES)
-        found["mean"] = tables.mean_life(fit)
-
-    if arguments.at is not None:
-        times = np.array(arguments.at)
-    else:
-        times = _default_times(group, sample)
-        for_reading = output.chosen_format(arguments) == "table"
-        if for_reading and len(times) > 1 and times[0] not in group.times:
-            times = times[1:]  # nothing has happened at the start
-        if for_reading and len(times) > _SHOWN:
-            note = (
-                f"The table shows {_SHOWN:,} of its {len(times):,} rows; --csv and --json give all."
-            )
-            notes += (note,)
-            times = thinned(times, _SHOWN)
-    fields = analysis.sample_fields(sample, notes) | found
-    return fields, _Details(tables.table(fit, group.name, times), fit)
+        pvalue = _class_pvalue(flags, group, family, simulator)
+        rejected = pvalue is not None and pvalue <= SIGNIFICANCE
+        check = ClassCheck(pvalue, rejected, bool(class_band.empty))
+        notes += free_band.notes if rejected else class_band.notes
+    lives = []
+    if bounded or flags.lives:
+        lives = [*results.lives(fit, flags.lives or _LIVES), results.mean_life(fit)]
+    times, omissions = _table_times(flags, group, sample)
+    table = results.table(fit, group.name, times)
+    return FittedGroup(
+        Analysed.of(group, sample, notes + omissions), fit, method, check, lives, table
+    )
 
 
 def _plotting_grid(failures: np.ndarray, span: float) -> np.ndarray:
@@ -137,70 +135,62 @@ def _censored_ages(group: Group, start: float, end: float) -> np.ndarray:
     return ages[(ages > start) & (ages <= end)]
 
 
-def _curves(arguments: Namespace, one: Analysis[_Details]) -> "Curves":
+def _curves(flags: FitFlags, one: FittedGroup) -> "Curves":
     """What the picture shows of one group. Its table is made anew, at ages fit for drawing."""
-    from iorjax._cli.figures.groups import Curves
+    from iorjax.plot._figures.curves import Curves, MarkedLife
 
-    fit = one.details.fit
+    def marked(life: results.Life) -> MarkedLife:
+        lows = [bounds[0] for bounds in (life.free_bounds, life.class_bounds) if bounds]
+        rounded_down = [float(outwards(low, np.inf)[0]) for low in lows]
+        return MarkedLife(life.name, life.failed, life.observed, *rounded_down)
+
+    fit = one.fit
     start = fit.sample.first_age
     span = fit.sample.span
     failure_ages = fit.observed.knots[1 : fit.sample.n_failures + 1]
     failures = thinned(failure_ages - start, 1000)
     ages = start + _plotting_grid(failures, span)
-    censored = _censored_ages(one.group, start, start + span)
+    censored = _censored_ages(one.sample.group, start, start + span)
     return Curves(
-        fields=one.fields,
-        table=tables.table(fit, None, ages),
+        name=one.sample.name,
+        size=one.sample.size(),
+        table=results.table(fit, None, ages),
         failures=start + failures,
         censored=thinned(censored, 150),
-        lives=tables.lives(fit, arguments.lives or _LIVES),
-        trusted=not report.class_fails(one.fields),
-        pointwise=arguments.pointwise,
+        lives=[marked(life) for life in results.lives(fit, flags.lives or _LIVES)],
+        trusted=not one.class_fails,
+        pointwise=flags.pointwise,
     )
 
 
-def _draw(
-    arguments: Namespace,
-    family: "iorjax.Family",
-    data: Contents,
-    done: list[Analysis[_Details]],
-    notes: list[str],
-) -> None:
-    from iorjax._cli import figures
-    from iorjax._cli.figures import lives
+def _draw(result: FitResult, notes: list[str]) -> None:
+    from iorjax.plot._figures import lives
 
-    groups = [_curves(arguments, one) for one in done]
-    panels = lives.panels(arguments, groups, library.describe(family).name, data.unit)
-    figures.write(arguments, list(panels), notes, data)
+    flags = result.flags
+    samples = [one.sample for one in result.groups]
+    panels = lives.panels(
+        flags.panels,
+        analysis.caption(result.data, samples, result.class_name),
+        [_curves(flags, one) for one in result.groups],
+        result.class_name,
+        level="" if flags.confidence is None else percent(flags.confidence),
+        unit=result.data.contents.unit,
+    )
+    analysis.draw(result.data, panels, notes)
 
 
-def run(arguments: Namespace, notes: list[str]) -> None:
-    if arguments.pointwise and arguments.confidence is None:
+def run(flags: FitFlags, notes: list[str]) -> None:
+    if flags.pointwise and flags.confidence is None:
         raise UsageError("--pointwise chooses a kind of bounds, so it needs --confidence")
-    data = analysis.load(arguments, notes)
-    family, _ = settings.family_of(arguments)
-    simulator = library.Simulator(family, arguments.resamples, arguments.seed)
-    if arguments.confidence is not None:  # the test of the class must be able to reject it
-        library.check_resolution(report.SIGNIFICANCE, arguments.resamples)
-    smooth = arguments.smooth or arguments.bandwidth is not None or arguments.kernel is not None
-    kernel = arguments.kernel or "epanechnikov"
-    start = _common_start(arguments, data)
-    arguments = replace(arguments, smooth=smooth, kernel=kernel, start=start)
+    data = analysis.load(flags, notes)
+    family, _ = settings.family_of(flags)
+    simulator = library.Simulator(family, flags.resamples, flags.seed)
+    if flags.confidence is not None:  # the test of the class must be able to reject it
+        library.check_resolution(SIGNIFICANCE, flags.resamples)
+    flags = replace(flags, start=_common_start(flags, data.contents))
 
-    analyse = partial(_analyse, arguments, family, simulator)
-    done, skipped = analysis.each_group(arguments, data, analyse)
-    if arguments.plot:
-        _draw(arguments, family, data, done, notes)
-    results = [one.fields for one in done]
-    about = analysis.about(arguments, data, skipped, notes)
-    about["n"] = sum(fields["n"] for fields in results)
-    about["n_failures"] = sum(fields["n_failures"] for fields in results)
-    if arguments.confidence is not None:
-        about |= {
-            "confidence": arguments.confidence,
-            "pointwise": arguments.pointwise,
-            "n_resamples": arguments.resamples,
-            "seed": simulator.seed,
-        }
-    about |= {"family": settings.family_fields(family), "results": results}
-    report.write(arguments, data, [one.details.table for one in done], about, notes)
+    groups, skipped = analysis.each_group(data, partial(_analyse, flags, family, simulator))
+    result = FitResult(flags, data, simulator.seed, groups, skipped)
+    if flags.plot:
+        _draw(result, notes)
+    report.write(result, notes)

@@ -1,45 +1,64 @@
-"""The panels of ``iorjax fit`` that show the share failed, on a linear or a Weibull scale."""
+"""The panels of ``iorjax fit``. They draw the columns of its table, for all groups together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from iorjax._cli.analysis import Fields
-from iorjax._cli.figures import style
-from iorjax._cli.figures.groups import (
-    MOST_BOUNDED,
+from iorjax._colours import MARK
+from iorjax.plot._figures import Panel, style
+from iorjax.plot._figures.curves import (
     Colours,
     Curves,
+    MarkedLife,
+    Scale,
     coloured,
+    draw_observed,
     name_groups,
     set_age_axis,
 )
-from iorjax._cli.verdicts import outwards
-from iorjax._colours import MARK
 
+_MOST_BOUNDED = 4
+"""The most groups whose bounds are drawn. With more, the bounds would hide everything."""
 _WEIBULL_TICKS = [10.0**-k for k in range(9, 1, -1)] + [0.03, 0.1, 0.3, 0.632, 0.9, 0.99]
-Scale = Callable[[np.ndarray], np.ndarray]
-"""Turns shares into heights on the vertical axis."""
 
 
-def _rounded_down(bound: float) -> str:
-    low, _ = outwards(bound, np.inf)
-    return style.number(float(low))
+class _RatePanel(NamedTuple):
+    """A panel that shows a rate."""
+
+    column: str
+    question: str
+    axis_label: str
 
 
-def _life_text(group: Curves, life: Fields, class_name: str) -> str:
+_RATES = {
+    "hazard": _RatePanel(
+        "hazard", "How does the risk of failure change with age?", "risk of failure"
+    ),
+    "odds-rate": _RatePanel(
+        "odds_rate", "How fast do the odds of failure grow?", "growth of the odds"
+    ),
+    "density": _RatePanel(
+        "pdf", "At what ages do most units fail?", "share of all units that fails"
+    ),
+}
+_WIDEST = 100
+"""Bounds on a rate that are further apart than this factor say next to nothing."""
+
+
+def _life_text(group: Curves, life: MarkedLife, class_name: str) -> str:
     """A life's name, observed age and lower bounds, on up to three lines."""
-    text = life["name"]
-    age = life["observed"]
-    if not np.isnan(age):
-        rounded = float(f"{age:.4g}")
+    text = life.name
+    if not np.isnan(life.observed):
+        rounded = float(f"{life.observed:.4g}")
         text += f": {style.number(rounded)} observed"
-    if "free_low" in life:
-        text += f"\n  at least {_rounded_down(life['free_low'])}"
-        if group.trusted:
-            text += f"\n  or {_rounded_down(life['low'])} if {class_name}"
+    if life.at_least is not None:
+        text += f"\n  at least {style.number(life.at_least)}"
+    if life.at_least_in_class is not None and group.trusted:
+        text += f"\n  or {style.number(life.at_least_in_class)} if {class_name}"
     return text
 
 
@@ -48,21 +67,21 @@ def _mark_lives(ax: Axes, groups: Sequence[Curves], class_name: str, scale: Scal
     bottom, top = ax.get_ylim()
     alone = len(groups) == 1
     lives = groups[0].lives  # every group has the same shares
-    from_the_bottom = sorted(range(len(lives)), key=lambda i: lives[i]["failed"])
+    from_the_bottom = sorted(range(len(lives)), key=lambda i: lives[i].failed)
     free_from = -0.08  # where the margin is still empty, as a share of the panel's height
     for i in from_the_bottom:
         life = lives[i]
-        level = float(scale(np.array(life["failed"])))
+        level = float(scale(np.array(life.failed)))
         if not bottom <= level <= top:
             continue
         ax.axhline(level, color=style.GUIDE, lw=0.6, ls=":", zorder=0)
         for group, colours in coloured(groups):
-            age = group.lives[i]["observed"]
+            age = group.lives[i].observed
             if not np.isnan(age):
                 colour = MARK if alone else colours.observed
                 label = "observed life (B10: 10% failed)"
                 ax.plot(age, level, "o", color=colour, mec="white", zorder=5, label=label)
-        text = _life_text(groups[0], life, class_name) if alone else life["name"]
+        text = _life_text(groups[0], life, class_name) if alone else life.name
         height = 0.055 * (text.count("\n") + 1.2)
         beside_line = (level - bottom) / (top - bottom)
         place = max(beside_line, free_from + height / 2)
@@ -105,24 +124,6 @@ def _weibull_axis(ax: Axes, shares: np.ndarray, bounds: np.ndarray) -> Scale:
     return _weibull_height
 
 
-def draw_observed(
-    ax: Axes, group: Curves, colour: str, level: str, scale: Scale, label: str | None = "observed"
-) -> None:
-    """Draw what assumes no class: the observed steps, their bounds and the censored units."""
-    ages = group.table["time"]
-    observed = scale(group.table["ecdf"])
-    ax.step(ages, observed, where="post", color=colour, zorder=4, label=label)
-    if level:
-        low = scale(group.table["ecdf_low"])
-        high = scale(group.table["ecdf_high"])
-        kind = "bounds for one age," if group.pointwise else "bounds"
-        label = f"{level} {kind} with no assumption"
-        ax.fill_between(ages, low, high, color=colour, alpha=0.12, lw=0, label=label)
-    if len(group.censored):
-        heights = np.interp(group.censored, ages, observed)
-        ax.plot(group.censored, heights, "|", color=colour, mew=0.7, label="still running")
-
-
 def _draw_assumed(
     ax: Axes, group: Curves, colours: Colours, class_name: str, level: str, scale: Scale
 ) -> None:
@@ -160,11 +161,11 @@ def _known_values(groups: Sequence[Curves], column: str) -> np.ndarray:
     return values[~np.isnan(values)]
 
 
-def draw_shares(
+def _draw_shares(
     groups: Sequence[Curves], class_name: str, level: str, *, weibull: bool, ax: Axes
 ) -> None:
     """Draw the share failed. `level` is that of the bounds, such as "95%", or empty for none."""
-    if len(groups) > MOST_BOUNDED:
+    if len(groups) > _MOST_BOUNDED:
         level = ""
     set_age_axis(ax, groups, log=weibull)
     shares = _known_values(groups, "ecdf")
@@ -183,3 +184,87 @@ def draw_shares(
     _mark_lives(ax, groups, class_name, scale)
     if weibull:
         _draw_constant_risk(ax)
+
+
+def _draw_rate(
+    groups: Sequence[Curves], column: str, axis_label: str, class_name: str, level: str, ax: Axes
+) -> None:
+    """Draw each group's estimate of a rate, at the ages where it can be trusted."""
+    set_age_axis(ax, groups)
+    name_groups(ax, groups)
+    left, _ = ax.get_xlim()
+    drawn = [np.empty(0)]
+    bounded = f"{column}_low" in groups[0].table
+    for group, colours in coloured(groups):
+        colour = colours.assumed
+        ages = group.table["time"]
+        rate = group.table[column]
+        shown = group.trusted & (rate > 0) & (rate < np.inf) & (ages >= left)
+        if bounded:
+            low = group.table[f"{column}_low"]
+            high = group.table[f"{column}_high"]
+            shown &= (low > 0) & (high <= _WIDEST * low) & (high < np.inf)
+            if len(groups) <= _MOST_BOUNDED:
+                label = f"{level} bounds if {class_name} holds"
+                ax.fill_between(
+                    ages, low, high, where=shown, color=colour, alpha=0.17, lw=0, label=label
+                )
+                drawn += [low[shown], high[shown]]
+        label = f"estimate if {class_name} holds"
+        ax.plot(ages, np.where(shown, rate, np.nan), color=colour, label=label)
+        drawn.append(rate[shown])
+    values = np.concatenate(drawn)
+    style.rate_axis(ax, axis_label, values)
+    if not len(values):
+        text = "These data say too little of this rate."
+        ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
+        ax.tick_params(which="both", left=False, labelleft=False)
+
+
+def _remarks(caption: str, groups: Sequence[Curves], class_name: str, level: str) -> list[str]:
+    """What stands under every panel's question: which data these are, and what is left out."""
+    remarks = [caption]
+    failing = [group.name for group in groups if not group.trusted]
+    if failing:
+        which = ", ".join(failing) if len(groups) > 1 else "these data"
+        remarks.append(f"{class_name} does not fit {which}, so what rests on it is left out.")
+    if level and len(groups) > _MOST_BOUNDED:
+        remarks.append(
+            f"Bounds are drawn for up to {_MOST_BOUNDED} groups. The table has them all."
+        )
+    return remarks
+
+
+def panels(
+    kinds: Sequence[str] | None,
+    caption: str,
+    groups: Sequence[Curves],
+    class_name: str,
+    level: str,
+    unit: str | None,
+) -> list[Panel]:
+    """The panels of these kinds, or else that of the share failed."""
+    made = []
+    remarks = _remarks(caption, groups, class_name, level)
+    for kind in kinds or ["share"]:
+        if kind in _RATES:
+            rate = _RATES[kind]
+            if level and rate.column != "pdf":
+                caution = f"Drawn only where its bounds are within a factor of {_WIDEST}."
+            else:
+                caution = "It has no bounds here, and may be far out."
+            axis_label = rate.axis_label + style.per(unit)
+            draw = partial(_draw_rate, groups, rate.column, axis_label, class_name, level)
+            made.append(Panel(rate.question, [*remarks, caution], draw))
+        elif kind == "weibull":
+            question = "Do the observed steps follow a straight line?"
+            reading = (
+                "A Weibull would. Steeper than the guide line is wear-out; flatter, early failures."
+            )
+            draw = partial(_draw_shares, groups, class_name, level, weibull=True)
+            made.append(Panel(question, [*remarks, reading], draw))
+        else:
+            question = "What share has failed by each age?"
+            draw = partial(_draw_shares, groups, class_name, level, weibull=False)
+            made.append(Panel(question, remarks, draw))
+    return made

@@ -1,21 +1,18 @@
 """The panels of ``iorjax test`` and ``iorjax classify``."""
 
-from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _host as library
 from iorjax import plot
-from iorjax._cli import analysis
-from iorjax._cli.analysis import Analysis, Fields
-from iorjax._cli.figures import Panel, about_class, about_data, size_of, style
-from iorjax._cli.text import printable
 from iorjax._colours import FALLS, FIT, RISES
 from iorjax.numpy import Family, TailIndexBound, TestResult, Violations
+from iorjax.plot._figures import Panel, style
+from iorjax.plot._shading import take_lane
 
 _QUESTIONS = {
     "share": "How near is the class to the data?",
@@ -27,16 +24,30 @@ _LANE_HEIGHT = 0.025
 """The height of a row of bars above the curves, as a share of the panel's."""
 
 
+class Subject(NamedTuple):
+    """One group's data."""
+
+    name: str
+    size: str
+    caption: str
+    """For a panel that shows this group alone."""
+    times: np.ndarray
+    options: Mapping[str, Any]
+    """The other arguments that describe it to `plot.ttt` and `plot.cdf`."""
+    sample: library.OneSample
+    """The same data, prepared in the family whose rate is drawn."""
+
+
 class Finding(NamedTuple):
     """What the tests found in one group."""
 
-    analysis: Analysis
+    subject: Subject
     answer: str
     """The answer to the question of the main panel."""
     violations: list[Violations]
     fitted: Family
     """The class whose estimate to draw."""
-    result: TestResult | TailIndexBound
+    result: TestResult | TailIndexBound | None
     """The deciding test of ``test``, or the bound on ξ of ``classify``."""
 
 
@@ -73,13 +84,7 @@ def _draw_bars(ax: Axes, found: Violations, first_lane: int, group_colour: str |
         label = "it rises somewhere in here"
     lane_ends: list[float] = []  # where the last bar in each lane ends
     for low, high in np.clip(found.intervals, *ax.get_xlim()):
-        free_lanes = [lane for lane, end in enumerate(lane_ends) if end < low]
-        if free_lanes:
-            lane = free_lanes[0]
-            lane_ends[lane] = high
-        else:
-            lane = len(lane_ends)
-            lane_ends.append(high)
+        lane = take_lane(lane_ends, low, high)
         height = 0.98 - _LANE_HEIGHT * (first_lane + lane)
         ax.plot(
             [low, high],
@@ -115,14 +120,12 @@ def _rate_name(family: Family) -> str:
     return library.describe(family).rate.removeprefix("the ")
 
 
-def _draw_rates(
-    arguments: Namespace, findings: Sequence[Finding], family: Family, unit: str | None, ax: Axes
-) -> None:
+def _draw_rates(findings: Sequence[Finding], family: Family, unit: str | None, ax: Axes) -> None:
     """The main panel: each group's observed rate, and where it moves against a class."""
     all_rates = []
     failures = []
     for finding in findings:
-        sample = analysis.prepared(arguments, finding.analysis.group, family)
+        sample = finding.subject.sample
         all_rates.append(sample.rates(_ranges(finding)))
         failures.append(sample.first_age + sample.failures())
     edges = np.concatenate([rates.edges for rates in all_rates])
@@ -133,58 +136,49 @@ def _draw_rates(
         shown = [rates.low, rates.high]
     else:
         for finding, rates, colour in zip(findings, all_rates, style.COLOURS, strict=False):
-            fields = finding.analysis.fields
+            subject = finding.subject
             # The space keeps Matplotlib from hiding a name that starts with an underscore.
-            label = f" {printable(str(fields['group']))} ({size_of(fields)}). {finding.answer}"
+            label = f" {subject.name} ({subject.size}). {finding.answer}"
             _draw_steps(ax, rates, colour, label, bounds=False)
         shown = [rates.rate for rates in all_rates]
     style.rate_axis(ax, _rate_name(family) + style.per(unit), np.concatenate(shown))
     _mark_ranges(ax, findings)
 
 
-def _library_plot(
-    arguments: Namespace, kind: str, finding: Finding, family: Family
-) -> Callable[..., Axes]:
+def _library_plot(kind: str, finding: Finding, family: Family) -> Callable[..., Axes]:
     """The function of `iorjax.plot` that draws this kind of panel, given all but its ``ax``."""
     if kind == "null":
         return partial(plot.null, finding.result)
     if kind == "xi":
         return partial(plot.tail_index_bound, cast(TailIndexBound, finding.result))
-    group = finding.analysis.group
-    options: Fields = analysis.sample_options(arguments, group) | {"violations": finding.violations}
+    times = finding.subject.times
+    options: dict[str, Any] = dict(finding.subject.options) | {"violations": finding.violations}
     if kind == "ttt":
-        return partial(plot.ttt, group.times, family=family, **options)
-    return partial(plot.cdf, group.times, family=finding.fitted, **options)
-
-
-def _caption(arguments: Namespace, findings: Sequence[Finding], family: Family) -> str:
-    """Which data a panel shows and, if one class is tested, what its short name stands for."""
-    parts = [about_data(arguments, [finding.analysis.fields for finding in findings])]
-    if isinstance(findings[0].result, TestResult):
-        parts += about_class(library.describe(family).name)
-    return ". ".join(parts)
+        return partial(plot.ttt, times, family=family, **options)
+    return partial(plot.cdf, times, family=finding.fitted, **options)
 
 
 def panels(
-    arguments: Namespace,
+    kinds: Sequence[str] | None,
     question: str,
+    caption: str,
     findings: Sequence[Finding],
     family: Family,
     unit: str | None,
-) -> Iterator[Panel]:
-    """The panels that ``--panels`` asks for.
+) -> list[Panel]:
+    """The panels of these kinds, or else that of the rate.
 
     All groups share the panel of the rate, which answers `question`. Any other kind is drawn once
     for each group.
     """
-    for kind in arguments.panels or ["rate"]:
+    made = []
+    for kind in kinds or ["rate"]:
         if kind == "rate":
-            remarks = [_caption(arguments, findings, family)]
-            if len(findings) == 1:  # several groups have their answers in the legend
-                remarks.insert(0, findings[0].answer)
-            yield Panel(question, remarks, partial(_draw_rates, arguments, findings, family, unit))
+            # Several groups have their answers in the legend.
+            remarks = [findings[0].answer, caption] if len(findings) == 1 else [caption]
+            made.append(Panel(question, remarks, partial(_draw_rates, findings, family, unit)))
         else:
             for finding in findings:
-                remarks = [_caption(arguments, [finding], family)]
-                draw = _library_plot(arguments, kind, finding, family)
-                yield Panel(_QUESTIONS[kind], remarks, draw)
+                draw = _library_plot(kind, finding, family)
+                made.append(Panel(_QUESTIONS[kind], [finding.subject.caption], draw))
+    return made
