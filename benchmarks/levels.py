@@ -17,14 +17,14 @@ from scipy.stats import genpareto
 
 import iorjax
 from benchmarks.harness import print_machine, print_table
-from iorjax._host.input import Arguments, prepared
+from iorjax._host.input import Arguments
+from iorjax._host.samples import Samples
 from iorjax._host.settings import Simulation
 from iorjax._inference.tests import Tests, run_tests
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import gather
 from iorjax._simulate.frames import Draws
 from iorjax._statistics.choice import choose
-from iorjax.numpy._hypotheses.tests import results_of
 
 LEVEL, SAMPLES = 0.1, 2000
 OWN_SAMPLES = {30: 8000, 40: 8000, 100: 8000, 200: 4000, 1000: 4000}
@@ -66,10 +66,8 @@ def rounded_rates(family: iorjax.Family, n: int, kind: str, rng: Rng) -> Iterato
     for share in (0.02, 0.1, 0.3) if kind != "two digits" and n <= 1000 else (0.1,):
         x = ROUNDINGS[kind](law.rvs((SAMPLES, n), random_state=rng), share * law.median())
         for rounding in (None, "nearest" if kind == "two digits" else kind):
-            samples = prepared(Arguments(x, axis=1, ties="spread", rounding=rounding), family)
-            results, _ = results_of(
-                samples, family, choose(NAMES), Simulation.of(family, 9999, rng)
-            )
+            samples = Samples.read(Arguments(x, axis=1, ties="spread", rounding=rounding), family)
+            results, _ = samples.test(choose(NAMES), Simulation.of(family, 9999, rng))
             yield [np.mean(results[name].pvalue <= LEVEL) for name in NAMES]
 
 

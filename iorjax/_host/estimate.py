@@ -1,6 +1,8 @@
-"""Estimates as this layer gives them. `fit` makes them."""
+"""Distributions as the host gives them: estimates, and what they share with parametric ones."""
 
 import copy
+from abc import abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -8,18 +10,61 @@ import jax
 import numpy as np
 from jax import Array
 
+from iorjax import _checks as checks
 from iorjax._choices import Boundary, Kernel
 from iorjax._estimates.curve import Curve, evaluate
-from iorjax._host.distribution import Distribution, points_of
-from iorjax._host.input import Numbers, PerSample
-from iorjax._host.input.convert import as_floats
-from iorjax._host.words import with_notes
-from iorjax._runtime.batches import fitted_to
+from iorjax._host.input.convert import as_floats, is_duration
+from iorjax._host.results import with_notes
+from iorjax._host.settings import seed_of
+from iorjax._laws.law import Functions
+from iorjax._runtime.batches import POWERS_OF_TWO, Ladder, fitted_to
 from iorjax._runtime.devices import float64
 from iorjax._stored import public
+from iorjax._types import Numbers, PerSample, Rng
 
-_MIN_POINTS = 256
-"""Fewer points are padded to this many, so that one program serves them all."""
+_POINTS = Ladder((256,))
+"""How many points a curve is evaluated at. One program serves any few."""
+
+
+def points_of(name: str, value: Numbers, durations: bool | None) -> np.ndarray:
+    """Convert a method's argument to float64: probabilities if its `name` is q, and else times.
+
+    `durations` says whether the distribution's own times are durations, or is None if unknown.
+    """
+    points = as_floats(name, value).astype(float, copy=False)
+    if name == "q" and is_duration(value):
+        raise TypeError("q must be probabilities, not durations; cdf takes times")
+    if durations is False and is_duration(value):
+        raise TypeError(
+            f"{name} holds durations, but this distribution is of plain numbers, whose unit is "
+            f"unknown; give numbers in that unit, as in {name} / numpy.timedelta64(1, 'h')"
+        )
+    return points
+
+
+class Distribution(Functions[Numbers, PerSample]):
+    """A distribution whose methods take and return NumPy values, in float64."""
+
+    _durations: bool | None = False
+    """Whether its times are durations, in seconds. None if that is unknown."""
+
+    @abstractmethod
+    def _at(self, name: str, points: np.ndarray) -> np.ndarray:
+        """Compute the public method called `name` at points that are already converted."""
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Draw as `sample` does, from arguments that are already checked."""
+
+    def _evaluate(self, name: str, points: Numbers) -> PerSample:
+        argument = "q" if name == "ppf" else "x"
+        values = self._at(name, points_of(argument, points, self._durations))
+        return values[()]  # an array with no axes becomes a scalar
+
+    def sample(self, shape: int | Sequence[int] = (), *, rng: Rng = None) -> PerSample:
+        """Independent draws, with the axes of a batch first."""
+        generator = np.random.default_rng(seed_of(rng))
+        return self._draw(generator, checks.shape(shape))[()]
 
 
 @partial(jax.jit, static_argnums=1)
@@ -81,9 +126,8 @@ class _Fitted(Distribution):
             raise ValueError(self._refusal)
         count = rows.shape[-1]
         origin = self._for_each_curve(self._origin)[..., None]
-        power_of_two = 1 << (count - 1).bit_length()
-        least = _MIN_POINTS if self._log_risk is None else 1
-        padded = np.zeros((*self._shape, max(power_of_two, least)))
+        sizes = _POINTS if self._log_risk is None else POWERS_OF_TWO  # many units make padding dear
+        padded = np.zeros((*self._shape, sizes.padded(count)))
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():
             if self._log_risk is None:

@@ -4,23 +4,25 @@ import numbers
 import secrets
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
 from jax.typing import DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._host.input import Rng
+from iorjax._host.nulls import Nulls
 from iorjax._inference.precision import Examples, precision_error, unfit_for_float32
 from iorjax._inference.stopping import check_stop_after
 from iorjax._laws.family import FamilyLike, as_family
+from iorjax._options import Precision, Resampling, Seeded, Stopping
 from iorjax._runtime.devices import float64
 from iorjax._runtime.driver import Driver
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.staged import check_stages
 from iorjax._simulate.streams import stream
 from iorjax._statistics.protocol import Statistic
+from iorjax._types import Rng
 
 NULL_STREAM = 0
 SAMPLE_STREAM = 1
@@ -77,6 +79,10 @@ def suited_to(
     return replace(driver, dtype=np.dtype(np.float64))
 
 
+class Simulating(Resampling, Seeded, Precision, Stopping, total=False):
+    """The options that `Simulation.of` takes."""
+
+
 class Simulation(NamedTuple):
     """What the nulls of one call have in common."""
 
@@ -85,7 +91,7 @@ class Simulation(NamedTuple):
     n_resamples: int
     stages: int | None = None
     stop_after: int | None = None
-    known: dict[Any, Any] | None = None
+    nulls: Nulls | None = None
     """The nulls that have been simulated, if several calls are to share them."""
 
     @staticmethod
@@ -107,11 +113,11 @@ class Simulation(NamedTuple):
 
     @property
     def draws(self) -> Draws:
-        return Draws(
+        draws = Draws(
             scheduler=self.driver,
             seed=stream(self.seed, NULL_STREAM),
             n_resamples=self.n_resamples,
-            known=self.known,
             stages=self.stages,
             stop_after=self.stop_after,
         )
+        return draws if self.nulls is None else self.nulls.shared(draws)

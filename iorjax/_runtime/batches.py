@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,9 +15,35 @@ from iorjax._runtime.devices import cores, cpu_device, isolated
 from iorjax._runtime.programs import compiled
 from iorjax._types import T
 
+
+class Ladder(NamedTuple):
+    """The sizes that a program is compiled for. Anything smaller is padded up to the next one.
+
+    Each new shape costs a compilation, and each padded entry a little work. So a ladder's rungs lie
+    far apart where that work is cheap, and close together where it is dear.
+    """
+
+    rungs: tuple[int, ...]
+    """The smallest sizes, in order. They recur without end, each time multiplied by `growth`."""
+    growth: int = 2
+    common: tuple[int, ...] = ()
+    """A few sizes that take the place of all the rungs below them."""
+
+    def padded(self, n: int) -> int:
+        """The smallest size that holds n."""
+        scale = 1
+        while self.rungs[-1] * scale < n:
+            scale *= self.growth
+        sizes = (*self.common, *(rung * scale for rung in self.rungs))
+        return next(size for size in sizes if size >= n)
+
+
+ROWS = Ladder((20, 26, 32))
+"""20, 26, 32, 40, 52, 64, …: three sizes an octave, so that padding adds at most 30%."""
+POWERS_OF_TWO = Ladder((1,))
 # One short sample costs microseconds even when padded this far, so two programs serve them all.
-_SINGLE_ROWS = (256, 4096)
-_MIN_LANES = 8
+_SINGLE_ROWS = ROWS._replace(common=(256, 4096))
+_LANES = Ladder((8,))
 _CALL = 2**18
 """The number of values that a call aims for. With fewer, Python's share of the time shows."""
 _LARGE = 2**21
@@ -25,10 +51,8 @@ _LARGE = 2**21
 
 
 def padded_rows(n: int) -> int:
-    """The next of 20, 26, 32, 40, 52, 64, …: three sizes an octave serve every n."""
-    octave = max((n - 1).bit_length() - 5, 0)
-    sizes = [rows << octave for rows in (20, 26, 32)]
-    return min(size for size in sizes if size >= n)
+    """The length to which a sample of n rows is padded."""
+    return ROWS.padded(n)
 
 
 def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -52,15 +76,13 @@ def call_shape(count: int, n: int) -> tuple[int, int]:
     """The padded length of a sample, and the number of samples in a call."""
     path = path_for(cpu_device().platform)
     if count == 1:
-        long_enough = [rows for rows in _SINGLE_ROWS if rows >= n]
-        return min(long_enough, default=padded_rows(n)), 1
+        return _SINGLE_ROWS.padded(n), 1
     if count * n >= _LARGE:
         rows = n
         most_lanes = math.ceil(count / _calls_at_once())
     else:
         rows = padded_rows(n)
-        next_power_of_two = 1 << (count - 1).bit_length()
-        most_lanes = max(next_power_of_two, _MIN_LANES)
+        most_lanes = _LANES.padded(count)
     lanes = min(path.lanes(rows), most_lanes)
     # A call takes several blocks if the batch has enough samples to fill them.
     blocks = max(_CALL // (rows * lanes), 1)
@@ -109,7 +131,7 @@ def in_calls(
             "CPU; set JAX_PLATFORMS=tpu,cpu"
         )
     rows, lanes = call_shape(count, n)
-    brief = lanes == 1 and rows == min(_SINGLE_ROWS)
+    brief = lanes == 1 and rows == _SINGLE_ROWS.padded(1)
     program = compiled(_call, device.platform, brief=brief)
     run = partial(program, function=function, path=path_for(device.platform))
 

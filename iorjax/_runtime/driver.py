@@ -25,7 +25,7 @@ from jax.typing import ArrayLike
 from iorjax import _checks as checks
 from iorjax._arrays.paths import ACCELERATOR, Path, has_kernels, path_for, use_kernels
 from iorjax._runtime import devices
-from iorjax._runtime.batches import padded_rows
+from iorjax._runtime.batches import POWERS_OF_TWO, padded_rows
 from iorjax._runtime.jobs import Job, divide_up, join_shares, run_on_mesh, run_range
 from iorjax._runtime.programs import compiled
 from iorjax._runtime.scheduler import R, Scheduler
@@ -260,7 +260,7 @@ class Driver(Scheduler):
     def _plan(self, job: Any, count: int) -> _Plan:
         device_count = len(self.devices)
         # An accelerator's blocks are powers of two, which serve every count and waste under half.
-        share = 1 << (divide_up(count, device_count) - 1).bit_length()
+        share = POWERS_OF_TWO.padded(divide_up(count, device_count))
         if not isinstance(job, Feed):  # whose padding would have to come from the host
             share = max(share, min(_FEWEST_LANES, ACCELERATOR.lanes(job.rows)))
         cuda = self.gpu_path(job, share) if self._has_kernels else ACCELERATOR

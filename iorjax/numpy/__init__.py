@@ -2,33 +2,29 @@
 
 The functions of `iorjax.numpy` take lists, arrays, and pandas and Polars objects, and return NumPy
 values. A sample lies along ``axis=0``. In place of a key, ``rng=`` takes a seed, a
-`numpy.random.Generator` or None. Observed
-statistics and estimates are float64, and simulations are float32 unless ``dtype=`` says otherwise.
-Bad input raises an error that names the cause.
+`numpy.random.Generator` or None. Observed statistics and estimates are float64, and simulations are
+float32 unless ``dtype=`` says otherwise. Bad input raises an error that names the cause.
 """
 
 from iorjax._band.band import Interval
+from iorjax._estimates.isotonic import Hull
 from iorjax._groups.comparison import Effect, GroupTest
+from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate, SmoothEstimate
 from iorjax._host.results import TailIndexBound, TestResult, Violations
-from iorjax._inference.studies.plan import RejectionRate, Replicates
-from iorjax._inference.studies.power import Power
-from iorjax._isotonic import Hull
+from iorjax._inference.studies import Power, RejectionRate, Replicates
 from iorjax._laws.family import Family
 from iorjax._runtime.cache import enable_cache
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
-from iorjax.numpy._band import Band, confidence_band
-from iorjax.numpy._fit import fit
+from iorjax.numpy._fit import confidence_band, fit, log_likelihood
 from iorjax.numpy._groups import Comparison, compare
-from iorjax.numpy._hypotheses.bound import tail_index_bound
-from iorjax.numpy._hypotheses.tests import family_test, ior_test
-from iorjax.numpy._hypotheses.violations import violations
-from iorjax.numpy._likelihood import log_likelihood
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
-from iorjax.numpy._regression import concave_majorant, convex_minorant, isotonic_regression
 from iorjax.numpy._statistics import (
+    concave_majorant,
+    convex_minorant,
+    isotonic_regression,
     ks_statistic,
     kt_statistic,
     multiscale_statistic,
@@ -37,10 +33,8 @@ from iorjax.numpy._statistics import (
     trend_statistic,
     ttt,
 )
-from iorjax.numpy._studies.mse import mse_ratio
-from iorjax.numpy._studies.power import power, simulate
-from iorjax.numpy._studies.sample_size import sample_size
-from iorjax.numpy._studies.table import power_table
+from iorjax.numpy._studies import mse_ratio, power, power_table, sample_size, simulate
+from iorjax.numpy._tests import family_test, ior_test, tail_index_bound, violations
 
 __all__ = [
     "Band",

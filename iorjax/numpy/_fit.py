@@ -1,148 +1,73 @@
-"""Fitting an estimate, and the notes that go with it."""
+"""Estimates, their likelihood, and confidence bands."""
 
-from collections.abc import Iterator
-from functools import partial
+from typing import Unpack
 
-import jax
 import numpy as np
 
 from iorjax import _checks as checks
-from iorjax import _estimates as estimate
-from iorjax._choices import Method, NanPolicy, Rounding
-from iorjax._estimates.baseline import by_default, with_baseline
-from iorjax._estimates.fitting import Fitted, fit_lanes
-from iorjax._estimates.method import settled_method
+from iorjax._band.confidence import check_pointwise
+from iorjax._choices import DEFAULT_PASSES, Method
+from iorjax._estimates import settled_method
+from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate
-from iorjax._host.input import Age, Arguments, Lifetimes, Numbers, Origin, Prepared, prepared
-from iorjax._host.input.notes import Finder, Finding, notes_on
-from iorjax._host.input.prepared import UNTRIMMABLE
-from iorjax._host.input.records import transposed
-from iorjax._host.misfit import far_from_data, kept_ties, spoiled_by_ties
+from iorjax._host.input import Arguments
+from iorjax._host.input.arguments import Cut, InCells, Seen
+from iorjax._host.likelihood import log_likelihoods, warn_unless
+from iorjax._host.samples import Samples
+from iorjax._host.settings import Simulating, Simulation
 from iorjax._laws.family import FamilyLike
-from iorjax._limits import DEFAULT_PASSES
-from iorjax._messages import Argument, Message
-from iorjax._samples.observe import observe
-from iorjax.numpy._likelihood import NOT_CONVERGED, baseline_of, warn_unless
+from iorjax._likelihood.pieces import check_applies
+from iorjax._options import (
+    AlongAxis,
+    Counted,
+    Events,
+    FromOrigin,
+    InFamily,
+    Inspected,
+    KeepingDims,
+    Precision,
+    Resampling,
+    Seeded,
+    Tied,
+    Unweighted,
+    Weighted,
+    among,
+    with_options,
+)
+from iorjax._types import Lifetimes, Numbers, PerSample
 
 
-def by_likelihood(samples: Prepared, method: Method | None) -> np.ndarray:
-    """Which samples get the likelihood's estimate, given the result of `settled_method`."""
-    if method is None and samples.sample.overlap is not None:
-        return by_default(samples.sample)[:, 0]
-    return np.full(len(samples.times), method == "likelihood")
+class _EstimateOptions(Seen, Weighted[Numbers], Cut, InFamily, InCells, AlongAxis, total=False): ...
 
 
-def spoiled_by_overlap(samples: Prepared, method: Method | None) -> str | None:
-    """The error for falling back on the paper's estimate where cells overlap."""
-    overlap = samples.sample.overlap
-    if overlap is None or samples.sample.trim or not samples.ties.edges_known:  # see `_papers`
-        return None
-    i = samples.first_among(overlap[:, 0] & ~by_likelihood(samples, method))
-    if i is not None:
-        fault = (
-            " has failures in intervals that overlap, and the likelihood's estimate, which suits "
-            "those, takes no late entry, start or xi < 0; the bounds do, and so does "
-        )
-        paper = Argument("method", "paper"), ", though it can lie far above the data"
-        return Message(samples.axes.name("x", i), fault, *paper)
-    return None
+class _LogLikelihoodOptions(
+    Events[Numbers],
+    Inspected[Numbers],
+    Counted,
+    Weighted[Numbers],
+    InFamily,
+    FromOrigin,
+    AlongAxis,
+    KeepingDims,
+    total=False,
+): ...
 
 
-def _papers(samples: Prepared, constrained: bool) -> Fitted:
-    """The paper's estimate of each sample. Its empirical CDF serves the likelihood's too."""
-    if (samples.times[:, -1] < 1e-305).any():  # XLA reads subnormal numbers as zero
-        raise ValueError("x is below 1e-305 throughout, which is too small to fit; change its unit")
-    if samples.sample.trim:
-        samples.refuse_overlap(UNTRIMMABLE)
-    if not samples.ties.edges_known:
-        samples.refuse_overlap(
-            Message("if that step is right, say how they were rounded with ", Argument("rounding"))
-        )
-    fitted = observe(fit_lanes, samples.for_kernel(), constrained=constrained)
-    if samples.sample.overlap is not None and np.isnan(fitted.scale[~samples.given.spoiled]).any():
-        raise ValueError(
-            "Turnbull's estimate was not found for these intervals; the bounds do not need it"
-        )
-    return fitted
+class _ConfidenceBandOptions(
+    Resampling, Tied, InCells, Seen, Unweighted, Cut, Seeded, AlongAxis, Precision, total=False
+): ...
 
 
-def _doubts(fitted: Fitted, chosen: np.ndarray, samples: Prepared) -> Iterator[Finding]:
-    """Warn of passes that have not converged, and of the paper's estimate where cells overlap."""
-    if fitted.converged is not None:
-        yield ~np.asarray(fitted.converged[:, 0]), lambda _: NOT_CONVERGED
-    if samples.sample.overlap is not None:
-        note = (
-            "The intervals overlap, and this is the paper's estimate, which can then lie far above "
-            "the data. Rely on the bounds, or use the likelihood's estimate if it applies."
-        )
-        yield samples.sample.overlap[:, 0] & ~chosen, lambda _: note
-
-
-def fit_samples(
-    samples: Prepared,
-    method: Method | None,
-    *,
-    constrained: bool = True,
-    extrapolate: bool = False,
-    max_passes: int = DEFAULT_PASSES,
-    by_choice: bool = True,
-) -> Estimate:
-    """The estimate of each prepared sample. The `method` is a result of `settled_method`.
-
-    Unless that is `by_choice`, a curve that it would get wrong is refused. The ecdf still serves.
-    """
-    passes = checks.passes(max_passes)
-    fitted = _papers(samples, constrained)
-    chosen = by_likelihood(samples, method)
-    if chosen.any():
-        baseline = baseline_of(samples, chosen[None], passes)
-        fitted = transposed(with_baseline(transposed(fitted), baseline, chosen[None]))
-    finders: list[Finder] = [kept_ties]
-    if constrained:
-        finders.append(partial(_doubts, fitted, chosen))
-    if constrained and samples.sample.log_risk is None:  # a baseline need not be near the data
-        finders.append(partial(far_from_data, fitted))
-    notes = notes_on(samples, *finders)
-    refusal = None
-    if not by_choice:
-        refusal = spoiled_by_overlap(samples, method)
-        # With weights the rounding cannot be stated, and with risks a curve may be far by right.
-        if samples.sample.weights is None and samples.sample.log_risk is None:
-            refusal = refusal or spoiled_by_ties(fitted, samples)
-    leading = samples.axes.leading
-    fitted = fitted._replace(start=samples.start)  # type: ignore[arg-type]
-    fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted)
-    curve = estimate.Estimate._assemble(
-        fitted, np.float64, constrained=constrained, extrapolate=extrapolate
-    )
-    origin = samples.origin.reshape(leading)
-    result = Estimate(curve, origin, notes, samples.given.durations)
-    result._length = samples.points()
-    result._refusal = refusal
-    return result
-
-
+@with_options
 def fit(
     x: Lifetimes,
     *,
-    event: Numbers | None = None,
-    counts: Numbers | None = None,
-    weights: Numbers | None = None,
-    entry: Numbers | None = None,
-    start: Age | None = None,
-    trim: int = 0,
-    family: FamilyLike = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
-    rounding: Rounding | None = None,
-    step: Age | None = None,
-    after: Numbers | None = None,
     method: Method | None = None,
     log_risk: Numbers | None = None,
     max_passes: int = DEFAULT_PASSES,
-    origin: Origin = 0,
-    axis: int | None = 0,
-    nan_policy: NanPolicy = "propagate",
+    **options: Unpack[_EstimateOptions],
 ) -> Estimate:
     """Estimate a lifetime distribution within a family. See `iorjax.fit`, and `ttt` for the input.
 
@@ -161,39 +86,80 @@ def fit(
     by_choice = method is not None or not constrained
     method = settled_method(
         method,
-        family,
+        options["family"],
         log_risk=log_risk,
-        entry=entry,
-        start=start,
-        trim=trim,
+        entry=options["entry"],
+        start=options["start"],
+        trim=options["trim"],
         constrained=constrained,
     )
-    data = Arguments(
-        x,
-        event=event,
-        counts=counts,
-        weights=weights,
-        entry=entry,
-        start=start,
-        trim=trim,
-        rounding=rounding,
-        step=step,
-        after=after,
-        origin=origin,
-        axis=axis,
-        nan_policy=nan_policy,
-        log_risk=log_risk,
-        for_estimate=True,
-        for_likelihood=method == "likelihood",
+    data = Arguments.of(
+        x, options, log_risk=log_risk, for_estimate=True, for_likelihood=method == "likelihood"
     )
-    samples = prepared(data, family, on_axis=True)
-    result = fit_samples(
-        samples,
+    samples = Samples.read(data, options["family"], on_axis=True)
+    result = samples.fit(
         method,
         constrained=constrained,
         extrapolate=extrapolate,
         max_passes=max_passes,
         by_choice=by_choice,
     )
-    warn_unless(np.ravel(result.converged) | samples.given.spoiled)
+    warn_unless(np.ravel(result.converged) | samples.prepared.given.spoiled)
     return result
+
+
+@with_options
+def log_likelihood(
+    x: Lifetimes,
+    *,
+    log_risk: Numbers | None = None,
+    entry: None = None,
+    max_passes: int = DEFAULT_PASSES,
+    **options: Unpack[_LogLikelihoodOptions],
+) -> PerSample:
+    """The log-likelihood at the best baseline in the family. See `iorjax.log_likelihood`.
+
+    `ttt` describes the input. If the passes do not converge, the result is the value that they
+    reached, and a `RuntimeWarning` says so.
+
+    Example:
+        >>> print(f"{iorjax.numpy.log_likelihood([1, 10, 11, 12]):.6f}")
+        -10.849934
+    """
+    check_applies(options["family"], entry)
+    passes = checks.passes(max_passes)
+    data = Arguments.of(x, options, log_risk=log_risk, for_estimate=True, for_likelihood=True)
+    values, converged = log_likelihoods(data, options["family"], passes, options["keepdims"])
+    warn_unless(converged)
+    return values
+
+
+@with_options
+def confidence_band(
+    x: Lifetimes,
+    *,
+    confidence_level: float = 0.95,
+    family: FamilyLike | None = "ior",
+    pointwise: bool = False,
+    **options: Unpack[_ConfidenceBandOptions],
+) -> Band:
+    """Bounds on the CDF, quantiles, odds rate and hazard. See `iorjax.confidence_band`.
+
+    The band lives on the data's own axis, as an estimate does. Samples along `axis` that have the
+    same numbers at risk share one calibration. With ``family=None`` it assumes no class.
+    `ttt` describes `x`. Intervals may overlap.
+
+    Example:
+        >>> x = np.random.default_rng(0).weibull(2, 100)
+        >>> low, high = iorjax.numpy.confidence_band(x, rng=0).ppf(0.5)
+        >>> print(low < np.log(2) ** 0.5 < high)
+        True
+    """
+    checks.unweighted(options["weights"])
+    pointwise = check_pointwise(pointwise, family)
+    named: FamilyLike = "ior" if family is None else family  # with no class, any will do
+    simulation = Simulation.of(named, **among(Simulating, options))
+    samples = Samples.read(Arguments.of(x, options), named, on_axis=True, few_failures=True)
+    return samples.band(
+        confidence_level, simulation, in_family=family is not None, pointwise=pointwise
+    )

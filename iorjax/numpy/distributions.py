@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iorjax import distributions as core
-from iorjax._host.distribution import Distribution
+from iorjax._host.estimate import Distribution
 from iorjax._laws.law import Law
 from iorjax._runtime.devices import float64
 

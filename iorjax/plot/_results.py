@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from iorjax._catalogue import label_of
 from iorjax._colours import DATA, MARK
-from iorjax._host.results import TailIndexBound
-from iorjax._host.words import family_name
+from iorjax._host.results import TailIndexBound, family_name
 from iorjax.plot._style import axes, legend, plain, visible
 
 _LINE_STYLES = ("-", "--", "-.", ":")

@@ -10,10 +10,8 @@ from iorjax._choices import Kernel
 from iorjax._colours import DATA, FIT, MARK, SMOOTH
 from iorjax._drawing import just_before, thinned
 from iorjax._host.estimate import Estimate, SmoothEstimate
-from iorjax._host.input import Lifetimes, Numbers
-from iorjax._samples.observe import observe
-from iorjax._samples.transform import transform
-from iorjax.numpy._regression import concave_majorant, convex_minorant
+from iorjax._types import Lifetimes, Numbers
+from iorjax.numpy import concave_majorant, convex_minorant
 from iorjax.plot._picture import Picture
 from iorjax.plot._shading import Bands, Found, shade_bands, shade_violations
 from iorjax.plot._style import axes, legend
@@ -29,14 +27,13 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
             ``ties``, ``rounding``, ``step``, ``after`` and ``nan_policy``, as in
             `iorjax.numpy.family_test`. So ties are spread by default, and the labels then say so.
     """
-    picture = Picture(x, on_axis=False, **options)
+    picture = Picture.given(x, on_axis=False, **options)
     p = np.append(0, picture.profiles["share"])
-    heights = observe(transform, picture.samples.for_kernel(), scaled=True)
-    height = heights[0, : len(p)]
-    increasing = picture.samples.sample.reference.increasing
+    height = picture.transform(scaled=True)[: len(p)]
+    increasing = picture.family.increasing
     hull_of = concave_majorant if increasing else convex_minorant
     hull = hull_of(p, height)
-    k, gap = picture.statistic("kt")
+    k, gap = picture.largest_gap("kt")
 
     if picture.name in ("IHR", "DHR"):
         ylabel = "scaled total time on test"
@@ -59,17 +56,17 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
 
 def _mark_largest_gap(ax: Axes, picture: Picture) -> None:
     """Draw a bar where the empirical and the fitted CDF are furthest apart."""
-    ages = np.unique(np.append(picture.failures, picture.end))
+    ages = np.unique(np.append(picture.steps, picture.end))
     points = np.concatenate([ages, just_before(ages)])
-    ends = np.stack([picture.estimate.ecdf(points), picture.estimate.cdf(points)])
+    ends = np.stack([picture.curve.ecdf(points), picture.curve.cdf(points)])
     gaps = np.ptp(ends, axis=0)
     k = gaps.argmax()
     name = "largest gap"
     if not picture.overlap:
-        _, ks = picture.statistic("ks")
+        _, ks = picture.largest_gap("ks")
         if np.isclose(gaps[k], ks, rtol=1e-6, atol=0):
             name = "KS"
-    age = picture.zero + ages[k % len(ages)]  # a point just before an age is drawn at that age
+    age = picture.first_age + ages[k % len(ages)]  # a point just before an age is drawn at that age
     ax.plot([age] * 2, ends[:, k], color=MARK, lw=2.5, label=f"{name} = {gaps[k]:.3g}")
 
 
@@ -84,10 +81,10 @@ def _empirical_name(picture: Picture) -> str:
         return "Turnbull"
     if len(picture.censored):
         return "Kaplan–Meier"
-    units = picture.samples.sample.units
+    units = picture.prepared.sample.units
     if units is None:
         return "empirical"
-    entry_ages = picture.samples.times[units < 0]
+    entry_ages = picture.prepared.times[units < 0]
     return "empirical" if (entry_ages == 0).all() else "Kaplan–Meier"
 
 
@@ -111,17 +108,19 @@ def cdf(
         xscale: "linear" or "log". By default, a long tail chooses "log".
         x, violations, options: As in `ttt`.
     """
-    picture = Picture(x, **options)
+    picture = Picture.given(x, **options)
     ax = axes(ax, "time", "probability of failure")
-    estimate = picture.estimate
+    estimate = picture.curve
     ages = picture.time_axis(ax, xscale)
     censored = thinned(picture.censored, 200)
-    t = picture.zero + ages
+    t = picture.first_age + ages
     label = picture.label(_empirical_name(picture))
     ax.plot(t, estimate.ecdf(ages), color=DATA, lw=1, drawstyle="steps-post", label=label)
     if len(censored):
         heights = estimate.ecdf(censored)
-        ax.plot(picture.zero + censored, heights, "|", color=DATA, ms=7, mew=0.8, label="censored")
+        ax.plot(
+            picture.first_age + censored, heights, "|", color=DATA, ms=7, mew=0.8, label="censored"
+        )
     ax.plot(t, estimate.cdf(ages), color=FIT, label=picture.label(f"{picture.name} estimate"))
     _mark_largest_gap(ax, picture)
     shade_bands(ax, band, "cdf", t, picture.start)
@@ -162,15 +161,15 @@ def _curve(
     **options: Any,
 ) -> Axes:
     """Draw the estimate's `method`, such as its hazard, on a vertical axis called `label`."""
-    picture = Picture(x, **options)
+    picture = Picture.given(x, **options)
     ax = axes(ax, "time", label)
     ages = picture.time_axis(ax, xscale)
-    lines = [_Line(picture.estimate, FIT, f"{picture.name} estimate")]
+    lines = [_Line(picture.curve, FIT, f"{picture.name} estimate")]
     if smooth is not False:
         bandwidth = None if smooth is True else smooth
-        smoothed = picture.estimate.smooth(bandwidth, kernel, boundary="reflect")
+        smoothed = picture.curve.smooth(bandwidth, kernel, boundary="reflect")
         lines.append(_Line(smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.4g}"))
-    t = picture.zero + ages
+    t = picture.first_age + ages
     drawn = []
     for line in lines:
         surviving = line.estimate.sf(ages) > 0

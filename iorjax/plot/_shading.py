@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax._colours import DATA, FALLS, FIT, RISES
-from iorjax._host.results import Violations
-from iorjax._host.words import describe, family_name
-from iorjax.numpy._band import Band
+from iorjax._host.band import Band
+from iorjax._host.results import Violations, describe, family_name
 
 Bands = Band | Sequence[Band] | None
 Found = Violations | Sequence[Violations] | None
@@ -23,7 +22,7 @@ def _as_list(given: object) -> list[object]:
     return [given]
 
 
-def _take_lane(lane_ends: list[float], low: float, high: float) -> int:
+def take_lane(lane_ends: list[float], low: float, high: float) -> int:
     """Put a bar in the first lane with room for it, or in a new one, and return that lane.
 
     `lane_ends` holds where the last bar in each lane ends, and is updated.
@@ -51,7 +50,7 @@ def shade_violations(ax: Axes, found: Found, place: Callable[[np.ndarray], np.nd
         for low, high in place(result.intervals):
             ax.axvspan(low, high, color=colour, alpha=0.13, lw=0, label=label, zorder=0)
             label = None  # one entry in the legend is enough
-            lane = _take_lane(lane_ends, low, high)
+            lane = take_lane(lane_ends, low, high)
             height = 0.988 - 0.014 * lane
             transform = ax.get_xaxis_transform()
             ax.plot([low, high], [height, height], "|-", color=colour, ms=3, transform=transform)

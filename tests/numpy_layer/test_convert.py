@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import iorjax.numpy as ior
+from iorjax._host.input.axes import aligned
 from iorjax._host.input.convert import as_events, as_floats, is_duration
-from iorjax._host.input.labels import aligned
 
 X, EVENT = [1.0, 2, 4, 5, 9, 30], [1, 0, 1, 1, 1, 0]
 DAYS = [datetime.timedelta(days=d) for d in X]

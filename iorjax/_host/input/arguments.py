@@ -1,15 +1,29 @@
 """The arguments that describe samples, and the checks that concern a whole argument."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iorjax._choices import NanPolicy, Rounding, TieRule
+from iorjax._host.input.axes import aligned
 from iorjax._host.input.convert import as_floats, is_duration, unpack_censored
-from iorjax._host.input.labels import aligned
 from iorjax._messages import Argument, Message
-from iorjax._samples.ties import Ties, rule_for_estimates
+from iorjax._options import Censoring, Counted, FromOrigin, Inspected, Rounded, Trimming
+from iorjax._samples.sample import Ties, rule_for_estimates
 from iorjax._types import Age, Lifetimes, Numbers, Origin
+
+
+class Seen(Censoring[Numbers, Age], Counted, total=False):
+    """The options that say what was seen of each unit."""
+
+
+class Cut(Trimming, FromOrigin, total=False):
+    """The options that cut a sample at its ends."""
+
+
+class InCells(Rounded[Age], Inspected[Numbers], total=False):
+    """The options that say in which interval each failure lies."""
 
 
 class Arguments(NamedTuple):
@@ -35,6 +49,12 @@ class Arguments(NamedTuple):
     for_likelihood: bool = False
     groups: Numbers | None = None
     """The number of each unit's group, as a float that may be NaN."""
+
+    @staticmethod
+    def of(x: Lifetimes, options: Mapping[str, Any], **more: Any) -> "Arguments":
+        """The arguments among a function's options, and any `more` that it has or fixes itself."""
+        given = {name: options[name] for name in Arguments._fields if name in options}
+        return Arguments(x, **given, **more)
 
     def columns(self) -> dict[str, Any]:
         """The arguments that have a value for each row, paired by their labels."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from iorjax._host.input.prepared import Prepared
 from iorjax._messages import Argument, Message
-from iorjax._samples.prepare.cells import NEAR
+from iorjax._samples.prepare.records import NEAR
 from iorjax._statistics.protocol import Statistic
 
 Finding = tuple[np.ndarray, Callable[[int], str]]

@@ -1,19 +1,26 @@
-"""A user's arguments as the core's `Records`, with the rows that have missing values marked."""
+"""A user's arguments as the core's `Records`, with the rows that have missing values marked.
 
+Until `read` returns them, the arrays are ``(samples, rows)``. An error names the first wrong row.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from iorjax import _checks as checks
-from iorjax._host.input import rows as row_checks
+from iorjax._choices import MAX_FAILURES, MAX_SIZE, MAX_UNITS
 from iorjax._host.input.arguments import Arguments, check_unit, one_age
 from iorjax._host.input.axes import Axes, apply_nan_policy, as_rows, masked
 from iorjax._host.input.convert import as_events, as_floats, is_duration, is_single
 from iorjax._laws.family import Reference
-from iorjax._limits import MAX_SIZE, MAX_UNITS
-from iorjax._samples.prepare.stages import Records
+from iorjax._messages import Argument, Message
+from iorjax._samples.prepare.records import NEAR, Records
+from iorjax._samples.sample import Ties
 from iorjax._types import T
+
+Index = tuple[int, int]
 
 
 class Given(NamedTuple):
@@ -56,10 +63,10 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
     times, failed = _exits(rows)
     counts = None
     if "counts" in rows:
-        counts = row_checks.whole_counts(rows["counts"], failed, axes)
+        counts = _whole_counts(rows["counts"], failed, axes)
     weights = None
     if "weights" in rows:
-        weights = row_checks.legal_weights(rows["weights"], axes)
+        weights = _legal_weights(rows["weights"], axes)
         counts = (weights > 0) * (np.int32(1) if counts is None else counts)
         failed = np.ones(times.shape, bool) if failed is None else failed
 
@@ -71,14 +78,14 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
     entry = rows.get("entry")
     after = rows.get("after")
     if entry is not None:
-        entry = row_checks.legal_entries(entry, times, ties, step, axes)
+        entry = _legal_entries(entry, times, ties, step, axes)
     log_risk = rows.get("log_risk")
     if log_risk is not None:
-        log_risk = row_checks.legal_risks(log_risk, times, axes)
+        log_risk = _legal_risks(log_risk, times, axes)
     if after is not None:
         unbounded = np.isnan(rows["x"]) & ~np.isnan(after)
         signed = not (isinstance(data.origin, int | float) and data.origin == 0)
-        after = row_checks.lower_ends(after, times, failed, axes, signed)
+        after = _lower_ends(after, times, failed, axes, signed)
 
     if reference.shape:
         xi = np.broadcast_to(reference.xi, axes.leading).reshape(-1, 1)
@@ -181,3 +188,88 @@ def _float32_error(data: Arguments, columns: dict[str, Any]) -> np.float32 | Non
     ages = [columns.get(name) for name in ("x", "entry", "after")]
     ages += [data.step, data.start, data.origin]
     return 8 * np.finfo(np.float32).eps if any(map(is_single, ages)) else None
+
+
+def _refuse(wrong: np.ndarray, axes: Axes, name: str, fault: str | Callable[[Index], str]) -> None:
+    """Raise an error if any row is wrong. `fault` ends the sentence, or does so given its index."""
+    if not wrong.any():
+        return
+    sample, row = np.argwhere(wrong)[0]
+    others = np.count_nonzero(wrong) - 1
+    more = f", and {others:,} more" if others else ""
+    ending = fault if isinstance(fault, str) else fault((sample, row))
+    raise ValueError(
+        Message(f"row {row} (counting from 0{more}) of ", axes.name(name, sample), ending)
+    )
+
+
+def _whole_counts(counts: np.ndarray, failed: np.ndarray | None, axes: Axes) -> np.ndarray:
+    """The counts as integers, if they are whole and add up to no more than the limits."""
+    rule = "; a count is a whole number of units, from 0 up"
+    _refuse(np.isnan(counts), axes, "counts", f" is missing{rule}")
+    wrong = (counts < 0) | (counts != np.floor(counts)) | np.isinf(counts)
+    _refuse(wrong, axes, "counts", lambda at: f" is {counts[at]:.15g}{rule}")
+
+    failures = counts if failed is None else counts * failed
+    for what, values, most in [("failures", failures, MAX_FAILURES), ("units", counts, MAX_UNITS)]:
+        over = np.cumsum(values, axis=1) > most
+        first_over = over & (np.cumsum(over, axis=1) == 1)
+        _refuse(first_over, axes, "counts", f" takes the sample past the limit of {most:,} {what}")
+    return counts.astype(np.int32)
+
+
+def _legal_weights(weights: np.ndarray, axes: Axes) -> np.ndarray:
+    """The weights as float64, if they are finite and not negative."""
+    rule = "; a weight is a finite number from 0 up"
+    wrong = ~((weights >= 0) & (weights < np.inf))
+    _refuse(wrong, axes, "weights", lambda at: f" is {weights[at]:.15g}{rule}")
+    return weights.astype(float, copy=False)
+
+
+def _legal_risks(log_risk: np.ndarray, times: np.ndarray, axes: Axes) -> np.ndarray:
+    """The logarithms of the risks as float64, if they are finite in the rows that are used."""
+    _refuse(np.isinf(log_risk) & ~np.isnan(times), axes, "log_risk", " is infinite")
+    return log_risk.astype(float, copy=False)
+
+
+def _legal_entries(
+    entry: np.ndarray, times: np.ndarray, ties: Ties, step: np.float64 | None, axes: Axes
+) -> np.ndarray:
+    """The entries, if none follows its exit. One that all but equals its exit is made equal."""
+    _refuse(np.isinf(entry) & ~np.isnan(times), axes, "entry", " is infinite")
+    with np.errstate(invalid="ignore"):
+        span = np.fmax.reduce(times, 1, keepdims=True) - np.fmin.reduce(entry, 1, keepdims=True)
+        near = np.abs(times - entry) <= NEAR * np.minimum(np.abs(entry), span)
+    entry = np.where(near, times, entry)
+
+    def fault(at: Index) -> str:
+        text = (
+            f" is {entry[at]:.15g}, after that unit's exit at {times[at]:.15g}; both are ages, "
+            "measured from when the unit was new"
+        )
+        if ties.rounding in ("down", "nearest") and not ties.stated:
+            return Message(text, "; if only the exit was rounded, give ", Argument("step"))
+        return text
+
+    _refuse(entry > times + ties.reach(step), axes, "entry", fault)
+    return entry
+
+
+def _lower_ends(
+    after: np.ndarray, times: np.ndarray, failed: np.ndarray | None, axes: Axes, signed: bool
+) -> np.ndarray:
+    """Where each failure's interval begins. Ages may be `signed` if the origin is not 0."""
+    has_interval = ~np.isnan(times) if failed is None else failed & ~np.isnan(times)
+    after = np.where(has_interval, after, times)
+
+    def backwards(at: Index) -> str:
+        return (
+            f" is {after[at]:.15g}, so that its interval ends before it starts, at {times[at]:.15g}"
+        )
+
+    _refuse(after > times + NEAR * np.abs(times), axes, "after", backwards)
+    if not signed:
+        negative = (after < 0) & (after > -np.inf) & (times >= 0)
+        advice = "for a unit found failed at its first inspection, give 0"
+        _refuse(negative, axes, "after", f" is negative; {advice}")
+    return np.where(after >= times - NEAR * np.abs(times), times, after)

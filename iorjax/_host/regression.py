@@ -1,4 +1,4 @@
-"""Isotonic regression, majorants and minorants."""
+"""Running an isotonic kernel on a user's arrays, around their missing values."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,15 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from iorjax import _checks as checks
 from iorjax._choices import NanPolicy
-from iorjax._host.input import Lifetimes, Numbers
-from iorjax._host.input.axes import apply_nan_policy, as_rows, masked
+from iorjax._host.input.axes import aligned, apply_nan_policy, as_rows, masked
 from iorjax._host.input.convert import as_floats
-from iorjax._host.input.labels import aligned
-from iorjax._isotonic import Hull, majorise, regress
 from iorjax._runtime.batches import call_shape, in_calls
-from iorjax._types import Count
+from iorjax._types import Count, Numbers
 
 
 def _missing(
@@ -36,7 +32,7 @@ def _missing(
     return missing | spoiled[:, None]
 
 
-def _on_present(
+def on_present(
     kernel: Callable[..., object],
     given: dict[str, Numbers],
     axis: int | None,
@@ -83,49 +79,3 @@ def _on_present(
         return axes.restored(result)
 
     return jax.tree.map(unpack, run(packed, size))
-
-
-def isotonic_regression(
-    y: Numbers,
-    weights: Numbers | None = None,
-    *,
-    increasing: bool = True,
-    axis: int | None = 0,
-    nan_policy: NanPolicy = "propagate",
-) -> np.ndarray:
-    """The nearest monotone sequence along `axis`. See `iorjax.isotonic_regression`.
-
-    Here weights must be positive. To leave a value out, make it NaN and pass ``nan_policy="omit"``.
-    It stays NaN.
-
-    Example:
-        >>> print(iorjax.numpy.isotonic_regression([1, 3, 2, 4], weights=[1, 3, 1, 1]))
-        [1.   2.75 2.75 4.  ]
-    """
-    given = {"y": y} if weights is None else {"y": y, "weights": weights}
-    increasing = checks.flag("increasing", increasing)
-    return _on_present(regress, given, axis, nan_policy, increasing=increasing)
-
-
-def concave_majorant(
-    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: NanPolicy = "propagate"
-) -> Hull[np.ndarray]:
-    """The least concave function on or above the points. See `iorjax.concave_majorant`.
-
-    Example:
-        >>> print(iorjax.numpy.concave_majorant([0, 1, 2], [0, 0, 4]).values)
-        [0. 2. 4.]
-    """
-    return _on_present(majorise, {"x": x, "y": y}, axis, nan_policy, concave=True)
-
-
-def convex_minorant(
-    x: Lifetimes, y: Numbers, *, axis: int | None = 0, nan_policy: NanPolicy = "propagate"
-) -> Hull[np.ndarray]:
-    """The greatest convex function on or below the points. See `iorjax.convex_minorant`.
-
-    Example:
-        >>> print(iorjax.numpy.convex_minorant([0, 1, 2], [0, 3, 4]).values)
-        [0. 2. 4.]
-    """
-    return _on_present(majorise, {"x": x, "y": y}, axis, nan_policy, concave=False)

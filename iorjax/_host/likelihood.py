@@ -1,4 +1,4 @@
-"""The log-likelihood at the best baseline, and that baseline for `fit`."""
+"""The log-likelihood at the best baseline, and that baseline for an estimate."""
 
 import warnings
 from dataclasses import replace
@@ -6,25 +6,15 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from iorjax import _checks as checks
-from iorjax._choices import NanPolicy
 from iorjax._estimates.baseline import Baseline, baseline_lanes, with_room_for_atom
-from iorjax._host.input import (
-    Arguments,
-    Lifetimes,
-    Numbers,
-    Origin,
-    PerSample,
-    Prepared,
-    records_of,
-)
+from iorjax._host.input import Arguments, Prepared, records_of
 from iorjax._host.input.records import Given, transposed
 from iorjax._laws.family import FamilyLike
 from iorjax._likelihood import likelihood_lanes
-from iorjax._likelihood.units import Units, check_applies
-from iorjax._limits import DEFAULT_PASSES
+from iorjax._likelihood.pieces import Units
 from iorjax._messages import Message
 from iorjax._runtime.batches import in_calls
+from iorjax._types import PerSample
 
 NOT_CONVERGED = (
     "The search for the best baseline has not converged, so the result is not the likelihood's "
@@ -81,11 +71,12 @@ def _refuse_undefined(undefined: np.ndarray, units: Units[np.ndarray], given: Gi
 
 
 def warn_unless(converged: np.ndarray) -> None:
-    """Warn the caller's caller if some sample's passes have not converged."""
+    """Warn if some sample's passes have not converged. A public function must call this itself."""
     count = np.count_nonzero(~converged)
     if count:
         which = f" That is so for {count:,} of {converged.size:,} samples." * (converged.size > 1)
-        warnings.warn(NOT_CONVERGED + which, RuntimeWarning, stacklevel=3)
+        # The user's line lies beyond this function, the public one, and its `with_options`.
+        warnings.warn(NOT_CONVERGED + which, RuntimeWarning, stacklevel=4)
 
 
 def baseline_of(samples: Prepared, chosen: np.ndarray, max_passes: np.int32) -> Baseline:
@@ -101,49 +92,13 @@ def baseline_of(samples: Prepared, chosen: np.ndarray, max_passes: np.int32) -> 
     return transposed(baseline)
 
 
-def log_likelihood(
-    x: Lifetimes,
-    *,
-    log_risk: Numbers | None = None,
-    event: Numbers | None = None,
-    after: Numbers | None = None,
-    counts: Numbers | None = None,
-    weights: Numbers | None = None,
-    family: FamilyLike = "ior",
-    entry: None = None,
-    max_passes: int = DEFAULT_PASSES,
-    origin: Origin = 0,
-    axis: int | None = 0,
-    nan_policy: NanPolicy = "propagate",
-    keepdims: bool = False,
-) -> PerSample:
-    """The log-likelihood at the best baseline in the family. See `iorjax.log_likelihood`.
-
-    `ttt` describes the input. If the passes do not converge, the result is the value that they
-    reached, and a `RuntimeWarning` says so.
-
-    Example:
-        >>> print(f"{iorjax.numpy.log_likelihood([1, 10, 11, 12]):.6f}")
-        -10.849934
-    """
-    check_applies(family, entry)
-    passes = checks.passes(max_passes)
-    data = Arguments(
-        x,
-        event=event,
-        counts=counts,
-        weights=weights,
-        after=after,
-        log_risk=log_risk,
-        origin=origin,
-        axis=axis,
-        nan_policy=nan_policy,
-        for_estimate=True,
-        for_likelihood=True,
-    )
+def log_likelihoods(
+    data: Arguments, family: FamilyLike, max_passes: np.int32, keepdims: bool
+) -> tuple[PerSample, np.ndarray]:
+    """Each sample's log-likelihood, and whether its passes converged or did not need to."""
     records, given = records_of(data, family)
     units = _for_kernel(Units.of_records(records))
-    values, converged = (a[:, 0] for a in in_calls(likelihood_lanes, units, passes))
+    values, converged = (a[:, 0] for a in in_calls(likelihood_lanes, units, max_passes))
     _refuse_undefined(np.isnan(values), units, given)
-    warn_unless(converged | given.spoiled)
-    return given.axes.reduced(np.where(given.spoiled, np.nan, values), keepdims)
+    values = np.where(given.spoiled, np.nan, values)
+    return given.axes.reduced(values, keepdims), converged | given.spoiled

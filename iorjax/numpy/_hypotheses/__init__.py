@@ -1,1 +1,0 @@
-"""Tests of the hypothesis that a distribution lies in a family, and what follows from them."""
