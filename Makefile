@@ -12,8 +12,9 @@ COMPILERS_cuda = jax==0.12.1 jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 n
 COMPILERS_tpu = "jax[tpu]==0.12.1"
 OFFLINE ?= unshare --net --map-root-user
 PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+MARKS ?= not extra
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
-FLOORS = $(shell sed -n '/^dependencies/,/^bench/s/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
+FLOORS = $(shell sed -n '/^dependencies/,/^bench/s/.*"\([a-z][a-z0-9]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
 FLOOR_TESTS = tests/numpy_layer/test_inputs.py tests/numpy_layer/test_convert.py \
 	tests/files/test_reading.py tests/plot tests/runtime/test_cache.py
 # The tests that lean on JAX's compiler and on the form of its programs.
@@ -25,8 +26,8 @@ TESTS ?= tests/arrays iorjax/numpy tests/statistics/test_multiscale_paths.py \
 run: $(VENV)/.has-plot  ## analyse a published data set
 	$(BIN)/iorjax test --dataset genfan --seed 1
 
-test: $(VENV)/.has-dev  ## the tests, and every example in the docs
-	$(BIN)/python $(PYTEST) -m "not extra"
+test: $(VENV)/.has-dev  ## the tests, and every example in the docs; with MARKS= the extra ones too
+	$(BIN)/python $(PYTEST) -m "$(MARKS)"
 
 test-extra: $(VENV)/.has-dev  ## the same tests at further sizes and options; ONLY= chooses by name
 	$(BIN)/python $(PYTEST) -m extra -k "$(ONLY)"

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 import iorjax
 import iorjax.numpy as ior
 from iorjax._arrays import paths
+from tests.helpers import on_path
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
 PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
@@ -99,9 +100,8 @@ def either_path(request):
 def take_the_path(request):
     named = "either_path" in request.fixturenames
     path = request.getfixturevalue("either_path") if named else PATHS["cpu"]
-    if paths.CPU is not path:
-        jax.clear_caches()
-        paths.CPU = path
+    with on_path(path):
+        yield
 
 
 @pytest.fixture

@@ -3,12 +3,31 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
+from iorjax._arrays import paths
+
 ROOT = Path(__file__).parent.parent
+_PATH_IN_USE = jax.make_user_context(paths.CPU)
+"""JAX keys its caches by this, so each path keeps its own traces and programs."""
+
+
+@contextmanager
+def on_path(path):
+    """Make a CPU take this path, in every thread."""
+    usual = paths.CPU
+    try:
+        paths.CPU = path
+        _PATH_IN_USE.set_global(path)
+        yield
+    finally:
+        paths.CPU = usual
+        _PATH_IN_USE.set_global(usual)
 
 
 def reference_table(name):
@@ -36,8 +55,6 @@ def run_python(program, **environment):
 
 def temporary_bytes(function, *args):
     """The scratch memory of a compiled function."""
-    import jax
-
     return jax.jit(function).lower(*args).compile().memory_analysis().temp_size_in_bytes
 
 

@@ -16,7 +16,7 @@ from iorjax._files.cells import is_missing
 from iorjax._files.columns import events, hints
 from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.options import BY, EVENT, FAILURE, SINCE, Options, fault
-from iorjax._files.rows import ids, selection, totals
+from iorjax._files.rows import counts, ids, selection
 from iorjax._files.rows.outcomes import Outcomes
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
@@ -118,7 +118,7 @@ def _counts_down(read: Reading, values: np.ndarray) -> bool:
     """Whether some numbers fall from age to age as those of the units left would."""
     if read.cohort is None or read.units is None:
         return False
-    rows, later = totals.steps(read.cohort, read.found)
+    rows, later = counts.steps(read.cohort, read.found)
     fall = values[rows] - values[later]
     return len(rows) > 1 and (all(fall >= read.units[rows]) or all(fall == read.units[later]))
 
@@ -151,8 +151,8 @@ def _left_before_row(read: Reading, column: int) -> bool:
     left = hints.whole_numbers(table, column)
     if read.cohort is None or at_risk is None or failed is None or left is None:
         return False
-    rows, later = totals.steps(read.cohort, read.found)
-    return totals.runs_late(at_risk[rows] - at_risk[later], failed + left, rows, later, fewest=3)
+    rows, later = counts.steps(read.cohort, read.found)
+    return counts.runs_late(at_risk[rows] - at_risk[later], failed + left, rows, later, fewest=3)
 
 
 def _is_survivors(read: Reading, column: int, name: str) -> bool:
@@ -251,7 +251,7 @@ def _is_group(read: Reading, column: int, name: str) -> bool:
     if not 1 < len(hints.labels_in(read.table, column)) < len(read.table.whole.rows):
         return False
     cells = np.array(read.table.column(column), object)
-    rows, later = totals.steps(read.cohort, read.found)
+    rows, later = counts.steps(read.cohort, read.found)
     return bool((cells[rows] != cells[later]).any())
 
 

@@ -105,9 +105,6 @@ def _heal(folder: Path) -> None:
     with filelock.FileLock(folder / ".lockfile", timeout=5):  # JAX's own lock
         checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
         names = set(os.listdir(folder))
-        # Nothing reads a `.program` file, and JAX would never evict one.
-        for program in folder.glob("*.program"):
-            program.unlink(missing_ok=True)
         keys = [name.removesuffix("-cache") for name in names if name.endswith("-cache")]
         for key in keys:
             entry = folder / f"{key}-cache"

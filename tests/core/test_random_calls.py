@@ -10,7 +10,7 @@ import iorjax
 from benchmarks.random_calls import KINDS, disagreement, random_calls
 from iorjax._arrays import paths
 from iorjax._runtime.programs import _compiler_options
-from tests.helpers import extra
+from tests.helpers import extra, on_path
 from tests.oracle import Oracle
 
 QUICKLY = _compiler_options("cpu", brief=True)
@@ -28,9 +28,8 @@ def gpus_program(function, arguments, kind):
     # `compare` calls cuSOLVER, and a CPU's compiler aborts on the CUDA cumsum of JAX 0.11.
     if kind != "compare" and jax.__version_info__ < (0, 11):
         return jax.jit(exported.call).lower(*arguments)
-    jax.clear_caches()
-    paths.CPU = paths.ACCELERATOR  # `take_the_path` puts it back
-    return function.lower(*arguments)
+    with on_path(paths.ACCELERATOR):
+        return function.lower(*arguments)
 
 
 def check(seed, kind, dtype, draws=8, **options):

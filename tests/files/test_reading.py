@@ -99,7 +99,7 @@ def test_what_is_left_out_is_reported(load):
         ("12x\n1\n2", "", "row 1, column 1: '12x'"),
         ("#DIV/0!\n1\n2", "", "row 1"),
         ("about 1.5\n1\n2", "", "row 1"),
-        ("g,t\néééé,1\n".encode() + b"\xff,2", "", "line 3 is not UTF-8"),
+        ("g,t\néééé,1\n".encode() + b"\xff,2", "--encoding utf-8", "byte 15 is not utf-8"),
         ("id,hours\n1,10h\n2,250h", "", "several columns"),
         ("unit hours\n1 150\n2 230", "", "--delimiter space"),
         ("100,130,230\n700,811", "", "one number or two columns"),

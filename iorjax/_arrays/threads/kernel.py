@@ -18,9 +18,8 @@ from jax.extend.core import ClosedJaxpr
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import scf
 
-from iorjax._arrays.threads.memory import Memory
 from iorjax._arrays.threads.scalars import INT, Value, constant, operation
-from iorjax._arrays.threads.translate import in_registers, translate
+from iorjax._arrays.threads.translate import Memory, in_registers, translate
 
 _THREADS = 128
 """The threads in a block, which Pallas fixes."""

@@ -9,13 +9,19 @@ import numpy as np
 from iorjax._files import unnamed
 from iorjax._files.columns import groups, hints, incomplete
 from iorjax._files.columns.ages import Ages, check_entries, read_ages
-from iorjax._files.columns.counts import check_totals, read_counts, read_table_counts
 from iorjax._files.columns.groups import Group
 from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.columns.roles import assign_roles
 from iorjax._files.columns.two_times import check_second_column
 from iorjax._files.options import SHEET, Options, misuse
-from iorjax._files.rows import ids, merged, selection, totals
+from iorjax._files.rows import ids, merged, selection
+from iorjax._files.rows.counts import (
+    check_totals,
+    cohorts_of,
+    own_counts,
+    read_counts,
+    read_table_counts,
+)
 from iorjax._files.rows.outcomes import Outcomes, begin_too_late, cut, outcomes
 from iorjax._files.text.decoding import decode
 from iorjax._files.text.delimited import split_text
@@ -146,8 +152,8 @@ def _samples(
     entries = ages.entry
     counts = survivors = cohorts = None
     if amounts:
-        cohorts = totals.cohorts(table, columns, members, entries, found)
-        counts, survivors = totals.own_counts(table, columns, options, amounts, cohorts, found)
+        cohorts = cohorts_of(table, columns, members, entries, found)
+        counts, survivors = own_counts(table, columns, options, amounts, cohorts, found)
     units = counts if counts is None or survivors is None else counts + survivors
     if counts is not None and survivors is not None and not other_causes:
         contradiction = "counts failures, but its row says that the units are still running"

@@ -1,18 +1,101 @@
-"""What became of the units in each row: whether they failed, and when."""
+"""What became of the units in each row: whether they failed, and when or between which ages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.columns import events, incomplete, intervals
+from iorjax._files.cells import Column
+from iorjax._files.columns import events, incomplete
 from iorjax._files.columns.ages import Ages
+from iorjax._files.columns.events import Status
 from iorjax._files.columns.marks import with_marks
 from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.columns.two_times import with_last_seen
-from iorjax._files.options import UNTIL, Options
+from iorjax._files.options import AFTER, COLUMN, UNTIL, Options
 from iorjax._files.text.table import Table
 from iorjax._messages import Message
+
+
+class Intervals(NamedTuple):
+    """What is known of the lifetime in each row."""
+
+    times: np.ndarray
+    flags: np.ndarray
+    """1 for a failure, 0 for a censored time and NaN for unknown."""
+    after: np.ndarray | None
+    """The age at which each unit was last seen working, or None if every failure is exact."""
+
+
+def from_status(
+    events: Column | None, times: np.ndarray, status: Status, real: np.ndarray
+) -> Intervals:
+    """The intervals of one column of times, whose status may say that a unit failed earlier.
+
+    Only the `real` rows, which stand for at least one unit, are checked.
+    """
+    if events is not None and "interval" in status.kinds:
+        needs = "marks a failure between two ages; name the column of the earlier with "
+        events.refuse(
+            status.kinds["interval"] & real, needs, AFTER, ", and of the later with ", COLUMN
+        )
+    left = status.kinds.get("left")
+    after = None if left is None else np.where(left, -np.inf, times)
+    return Intervals(times, status.flags, after)
+
+
+def from_ends(
+    cells: Mapping[str, Column],
+    lower: np.ndarray,
+    upper: np.ndarray,
+    status: Status,
+    real: np.ndarray,
+    notes: list[str],
+) -> Intervals:
+    """The intervals that two columns of ends and a status describe. Either end may be NaN.
+
+    Only the `real` rows, which stand for at least one unit, are checked.
+    """
+    no_rows = np.zeros(len(lower), bool)
+    left = status.kinds.get("left", no_rows)
+    right = status.kinds.get("right", no_rows)
+    exact = status.kinds.get("exact", no_rows)
+    needs_both_ends = ~left & ~exact
+    has_lower = ~np.isnan(lower)
+    has_upper = ~np.isnan(upper)
+    only_lower = has_lower & ~has_upper
+    only_upper = has_upper & ~has_lower
+
+    ends = cells["column"]
+    starts = cells["after"]
+    backwards = real & (lower > upper)
+    starts.refuse(backwards, f"starts an interval that ends before it, in {ends.label}")
+    if "event" in cells:
+        events = cells["event"]
+        endless = real & only_lower & (status.flags == 1) & needs_both_ends
+        events.refuse(endless, f"marks a failure, but {ends.label} has no age by which it failed")
+        inexact = real & exact & (lower < upper)
+        events.refuse(inexact, "marks an exact time, but its ends differ")
+    flags = np.where(only_lower & needs_both_ends, 0, status.flags)
+    times = np.where(only_lower | (right & has_lower), lower, upper)
+
+    censored_with_both = np.count_nonzero(real & (flags == 0) & (lower < times))
+    if censored_with_both:
+        notes.append(
+            f"{censored_with_both:,} censored row(s) have both ends, and were taken as working "
+            f"at the age in {ends.label}"
+        )
+    startless = np.count_nonzero(real & (flags == 1) & only_upper & needs_both_ends)
+    if startless:
+        found = f"{startless:,} failure(s) have nothing in {starts.label}, and were taken as lying "
+        rest = "anywhere before their time; for an exact time, write it in both columns"
+        notes.append(Message(found, rest))
+
+    # Tables often give a left-censored unit's one age in both columns.
+    never_seen_working = np.where(left, ~(lower < times), ~has_lower & ~exact)
+    after = np.where(exact, times, lower)
+    after = np.where(never_seen_working, -np.inf, after)
+    return Intervals(times, flags, after)
 
 
 class Outcomes(NamedTuple):
@@ -59,9 +142,9 @@ def outcomes(
         times, flags = with_last_seen(cells, times, ages.last_seen, status, real, trusted)
         status = status._replace(flags=flags)
     if ages.after is not None:
-        times, flags, after = intervals.from_ends(cells, ages.after, times, status, real, notes)
+        times, flags, after = from_ends(cells, ages.after, times, status, real, notes)
     elif status.kinds:
-        times, flags, after = intervals.from_status(cells.get("event"), times, status, real)
+        times, flags, after = from_status(cells.get("event"), times, status, real)
     timed = ~np.isnan(times)
     if running is not None and running.any():
         # A row with no end is still running, unless its status says that it failed on a date

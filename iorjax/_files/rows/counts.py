@@ -1,18 +1,59 @@
-"""Running totals, which count the same units in row after row: failures so far, or units left.
+"""How many units each row stands for.
 
-Each becomes the units that its row adds. Nothing else in the reader sees a total.
+A running total counts the same units in row after row: failures so far, or units left. Each becomes
+the units that its row adds, and nothing else in the reader sees a total.
 """
 
 import re
 
 import numpy as np
 
+from iorjax._choices import MAX_FAILURES, MAX_UNITS
+from iorjax._files.cells import Column, as_text
 from iorjax._files.columns import hints
 from iorjax._files.columns.hints import RISK, SO_FAR
+from iorjax._files.columns.numbers import holds_durations, numbers
 from iorjax._files.options import AFTER, AT_RISK, BY, COUNT, ENTRY, WHERE, Options, fault
 from iorjax._files.rows.outcomes import Outcomes
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
+
+_NONE = {"", "-", "–", "—"}
+"""How a table shows that no unit failed, or left, at an age."""
+
+
+def read_counts(
+    cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
+) -> np.ndarray:
+    """A column's whole numbers of units. Every `timed` row, one with a time, must have one."""
+    if holds_durations(cells):
+        raise fault(f"{cells.label} holds durations, not numbers of units")
+    counts = numbers(cells, decimal, delimiter)
+    cells.refuse(timed & np.isnan(counts), "is missing; write how many units the row stands for")
+    cells.refuse(counts < 0, "is negative, and a count is a number of units")
+    cells.refuse(counts % 1 > 0, "is not a whole number of units")
+    return counts
+
+
+def check_totals(cells: Column, counts: np.ndarray, failed: np.ndarray, rows: np.ndarray) -> None:
+    """Refuse the row that takes one sample past a limit."""
+    units = np.minimum(counts[rows], MAX_UNITS + 1)  # so that their sum cannot overflow
+    failures = units * failed[rows]
+    limits = ((units, MAX_UNITS, "units"), (failures, MAX_FAILURES, "failures"))
+    for amounts, limit, what in limits:
+        too_many = np.cumsum(amounts) > limit
+        if too_many.any():
+            row = rows[too_many.argmax()]
+            raise cells.error(row, f"takes the sample past the limit of {limit:,} {what}")
+
+
+def read_table_counts(
+    cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
+) -> np.ndarray:
+    """A life table's failures or survivors. There an empty cell, or a dash, is 0."""
+    values = ["0" if as_text(cell) in _NONE else cell for cell in cells.values]
+    return read_counts(cells._replace(values=values), timed, decimal, delimiter)
+
 
 # Patterns for the names of columns.
 _LEFT = re.compile(r"\b(still|remain\w*|alive|living|surviving)\b")
@@ -27,7 +68,7 @@ _OWN_UNITS = "write in each row only the units that leave at its age"
 _SEVERAL = Message("; if the file holds several tables, tell them apart with ", BY, " or ", WHERE)
 
 
-def cohorts(
+def cohorts_of(
     table: Table,
     columns: dict[str, int],
     members: dict[str | None, np.ndarray],
