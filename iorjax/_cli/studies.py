@@ -2,42 +2,58 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import iorjax
 from iorjax import _host as library
 from iorjax._cli import output, settings
 from iorjax._cli.arguments import UsageError
-from iorjax._cli.flags import StudyFlags
+from iorjax._cli.flags import HostFlags, StudyFlags
+from iorjax._cli.formats import Columns, Fields
 from iorjax._cli.text import as_table
 
 if TYPE_CHECKING:
     from jax.sharding import Mesh
 
-Row = dict[str, Any]
+
+class Conditions(NamedTuple):
+    """What a study settles before it simulates."""
+
+    family: "iorjax.Family"
+    hypothesis: str
+    """The family in words."""
+    seed: int
+    mesh: "Mesh | None"
+    leader: bool
+    """Whether this process writes the results. In a run on many hosts only process 0 does."""
+
+    @property
+    def progress(self) -> bool | None:
+        """The leader leaves it to the library whether to show a bar, and the others show none."""
+        return None if self.leader else False
 
 
-def _listening_at(arguments: StudyFlags) -> str | None:
+def _listening_at(flags: HostFlags) -> str | None:
     """The one address at which a coordinator listens, if it has one. JAX's default is every one."""
-    given = arguments.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
+    given = flags.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
     # JAX's own setting, for a host that the others know by an address that is not its own.
     return os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or given
 
 
 @contextmanager
-def _mesh(arguments: StudyFlags) -> Iterator["Mesh | None"]:
+def _mesh(flags: StudyFlags) -> Iterator["Mesh | None"]:
     """A mesh of every process's devices, or None if this process works alone."""
-    manual = (arguments.coordinator, arguments.processes, arguments.process_id)
-    if not arguments.distributed and manual == (None, None, None):
+    manual = (flags.coordinator, flags.processes, flags.process_id)
+    if not flags.distributed and manual == (None, None, None):
         yield None
         return
-    if not arguments.distributed and None in manual:
+    if not flags.distributed and None in manual:
         raise UsageError("give --coordinator, --processes and --process-id, or --distributed")
-    if None not in manual and arguments.process_id >= arguments.processes:
+    if flags.coordinator and flags.processes and (flags.process_id or 0) >= flags.processes:
         raise UsageError("--process-id counts from 0, so it must be less than --processes")
-    if arguments.seed is None:
+    if flags.seed is None:
         raise UsageError("every process needs the same seed, so a distributed run needs --seed")
     import jax
     import numpy as np
@@ -49,67 +65,62 @@ def _mesh(arguments: StudyFlags) -> Iterator["Mesh | None"]:
     stdout_copy = os.dup(1)
     os.dup2(2, 1)
     try:
-        jax.distributed.initialize(*manual, coordinator_bind_address=_listening_at(arguments))
+        jax.distributed.initialize(*manual, coordinator_bind_address=_listening_at(flags))
         yield jax.sharding.Mesh(np.array(jax.devices()), ("replicates",))
     finally:
         os.dup2(stdout_copy, 1)
         os.close(stdout_copy)
 
 
-def run_study(
-    arguments: StudyFlags,
-    notes: list[str],
-    title: str,
-    rows_of: Callable[..., Iterable[Row]],
-    null_resamples: int,
-    **about: Any,
-) -> list[Row]:
-    """Write the rows that ``rows_of(n, **options)`` gives for each sample size, and return them.
+@contextmanager
+def running(flags: StudyFlags, notes: list[str], null_resamples: int) -> Iterator[Conditions]:
+    """Check the flags and join any other hosts, for a study with nulls of at least this size.
 
-    A null has at least `null_resamples` replicates. `about` adds fields to the JSON output. In a
-    run on many hosts only process 0 writes, and the others return no rows.
+    Write the results after the block, since inside it standard output may be led away.
     """
-    output.check_targets(arguments)
-    with _mesh(arguments) as mesh:
+    output.check_targets(flags)
+    with _mesh(flags) as mesh:
         import jax
 
-        settings.start_cache(arguments, notes)
-        family, words = settings.family_of(arguments)
-        seed = library.seed_of(arguments.seed)
+        settings.start_cache(flags, notes)
+        family, words = settings.family_of(flags)
+        seed = library.seed_of(flags.seed)
         leader = jax.process_index() == 0
-        method = {"trim": arguments.trim, "n_resamples": arguments.resamples}
-        if leader and {"kt", "ks"} & set(arguments.statistic):
-            settings.warn_if_slow(arguments, max(arguments.n) - arguments.trim, null_resamples)
-        progress = None if leader else False  # None leaves it to the library
-        options = {"family": family, "rng": seed, "mesh": mesh, "progress": progress}
-        rows = [row for n in arguments.n for row in rows_of(n, **method, **options)]
-    if not leader:
-        return []
-    columns = {name: [row[name] for row in rows] for name in rows[0]}
-    if output.chosen_format(arguments) in ("csv", "tsv"):
-        columns["seed"] = [seed] * len(rows)
-        if arguments.stages:
-            columns["stages"] = [arguments.stages] * len(rows)
+        if leader and {"kt", "ks"} & set(flags.statistic):
+            settings.warn_if_slow(flags, max(flags.n) - flags.trim, null_resamples)
+        yield Conditions(family, words, seed, mesh, leader)
+
+
+def write(
+    flags: StudyFlags, conditions: Conditions, title: str, table: Columns, about: Fields
+) -> None:
+    """Write a study's table in the chosen format. `about` adds fields to the JSON."""
+    columns = dict(table)
+    if output.chosen_format(flags) in ("csv", "tsv"):  # which has no other place for these
+        rows = len(columns["n"])
+        columns["seed"] = [conditions.seed] * rows
+        if flags.stages:
+            columns["stages"] = [flags.stages] * rows
     document = {
         "version": iorjax.__version__,
         **about,
-        "family": settings.family_fields(family),
-        **method,
-        "seed": seed,
-        "norm": arguments.norm,
-        "against": arguments.against,
-        "stages": arguments.stages,
+        "family": settings.family_fields(conditions.family),
+        "trim": flags.trim,
+        "n_resamples": flags.resamples,
+        "seed": conditions.seed,
+        "norm": flags.norm,
+        "against": flags.against,
+        "stages": flags.stages,
     }
 
     def text() -> str:
         lines = [
             title,
-            f"Hypothesis: {words}",
-            f"{arguments.resamples} replicates, trim {arguments.trim}, seed {seed}",
+            f"Hypothesis: {conditions.hypothesis}",
+            f"{flags.resamples} replicates, trim {flags.trim}, seed {conditions.seed}",
         ]
-        if arguments.stages and max(arguments.n) - arguments.trim > arguments.stages:
-            lines.append(settings.staged_in_words(arguments.stages))
+        if flags.stages and max(flags.n) - flags.trim > flags.stages:
+            lines.append(settings.staged_in_words(flags.stages))
         return "\n".join([*lines, "", as_table(columns)])
 
-    output.emit_table(arguments, columns, document, text)
-    return rows
+    output.emit_table(flags, columns, document, text)

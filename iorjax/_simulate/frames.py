@@ -1,30 +1,34 @@
-"""Fitting the designs of life tables into the arrays in which they are simulated."""
+"""What a simulation is compiled for: the arrays that hold a design, and any numbers it fixes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from iorjax._arrays.hull import SHORT
 from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.folding import foldable_length
-from iorjax._laws.family import Reference
+from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._laws.law import LogQuantile
+from iorjax._runtime.batches import ROWS
 from iorjax._runtime.driver import Driver
+from iorjax._runtime.programs import Fixed
 from iorjax._runtime.scheduler import Scheduler
+from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design
 from iorjax._simulate.hazards import hazards, inverse, stage_steps, steps_between
 from iorjax._types import Count, S, Seed, T
 
 _COARSE_LENGTH = 64
 """What a replicate that is drawn at its knots alone costs, in rows."""
-_COMMON_LENGTHS = (256, 1024, 4096)
+_COMMON_LENGTHS = ROWS._replace(common=(256, 1024, 4096))
 """Where padding is all but free, these few programs serve every shorter length. It is so on a CPU,
 whose loops stop at the rows that are used, and on an accelerator for a job that fits one block."""
 ARRAYS_IN_THREADS = 4
@@ -45,6 +49,8 @@ class Draws(NamedTuple):
     """The stages of KT's and KS's null, or None for the exact one."""
     stop_after: int | None = None
     """A test stops drawing once this many replicates reach its statistic. None draws them all."""
+    most_kept: float = 2**24
+    """The most replicates that `known` may hold."""
 
 
 @pytree
@@ -139,7 +145,7 @@ def frame_for(
         used = rows
         length = int(rows)
         padded = scheduler.padded(length)
-        common = min((rows for rows in _COMMON_LENGTHS if rows >= padded), default=padded)
+        common = _COMMON_LENGTHS.padded(length)
         free = scheduler.path.sequential or count * common <= scheduler.path.block
         if free and (column is not None or padded > SHORT):
             padded = common
@@ -178,3 +184,41 @@ def for_each_design(
         return function(shared, *one_design(row, scheduler.dtype))
 
     return scheduler.for_each(one, shared, (design, reference), design.rows > 0, blank)
+
+
+# The numbers that a simulation of the core is compiled for, and does not take as arguments.
+#
+# Much of a null follows from the size, the trim and ξ alone. If a program knows those, NumPy works
+# it out in a moment, where compiling would take seconds. But then each value needs a program of its
+# own, so only the usual values are fixed: no trim, and the ξ of a named class.
+
+
+def _fixed(value: np.generic) -> Any:
+    """A marked number, typed as what the program will see in its place."""
+    return Fixed(value)
+
+
+def fixed_reference(family: FamilyLike, dtype: DTypeLike) -> Reference:
+    """A family's reference, with ξ fixed if it is 0. At 1 a reference holds no number anyway."""
+    family = as_family(family)
+    if isinstance(family.xi, float) and family.xi == 0:
+        return Reference(_fixed(np.dtype(dtype).type(0)), family.increasing)
+    return Reference.of(family, dtype)
+
+
+def fixed_design(n: int, trim: int, *, any_trim: bool = False) -> Design:
+    """The design of a trimmed sample. It is fixed if nothing is trimmed, or for `any_trim`."""
+    first = np.int32(n)
+    rows = np.int32(n - trim)
+    if trim == 0 or any_trim:
+        return Design(_fixed(first), _fixed(rows))
+    return Design(first, rows)
+
+
+def fixed_records(records: Records[Array], *, any_trim: bool = False) -> Records[Array]:
+    """Records whose size and trim are fixed if nothing is trimmed, or for `any_trim`."""
+    if records.trim == 0 or any_trim:
+        size = _fixed(np.int32(records.size))
+        trim = _fixed(np.int32(records.trim))
+        return replace(records, size=size, trim=trim)
+    return records

@@ -3,6 +3,9 @@
 The paper's tests take their critical values from LL(1), which Theorem 3 shows to be the least
 favourable IOR distribution for KT (sections 4.1 and 4.2). Its order statistics are exp(H) − 1 for
 the ordered cumulative hazards H of `hazards`, so a replicate is drawn in order, with no sort.
+
+`simulate_null` takes a batch of designs apart, and `null_of_design` runs the job for one of them:
+a `NullJob`, or for KT and KS perhaps a `StagedJob`.
 """
 
 import math
@@ -20,9 +23,8 @@ from iorjax._arrays import elementary
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps import Formula, Results, sweep
-from iorjax._laws.family import Reference
-from iorjax._laws.pareto import GeneralisedPareto
-from iorjax._limits import SLOW_NULL, USUAL_STAGES
+from iorjax._choices import SLOW_NULL, USUAL_STAGES
+from iorjax._laws.family import GeneralisedPareto, Reference
 from iorjax._runtime.driver import Driver
 from iorjax._samples.risk import Design
 from iorjax._simulate.frames import (
@@ -33,8 +35,13 @@ from iorjax._simulate.frames import (
     for_each_design,
     frame_for,
 )
-from iorjax._simulate.hazards import inverse, sweep_hazards
-from iorjax._simulate.reference import reference_logs, reference_rises
+from iorjax._simulate.hazards import (
+    OverSteps,
+    inverse,
+    reference_logs,
+    reference_rises,
+    sweep_hazards,
+)
 from iorjax._simulate.staged import StagedJob, stages_used
 from iorjax._statistics.protocol import AtKnots, EveryRow, Statistic, Times, Values, View
 from iorjax._types import Seed, on_host
@@ -44,23 +51,6 @@ _LONG = 4096
 _MOST_RISES = 2**14
 """A thread keeps only the rises of KT and KS. With more, it is better to have more threads, which
 then draw them twice."""
-_MOST_KEPT = 2**24
-"""The most replicates that `Draws.known` keeps for later samples."""
-
-
-def _rises(seed: Seed, view: EveryRow, path: Path) -> Callable[[Array], Array]:
-    """A function that draws the transform's rise at every row, for a row of replicates."""
-    rates = inverse(view.risk.at_risk)
-    rises = reference_rises(view, path)
-
-    def draw(replicates: Array) -> Array:
-        def over_steps(formula: Formula, *inputs: object, by: Callable[..., Results]) -> Results:
-            draws = seed, replicates, rates
-            return sweep_hazards(formula, path, draws, *inputs, used=view.used, by=by)
-
-        return rises(over_steps)
-
-    return draw
 
 
 @pytree
@@ -97,34 +87,14 @@ class NullJob(DesignJob):
     def bind(self, path: Path) -> Callable[[Array], Values]:
         frame = self.frame
         statistic = self.statistic
-        design = frame.design
-        used = frame.used
         view: View | None = self.view
         if view is None:
-            view = statistic.view(design, frame.length, frame.dtype, self.reference, path, used)
+            view = statistic.view(
+                frame.design, frame.length, frame.dtype, self.reference, path, frame.used
+            )
         values = statistic.bind(view, path)
-        valid = self.reference.valid & (design.rows >= statistic.fewest)
-
-        def at_knots(replicates: Array) -> Array:
-            assert isinstance(view, AtKnots)
-            steps = frame.steps(self.seed, replicates, view.stages.knots, path, statistic.coarse)
-            log_spacings, _ = sweep(reference_logs, path, steps, self.reference)
-            return log_spacings
-
-        def times(replicates: Array) -> Array:
-            assert isinstance(view, Times)
-            hazard = frame.hazards(self.seed, replicates, path)
-            xi = self.reference.xi
-            if xi is None:
-                return view.of_times(elementary.expm1(hazard))
-            return view.of_times(frame.times(GeneralisedPareto(xi), hazard))
-
-        if isinstance(view, EveryRow):
-            draw = _rises(self.seed, view, path)
-        elif isinstance(view, AtKnots):
-            draw = at_knots
-        else:
-            draw = times
+        valid = self.reference.valid & (frame.design.rows >= statistic.fewest)
+        draw = self._drawer(view, path)
 
         def block(replicates: Array) -> Values:
             found = values(draw(replicates[None]))
@@ -133,9 +103,54 @@ class NullJob(DesignJob):
 
         return block
 
+    def _drawer(self, view: View, path: Path) -> Callable[[Array], Array]:
+        """A function that draws what the view reads, for a row of replicates."""
+        if isinstance(view, EveryRow):
+            # These depend on no replicate, so they are worked out once, outside the loop of blocks.
+            rates = inverse(view.risk.at_risk)
+            return partial(self._rises, view, path, rates, reference_rises(view, path))
+        if isinstance(view, AtKnots):
+            return partial(self._log_spacings, view, path)
+        assert isinstance(view, Times)
+        return partial(self._times, view, path)
+
+    def _rises(
+        self,
+        view: EveryRow,
+        path: Path,
+        rates: Array,
+        rises: Callable[[OverSteps], Array],
+        replicates: Array,
+    ) -> Array:
+        """The transform's rise at every row. Its steps are drawn in the sweep that reads them."""
+
+        def over_steps(formula: Formula, *inputs: object, by: Callable[..., Results]) -> Results:
+            draws = self.seed, replicates, rates
+            return sweep_hazards(formula, path, draws, *inputs, used=view.used, by=by)
+
+        return rises(over_steps)
+
+    def _log_spacings(self, view: AtKnots, path: Path, replicates: Array) -> Array:
+        """The logarithm of the time from each knot to the next."""
+        knots = view.stages.knots
+        steps = self.frame.steps(self.seed, replicates, knots, path, self.statistic.coarse)
+        log_spacings, _ = sweep(reference_logs, path, steps, self.reference)
+        return log_spacings
+
+    def _times(self, view: Times, path: Path, replicates: Array) -> Array:
+        """What a user's function reads of the order statistics."""
+        hazard = self.frame.hazards(self.seed, replicates, path)
+        xi = self.reference.xi
+        if xi is None:
+            return view.of_times(elementary.expm1(hazard))
+        return view.of_times(self.frame.times(GeneralisedPareto(xi), hazard))
+
 
 class _Known(NamedTuple):
-    """What tells the replicates of a design with no column from any others of the same seed."""
+    """The name of a null in `Draws.known`.
+
+    A design with no column is told by two numbers, so a later sample may well have the same one.
+    """
 
     statistic: Statistic
     units: int
@@ -145,6 +160,18 @@ class _Known(NamedTuple):
     first: int
     n_resamples: int
 
+    @staticmethod
+    def of(draws: Draws, statistic: Statistic, design: Design, reference: Reference) -> "_Known":
+        return _Known(
+            statistic=statistic,
+            units=int(design.first),
+            rows=int(design.rows),
+            xi=None if reference.xi is None else float(reference.xi),
+            increasing=reference.increasing,
+            first=int(draws.first),
+            n_resamples=draws.n_resamples,
+        )
+
 
 def stages_would_help(draws: Draws, statistic: Statistic, rows: int) -> bool:
     """Whether an exact null of so many rows is slow, although it has a staged form."""
@@ -153,40 +180,42 @@ def stages_would_help(draws: Draws, statistic: Statistic, rows: int) -> bool:
     return exact and slow and stages_used(USUAL_STAGES, statistic, rows) is not None
 
 
-def _run(
+def _simulated(
+    draws: Draws, statistic: Statistic, frame: Frame, reference: Reference, rows: int
+) -> Values:
+    """The replicates of a design of at most so many `rows`, staged if they may be."""
+    stages = stages_used(draws.stages, statistic, rows)
+    job: StagedJob | NullJob
+    if stages is not None:
+        job = StagedJob.of(draws.seed, frame, reference, statistic, stages)
+        label = "staged null"
+    else:
+        job = NullJob.of(draws.seed, frame, reference, statistic)
+        label = "null"
+        if frame.design.column is None and stages_would_help(draws, statistic, rows):
+            label = f"exact null (stages={USUAL_STAGES} is far faster)"
+    return draws.scheduler.run(job, draws.n_resamples, label, draws.first)
+
+
+def _known_or_simulated(
     draws: Draws, statistic: Statistic, length: int, design: Design, reference: Reference
 ) -> Values:
-    """The replicates of one design: staged or exact, and simulated unless they are known."""
-    scheduler = draws.scheduler
-    count = draws.n_resamples
-    most_rows = int(design.rows) if on_host(design.rows) else length
-    stages = stages_used(draws.stages, statistic, most_rows)
-    coarse = statistic.coarse or stages is not None
-    frame = frame_for(scheduler, design, length, count, coarse=coarse)
-    plain = frame.design.column is None
-    sized = statistic.sized(most_rows)
+    """The replicates of one design, from the store of the draws if they have one."""
+    rows = int(design.rows) if on_host(design.rows) else length
+    coarse = statistic.coarse or stages_used(draws.stages, statistic, rows) is not None
+    frame = frame_for(draws.scheduler, design, length, draws.n_resamples, coarse=coarse)
+    statistic = statistic.sized(rows)
+    store = draws.known
+    if store is None or frame.design.column is not None:
+        return _simulated(draws, statistic, frame, reference, rows)
 
-    def simulated() -> Values:
-        if stages is not None:
-            staged = StagedJob.of(draws.seed, frame, reference, sized, stages)
-            return scheduler.run(staged, count, "staged null", draws.first)
-        label = "null"
-        if plain and stages_would_help(draws, statistic, most_rows):
-            label = f"exact null (stages={USUAL_STAGES} is far faster)"
-        job = NullJob.of(draws.seed, frame, reference, sized)
-        return scheduler.run(job, count, label, draws.first)
-
-    if draws.known is None or not plain:
-        return simulated()
-    # A design with no column is told by two numbers, so a later sample may well share its null.
-    xi = None if reference.xi is None else float(reference.xi)
-    numbers = int(design.first), int(design.rows)
-    name = _Known(sized, *numbers, xi, reference.increasing, int(draws.first), count)
-    if name in draws.known:
-        return draws.known[name]
-    null = simulated()
-    if count + sum(known.n_resamples for known in list(draws.known)) <= _MOST_KEPT:
-        draws.known[name] = null
+    name = _Known.of(draws, statistic, design, reference)
+    if name in store:
+        return store[name]
+    null = _simulated(draws, statistic, frame, reference, rows)
+    held = sum(known.n_resamples for known in list(store))  # a copy, since other threads add to it
+    if held + draws.n_resamples <= draws.most_kept:
+        store[name] = null
     return null
 
 
@@ -197,7 +226,7 @@ def null_of_design(
     if draws.stages is not None and length > draws.stages:
         # No other null can share the samples of a staged one, so none need draw every row.
         statistic = replace(statistic, paired=False)
-    run = partial(_run, draws, statistic, length, reference=reference)
+    run = partial(_known_or_simulated, draws, statistic, length, reference=reference)
     driven = isinstance(draws.scheduler, Driver)
     if driven or design.column is None or not statistic.coarse or length <= _LONG:
         return run(design)

@@ -24,7 +24,7 @@ from iorjax._laws.family import Family, Reference
 from iorjax._messages import Argument, Message
 from iorjax._samples.risk import RiskSet, tilt_of
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, DesignJob, Frame
-from iorjax._simulate.reference import reference_rises
+from iorjax._simulate.hazards import reference_rises
 from iorjax._statistics.distances import Distances
 from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values
 from iorjax._types import AnyArray, Seed

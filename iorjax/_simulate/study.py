@@ -16,9 +16,8 @@ from iorjax._runtime.driver import Feed
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
-from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, Frame, frame_for
-from iorjax._simulate.sources.protocol import ByCase, Source
+from iorjax._simulate.sources.protocol import ByCase, Source, for_each_case
 from iorjax._statistics.protocol import Statistic, Values, View, Views, known_views
 from iorjax._types import Block, PerLane, T
 

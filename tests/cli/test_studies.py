@@ -82,7 +82,7 @@ def test_power_of_a_censored_and_rounded_life_test(command):
 
 def test_power_writes_the_long_table(command, tmp_path):
     line = "power lomax -a 2 9 -n 20 --family ihr --resamples 300 --null-resamples 999 --seed 4"
-    out = command(f"{line} --statistic trend cumulative_ttt --csv --plot a.png").out
+    out = command(f"{line} --statistic trend cumulative_ttt --tidy --csv --plot a.png").out
     rows = list(csv.DictReader(io.StringIO(out)))
     options = {"family": "ihr", "n_resamples": 300, "null_resamples": 999, "rng": 4}
     law = ior.distributions.Lomax([2, 9])
@@ -93,6 +93,7 @@ def test_power_writes_the_long_table(command, tmp_path):
     wide = command(f"{line} --statistic cumulative_ttt --json").json["rows"]
     assert [row["cumulative_ttt"] for row in wide] == list(table["power"][1::2])
     assert "kt_stderr" in command(f"{line} --csv").out
+    assert "cumulative_ttt_stderr" in command(f"{line} --statistic cumulative_ttt --csv").out
     assert [row["statistic"] for row in command(f"{line} --tidy --json").json["rows"]] == [
         "kt",
         "ks",

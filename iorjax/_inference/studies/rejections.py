@@ -24,12 +24,11 @@ from iorjax._messages import Argument, Message
 from iorjax._runtime.jobs import run_range
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample, Ties
-from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
 from iorjax._simulate.ranks import kth_largest, rejecting_rank
-from iorjax._simulate.scatter import scatter_for_study
-from iorjax._simulate.streams import threefry
+from iorjax._simulate.sources.protocol import for_each_case
+from iorjax._simulate.streams import scatter_for_study, threefry
 from iorjax._statistics.distances import Distances
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 from iorjax._types import A, AnyArray, Seed, namespace

@@ -1,8 +1,14 @@
-"""What a study may ask of a source of samples."""
+"""What a study may ask of a source of samples, and how it lays out its cases.
 
+The *cases* of a study are the values of a distribution's parameters, and of ξ, that it covers.
+"""
+
+import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -15,7 +21,7 @@ from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
 from iorjax._simulate.frames import Frame
 from iorjax._statistics.protocol import Statistic, View
-from iorjax._types import AnyArray, Block, PerLane
+from iorjax._types import A, AnyArray, Block, PerLane, T
 
 ByCase = Any
 """What a source has drawn for a block of replicates: a tree with a leading axis for the cases."""
@@ -93,3 +99,24 @@ def rows_of(times: Block, frame: Frame, reference: Reference) -> dict[str, Any]:
     """The fields that `Records` or a `Sample` needs for simulated times."""
     size = frame.design.first
     return {"times": times, "size": size, "trim": size - frame.design.rows, "reference": reference}
+
+
+def case_shape(parameters: tuple[int, ...], reference: Reference) -> tuple[int, ...]:
+    """The shape of a study's results."""
+    try:
+        return np.broadcast_shapes(parameters, reference.shape)
+    except ValueError:
+        raise ValueError(
+            f"xi has shape {reference.shape}, which does not broadcast against the "
+            f"distribution's parameters, of shape {parameters}"
+        ) from None
+
+
+def for_each_case(tree: T, cases: tuple[int, ...], trailing: int, xp: ModuleType) -> T:
+    """Broadcast all but the `trailing` axes of each leaf to the cases, and flatten them."""
+
+    def flatten(leaf: A) -> A:
+        rest = leaf.shape[leaf.ndim - trailing :]
+        return xp.broadcast_to(leaf, cases + rest).reshape(math.prod(cases), *rest)
+
+    return jax.tree.map(flatten, tree)

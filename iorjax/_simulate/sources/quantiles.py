@@ -20,7 +20,6 @@ from iorjax._laws.law import Law, LogQuantile
 from iorjax._samples.observe import LOG2_LARGEST, scaled_sample
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Sample, ScaledSample
-from iorjax._simulate.cases import for_each_case
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.sources.protocol import (
     ByCase,
@@ -28,6 +27,7 @@ from iorjax._simulate.sources.protocol import (
     ToLifetimes,
     ToReadings,
     ToSample,
+    for_each_case,
     rows_of,
 )
 from iorjax._simulate.streams import exponentials, seed_words

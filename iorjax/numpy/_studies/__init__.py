@@ -1,1 +1,0 @@
-"""Simulation studies: power, each replicate, tables of power, sample sizes and errors."""
