@@ -7,7 +7,7 @@ sample, and this file is the core's way in.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,10 @@ from iorjax._choices import MAX_GROUPS, Rounding
 from iorjax._groups.comparison import Comparison, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
+from iorjax._options import Censoring, Resampling, among, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
-from iorjax._samples.gather import gather
+from iorjax._samples.gather import AnySample, InCells, gather
 from iorjax._samples.observe import Unit
 from iorjax._samples.prepare import prepare
 from iorjax._samples.prepare.records import Records
@@ -115,43 +116,37 @@ def _most_failures(records: Records[Array]) -> int:
     return min(padded_failures(int(np.asarray(records.failed).sum(axis=-1).max(initial=0))), rows)
 
 
+class _CompareOptions(Censoring[ArrayLike, ArrayLike], InCells, Resampling, total=False): ...
+
+
+@with_options
 def compare(
     key: Array,
     x: ArrayLike,
     groups: ArrayLike,
     *,
     n_groups: int = 2,
-    event: ArrayLike | None = None,
-    entry: ArrayLike | None = None,
-    start: ArrayLike | None = None,
     up_to: ArrayLike | None = None,
     confidence_level: ArrayLike = 0.95,
-    n_resamples: int = 9999,
-    rounding: Rounding | None = None,
-    step: ArrayLike | None = None,
-    after: ArrayLike | None = None,
     exact_censoring: bool = False,
+    **options: Unpack[_CompareOptions],
 ) -> Comparison[Array]:
     """Test whether groups of units differ in their lifetimes, and say by how much.
 
     It assumes no class. The p-values are simulated, and so suit small groups too. The intervals are
     approximate, and each holds alone. See docs/groups.md.
 
+    Without a `start`, the tests use every failure, and with late entry the means start once every
+    group has enough units at risk. Cells that overlap give NaN, and so do groups that are plainly
+    rounded to different steps.
+
     Args:
         key: A JAX random key.
         x: Lifetimes, ``(..., n)``, in any order. Ties are allowed for.
         groups: Each unit's group, from 0 to `n_groups` − 1. A sample with only one gives NaN.
-        event, entry: As in `ttt`.
-        start: Compare the units that reach this age, or the end of a cell that it cuts.
-            By default the tests use every failure, and
-            with late entry the means start once every group has enough units at risk.
         up_to: The means count no life past this age. None is the last at which every group's curve
             is known. A group whose curve ends earlier, above 0, gets a mean of NaN.
         confidence_level: That of the intervals.
-        n_resamples: The number of null replicates. Each costs time for every failure.
-        rounding, step, after: As in `spread_ties`. The failures of one cell are a tie, and for the
-            means they lie evenly in it. Cells that overlap give NaN, and so do groups that are
-            plainly rounded to different steps.
         exact_censoring: Whether the ages at which units left unfailed are exact, even where they
             equal a failure's record. Otherwise those may be rounded too, and the results say only
             what holds either way.
@@ -166,16 +161,7 @@ def compare(
     count = checks.whole_number("n_groups", n_groups, 2, MAX_GROUPS)
     confidence = checks.one_level("confidence_level", confidence_level)
     last_age = None if up_to is None else jnp.asarray(checks.one_positive("up_to", up_to))
-    records, dtype = gather(
-        x,
-        event=event,
-        entry=entry,
-        start=start,
-        ties=rule_for_estimates(rounding, step, after),
-        rounding=rounding,
-        step=step,
-        after=after,
-    )
+    records, dtype = gather(x, **among(AnySample, options))
     records = _with_groups(records, groups, count)
     return _compare(
         key,
@@ -185,6 +171,6 @@ def compare(
         count=count,
         length=_most_failures(records),
         exact=bool(exact_censoring),
-        n_resamples=checks.resamples(n_resamples),
+        n_resamples=checks.resamples(options["n_resamples"]),
         dtype=dtype,
     )

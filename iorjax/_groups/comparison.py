@@ -12,7 +12,7 @@ from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.null import GroupJob
 from iorjax._groups.readings import USUAL, Attendance, Reach, Readings, recorded_unlike
-from iorjax._groups.scores import Observed, Sums, steadying_of, weights_of
+from iorjax._groups.scores import ChiSquares, Sums, steadying_of, weights_of
 from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, Events, GroupTable
 from iorjax._inference.pvalues import share_reaching
@@ -143,7 +143,7 @@ def comparison_of(
         _, (sums, ratios, means) = scan(analyse, (), every)
 
     present = exposure[order] > 0
-    observed = Observed.of(sums, present, readings.usual.failed.sum())
+    observed = ChiSquares.of(sums, present, readings.usual.failed.sum())
     steadying = steadying_of(present, dtype)
     job = GroupJob.of(draws, table, order, weights, steadying, observed.steadied, length)
     reached = draws.scheduler.run(job, draws.n_resamples, "groups")

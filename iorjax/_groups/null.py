@@ -56,7 +56,7 @@ class Failures(NamedTuple):
     weights: Any
 
 
-class _State(NamedTuple):
+class _Replicate(NamedTuple):
     failed: Array
     """Each group's simulated failures so far."""
     at_tie: Array
@@ -64,7 +64,9 @@ class _State(NamedTuple):
     sums: Sums
 
 
-def _fail_one(seed: Seed, replicates: Array, failures: Failures, j: Array, state: _State) -> _State:
+def _fail_one(
+    seed: Seed, replicates: Array, failures: Failures, j: Array, state: _Replicate
+) -> _Replicate:
     """Give failure j to a group in each replicate, and add its scores."""
     present, opens_tie, tied, weights = (get_row(a, j)[0] for a in failures)
     at_risk = jnp.maximum(present - state.failed, 0)
@@ -76,7 +78,7 @@ def _fail_one(seed: Seed, replicates: Array, failures: Failures, j: Array, state
     own = ((end - at_risk <= unit) & (unit < end)).astype(jnp.int32)
     at_tie = jnp.where(opens_tie > 0, at_risk, state.at_tie)
     sums = jax.tree.map(jnp.add, state.sums, Sums.of_failures(own, at_tie, tied, weights))
-    return _State(state.failed + own, at_tie, sums)
+    return _Replicate(state.failed + own, at_tie, sums)
 
 
 def _simulate(path: Path, seed: Seed, replicates: Array, failures: Failures, used: Count) -> Sums:
@@ -88,26 +90,26 @@ def _simulate(path: Path, seed: Seed, replicates: Array, failures: Failures, use
     nothing = Sums(jnp.zeros((*shape, lanes), dtype), jnp.zeros((*shape, groups - 1, lanes), dtype))
     fail_one = partial(_fail_one, seed, replicates, failures)
 
-    def fail_batch(first: Array, state: _State) -> _State:
+    def fail_batch(first: Array, state: _Replicate) -> _Replicate:
         if path.sequential:
             return repeat(first, jnp.minimum(first + _BATCH, used), fail_one, state)
 
         # On whole arrays a loop of unknown length would wait for the host at each turn. Padding
         # adds nothing to the sums, so a batch is always whole.
-        def fail_some(turn: Array, state: _State) -> _State:
+        def fail_some(turn: Array, state: _Replicate) -> _Replicate:
             for k in range(_AT_A_TIME):
                 state = fail_one(first + turn * _AT_A_TIME + k, state)
             return state
 
         return repeat(0, _BATCH // _AT_A_TIME, fail_some, state)
 
-    def one_batch(number: Array, state: _State) -> _State:
+    def one_batch(number: Array, state: _Replicate) -> _Replicate:
         after = fail_batch(number * _BATCH, state._replace(sums=nothing))
         return after._replace(sums=jax.tree.map(jnp.add, state.sums, after.sums))
 
     nobody = jnp.zeros((groups, lanes), jnp.int32)
     batches = lax.div(used + _BATCH - 1, jnp.int32(_BATCH))
-    return repeat(0, batches, one_batch, _State(nobody, nobody, nothing)).sums
+    return repeat(0, batches, one_batch, _Replicate(nobody, nobody, nothing)).sums
 
 
 @pytree

@@ -136,7 +136,7 @@ def steadying_of(present: Any, dtype: Any) -> Any:
     return namespace(present).where(present.sum() > 2, matrix, 0)
 
 
-class Observed(NamedTuple):
+class ChiSquares(NamedTuple):
     """The two statistics of the data."""
 
     usual: Any
@@ -149,7 +149,7 @@ class Observed(NamedTuple):
     """Whether that is because the records leave it open who was at risk."""
 
     @staticmethod
-    def of(readings: Sums, present: Any, failures: Any) -> "Observed":
+    def of(readings: Sums, present: Any, failures: Any) -> "ChiSquares":
         """From the sums of the four readings, which lie along a first axis."""
         scores, covariance = readings
         xp = namespace(scores)
@@ -177,7 +177,7 @@ class Observed(NamedTuple):
         least = xp.minimum(*(_least(by_likely[LIKELY], by_likely[end]) for end in (FEWEST, MOST)))
         found = _two_tests(xp.where(corrected, least, (by_usual[USUAL] ** 2).sum(axis=1)))
         unsettled = corrected & matters(0, distance(FEWEST, MOST))
-        return Observed(found[:, 0], found[:, 1], corrected, unsettled)
+        return ChiSquares(found[:, 0], found[:, 1], corrected, unsettled)
 
 
 def _least(one: Any, other: Any) -> Any:

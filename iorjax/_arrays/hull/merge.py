@@ -29,7 +29,7 @@ _TPU_LAYOUT = (8, 128)
 cut the rows."""
 
 
-class _Search(NamedTuple):
+class _BridgeSearch(NamedTuple):
     """The search for the root in each pair. Its arrays are ``(pairs, sides, rows, *lanes)``."""
 
     slope: Array
@@ -58,7 +58,7 @@ def _pooled(slope: Array, root: Array) -> Array:
     return _by_side(jnp.maximum(slope, root), jnp.minimum(slope, root))
 
 
-def _prune(search: _Search, chunks: int) -> _Search:
+def _prune(search: _BridgeSearch, chunks: int) -> _BridgeSearch:
     """One round of the search, which leaves one of so many chunks in doubt on each side."""
     pairs, _, rows, *lanes = search.slope.shape
     first = search.slope[:, :, :: rows // chunks]
@@ -86,7 +86,7 @@ def _prune(search: _Search, chunks: int) -> _Search:
     def pooled_sum(values: Array) -> Array:
         return jnp.sum(over_chunks(pooled, values), axis=(1, 2), keepdims=True)
 
-    return _Search(
+    return _BridgeSearch(
         slope=over_chunks(chunk == crossing, search.slope),
         run=over_chunks(chunk == crossing, search.run),
         low=low,
@@ -115,7 +115,9 @@ def _join(slope: Array, run: Array) -> Array:
     zero = jnp.zeros_like(last_of_left)
     # If these two slopes are in order, the bracket is closed already, and nothing moves.
     high = jnp.maximum(last_of_left, first_of_right)
-    search = _Search(slope, run, low=last_of_left, high=high, pooled_rise=zero, pooled_run=zero)
+    search = _BridgeSearch(
+        slope, run, low=last_of_left, high=high, pooled_rise=zero, pooled_run=zero
+    )
     for chunks in _rounds(slope.shape[2]):
         search = _prune(search, chunks)
     # The bracket keeps rounding from moving a row that is not pooled.

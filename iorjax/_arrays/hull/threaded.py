@@ -37,7 +37,7 @@ def slots_for(rows: int) -> int:
     return most_sides(rows, deviations=3.5)
 
 
-class _Stack(NamedTuple):
+class _ThreadStack(NamedTuple):
     """The sides of a hull, from slot 1 on. Slot 0 holds NaN, with which nothing pools."""
 
     sides: Any
@@ -65,7 +65,7 @@ class _Source(NamedTuple):
 
 class _Growing(NamedTuple):
     carries: list[Array]
-    stack: _Stack
+    stack: _ThreadStack
     slot: Array
     top: Array
     """The side in that slot, which is the last so far."""
@@ -89,13 +89,19 @@ def _push(concave: bool, state: _Growing, step: Array, row: Array) -> _Growing:
     pools = (state.slot == stack.last) | violates(state.top, step)
     first: tuple[Array, ...] = pools, state.slot, state.top, step
     _, slot, _, side = while_loop(lambda pooling: pooling[0], pool, first)
-    stack = written(stack, _Stack(side, (row + 1).reshape(1, 1)), slot + 1)
+    stack = written(stack, _ThreadStack(side, (row + 1).reshape(1, 1)), slot + 1)
     return state._replace(stack=stack, slot=slot + 1, top=side)
 
 
 def _grow(
-    concave: bool, loop: _Rows, source: _Source, run: Array, count: Array, stack: _Stack, kept: Any
-) -> tuple[_Stack, Array, Any]:
+    concave: bool,
+    loop: _Rows,
+    source: _Source,
+    run: Array,
+    count: Array,
+    stack: _ThreadStack,
+    kept: Any,
+) -> tuple[_ThreadStack, Array, Any]:
     """The hull of a loop's rows, the row up to which it is exact, and any `kept` rises."""
 
     def step(rows: list[Array], state: _Growing) -> _Growing:
@@ -119,7 +125,12 @@ def _grow(
 
 
 def _read(
-    at: Callable[..., State], loop: _Rows, source: _Source, stop: Array, stack: _Stack, state: State
+    at: Callable[..., State],
+    loop: _Rows,
+    source: _Source,
+    stop: Array,
+    stack: _ThreadStack,
+    state: State,
 ) -> tuple[list[Array], State]:
     """Take a formula's state through a loop's rows. Give the source's carries there too."""
 
@@ -172,7 +183,9 @@ def sweep_hull_in_threads(
 
     each = jax.eval_shape(lambda own: zeros(plan_for(own).each, 1), one_lane(columns))
     slots = slots_for(length) + 3  # with slot 0, the lump, and the side that is left for later
-    stack = _Stack(ShapeDtypeStruct((slots, 2), dtype), ShapeDtypeStruct((slots, 1), jnp.int32))
+    stack = _ThreadStack(
+        ShapeDtypeStruct((slots, 2), dtype), ShapeDtypeStruct((slots, 1), jnp.int32)
+    )
     # Keeping the rises is half as fast again as working them out twice, but it takes memory.
     kept = ShapeDtypeStruct((length, 1), dtype) if length * lanes <= THREADS.max_block else None
     space = Space(columns_like(each, length), kept, stack)
