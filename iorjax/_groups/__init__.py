@@ -19,7 +19,7 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
-from iorjax._choices import MAX_GROUPS, Rounding
+from iorjax._choices import MAX_GROUPS
 from iorjax._groups.comparison import Comparison, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
@@ -30,7 +30,6 @@ from iorjax._samples.gather import AnySample, InCells, gather
 from iorjax._samples.observe import Unit
 from iorjax._samples.prepare import prepare
 from iorjax._samples.prepare.records import Records
-from iorjax._samples.sample import rule_for_estimates
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import seed_words
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iorjax._files import unnamed
+from iorjax._files.cells import Column
 from iorjax._files.columns import groups, hints, incomplete
 from iorjax._files.columns.ages import Ages, check_entries, read_ages
 from iorjax._files.columns.groups import Group
@@ -134,14 +135,60 @@ def _check_left_out(
         incomplete.check_unmarked(table, columns, unused, found.timed)
 
 
+class _Counted(NamedTuple):
+    """How many units each row stands for. With no column of counts these are all None."""
+
+    counts: np.ndarray | None = None
+    survivors: np.ndarray | None = None
+    """Those that are still running at the row's time, in a life table."""
+    cohorts: np.ndarray | None = None
+    """Which rows belong to one running total."""
+
+    @property
+    def units(self) -> np.ndarray | None:
+        if self.counts is None or self.survivors is None:
+            return self.counts
+        return self.counts + self.survivors
+
+
+def _refuse_running_failures(cells: Column, counted: _Counted, found: Outcomes) -> None:
+    """In a life table the counts are of failures, so no status may say otherwise."""
+    if counted.counts is not None and counted.survivors is not None and not found.other_causes:
+        contradiction = "counts failures, but its row says that the units are still running"
+        cells.refuse((counted.counts > 0) & (found.flags == 0), contradiction)
+
+
+def _with_counts(
+    sample: Group, rows: np.ndarray, counted: _Counted, flags: np.ndarray, cells: dict[str, Column]
+) -> Group:
+    """A group with the counts of its rows, and a row of their own for any survivors."""
+    counts, survivors, _ = counted
+    if counts is None:
+        return sample
+    check_totals(cells["count"], counts, flags, rows)
+    sample = sample._replace(counts=counts[rows].astype(np.int64))
+    if survivors is None:
+        return sample
+    largest = cells.get("at_risk") or cells.get("survivors") or cells["count"]
+    check_totals(largest, counts + survivors, 0 * flags, rows)
+    return sample.with_survivors(counts[rows], survivors[rows])
+
+
 def _samples(
     table: Table, columns: dict[str, int], unused: list[int], options: Options, notes: list[str]
 ) -> Contents:
-    """Read the table's columns, leave out the rows that lack a cell, and split it into groups."""
+    """Read the table's columns, leave out the rows that lack a cell, and split it into groups.
+
+    A row is *real* if it stands for any unit, and *used* if it also has all that it needs.
+    """
     options = _with_shared_mark(table, columns, options)
     stated_unit = hints.unit_in_rows(table, unused)
     ages = read_ages(table, columns, options, notes)
+    entries = ages.entry
+
+    # A row of no units may have any status or none, so the counts come before the outcomes.
     amounts = _amounts(table, columns, ages, options)
+    cells = {role: table.cells(columns[role]) for role in amounts}
     real = np.ones(len(ages.exit), bool)
     if amounts:
         real = np.any([values != 0 for values in amounts.values()], axis=0)
@@ -149,40 +196,40 @@ def _samples(
     check_second_column(table, columns, unused, found.times, found.flags)
     times, flags, after, timed, other_causes = found
     members = _members(table, columns, options)
-    entries = ages.entry
-    counts = survivors = cohorts = None
+
+    # Running totals can be undone only now, since they run in order of time within a group.
+    counted = _Counted()
     if amounts:
         cohorts = cohorts_of(table, columns, members, entries, found)
-        counts, survivors = own_counts(table, columns, options, amounts, cohorts, found)
-    units = counts if counts is None or survivors is None else counts + survivors
-    if counts is not None and survivors is not None and not other_causes:
-        contradiction = "counts failures, but its row says that the units are still running"
-        table.cells(columns["count"]).refuse((counts > 0) & (flags == 0), contradiction)
+        counted = _Counted(*own_counts(table, columns, options, amounts, cohorts, found), cohorts)
+        _refuse_running_failures(cells["count"], counted, found)
+    units = counted.units
     if units is not None:
         real &= units != 0
     if ages.limit is not None:
         real &= ~begin_too_late(ages.limit, entries, real, notes)
-        limit = np.where(real, ages.limit, np.inf)
-        times, flags = cut(times, flags, after, limit, notes)
+        times, flags = cut(times, flags, after, np.where(real, ages.limit, np.inf), notes)
 
     in_a_group = np.zeros(len(times), bool)
     for rows in members.values():
         in_a_group[rows] = True
     used = in_a_group & real & timed & ~np.isnan(flags)
+    left_out = real & ~used
+    kept = {name: rows[used[rows]] for name, rows in members.items()}
+
+    # Stop if what is left out, or was never named, would change the answer.
     _check_left_out(table, columns, unused, found._replace(flags=flags), real, used, notes)
     if entries is not None:
         check_entries(table.cells(columns["entry"]), entries, times, used, options)
-    left_out = real & ~used
     lost = 0 if units is None else np.nansum(units[left_out])
     if lost:
         notes.append(f"the rows left out for a missing cell stand for {lost:,.0f} unit(s)")
-    unnamed.refuse(unnamed.Reading(table, columns, options, found, real, units, cohorts), unused)
-    kept = {name: rows[used[rows]] for name, rows in members.items()}
+    reading = unnamed.Reading(table, columns, options, found, real, units, counted.cohorts)
+    unnamed.refuse(reading, unused)
     repeats = ids.repeats(table, unused, list(kept.values()), (entries, times, flags == 1))
 
     has_events = "event" in columns or (flags == 0).any()
     failed = flags == 1 if has_events else None
-    cells = {role: table.cells(columns[role]) for role in amounts}
     samples = []
     for name, rows in kept.items():
         sample = Group(
@@ -194,14 +241,7 @@ def _samples(
             missing=int(left_out[members[name]].sum()),
             repeated_ids=repeats is not None and repeats.within_groups,
         )
-        if counts is not None:
-            check_totals(cells["count"], counts, flags, rows)
-            sample = sample._replace(counts=counts[rows].astype(np.int64))
-        if counts is not None and survivors is not None:
-            largest = cells.get("at_risk") or cells.get("survivors") or cells["count"]
-            check_totals(largest, counts + survivors, 0 * flags, rows)
-            sample = sample.with_survivors(counts[rows], survivors[rows])
-        samples.append(sample)
+        samples.append(_with_counts(sample, rows, counted, flags, cells))
     return Contents(
         column=table.name(columns["column"]),
         groups=samples,
