@@ -10,7 +10,7 @@ from iorjax._cli.arguments import FAMILIES, MAX_PLOTTED_GROUPS
 from iorjax._cli.flags import CompareFlags, DataFlags, SampleFlags, with_flags
 from iorjax._cli.formats import Fields
 from iorjax._cli.settings import start_cache
-from iorjax._cli.source import Loaded, Tally, noun_of
+from iorjax._cli.source import Loaded, UnitCounts, noun_of
 from iorjax._cli.text import counted, printable
 from iorjax._files import Group
 from iorjax._messages import Argument, Message, NotAnalysable, message_of
@@ -77,7 +77,7 @@ def group_fields(group: Group) -> Fields:
     """The JSON fields that every group has, whether or not it can be analysed."""
     return {
         "group": group.name,
-        "read": Tally.of([group]),
+        "read": UnitCounts.of([group]),
         "n_missing": group.missing,
         "repeated_ids": group.repeated_ids,
     }
@@ -87,7 +87,7 @@ def _group_lines(group: Group) -> list[str]:
     """What was read of a group, unless it is the whole file, of which the heading has said it."""
     if group.name is None:
         return []
-    line = f"Group {printable(group.name)}: {Tally.of([group]).words(noun_of(group))}"
+    line = f"Group {printable(group.name)}: {UnitCounts.of([group]).words(noun_of(group))}"
     if group.missing:
         line += f"; {counted(group.missing, 'row')} left out"
     return [line]
@@ -161,8 +161,8 @@ class Analysed(NamedTuple):
     def lines(self, *, spreading: bool = True) -> list[str]:
         """What a report says of this group's data, beyond its heading."""
         lines = _group_lines(self.group)
-        tally = Tally(self.n, self.n_failures, self.n - self.n_failures)
-        if self.start or tally != Tally.of([self.group]):
+        tally = UnitCounts(self.n, self.n_failures, self.n - self.n_failures)
+        if self.start or tally != UnitCounts.of([self.group]):
             lines.append(f"Analysed: {tally.words(noun_of(self.group))}{self._condition()}")
         if spreading:
             lines += self.spreading()

@@ -70,16 +70,16 @@ def read(flags: SourceFlags, notes: list[str]) -> Contents:
         raise ValueError(Message(name_of(flags), ": ", message_of(error))) from None
 
 
-class Tally(NamedTuple):
+class UnitCounts(NamedTuple):
     units: int
     failures: int
     censored: int
 
     @staticmethod
-    def of(groups: Sequence[Group]) -> "Tally":
+    def of(groups: Sequence[Group]) -> "UnitCounts":
         units = sum(group.units for group in groups)
         failures = sum(group.failures for group in groups)
-        return Tally(units, failures, units - failures)
+        return UnitCounts(units, failures, units - failures)
 
     def words(self, noun: str) -> str:
         failures = counted(self.failures, "failure")
@@ -110,7 +110,7 @@ class Loaded(NamedTuple):
             "column": data.column,
             "after": data.after,
             "unit": data.unit,
-            "read": Tally.of(data.groups),
+            "read": UnitCounts.of(data.groups),
             "n_missing": data.missing,
             "origin": flags.origin,
             "trim": flags.trim,
@@ -134,7 +134,7 @@ class Loaded(NamedTuple):
         """The numbers of units, failures, groups and omitted rows, in words."""
         data = self.contents
         first = data.groups[0]
-        text = Tally.of(data.groups).words(noun_of(first))
+        text = UnitCounts.of(data.groups).words(noun_of(first))
         if first.name is not None:
             text += f", in {counted(len(data.groups), 'group')}"
         if data.missing:
@@ -151,7 +151,7 @@ class Loaded(NamedTuple):
         causes = self.contents.other_causes
         if not causes:
             return []
-        units, failures, _ = Tally.of(self.contents.groups)
+        units, failures, _ = UnitCounts.of(self.contents.groups)
         share = 100 * failures / max(units, 1)
         others = ", ".join(causes[:6]) + ", ..." * (len(causes) > 6)
         chosen = " or ".join(self.flags.reading.failure or ())

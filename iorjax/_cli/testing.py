@@ -14,7 +14,7 @@ from iorjax._cli.analysis import Analysed, Skipped
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.flags import TestFlags
 from iorjax._cli.formats import Fields
-from iorjax._cli.source import Loaded, Tally
+from iorjax._cli.source import Loaded, UnitCounts
 from iorjax._cli.text import paragraphs
 from iorjax._messages import NotAnalysable
 
@@ -78,7 +78,7 @@ def simulator_for(flags: TestFlags, family: "iorjax.Family") -> "library.Simulat
 def warn_if_slow(flags: TestFlags, data: Loaded, classes: int = 1) -> None:
     """Say now, and not with the other notes at the end, that KT and KS will take long."""
     if flags.statistic in (None, *_PAPER):
-        failures = Tally.of(data.contents.groups).failures
+        failures = UnitCounts.of(data.contents.groups).failures
         settings.warn_if_slow(flags, failures, flags.resamples * classes)
 
 

@@ -11,7 +11,8 @@ from iorjax import _host as library
 from iorjax import plot
 from iorjax._colours import FALLS, FIT, RISES
 from iorjax.numpy import Family, TailIndexBound, TestResult, Violations
-from iorjax.plot._figures import Panel, style
+from iorjax.plot import _style as style
+from iorjax.plot._figures import Panel
 from iorjax.plot._shading import take_lane
 
 _QUESTIONS = {

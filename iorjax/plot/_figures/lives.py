@@ -9,7 +9,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from iorjax._colours import MARK
-from iorjax.plot._figures import Panel, style
+from iorjax.plot import _style as style
+from iorjax.plot._figures import Panel
 from iorjax.plot._figures.curves import (
     Colours,
     Curves,
