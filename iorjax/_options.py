@@ -77,11 +77,11 @@ _START = _option(
 )
 
 
-class Events(TypedDict, Generic[Column], total=False):
+class WithEvents(TypedDict, Generic[Column], total=False):
     event: Annotated[Column | None, _EVENT]
 
 
-class Censoring(Events[Column], Generic[Column, OneAge], total=False):
+class Censoring(WithEvents[Column], Generic[Column, OneAge], total=False):
     entry: Annotated[Column | None, _ENTRY]
     start: Annotated[OneAge | None, _START]
 

@@ -38,8 +38,7 @@ from iorjax._samples.observe import Batch, observe
 from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design
 from iorjax._samples.table import uncensored_design
-from iorjax._simulate.fixed import fixed_records
-from iorjax._simulate.frames import Draws, for_each_design
+from iorjax._simulate.frames import Draws, fixed_records, for_each_design
 from iorjax._simulate.streams import seed_words
 from iorjax._types import AnyArray, S, Seed, T, namespace, on_host
 

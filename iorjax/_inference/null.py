@@ -14,13 +14,13 @@ from iorjax._choices import MAX_RESAMPLES, MAX_SIZE
 from iorjax._inference.precision import check_precision
 from iorjax._laws.family import FamilyLike, Reference, as_family
 from iorjax._options import (
-    Events,
     InFamily,
     Metric,
     OnDevices,
     Precision,
     Staging,
     Trimming,
+    WithEvents,
     with_options,
 )
 from iorjax._runtime.programs import core_program
@@ -29,8 +29,7 @@ from iorjax._samples.gather import check_trim, gather
 from iorjax._samples.observe import Batch, observe
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
-from iorjax._simulate.fixed import fixed_design, fixed_reference
-from iorjax._simulate.frames import Draws
+from iorjax._simulate.frames import Draws, fixed_design, fixed_reference
 from iorjax._simulate.null import simulate_null
 from iorjax._simulate.staged import check_enough, check_stages
 from iorjax._simulate.streams import seed_words
@@ -106,7 +105,7 @@ def checked_choice(
 
 
 class _NullOptions(
-    SimulatedStatistic, Precision, OnDevices, Events[ArrayLike], Trimming, InFamily, total=False
+    SimulatedStatistic, Precision, OnDevices, WithEvents[ArrayLike], Trimming, InFamily, total=False
 ): ...
 
 

@@ -26,12 +26,10 @@ from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.spreading import Scatter
 from iorjax._samples.table import uncensored_design
-from iorjax._simulate.fixed import fixed_records, fixed_reference
-from iorjax._simulate.frames import Draws
+from iorjax._simulate.frames import Draws, fixed_records, fixed_reference
 from iorjax._simulate.null import simulate_null
-from iorjax._simulate.scatter import scatter_for_test
 from iorjax._simulate.staged import stages_used
-from iorjax._simulate.streams import seed_words
+from iorjax._simulate.streams import scatter_for_test, seed_words
 from iorjax._statistics.choice import One, Several, Size, Wanted
 from iorjax._statistics.protocol import DETAILS, Statistic, Values, Views, known_views, tables_for
 from iorjax._types import Seed, on_host

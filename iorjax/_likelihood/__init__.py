@@ -16,7 +16,7 @@ from iorjax._arrays.paths import Path
 from iorjax._choices import DEFAULT_PASSES
 from iorjax._likelihood.passes import at_the_top, search
 from iorjax._likelihood.pieces import Units, check_applies, lay_out
-from iorjax._options import Events, InFamily, Inspected, Weighted, with_options
+from iorjax._options import InFamily, Inspected, Weighted, WithEvents, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._samples.gather import gather
 from iorjax._samples.prepare.records import Records
@@ -47,7 +47,7 @@ def _log_likelihood(
 
 
 class _LikelihoodOptions(
-    Events[ArrayLike], Inspected[ArrayLike], Weighted[ArrayLike], InFamily, total=False
+    WithEvents[ArrayLike], Inspected[ArrayLike], Weighted[ArrayLike], InFamily, total=False
 ): ...
 
 

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from iorjax._arrays.arithmetic import divide, power_sum
+from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import previous, row_numbers
 from iorjax._arrays.paths import Path
+from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._laws.family import Reference
 from iorjax._types import Block, Count, PerLane

@@ -16,7 +16,7 @@ from iorjax._messages import Argument, Message
 from iorjax._statistics.distances import BOTH
 from iorjax._statistics.on_table import OfTable, OnTable
 from iorjax._statistics.own import Function, OfTimes, name_of
-from iorjax._statistics.protocol import Options, Statistic
+from iorjax._statistics.protocol import DistanceOptions, Statistic
 from iorjax._types import T
 
 One: TypeAlias = StatisticName | Function | OnTable
@@ -44,13 +44,13 @@ def choose(
     names: Sequence[str], norm: float = math.inf, against: Against = "ecdf"
 ) -> tuple[Statistic, ...]:
     """What computes these statistics. An option that none of them reads is an error."""
-    options = Options(norm, against)
+    options = DistanceOptions(norm, against)
     reads = {name: read for kind in kinds() for name, read in kind.provides.items()}
     for name in names:
         checks.one_of("statistic", name, reads)
     for option, value in vars(options).items():
         readers = [name for name in reads if option in reads[name]]
-        if value != getattr(Options, option) and not set(readers) & set(names):
+        if value != getattr(DistanceOptions, option) and not set(readers) & set(names):
             raise _unread(Argument(option, value), names, readers)
 
     chosen = []

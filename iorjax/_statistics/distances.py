@@ -32,12 +32,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from iorjax._arrays.arithmetic import divide, larger, power_sum
+from iorjax._arrays.arithmetic import divide, larger
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.hull import Rises
 from iorjax._arrays.hull.sweep import Hull, sweep_hull
 from iorjax._arrays.lanes import following, previous
 from iorjax._arrays.paths import Path
+from iorjax._arrays.power_sums import power_sum
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._arrays.sweeps import Running, sweep
 from iorjax._laws.family import Reference
@@ -46,7 +47,7 @@ from iorjax._samples.gather import WeightedSample, gather
 from iorjax._samples.risk import OddsGrowth
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.table import life_table
-from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values, of_records
+from iorjax._statistics.protocol import DistanceOptions, EveryRow, Statistic, Values, of_records
 from iorjax._stored import public
 from iorjax._types import T
 
@@ -126,7 +127,7 @@ class _GapColumns(NamedTuple):
     reference: Reference
 
     @staticmethod
-    def of(view: EveryRow, options: Options) -> "_GapColumns":
+    def of(view: EveryRow, options: DistanceOptions) -> "_GapColumns":
         risk = view.risk
         reference = view.reference
         step = risk.step
@@ -314,7 +315,7 @@ def kt_statistic(x: ArrayLike, **options: Unpack[_KtOptions]) -> Array:
         0.16753
     """
     records, dtype = gather(x, **among(WeightedSample, options))
-    statistic = Distances(("kt",), Options(**among(Normed, options)))
+    statistic = Distances(("kt",), DistanceOptions(**among(Normed, options)))
     return of_records(records, statistic).astype(dtype)
 
 
@@ -335,5 +336,5 @@ def ks_statistic(x: ArrayLike, **options: Unpack[_KsOptions]) -> Array:
         0.16667
     """
     records, dtype = gather(x, **among(WeightedSample, options))
-    statistic = Distances(("ks",), Options(**among(Metric, options)))
+    statistic = Distances(("ks",), DistanceOptions(**among(Metric, options)))
     return of_records(records, statistic).astype(dtype)

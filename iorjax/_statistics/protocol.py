@@ -46,7 +46,7 @@ from iorjax._types import Block, Count, namespace, on_host
 
 
 @dataclass(frozen=True)
-class Options:
+class DistanceOptions:
     """Which distance a statistic measures, if it has a choice."""
 
     norm: float = math.inf
@@ -127,7 +127,7 @@ class Statistic(ABC):
 
     # What a subclass declares.
     provides: ClassVar[dict[str, tuple[str, ...]]]
-    """The name of each number, and the `Options` that it reads."""
+    """The name of each number, and the `DistanceOptions` that it reads."""
     fewest: ClassVar[int] = 1
     """The fewest rows of a life table that the statistic needs."""
     closing: ClassVar[bool] = False
@@ -146,7 +146,7 @@ class Statistic(ABC):
     # What a call asks of it.
     names: tuple[str, ...]
     """Which of the numbers are wanted."""
-    options: Options = Options()
+    options: DistanceOptions = DistanceOptions()
     paired: bool = False
     """Whether to simulate every row in any case, so that other statistics see the same samples."""
 
