@@ -26,7 +26,7 @@ from iorjax._samples.risk import RiskSet, tilt_of
 from iorjax._simulate.frames import ARRAYS_IN_THREADS, DesignJob, Frame
 from iorjax._simulate.hazards import reference_rises
 from iorjax._statistics.distances import Distances
-from iorjax._statistics.protocol import EveryRow, Options, Statistic, Values
+from iorjax._statistics.protocol import DistanceOptions, EveryRow, Statistic, Values
 from iorjax._types import AnyArray, Seed
 
 _STRAY = 0.5826
@@ -35,7 +35,7 @@ _STRAY = 0.5826
 
 def can_be_staged(statistic: Statistic) -> bool:
     """Whether a statistic has a staged null, as KT and KS do with their default options."""
-    return isinstance(statistic, Distances) and statistic.options == Options()
+    return isinstance(statistic, Distances) and statistic.options == DistanceOptions()
 
 
 def check_stages(stages: int | None, statistics: Sequence[Statistic]) -> int | None:

@@ -11,7 +11,7 @@ from iorjax._estimates import settled_method
 from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate
 from iorjax._host.input import Arguments
-from iorjax._host.input.arguments import Cut, InCells, Seen
+from iorjax._host.input.arguments import Coarsened, Cut, Seen
 from iorjax._host.likelihood import log_likelihoods, warn_unless
 from iorjax._host.samples import Samples
 from iorjax._host.settings import Simulating, Simulation
@@ -20,7 +20,6 @@ from iorjax._likelihood.pieces import check_applies
 from iorjax._options import (
     AlongAxis,
     Counted,
-    Events,
     FromOrigin,
     InFamily,
     Inspected,
@@ -31,17 +30,20 @@ from iorjax._options import (
     Tied,
     Unweighted,
     Weighted,
+    WithEvents,
     among,
     with_options,
 )
 from iorjax._types import Lifetimes, Numbers, PerSample
 
 
-class _EstimateOptions(Seen, Weighted[Numbers], Cut, InFamily, InCells, AlongAxis, total=False): ...
+class _EstimateOptions(
+    Seen, Weighted[Numbers], Cut, InFamily, Coarsened, AlongAxis, total=False
+): ...
 
 
 class _LogLikelihoodOptions(
-    Events[Numbers],
+    WithEvents[Numbers],
     Inspected[Numbers],
     Counted,
     Weighted[Numbers],
@@ -54,7 +56,7 @@ class _LogLikelihoodOptions(
 
 
 class _ConfidenceBandOptions(
-    Resampling, Tied, InCells, Seen, Unweighted, Cut, Seeded, AlongAxis, Precision, total=False
+    Resampling, Tied, Coarsened, Seen, Unweighted, Cut, Seeded, AlongAxis, Precision, total=False
 ): ...
 
 

@@ -14,7 +14,6 @@ from iorjax._inference.null import null_of_pattern
 from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
 from iorjax._laws.family import Reference
 from iorjax._options import (
-    Events,
     InFamily,
     Metric,
     OnDevices,
@@ -22,6 +21,7 @@ from iorjax._options import (
     Seeded,
     Staging,
     Trimming,
+    WithEvents,
     among,
     with_options,
 )
@@ -32,7 +32,7 @@ from iorjax._statistics.distances import Statistics
 from iorjax._types import Numbers, PerSample
 
 
-class _Pattern(Events[Numbers], Trimming, total=False): ...
+class _Pattern(WithEvents[Numbers], Trimming, total=False): ...
 
 
 class _NullDistributionOptions(

@@ -8,7 +8,7 @@ from iorjax import _checks as checks
 from iorjax._choices import NanPolicy
 from iorjax._estimates.isotonic import Hull, majorise, regress
 from iorjax._host.input import Arguments
-from iorjax._host.input.arguments import Cut, InCells, Seen
+from iorjax._host.input.arguments import Coarsened, Cut, Seen
 from iorjax._host.regression import on_present
 from iorjax._host.samples import Samples
 from iorjax._options import (
@@ -24,7 +24,7 @@ from iorjax._options import (
 from iorjax._statistics.distances import Distances
 from iorjax._statistics.multiscale import Multiscale
 from iorjax._statistics.omnibus import Omnibus
-from iorjax._statistics.protocol import Options, Statistic
+from iorjax._statistics.protocol import DistanceOptions, Statistic
 from iorjax._statistics.trend import Trend
 from iorjax._types import Lifetimes, Numbers, PerSample
 
@@ -44,7 +44,7 @@ class _KtValueOptions(Normed, _ValueOptions, Weighted[Numbers], total=False): ..
 class _KsValueOptions(Metric, _ValueOptions, Weighted[Numbers], total=False): ...
 
 
-class _SpreadTiesOptions(InCells, Seen, InFamily, AlongAxis, total=False): ...
+class _SpreadTiesOptions(Coarsened, Seen, InFamily, AlongAxis, total=False): ...
 
 
 @with_options
@@ -79,7 +79,7 @@ def kt_statistic(x: Lifetimes, **options: Unpack[_KtValueOptions]) -> PerSample:
         >>> print(f"{iorjax.numpy.kt_statistic([1, 10, 11, 12]) * 388:.9f}")
         65.000000000
     """
-    return _value(Distances(("kt",), Options(options["norm"])), x, options)
+    return _value(Distances(("kt",), DistanceOptions(options["norm"])), x, options)
 
 
 @with_options
@@ -90,7 +90,7 @@ def ks_statistic(x: Lifetimes, **options: Unpack[_KsValueOptions]) -> PerSample:
         >>> print(f"{iorjax.numpy.ks_statistic([1, 10, 11, 12]):.10f}")
         0.2019774011
     """
-    return _value(Distances(("ks",), Options(**among(Metric, options))), x, options)
+    return _value(Distances(("ks",), DistanceOptions(**among(Metric, options))), x, options)
 
 
 @with_options
