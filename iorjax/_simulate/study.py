@@ -48,7 +48,7 @@ class _Bound(NamedTuple):
 
 
 @pytree
-class Study:
+class StudyJob:
     """The job that measures each sample, for each case.
 
     Without `statistics`, it calls the measure on whole samples. With them, the source draws only
@@ -161,14 +161,16 @@ def run_study(
     rows = max(rows, frame.length, *(statistic.width for statistic in statistics))
     views = known_views(statistics, frame.design, reference, frame.dtype)
 
-    def job(source: Source) -> Study:
-        return Study(source, measure, reference, frame, views, statistics, math.prod(cases), rows)
+    def job(source: Source) -> StudyJob:
+        return StudyJob(
+            source, measure, reference, frame, views, statistics, math.prod(cases), rows
+        )
 
     if not source.on_host:
         return scheduler.run(job(source), count, "samples")
     take = source.feed(count, np.dtype(scheduler.dtype))
 
-    def next_job(length: int, capacity: int) -> Study:
+    def next_job(length: int, capacity: int) -> StudyJob:
         return job(take(length, capacity))
 
     feed: Any = Feed(next_job, rows, math.prod(cases), measure.summed)

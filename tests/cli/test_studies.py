@@ -98,3 +98,12 @@ def test_power_writes_the_long_table(command, tmp_path):
         "kt",
         "ks",
     ] * 2
+
+
+def test_the_two_layouts_of_power_show_the_same_numbers(command):
+    line = "power lomax -a 2 9 -n 20 --family ihr --resamples 300 --null-resamples 999 --seed 4"
+    wide = command(f"{line} --json").json["rows"]
+    tidy = command(f"{line} --tidy --json").json["rows"]
+    assert [(row["a"], row["statistic"], row["power"], row["stderr"]) for row in tidy] == [
+        (row["a"], test, row[test], row[f"{test}_stderr"]) for row in wide for test in ("kt", "ks")
+    ]

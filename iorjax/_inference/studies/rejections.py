@@ -1,8 +1,8 @@
 """How a study tests its samples: against one null for all, or under censoring a null for each.
 
-These are measurements for a `Study`. Each gives a result for each statistic, and says which samples
-are illegal. `OneNull` and `OwnNulls` give sums, which their `rate` turns into a power and its
-standard error. `EachStatistic` and `EachPValue` keep every sample's result.
+These are measurements for a `StudyJob`. Each gives a result for each statistic, and says which
+samples are illegal. `OneNull` and `OwnNulls` give sums, which their `rate` turns into a power and
+its standard error. `EachStatistic` and `EachPValue` keep every sample's result.
 """
 
 import math
