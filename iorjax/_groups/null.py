@@ -23,6 +23,7 @@ from iorjax._arrays.random_words import to_uniform
 from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import Sums
 from iorjax._groups.table import GroupTable, before
+from iorjax._runtime.batches import Ladder
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import threefry
 from iorjax._types import Count, Seed, namespace
@@ -35,15 +36,12 @@ _MOST_IN_THREADS = 6
 """The sums of more groups would not fit in a thread's registers."""
 _ROUNDING = 1e-4
 """Statistics that differ by this share are taken as equal, as many are in small samples."""
-_FEWEST_FAILURES = 256
+_FAILURES = Ladder((256,), growth=4)
 
 
 def padded_failures(count: int) -> int:
     """How many failures to compile for. With so few sizes, a few programs serve all samples."""
-    length = _FEWEST_FAILURES
-    while length < count:
-        length *= 4
-    return length
+    return _FAILURES.padded(count)
 
 
 class Failures(NamedTuple):

@@ -11,6 +11,7 @@ from iorjax._estimates.isotonic import Hull
 from iorjax._groups.comparison import Effect, GroupTest
 from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate, SmoothEstimate
+from iorjax._host.groups import Comparison
 from iorjax._host.results import TailIndexBound, TestResult, Violations
 from iorjax._inference.studies import Power, RejectionRate, Replicates
 from iorjax._laws.family import Family
@@ -19,7 +20,7 @@ from iorjax._statistics.distances import Statistics
 from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
 from iorjax.numpy._fit import confidence_band, fit, log_likelihood
-from iorjax.numpy._groups import Comparison, compare
+from iorjax.numpy._groups import compare
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
 from iorjax.numpy._statistics import (
     concave_majorant,

@@ -10,7 +10,7 @@ from iorjax import _checks as checks
 from iorjax._catalogue import StatisticName
 from iorjax._choices import NanPolicy
 from iorjax._host.input import Arguments, prepared
-from iorjax._host.input.arguments import Cut, InCells, Seen
+from iorjax._host.input.arguments import Coarsened, Cut, Seen
 from iorjax._host.one_sample import OneSample
 from iorjax._host.results import TailIndexBound, TestResult, Violations
 from iorjax._host.samples import Samples
@@ -35,7 +35,7 @@ from iorjax._statistics.choice import One, Several, Wanted, choose, kinds
 from iorjax._types import Lifetimes
 
 
-class _TestedOptions(Simulating, Tied, InCells, Seen, Unweighted, Cut, total=False): ...
+class _TestedOptions(Simulating, Tied, Coarsened, Seen, Unweighted, Cut, total=False): ...
 
 
 class _BoundOptions(_TestedOptions, Staging, AlongAxis, total=False): ...

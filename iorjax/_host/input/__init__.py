@@ -21,17 +21,10 @@ from iorjax._laws.family import FamilyLike, Reference
 from iorjax._samples.prepare import Preparation, prepare
 from iorjax._samples.prepare.records import Records, Timeline, with_padding
 from iorjax._samples.prepare.timeline import earliest_start
-from iorjax._types import Age, Lifetimes, Numbers, Origin, PerSample, Rng
 
 __all__ = [
-    "Age",
     "Arguments",
-    "Lifetimes",
-    "Numbers",
-    "Origin",
-    "PerSample",
     "Prepared",
-    "Rng",
     "earliest_start_of",
     "prepared",
     "records_of",

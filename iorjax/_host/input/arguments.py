@@ -22,7 +22,7 @@ class Cut(Trimming, FromOrigin, total=False):
     """The options that cut a sample at its ends."""
 
 
-class InCells(Rounded[Age], Inspected[Numbers], total=False):
+class Coarsened(Rounded[Age], Inspected[Numbers], total=False):
     """The options that say in which interval each failure lies."""
 
 
