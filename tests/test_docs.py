@@ -79,6 +79,19 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], target
 
 
+@pytest.mark.parametrize("page", ["development.md", "method.md"])
+def test_the_files_that_the_manual_names_exist(page):
+    folders = ["iorjax", "tests", "benchmarks"]
+    files = [
+        f"/{file.relative_to(ROOT)}" for folder in folders for file in (ROOT / folder).rglob("*")
+    ]
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text("utf-8"))
+    assert named
+    assert not [
+        name for name in named if not any(f.endswith(f"/{name.rstrip('/')}") for f in files)
+    ]
+
+
 def test_the_reference_has_every_name():
     names = {*iorjax.__all__, *iorjax.numpy.__all__} - {"distributions"}
     assert sorted(" ".join(TASKS.values()).split()) == sorted(names)
