@@ -81,15 +81,11 @@ def test_links(page):
 
 @pytest.mark.parametrize("page", ["development.md", "method.md"])
 def test_the_files_that_the_manual_names_exist(page):
-    folders = ["iorjax", "tests", "benchmarks"]
-    files = [
-        f"/{file.relative_to(ROOT)}" for folder in folders for file in (ROOT / folder).rglob("*")
-    ]
+    folders = [ROOT / name for name in ("iorjax", "tests", "benchmarks")]
+    paths = [*folders, *(path for folder in folders for path in folder.rglob("*"))]
     named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text("utf-8"))
     assert named
-    assert not [
-        name for name in named if not any(f.endswith(f"/{name.rstrip('/')}") for f in files)
-    ]
+    assert not [name for name in named if not any(path.match(name) for path in paths)]
 
 
 def test_the_reference_has_every_name():
