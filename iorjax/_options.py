@@ -72,8 +72,9 @@ _ENTRY = _option(
 )
 _START = _option(
     None,
-    """Condition on survival to this age. With `entry`, the default waits until enough units have
-    entered: see docs/censoring.md. The analysis stops where nobody is left at risk.""",
+    """Condition on survival to this age. With `entry`, the default is an age by which enough units
+    have entered, unless the function says otherwise: see docs/censoring.md.
+    The analysis stops where nobody is left at risk.""",
 )
 
 
@@ -164,7 +165,7 @@ class Metric(Normed, total=False):
 
 # How to simulate.
 
-_N_RESAMPLES = _option(9999, "The number of null replicates, B. No p-value is below 1 / (B + 1).")
+_N_RESAMPLES = _option(9999, "The number of replicates, B. A test's least p-value is 1 / (B + 1).")
 _STAGES = _option(
     None,
     """Approximate the null of KT and KS by drawing each sample at so many ranks only, which costs
@@ -180,8 +181,9 @@ _STOP_AFTER = _option(
 )
 _DTYPE = _option(
     None,
-    """The precision of the simulation, float32 or float64. The core's default is JAX's. That of
-    `iorjax.numpy` is float32, unless ξ is above 5 or your own statistic needs float64.""",
+    """The precision of the simulation: float32 or float64, which give the same replicates. The
+    core's default is JAX's. That of `iorjax.numpy` is float32, unless
+    ξ is above 5 or your own statistic needs float64.""",
 )
 _BATCH = _option(None, "Replicates that a device holds at once. The default suits the device.")
 _MESH = _option(
@@ -259,7 +261,8 @@ class Study(Sampling, Metric, Tied, Trimming, Staging, Generic[Levels, OneAge], 
 _COUNTS = _option(
     None,
     """How many units each row stands for, up to 10⁷ failures and 10⁹ units in all. Every result is
-    that of the expanded sample. A count of 0 drops its row. With `weights`, each unit has one.""",
+    that of the expanded sample. A count of 0 drops its row. Each of those units has any weight
+    that its row has.""",
 )
 _ORIGIN = _option(
     0, 'The time at which ageing starts. "min" takes the n − 1 excesses over the minimum.'

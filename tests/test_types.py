@@ -1,5 +1,6 @@
 """The types that the package ships help its users."""
 
+import dataclasses
 import inspect
 import pydoc
 import re
@@ -11,6 +12,9 @@ import pytest
 import iorjax
 import iorjax.numpy as ior
 from iorjax import _options
+from iorjax._cli.arguments import build_parser
+from iorjax._files import Options
+from iorjax._host.input import Arguments
 from tests.helpers import ROOT, run_python
 
 FUNCTIONS = {
@@ -100,3 +104,28 @@ def test_another_functions_option_is_a_type_error_too():
     for layer in (iorjax, ior):
         with pytest.raises(TypeError, match="'against'"):
             layer.kt_statistic([1.0, 2.0], against="ecdf")
+
+
+def test_no_option_of_a_sample_is_dropped_on_its_way():
+    """`Arguments.of` passes on only the options that it has a field for."""
+    of_samples = [
+        _options.Censoring,
+        _options.Trimming,
+        _options.Weighted,
+        _options.Rounded,
+        _options.Inspected,
+        _options.Tied,
+        _options.Counted,
+        _options.FromOrigin,
+        _options.AlongAxis,
+    ]
+    assert {name for group in of_samples for name in group.__annotations__} <= {*Arguments._fields}
+
+
+def test_no_flag_is_dropped_on_its_way():
+    """`parse` fills a command's record only with the flags that it has a field for."""
+    (commands,) = build_parser()._subparsers._group_actions
+    for name, parser in commands.choices.items():
+        records = parser.get_default("record"), Options
+        fields = {field.name for record in records for field in dataclasses.fields(record)}
+        assert {action.dest for action in parser._actions} - {"help"} <= fields, name

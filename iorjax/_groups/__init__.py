@@ -136,8 +136,9 @@ def compare(
     approximate, and each holds alone. See docs/groups.md.
 
     Without a `start`, the tests use every failure, and with late entry the means start once every
-    group has enough units at risk. Cells that overlap give NaN, and so do groups that are plainly
-    rounded to different steps.
+    group has enough units at risk. A start that cuts a cell moves to its end. The failures of a
+    cell are a tie, and for the means they lie evenly in it. Cells that overlap give NaN, and so do
+    groups that are plainly rounded to different steps.
 
     Args:
         key: A JAX random key.

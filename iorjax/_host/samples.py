@@ -145,7 +145,7 @@ class Samples:
     ) -> Estimate:
         """Each sample's estimate, which needs ``on_axis``. `settled_method` gives the `method`.
 
-        Unless the user chose it, a curve that it gets wrong raises an error when it is read.
+        If that is the default, and ties or overlap spoil its curve, reading the curve is an error.
         """
         samples = self.prepared
         fitted = fitted_by(samples, method, constrained, checks.passes(max_passes))

@@ -213,7 +213,7 @@ def choice_for_null(
 def calls_for(
     names: Sequence[str], norm: float, against: Against, stages: int | None
 ) -> Iterator[tuple[str | None, dict[str, Any]]]:
-    """The calls of `null_distribution` or `power` that give these statistics.
+    """The calls of `null_distribution` that give these statistics.
 
     Each is its ``statistic``, which is None for KT and KS together, and all its arguments.
     """

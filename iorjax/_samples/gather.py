@@ -172,6 +172,6 @@ def gather(
     records = records.map_columns(lambda column: checks.broadcast(column, times.shape))
     if records.weights is not None:
         records = _without_weightless(records, records.weights)
-    elif age is not None:  # a start censors, and later code sees that from the flags
+    elif age is not None:  # a start can leave rows out, which only their flags can say
         records = records.with_flags()
     return records, dtype

@@ -48,7 +48,7 @@ def _extent(sample: ScaledSample, cells: Cells, groups: Groups, failed: Block) -
     ties = sample.ties
     increasing = sample.reference.increasing
     spread = failed & cells.spread
-    if not ties.described:  # its tie may have been with a unit that is left out
+    if not ties.described:  # the start may have left out the others of a failure's tie
         spread &= groups.last > groups.first
     # A cell stops at 0, unless that would crowd failures that may have come before the start.
     may_pass_zero = ((times == 0) | (cells.earliest < 0)) & (increasing and not ties.edges_known)
@@ -236,7 +236,8 @@ def _safe_origin(
     """What to add to all times if the rounding's direction is unknown, in favour of the class."""
     times = sample.times
     failed = sample.failures()
-    if sample.reference.increasing:  # the first cell is whole, as zeros rounded down would need
+    if sample.reference.increasing:
+        # A recorded 0 may have been rounded down, so times move up until the first cell is whole.
         return lane_max(jnp.where(spread & (times < down), down - times, 0))
     # Times may have been rounded up, and a late start is evidence against a decreasing class.
     # So they move down by half the smallest step, as far as the failures have room.

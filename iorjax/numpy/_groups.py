@@ -26,6 +26,8 @@ def compare(
 ) -> Comparison:
     """Test whether groups differ in their lifetimes, and by how much. See `iorjax.compare`.
 
+    Without a `start`, the tests use every failure.
+
     Args:
         x: As in `ttt`.
         groups: Each unit's label, such as a name or a number. The labels are sorted, unless a

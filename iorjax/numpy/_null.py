@@ -78,7 +78,8 @@ def null_distribution(
 ) -> Any:
     """Statistics of simulated samples from the reference. See `iorjax.null_distribution`.
 
-    Here `stages` goes with `event` too, if no unit is censored between two failures.
+    `event` says which of the n observations are failures, **in order of time**. Here `stages` goes
+    with it too, if no unit is censored between two failures.
 
     Args:
         first: As in `iorjax.null_distribution`. Unless it is 0, it needs `rng`.

@@ -67,7 +67,7 @@ def slack(high: A, width: A, noise: A | None = None) -> A:
 
 
 def decide_cells(records: Sorted, path: Path) -> tuple[Cells, Any]:
-    """The cells of rounded records, and whether any in a lane overlap. Guessed ones cannot."""
+    """The cells of rounded records, and whether any in a lane overlap, as only stated ones can."""
     groups = Groups.of(records, path)
     if records.ties.stated:
         cells, overlap = _stated(records, groups, path)

@@ -46,7 +46,7 @@ class Records(Rows[Held]):
 
     @property
     def cells_come_first(self) -> bool:
-        """Whether the cells may move a row or the start, and so cannot wait for the life table."""
+        """Whether the preparation must decide the cells, since they may move a row or the start."""
         return self.ties.described or (self.ties.spread and self.start is not None)
 
 
@@ -111,7 +111,8 @@ def sort(records: Records[Held], path: Path) -> Sorted[Held]:
         return with_padding(own)  # type: ignore[return-value]
     if not only_times:
         return Sorted(**vars(own.in_order()))
-    times, failed = sorting.sort(own.times, own.failures(), path)  # which has room for one flag
+    # This sort can carry one column of flags along with the times.
+    times, failed = sorting.sort(own.times, own.failures(), path)
     own = replace(own, times=times, failed=None if own.failed is None else failed)
     return Sorted(**vars(own))
 

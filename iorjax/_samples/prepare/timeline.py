@@ -42,7 +42,7 @@ def align(records: Sorted[Held], path: Path) -> Aligned[Held]:
 
 
 def _cells_are_needed(records: Sorted) -> bool:
-    """If not, `life_table` guesses the cells, and skips that work for a block with no ties."""
+    """Whether `align` must decide the cells now. If not, `life_table` guesses them later."""
     times = records.times
     if not records.cells_come_first:
         return False

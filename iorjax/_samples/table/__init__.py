@@ -202,8 +202,8 @@ def life_table(
 def _pooled(rows: Unpooled, spread: _Spread, end: PerLane, path: Path) -> LifeTable:
     """The table of a censored sample, whose observation stops at the age `end`.
 
-    Each of the sample's rows goes to the *slot* of the next failure, or to the closing row. That
-    failure leads the slot, or else the first unit to outlive them all, and gives it its r.
+    Each of the sample's rows goes to the *slot* of the next failure, or to the closing row. A slot
+    takes r from its failure, and the closing row from the first unit that outlives them all.
     """
     times, gaps, at_risk, failed, weights, ends = rows
     row = row_numbers(len(times))
