@@ -73,3 +73,9 @@ def test_the_flag_that_settles_who_was_at_risk(command, write):
     text = command(f"{line} --exact-censoring").text
     assert "The groups differ" in text
     assert "too coarse" not in text
+
+
+def test_a_unit_that_enters_after_the_start_does_not_stop_the_picture(command, write):
+    hours, design = [*range(1, 13), 21], ["old", "new"] * 6 + ["odd"]
+    write(hours=hours, failed=[1] * 13, design=design, since=[0] * 12 + [20])
+    assert "no mean life for odd" in command(f"{LINE} --entry since --plot curves.png").text

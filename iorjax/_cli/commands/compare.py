@@ -198,7 +198,7 @@ def _sentences(one: _ComparedGroup, first: str, span: str, unit: str) -> str:
     parts = []
     difference, low, high = one.mean_difference
     if difference == 0:
-        parts.append(f"{span}, {one.name} and {first} last equally long on average.")
+        parts.append(f"{span}, the records show no difference between {one.name} and {first}.")
     elif not math.isnan(difference):
         longer, shorter = (one.name, first) if difference > 0 else (first, one.name)
         amount = f"{_number(abs(difference))}{unit}"
@@ -263,8 +263,11 @@ def _curves(flags: CompareFlags, one: _ComparedGroup, start: float) -> "Curves":
     group = one.group
     failed = np.ones(len(group.times), bool) if group.event is None else group.event
     later = group.times > start
+    if group.entry is not None and not np.any(later & (group.entry <= start)):
+        later[:] = False  # with nobody at risk at the start, it has no curve from there
     failures = thinned(np.unique(group.times[failed & later]), 1000)
-    ages = np.unique(np.r_[start, just_before(failures), failures, group.times.max()].clip(start))
+    last = group.times.max(initial=start, where=later)
+    ages = np.unique(np.r_[start, just_before(failures), failures, last].clip(start))
     shares = np.zeros(len(ages))
     if len(failures):
         exact: dict[str, Any] = {"ties": "keep", "after": None, "rounding": None, "step": None}
