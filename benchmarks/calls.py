@@ -38,7 +38,7 @@ CALLS: dict[str, Call] = {
     "null_distribution": lambda key, x: iorjax.null_distribution(
         key, x.shape[1], family=iorjax.Family(2.0)
     ),
-    "stages and stop_after": lambda key, x: iorjax.ior_test(key, x, stages=32, stop_after=5),
+    "stages and stop_after": lambda key, x: iorjax.ior_test(key, x, stages=64, stop_after=5),
     "pvalue": lambda key, x: iorjax.pvalue(x, x[0]),
     "critical_value": lambda key, x: iorjax.critical_value(x, 0.1),
     "ior_test": lambda key, x: iorjax.ior_test(key, x, statistic="omnibus", entry=x / 2),

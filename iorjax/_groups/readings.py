@@ -268,7 +268,8 @@ def recorded_unlike(events: Events[Any], table: GroupTable, counts: Counts) -> A
     column = xp.arange(len(table.time), dtype=np.int32)
 
     def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
-        previous = before(xp.maximum.accumulate(xp.where(failed > 0, column, 0)))
+        records = xp.cumsum(failed > 0, dtype=np.int32)
+        previous = xp.searchsorted(records, records - 1).astype(np.int32)  # the group's last record
         between = column - previous - table.tied[previous]
         apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & (between >= _CROWD)
         return (), xp.where(apart, failed, 0).sum() > failed.sum() / 3
