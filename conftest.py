@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from hypothesis import HealthCheck, settings
 import iorjax
 import iorjax.numpy as ior
 from iorjax._arrays import paths
+from iorjax._runtime.regions import mapped_regions
 from tests.helpers import on_path
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
@@ -102,6 +104,15 @@ def take_the_path(request):
     path = request.getfixturevalue("either_path") if named else PATHS["cpu"]
     with on_path(path):
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    """Later files share a file's programs, until those hold a few gigabytes."""
+    yield
+    if sys.platform == "linux" and mapped_regions() > 20_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -37,7 +37,9 @@ def readings(layer, x, **options):
     distances = [layer.kt_statistic(x, norm=p, **options) for p in (np.inf, 2.5)]
     distances += [layer.ks_statistic(x, norm=p, **options) for p in (np.inf, 2.5)]
     distances.append(layer.ks_statistic(x, against="unconstrained", **options))
-    fit, free = (layer.fit(x, constrained=flag, **options) for flag in (True, False))
+    fit, free = (
+        layer.fit(x, constrained=flag, method="paper", **options) for flag in (True, False)
+    )
     curves = (
         fit.cdf(AGES),
         fit.ecdf(AGES),

@@ -27,7 +27,7 @@ QUICK = {"n_resamples": 199, "rng": 0}
 def answers(ages, **data):
     test = ior.ior_test(**data, **QUICK)
     bounds = ior.confidence_band(**data, **QUICK).cdf(ages)
-    return np.r_[test.statistic, test.pvalue, ior.fit(**data).cdf(ages), *bounds]
+    return np.r_[test.statistic, test.pvalue, ior.fit(**data, method="paper").cdf(ages), *bounds]
 
 
 @pytest.mark.extra

@@ -39,7 +39,7 @@ def test_counts_give_the_results_of_the_expanded_sample(rng, columns, options):
     def results(**sample):
         sample = {"family": "ior"} | sample | options
         tests = [ior.family_test(**sample, statistic=k, rng=0) for k in ("ks", "multiscale")]
-        estimate = ior.fit(**sample)
+        estimate = ior.fit(**sample, method="paper")
         sizes = [(t.n, t.n_failures, t.n_missing, t.start, *t) for t in tests]
         curves = estimate.knots, estimate.probabilities, estimate.cdf(np.arange(30))
         return *curves, sizes, ior.ttt(**sample), tests[0].null_distribution
@@ -107,7 +107,7 @@ def test_late_entry_against_the_definition(rng, x64, family):
 def test_the_product_limit_curve_is_statsmodels(rng, x64):
     entry = np.floor(20 * rng.random(200))
     x, event = entry + np.ceil(10 * rng.weibull(1.5, 200)), rng.random(200) < 0.8
-    estimate = ior.fit(x, event=event, entry=entry)
+    estimate = ior.fit(x, event=event, entry=entry, method="paper")
     at_risk = [np.sum((entry <= t) & (x > t)) for t in range(60)]
     assert estimate.start == np.sort(entry)[min(120, 3 * max(at_risk) // 2) - 1] > 0
     assert (

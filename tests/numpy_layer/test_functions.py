@@ -33,7 +33,10 @@ def test_padding_changes_nothing(rng, family, x64):
     event = random_events(rng, x)
     x[(rng.random(x.shape) < 0.2) & (x > 3)] = np.nan
     options = {"event": event, "family": family, "axis": 1, "nan_policy": "omit"}
-    ks, cdf = ior.ks_statistic(x, **options), ior.fit(x, **options).cdf([0, 1.5, 4, 50])
+    ks, cdf = (
+        ior.ks_statistic(x, **options),
+        ior.fit(x, method="paper", **options).cdf([0, 1.5, 4, 50]),
+    )
     spread = ior.spread_ties(x, **options)
     assert_array_equal(np.isnan(spread), np.isnan(x))
     for i, kept in enumerate(~np.isnan(x)):

@@ -135,7 +135,9 @@ class OneNull(EachStatistic):
 
 def _least_level(significance: AnyArray) -> float:
     """The level to which a null is sized. A traced one is taken to be at least 0.01."""
-    return 0.01 if isinstance(significance, jax.core.Tracer) else float(np.min(significance))
+    if isinstance(significance, jax.core.Tracer):
+        return 0.01
+    return float(np.asarray(significance).min())  # in NumPy, or a caller's `jit` would trace it
 
 
 def _too_small(level: float, size: float, *advice: str | Argument) -> ValueError:
