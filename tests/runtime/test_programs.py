@@ -35,7 +35,7 @@ def test_every_program_that_is_written_is_read_again(tmp_path):
 @pytest.mark.extra
 def test_an_upgrade_under_a_running_process_leaves_no_old_numbers(tmp_path):
     shutil.copytree(ROOT / "iorjax", tmp_path / "iorjax")
-    file, home = str(tmp_path / "iorjax/_statistics/kt.py"), tmp_path / "home"
+    file, home = str(tmp_path / "iorjax/_statistics/distances.py"), tmp_path / "home"
     copy = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import iorjax.numpy\n"
     upgrade = (
         f"import pathlib; file = pathlib.Path({file!r})\n"
