@@ -162,6 +162,19 @@ def samples(name: str, value: ArrayLike) -> Array:
     return array
 
 
+def labels(name: str, value: ArrayLike) -> Array:
+    """Whole numbers or truth values that name sets of units, as int32."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+        # JAX would wrap 64-bit integers to 32 bits, and so might join two sets.
+        limits = np.iinfo(np.int32)
+        if np.any((value < limits.min) | (value > limits.max)):
+            raise ValueError(f"{name} must fit in 32 bits; number them from 0")
+    array = jnp.asarray(value)
+    if array.dtype.kind not in "iub":
+        raise TypeError(f"{name} must be integers, not {array.dtype}")
+    return array.astype(jnp.int32)
+
+
 def events(event: Array) -> tuple[Array, Array]:
     """Which entries mark a failure, and which are legal: true or false, 1 or 0."""
     if event.dtype == bool:

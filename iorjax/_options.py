@@ -110,6 +110,17 @@ class Unweighted(TypedDict, total=False):
     weights: Annotated[None, _option(None, "Refused, since a weighted sample has no null.")]
 
 
+_STRATA = _option(
+    None,
+    """Each unit's stratum, such as its hospital or its batch: any integer, or in `iorjax.numpy` any
+    label. Each stratum has a baseline of its own, so units are compared only within one.""",
+)
+
+
+class Stratified(TypedDict, Generic[Column], total=False):
+    strata: Annotated[Column | None, _STRATA]
+
+
 # How their times were recorded.
 
 _ROUNDING = _option(None, '"nearest", "up" or "down" if it is known. None is safe for all three.')

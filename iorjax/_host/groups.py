@@ -1,6 +1,5 @@
 """Comparing groups on the host: their labels, the checks and notes, and the result."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -24,7 +23,7 @@ from iorjax._groups.null import padded_failures
 from iorjax._groups.table import Events
 from iorjax._host.input import Arguments, Prepared, with_timeline
 from iorjax._host.input.arguments import one_age
-from iorjax._host.input.convert import is_missing
+from iorjax._host.input.convert import numbered
 from iorjax._host.input.notes import Finding, notes_from
 from iorjax._host.input.records import transposed
 from iorjax._host.results import shown, table
@@ -86,35 +85,13 @@ class Comparison:
         return table(title, rows, self.start, self.notes)
 
 
-def numbered(groups: Any) -> tuple[np.ndarray, Any]:
-    """The distinct labels in order, and each unit's number among them, or NaN if it has none."""
-    pandas = sys.modules.get("pandas")
-    # In a list of text, NumPy would turn NaN into text too.
-    values = np.asarray(groups, object if isinstance(groups, list | tuple) else None)
-    missing = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else False
-    if values.dtype == object:
-        missing = missing | np.vectorize(lambda v: is_missing(v) or v != v, otypes=[bool])(values)
-    else:
-        missing = missing | (values != values)
-    if pandas and isinstance(getattr(groups, "dtype", None), pandas.CategoricalDtype):
-        ordered = pandas.Categorical(groups)  # which has an order of its own
-        used, numbers = np.unique(ordered.codes[~missing], return_inverse=True)
-        labels = np.asarray(ordered.categories)[used]
-    else:
-        try:
-            labels, numbers = np.unique(values[~missing], return_inverse=True)
-        except TypeError:
-            raise TypeError(
-                "groups mixes labels that cannot be sorted, such as numbers and text"
-            ) from None
-    codes = np.full(values.shape, np.nan)
-    codes[~missing] = numbers
+def numbered_groups(groups: Any) -> tuple[np.ndarray, Any]:
+    """The groups as `numbered` gives them, if they are not too many."""
+    labels, codes = numbered("groups", groups)
     if len(labels) > MAX_GROUPS:
         raise ValueError(
             f"groups has {len(labels):,} labels, and at most {MAX_GROUPS} can be compared"
         )
-    if pandas and isinstance(groups, pandas.Series | pandas.DataFrame):  # which pair by label
-        return labels, type(groups)(codes, *groups.axes)
     return labels, codes
 
 

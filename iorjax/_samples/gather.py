@@ -17,6 +17,7 @@ from iorjax._options import (
     InFamily,
     Inspected,
     Rounded,
+    Stratified,
     Tied,
     Trimming,
     Weighted,
@@ -46,7 +47,7 @@ class AnySample(WeightedSample, InCells, total=False):
     """All that an estimate is told of its sample."""
 
 
-class _Gathered(AnySample, Tied, total=False): ...
+class _Gathered(AnySample, Tied, Stratified[ArrayLike], total=False): ...
 
 
 def check_trim(trim: int, n: int) -> int:
@@ -145,6 +146,9 @@ def gather(
         log_risk, times = checks.matching("log_risk", log_risk, "x", times)
         log_risk = log_risk.astype(times.dtype)
         times = _nan_unless(jnp.isfinite(log_risk), times)
+    strata = given.get("strata")
+    if strata is not None:
+        strata, times = checks.matching("strata", checks.labels("strata", strata), "x", times)
 
     reference = Reference.of(options["family"], times.dtype)
     times = _broadcast_samples(times, "xi", reference.shape)
@@ -164,6 +168,7 @@ def gather(
         failed=failed,
         weights=weights,
         log_risk=log_risk,
+        strata=strata,
         entry=entry,
         after=after,
         step=step,

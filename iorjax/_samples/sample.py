@@ -157,6 +157,7 @@ class Rows(Generic[Held]):
         "weights",
         "log_risk",
         "groups",
+        "strata",
         "places",
     )
     """The fields that have an entry for each row."""
@@ -179,6 +180,8 @@ class Rows(Generic[Held]):
     """The logarithm of what each unit's odds are multiplied by. Only the likelihood reads it."""
     groups: Held | None = None
     """The number of each unit's group, if groups are to be compared."""
+    strata: Held | None = None
+    """An integer for each unit's stratum, if each is to have a baseline of its own."""
     places: Held | None = None
     """Where each row lay in the input, if a result is to be given in that order."""
 

@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 from iorjax import _checks as checks
-from iorjax._host.groups import Comparison, compare_numbered, numbered
+from iorjax._host.groups import Comparison, compare_numbered, numbered_groups
 from iorjax._host.input.arguments import Arguments, Coarsened, Seen
 from iorjax._host.settings import Simulating, Simulation
 from iorjax._options import AlongAxis, Resampling, Seeded, among, with_options
@@ -41,6 +41,6 @@ def compare(
     """
     confidence = checks.one_level("confidence_level", confidence_level)
     simulation = Simulation.of("ior", **among(Simulating, options))
-    labels, numbers = numbered(groups)
+    labels, numbers = numbered_groups(groups)
     data = Arguments.of(x, options, groups=numbers, origin=origin)
     return compare_numbered(data, labels, up_to, confidence, bool(exact_censoring), simulation)

@@ -49,6 +49,7 @@ class Arguments(NamedTuple):
     for_likelihood: bool = False
     groups: Numbers | None = None
     """The number of each unit's group, as a float that may be NaN."""
+    strata: Numbers | None = None
 
     @staticmethod
     def of(x: Lifetimes, options: Mapping[str, Any], **more: Any) -> "Arguments":
@@ -66,6 +67,7 @@ class Arguments(NamedTuple):
             "after": self.after,
             "log_risk": self.log_risk,
             "groups": self.groups,
+            "strata": self.strata,
         }
         given = {name: value for name, value in optional.items() if value is not None}
         unpacked = unpack_censored(self.x)

@@ -248,6 +248,34 @@ def as_events(event: object) -> np.ndarray:
     return flags
 
 
+def numbered(name: str, given: Any) -> tuple[np.ndarray, Any]:
+    """The distinct labels in order, and each unit's number among them, or NaN if it has none."""
+    pandas = sys.modules.get("pandas")
+    # In a list of text, NumPy would turn NaN into text too.
+    values = np.asarray(given, object if isinstance(given, list | tuple) else None)
+    missing = np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else False
+    if values.dtype == object:
+        missing = missing | np.vectorize(lambda v: is_missing(v) or v != v, otypes=[bool])(values)
+    else:
+        missing = missing | (values != values)
+    if pandas and isinstance(getattr(given, "dtype", None), pandas.CategoricalDtype):
+        ordered = pandas.Categorical(given)  # which has an order of its own
+        used, numbers = np.unique(ordered.codes[~missing], return_inverse=True)
+        labels = np.asarray(ordered.categories)[used]
+    else:
+        try:
+            labels, numbers = np.unique(values[~missing], return_inverse=True)
+        except TypeError:
+            raise TypeError(
+                f"{name} mixes labels that cannot be sorted, such as numbers and text"
+            ) from None
+    codes = np.full(values.shape, np.nan)
+    codes[~missing] = numbers
+    if pandas and isinstance(given, pandas.Series | pandas.DataFrame):  # which pair by label
+        return labels, type(given)(codes, *given.axes)
+    return labels, codes
+
+
 def unpack_censored(x: Lifetimes) -> dict[str, Any] | None:
     """SciPy's `CensoredData` as the arguments x, event and after, or None for any other x."""
     stats = sys.modules.get("scipy.stats")

@@ -13,7 +13,7 @@ from iorjax import _checks as checks
 from iorjax._choices import MAX_FAILURES, MAX_SIZE, MAX_UNITS
 from iorjax._host.input.arguments import Arguments, check_unit, one_age
 from iorjax._host.input.axes import Axes, apply_nan_policy, as_rows, masked
-from iorjax._host.input.convert import as_events, as_floats, is_duration, is_single
+from iorjax._host.input.convert import as_events, as_floats, is_duration, is_single, numbered
 from iorjax._laws.family import Reference
 from iorjax._messages import Argument, Message
 from iorjax._samples.prepare.records import NEAR, Records
@@ -100,7 +100,8 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
         units=counts,
         weights=weights,
         log_risk=log_risk,
-        groups=np.nan_to_num(rows["groups"]).astype(np.int32) if "groups" in rows else None,
+        groups=_codes(rows.get("groups")),
+        strata=_codes(rows.get("strata")),
         entry=entry,
         after=after,
         step=step,
@@ -114,7 +115,10 @@ def _converted(columns: dict[str, Any]) -> dict[str, np.ndarray]:
     """The columns as floats, if their units go together."""
     floats = {}
     for name, column in columns.items():
-        floats[name] = as_events(column) if name == "event" else as_floats(name, column)
+        if name == "strata":
+            floats[name] = np.asarray(numbered(name, column)[1])
+        else:
+            floats[name] = as_events(column) if name == "event" else as_floats(name, column)
     durations = is_duration(columns["x"])
     for name in ("entry", "after"):
         if name in columns:
@@ -125,6 +129,11 @@ def _converted(columns: dict[str, Any]) -> dict[str, np.ndarray]:
         if name in columns and is_duration(columns[name]):
             raise TypeError(f"{name} must be plain numbers, not durations")
     return floats
+
+
+def _codes(numbers: np.ndarray | None) -> np.ndarray | None:
+    """The numbers of labels as integers. A row that lacks one is left out, so any will do there."""
+    return None if numbers is None else np.nan_to_num(numbers).astype(np.int32)
 
 
 def _exits(rows: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -149,7 +158,7 @@ def _without_missing(
     counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times with NaN in each row that is left out, and the rows that lack a value."""
-    for name in rows.keys() & {"event", "entry", "after", "log_risk", "groups"}:
+    for name in rows.keys() & {"event", "entry", "after", "log_risk", "groups", "strata"}:
         unknown = np.isnan(rows[name])
         if name == "after" and failed is not None:  # a censored unit has no interval
             unknown &= failed

@@ -101,7 +101,7 @@ def sort(records: Records[Held], path: Path) -> Sorted[Held]:
         return records
     own: Records[Any] = records
     # Sorting the times alone is several times as fast as finding an order for every column.
-    others = (own.units, own.log_risk, own.groups, own.places, own.entry, own.after)
+    others = (own.units, own.log_risk, own.groups, own.strata, own.places, own.entry, own.after)
     only_times = all(column is None for column in others)
     if isinstance(own.times, np.ndarray):
         if only_times and own.failed is None:
