@@ -9,7 +9,7 @@ from iorjax._choices import NanPolicy
 from iorjax._estimates.isotonic import Hull, majorise, regress
 from iorjax._host.input import Arguments
 from iorjax._host.input.arguments import Coarsened, Cut, Seen
-from iorjax._host.regression import on_present
+from iorjax._host.isotonic import on_present
 from iorjax._host.samples import Samples
 from iorjax._options import (
     AlongAxis,
