@@ -20,8 +20,9 @@ from iorjax import _checks as checks
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._choices import MAX_GROUPS
-from iorjax._groups.comparison import Comparison, Question, comparison_of, in_other_unit
+from iorjax._groups.comparison import Comparison, Layout, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
+from iorjax._groups.readings import may_be_coarse
 from iorjax._groups.table import Events
 from iorjax._options import Censoring, Resampling, among, with_options
 from iorjax._runtime.programs import core_program
@@ -53,9 +54,7 @@ def _compare(
     confidence: Array | float,
     up_to: Array | None,
     *,
-    count: int,
-    length: int,
-    exact: bool,
+    layout: Layout,
     n_resamples: int,
     dtype: DTypeLike,
 ) -> Comparison[Array]:
@@ -71,9 +70,7 @@ def _compare(
         if question.up_to is not None:
             question = question._replace(up_to=question.up_to.astype(working) * scale)
         draws = Draws(scheduler, seed, n_resamples)
-        found, coarse = comparison_of(
-            draws, events, question, count=count, length=length, exact=exact
-        )
+        found, coarse = comparison_of(draws, events, question, layout)
         valid = (scale > 0) & ~coarse.unlike.any()
 
         def finished(value: Array) -> Array:
@@ -113,6 +110,15 @@ def _most_failures(records: Records[Array]) -> int:
     if records.failed is None or isinstance(records.failed, jax.core.Tracer):
         return rows
     return min(padded_failures(int(np.asarray(records.failed).sum(axis=-1).max(initial=0))), rows)
+
+
+def _may_be_coarse(records: Records[Array]) -> bool:
+    """Exact times that can be looked at now get a shorter program."""
+    columns = records.times, True if records.failed is None else records.failed
+    if any(isinstance(column, jax.core.Tracer) for column in columns):
+        return True
+    times, failed = np.broadcast_arrays(*columns)
+    return may_be_coarse(times, failed, records.ties)
 
 
 class _CompareOptions(Censoring[ArrayLike, ArrayLike], InCells, Resampling, total=False): ...
@@ -162,15 +168,14 @@ def compare(
     confidence = checks.one_level("confidence_level", confidence_level)
     last_age = None if up_to is None else jnp.asarray(checks.one_positive("up_to", up_to))
     records, dtype = gather(x, **among(AnySample, options))
+    coarse = _may_be_coarse(records)
     records = _with_groups(records, groups, count)
     return _compare(
         key,
         records,
         confidence,
         last_age,
-        count=count,
-        length=_most_failures(records),
-        exact=bool(exact_censoring),
+        layout=Layout(count, _most_failures(records), coarse, bool(exact_censoring)),
         n_resamples=checks.resamples(options["n_resamples"]),
         dtype=dtype,
     )

@@ -12,7 +12,7 @@ from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.null import GroupJob
 from iorjax._groups.readings import USUAL, Attendance, Reach, Readings, recorded_unlike
-from iorjax._groups.scores import ChiSquares, Sums, steadying_of, weights_of
+from iorjax._groups.scores import ChiSquares, Sums, weights_of
 from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, Events, GroupTable
 from iorjax._inference.pvalues import share_reaching
@@ -98,54 +98,64 @@ class Coarseness(NamedTuple):
     """Whether each group is recorded more coarsely than the others, which spoils every result."""
 
 
+class Layout(NamedTuple):
+    """What a comparison's program is compiled for."""
+
+    n_groups: int
+    length: int
+    """How many failures the null has room for."""
+    coarse: bool
+    """Whether the records may be coarse. If not, only the usual reading is made."""
+    exact: bool
+    """Whether the ages at which units left or entered are exact."""
+
+
 @jax.default_matmul_precision("highest")
 def comparison_of(
-    draws: Draws, events: Events[Any], question: Question, *, count: int, length: int, exact: bool
+    draws: Draws, events: Events[Any], question: Question, layout: Layout
 ) -> tuple[Comparison[Any], Coarseness]:
-    """Compare the `count` groups of one sample. All arrays are of the scheduler's kind.
-
-    Args:
-        length: The null's program is compiled for so many failures.
-        exact: Whether the ages at which units left or entered are exact.
-    """
+    """Compare the groups of one sample. All arrays are of the scheduler's kind."""
     xp = namespace(events.times)
     dtype = events.times.dtype
-    columns = max(int(events.failed.sum()), 1) if xp is np else length
-    table = GroupTable.of(events, count, columns)
-    reach = Reach.of(events, table)
-    # Only the means have derivatives, and theirs take the numbers at risk as given.
-    held = (events, table, reach) if xp is np else lax.stop_gradient((events, table, reach))
-    readings = Readings.of(*held, exact)
-    weights = weights_of(readings.usual, table.first)
-    span = Span.of(events, readings.usual, table.time, question.up_to)
+    columns = max(int(events.failed.sum()), 1) if xp is np else layout.length
+    table = GroupTable.of(events, layout.n_groups, columns)
+    usual = table.counts()
+    reach = Reach.of(events, table) if layout.coarse else None
+    weights = weights_of(usual, table.first)
+    span = Span.of(events, usual, table.time, question.up_to)
     # The largest group comes last, and is left out of the sums, which keeps them accurate.
     exposure = table.at_risk.astype(dtype).sum(axis=1)
     order = xp.argsort(exposure, stable=True)
 
-    def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], Any]:
-        number, attendance = reading
-        counts = readings.counts(attendance)
-        means = Means.of(counts, table.time, reach, events.ties.edges_known, span)
-        counts = Counts._make(
-            xp.where(readings.unsure_end & (number != USUAL), 0, a) for a in counts
-        )
-        rules = zip(Terms.efron(table, counts), Terms.grouped(counts), strict=True)
-        terms = Terms._make(xp.where(number == USUAL, *pair) for pair in rules)
+    def analysed(counts: Counts, compared: Counts, terms: Terms) -> tuple[Sums, Any, Means]:
         ratios = hazard_ratios(terms, question.significance, question.score)
-        return (), (Sums.of_counts(counts, weights, order), ratios, means)
+        means = Means.of(counts, table.time, reach, events.ties.edges_known, span)
+        return Sums.of_counts(compared, weights, order), ratios, means
 
-    every = xp.arange(4, dtype=np.int32), readings.attendance
-    if xp is np and table.tied.max() == 1 and not np.ptp(readings.attendance, axis=1).any():
-        # NumPy's arrays can be looked at. Exact times have one reading, which serves for all four.
-        _, only = scan(analyse, (), jax.tree.map(lambda a: a[:1], every))
-        sums, ratios, means = jax.tree.map(lambda a: a.repeat(4, axis=0), only)
+    if reach is None:
+        only = analysed(usual, usual, Terms.efron(table, usual))
+        sums, ratios, means = jax.tree.map(lambda a: a[None], only)
+        unsure_end, unlike = np.False_, xp.zeros(layout.n_groups, bool)
     else:
-        _, (sums, ratios, means) = scan(analyse, (), every)
+        # Only the means have derivatives, and theirs take the numbers at risk as given.
+        held = events, table, usual, reach
+        readings = Readings.of(*(held if xp is np else lax.stop_gradient(held)), layout.exact)
 
-    present = exposure[order] > 0
-    observed = ChiSquares.of(sums, present, readings.usual.failed.sum())
-    steadying = steadying_of(present, dtype)
-    job = GroupJob.of(draws, table, order, weights, steadying, observed.steadied, length)
+        def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], Any]:
+            number, attendance = reading
+            counts = readings.counts(attendance)
+            left_out = readings.unsure_end & (number != USUAL)
+            compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
+            rules = zip(Terms.efron(table, compared), Terms.grouped(compared), strict=True)
+            terms = Terms._make(xp.where(number == USUAL, *pair) for pair in rules)
+            return (), analysed(counts, compared, terms)
+
+        every = xp.arange(4, dtype=np.int32), readings.attendance
+        _, (sums, ratios, means) = scan(analyse, (), every)
+        unsure_end, unlike = readings.unsure_end.any(), recorded_unlike(events, table, usual)
+
+    observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
+    job = GroupJob.of(draws, table, order, weights, observed, layout.length)
     reached = draws.scheduler.run(job, draws.n_resamples, "groups")
     pvalues = share_reaching(reached, draws.n_resamples, dtype)
     ratios, grouped = chosen_ratios(ratios, question.score, observed.corrected)
@@ -160,8 +170,7 @@ def comparison_of(
         start=span.start,
         crossing=differences.crossing,
     )
-    unsettled = observed.unsettled | (observed.corrected & readings.unsure_end.any())
-    unlike = recorded_unlike(events, table, readings.usual)
+    unsettled = observed.unsettled | (observed.corrected & unsure_end)
     return comparison, Coarseness(
         observed.corrected, unsettled, grouped, differences.widened, unlike
     )

@@ -180,6 +180,8 @@ def chosen_ratios(readings: Any, score: Any, corrected: Any) -> tuple[Any, Any]:
     None is the usual one if the tests are `corrected`.
     """
     xp = namespace(readings)
+    if len(readings) == 1:
+        return readings[USUAL], xp.zeros(readings.shape[-1], bool)
     others = readings[USUAL + 1 :]
     safe = xp.stack([readings[LIKELY, 0], others[:, 1].min(axis=0), others[:, 2].max(axis=0)])
     usual = xp.log(readings[USUAL])

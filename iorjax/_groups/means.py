@@ -10,7 +10,7 @@ import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, Reach, cell_hazard, matters
-from iorjax._groups.spans import Span, from_start
+from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, before, over
 from iorjax._types import namespace
 
@@ -50,9 +50,8 @@ class _Cells(NamedTuple):
         """The life that a failure costs, if the hazard is steady in its cell."""
         xp = namespace(hazard)
         z = xp.maximum(hazard, _LEAST_HAZARD)
-        return self.after - self.width * (self.inside + xp.expm1(-z * self.inside) / z) / xp.expm1(
-            -z
-        )
+        share = -(self.inside + xp.expm1(-z * self.inside) / z) / xp.expm1(-z)
+        return self.after + self.width * share
 
 
 class Means(NamedTuple):
@@ -67,7 +66,9 @@ class Means(NamedTuple):
     """Whether the group's curve crosses the first's."""
 
     @staticmethod
-    def of(counts: Counts, time: Any, reach: Reach, edges_known: bool, span: Span) -> "Means":
+    def of(
+        counts: Counts, time: Any, reach: Reach | None, edges_known: bool, span: Span
+    ) -> "Means":
         """Each group is taken beside the first in turn, since the work needs many long arrays."""
         xp = namespace(time)
 
@@ -81,24 +82,27 @@ class Means(NamedTuple):
         return Means._make(xp.concatenate([field[0, :1], field[:, 1]]) for field in pairs)
 
     @staticmethod
-    def _of_pair(counts: Counts, time: Any, reach: Reach, edges_known: bool, span: Span) -> "Means":
+    def _of_pair(
+        counts: Counts, time: Any, reach: Reach | None, edges_known: bool, span: Span
+    ) -> "Means":
         xp = namespace(time)
-        counts = counts._replace(failed=xp.where(from_start(time, span.start), counts.failed, 0))
+        counts = counts.since(span.start, time)
         logs = counts.log_survival()
         survival = xp.exp(logs)
         share = over(counts.failed, counts.failed + counts.survived)
         drops = xp.exp(before(logs)) * share
 
         # If the direction of rounding is unknown, the means are those of the recorded ages.
-        rounded_up = _Cells.of(time, reach.below, 0, span)
-        cells = rounded_up if edges_known else _Cells.of(time, 0, 0, span)
-        places = (
-            [rounded_up] if edges_known else [rounded_up, _Cells.of(time, 0, reach.above, span)]
-        )
-        differences = xp.concatenate([_differences(counts, drops, one) for one in places])
+        cells = _Cells.of(time, reach.below if reach and edges_known else 0, 0, span)
+        losses = drops * cells.lost()
+        lost = losses.sum(axis=1)
+        differences = (lost[0] - lost)[None]
+        if reach:
+            ways = [(reach.below, 0)] if edges_known else [(reach.below, 0), (0, reach.above)]
+            places = (_Cells.of(time, below, above, span) for below, above in ways)
+            differences = xp.concatenate([_differences(counts, drops, one) for one in places])
 
         # Greenwood's formula: each failure's hazard is uncertain, and scales the area after it.
-        losses = drops * cells.lost()
         later_losses = before(xp.cumsum(losses[:, ::-1], axis=1))[:, ::-1]
         area_after = survival * cells.lost() - later_losses
         doubt = xp.where(counts.survived > 0, over(share, counts.survived), 0)
@@ -106,7 +110,6 @@ class Means(NamedTuple):
         # That is 0 if a group's lives are all alike. It then gets the variance of one unit's
         # living for all the span, or of one failure at the start.
         length = span.up_to - span.start
-        lost = losses.sum(axis=1)
         one_unit = xp.where(
             lost > 0, over(1, span.units.astype(time.dtype)), over(length, span.on_test)
         )
@@ -187,16 +190,28 @@ class Differences(NamedTuple):
 
     @staticmethod
     def of(readings: Means, span: Span, score: Any, corrected: Any) -> "Differences":
-        """From the four readings, which lie along a first axis.
+        """From the one or four readings, which lie along a first axis.
 
         The usual one does not stand if the tests are `corrected`.
         """
         xp = namespace(readings.mean)
         mean, variance = readings.mean, readings.variance
         difference = mean - mean[:, :1]
-        stderr = xp.sqrt(variance[USUAL] + variance[USUAL, 0])
         margin = _margins(variance, span.units[None], score)
+        # Each mean lies between the start and `up_to`. The first group has no doubt of itself.
+        possible = xp.where(np.arange(len(span.units)) > 0, span.up_to - span.start, 0)
 
+        def effect(estimate: Any, low: Any, high: Any) -> Any:
+            bounds = (xp.clip(end, -possible, possible) + 0 * estimate for end in (low, high))
+            return xp.stack([estimate, *bounds])
+
+        if len(mean) == 1:
+            estimate = difference[USUAL]
+            found = effect(estimate, estimate - margin[USUAL], estimate + margin[USUAL])
+            widened = xp.zeros(len(estimate), bool)
+            return Differences(mean[USUAL], found, readings.crossing[USUAL], widened)
+
+        stderr = xp.sqrt(variance[USUAL] + variance[USUAL, 0])
         moved = xp.abs(difference[LIKELY] - difference[USUAL]) / stderr
         own_moved = xp.abs(mean[LIKELY] - mean[USUAL]) / xp.sqrt(variance[USUAL])
         corrected = corrected | xp.any(matters(moved, own_moved))
@@ -213,10 +228,6 @@ class Differences(NamedTuple):
         estimate = chosen(difference)
         low = xp.where(widened, (least - margin[others]).min(axis=0), estimate - margin[USUAL])
         high = xp.where(widened, (most + margin[others]).max(axis=0), estimate + margin[USUAL])
-        # Each mean lies between the start and `up_to`. The first group has no doubt of itself.
-        possible = xp.where(np.arange(len(estimate)) > 0, span.up_to - span.start, 0)
-        bounds = (
-            xp.clip(xp.stack([low, high]), -possible[None], possible[None]) + 0 * estimate[None]
+        return Differences(
+            chosen(mean), effect(estimate, low, high), chosen(readings.crossing), widened
         )
-        effect = xp.concatenate([estimate[None], bounds])
-        return Differences(chosen(mean), effect, chosen(readings.crossing), widened)

@@ -21,7 +21,7 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.random_words import to_uniform
 from iorjax._arrays.threads import Space, in_threads
-from iorjax._groups.scores import Sums
+from iorjax._groups.scores import ChiSquares, Sums
 from iorjax._groups.table import GroupTable, before
 from iorjax._runtime.batches import Ladder
 from iorjax._simulate.frames import Draws
@@ -130,8 +130,7 @@ class GroupJob:
         table: GroupTable,
         order: Any,
         weights: Any,
-        steadying: Any,
-        observed: Any,
+        observed: ChiSquares,
         length: int,
     ) -> "GroupJob":
         """The job for a table with its groups in this `order`, padded to so many failures."""
@@ -142,11 +141,10 @@ class GroupJob:
         columns = present, opens_tie, table.tied[None], weights.astype(dtype)
         padding = (0, length - len(table.time)), (0, 0), (0, 0)
         failures = Failures._make(xp.pad(a.T[..., None], padding) for a in columns)
-        thresholds = observed - _ROUNDING * xp.maximum(observed, 0.01)
+        thresholds = observed.steadied - _ROUNDING * xp.maximum(observed.steadied, 0.01)
+        steadying = observed.steadying.astype(dtype)
         used = (table.group >= 0).sum(dtype=np.int32)
-        return GroupJob(
-            draws.seed, failures, used, steadying.astype(dtype), thresholds.astype(dtype)
-        )
+        return GroupJob(draws.seed, failures, used, steadying, thresholds.astype(dtype))
 
     @property
     def rows(self) -> int:
@@ -174,9 +172,8 @@ class GroupJob:
             return native(simulate, *arguments) if path.sequential else simulate(*arguments)
 
         def block(replicates: Array) -> Array:
-            sums = sums_of(self.seed, replicates[None], failures, self.used).steadied(
-                self.steadying
-            )
-            return (sums.statistics() >= self.thresholds[:, None]).astype(jnp.int32)
+            sums = sums_of(self.seed, replicates[None], failures, self.used)
+            statistics = sums.steadied(self.steadying).statistics()
+            return (statistics >= self.thresholds[:, None]).astype(jnp.int32)
 
         return block

@@ -43,6 +43,18 @@ def matters(likely_error: Any, worst_error: Any) -> Any:
     return (likely_error > _BIAS) | (worst_error > _WORST_BIAS)
 
 
+def may_be_coarse(times: np.ndarray, failed: np.ndarray, ties: Ties) -> bool:
+    """Whether cells are described, or a failure shares its record. If not, the readings agree.
+
+    The arrays are ``(..., rows)``, in any order.
+    """
+    if ties.described:
+        return True
+    order = np.argsort(times)
+    times, failed = (np.take_along_axis(a, order, -1) for a in (times, failed))
+    return bool(((times[..., 1:] == times[..., :-1]) & (failed[..., 1:] | failed[..., :-1])).any())
+
+
 class Reach(NamedTuple):
     """How far the cell of each failure could reach from its time, in either direction."""
 
@@ -125,21 +137,21 @@ class Readings(NamedTuple):
     """The cells that the tests and the hazard ratios had better leave a group out of."""
 
     @staticmethod
-    def of(events: Events[Any], table: GroupTable, reach: Reach, exact: bool) -> "Readings":
+    def of(
+        events: Events[Any], table: GroupTable, usual: Counts, reach: Reach, exact: bool
+    ) -> "Readings":
         """With `exact`, the ages at which units left or entered are not rounded."""
         xp = namespace(table.time)
         times, units, ties = events.times, events.units, events.ties
-        usual = table.counts()
-        so_far = xp.cumsum(events.failed, dtype=np.int32)
+        so_far = table.so_far
         previous = table.first[xp.maximum(so_far - 1, 0)]
         following = xp.minimum(so_far, len(table.time) - 1)
 
         doubted = ~events.failed & events.counted
         leaves_later = doubted & (so_far > 0) & (units > 0)
         since = xp.where(leaves_later, times - table.time[previous], xp.inf)
-        if (
-            ties.stated == "after"
-        ):  # which can say that a failure's age is exact, and it then has no cell
+        if ties.stated == "after":
+            # That can say that a failure's age is exact, and it then has no cell.
             since = xp.where(table.width[previous] > 0, since, xp.inf)
         ends = _Ends.of(events, table, usual, previous, since == 0, exact)
         portion = ends.portion
@@ -265,6 +277,8 @@ def recorded_unlike(events: Events[Any], table: GroupTable, counts: Counts) -> A
     would show that by overlapping, but guessed ones cannot.
     """
     xp = namespace(table.time)
+    if events.ties.stated:
+        return xp.zeros(len(counts.failed), bool)
     column = xp.arange(len(table.time), dtype=np.int32)
 
     def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
@@ -274,7 +288,7 @@ def recorded_unlike(events: Events[Any], table: GroupTable, counts: Counts) -> A
         apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & (between >= _CROWD)
         return (), xp.where(apart, failed, 0).sum() > failed.sum() / 3
 
-    return scan(of_group, (), counts.failed)[1] & (events.ties.stated is None)
+    return scan(of_group, (), counts.failed)[1]
 
 
 def _share_of_hazard(share: Any, cells: Any, table: GroupTable, counts: Counts) -> Any:
@@ -284,7 +298,7 @@ def _share_of_hazard(share: Any, cells: Any, table: GroupTable, counts: Counts) 
     edges, as for Weibull lives. A steady hazard would be far out in the first cells.
     """
     xp = namespace(share)
-    total = xp.cumsum(cell_hazard(Counts._make(column.sum(axis=0) for column in counts)))
+    total = xp.cumsum(cell_hazard(counts.pooled()))
     low = table.time - table.width
     age = xp.where(table.width > 0, low - low[0], 1)
     growth = table.width / xp.maximum(age, 1e-12 * table.width)

@@ -113,14 +113,14 @@ def _two_tests(chi_squares: Any) -> Any:
 def weights_of(counts: Counts, first: Any) -> Any:
     """The three weights of each failure, as ``(3, failures)``. They are 0 in padding."""
     xp = namespace(first)
-    pooled = Counts._make(column.sum(axis=0) for column in counts)
+    pooled = counts.pooled()
     real = pooled.failed[first] > 0
     failed = xp.where(real, -xp.expm1(before(pooled.log_survival())[first]), 0)
     late = over(failed, xp.max(failed))
     return xp.where(real[None], xp.stack([xp.ones_like(late), late, 1 - late]), 0)
 
 
-def one_failure_each(present: Any, dtype: Any) -> Any:
+def _one_failure_each(present: Any, dtype: Any) -> Any:
     """What adding 1 to the variance of every group that is `present` adds to that of `Sums`.
 
     So no group is special for being the last.
@@ -130,12 +130,6 @@ def one_failure_each(present: Any, dtype: Any) -> Any:
     return xp.diag(kept) - over(xp.outer(kept, kept), present.sum().astype(dtype))
 
 
-def steadying_of(present: Any, dtype: Any) -> Any:
-    """What the p-values add to the covariance. Two groups have no other difference to hide."""
-    matrix = _STEADYING * one_failure_each(present, dtype)
-    return namespace(present).where(present.sum() > 2, matrix, 0)
-
-
 class ChiSquares(NamedTuple):
     """The two statistics of the data."""
 
@@ -143,6 +137,8 @@ class ChiSquares(NamedTuple):
     """As other software gives them, unless they are `corrected`."""
     steadied: Any
     """What the null is compared with."""
+    steadying: Any
+    """What those add to the covariance, as the null must too."""
     corrected: Any
     """Whether the usual reading misleads. They are then the least that any reading gives."""
     unsettled: Any
@@ -150,19 +146,24 @@ class ChiSquares(NamedTuple):
 
     @staticmethod
     def of(readings: Sums, present: Any, failures: Any) -> "ChiSquares":
-        """From the sums of the four readings, which lie along a first axis."""
+        """From the sums of the one or four readings, which lie along a first axis."""
         scores, covariance = readings
         xp = namespace(scores)
+        one_each = _one_failure_each(present, scores.dtype)
+        # Two groups have no other difference to hide.
+        steadying = xp.where(present.sum() > 2, _STEADYING * one_each, 0)
+        if len(scores) == 1:
+            sums = Sums(xp.stack([scores[USUAL]] * 2, axis=-1), covariance[USUAL][..., None])
+            found = sums.steadied(xp.stack([0 * steadying, steadying], axis=-1)).statistics()
+            return ChiSquares(found[:, 0], found[:, 1], steadying, np.False_, np.False_)
+
         # The last three axes: what is added to the covariance; whose it is; whose the scores are.
         covariance = xp.stack([covariance[USUAL], covariance[LIKELY]], axis=-1)[..., None, :, None]
         each = xp.broadcast_to(
             xp.moveaxis(scores, 0, -1)[:, :, None, None], (*scores.shape[1:], 3, 2, 4)
         )
         sums = Sums(each, covariance)
-        steadying = steadying_of(present, scores.dtype)
-        grain = xp.maximum(_HANDFUL - failures, _STEADYING) * one_failure_each(
-            present, scores.dtype
-        )
+        grain = xp.maximum(_HANDFUL - failures, _STEADYING) * one_each
         sums = sums.steadied(xp.stack([0 * steadying, steadying, grain], axis=-1))
         by_usual, by_likely = xp.moveaxis(sums.standardised(), (-2, -1), (0, 1))
 
@@ -177,7 +178,7 @@ class ChiSquares(NamedTuple):
         least = xp.minimum(*(_least(by_likely[LIKELY], by_likely[end]) for end in (FEWEST, MOST)))
         found = _two_tests(xp.where(corrected, least, (by_usual[USUAL] ** 2).sum(axis=1)))
         unsettled = corrected & matters(0, distance(FEWEST, MOST))
-        return ChiSquares(found[:, 0], found[:, 1], corrected, unsettled)
+        return ChiSquares(found[:, 0], found[:, 1], steadying, corrected, unsettled)
 
 
 def _least(one: Any, other: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._groups.table import Counts, Events, before, over
+from iorjax._groups.table import Counts, Events, before, over, past
 from iorjax._samples.prepare.timeline import first_age_with_enough
 from iorjax._types import namespace
 
@@ -39,14 +39,18 @@ class Span(NamedTuple):
         large = (sizes >= _FEWEST_UNITS) | (np.arange(count) == 0)
         deciding = large | (large.sum() < 2)
         start = _start(events, deciding)
-        later = (times > start) | (start == 0)
+        later = past(times, start)
         cell_opens = times - events.width if events.ties.edges_known else times
+        # With no start there are no entries.
+        last_at_age = None if events.start is None else xp.searchsorted(times, times, "right") - 1
 
         def watched(units: Any) -> tuple[Any, ...]:
             exits = later & (units > 0)
             # Failures go unseen while nobody is at risk, so a curve stops at the first such gap.
             empties = exits & (xp.cumsum(units, dtype=np.int32) == units.sum(dtype=np.int32))
-            empties &= events.failed | _nobody_enters(times, units)
+            if last_at_age is not None:  # an entry at the age of a withdrawal fills the gap
+                entries = xp.cumsum(units < 0, dtype=np.int32)
+                empties &= events.failed | (entries[last_at_age] == entries)
             gap = xp.min(xp.where(empties, times, xp.inf))
             seen = exits & (times <= gap)
             # If units leave inside the last cell, they outlive its failures.
@@ -62,7 +66,7 @@ class Span(NamedTuple):
         end, reaches_zero, censored, units = _for_each_group(watched, events, count)
         present = units > 0
         if up_to is None:
-            since = counts._replace(failed=xp.where(from_start(time, start), counts.failed, 0))
+            since = counts.since(start, time)
             logs = since.log_survival()
             last_drop = over(xp.exp(before(logs)), since.failed)
             last_drop = xp.max(xp.where(logs > -xp.inf, 0, last_drop), axis=1)
@@ -81,11 +85,6 @@ class Span(NamedTuple):
         return Span(start, up_to, known, units, on_test)
 
 
-def from_start(time: Any, start: Any) -> Any:
-    """Which columns of a table come after a start, as ``(1, failures)``."""
-    return ((time > start) | (start == 0))[None]
-
-
 def _for_each_group(function: Any, events: Events[Any], count: int) -> Any:
     """The results of a function of the rows' units, with 0 for those of the other groups."""
     xp = namespace(events.units)
@@ -94,13 +93,6 @@ def _for_each_group(function: Any, events: Events[Any], count: int) -> Any:
         return (), function(xp.where(events.groups == group, events.units, 0))
 
     return scan(one, (), xp.arange(count, dtype=np.int32))[1]
-
-
-def _nobody_enters(times: Any, units: Any) -> Any:
-    """Whether no entry follows each row at the same age."""
-    xp = namespace(times)
-    entries = xp.cumsum(units < 0, dtype=np.int32)
-    return entries[xp.searchsorted(times, times, "right") - 1] == entries
 
 
 def _start(events: Events[Any], deciding: Any) -> Any:

@@ -40,7 +40,7 @@ class Events(NamedTuple, Generic[Held]):
         start = timeline.start
         if start is not None:
             start = xp.broadcast_to(start, times[:1].shape)
-            failed = failed & ((times > start) | (start <= 0))
+            failed = failed & past(times, start)
         width = moved = xp.zeros_like(times)
         if cells is not None and ties.described:
             above = 0 if ties.edges_known else cells.above
@@ -63,7 +63,7 @@ class Events(NamedTuple, Generic[Held]):
     @property
     def counted(self) -> Any:
         """Which of one sample's rows come after its `opening`."""
-        return (self.times > self.opening) | (self.opening == 0)
+        return past(self.times, self.opening)
 
 
 class Counts(NamedTuple):
@@ -82,6 +82,14 @@ class Counts(NamedTuple):
         odds = self.failed / xp.where(self.failed > 0, self.survived, 1)
         return -xp.cumsum(xp.log1p(odds), axis=-1)
 
+    def pooled(self) -> "Counts":
+        """The counts of all the groups together."""
+        return Counts._make(column.sum(axis=0) for column in self)
+
+    def since(self, start: Any, time: Any) -> "Counts":
+        """The counts without the failures up to a start."""
+        return self._replace(failed=namespace(time).where(past(time, start)[None], self.failed, 0))
+
 
 class GroupTable(NamedTuple):
     """The arrays are ``(failures,)`` or ``(groups, failures)``. In padding no group fails."""
@@ -96,6 +104,8 @@ class GroupTable(NamedTuple):
     """The column of the first failure at the same time."""
     tied: Any
     """How many failures there are at that time."""
+    so_far: Any
+    """For each row of the events, how many failures there are up to and with it."""
 
     @staticmethod
     def of(events: Events[Any], count: int, length: int) -> "GroupTable":
@@ -117,7 +127,7 @@ class GroupTable(NamedTuple):
         tied = xp.searchsorted(time, time, "right").astype(np.int32) - first
         group = xp.where(real, events.groups[source], -1)
         width = xp.where(real, events.width[source], 0)
-        return GroupTable(time, width, group, at_risk, first, xp.where(real, tied, 1))
+        return GroupTable(time, width, group, at_risk, first, xp.where(real, tied, 1), so_far)
 
     @property
     def own(self) -> Any:
@@ -138,6 +148,11 @@ class GroupTable(NamedTuple):
         failed = so_far[:, self.first + self.tied - 1] - before(so_far)
         columns = (xp.where(self.opens_tie[None], a, 0) for a in (failed, self.at_risk - failed))
         return Counts._make(a.astype(self.time.dtype) for a in columns)
+
+
+def past(ages: Any, start: Any) -> Any:
+    """Which ages come after a start. One of 0 or less leaves nothing out."""
+    return (ages > start) | (start <= 0)
 
 
 def totals(values: Any, groups: Any, columns: Any, shape: tuple[int, int]) -> Any:

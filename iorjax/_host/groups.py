@@ -15,11 +15,13 @@ from iorjax._groups.comparison import (
     Coarseness,
     Effect,
     GroupTest,
+    Layout,
     Question,
     comparison_of,
     in_other_unit,
 )
 from iorjax._groups.null import padded_failures
+from iorjax._groups.readings import may_be_coarse
 from iorjax._groups.table import Events
 from iorjax._host.input import Arguments, Prepared, with_timeline
 from iorjax._host.input.arguments import one_age
@@ -236,11 +238,11 @@ def compare_numbered(
         # Variances square the ages, which a power of two keeps from overflowing.
         unit = 2.0 ** np.frexp(np.nan_to_num(one.times[-1]))[1]
         asked = question._replace(up_to=None if last_age is None else last_age / unit)
-        sizes = {"count": count, "length": length}
+        layout = Layout(
+            count, length, may_be_coarse(one.times, one.failed, one.ties), exact_censoring
+        )
         with np.errstate(all="ignore"):
-            found, coarse = comparison_of(
-                simulation.draws, one.multiplied(1 / unit), asked, **sizes, exact=exact_censoring
-            )
+            found, coarse = comparison_of(simulation.draws, one.multiplied(1 / unit), asked, layout)
         result = in_other_unit(found, unit), coarse
         return _blank(result) if spoiled else result
 
