@@ -12,6 +12,7 @@ from iorjax._cli.flags import DataFlags, SourceFlags, with_flags
 from iorjax._cli.formats import Fields
 from iorjax._cli.text import counted, paragraphs, printable
 from iorjax._files import Contents, Group, OptionError, Options
+from iorjax._files.cells import abridged
 from iorjax._messages import Argument, Message, message_of
 
 _ALLOWED_WITH_DATASET = ("origin", "rounding", "step")
@@ -153,7 +154,7 @@ class Loaded(NamedTuple):
             return []
         units, failures, _ = UnitCounts.of(self.contents.groups)
         share = 100 * failures / max(units, 1)
-        others = ", ".join(causes[:6]) + ", ..." * (len(causes) > 6)
+        others = abridged(causes, 6)
         chosen = " or ".join(self.flags.reading.failure or ())
         text = (
             f"Units marked {others} count as censored. So the results are for the share that would "

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from types import MappingProxyType
@@ -181,6 +181,8 @@ class Column(NamedTuple):
     """How a message refers to it, as in "column 'hours'"."""
     source: "Column | None" = None
     """The column in the whole file, if only some of its rows were chosen."""
+    delimiter: str | None = None
+    """The file's, which bears on what its decimal mark may be."""
 
     @property
     def whole(self) -> "Column":
@@ -201,6 +203,10 @@ class Column(NamedTuple):
     def distinct(self) -> list[Cell]:
         """The different values that are not missing, in order of first appearance."""
         return [cell for cell in dict.fromkeys(self.values) if not is_missing(cell)]
+
+    def among(self, cells: Container[Cell]) -> np.ndarray:
+        """Which rows hold one of these cells."""
+        return np.fromiter(map(cells.__contains__, self.values), bool, len(self.values))
 
     def refuse(self, bad: np.ndarray, *parts: str | Argument) -> None:
         """Raise an error about the first bad cell, if there is one."""

@@ -16,7 +16,7 @@ from iorjax._files.cells import is_missing
 from iorjax._files.columns import events, hints
 from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.options import BY, EVENT, FAILURE, SINCE, Options, fault
-from iorjax._files.rows import counts, ids, selection
+from iorjax._files.rows import counts, groups, ids
 from iorjax._files.rows.outcomes import Outcomes
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
@@ -323,7 +323,7 @@ def refuse(read: Reading, unused: list[int]) -> None:
             _refuse_split_by_status(read, column)
     doubts = {i: doubt for i in unused if (doubt := _doubt(read, i))}
     if "event" not in read.columns:  # choosing the survivors' rows does not make them failures
-        for i in selection.conditions(table, read.options.where or ()).keys() - ignored:
+        for i in groups.conditions(table, read.options.where or ()).keys() - ignored:
             if hints.looks_like_status(table, i) and _says_otherwise(read, i, unsure=False):
                 doubts[i] = Message(f"{table.label(i)} looks like a status: to use it give ", EVENT)
     if doubts:

@@ -1,1 +1,1 @@
-"""From the columns of a table to lifetimes."""
+"""Which column holds what, and the reading of each kind."""

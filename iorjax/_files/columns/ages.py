@@ -7,7 +7,7 @@ import numpy as np
 from iorjax._files import dates
 from iorjax._files.cells import Column, as_number, is_missing, is_number, numeral
 from iorjax._files.columns import hints
-from iorjax._files.columns.marks import Marks, without_marks
+from iorjax._files.columns.events import Marks, without_marks
 from iorjax._files.columns.numbers import holds_durations, is_endless, numbers
 from iorjax._files.options import SINCE, UNTIL, Options, fault, misuse
 from iorjax._files.text.table import Table
@@ -41,7 +41,7 @@ def _holds_months(cells: Column) -> bool:
     return bool(present) and all(dates.month_number(cell) is not None for cell in present)
 
 
-def holds_dates(cells: Column) -> bool:
+def _holds_dates(cells: Column) -> bool:
     """Whether a column has dates or months, and not plain numbers. Eight digits make a date."""
     present = (cell for cell in cells.values if not is_missing(cell))
     first = numeral(next(present, "0"))
@@ -49,7 +49,7 @@ def holds_dates(cells: Column) -> bool:
     return not is_number(first) or eight_digits or _holds_months(cells)
 
 
-def read_calendar(given: dict[str, Column], table: Table, options: Options) -> Calendar:
+def _read_calendar(given: dict[str, Column], options: Options) -> Calendar:
     """Read all the columns as months, as dates or as plain numbers, whichever the starts are."""
     text = options.until
     if _holds_months(given["since"]):
@@ -57,7 +57,7 @@ def read_calendar(given: dict[str, Column], table: Table, options: Options) -> C
         until = None if text is None else dates.month_number(text)
         calendar = Calendar(moments, until, "months")
         example = "a month such as 2024-03"
-    elif holds_dates(given["since"]):
+    elif _holds_dates(given["since"]):
         columns = list(given.values())
         seconds = dates.seconds(columns, options.date_order)
         moments = dict(zip(given, seconds, strict=True))
@@ -66,9 +66,7 @@ def read_calendar(given: dict[str, Column], table: Table, options: Options) -> C
         calendar = Calendar(moments, until, "days", dates.DAY)
         example = "a date such as 2024-03-31"
     else:
-        moments = {
-            role: numbers(cells, options.decimal, table.delimiter) for role, cells in given.items()
-        }
+        moments = {role: numbers(cells, options.decimal) for role, cells in given.items()}
         until = None if text is None else as_number(text, ".")
         calendar = Calendar(moments, until, None)
         example = "a number, as the starts are"
@@ -120,7 +118,7 @@ def _from_numbers(
 ) -> Ages:
     """Read columns that hold the ages themselves, as numbers or durations."""
     cells, marks = without_marks(_cells(table, columns, "column"), notes)
-    exits = numbers(cells, options.decimal, table.delimiter)
+    exits = numbers(cells, options.decimal)
     _refuse_early(cells, exits, options)
     durations = holds_durations(cells)
     if durations:
@@ -130,7 +128,7 @@ def _from_numbers(
         if role not in columns:
             continue
         own = _cells(table, columns, role)
-        others[role] = numbers(own, options.decimal, table.delimiter)
+        others[role] = numbers(own, options.decimal)
         if holds_durations(own) != durations and (others[role] > 0).any():
             raise fault(f"{cells.label} and {own.label} must both be durations, or neither")
         if role == "after" and options.origin == 0:
@@ -171,9 +169,9 @@ def _from_calendar(
     ]
     given = {role: _cells(table, columns, role) for role in roles}
     entered = table.cells(columns["entry"]) if "entry" in columns else None
-    if entered is not None and holds_dates(entered):
+    if entered is not None and _holds_dates(entered):
         given["entry"] = entered
-    moments, until, unit, per_unit = read_calendar(given, table, options)
+    moments, until, unit, per_unit = _read_calendar(given, options)
     start = moments["since"]
     end = moments["column"]
     given["column"].refuse(end < start, f"is before the date in {given['since'].label}")
@@ -190,7 +188,7 @@ def _from_calendar(
     if "entry" in moments:  # a unit that started after the watch began was seen from new
         entries = np.maximum(age_at(moments["entry"]), 0)
     elif entered is not None:
-        entries = numbers(entered, options.decimal, table.delimiter)
+        entries = numbers(entered, options.decimal)
         if holds_durations(entered):
             if unit != "days":  # a month has no fixed length, and a plain number no known unit
                 raise fault(
@@ -230,7 +228,7 @@ def _refuse_mixed_units(table: Table, columns: dict[str, int], unit: str | None)
         plain = (
             "since" in columns
             and "entry" in columns
-            and not holds_dates(table.cells(columns["entry"]))
+            and not _holds_dates(table.cells(columns["entry"]))
         )
         roles = ["entry"] if plain else []
     stated = {unit: "since"} if unit else {}

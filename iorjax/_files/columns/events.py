@@ -1,4 +1,7 @@
-"""Which rows are failures."""
+"""Which rows are failures: by a column of statuses, or by a sign on the time.
+
+A time such as 8+ or >8 is still running, and <8 has failed.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -6,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import ALSO_LABELS, Cell, Column, as_text, folded, is_missing, quoted
+from iorjax._files.cells import (
+    ALSO_LABELS,
+    Cell,
+    Column,
+    as_text,
+    folded,
+    is_missing,
+    quoted,
+    split_mark,
+)
 from iorjax._files.options import BLANK, COUNT, EVENT, FAILURE, Options, fault
 from iorjax._messages import Argument, Message
 
@@ -241,7 +253,7 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
 
     blanks = np.zeros(len(timed), bool)
     if len(label_of) < len(distinct):
-        blanks = timed & np.array([cell not in label_of for cell in cells.values])
+        blanks = timed & ~cells.among(label_of)
     blank_means: str | None = options.blank
     if not blank_means and blanks.any():
         blank_means = _blank(cells, labels, blanks, options.failure)
@@ -260,7 +272,60 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
     kinds = {}
     for kind in set(kind_of.values()):
         marks = {cell for cell, text in label_of.items() if kind_of.get(text) == kind}
-        kinds[kind] = np.fromiter(map(marks.__contains__, cells.values), bool, len(timed))
+        kinds[kind] = cells.among(marks)
     return Status(
         flags, kinds, _other_causes(cells, label_of, meanings, bool(blanks.any()), options)
     )
+
+
+_SIGN = re.compile(r"[<>≤≥＜＞＋]|(?<![eE])\+")
+
+
+class Marks(NamedTuple):
+    """Which rows are still running at their time, and which had failed by then."""
+
+    right: np.ndarray
+    left: np.ndarray
+
+
+def without_marks(cells: Column, notes: list[str]) -> tuple[Column, Marks | None]:
+    """The column with plain numbers, and the marks that it had, if any."""
+    texts = [cell for cell in cells.values if isinstance(cell, str)]
+    if not _SIGN.search("".join(texts)):
+        return cells, None
+    found: dict[Cell, tuple[str, str]] = {
+        cell: parts for cell in set(texts) if (parts := split_mark(cell))
+    }
+    if not found:
+        return cells, None
+    kinds, values = zip(*(found.get(cell, ("", cell)) for cell in cells.values), strict=True)
+    marks = Marks._make(np.array(kinds) == kind for kind in Marks._fields)
+    meanings = {
+        "right": "+ or > were taken as still running",
+        "left": "< were taken as failed by then",
+    }
+    for kind, rows in marks._asdict().items():
+        if rows.any():
+            notes.append(f"in {cells.label}, {rows.sum():,} time(s) marked {meanings[kind]}")
+    return cells._replace(values=values), marks
+
+
+def with_marks(
+    status: Status, marks: Marks, times: Column, events: Column | None, real: np.ndarray
+) -> Status:
+    """The status of each row, with what its mark says. The two must agree in the `real` rows."""
+    none = np.zeros_like(real)
+    if events is not None:
+        dated = status.kinds.get("exact", none) | status.kinds.get("interval", none)
+        disagree = f", but its status in {events.label} says otherwise"
+        times.refuse(real & marks.right & (status.flags == 1), "is still running", disagree)
+        if status.other_causes:
+            disagree += "; if it failed of another cause, give the age at which it last worked"
+        contradicted = (status.flags == 0) | dated
+        times.refuse(real & marks.left & contradicted, "failed before then", disagree)
+    flags = np.where(marks.right, 0, np.where(marks.left, 1, status.flags))
+    kinds = dict(status.kinds)
+    for kind, rows in marks._asdict().items():
+        if rows.any():
+            kinds[kind] = kinds.get(kind, none) | rows
+    return status._replace(flags=flags, kinds=kinds)

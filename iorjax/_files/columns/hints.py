@@ -215,7 +215,7 @@ def values_of(table: Table, column: int) -> np.ndarray | None:
     """A column's numbers with either decimal mark, or None if it holds anything else."""
     for mark in ("point", "comma"):
         with suppress(ValueError):
-            return numbers(table.cells(column), mark, table.delimiter)
+            return numbers(table.cells(column), mark)
     return None
 
 

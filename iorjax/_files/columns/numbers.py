@@ -58,9 +58,7 @@ def _in_whole_file(cells: Column, texts: Sequence[str]) -> Iterator[str]:
             yield text.strip("<>≤≥=+ ")  # a time may be marked, as in 987+
 
 
-def decimal_mark(
-    cells: Column, texts: Sequence[str], decimal: str | None, delimiter: str | None
-) -> str:
+def decimal_mark(cells: Column, texts: Sequence[str], decimal: str | None) -> str:
     """The decimal mark that is given, proved by the column, or beyond reasonable doubt."""
     if decimal is not None:
         return "," if decimal in ("comma", ",") else "."
@@ -74,7 +72,7 @@ def decimal_mark(
                 doubtful = i
     if doubtful is None:
         return "."
-    if "." in texts[doubtful] and delimiter != ";":
+    if "." in texts[doubtful] and cells.delimiter != ";":
         # 1.234 is a fraction, unless whole numbers beside it suggest otherwise: 987, or any at all
         # where 1.200 keeps its zeros.
         every = list(_in_whole_file(cells, texts))
@@ -169,7 +167,7 @@ def _texts(cells: Column, all_text: bool) -> tuple[Sequence[str], str]:
     return texts, "".join(texts)
 
 
-def numbers(cells: Column, decimal: str | None, delimiter: str | None) -> np.ndarray:
+def numbers(cells: Column, decimal: str | None) -> np.ndarray:
     """A column's finite numbers, with NaN for its missing cells."""
     all_text = set(map(type, cells.values)) == {str}
     texts, joined = _texts(cells, all_text)
@@ -178,7 +176,7 @@ def numbers(cells: Column, decimal: str | None, delimiter: str | None) -> np.nda
             if not isinstance(cell, Seconds) and not is_missing(cell):
                 raise cells.error(i, "has no unit, but stands among durations")
     has_marks = "." in joined or "," in joined
-    mark = decimal_mark(cells, texts, decimal, delimiter) if has_marks else "."
+    mark = decimal_mark(cells, texts, decimal) if has_marks else "."
     values = _at_once(texts, joined, mark)
     if values is None:
         values = _one_by_one(cells, texts, mark)

@@ -87,7 +87,7 @@ def with_last_seen(
         )
         unknown = {cell for cell in set(ends.values) if _UNKNOWN(folded(cell))}
         ends.refuse(
-            real & np.fromiter(map(unknown.__contains__, ends.values), bool, len(real)),
+            real & ends.among(unknown),
             "may be a failure with no time; write when, or for no failure leave the cell empty, ",
             Message("or name a status with ", EVENT),
         )

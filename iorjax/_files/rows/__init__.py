@@ -1,1 +1,1 @@
-"""Which rows are units: those that were asked for, merged cells, and ids that repeat."""
+"""Which rows are units, how many each stands for, and what became of them."""

@@ -22,13 +22,11 @@ _NONE = {"", "-", "–", "—"}
 """How a table shows that no unit failed, or left, at an age."""
 
 
-def read_counts(
-    cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
-) -> np.ndarray:
+def read_counts(cells: Column, timed: np.ndarray, decimal: str | None) -> np.ndarray:
     """A column's whole numbers of units. Every `timed` row, one with a time, must have one."""
     if holds_durations(cells):
         raise fault(f"{cells.label} holds durations, not numbers of units")
-    counts = numbers(cells, decimal, delimiter)
+    counts = numbers(cells, decimal)
     cells.refuse(timed & np.isnan(counts), "is missing; write how many units the row stands for")
     cells.refuse(counts < 0, "is negative, and a count is a number of units")
     cells.refuse(counts % 1 > 0, "is not a whole number of units")
@@ -47,12 +45,10 @@ def check_totals(cells: Column, counts: np.ndarray, failed: np.ndarray, rows: np
             raise cells.error(row, f"takes the sample past the limit of {limit:,} {what}")
 
 
-def read_table_counts(
-    cells: Column, timed: np.ndarray, decimal: str | None, delimiter: str | None
-) -> np.ndarray:
+def read_table_counts(cells: Column, timed: np.ndarray, decimal: str | None) -> np.ndarray:
     """A life table's failures or survivors. There an empty cell, or a dash, is 0."""
     values = ["0" if as_text(cell) in _NONE else cell for cell in cells.values]
-    return read_counts(cells._replace(values=values), timed, decimal, delimiter)
+    return read_counts(cells._replace(values=values), timed, decimal)
 
 
 # Patterns for the names of columns.

@@ -1,35 +1,38 @@
-"""What became of the units in each row: whether they failed, and when or between which ages."""
+"""What became of the units in each row: whether they failed, and when or between which ages.
+
+A row that does not say is left out. Survivors are the likeliest to lack a cell, and results need
+them, so the reader stops if the rows left out are of one kind.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from iorjax._files.cells import Column
-from iorjax._files.columns import events, incomplete
+from iorjax._files.cells import Column, is_missing
+from iorjax._files.columns import events, hints
 from iorjax._files.columns.ages import Ages
-from iorjax._files.columns.events import Status
-from iorjax._files.columns.marks import with_marks
+from iorjax._files.columns.events import Status, with_marks
 from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.columns.two_times import with_last_seen
-from iorjax._files.options import AFTER, COLUMN, UNTIL, Options
+from iorjax._files.options import AFTER, COLUMN, LAST_SEEN, UNTIL, Options, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Message
 
+_TWO_COLUMNS = Message(
+    "name the column of the failures' times with ",
+    COLUMN,
+    ", and that of the others' with ",
+    LAST_SEEN,
+)
 
-class Intervals(NamedTuple):
-    """What is known of the lifetime in each row."""
-
-    times: np.ndarray
-    flags: np.ndarray
-    """1 for a failure, 0 for a censored time and NaN for unknown."""
-    after: np.ndarray | None
-    """The age at which each unit was last seen working, or None if every failure is exact."""
+_Intervals = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+"""The `times`, `flags` and `after` of `Outcomes`."""
 
 
-def from_status(
+def _from_status(
     events: Column | None, times: np.ndarray, status: Status, real: np.ndarray
-) -> Intervals:
+) -> _Intervals:
     """The intervals of one column of times, whose status may say that a unit failed earlier.
 
     Only the `real` rows, which stand for at least one unit, are checked.
@@ -41,17 +44,17 @@ def from_status(
         )
     left = status.kinds.get("left")
     after = None if left is None else np.where(left, -np.inf, times)
-    return Intervals(times, status.flags, after)
+    return times, status.flags, after
 
 
-def from_ends(
+def _from_ends(
     cells: Mapping[str, Column],
     lower: np.ndarray,
     upper: np.ndarray,
     status: Status,
     real: np.ndarray,
     notes: list[str],
-) -> Intervals:
+) -> _Intervals:
     """The intervals that two columns of ends and a status describe. Either end may be NaN.
 
     Only the `real` rows, which stand for at least one unit, are checked.
@@ -95,7 +98,7 @@ def from_ends(
     never_seen_working = np.where(left, ~(lower < times), ~has_lower & ~exact)
     after = np.where(exact, times, lower)
     after = np.where(never_seen_working, -np.inf, after)
-    return Intervals(times, flags, after)
+    return times, flags, after
 
 
 class Outcomes(NamedTuple):
@@ -105,7 +108,7 @@ class Outcomes(NamedTuple):
     flags: np.ndarray
     """1 for a failure, 0 for a censored time and NaN for unknown."""
     after: np.ndarray | None
-    """The age at which they were last seen working."""
+    """The age at which they were last seen working, or None if every failure is exact."""
     timed: np.ndarray
     """Whether the row's time is known."""
     other_causes: Sequence[str]
@@ -142,16 +145,16 @@ def outcomes(
         times, flags = with_last_seen(cells, times, ages.last_seen, status, real, trusted)
         status = status._replace(flags=flags)
     if ages.after is not None:
-        times, flags, after = from_ends(cells, ages.after, times, status, real, notes)
+        times, flags, after = _from_ends(cells, ages.after, times, status, real, notes)
     elif status.kinds:
-        times, flags, after = from_status(cells.get("event"), times, status, real)
+        times, flags, after = _from_status(cells.get("event"), times, status, real)
     timed = ~np.isnan(times)
     if running is not None and running.any():
         # A row with no end is still running, unless its status says that it failed on a date
         # that nobody recorded.
         failed = flags == 1 if "event" in cells else np.zeros(len(flags), bool)
         if options.until is None:
-            incomplete.refuse_open_ends(table, columns["column"], running & real & ~failed)
+            _refuse_open_ends(table, columns["column"], running & real & ~failed)
         timed = timed & ~(running & failed)
         flags = np.where(running & ~failed, 0, flags)
     return Outcomes(times, flags, after, timed, status.other_causes)
@@ -187,3 +190,92 @@ def begin_too_late(
     if late.any():
         notes.append(Message(f"{late.sum():,} row(s) begin after ", UNTIL, ", and were left out"))
     return late
+
+
+def _refuse_open_ends(table: Table, column: int, running: np.ndarray) -> None:
+    """Stop at units that have started, and have neither an end date nor a failure."""
+    if running.any():
+        raise fault(
+            f"{running.sum():,} row(s), from row {table.numbers[running.argmax()]}, have no date "
+            f"in {table.label(column)}; if those units are still running, say on what date with ",
+            UNTIL,
+            ", and otherwise delete the rows",
+        )
+
+
+def _check_censored(
+    table: Table,
+    columns: dict[str, int],
+    censored: np.ndarray,
+    timed: np.ndarray,
+    used: np.ndarray,
+    notes: list[str],
+) -> None:
+    """Stop if every censored row is left out, and say so if some are."""
+    lost = censored & ~used
+    if not lost.any():
+        return
+    which = f"{lost.sum():,} row(s), from row {table.numbers[lost.argmax()]}"
+    if (censored & used).any():
+        notes.append(f"censored units are among those left out for a missing cell: {which}")
+        return
+    if timed[lost].any():
+        lack = f"no group in {table.label(columns['by'])}"
+        cure = "give each its group"
+    elif "since" in columns:
+        lack = f"no date in {table.label(columns['since'])}"
+        cure = "give each its start"
+    else:
+        pair = None if "after" in columns else hints.bounds(table)
+        lack = f"no time in {table.label(columns['column'])}"
+        cure = hints.about_bounds(table, pair) if pair else _TWO_COLUMNS
+    raise fault(
+        f"the units still running have {lack} ({which}), and leaving them out would remove every "
+        "censored unit; ",
+        cure,
+    )
+
+
+def _check_balance(table: Table, column: int, flags: np.ndarray, timed: np.ndarray) -> None:
+    """Stop if it is mostly the failures that lack a time, or mostly the survivors."""
+    for flag, who in ((1, "failures"), (0, "units still running")):
+        own, others = timed[flags == flag], timed[flags == 1 - flag]
+        if 2 * own.sum() < len(own) and 2 * others.sum() >= len(others):
+            found = f"{np.sum(~own):,} of the {len(own):,} rows of {who} lack a time in "
+            why = f"{table.label(column)}, and leaving them out would bias the result; "
+            raise fault(found, why, "write their times, or ", _TWO_COLUMNS)
+
+
+def _check_unmarked(
+    table: Table, columns: dict[str, int], unused: list[int], timed: np.ndarray
+) -> None:
+    """With no column of events named, stop if another has times for just the rows that lack one."""
+    if timed.all():
+        return
+    for column in unused:
+        missing = np.array([is_missing(cell) for cell in table.column(column)])
+        if (missing == timed).all() and hints.holds_times(table, column):
+            raise fault(
+                f"if the units still running have no time in {table.label(columns['column'])} but "
+                f"one in {table.label(column)}, leaving them out would remove every censored unit; "
+                "name that column with ",
+                LAST_SEEN,
+                hints.or_ignore(table, column),
+            )
+
+
+def check_left_out(
+    table: Table,
+    columns: dict[str, int],
+    unused: list[int],
+    found: Outcomes,
+    real: np.ndarray,
+    used: np.ndarray,
+    notes: list[str],
+) -> None:
+    """Stop, or add a note, if the `real` rows that are not `used` seem to be all of one kind."""
+    _check_censored(table, columns, real & (found.flags == 0), found.timed, used, notes)
+    if "event" in columns:
+        _check_balance(table, columns["column"], found.flags[real], found.timed[real])
+    elif "last_seen" not in columns:
+        _check_unmarked(table, columns, unused, found.timed)

@@ -19,6 +19,7 @@ from iorjax._files.cells import (
     is_missing,
     is_number,
     is_time,
+    spelling,
 )
 from iorjax._files.dates import is_date
 from iorjax._files.options import DELIMITER, HEADER, Options, fault
@@ -129,10 +130,6 @@ _HEAD = 200
 """How many of the first rows are looked at to guess what a column holds."""
 
 
-def _without_spaces(name: Cell) -> str:
-    return folded(name).replace(" ", "")
-
-
 class Table:
     """The rows that hold data, with their numbers as a spreadsheet shows them."""
 
@@ -218,8 +215,9 @@ class Table:
     def cells(self, column: int) -> Column:
         """A column's values, with the name and row numbers that an error needs."""
         source = None if self._source is None else self._source.cells(column)
-        values = self.column(column)
-        return Column(values, self.numbers, self.name(column), self.label(column), source)
+        name = self.name(column)
+        label = self.label(column)
+        return Column(self.column(column), self.numbers, name, label, source, self.delimiter)
 
     def is_numeric(self, column: int) -> bool:
         """Whether a column could be the lifetimes, even if some of its cells are bad."""
@@ -239,7 +237,7 @@ class Table:
 
     def find(self, name: str, option: str) -> int:
         """The column with this name, or else with this number. An error names the `option`."""
-        for key in (as_text, folded, _without_spaces):  # from the strictest match to the loosest
+        for key in (as_text, folded, spelling):  # from the strictest match to the loosest
             found = [i for i, own in enumerate(self.names) if key(own) == key(name)]
             if len(found) == 1:
                 return found[0]

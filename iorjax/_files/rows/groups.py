@@ -1,14 +1,20 @@
-"""The samples in a table."""
+"""Rows chosen by their values: the groups of `by`, and the rows that `where` keeps.
+
+Both must know which spellings are one name.
+"""
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iorjax._files.cells import (
     ALSO_LABELS,
+    Cell,
     Column,
     Row,
     as_exact,
@@ -20,9 +26,10 @@ from iorjax._files.cells import (
     quoted,
     spelling,
 )
-from iorjax._files.columns.numbers import shared_mark
-from iorjax._files.options import BY, Options, fault
-from iorjax._messages import Argument
+from iorjax._files.columns.numbers import decimal_mark, shared_mark
+from iorjax._files.options import BY, WHERE, Options, fault, misuse
+from iorjax._files.text.table import Table
+from iorjax._messages import Argument, Message
 
 MAX_GROUPS = 10_000
 _ALSO_NAMES = {"na", "nat", "null", "-", "--", "–"}
@@ -84,14 +91,14 @@ class Group(NamedTuple):
         return int(self.counts[self.event].sum())
 
 
-def refuse_alike(cells: Column, names: list[str]) -> None:
+def _refuse_alike(cells: Column, names: list[str]) -> None:
     """Stop if several names are spelled alike. "Lot A" is "lot a", but gene "Aa" is not "aa"."""
     if len(names) > 1:
         found = f"{quoted(names)} in {cells.label} differ only in how they are written; "
         raise fault(found, "to take them as one give ", _TIDY, ", and to keep them apart ", _EXACT)
 
 
-def likeness(cells: Column, options: Options) -> dict[str, str | Decimal]:
+def _likeness(cells: Column, options: Options) -> dict[str, str | Decimal]:
     """For each name in a column, what it shares with the other ways to write it."""
     names = list(dict.fromkeys(map(as_text, dict.fromkeys(cells.values))))
     if options.names == "exact":
@@ -126,10 +133,10 @@ def _markers(cells: Column, names: list[str], rule: str | None) -> set[str]:
     return markers - doubtful if rule == "exact" else markers
 
 
-def named(cells: Column, options: Options) -> Column:
+def _named(cells: Column, options: Options) -> Column:
     """A column with the name of each row's group, which is empty if it is missing."""
     text_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
-    keys = likeness(cells, options)
+    keys = _likeness(cells, options)
     name_of = dict.fromkeys(_markers(cells, [*keys], options.names), "")
     alike = defaultdict(list)
     for name, key in keys.items():
@@ -137,7 +144,7 @@ def named(cells: Column, options: Options) -> Column:
             alike[key].append(name)
     for spellings in alike.values():
         if options.names is None:
-            refuse_alike(cells, spellings)
+            _refuse_alike(cells, spellings)
         name_of |= dict.fromkeys(spellings, spellings[0])
     changed = {cell: name_of[text] for cell, text in text_of.items() if name_of[text] != text}
     if not changed:
@@ -154,7 +161,7 @@ def _joined_name(row: Row) -> str:
     return " / ".join(text.replace("/", "//") for text in texts)
 
 
-def joined(columns: list[Column]) -> Column:
+def _joined(columns: list[Column]) -> Column:
     """One column that names each row's group by its values in all the given columns."""
     if len(columns) == 1:
         return columns[0]
@@ -164,7 +171,7 @@ def joined(columns: list[Column]) -> Column:
     return Column([names[row] for row in rows], columns[0].rows, title, title)
 
 
-def split(cells: Column) -> dict[str | None, np.ndarray]:
+def _split(cells: Column) -> dict[str | None, np.ndarray]:
     """The rows of each group, in order of first appearance. An empty cell names no group."""
     name_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
     names = [name for name in dict.fromkeys(name_of.values()) if name]
@@ -182,3 +189,83 @@ def split(cells: Column) -> dict[str | None, np.ndarray]:
     sorted_rows = np.argsort(codes, kind="stable")
     members = np.split(sorted_rows, ends)
     return dict(zip(names, members, strict=False))
+
+
+def members(
+    table: Table, columns: dict[str, int], options: Options
+) -> dict[str | None, np.ndarray]:
+    """The rows of each group. With no column of groups, all are in one that has no name."""
+    by = [_named(table.cells(i), options) for role, i in columns.items() if role.startswith("by")]
+    if not by:
+        return {None: np.arange(len(table.rows))}
+    return _split(_joined(by))
+
+
+def conditions(table: Table, where: Sequence[str]) -> dict[int, list[str]]:
+    """The values that are wanted in each column, from texts such as "arm=B"."""
+    wanted = defaultdict(list)
+    for text in where:
+        name, equals, value = text.partition("=")
+        if not (name.strip() and equals):
+            raise misuse(WHERE, f" takes COLUMN=VALUE, not {text!r}")
+        wanted[table.find(name.strip(), "where")].append(value)
+    return dict(wanted)
+
+
+def _same_number(cells: Column, value: str, options: Options) -> set[Cell]:
+    """The cells that hold just the number that `value` spells, with the column's decimal mark."""
+    text = numeral(value)
+    if not is_number(text):
+        return set()
+    texts = ["" if isinstance(cell, float) else numeral(cell) for cell in cells.values]
+    mark = decimal_mark(cells, texts, options.decimal)
+    readings = (as_exact(text, own) for own in (mark, ".", ","))
+    number = next(reading for reading in readings if reading is not None)
+    return {
+        cell
+        for cell in set(cells.values)
+        if as_exact(numeral(cell), "." if isinstance(cell, float) else mark) == number
+    }
+
+
+def _listed(cells: Column, rows: np.ndarray, most: int = 6) -> str:
+    """The first few different values in these rows."""
+    return quoted(dict.fromkeys(map(as_text, compress(cells.values, rows))), most)
+
+
+def _holding(cells: Column, value: str, among: np.ndarray, options: Options) -> np.ndarray:
+    """Which of the rows `among` these hold the value. It is an error if none does."""
+    key = as_text if options.names == "exact" else spelling
+    wanted, distinct = key(value), set(cells.values)
+    named = {cell for cell in distinct if key(cell) == wanted}
+    named = named or _same_number(cells, value, options)
+    # The same number may be written in other ways too, as 0.5 and 0.50 are.
+    shared = _likeness(cells, options)
+    chosen = {shared[as_text(cell)] for cell in named}
+    matches = {cell for cell in distinct if shared[as_text(cell)] in chosen}
+    if options.names is None:
+        _refuse_alike(cells, sorted(set(map(as_text, matches))))
+    found = among & cells.among(matches)
+    if not found.any():
+        rows = "" if among.all() else "in the rows that the other conditions keep, "
+        condition = Argument("where", f"{cells.name}={value}")
+        held = _listed(cells, among, most=30)
+        raise fault(condition, f" keeps no row; {rows}{cells.label} holds {held}")
+    return found
+
+
+def select(table: Table, wanted: dict[int, list[str]], options: Options, notes: list[str]) -> None:
+    """Keep the rows that have one of the wanted values in each of these columns.
+
+    The note lists the other values, so that a misspelling of a wanted one is seen.
+    """
+    kept = np.ones(len(table.rows), bool)
+    others = []
+    for column, values in wanted.items():
+        cells = table.cells(column)
+        holding = np.any([_holding(cells, value, kept, options) for value in values], 0)
+        if (kept & ~holding).any():
+            others.append(f"; it left out {_listed(cells, kept & ~holding)} in {cells.label}")
+        kept = holding
+    notes.append(Message(WHERE, f" kept {kept.sum():,} of {len(kept):,} rows", *others))
+    table.keep(kept.tolist())
