@@ -5,8 +5,6 @@ The command reads this before it imports JAX, so an entry only names its class.
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from iorjax._colours import DATA, FIT, MARK, SMOOTH, TREND
-
 
 class Entry(NamedTuple):
     """How a statistic is computed and shown."""
@@ -17,28 +15,21 @@ class Entry(NamedTuple):
     """The name that a table or a legend shows."""
     subject: str
     """The test, as the subject of a sentence."""
-    line: str
-    """The style of its power curve, as Matplotlib writes that."""
-    colour: str
     reported: bool = True
     """Whether a report for reading shows it unasked. JSON shows them all."""
 
 
 STATISTICS = {  # in the order in which reports list them
-    "omnibus": Entry(
-        "iorjax._statistics.omnibus:Omnibus", "omnibus", "the omnibus test", "-.", SMOOTH
-    ),
-    "trend": Entry("iorjax._statistics.trend:Trend", "trend", "the trend test", "-", TREND),
+    "omnibus": Entry("iorjax._statistics.omnibus:Omnibus", "omnibus", "the omnibus test"),
+    "trend": Entry("iorjax._statistics.trend:Trend", "trend", "the trend test"),
     "multiscale": Entry(
         "iorjax._statistics.multiscale:Multiscale",
         "multiscale",
         "the multiscale test",
-        ":",
-        DATA,
         reported=False,
     ),
-    "kt": Entry("iorjax._statistics.distances:Distances", "KT", "KT", "--", MARK),
-    "ks": Entry("iorjax._statistics.distances:Distances", "KS", "KS", "-", FIT),
+    "kt": Entry("iorjax._statistics.distances:Distances", "KT", "KT"),
+    "ks": Entry("iorjax._statistics.distances:Distances", "KS", "KS"),
 }
 StatisticName: TypeAlias = Literal["omnibus", "trend", "multiscale", "kt", "ks"]
 """The names in `STATISTICS`, for a type checker."""

@@ -12,7 +12,6 @@ ROWS = [
         "_catalogue",
         "_checks",
         "_choices",
-        "_colours",
         "_drawing",
         "_messages",
         "_stored",

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import iorjax
-from iorjax import _host as library
-from iorjax._cli import output, source
+from iorjax._cli import library, output, source
 from iorjax._cli.arguments import FAMILIES, MAX_PLOTTED_GROUPS
 from iorjax._cli.flags import CompareFlags, DataFlags, SampleFlags, with_flags
 from iorjax._cli.formats import Fields
@@ -170,7 +169,7 @@ class Analysed(NamedTuple):
 
 
 def each_group(data: Loaded, analyse: Callable[[Group], T]) -> tuple[list[T], list[Skipped]]:
-    """Analyse every group, but skip any with too few failures. It is an error if all have."""
+    """Analyse every group, but skip any with too few failures. It is an error to skip them all."""
 
     def located(group: Group, error: ValueError) -> Message:
         where = data.name if group.name is None else f"{data.name}, group {group.name!r}"
@@ -181,6 +180,8 @@ def each_group(data: Loaded, analyse: Callable[[Group], T]) -> tuple[list[T], li
     complaints = []
     for group in data.contents.groups:
         try:
+            if not group.units:  # each of its rows lacks a cell, or stands for no unit
+                raise NotAnalysable.of("the sample", "no unit left")
             done.append(analyse(group))
         except NotAnalysable as error:
             skipped.append(Skipped(group, error.reason))

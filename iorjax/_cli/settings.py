@@ -5,8 +5,8 @@ import sys
 import warnings
 
 import iorjax
-from iorjax import _host as library
 from iorjax._choices import SLOW_NULL, USUAL_STAGES
+from iorjax._cli import library
 from iorjax._cli.arguments import FAMILIES, UsageError
 from iorjax._cli.flags import FamilyFlags, NullFlags, OutputFlags
 from iorjax._cli.formats import Fields

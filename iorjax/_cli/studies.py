@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 import iorjax
-from iorjax import _host as library
-from iorjax._cli import output, settings
+from iorjax._cli import library, output, settings
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.flags import HostFlags, StudyFlags
 from iorjax._cli.formats import Columns, Fields

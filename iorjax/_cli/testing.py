@@ -1,25 +1,21 @@
 """What `test` and `classify` share: the tests of one class on one group, and the output's frame."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 import iorjax
-from iorjax import _host as library
 from iorjax._catalogue import STATISTICS, computed_with
 from iorjax._choices import FEWEST_ROWS
-from iorjax._cli import analysis, formats, output, settings
+from iorjax._cli import analysis, formats, library, output, settings
 from iorjax._cli.analysis import Analysed, Skipped
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.flags import TestFlags
-from iorjax._cli.formats import Fields
+from iorjax._cli.formats import Columns, Fields
 from iorjax._cli.source import Loaded, UnitCounts
-from iorjax._cli.text import paragraphs
+from iorjax._cli.text import as_table, paragraph, paragraphs
 from iorjax._messages import NotAnalysable
-
-if TYPE_CHECKING:
-    from iorjax.plot._figures.ageing import Subject
 
 _PAPER = computed_with("kt")
 """The paper's tests, which need the fewest failures and simulate every one of them."""
@@ -137,36 +133,35 @@ def run_tests(
     )
 
 
-def subject(
-    data: Loaded, sample: Analysed, family: "iorjax.Family", class_name: str = ""
-) -> "Subject":
-    """A group as the picture of its rate in this family needs it."""
-    from iorjax.plot._figures.ageing import Subject
+class Drawn(NamedTuple):
+    """What a picture shows of one group's tests. `ageing.Finding` explains the fields."""
 
-    return Subject(
-        name=sample.name,
-        size=sample.size(),
-        caption=analysis.caption(data, [sample], class_name),
-        times=sample.group.times,
-        options=analysis.sample_options(data.flags, sample.group),
-        sample=analysis.prepared(data.flags, sample.group, family),
-    )
+    answer: str
+    tests: list[Tested]
+    """Those whose violations are marked."""
+    fitted: "iorjax.Family"
+    result: "iorjax.numpy.TestResult | iorjax.numpy.TailIndexBound | None"
 
 
-class GroupVerdict(Protocol):
+class Verdict(NamedTuple):
     """What `test` or `classify` found in one group."""
 
-    @property
-    def sample(self) -> Analysed: ...
-
-    @property
-    def deciding(self) -> str: ...
+    sample: Analysed
+    deciding: str
+    """The test on which it rests."""
+    words: str
+    table: Columns
+    """The figures, as the report shows them."""
+    figures: Fields
+    """The figures, as the JSON has them."""
+    drawn: Drawn
 
     def fields(self) -> Fields:
-        """Its JSON fields, beyond those of the sample."""
+        own = {"statistic": self.deciding, **self.figures, "verdict": self.words}
+        return self.sample.fields() | own
 
     def text(self) -> str:
-        """Its table and its verdict."""
+        return f"{as_table(self.table)}\n" + "\n\n".join(map(paragraph, self.words.split("\n\n")))
 
 
 class Verdicts(NamedTuple):
@@ -175,7 +170,7 @@ class Verdicts(NamedTuple):
     flags: TestFlags
     data: Loaded
     seed: int
-    groups: Sequence[GroupVerdict]
+    groups: Sequence[Verdict]
     skipped: Sequence[Skipped]
 
     def document(self, notes: list[str], hypothesis: Fields) -> Fields:
@@ -189,10 +184,7 @@ class Verdicts(NamedTuple):
             "statistic": used.pop() if len(used) == 1 else "omnibus",
             **self.data.fields(notes, [one.fields() for one in self.skipped]),
             **hypothesis,
-            "results": [
-                one.sample.fields() | {"statistic": one.deciding} | one.fields()
-                for one in self.groups
-            ],
+            "results": [one.fields() for one in self.groups],
         }
 
     def report(self, heading: str) -> str:
@@ -211,6 +203,34 @@ class Verdicts(NamedTuple):
             parts += [paragraphs(one.sample.lines()), one.text()]
         parts += [paragraphs(one.lines()) for one in self.skipped]
         return "\n\n".join(part for part in parts if part) + "\n"
+
+    def draw(
+        self, notes: list[str], question: str, family: "iorjax.Family", class_name: str = ""
+    ) -> None:
+        """Write the ``--plot`` file, whose main panel shows the rate of this family."""
+        from iorjax.plot._figures import ageing
+
+        flags = self.flags
+        data = self.data
+        findings = [
+            ageing.Finding(
+                name=one.sample.name,
+                size=one.sample.size(),
+                caption=analysis.caption(data, [one.sample], class_name),
+                times=one.sample.group.times,
+                options=analysis.sample_options(flags, one.sample.group),
+                sample=analysis.prepared(flags, one.sample.group, family),
+                answer=one.drawn.answer,
+                violations=[tested.violations for tested in one.drawn.tests if tested.violations],
+                fitted=one.drawn.fitted,
+                result=one.drawn.result,
+            )
+            for one in self.groups
+        ]
+        caption = analysis.caption(data, [one.sample for one in self.groups], class_name)
+        unit = data.contents.unit
+        panels = ageing.panels(flags.panels, question, caption, findings, family, unit)
+        analysis.draw(data, panels, notes)
 
     def write(self, notes: list[str], heading: str, hypothesis: Fields) -> None:
         """Write the JSON, with the fields of the `hypothesis`, or the report under its heading."""

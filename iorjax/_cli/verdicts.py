@@ -1,9 +1,9 @@
 """What the tests found and what to do next, in an engineer's words."""
 
 import iorjax
-from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
 from iorjax._choices import FEWEST_ROWS
+from iorjax._cli import library
 from iorjax._cli.flags import TestFlags
 from iorjax._cli.testing import Tested
 from iorjax._cli.text import listed, outwards, sentence

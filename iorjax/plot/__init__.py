@@ -10,8 +10,7 @@ except ImportError as error:
         "plots need Matplotlib: install iorjax with its plot extra, or run `pip install matplotlib`"
     ) from error
 
-from iorjax.plot._power import power, power_table
-from iorjax.plot._results import mse_ratio, null, tail_index_bound
+from iorjax.plot._results import mse_ratio, null, power, power_table, tail_index_bound
 from iorjax.plot._sample import cdf, density, hazard, odds_rate, ttt
 
 __all__ = [

@@ -2,35 +2,39 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
-from iorjax._choices import Method
+from iorjax._choices import Method, NanPolicy
 from iorjax._drawing import is_heavy, just_before, thinned
 from iorjax._host.estimate import Estimate
 from iorjax._host.input import Arguments
+from iorjax._host.input.arguments import Coarsened, Cut, Seen
 from iorjax._host.one_sample import OneSample
 from iorjax._host.results import family_name
 from iorjax._host.samples import Samples
-from iorjax._laws.family import FamilyLike
+from iorjax._options import InFamily, Option, Tied
 from iorjax._samples.observe import observe
 from iorjax._statistics.distances import gap_profiles
 from iorjax._types import Lifetimes
+
+_NAN_POLICY = Option("raise", '"raise" refuses a missing value, and "omit" leaves it out.')
+
+
+class PictureOptions(Seen, Cut, InFamily, Tied, Coarsened, total=False):
+    nan_policy: Annotated[NanPolicy, _NAN_POLICY]
 
 
 class Picture(OneSample):
     """One sample, with its failures spread. Its curves count ages from `first_age`."""
 
     @staticmethod
-    def given(
-        x: Lifetimes, *, on_axis: bool = True, family: FamilyLike = "ior", **options: Any
-    ) -> "Picture":
+    def given(x: Lifetimes, options: PictureOptions, *, on_axis: bool = True) -> "Picture":
         """The sample that a plot's arguments describe."""
-        options = {"nan_policy": "raise", "ties": "spread"} | options
-        picture = Picture.read(Arguments(x, **options), family, on_axis=on_axis)
+        picture = Picture.read(Arguments.of(x, options), options["family"], on_axis=on_axis)
         if picture.prepared.axes.leading:
             raise ValueError("a plot shows one sample in one family; give a one-dimensional x")
         if np.isnan(picture.prepared.times).any():

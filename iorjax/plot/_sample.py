@@ -1,33 +1,52 @@
 """Pictures of one sample and its estimate."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from iorjax import _checks as checks
 from iorjax._choices import Kernel
-from iorjax._colours import DATA, FIT, MARK, SMOOTH
 from iorjax._drawing import just_before, thinned
 from iorjax._host.estimate import Estimate, SmoothEstimate
-from iorjax._types import Lifetimes, Numbers
+from iorjax._options import Option, with_options
+from iorjax._types import Lifetimes
 from iorjax.numpy import concave_majorant, convex_minorant
-from iorjax.plot._picture import Picture
+from iorjax.plot._picture import Picture, PictureOptions
 from iorjax.plot._shading import Bands, Found, shade_bands, shade_violations
-from iorjax.plot._style import axes, legend
+from iorjax.plot._style import DATA, FIT, MARK, SMOOTH, axes, legend
+
+_VIOLATIONS = Option(None, "What `iorjax.numpy.violations` returned, or a list of such, to shade.")
+_BAND = Option(
+    None,
+    "What `iorjax.numpy.confidence_band` returned for this sample, or a list of such, to shade.",
+)
+_XSCALE = Option(None, '"linear" or "log". By default, a long tail chooses "log".')
+_YSCALE = Option(None, '"linear" or "log". By default, a high peak chooses "log".')
+_KERNEL = Option("epanechnikov", "The kernel of a smoothed curve, as in `Estimate.smooth`.")
 
 
-def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **options: Any) -> Axes:
+class _TransformOptions(PictureOptions, total=False):
+    violations: Annotated[Found, _VIOLATIONS]
+
+
+class _CdfOptions(_TransformOptions, total=False):
+    band: Annotated[Bands, _BAND]
+    xscale: Annotated[Literal["linear", "log"] | None, _XSCALE]
+
+
+class _RateOptions(_CdfOptions, total=False):
+    yscale: Annotated[Literal["linear", "log"] | None, _YSCALE]
+    kernel: Annotated[Kernel, _KERNEL]
+
+
+@with_options
+def ttt(x: Lifetimes, *, ax: Axes | None = None, **options: Unpack[_TransformOptions]) -> Axes:
     """The scaled transform, its hull and the KT gap. With ``family="ihr"``, the classic TTT plot.
 
-    Args:
-        x: One sample of lifetimes.
-        violations: What `iorjax.numpy.violations` returned, or a list of such, to shade.
-        options: ``event``, ``counts``, ``entry``, ``start``, ``trim``, ``family``, ``origin``,
-            ``ties``, ``rounding``, ``step``, ``after`` and ``nan_policy``, as in
-            `iorjax.numpy.family_test`. So ties are spread by default, and the labels then say so.
+    `x` is one sample. As in a test, ties are spread by default, and the labels then say so.
     """
-    picture = Picture.given(x, on_axis=False, **options)
+    picture = Picture.given(x, options, on_axis=False)
     p = np.append(0, picture.profiles["share"])
     height = picture.transform(scaled=True)[: len(p)]
     increasing = picture.family.increasing
@@ -50,7 +69,7 @@ def ttt(x: Numbers, *, violations: Found = None, ax: Axes | None = None, **optio
     ax.plot(p[hull.is_vertex], height[hull.is_vertex], color=FIT, label=label)
     on_hull = p[k] - gap if increasing else p[k] + gap
     ax.plot([on_hull, p[k]], [height[k]] * 2, color=MARK, lw=2.5, label=f"KT = {gap:.3g}")
-    shade_violations(ax, violations, lambda intervals: p[picture.rows_of(intervals)])
+    shade_violations(ax, options["violations"], lambda intervals: p[picture.rows_of(intervals)])
     return legend(ax, picture.start)
 
 
@@ -88,30 +107,17 @@ def _empirical_name(picture: Picture) -> str:
     return "empirical" if (entry_ages == 0).all() else "Kaplan–Meier"
 
 
-def cdf(
-    x: Lifetimes,
-    *,
-    band: Bands = None,
-    violations: Found = None,
-    xscale: str | None = None,
-    ax: Axes | None = None,
-    **options: Any,
-) -> Axes:
+@with_options
+def cdf(x: Lifetimes, *, ax: Axes | None = None, **options: Unpack[_CdfOptions]) -> Axes:
     """The empirical (Kaplan–Meier) and fitted CDFs, the censored times and the largest gap.
 
     The gap is called KS where it equals that statistic. Under censoring it may not, since KS
     measures time by the time on test.
-
-    Args:
-        band: What `iorjax.numpy.confidence_band` returned for this sample, or a list of such, to
-            shade.
-        xscale: "linear" or "log". By default, a long tail chooses "log".
-        x, violations, options: As in `ttt`.
     """
-    picture = Picture.given(x, **options)
+    picture = Picture.given(x, options)
     ax = axes(ax, "time", "probability of failure")
     estimate = picture.curve
-    ages = picture.time_axis(ax, xscale)
+    ages = picture.time_axis(ax, options["xscale"])
     censored = thinned(picture.censored, 200)
     t = picture.first_age + ages
     label = picture.label(_empirical_name(picture))
@@ -123,8 +129,8 @@ def cdf(
         )
     ax.plot(t, estimate.cdf(ages), color=FIT, label=picture.label(f"{picture.name} estimate"))
     _mark_largest_gap(ax, picture)
-    shade_bands(ax, band, "cdf", t, picture.start)
-    _shade_ages(ax, t, violations)
+    shade_bands(ax, options["band"], "cdf", t, picture.start)
+    _shade_ages(ax, t, options["violations"])
     return legend(ax, picture.start)
 
 
@@ -152,22 +158,16 @@ def _curve(
     x: Lifetimes,
     ax: Axes | None,
     smooth: bool | float,
-    *,
-    kernel: Kernel = "epanechnikov",
-    band: Bands = None,
-    violations: Found = None,
-    xscale: str | None = None,
-    yscale: str | None = None,
-    **options: Any,
+    options: _RateOptions,
 ) -> Axes:
     """Draw the estimate's `method`, such as its hazard, on a vertical axis called `label`."""
-    picture = Picture.given(x, **options)
+    picture = Picture.given(x, options)
     ax = axes(ax, "time", label)
-    ages = picture.time_axis(ax, xscale)
+    ages = picture.time_axis(ax, options["xscale"])
     lines = [_Line(picture.curve, FIT, f"{picture.name} estimate")]
     if smooth is not False:
         bandwidth = None if smooth is True else smooth
-        smoothed = picture.curve.smooth(bandwidth, kernel, boundary="reflect")
+        smoothed = picture.curve.smooth(bandwidth, options["kernel"], boundary="reflect")
         lines.append(_Line(smoothed, SMOOTH, f"smoothed, h = {smoothed.bandwidth:.4g}"))
     t = picture.first_age + ages
     drawn = []
@@ -177,37 +177,52 @@ def _curve(
         values = np.where(surviving, function(ages), np.nan)
         ax.plot(t, values, color=line.colour, label=picture.label(line.name))
         drawn.append(values[values > 0])
+    yscale: str | None = options["yscale"]
     if yscale is None:
         yscale = _default_yscale(method, drawn[0], ax.get_xscale())
     ax.set_yscale(checks.one_of("yscale", yscale, ("linear", "log")))
     if yscale == "linear":
         ax.set_ylim(0, 1.15 * np.concatenate(drawn).max())
-    shade_bands(ax, band, method, t, picture.start)
-    _shade_ages(ax, t, violations)
+    shade_bands(ax, options["band"], method, t, picture.start)
+    _shade_ages(ax, t, options["violations"])
     return legend(ax, picture.start)
 
 
+@with_options
 def odds_rate(
-    x: Lifetimes, *, smooth: bool | float = False, ax: Axes | None = None, **options: Any
+    x: Lifetimes,
+    *,
+    smooth: bool | float = False,
+    ax: Axes | None = None,
+    **options: Unpack[_RateOptions],
 ) -> Axes:
     """The estimated odds rate.
 
     Args:
         smooth: Add the smoothed estimate, reflected at zero: True, or a bandwidth.
-        options: As in `cdf`, with the smoothing's ``kernel``, and ``yscale`` like ``xscale``.
     """
-    return _curve("odds_rate", "odds rate", x, ax, smooth, **options)
+    return _curve("odds_rate", "odds rate", x, ax, smooth, options)
 
 
+@with_options
 def hazard(
-    x: Numbers, *, smooth: bool | float = False, ax: Axes | None = None, **options: Any
+    x: Lifetimes,
+    *,
+    smooth: bool | float = False,
+    ax: Axes | None = None,
+    **options: Unpack[_RateOptions],
 ) -> Axes:
-    """The estimated hazard rate. The options are `odds_rate`'s."""
-    return _curve("hazard", "hazard rate", x, ax, smooth, **options)
+    """The estimated hazard rate. `smooth` is as in `odds_rate`."""
+    return _curve("hazard", "hazard rate", x, ax, smooth, options)
 
 
+@with_options
 def density(
-    x: Numbers, *, smooth: bool | float = True, ax: Axes | None = None, **options: Any
+    x: Lifetimes,
+    *,
+    smooth: bool | float = True,
+    ax: Axes | None = None,
+    **options: Unpack[_RateOptions],
 ) -> Axes:
     """The estimated density, and by default its smoothed one. As `odds_rate`, but with no band."""
-    return _curve("pdf", "density", x, ax, smooth, **options)
+    return _curve("pdf", "density", x, ax, smooth, options)

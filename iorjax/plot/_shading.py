@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from iorjax._colours import DATA, FALLS, FIT, RISES
 from iorjax._host.band import Band
 from iorjax._host.results import Violations, describe, family_name
+from iorjax.plot._style import DATA, FALLS, FIT, RISES
 
 Bands = Band | Sequence[Band] | None
 Found = Violations | Sequence[Violations] | None

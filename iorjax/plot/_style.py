@@ -8,11 +8,18 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from iorjax._colours import FALLS, FIT, MARK, RISES, SMOOTH
 from iorjax._drawing import is_heavy
 
-# Okabe and Ito's colours, and then some of Paul Tol's: one for each group that can be drawn.
-COLOURS = [FIT, MARK, SMOOTH, RISES, FALLS, "#56B4E9", "#000000"]
+# From Okabe and Ito's palette, which colour-blind readers can use.
+DATA = "#333333"
+FIT = "#0072B2"
+MARK = "#D55E00"
+SMOOTH = "#009E73"
+FALLS = "#E69F00"
+RISES = "#CC79A7"
+TREND = "#56B4E9"
+# Those, and then some of Paul Tol's: one for each group that can be drawn.
+COLOURS = [FIT, MARK, SMOOTH, RISES, FALLS, TREND, "#000000"]
 COLOURS += ["#332288", "#999933", "#882255", "#44AA99", "#888888"]
 GUIDE = "#777777"
 

@@ -143,6 +143,18 @@ def test_a_thin_group_is_named_beside_csv(command):
     assert "Group B: 3 units, 1 failure, 2 censored. Not analysed" in outcome.err
 
 
+@pytest.mark.parametrize("line", ["fit", "test --statistic kt --resamples 99"])
+def test_a_group_with_no_time_is_named_and_skipped(command, write, line):
+    write(t=[1, 2, 4, 8, "", ""], lot="AAAABB")
+    line += " data.csv --by lot"
+    text = command(line).text
+    assert "Group B: 0 units, 0 failures, 0 censored; 2 rows left out Not analysed" in text
+    document = command(f"{line} --json").json
+    assert [one["group"] for one in document["results"]] == ["A"]
+    assert [(one["group"], one["reason"]) for one in document["skipped"]] == [("B", "no unit left")]
+    assert "group 'B': the sample has no unit left" in command(f"{line} --where lot=B").error
+
+
 def test_only_thin_groups_are_an_error(command):
     error = command("test thin_group.csv --column time --event status --by lot --trim 3").error
     assert "none of the 2 groups" in error

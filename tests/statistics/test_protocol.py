@@ -36,7 +36,7 @@ class LastShare(Statistic):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    entry = _catalogue.Entry(f"{__name__}:LastShare", "Last", "the last test", ":", "#123456")
+    entry = _catalogue.Entry(f"{__name__}:LastShare", "Last", "the last test")
     monkeypatch.setitem(_catalogue.STATISTICS, "last", entry)
 
 
@@ -72,7 +72,7 @@ def test_the_command_and_the_pictures_show_it(tmp_path, capsys):
     assert "the last test rejects" in report
     rates = {"last": iorjax.RejectionRate(np.array([0.1, 0.2]), np.zeros(2))}
     (line,) = iorjax.plot.power([1, 2], rates, ax=Figure().subplots()).lines
-    assert (line.get_label(), line.get_linestyle(), line.get_color()) == ("Last", ":", "#123456")
+    assert (line.get_label(), line.get_linestyle(), line.get_color()) == ("Last")
 
 
 def test_the_catalogue_agrees_with_its_classes_and_its_type():

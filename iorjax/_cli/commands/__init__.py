@@ -1,1 +1,1 @@
-"""One module for each command, with a function ``run(arguments, notes)``."""
+"""One module for each command, with a function ``run(flags, notes)``."""

@@ -2,57 +2,30 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 import iorjax
-from iorjax import _host as library
 from iorjax._catalogue import STATISTICS
-from iorjax._cli import analysis, output, testing, verdicts
+from iorjax._cli import analysis, library, output, testing, verdicts
 from iorjax._cli.analysis import Analysed
 from iorjax._cli.arguments import FAMILIES
 from iorjax._cli.flags import TestFlags
-from iorjax._cli.formats import Fields
-from iorjax._cli.source import Loaded
-from iorjax._cli.text import as_table, paragraph
+from iorjax._cli.formats import Columns
 from iorjax._files import Group
 
 
-class _ClassifiedGroup(NamedTuple):
-    sample: Analysed
-    classes: dict[str, testing.Tested]
-    """The tests of each named class. All four get the same tests."""
-    bound: "iorjax.numpy.TailIndexBound"
-    verdict: str
-
-    @property
-    def deciding(self) -> str:
-        return self.classes["ior"].deciding
-
-    @property
-    def rejected(self) -> list[str]:
-        return [name for name, tested in self.classes.items() if tested.decision.reject]
-
-    def fields(self) -> Fields:
-        bound = self.bound
-        return {
-            "classes": {name: tested.fields() for name, tested in self.classes.items()},
-            "rejected": self.rejected,
-            "tail_index": {"lower": bound.lower, "xi": bound.xi, "pvalue": bound.pvalue},
-            "verdict": self.verdict,
-        }
-
-    def text(self) -> str:
-        titles = [f"{name.upper()}  {FAMILIES[name]}" for name in self.classes]
-        rows = self.classes.values()
-        pvalues = {
-            f"{STATISTICS[name].label} p": [tested.scores[name].pvalue for tested in rows]
-            for name in self.classes["ior"].scores
-        }
-        words = ["rejected" if tested.decision.reject else "not rejected" for tested in rows]
-        table = as_table({"class": titles, **pvalues, "verdict": words})
-        return f"{table}\n" + "\n\n".join(map(paragraph, self.verdict.split("\n\n")))
+def _table(classes: dict[str, testing.Tested]) -> Columns:
+    rows = classes.values()
+    pvalues = {
+        f"{STATISTICS[name].label} p": [tested.scores[name].pvalue for tested in rows]
+        for name in classes["ior"].scores  # all four classes get the same tests
+    }
+    return {
+        "class": [f"{name.upper()}  {FAMILIES[name]}" for name in classes],
+        **pvalues,
+        "verdict": ["rejected" if tested.decision.reject else "not rejected" for tested in rows],
+    }
 
 
 def _bound(
@@ -75,34 +48,12 @@ def _bound(
     return lower, bound
 
 
-def _draw(data: Loaded, groups: list[_ClassifiedGroup], notes: list[str]) -> None:
-    from iorjax.plot._figures import ageing
-
-    ihr = library.NAMED["ihr"]  # whose rate is the hazard
-
-    def finding(one: _ClassifiedGroup) -> ageing.Finding:
-        hazard_tests = [one.classes["ihr"], one.classes["dhr"]]
-        return ageing.Finding(
-            testing.subject(data, one.sample, ihr),
-            answer=verdicts.answer_on_hazard(one.classes),
-            violations=[tested.violations for tested in hazard_tests if tested.violations],
-            fitted=library.NAMED[verdicts.suggested(one.rejected) or "ior"],
-            result=one.bound,
-        )
-
-    question = "Does the risk of failure fall or rise with age?"
-    caption = analysis.caption(data, [one.sample for one in groups])
-    findings = [finding(one) for one in groups]
-    panels = ageing.panels(data.flags.panels, question, caption, findings, ihr, data.contents.unit)
-    analysis.draw(data, panels, notes)
-
-
 def run(flags: TestFlags, notes: list[str]) -> None:
     data = analysis.load(flags, notes, table=False)
     testing.warn_if_slow(flags, data, classes=len(FAMILIES))
     simulator = testing.simulator_for(flags, library.NAMED["ior"])
 
-    def analyse(group: Group) -> _ClassifiedGroup:
+    def analyse(group: Group) -> testing.Verdict:
         sample = analysis.prepared(flags, group, library.NAMED["ior"])
         classes = {
             name: testing.run_tests(flags, sample.in_family(family), simulator)
@@ -111,11 +62,27 @@ def run(flags: TestFlags, notes: list[str]) -> None:
         ior = classes["ior"]
         bound_at = partial(simulator.bound, sample, list(ior.scores), ior.deciding)
         lower, bound = _bound(flags, bound_at)
-        verdict = verdicts.of_classes(flags, classes, lower, data.contents.unit)
-        return _ClassifiedGroup(Analysed.of(group, sample, ior.notes), classes, bound, verdict)
+        rejected = [name for name, tested in classes.items() if tested.decision.reject]
+        return testing.Verdict(
+            Analysed.of(group, sample, ior.notes),
+            ior.deciding,
+            words=verdicts.of_classes(flags, classes, lower, data.contents.unit),
+            table=_table(classes),
+            figures={
+                "classes": {name: tested.fields() for name, tested in classes.items()},
+                "rejected": rejected,
+                "tail_index": {"lower": bound.lower, "xi": bound.xi, "pvalue": bound.pvalue},
+            },
+            drawn=testing.Drawn(
+                answer=verdicts.answer_on_hazard(classes),
+                tests=[classes["ihr"], classes["dhr"]],
+                fitted=library.NAMED[verdicts.suggested(rejected) or "ior"],
+                result=bound,
+            ),
+        )
 
-    groups, skipped = analysis.each_group(data, analyse)
+    found = testing.Verdicts(flags, data, simulator.seed, *analysis.each_group(data, analyse))
     if flags.plot:
-        _draw(data, groups, notes)
-    found = testing.Verdicts(flags, data, simulator.seed, groups, skipped)
+        question = "Does the risk of failure fall or rise with age?"
+        found.draw(notes, question, library.NAMED["ihr"])  # whose rate is the hazard
     found.write(notes, data.heading(), hypothesis={})

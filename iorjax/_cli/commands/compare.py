@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from iorjax import _host as library
 from iorjax._choices import MAX_GROUPS
-from iorjax._cli import analysis, formats, output
+from iorjax._cli import analysis, formats, library, output
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.flags import CompareFlags, with_flags
 from iorjax._cli.formats import Columns, Fields

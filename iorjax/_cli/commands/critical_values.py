@@ -3,8 +3,7 @@
 from collections import defaultdict
 
 import iorjax
-from iorjax import _host as library
-from iorjax._cli import studies
+from iorjax._cli import library, studies
 from iorjax._cli.flags import StudyFlags
 
 

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from iorjax import _host as library
 from iorjax import plot
-from iorjax._colours import FALLS, FIT, RISES
 from iorjax.numpy import Family, TailIndexBound, TestResult, Violations
 from iorjax.plot import _style as style
 from iorjax.plot._figures import Panel
 from iorjax.plot._shading import take_lane
+from iorjax.plot._style import FALLS, FIT, RISES
 
 _QUESTIONS = {
     "share": "How near is the class to the data?",
@@ -25,8 +25,8 @@ _LANE_HEIGHT = 0.025
 """The height of a row of bars above the curves, as a share of the panel's."""
 
 
-class Subject(NamedTuple):
-    """One group's data."""
+class Finding(NamedTuple):
+    """One group's data, and what the tests found in them."""
 
     name: str
     size: str
@@ -37,12 +37,6 @@ class Subject(NamedTuple):
     """The other arguments that describe it to `plot.ttt` and `plot.cdf`."""
     sample: library.OneSample
     """The same data, prepared in the family whose rate is drawn."""
-
-
-class Finding(NamedTuple):
-    """What the tests found in one group."""
-
-    subject: Subject
     answer: str
     """The answer to the question of the main panel."""
     violations: list[Violations]
@@ -126,7 +120,7 @@ def _draw_rates(findings: Sequence[Finding], family: Family, unit: str | None, a
     all_rates = []
     failures = []
     for finding in findings:
-        sample = finding.subject.sample
+        sample = finding.sample
         all_rates.append(sample.rates(_ranges(finding)))
         failures.append(sample.first_age + sample.failures())
     edges = np.concatenate([rates.edges for rates in all_rates])
@@ -137,9 +131,8 @@ def _draw_rates(findings: Sequence[Finding], family: Family, unit: str | None, a
         shown = [rates.low, rates.high]
     else:
         for finding, rates, colour in zip(findings, all_rates, style.COLOURS, strict=False):
-            subject = finding.subject
             # The space keeps Matplotlib from hiding a name that starts with an underscore.
-            label = f" {subject.name} ({subject.size}). {finding.answer}"
+            label = f" {finding.name} ({finding.size}). {finding.answer}"
             _draw_steps(ax, rates, colour, label, bounds=False)
         shown = [rates.rate for rates in all_rates]
     style.rate_axis(ax, _rate_name(family) + style.per(unit), np.concatenate(shown))
@@ -152,8 +145,8 @@ def _library_plot(kind: str, finding: Finding, family: Family) -> Callable[..., 
         return partial(plot.null, finding.result)
     if kind == "xi":
         return partial(plot.tail_index_bound, cast(TailIndexBound, finding.result))
-    times = finding.subject.times
-    options: dict[str, Any] = dict(finding.subject.options) | {"violations": finding.violations}
+    times = finding.times
+    options: dict[str, Any] = dict(finding.options) | {"violations": finding.violations}
     if kind == "ttt":
         return partial(plot.ttt, times, family=family, **options)
     return partial(plot.cdf, times, family=finding.fitted, **options)
@@ -181,5 +174,5 @@ def panels(
         else:
             for finding in findings:
                 draw = _library_plot(kind, finding, family)
-                made.append(Panel(_QUESTIONS[kind], [finding.subject.caption], draw))
+                made.append(Panel(_QUESTIONS[kind], [finding.caption], draw))
     return made

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from iorjax._colours import DATA, FIT
 from iorjax.plot import _style as style
 from iorjax.plot._figures import Panel
+from iorjax.plot._style import DATA, FIT
 
 Scale = Callable[[np.ndarray], np.ndarray]
 """Turns shares into heights on the vertical axis."""

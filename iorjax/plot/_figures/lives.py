@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from iorjax._colours import MARK
 from iorjax.plot import _style as style
 from iorjax.plot._figures import Panel
 from iorjax.plot._figures.curves import (
@@ -21,6 +20,7 @@ from iorjax.plot._figures.curves import (
     name_groups,
     set_age_axis,
 )
+from iorjax.plot._style import MARK
 
 _MOST_BOUNDED = 4
 """The most groups whose bounds are drawn. With more, the bounds would hide everything."""

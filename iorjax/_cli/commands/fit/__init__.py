@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import iorjax
-from iorjax import _host as library
-from iorjax._cli import analysis, output, settings, testing
+from iorjax._cli import analysis, library, output, settings, testing
 from iorjax._cli.analysis import Analysed
 from iorjax._cli.arguments import UsageError
 from iorjax._cli.commands.fit import report, results

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from iorjax import _host as library
 from iorjax._choices import Method
+from iorjax._cli import library
 from iorjax._cli.analysis import Analysed, Skipped
 from iorjax._cli.flags import FitFlags
 from iorjax._cli.formats import Fields
