@@ -15,6 +15,7 @@ from iorjax._arrays.lanes import following
 from iorjax._cli.main import main
 from iorjax._statistics.choice import kinds
 from iorjax._statistics.protocol import Statistic
+from iorjax.plot._results import _LOOKS
 from tests.helpers import margin
 
 
@@ -38,6 +39,7 @@ class LastShare(Statistic):
 def registered(monkeypatch):
     entry = _catalogue.Entry(f"{__name__}:LastShare", "Last", "the last test")
     monkeypatch.setitem(_catalogue.STATISTICS, "last", entry)
+    monkeypatch.setitem(_LOOKS, "last", (":", "#123456"))
 
 
 # For exponential lifetimes the rises are independent and alike, so that the share is a beta.
@@ -72,7 +74,7 @@ def test_the_command_and_the_pictures_show_it(tmp_path, capsys):
     assert "the last test rejects" in report
     rates = {"last": iorjax.RejectionRate(np.array([0.1, 0.2]), np.zeros(2))}
     (line,) = iorjax.plot.power([1, 2], rates, ax=Figure().subplots()).lines
-    assert (line.get_label(), line.get_linestyle(), line.get_color()) == ("Last")
+    assert (line.get_label(), line.get_linestyle(), line.get_color()) == ("Last", ":", "#123456")
 
 
 def test_the_catalogue_agrees_with_its_classes_and_its_type():
