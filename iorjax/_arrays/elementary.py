@@ -1,7 +1,7 @@
-"""Exponentials and logarithms as short polynomials, for the inner loops of a simulation.
+"""Exponentials, logarithms and random numbers, for the inner loops of a simulation.
 
-In a native loop XLA does not vectorise its own log1p, expm1 or float64 logarithm. The functions
-here do not check for infinity or NaN.
+In a native loop XLA does not vectorise its own log1p, expm1 or float64 logarithm, so here they are
+short polynomials. They do not check for infinity or NaN.
 """
 
 import math
@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from iorjax._arrays.arithmetic import integer_type, larger, smaller
 from iorjax._types import namespace
@@ -140,3 +141,23 @@ def scaled_log1p(xi: Array, z: Array) -> Array:
     near = jnp.where(small, y, 0)
     series = z * (1 - near * (1 / 2 - near * (1 / 3 - near / 4)))
     return jnp.where(small, series, log1p(y) / jnp.where(small, 1, xi))
+
+
+def to_uniform(high: Array, low: Array | None, dtype: DTypeLike) -> Array:
+    """Numbers strictly between 0 and 1 from random words, alike in both precisions."""
+
+    def top_31_bits(word: Array) -> Array:
+        return (word >> 1).astype(jnp.int32).astype(dtype)
+
+    # The low word only refines the high one, so float32 may do without it.
+    fraction: Array | float = 0.5
+    if low is not None and dtype != jnp.float32:
+        fraction = (top_31_bits(low) + 0.5) * 2.0**-31
+    uniform = (top_31_bits(high) + fraction) * 2.0**-31
+    largest_below_one = 1 - float(jnp.finfo(dtype).epsneg)
+    return smaller(uniform, largest_below_one)  # rounding could have reached 1
+
+
+def to_exponential(high: Array, low: Array | None, dtype: DTypeLike) -> Array:
+    """Unit exponentials from random words: finite and positive."""
+    return -log(to_uniform(high, low, dtype))

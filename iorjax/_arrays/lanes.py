@@ -34,20 +34,31 @@ def _lanes_for(count: int, rows: int, path: Path) -> int:
     return next(divisors, lanes)
 
 
+def some_leaves(
+    tree: T, wanted: Callable[[Array], object]
+) -> tuple[dict[int, Array], Callable[[dict[int, Array]], T]]:
+    """The wanted leaves by their positions, and a function that puts others in their places."""
+    leaves, structure = jax.tree.flatten(tree)
+
+    def rebuilt(new: dict[int, Array]) -> T:
+        return jax.tree.unflatten(structure, [new.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+    return {i: leaf for i, leaf in enumerate(leaves) if wanted(leaf)}, rebuilt
+
+
 def in_blocks(function: Callable[[S], T], samples: S, path: Path) -> T:
     """Apply a function of ``(rows, lanes)`` arrays to a tree of ``(..., rows)`` arrays.
 
     Scalar leaves are shared by all samples. The results come back as ``(..., rows)``.
     """
-    leaves, structure = jax.tree.flatten(samples)
-    leading = next(leaf.shape[:-1] for leaf in leaves if jnp.ndim(leaf))
-    batched = {i: a.reshape(-1, a.shape[-1]) for i, a in enumerate(leaves) if jnp.ndim(a)}
+    arrays, rebuilt = some_leaves(samples, jnp.ndim)
+    leading = next(iter(arrays.values())).shape[:-1]
+    batched = {i: a.reshape(-1, a.shape[-1]) for i, a in arrays.items()}
     count, rows = max(leaf.shape for leaf in batched.values())
     lanes = _lanes_for(count, rows, path)
 
     def run(block: dict[int, Array]) -> T:
-        inputs = [block[i].T if i in block else leaf for i, leaf in enumerate(leaves)]
-        outputs = function(jax.tree.unflatten(structure, inputs))
+        outputs = function(rebuilt({i: a.T for i, a in block.items()}))
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (len(a), lanes)).T, outputs)
 
     def split(a: Array) -> Array:

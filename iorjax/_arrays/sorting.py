@@ -1,4 +1,4 @@
-"""Sorting many short samples at once."""
+"""The order of values: sorting many short samples at once, and keeping them from false ties."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,8 @@ from iorjax._arrays.arithmetic import integer_type
 from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
 from iorjax._arrays.native import get_cell, get_row, native, repeat, set_row
 from iorjax._arrays.paths import Path
-from iorjax._types import A
+from iorjax._arrays.sweeps import cummin
+from iorjax._types import A, namespace
 
 _NETWORK_MIN_LANES = 8
 """With fewer lanes, XLA's own sort is used in place of the sorting network."""
@@ -143,3 +144,20 @@ def sort(values: Array, flagged: Array, path: Path) -> Columns:
     """Sort non-negative values down the rows, each with its flag."""
     ordered, flags = _sort(values, flagged, path)
     return ordered, flags > 0
+
+
+def kept_apart(values: A, ranks: A, path: Path) -> A:
+    """Positive values that ascend down the rows, and do so strictly wherever their `ranks` do.
+
+    A value that has rounded to its successor moves down to the next float. Others stay as they are.
+    """
+    xp = namespace(values)
+    fixed = values if isinstance(values, np.ndarray) else lax.stop_gradient(values)
+    # Consecutive floats have consecutive bits. So the bits minus the rank must never fall.
+    bits = fixed.view(integer_type(fixed))
+    ranks = ranks.astype(bits.dtype)
+    lowered_bits = cummin(bits - ranks, path, reverse=True) + ranks
+    lowered = lowered_bits.view(values.dtype)
+    normal = lowered >= jnp.finfo(values.dtype).tiny  # there is no room below 0
+    shift = xp.where(normal & (fixed < xp.inf), lowered - fixed, 0)
+    return values + shift  # a sum, so that the values keep their derivatives

@@ -1,11 +1,11 @@
-"""A user's function as what it computes now, so that it compiles once and never goes stale.
+"""A user's function, traced on every call, so that it compiles once and never goes stale.
 
 `jit` knows a function by its identity. So it compiles again for each new closure, and misses a
-change in what an old one reads. Tracing is cheap beside compiling, so we trace on every call, and
+change in what an old one reads. Tracing is cheap beside compiling, so we trace it each time, and
 let `jit` compare the programs. That is done in the caller's thread, whose JAX settings the function
 must see. Our own threads only run the result.
 
-`detach` cuts a program loose from the caller's arrays and mesh, and `identity` says when two
+`detached` cuts a program loose from the caller's arrays and mesh, and `identity` says when two
 programs are the same.
 """
 
@@ -34,7 +34,7 @@ _DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 """The parameters that hold a custom derivative. Each trace makes new ones, which equal no other."""
 
 
-def _transformed() -> bool:
+def transformed() -> bool:
     """Whether we are inside `jit`, `grad` or the like, so that a derivative may yet be taken."""
     now = get_opaque_trace_state()
     with jax.core.eval_context():
@@ -48,7 +48,7 @@ class _Description:
         self.digest = hashlib.sha256()
         self.objects: dict[Hashable, int] = {}
         self._programs: dict[Jaxpr | ClosedJaxpr, int] = {}
-        self._ignored = () if _transformed() else _DERIVATIVE_RULES
+        self._ignored = () if transformed() else _DERIVATIVE_RULES
 
     def _write(self, *words: object) -> None:
         self.digest.update(repr(words).encode())

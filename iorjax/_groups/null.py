@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from iorjax._arrays.elementary import to_uniform
 from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._arrays.random_words import to_uniform
 from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import ChiSquares, Sums
 from iorjax._groups.table import GroupTable, before

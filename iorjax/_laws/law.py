@@ -14,7 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import undefined_where
-from iorjax._arrays.random_words import to_exponential
+from iorjax._arrays.elementary import to_exponential
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._types import A, S, T
 

@@ -148,7 +148,7 @@ class Driver(Scheduler):
     _chosen: Device | None = field(default_factory=devices.chosen_device, init=False)
     """The caller's default device, kept because worker threads do not inherit JAX's settings."""
     _has_kernels: bool = field(default_factory=has_kernels, init=False)
-    """Kept for the same reason."""
+    """The caller's `has_kernels`, which a worker thread would not inherit either."""
     _stopped: threading.Event = field(default_factory=threading.Event)
     """Set when a task of `together` fails or is interrupted, so that the others stop. The copies
     that `dataclasses.replace` makes share it."""

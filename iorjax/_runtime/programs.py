@@ -9,10 +9,10 @@ from typing import Any, ParamSpec
 
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 
 from iorjax._arrays.native import on_one_device
 from iorjax._arrays.paths import known_platform
+from iorjax._arrays.traced import transformed
 from iorjax._runtime.devices import default_device
 from iorjax._types import T
 
@@ -56,9 +56,7 @@ def _jit(function: Callable[..., T], options: dict[str, int | str] | None) -> An
 
 def _platform_now(args: object) -> str | None:
     """Where a call will run at once. None if it becomes a part of a caller's own program."""
-    with jax.core.eval_context():
-        untransformed = get_opaque_trace_state()
-    if get_opaque_trace_state() != untransformed:
+    if transformed():
         return None
     arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, jax.Array)]
     if any(isinstance(array, jax.core.Tracer) for array in arrays):

@@ -19,6 +19,7 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
+from iorjax._arrays.lanes import some_leaves
 from iorjax._arrays.paths import (
     ACCELERATOR,
     GPU,
@@ -150,15 +151,13 @@ class Scheduler:
         leading = np.broadcast_shapes(*(a.shape[:-1] for a in arrays))
 
         def mapped(tree: R, shared: S) -> T:
-            leaves, structure = jax.tree.flatten(tree)
-            rows = {i: a.reshape(-1, a.shape[-1]) for i, a in enumerate(leaves) if jnp.ndim(a)}
+            arrays, rebuilt = some_leaves(tree, jnp.ndim)
+            rows = {i: a.reshape(-1, a.shape[-1]) for i, a in arrays.items()}
             # The leading axes are read again, since this may be only one device's share.
-            shapes = [leaves[i].shape[:-1] for i in rows]
-            shape = shapes[0] if shapes else ()
+            shape = next((a.shape[:-1] for a in arrays.values()), ())
 
             def one(row: dict[int, Array]) -> T:
-                own = [row.get(i, leaf) for i, leaf in enumerate(leaves)]
-                return function(shared, jax.tree.unflatten(structure, own))
+                return function(shared, rebuilt(row))
 
             if not shape:
                 only_row = {i: a[0] for i, a in rows.items()}

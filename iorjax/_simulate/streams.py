@@ -16,10 +16,10 @@ from jax.typing import DTypeLike
 
 from iorjax._arrays import elementary
 from iorjax._arrays.arithmetic import larger
+from iorjax._arrays.elementary import to_exponential, to_uniform
 from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
-from iorjax._arrays.random_words import to_exponential, to_uniform
 from iorjax._arrays.sweeps import Results, Running, cumsum, sweep
 from iorjax._samples.prepare.cells import Groups
 from iorjax._samples.sample import ScaledSample

@@ -34,8 +34,7 @@ from jax.typing import ArrayLike
 
 from iorjax._arrays.arithmetic import divide, larger
 from iorjax._arrays.elementary import scaled_expm1
-from iorjax._arrays.hull import Rises
-from iorjax._arrays.hull.sweep import Hull, sweep_hull
+from iorjax._arrays.hull import Rises, sweep_hull
 from iorjax._arrays.lanes import following, previous
 from iorjax._arrays.paths import Path
 from iorjax._arrays.power_sums import power_sum
@@ -158,7 +157,7 @@ class _GapColumns(NamedTuple):
 
 
 def _tied_powers(top: Array, step: Array, count: Array, p: float, name: str) -> Array:
-    """Σ gap^p over a tie of so many units, from the largest gap.
+    """Σ gap^p over a tie of `count` units, whose largest gap is `top`.
 
     From one unit to the next a gap changes by a `step`. KS's may turn, and rise again.
     """
@@ -254,8 +253,7 @@ class Distances(Statistic):
             return kept, largest
 
         def of_rises(rise: Array) -> tuple[Values, Values]:
-            hull = Hull(concave, known)
-            return sweep_hull(formula, path, hull, rise, columns.weight, columns, used)
+            return sweep_hull(formula, path, concave, known, rise, columns.weight, columns, used)
 
         return of_rises
 

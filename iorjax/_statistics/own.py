@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.paths import CPU, Path
+from iorjax._arrays.sorting import kept_apart
 from iorjax._arrays.traced import Traced
 from iorjax._laws.family import Reference
 from iorjax._runtime.devices import cpu_device, float64

@@ -28,9 +28,9 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays import paths
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.lanes import row_numbers
 from iorjax._arrays.paths import Path
+from iorjax._arrays.sorting import kept_apart
 from iorjax._arrays.sweeps import cumsum
 from iorjax._choices import Against
 from iorjax._laws.family import Reference
@@ -183,7 +183,7 @@ class Statistic(ABC):
         return self
 
     def for_continuous(self) -> "Statistic":
-        """A version for simulated samples in which any tie is a false one, made by rounding."""
+        """A version for samples of a continuous law, in which only a float's rounding can tie."""
         return self
 
     def as_replicates(self, values: Array) -> Array:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import iorjax
 import iorjax.numpy as ior
-from iorjax._arrays import random_words
+from iorjax._arrays import elementary
 from iorjax._simulate import streams
 from tests.helpers import extra, margin, reference_table, temporary_bytes
 
@@ -26,7 +26,7 @@ def test_the_block_function_is_jaxs(rng):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_extreme_words_give_finite_positive_draws(x64, dtype):
     words = jnp.array([0, 1, 2**31, 2**32 - 1], jnp.uint32)
-    draws = jax.jit(random_words.to_exponential, static_argnums=2)(words, words, dtype)
+    draws = jax.jit(elementary.to_exponential, static_argnums=2)(words, words, dtype)
     assert ((draws > 0) & (draws < 50)).all()
 
 
@@ -34,7 +34,7 @@ def test_float64_draws_have_full_precision(rng, x64):
     high, low = rng.integers(2**32, size=(2, 1000), dtype=np.uint32)
     uniform = ((high >> 1) + ((low >> 1) + 0.5) / 2**31) / 2**31
     assert_allclose(
-        random_words.to_exponential(high, low, np.float64), -np.log(uniform), rtol=4e-16, atol=4e-16
+        elementary.to_exponential(high, low, np.float64), -np.log(uniform), rtol=4e-16, atol=4e-16
     )
 
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import iorjax
 import iorjax.numpy as ior
-from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.paths import ACCELERATOR, CPU
+from iorjax._arrays.sorting import kept_apart
 from iorjax.distributions import Weibull
 from tests.helpers import margin
 

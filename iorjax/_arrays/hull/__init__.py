@@ -7,7 +7,8 @@ a run, or else of the first after it, or else 0. The likelihood reads its rates 
 
 `chords` solves short chains. On a CPU longer ones go to `stack`, which takes linear time, after
 `chords` or `sieve` has pooled what it can. On an accelerator they go to `merge`, which has a fixed
-schedule. A statistic's hull usually has few sides, so there `wrap` is tried first.
+schedule. A statistic's hull usually has few sides, so there `wrap` is tried first. On a
+GPU, `sweep_hull` may leave the hull to `threaded`.
 
 A *block* here is a group of steps that are pooled under one side of the hull. A CPU *folds* one
 long chain: it cuts it into short pieces, which lie side by side in the lanes of a few *tiles*.
@@ -24,14 +25,16 @@ from jax import Array, lax
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.hull.chords import SHORT, chords, pool_pieces
 from iorjax._arrays.hull.merge import merge
-from iorjax._arrays.hull.sieve import sieve
-from iorjax._arrays.hull.stack import Steps, stack, stack_over_tiles
+from iorjax._arrays.hull.stack import Steps, sieve, stack, stack_over_tiles
+from iorjax._arrays.hull.threaded import sweep_hull_in_threads
 from iorjax._arrays.hull.wrap import wrap
 from iorjax._arrays.lanes import lanewise, most_used, previous
 from iorjax._arrays.native import get_cell, native
-from iorjax._arrays.paths import Path
+from iorjax._arrays.paths import ACCELERATOR, Path
+from iorjax._arrays.sweeps import Formula, Next, Pending, Results, sweep
 from iorjax._arrays.sweeps.folding import fold, folds, get_tile, unfold
 from iorjax._arrays.sweeps.linear import block_sums
+from iorjax._arrays.sweeps.threaded import on_whole_arrays
 from iorjax._types import Block, Count
 
 _MIN_LANES = 8
@@ -50,9 +53,9 @@ class Rises(Enum):
     """The rises have any sign, every run is 1, and the hull is a majorant. Slopes are as accurate
     as for `ANY`."""
     NON_NEGATIVE = auto()
-    """No rise is negative, and only padding at the end has no run. Its slopes mean nothing. The
-    others may come from differences of sums taken from the hull's flat end, which are accurate
-    relative to the run that is left."""
+    """No rise is negative, and only padding at the end has no run. The slopes in padding mean
+    nothing. A slope may come from differences of running sums. Those start at the hull's flat end,
+    so that the small rises there keep their digits."""
 
 
 def _by_stack(
@@ -176,3 +179,40 @@ def hull_slopes(
 ) -> Block:
     """The slope of the hull over each step. Rows from `used` on have no run, and may be skipped."""
     return _slopes(path, rises, concave, rise, run, used)
+
+
+def sweep_hull(
+    formula: Formula,
+    path: Path,
+    concave: bool,
+    rises: Rises,
+    rise: Block | Pending,
+    run: Block,
+    columns: object,
+    used: Count | None,
+) -> Results:
+    """Sweep ``formula(running, columns, rise, slope, next_slope)``. The last has no next slope.
+
+    If the rises are `Pending`, one kernel finds them, their hull and the formula's results.
+    """
+    if isinstance(rise, Pending):
+        return _in_one_kernel(formula, concave, rises, (rise, run, columns, used))
+    slope = hull_slopes(rise, run, path, concave=concave, rises=rises, used=used)
+    return sweep(formula, path, columns, rise, slope, Next(slope), used=used)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _in_one_kernel(formula: Formula, concave: bool, rises: Rises, arguments: tuple) -> Results:
+    return sweep_hull_in_threads(formula, concave, *arguments)
+
+
+@_in_one_kernel.defjvp
+def _in_one_kernel_jvp(
+    formula: Formula, concave: bool, rises: Rises, primals: tuple[tuple], tangents: tuple[tuple]
+) -> tuple[Results, Results]:
+    def in_steps(arguments: tuple[Pending, Array, object, Count | None]) -> Results:
+        pending, run, columns, used = arguments
+        rise = pending.run(ACCELERATOR, used)
+        return sweep_hull(formula, ACCELERATOR, concave, rises, rise, run, columns, used)
+
+    return jax.jvp(partial(on_whole_arrays, in_steps), primals, tangents)

@@ -21,9 +21,9 @@ from iorjax._arrays.lanes import following, lanewise, most_used, row_numbers, ta
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
-from iorjax._arrays.sweeps.folding import fold, folds, unfold
+from iorjax._arrays.sweeps.folding import fold, folds, loop_over_tiles, unfold
 from iorjax._arrays.sweeps.linear import running_sum
-from iorjax._arrays.sweeps.loops import Inputs, loop, loop_over_tiles
+from iorjax._arrays.sweeps.loops import Inputs, loop
 from iorjax._arrays.sweeps.running import Formula, Next, Running, extent, widened
 from iorjax._arrays.sweeps.threaded import on_whole_arrays, sweep_in_threads
 from iorjax._types import A, Count, T, on_host

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct
 
-from iorjax._arrays.lanes import in_blocks
+from iorjax._arrays.lanes import in_blocks, some_leaves
 from iorjax._arrays.native import repeat, set_row
 from iorjax._arrays.paths import ACCELERATOR
 from iorjax._arrays.sweeps.loops import Inputs, Loop, State, zeros
@@ -37,22 +37,18 @@ def padded(columns: T, start: Array, stop: int) -> T:
 
 
 def on_whole_arrays(function: Callable[[S], T], arguments: S) -> T:
-    """A function of a block of threads, on as many lanes at a time as whole arrays can hold.
+    """``function(arguments)``, a few lanes at a time, since whole arrays hold fewer than threads.
 
-    A derivative needs this, since a thread's loops have none.
+    A derivative needs this: a thread's loops have none, so it is taken on whole arrays.
     """
-    leaves, structure = jax.tree.flatten(arguments)
     rows, _ = extent(arguments)
-    own = {i: a.T for i, a in enumerate(leaves) if jnp.ndim(a) == 2 and a.shape[1] > 1}
-
-    def of_block(block: dict[int, Array]) -> T:
-        inputs = [block.get(i, leaf) for i, leaf in enumerate(leaves)]
-        return function(jax.tree.unflatten(structure, inputs))
-
-    if not own:
+    wide, rebuilt = some_leaves(arguments, lambda a: jnp.ndim(a) == 2 and a.shape[1] > 1)
+    if not wide:
         return function(arguments)
     path = ACCELERATOR._replace(lane_range=(1, ACCELERATOR.lanes(rows)))
-    return jax.tree.map(jnp.transpose, in_blocks(of_block, own, path))
+    samples = {i: a.T for i, a in wide.items()}
+    results = in_blocks(lambda block: function(rebuilt(block)), samples, path)
+    return jax.tree.map(jnp.transpose, results)
 
 
 def sweep_in_threads(

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from iorjax._arrays.distinct import kept_apart
 from iorjax._arrays.paths import CPU, Path
 from iorjax._arrays.pytree import pytree, static
+from iorjax._arrays.sorting import kept_apart
 from iorjax._arrays.traced import Traced
 from iorjax._laws.family import Reference
 from iorjax._runtime.batches import pad_to, padded_rows
