@@ -14,12 +14,12 @@ from iorjax._arrays.pytree import pytree
 from iorjax._band.knots import class_knots
 from iorjax._band.limits import Limits, limits
 from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
+from iorjax._inference.pvalues import check_resolution, kth_largest, rejecting_rank
 from iorjax._laws.family import Reference
 from iorjax._samples.risk import Design
 from iorjax._samples.stages import Stages, stages_at
 from iorjax._simulate.frames import DesignJob, Draws, Frame, frame_for
 from iorjax._simulate.hazards import stage_steps
-from iorjax._simulate.ranks import check_resolution, kth_largest, rejecting_rank
 from iorjax._types import AnyArray, namespace, on_host
 
 Rises = tuple[AnyArray, AnyArray]

@@ -33,12 +33,12 @@ from iorjax._band.knots import BandData, knot_times, observed_at
 from iorjax._band.limits import Limits, hazard_line
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits, at_gap_starts, first_shares
+from iorjax._inference.pvalues import kth_largest, rejecting_rank
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample
 from iorjax._samples.stages import KnotRule
 from iorjax._samples.table import uncensored_design
 from iorjax._simulate.frames import Draws
-from iorjax._simulate.ranks import kth_largest, rejecting_rank
 from iorjax._simulate.streams import gammas
 from iorjax._special.beta import hazard_limit
 from iorjax._types import Block, Count, Seed, namespace

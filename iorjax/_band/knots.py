@@ -159,17 +159,18 @@ def _failures(sample: ScaledSample, cells: Cells, real: Block, path: Path) -> _F
 
 
 def _opened(low: Block, high: Block) -> Block:
-    """An age that each failure may have come by, unlike the open lower end of a cell."""
+    """The first age by which each failure may have come: just past its cell's open lower end."""
     return jnp.where(high > low, just_after(jnp.maximum(low, 0), high), low)
 
 
 def _survivors(
     sample: ScaledSample, cells: Cells, others: Block, failures: _Failures, path: Path
 ) -> tuple[PerLane, PerLane, GapMarks]:
-    """An age after the last failure's earliest, how many `others` were at risk up to it, and marks.
+    """The age of the survivors' knot, how many of the `others` were at risk up to it, and marks.
 
-    Those units' next failure comes after that age, whatever the shape of the hazard. Their mean
-    time on test would need a convex one. The age is the one that keeps the most time on test.
+    Those units' next failure comes after that age, whatever the shape of the hazard, whereas a
+    knot at their mean time on test would need a convex one. Of the ages after the last failure's
+    earliest, it is the one that keeps the most time on test.
     """
     last = failures.last_low
     ages = cummin(jnp.where(others != 0, cells.earliest, jnp.inf), path, reverse=True)

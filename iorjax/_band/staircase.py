@@ -51,12 +51,18 @@ class Staircase(NamedTuple):
         return self._replace(early=early, ceiling=ceiling)
 
     def narrowed(self) -> "Staircase":
-        """Ascending edges, if all the limits hold together: H never falls, so they pass along."""
+        """Ascending edges, for limits that all hold together.
+
+        H never falls, so a ceiling holds at every earlier age too, and a floor at every later one.
+        """
         ceiling = -_running_max(-self.ceiling, reverse=True)
         return self._replace(ceiling=ceiling, floor=_running_max(self.floor))
 
     def widened(self) -> "Staircase":
-        """Ascending edges, if each limit holds only alone, and so may give way but never lend."""
+        """Ascending edges, for limits that each hold alone.
+
+        One limit may not tighten another, since that would need both to hold. So they only loosen.
+        """
         floor = -_running_max(-self.floor, reverse=True)
         return self._replace(ceiling=_running_max(self.ceiling), floor=floor)
 

@@ -39,7 +39,7 @@ class GapMarks(NamedTuple):
 
 
 class Thinned(NamedTuple):
-    """GapMarks, as they lie among a band's knots."""
+    """The ages of `GapMarks`, and where each lies among a band's knots."""
 
     ages: Block
     stage: Block

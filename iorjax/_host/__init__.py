@@ -14,8 +14,7 @@ from iorjax._host.one_sample import earliest_start as earliest_start
 from iorjax._host.rates import Rates as Rates
 from iorjax._host.results import describe as describe
 from iorjax._host.settings import seed_of as seed_of
-from iorjax._host.testing import calls_for as calls_for
+from iorjax._host.testing import null_without_data as null_without_data
 from iorjax._inference.departures import XI_GRID as XI_GRID
+from iorjax._inference.pvalues import check_resolution as check_resolution
 from iorjax._laws.family import NAMED as NAMED
-from iorjax._simulate.ranks import check_critical_value as check_critical_value
-from iorjax._simulate.ranks import check_resolution as check_resolution

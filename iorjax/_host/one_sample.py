@@ -14,11 +14,10 @@ from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate
 from iorjax._host.fitting import by_likelihood, spoiled_by_overlap
 from iorjax._host.input import Arguments, Prepared, earliest_start_of
-from iorjax._host.nulls import Nulls
 from iorjax._host.rates import Rates, observed_rates
 from iorjax._host.results import TailIndexBound, TestResult, Violations
 from iorjax._host.samples import Samples
-from iorjax._host.settings import Simulation
+from iorjax._host.settings import Nulls, Simulation
 from iorjax._inference.departures import ages_of, flagged_rows
 from iorjax._inference.tests import Outcome, Tests
 from iorjax._laws.family import Family, FamilyLike, Reference

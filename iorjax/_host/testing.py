@@ -1,31 +1,42 @@
-"""What a test needs on the host: its statistics, checks of their rows, and its results."""
+"""What a test needs on the host: its statistics, checks of their rows, its null and its results."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iorjax._choices import USUAL_STAGES, Against
+from iorjax import _checks as checks
+from iorjax._choices import MAX_SIZE, USUAL_STAGES
 from iorjax._host.input import Arguments, Prepared
 from iorjax._host.input.convert import as_events
 from iorjax._host.input.notes import notes_of, notes_on, notes_on_undefined
 from iorjax._host.results import TestResult
-from iorjax._host.settings import Simulation
+from iorjax._host.settings import SimulatingMany, Simulation
+from iorjax._inference.null import null_of_pattern
 from iorjax._inference.tests import Outcome
 from iorjax._laws.family import Family, FamilyLike, Reference
-from iorjax._options import Metric
+from iorjax._options import (
+    InFamily,
+    Metric,
+    OnDevices,
+    Precision,
+    Seeded,
+    Staging,
+    Trimming,
+    WithEvents,
+    among,
+)
 from iorjax._runtime.batches import padded_rows
 from iorjax._runtime.devices import float64
 from iorjax._samples.gather import check_trim
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Sample
 from iorjax._simulate.null import stages_would_help
-from iorjax._simulate.staged import can_be_staged, check_stages
-from iorjax._statistics.choice import Choice, Size, Wanted, choose
+from iorjax._statistics.choice import Choice, Size, Wanted
 from iorjax._statistics.own import OfTimes
-from iorjax._statistics.protocol import Statistic
+from iorjax._statistics.protocol import Statistic, Values
 from iorjax._types import Numbers
 
 _SLOW_NOTE = (
@@ -62,19 +73,14 @@ def choice_for(
     rows = max(n - data.trim, 1)
     if samples.sample.failed is not None:  # rounded up, so that other samples can share a program
         rows = min(rows, padded_rows(int(samples.n_failures.max()) + 1))
+    cut = {
+        "trim": data.trim or None,
+        "entry": data.entry,
+        "start": data.start,
+        "event": censored or None,
+    }
     with float64():
-        chosen = Choice.of(
-            wanted or (),
-            metric["norm"],
-            metric["against"],
-            family,
-            Size(n, rows),
-            np.float64,
-            trim=data.trim or None,
-            entry=data.entry,
-            start=data.start,
-            event=censored or None,
-        )
+        chosen = Choice.of(wanted or (), metric, family, Size(n, rows), np.float64, **cut)
     if not any(isinstance(statistic, OfTimes) for statistic in chosen.statistics):
         return chosen, samples
     if len(sizes) > 1:
@@ -152,76 +158,71 @@ def with_advice_on_stages(
     }
 
 
-class NullPattern(NamedTuple):
-    """The order of failures and censored times in a sample that has no ages."""
-
-    sample: Design | Sample[np.ndarray]
-    failures: int
-    outlived: bool
-    """Whether a unit outlives the last failure, which gives the table a closing row."""
-
-    @staticmethod
-    def of(n: int, event: Numbers | None, trim: int) -> "NullPattern":
-        rows = n - check_trim(trim, n)
-        pattern = NullPattern(Design(np.int32(n), np.int32(rows)), rows, outlived=False)
-        if event is not None:
-            flags = as_events(event)
-            if flags.shape != (n,) or np.isnan(flags).any():
-                raise ValueError(
-                    f"event needs {n} entries with none missing; its shape is {flags.shape}"
-                )
-            sample = Sample(
-                times=np.arange(1.0, n + 1)[None],
-                size=np.int32(n),
-                trim=np.int32(trim),
-                reference=Reference(None, True),
-                failed=flags[None] == 1,
-            )
-            pattern = NullPattern(sample, int(flags[:rows].sum()), bool(flags[rows - 1] == 0))
-        if pattern.failures < 2:
-            raise ValueError("event and trim leave too few failures; at least 2 are needed")
-        return pattern
+class NullOptions(
+    Staging,
+    Seeded,
+    Precision,
+    OnDevices,
+    Metric,
+    WithEvents[Numbers],
+    Trimming,
+    InFamily,
+    total=False,
+): ...
 
 
-def choice_for_null(
-    wanted: Wanted | None,
-    metric: Metric,
-    family: FamilyLike,
+def _pattern(
+    n: int, event: Numbers | None, trim: int
+) -> tuple[Design | Sample[np.ndarray], int, bool]:
+    """A sample that has only an order of failures, how many they are, and whether any unit outlives
+    them, which gives its table a closing row."""
+    rows = n - check_trim(trim, n)
+    if event is None:
+        return Design(np.int32(n), np.int32(rows)), rows, False
+    flags = as_events(event)
+    if flags.shape != (n,) or np.isnan(flags).any():
+        raise ValueError(f"event needs {n} entries with none missing; its shape is {flags.shape}")
+    sample = Sample(
+        times=np.arange(1.0, n + 1)[None],
+        size=np.int32(n),
+        trim=np.int32(trim),
+        reference=Reference(None, True),
+        failed=flags[None] == 1,
+    )
+    return sample, int(flags[:rows].sum()), bool(flags[rows - 1] == 0)
+
+
+def null_without_data(
     n: int,
-    event: Numbers | None,
-    trim: int,
-) -> tuple[Choice, Design | Sample[np.ndarray]]:
-    """The statistics of a null that has no data, and the pattern of its samples."""
-    pattern = NullPattern.of(n, event, trim)
-    size = Size(n, pattern.failures + pattern.outlived)
-    with float64():
-        chosen = Choice.of(
-            wanted,
-            metric["norm"],
-            metric["against"],
-            family,
-            size,
-            np.float64,
-            event=event,
-            trim=trim or None,
-        )
-    for one in chosen.statistics:
-        one.check_rows(pattern.failures + (one.closing and pattern.outlived))
-    return chosen, pattern.sample
+    n_resamples: int,
+    wanted: Wanted | None,
+    options: NullOptions,
+    *,
+    first: int = 0,
+    paired: bool = True,
+) -> tuple[Choice, Values]:
+    """The statistics that were chosen, and their nulls, for the arguments of `null_distribution`.
 
-
-def calls_for(
-    names: Sequence[str], norm: float, against: Against, stages: int | None
-) -> Iterator[tuple[str | None, dict[str, Any]]]:
-    """The calls of `null_distribution` that give these statistics.
-
-    Each is its ``statistic``, which is None for KT and KS together, and all its arguments.
+    Unless the statistics are `paired`, each gets the null that it would have alone.
     """
-    given = {"norm": norm, "against": against}
-    statistics = choose(names, norm, against)
-    check_stages(stages, statistics)
-    for statistic in statistics:
-        name = statistic.names[0] if len(statistic.names) == 1 else None
-        read = {option for one in statistic.names for option in statistic.provides[one]}
-        arguments = {"statistic": name, "stages": stages if can_be_staged(statistic) else None}
-        yield name, arguments | {option: given[option] for option in read}
+    options = among(NullOptions, options)  # the command leaves some out
+    family = options["family"]
+    n = checks.whole_number("n", n, 2, MAX_SIZE)
+    pattern, failures, outlived = _pattern(n, options["event"], options["trim"])
+    if failures < 2:
+        raise ValueError("event and trim leave too few failures; at least 2 are needed")
+    cut = {"event": options["event"], "trim": options["trim"] or None}
+    with float64():
+        chosen = Choice.of(wanted, options, family, Size(n, failures + outlived), np.float64, **cut)
+    statistics = [replace(one, paired=paired and one.paired) for one in chosen.statistics]
+    for one in statistics:
+        one.check_rows(failures + (one.closing and outlived))
+
+    given = among(SimulatingMany, {**options, "n_resamples": n_resamples})
+    simulation = Simulation.of(family, **given).suited_to(statistics, family, options["dtype"])
+    first = checks.first_replicate(first, simulation.n_resamples)
+    if first and options["rng"] is None:
+        raise ValueError("first= continues the replicates of a seed, so it needs that seed as rng=")
+    draws = simulation.in_stages(options["stages"], statistics).draws._replace(first=first)
+    reference = Reference.of(family, np.float64, np)
+    return chosen, null_of_pattern(draws, statistics, n, pattern, reference)

@@ -1,5 +1,6 @@
 """Null distributions on their own, for a sample size and a pattern of censoring."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack, overload
 
 import jax
@@ -43,16 +44,21 @@ def _design(sample: ScaledSample, path: Path, *, statistic: Statistic) -> Design
 
 
 def null_of_pattern(
-    draws: Draws, chosen: Choice, n: int, pattern: Design | Batch, reference: Reference
+    draws: Draws,
+    statistics: Sequence[Statistic],
+    n: int,
+    pattern: Design | Batch,
+    reference: Reference,
 ) -> Values:
     """Replicates for each ξ. The `pattern` is a design, or one sample that has it."""
-    if draws.stages is not None and n > draws.stages and len(chosen.statistics) > 1:
+    paired = sum(statistic.paired for statistic in statistics)
+    if draws.stages is not None and n > draws.stages and paired > 1:
         raise ValueError(
             "a tuple of statistics is simulated on the same samples, but stages= draws no whole "
             "sample; give the statistics other than KT and KS a call of their own"
         )
     null: Values = {}
-    for statistic in chosen.statistics:
+    for statistic in statistics:
         design = pattern
         if not isinstance(design, Design):
             design = observe(_design, design, statistic=statistic)
@@ -71,12 +77,12 @@ def _null(
     *,
     scheduler: Scheduler,
     count: int,
-    chosen: Choice,
+    statistics: tuple[Statistic, ...],
     n: int,
     stages: int | None,
 ) -> Values:
     draws = Draws(scheduler, seed_words(key), count, first=first.astype(jnp.int32), stages=stages)
-    return null_of_pattern(draws, chosen, n, pattern, reference)
+    return null_of_pattern(draws, statistics, n, pattern, reference)
 
 
 class SimulatedStatistic(Metric, Staging, total=False):
@@ -95,8 +101,7 @@ def checked_choice(
 
     The keywords are those of `Choice.of`.
     """
-    norm, against = options["norm"], options["against"]
-    chosen = Choice.of(statistic, norm, against, family, size, dtype, **censoring)
+    chosen = Choice.of(statistic, options, family, size, dtype, **censoring)
     chosen.check_rows(size.rows)
     check_precision(chosen.statistics, family, dtype)
     stages = check_stages(options["stages"], chosen.statistics)
@@ -199,7 +204,9 @@ def null_distribution(
             raise ValueError(f"event has shape {event.shape}, but n = {n} needs shape ({n},)")
         pattern, _ = gather(jnp.arange(1, n + 1, dtype=jnp.float32), event=event, trim=trim)
     inputs = key, start, pattern, reference
-    null = _null(*inputs, scheduler=scheduler, count=count, chosen=chosen, n=n, stages=stages)
+    null = _null(
+        *inputs, scheduler=scheduler, count=count, statistics=chosen.statistics, n=n, stages=stages
+    )
     if isinstance(start, jax.core.Tracer):  # and so has not been checked
         in_range = (start >= 0) & (start <= MAX_RESAMPLES - count)
         null = jax.tree.map(lambda values: jnp.where(in_range, values, jnp.nan), null)

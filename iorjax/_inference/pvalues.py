@@ -14,9 +14,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
-from iorjax._simulate.ranks import kth_largest, rejecting_rank
+from iorjax._messages import Argument, Message
 from iorjax._types import A, Held, T, namespace
 
+FEWEST_BEYOND = 5
+"""With fewer replicates beyond a critical value, not even its standard error can be told."""
 _FEW = 32
 """Up to this many statistics are counted against a null one by one. More are looked up in it."""
 _PAIRS = 2**21
@@ -182,3 +184,48 @@ def _critical_value(null: Array, significance: Array) -> Array:
     value = kth_largest(jnp.sort(null), rejecting_rank(significance, null.shape[-1]))
     legal = jnp.broadcast_to((significance > 0) & (significance < 1), value.shape)
     return jnp.where(legal, value, jnp.nan)
+
+
+def rejecting_rank(significance: A, count: int) -> A:
+    """The largest k with k / (count + 1) ≤ significance, for `count` replicates."""
+    xp = namespace(significance)
+    # A level such as 0.05 may be stored a little below itself.
+    slack = 1 + 4 * float(jnp.finfo(significance.dtype).eps)
+    rank = xp.floor(significance * (count + 1) * slack).astype(np.int32)
+    return xp.minimum(rank, count)
+
+
+def check_resolution(
+    significance: ArrayLike,
+    count: int,
+    option: str = "n_resamples",
+    *,
+    reused: bool = False,
+    fault: str | None = None,
+) -> None:
+    """Refuse a level that `count` replicates are too few for, unless it is traced.
+
+    A test keeps its level with one replicate beyond the critical value, since it draws its null
+    anew. A null that is `reused`, for a power or a table, stands for the true one and needs more.
+
+    The error says to raise `option`. A `fault` replaces its opening words.
+    """
+    if isinstance(significance, jax.core.Tracer):
+        return
+    smallest = np.min(np.asarray(significance))
+    beyond = FEWEST_BEYOND if reused else 1
+    if rejecting_rank(smallest, count) < beyond:
+        problem = "is too small for a critical value" if reused else "can never reject"
+        fault = fault or f"a null of {count:,} replicates {problem} at significance {smallest:g}"
+        least = f" to at least {beyond / smallest:,.0f}"
+        raise ValueError(Message(fault, "; raise ", Argument(option), least))
+
+
+def kth_largest(ascending: A, k: A) -> A:
+    """The k-th largest along the last axis, with the axes of k last. It is infinite at k ≤ 0."""
+    xp = namespace(ascending)
+    count = ascending.shape[-1]
+    value = xp.take(ascending, xp.clip(count - k, 0, count - 1), axis=-1)
+    largest = xp.reshape(ascending[..., -1], ascending.shape[:-1] + (1,) * k.ndim)
+    value = xp.where(xp.broadcast_to(k > 0, value.shape), value, xp.inf)
+    return xp.where(xp.isnan(largest), xp.nan, value)  # any NaN is sorted last

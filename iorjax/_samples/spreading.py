@@ -258,7 +258,7 @@ def _cautious_end(
     at_risk: Block,
     move: Block,
 ) -> tuple[Block, PerLane]:
-    """The moves and the doubt with which the last cell says nothing against an increasing class.
+    """Keep the last cell from speaking against an increasing class. Give the moves and the doubt.
 
     If observation, or the support, may end inside that cell, then nothing says how much of it the
     failures had. They go to its lower edge, where an atom is never evidence against the class, and

@@ -194,7 +194,7 @@ def for_each_design(
 
 
 def _fixed(value: np.generic) -> Any:
-    """A marked number, typed as what the program will see in its place."""
+    """`Fixed`, but typed as Any, since it goes in fields that are declared to hold arrays."""
     return Fixed(value)
 
 

@@ -9,8 +9,7 @@ a `NullJob`, or for KT and KS perhaps a `StagedJob`.
 """
 
 import math
-from collections import ChainMap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -256,12 +255,3 @@ def simulate_null(
     if isinstance(scheduler, Driver) and np.all(design.rows > 0):
         statistic.check_null(null)
     return null
-
-
-def simulate_nulls(
-    draws: Draws, statistics: Sequence[Statistic], design: Design, length: int, reference: Reference
-) -> Values:
-    """The replicates that `simulate_null` gives for each of several statistics, in one mapping."""
-    tasks = (partial(simulate_null, draws, own, design, length, reference) for own in statistics)
-    nulls = draws.scheduler.together(*tasks)
-    return dict(ChainMap(*nulls))

@@ -13,6 +13,7 @@ from iorjax._catalogue import STATISTICS, StatisticName
 from iorjax._choices import Against
 from iorjax._laws.family import FamilyLike, as_family
 from iorjax._messages import Argument, Message
+from iorjax._options import Metric
 from iorjax._statistics.distances import BOTH
 from iorjax._statistics.on_table import OfTable, OnTable
 from iorjax._statistics.own import Function, OfTimes, name_of
@@ -27,7 +28,7 @@ Wanted: TypeAlias = One | Several
 
 
 class Size(NamedTuple):
-    """How large a sample is, as far as a user's function must know."""
+    """The lengths of the arrays for which a user's function is traced."""
 
     units: int
     rows: int
@@ -84,8 +85,7 @@ class Choice(NamedTuple):
     @staticmethod
     def of(
         wanted: Wanted | None,
-        norm: float,
-        against: Against,
+        metric: Metric,
         family: FamilyLike,
         size: Size,
         dtype: DTypeLike,
@@ -97,7 +97,8 @@ class Choice(NamedTuple):
         """
         several = isinstance(wanted, tuple | list | Mapping)
         named = _named(BOTH if wanted is None else wanted)
-        statistics = choose([item for item in named.values() if not callable(item)], norm, against)
+        ours = [item for item in named.values() if not callable(item)]
+        statistics = choose(ours, metric["norm"], metric["against"])
         sources = []
         for name, item in named.items():
             if not callable(item):

@@ -6,38 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iorjax import _checks as checks
-from iorjax._choices import MAX_SIZE
 from iorjax._host.input.convert import as_floats, is_single
-from iorjax._host.settings import Simulation, driver_for, seed_of, suited_to
-from iorjax._host.testing import choice_for_null
-from iorjax._inference.null import null_of_pattern
-from iorjax._inference.pvalues import monte_carlo_pvalue, one_null
-from iorjax._laws.family import Reference
+from iorjax._host.testing import NullOptions, null_without_data
+from iorjax._inference.pvalues import (
+    check_resolution,
+    kth_largest,
+    monte_carlo_pvalue,
+    one_null,
+    rejecting_rank,
+)
 from iorjax._options import (
-    InFamily,
-    Metric,
-    OnDevices,
-    Precision,
-    Seeded,
-    Staging,
-    Trimming,
-    WithEvents,
-    among,
     with_options,
 )
-from iorjax._simulate import ranks
-from iorjax._simulate.staged import check_stages
 from iorjax._statistics.choice import One, Several, Wanted
 from iorjax._statistics.distances import Statistics
 from iorjax._types import Numbers, PerSample
-
-
-class _Pattern(WithEvents[Numbers], Trimming, total=False): ...
-
-
-class _NullDistributionOptions(
-    Staging, Seeded, Precision, OnDevices, Metric, _Pattern, InFamily, total=False
-): ...
 
 
 @overload
@@ -47,7 +30,7 @@ def null_distribution(
     *,
     statistic: None = ...,
     first: int = ...,
-    **options: Unpack[_NullDistributionOptions],
+    **options: Unpack[NullOptions],
 ) -> Statistics[np.ndarray]: ...
 @overload
 def null_distribution(
@@ -56,7 +39,7 @@ def null_distribution(
     *,
     statistic: One,
     first: int = ...,
-    **options: Unpack[_NullDistributionOptions],
+    **options: Unpack[NullOptions],
 ) -> np.ndarray: ...
 @overload
 def null_distribution(
@@ -65,7 +48,7 @@ def null_distribution(
     *,
     statistic: Several,
     first: int = ...,
-    **options: Unpack[_NullDistributionOptions],
+    **options: Unpack[NullOptions],
 ) -> dict[str, np.ndarray]: ...
 @with_options
 def null_distribution(
@@ -74,7 +57,7 @@ def null_distribution(
     *,
     statistic: Wanted | None = None,
     first: int = 0,
-    **options: Unpack[_NullDistributionOptions],
+    **options: Unpack[NullOptions],
 ) -> Any:
     """Statistics of simulated samples from the reference. See `iorjax.null_distribution`.
 
@@ -89,20 +72,7 @@ def null_distribution(
         >>> print(iorjax.numpy.critical_value(null.ks, 0.1).round(2))
         0.16
     """
-    family = options["family"]
-    n = checks.whole_number("n", n, 2, MAX_SIZE)
-    chosen, pattern = choice_for_null(statistic, options, family, n, **among(_Pattern, options))
-    dtype = options["dtype"]
-    driver = driver_for(family, dtype, progress=options["progress"], **among(OnDevices, options))
-    driver = suited_to(chosen.statistics, driver, family, dtype)
-    count = checks.resamples(n_resamples)
-    first = checks.first_replicate(first, count)
-    if first and options["rng"] is None:
-        raise ValueError("first= continues the replicates of a seed, so it needs that seed as rng=")
-    stages = check_stages(options["stages"], chosen.statistics)
-    seed = seed_of(options["rng"], options["mesh"])
-    draws = Simulation(driver, seed, count, stages).draws._replace(first=first)
-    null = null_of_pattern(draws, chosen, n, pattern, Reference.of(family, np.float64, np))
+    chosen, null = null_without_data(n, n_resamples, statistic, options, first=first)
     return chosen.answer(null, Statistics)
 
 
@@ -146,6 +116,6 @@ def critical_value(null: Numbers, significance: ArrayLike, *, axis: int = -1) ->
     """
     levels = np.asarray(checks.level("significance", significance))
     values = _null_rows(null, axis)
-    ranks.check_resolution(levels, values.shape[-1])
-    rank = ranks.rejecting_rank(levels, values.shape[-1])
-    return ranks.kth_largest(np.sort(values), rank).astype(np.float64)[()]
+    check_resolution(levels, values.shape[-1])
+    rank = rejecting_rank(levels, values.shape[-1])
+    return kth_largest(np.sort(values), rank).astype(np.float64)[()]

@@ -14,9 +14,10 @@ from iorjax._host.input.arguments import Coarsened, Cut, Seen
 from iorjax._host.one_sample import OneSample
 from iorjax._host.results import TailIndexBound, TestResult, Violations
 from iorjax._host.samples import Samples
-from iorjax._host.settings import Simulating, Simulation, suited_to
+from iorjax._host.settings import Simulating, Simulation
 from iorjax._host.testing import choice_for, with_advice_on_stages
 from iorjax._inference.departures import XI_GRID
+from iorjax._inference.pvalues import check_resolution
 from iorjax._inference.tests import Tests
 from iorjax._laws.family import Family, FamilyLike, as_family
 from iorjax._options import (
@@ -30,7 +31,6 @@ from iorjax._options import (
     among,
     with_options,
 )
-from iorjax._simulate.ranks import check_resolution
 from iorjax._statistics.choice import One, Several, Wanted, choose, kinds
 from iorjax._types import Lifetimes
 
@@ -78,8 +78,8 @@ def family_test(
     simulation = Simulation.of(family, **among(Simulating, options))
     chosen, complete = choice_for(statistic, options, family, data, prepared(data, family))
     statistics = chosen.statistics
-    driver = suited_to(statistics, simulation.driver, family, options["dtype"])
-    simulation = simulation._replace(driver=driver).in_stages(options["stages"], statistics)
+    simulation = simulation.suited_to(statistics, family, options["dtype"])
+    simulation = simulation.in_stages(options["stages"], statistics)
     samples = Samples(complete, as_family(family))
     results, _ = samples.test(statistics, simulation, keepdims=options["keepdims"])
     answer = chosen.answer(with_advice_on_stages(results, statistics, complete, simulation))

@@ -1,6 +1,7 @@
 """``iorjax critical-values``."""
 
 from collections import defaultdict
+from typing import Any
 
 import iorjax
 from iorjax._cli import library, studies
@@ -11,26 +12,27 @@ def _critical_values(
     flags: StudyFlags, conditions: studies.Conditions, n: int
 ) -> dict[str, list[float]]:
     """Each statistic's critical value at each level, for one size."""
-    import numpy as np
-
-    nulls: dict[str, np.ndarray] = {}
-    for name, arguments in library.calls_for(
-        flags.statistic, flags.norm, flags.against, flags.stages
-    ):
-        null = iorjax.numpy.null_distribution(
-            n,
-            n_resamples=flags.resamples,
-            trim=flags.trim,
-            family=conditions.family,
-            rng=conditions.seed,
-            mesh=conditions.mesh,
-            progress=conditions.progress,
-            **arguments,
-        )
-        nulls |= null._asdict() if name is None else {name: null}  # KT and KS come together
-    levels = np.array(flags.significance)
+    names: Any = list(dict.fromkeys(flags.statistic))
+    chosen, nulls = library.null_without_data(
+        n,
+        flags.resamples,
+        names,
+        {
+            "norm": flags.norm,
+            "against": flags.against,
+            "stages": flags.stages,
+            "trim": flags.trim,
+            "family": conditions.family,
+            "rng": conditions.seed,
+            "mesh": conditions.mesh,
+            "progress": conditions.progress,
+        },
+        paired=False,
+    )
     return {
-        name: iorjax.numpy.critical_value(null, levels).tolist() for name, null in nulls.items()
+        name: iorjax.numpy.critical_value(nulls[name], flags.significance).tolist()
+        for statistic in chosen.statistics
+        for name in statistic.names
     }
 
 
@@ -38,8 +40,7 @@ def run(flags: StudyFlags, notes: list[str]) -> None:
     levels = flags.significance
     smallest = min(levels)
     # At the usual levels, a rough table is what a user who lowers --resamples has asked for.
-    check = library.check_resolution if smallest >= 0.01 else library.check_critical_value
-    check(smallest, flags.resamples)
+    library.check_resolution(smallest, flags.resamples, reused=smallest < 0.01)
     with studies.running(flags, notes, flags.resamples) as conditions:
         by_size = [_critical_values(flags, conditions, n) for n in flags.n]
     if not conditions.leader:

@@ -222,7 +222,7 @@ class Prepared:
         return replace(sample, ties=Ties())
 
     def points(self) -> int:
-        """How many points a transform has: 1 more than the units, unless they are too many."""
+        """The length of a transform: 0, and a value for each unit, or past 2²⁴ for each failure."""
         return 1 + (self.length if self.length <= MAX_SIZE else int(self.n_failures.max()))
 
 

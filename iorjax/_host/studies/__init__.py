@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,11 +13,10 @@ from iorjax._choices import MAX_SIZE
 from iorjax._host.input.convert import as_floats
 from iorjax._host.settings import (
     CENSORING_STREAM,
-    NULL_STREAM,
     SAMPLE_STREAM,
-    driver_for,
+    SimulatingMany,
+    Simulation,
     seed_of,
-    suited_to,
 )
 from iorjax._inference.studies import PowerStudy, RejectionRate, Replicates, Run
 from iorjax._inference.studies.mse import mean_errors, relative_errors
@@ -25,12 +24,10 @@ from iorjax._laws.family import Reference
 from iorjax._messages import Argument, Message
 from iorjax._options import OnDevices, Sampling, Seeded, Study, among
 from iorjax._runtime.devices import float64
-from iorjax._runtime.driver import Driver
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.sources import ages_from, lifetimes_from
 from iorjax._simulate.sources.protocol import Source
 from iorjax._simulate.sources.recognise import Recognised, is_distribution, recognise_on_host
-from iorjax._simulate.streams import stream
 from iorjax._statistics.choice import Choice, Size, Wanted
 from iorjax._statistics.own import Own
 from iorjax._types import AnyArray, Numbers, PerSample
@@ -63,65 +60,54 @@ def plan(
         return PowerStudy.of(n, statistic, levels, np.float64, options, kept=kept)
 
 
-class Runner(NamedTuple):
-    """The driver and the seed that all the runs of one call share."""
+def simulation_for(options: SamplingOptions) -> Simulation:
+    return Simulation.of(options["family"], **among(SimulatingMany, options))
 
-    driver: Driver
-    seed: int
 
-    @staticmethod
-    def of(options: SamplingOptions) -> "Runner":
-        mesh = options["mesh"]
-        driver = driver_for(
-            options["family"], options["dtype"], options["batch"], mesh, options["progress"]
-        )
-        return Runner(driver, seed_of(options["rng"], mesh))
+def lifetimes(
+    simulation: Simulation, distribution: Recognised, n: int, reference: Reference = _ONE_FAMILY
+) -> tuple[Source, tuple[int, ...]]:
+    """Where complete samples of size n come from, and the shape of the cases."""
+    with simulation.driver.precision():
+        key = simulation.key(SAMPLE_STREAM)
+        return lifetimes_from(distribution, key, n, reference, simulation.driver.dtype)
 
-    def _key(self, purpose: int) -> jax.Array:
-        """The JAX key of one of the seed's streams."""
-        words = jax.device_put(stream(self.seed, purpose))
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
 
-    def lifetimes(
-        self, distribution: Recognised, n: int, reference: Reference = _ONE_FAMILY
-    ) -> tuple[Source, tuple[int, ...]]:
-        """Where complete samples of size n come from, and the shape of the cases."""
-        with self.driver.precision():
-            key = self._key(SAMPLE_STREAM)
-            return lifetimes_from(distribution, key, n, reference, self.driver.dtype)
+def suited(
+    simulation: Simulation, study: PowerStudy, distribution: Recognised, options: StudyOptions
+) -> Simulation:
+    """The simulation, in float64 if a user's statistic needs that for this distribution."""
 
-    def suited(
-        self, study: PowerStudy, distribution: Recognised, options: StudyOptions
-    ) -> "Runner":
-        """This, in float64 if a user's statistic needs that for this distribution."""
+    def examples(count: int) -> np.ndarray:
+        source, _ = lifetimes(simulation, distribution, study.n)
+        with simulation.driver.precision():
+            logs = source.example_logs(study.n, count)
+        return np.asarray(logs, np.float64).reshape(-1, count, study.n)
 
-        def examples(count: int) -> np.ndarray:
-            source, _ = self.lifetimes(distribution, study.n)
-            with self.driver.precision():
-                logs = source.example_logs(study.n, count)
-            return np.asarray(logs, np.float64).reshape(-1, count, study.n)
+    statistics = study.chosen.statistics
+    return simulation.suited_to(statistics, options["family"], options["dtype"], examples)
 
-        statistics = study.chosen.statistics
-        driver = suited_to(statistics, self.driver, options["family"], options["dtype"], examples)
-        return self._replace(driver=driver)
 
-    def run(
-        self, study: PowerStudy, distributions: Sequence[Recognised], options: StudyOptions
-    ) -> Run:
-        """The run of a study, on distributions as `PowerStudy.source` takes them."""
-        driver = self.driver
-        reference = Reference.of(options["family"], driver.dtype, np)
-        censoring: Any = options["censoring"]
-        if is_distribution(censoring):  # a user's function is tried out in the user's own precision
-            censoring = recognise(censoring, study.n)
+def run_of(
+    simulation: Simulation,
+    study: PowerStudy,
+    distributions: Sequence[Recognised],
+    options: StudyOptions,
+) -> Run:
+    """The run of a study, on distributions as `PowerStudy.source` takes them."""
+    driver = simulation.driver
+    reference = Reference.of(options["family"], driver.dtype, np)
+    censoring: Any = options["censoring"]
+    if is_distribution(censoring):  # a user's function is tried out in the user's own precision
+        censoring = recognise(censoring, study.n)
 
-        def ages() -> Source:
-            return ages_from(censoring, self._key(CENSORING_STREAM), study.n, driver)
+    def ages() -> Source:
+        return ages_from(censoring, simulation.key(CENSORING_STREAM), study.n, driver)
 
-        with driver.precision():
-            key = self._key(SAMPLE_STREAM)
-            source, cases = study.source(distributions, key, ages, reference, driver, options)
-        return Run(driver, study, cases, stream(self.seed, NULL_STREAM), source, reference)
+    with driver.precision():
+        key = simulation.key(SAMPLE_STREAM)
+        source, cases = study.source(distributions, key, ages, reference, driver, options)
+    return Run(driver, study, cases, simulation.draws.seed, source, reference)
 
 
 def _advice(driver: Scheduler) -> str:
@@ -151,10 +137,11 @@ def _single_run(
     """The run for one distribution, and its levels."""
     levels = np.asarray(checks.level("significance", options["significance"]))
     study = plan(n, statistic, levels, options, kept)
-    runner = Runner.of(options)
+    simulation = simulation_for(options)
     recognised = recognise(distribution, study.n)
     study = study.against(recognised)
-    return runner.suited(study, recognised, options).run(study, [recognised], options), levels
+    simulation = suited(simulation, study, recognised, options)
+    return run_of(simulation, study, [recognised], options), levels
 
 
 def rejection_rates(
@@ -209,8 +196,7 @@ def sample_sizes(
     """The statistics that were chosen, and the size at which each of the `sources` has `power`."""
     with float64():
         size = Size(_FIRST_SIZE, _FIRST_SIZE)
-        metric = options["norm"], options["against"]
-        chosen = Choice.of(statistic or (), *metric, options["family"], size, np.float64)
+        chosen = Choice.of(statistic or (), options, options["family"], size, np.float64)
     target = checks.level("power", power)
     level = checks.level("significance", options["significance"])
     if np.ndim(target) or np.ndim(level) or target <= level:
@@ -246,10 +232,10 @@ def error_ratios(
     n = checks.whole_number("n", n, 2, MAX_SIZE)
     count = checks.resamples(options["n_resamples"])
     levels = np.asarray(checks.level("probabilities", probabilities))
-    runner = Runner.of(options)
-    driver = runner.driver
+    simulation = simulation_for(options)
+    driver = simulation.driver
     reference = Reference.of(options["family"], driver.dtype, np)
-    source, cases = runner.lifetimes(recognise(distribution, n), n, reference)
+    source, cases = lifetimes(simulation, recognise(distribution, n), n, reference)
     with driver.precision():
         errors = relative_errors(distribution, levels, cases, driver)
     ratios = mean_errors(driver, n, count, cases, source, errors, reference)

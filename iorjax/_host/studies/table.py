@@ -17,8 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax import _checks as checks
-from iorjax._host.nulls import Nulls
-from iorjax._host.studies import Runner, StudyOptions, check_legal, plan, recognise
+from iorjax._host.settings import Nulls, Simulation
+from iorjax._host.studies import (
+    StudyOptions,
+    check_legal,
+    lifetimes,
+    plan,
+    recognise,
+    run_of,
+    simulation_for,
+    suited,
+)
 from iorjax._inference.studies import PowerStudy, Run
 from iorjax._laws.family import as_family
 from iorjax._laws.law import Law
@@ -118,7 +127,7 @@ def _censorings(censoring: object) -> tuple[list[Any], list[object]]:
 
 
 def _parts(
-    distributions: Mapping[str, object], n: int, runner: Runner
+    distributions: Mapping[str, object], n: int, simulation: Simulation
 ) -> tuple[list[_Part], list[Alternative]]:
     """The distributions in parts, and all their cases."""
     if not isinstance(distributions, Mapping) or not distributions:
@@ -128,7 +137,7 @@ def _parts(
     for name, whole in distributions.items():
         for distribution, columns in with_parameters(whole):
             recognised = recognise(distribution, n)
-            _, shape = runner.lifetimes(recognised, n)
+            _, shape = lifetimes(simulation, recognised, n)
             count = math.prod(shape)
             if shape and not columns:  # a sampler does not say what its parameters are
                 columns = {"case": np.arange(count)}
@@ -150,7 +159,11 @@ class _Sharing(NamedTuple):
 
 
 def _runs(
-    runner: Runner, study: PowerStudy, levels: np.ndarray, parts: list[_Part], options: StudyOptions
+    simulation: Simulation,
+    study: PowerStudy,
+    levels: np.ndarray,
+    parts: list[_Part],
+    options: StudyOptions,
 ) -> Iterator[tuple[Run, list[int]]]:
     """The fewest runs that give a study for all the parts, and the cases of each."""
     groups: dict[_Sharing, list[_Part]] = defaultdict(list)
@@ -159,16 +172,17 @@ def _runs(
         # A statistic that needs float64 runs apart, so that it changes no other's result.
         by_precision: dict[np.dtype, list[Statistic]] = defaultdict(list)
         for statistic in own.chosen.statistics:
-            suited = runner.suited(own.with_statistics([statistic]), part.distribution, options)
-            by_precision[suited.driver.dtype].append(statistic)
+            single = own.with_statistics([statistic])
+            needed = suited(simulation, single, part.distribution, options)
+            by_precision[needed.driver.dtype].append(statistic)
         alone = None if isinstance(part.distribution, Law) else number
         for dtype, statistics in by_precision.items():
             groups[_Sharing(own.with_statistics(statistics), dtype, alone)].append(part)
 
     for shared, members in groups.items():
-        precise = runner._replace(driver=replace(runner.driver, dtype=shared.dtype))
+        precise = simulation.in_precision(shared.dtype)
         sized = shared.study.sized_to(list(levels))  # each level gets the null it would have alone
-        run = precise.run(sized, [part.distribution for part in members], options)
+        run = run_of(precise, sized, [part.distribution for part in members], options)
         yield run, [case for part in members for case in part.cases]
 
 
@@ -240,8 +254,8 @@ def tabulate(
     ]
     sizes = [row[0].n for row in studies]
     names = list(studies[0][0].chosen.names)
-    runner = Runner.of(options)
-    parts, cases = _parts(distributions, sizes[0], runner)
+    simulation = simulation_for(options)
+    parts, cases = _parts(distributions, sizes[0], simulation)
 
     # Every task is set up before any runs, so that a bad cell is refused at once.
     tasks = []
@@ -250,10 +264,10 @@ def tabulate(
         study = study.with_statistics(
             [replace(one, paired=paired) for one in study.chosen.statistics]
         )
-        for run, own_cases in _runs(runner, study, levels, parts, by_censoring[censoring]):
+        for run, own_cases in _runs(simulation, study, levels, parts, by_censoring[censoring]):
             tasks.append(_Task(run, own_cases, size, censoring))
 
     shape = len(cases), len(sizes), len(labels), len(levels), len(names)
     table = PowerTable(cases, sizes, labels, list(levels), names, np.empty(shape), np.empty(shape))
-    _fill(table, tasks, runner.driver)
+    _fill(table, tasks, simulation.driver)
     return table

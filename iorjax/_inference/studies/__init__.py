@@ -6,8 +6,10 @@ The core runs that inside one program, in `power`, and `_host.studies` runs it f
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import jax
@@ -18,7 +20,7 @@ from jax.typing import DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._choices import MAX_SIZE
-from iorjax._inference.pvalues import monte_carlo_pvalue
+from iorjax._inference.pvalues import check_resolution, monte_carlo_pvalue
 from iorjax._inference.studies.rejections import (
     EachPValue,
     EachStatistic,
@@ -37,8 +39,7 @@ from iorjax._samples.gather import check_trim
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Ties
 from iorjax._simulate.frames import Draws
-from iorjax._simulate.null import simulate_nulls
-from iorjax._simulate.ranks import check_critical_value, check_resolution
+from iorjax._simulate.null import simulate_null
 from iorjax._simulate.sources import as_recorded, lifetimes_from
 from iorjax._simulate.sources.protocol import Source, for_each_case
 from iorjax._simulate.sources.quantiles import Quantiles
@@ -125,16 +126,9 @@ class PowerStudy(NamedTuple):
         n = checks.whole_number("n", n, 2, MAX_SIZE)
         trim = check_trim(options["trim"], n)
         count = checks.resamples(options["n_resamples"])
-        chosen = Choice.of(
-            statistic,
-            options["norm"],
-            options["against"],
-            family,
-            Size(n, n - trim),
-            dtype,
-            censoring=censoring,
-            trim=trim or None,
-        )
+        size = Size(n, n - trim)
+        cut = {"censoring": censoring, "trim": trim or None}
+        chosen = Choice.of(statistic, options, family, size, dtype, **cut)
         chosen.check_rows(n - trim)
         null_resamples = options["null_resamples"]
         if null_resamples is not None:
@@ -158,9 +152,8 @@ class PowerStudy(NamedTuple):
             if asked is None:
                 shared = tuple(shared_null_size(level, self.n_resamples) for level in levels)
                 return self._replace(shared_nulls=shared)
-            check = check_resolution if kept else check_critical_value
             for level in levels:
-                check(level, asked, "null_resamples")
+                check_resolution(level, asked, "null_resamples", reused=not kept)
             return self._replace(shared_nulls=(asked,))
         least = (asked or 0) / self.n_resamples
         sizes = tuple(
@@ -247,8 +240,11 @@ class Run(NamedTuple):
             return {}
         draws = Draws(self.scheduler, self.seed, max(study.shared_nulls), stages=study.stages)
         reference = self.reference.with_rows()
-        statistics = joined(study.chosen.statistics, tied=False)
-        return simulate_nulls(shared(draws), statistics, study.design, study.n, reference)
+        tasks = [
+            partial(simulate_null, shared(draws), statistic, study.design, study.n, reference)
+            for statistic in joined(study.chosen.statistics, tied=False)
+        ]
+        return dict(ChainMap(*self.scheduler.together(*tasks)))
 
     def _measured(self, measure: Measure) -> tuple[dict[str, Any], Any]:
         """Each statistic's results, and the illegal samples, with the axes of the cases first."""

@@ -1,7 +1,6 @@
 """The power of the tests against a distribution (paper, section 4.3), or each sample's test."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Unpack, overload
+from typing import Any, Unpack, overload
 
 import jax
 import jax.numpy as jnp
@@ -10,53 +9,46 @@ from jax.typing import ArrayLike
 
 from iorjax import _checks as checks
 from iorjax._inference.precision import check_precision
+from iorjax._inference.pvalues import FEWEST_BEYOND, rejecting_rank
 from iorjax._inference.studies import Power, PowerStudy, RejectionRate, Replicates, Run, both
 from iorjax._laws.family import Reference
 from iorjax._options import OnDevices, Study, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._simulate.frames import fixed_reference
-from iorjax._simulate.ranks import FEWEST_BEYOND, rejecting_rank
 from iorjax._simulate.sources import ages_from
 from iorjax._simulate.sources.protocol import Source
 from iorjax._simulate.sources.recognise import recognise
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import One, Several, Wanted
-from iorjax._types import AnyArray, T
 
 
-@core_program
-def _power(
-    key: Array,
-    source: Source,
-    reference: Reference,
-    level: Array,
-    *,
-    scheduler: Scheduler,
-    study: PowerStudy,
-    cases: tuple[int, ...],
-) -> dict[str, RejectionRate[Array]]:
-    run = Run(scheduler, study, cases, seed_words(key), source, reference)
+def _rates(run: Run, level: Array) -> dict[str, RejectionRate[Array]]:
+    """Each test's power, which is NaN where the NumPy layer would raise an error."""
     rates, invalid = run.rates(level, run.nulls())
-    valid = (invalid == 0).reshape(cases + (1,) * level.ndim)
+    valid = (invalid == 0).reshape(run.cases + (1,) * level.ndim)
     # A traced level could not be refused, nor the nulls be sized to it.
-    smallest_null = min(study.null_size(name) for name in rates)
+    smallest_null = min(run.study.null_size(name) for name in rates)
     resolved = rejecting_rank(level, smallest_null) >= FEWEST_BEYOND
-    valid &= jnp.broadcast_to(resolved & (level < 1), cases + level.shape)
-    return jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan).astype(scheduler.dtype), rates)
+    valid &= jnp.broadcast_to(resolved & (level < 1), run.cases + level.shape)
+    return jax.tree.map(lambda a: jnp.where(valid, a, jnp.nan).astype(run.scheduler.dtype), rates)
 
 
 @core_program
-def _simulate(
+def _study(
     key: Array,
     source: Source,
     reference: Reference,
+    level: Array | None,
     *,
     scheduler: Scheduler,
     study: PowerStudy,
     cases: tuple[int, ...],
-) -> dict[str, Replicates[AnyArray]]:
+) -> dict[str, Any]:
+    """The power at a level, or with none each sample's test. The key is that of the nulls."""
     run = Run(scheduler, study, cases, seed_words(key), source, reference)
+    if level is not None:
+        return _rates(run, level)
     replicates, _ = run.replicates(run.nulls())  # an illegal sample's results are NaN already
     return replicates
 
@@ -64,26 +56,7 @@ def _simulate(
 class _PowerOptions(Study[ArrayLike, ArrayLike], OnDevices, total=False): ...
 
 
-class _Assembled(NamedTuple):
-    """The arguments of the two programs."""
-
-    scheduler: Scheduler
-    study: PowerStudy
-    cases: tuple[int, ...]
-    key: Array
-    """The key of the nulls. The source has its own."""
-    source: Source
-    reference: Reference
-    level: AnyArray
-
-    def call(self, program: Callable[..., T], *traced: Array) -> T:
-        shared = self.key, self.source, self.reference
-        return program(
-            *shared, *traced, scheduler=self.scheduler, study=self.study, cases=self.cases
-        )
-
-
-def _assemble(
+def _answer(
     key: Array,
     distribution: object,
     n: int,
@@ -91,7 +64,8 @@ def _assemble(
     options: _PowerOptions,
     *,
     kept: bool,
-) -> _Assembled:
+) -> Any:
+    """What `power` returns, or `simulate` if each sample's test is to be `kept`."""
     family = options["family"]
     level = checks.level("significance", options["significance"])
     dtype = checks.simulation_type(options["dtype"])
@@ -109,7 +83,9 @@ def _assemble(
 
     source, cases = study.source([recognised], sample_key, ages, reference, scheduler, options)
     fixed = fixed_reference(family, dtype)
-    return _Assembled(scheduler, study, cases, null_key, source, fixed, level)
+    inputs = null_key, source, fixed, None if kept else jnp.asarray(level)
+    results = _study(*inputs, scheduler=scheduler, study=study, cases=cases)
+    return study.chosen.answer(results, both)
 
 
 @overload
@@ -170,9 +146,7 @@ def power(
         >>> print(iorjax.power(jax.random.key(0), law, 50, significance=0.1).ks.round(1))
         [0.8 0.1]
     """
-    assembled = _assemble(key, distribution, n, statistic, options, kept=False)
-    rates = assembled.call(_power, jnp.asarray(assembled.level))
-    return assembled.study.chosen.answer(rates, both)
+    return _answer(key, distribution, n, statistic, options, kept=False)
 
 
 @overload
@@ -223,5 +197,4 @@ def simulate(
         >>> print(each.pvalue.shape, (each.pvalue <= 0.1).mean(axis=-1).round(1))
         (2, 10000) [0.8 0.1]
     """
-    assembled = _assemble(key, distribution, n, statistic or (), options, kept=True)
-    return assembled.study.chosen.answer(assembled.call(_simulate))
+    return _answer(key, distribution, n, statistic or (), options, kept=True)

@@ -17,7 +17,14 @@ from jax import Array, lax
 
 from iorjax._arrays.paths import THREADS, Path, suits_threads
 from iorjax._arrays.pytree import pytree, static
-from iorjax._inference.pvalues import Extent, lowered, monte_carlo_pvalue, tolerance
+from iorjax._inference.pvalues import (
+    Extent,
+    kth_largest,
+    lowered,
+    monte_carlo_pvalue,
+    rejecting_rank,
+    tolerance,
+)
 from iorjax._inference.tests import Tests, observe_tests
 from iorjax._laws.family import Reference
 from iorjax._messages import Argument, Message
@@ -26,7 +33,6 @@ from iorjax._samples.risk import Design
 from iorjax._samples.sample import ScaledSample, Ties
 from iorjax._simulate.frames import Frame
 from iorjax._simulate.null import NullJob
-from iorjax._simulate.ranks import kth_largest, rejecting_rank
 from iorjax._simulate.sources.protocol import for_each_case
 from iorjax._simulate.streams import scatter_for_study, threefry
 from iorjax._statistics.distances import Distances
