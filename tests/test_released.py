@@ -69,6 +69,14 @@ def assert_reads_as_released(value, release, name, simulated=False, through_jit=
         assert_allclose(actual["values"], expected["values"], rtol, atol, err_msg=message)
 
 
+def plot_options(name):
+    """The keywords that a plot's released ``**options`` stood for, which it now spells out."""
+    keywords = "event counts entry start trim family origin ties rounding step after nan_policy"
+    if name in ("odds_rate", "hazard", "density"):
+        keywords += " band violations xscale yscale kernel"
+    return set(keywords.split())
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_names_and_signatures(release):
     for path, released in INTERFACE[release].items():
@@ -77,6 +85,9 @@ def test_names_and_signatures(release):
         value = pkgutil.resolve_name(path)
         if released is not None:
             current = parameters(value)
+            if module == "iorjax.plot" and "VAR_KEYWORD **options" in released:
+                assert plot_options(name) <= {p.split()[1].partition("=")[0] for p in current}, path
+                released = [p for p in released if p != "VAR_KEYWORD **options"]
             assert set(released) <= set(current), path
             positional = [p for p in released if p.startswith("POSITIONAL")]
             assert current[: len(positional)] == positional, path

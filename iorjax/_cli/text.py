@@ -62,14 +62,14 @@ def paragraphs(texts: Iterable[str]) -> str:
     return "\n".join(map(paragraph, texts))
 
 
-def as_table(columns: Columns, digits: int = 4) -> str:
+def as_table(columns: Columns) -> str:
     """Columns lined up for reading: text to the left, and numbers to the right."""
 
     def cell(value: object) -> str:
         if value is None or value != value:
             return "-"
         if isinstance(value, float):
-            return f"{value:.{digits}g}"
+            return f"{value:.4g}"
         return printable(str(value))
 
     aligned = []
