@@ -11,6 +11,10 @@ COMPILERS_cuda = jax==0.12.1 jax-cuda12-pjrt==0.12.1 jax-cuda12-plugin==0.12.1 n
 	"cuda-bindings==13.*" "nvidia-cuda-nvrtc==13.0.*"
 COMPILERS_tpu = "jax[tpu]==0.12.1"
 OFFLINE ?= unshare --net --map-root-user
+# Compiling allocates so much that this allocator, if it is installed, saves a fifth of the time.
+MIMALLOC ?= $(firstword $(wildcard $(foreach folder,lib/$(shell uname -m)-linux-gnu lib64 lib, \
+	/usr/$(folder)/libmimalloc.so.[0-9])))
+PRELOAD = $(if $(MIMALLOC),LD_PRELOAD="$(strip $(MIMALLOC) $(LD_PRELOAD))")
 PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 MARKS ?= not extra
 # The oldest versions that pyproject.toml allows, and the tests that lean on them.
@@ -27,20 +31,20 @@ run: $(VENV)/.has-plot  ## analyse a published data set
 	$(BIN)/iorjax test --dataset genfan --seed 1
 
 test: $(VENV)/.has-dev  ## the tests, and every example in the docs; with MARKS= the extra ones too
-	$(BIN)/python $(PYTEST) -m "$(MARKS)"
+	$(PRELOAD) $(BIN)/python $(PYTEST) -m "$(MARKS)"
 
-test-extra: $(VENV)/.has-dev  ## the same tests at further sizes and options; ONLY= chooses by name
-	$(BIN)/python $(PYTEST) -m extra -k "$(ONLY)"
+test-extra: $(VENV)/.has-dev  ## further sizes and options, all compiled as a user's code is; ONLY= chooses by name
+	$(PRELOAD) $(BIN)/python $(PYTEST) --optimise -m extra -k "$(ONLY)"
 
 test-floors:  ## on the oldest dependencies
 	$(PYTHON) -m venv --clear .venv-floors
 	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" $(FLOORS)
-	.venv-floors/bin/python $(PYTEST) -m "not extra" $(FLOOR_TESTS)
+	$(PRELOAD) .venv-floors/bin/python $(PYTEST) -m "not extra" $(FLOOR_TESTS)
 
 test-latest:  ## on the newest JAX; TESTS= chooses others, or all if it is empty
 	$(NEEDS_LATEST) -m venv --clear .venv-latest
 	.venv-latest/bin/python -m pip install --quiet --editable ".[test]"
-	.venv-latest/bin/python $(PYTEST) -m "not extra" $(TESTS)
+	$(PRELOAD) .venv-latest/bin/python $(PYTEST) --optimise -m "not extra" $(TESTS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -51,7 +55,7 @@ check-wheel:  ## install a built wheel elsewhere, and run it there
 	bash .ci/check-wheel $(PYTHON)
 
 check-notebooks: $(VENV)/.has-dev  ## execute the notebooks at a reduced size
-	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python notebooks/build.py --check
+	$(PRELOAD) PATH=$(abspath $(BIN)):$$PATH $(BIN)/python notebooks/build.py --check
 
 notebooks: $(VENV)/.has-dev  ## execute them at full size, and store their output
 	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python notebooks/build.py
