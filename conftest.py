@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ import iorjax
 import iorjax.numpy as ior
 from iorjax._arrays import paths
 from iorjax._runtime.regions import mapped_regions
+from tests.compiling import unoptimised
 from tests.helpers import on_path
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
@@ -34,6 +36,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimise", action="store_true", help="compile every test as a user would")
 
 
 def pytest_configure(config):
@@ -103,6 +109,15 @@ def take_the_path(request):
     named = "either_path" in request.fixturenames
     path = request.getfixturevalue("either_path") if named else PATHS["cpu"]
     with on_path(path):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def choose_the_compiler(request, take_the_path):
+    """Compile as a user would, but for some extra cases, and a path that no user's CPU takes."""
+    marked = all(map(request.node.get_closest_marker, ("extra", "unoptimised")))
+    quickly = (marked or not paths.CPU.sequential) and not request.config.getoption("optimise")
+    with unoptimised() if quickly else nullcontext():
         yield
 
 

@@ -53,6 +53,13 @@ def run_python(program, **environment):
     return result.stdout
 
 
+def shared_store():
+    """The environment in which another process uses this one's store of compiled programs."""
+    names = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+    values = {name.upper(): jax.config.values[name] for name in names}
+    return {name: str(value) for name, value in values.items() if value is not None}
+
+
 def temporary_bytes(function, *args):
     """The scratch memory of a compiled function."""
     return jax.jit(function).lower(*args).compile().memory_analysis().temp_size_in_bytes

@@ -120,6 +120,7 @@ def test_the_commands_json_fields(line):
     "0.4.0-numpy comparison",
     "0.4.0-numpy estimate, risks",
 )
+@pytest.mark.unoptimised
 def test_stored_pickles_work_and_pickle_again(release, name):
     loaded = pickle.loads(file_of(release, name).read_bytes())
     for value in (loaded, pickle.loads(pickle.dumps(loaded))):
@@ -133,6 +134,7 @@ def stored_program(release, name):
 
 @pytest.mark.parametrize(("release", "name"), PROGRAMS)
 @pytest.mark.usual("0.3.0-core smooth, batch", "0.3.0-core test, late entry", "0.4.0-core compar")
+@pytest.mark.unoptimised
 def test_stored_programs_take_and_give_results(release, name):
     given = pickle.loads(file_of(release, name).read_bytes())
     for value in stored_program(release, name).call(jax.tree.map(jnp.asarray, given)):
@@ -141,6 +143,7 @@ def test_stored_programs_take_and_give_results(release, name):
 
 
 @pytest.mark.parametrize("release", [k for k in RELEASES if k >= "0.3.0"])
+@pytest.mark.unoptimised
 def test_a_stored_program_that_fits(release):
     estimate = stored_program(release, "fit").call(jnp.asarray(X))
     assert_reads_as_released(estimate, release, "core estimate")

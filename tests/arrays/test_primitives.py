@@ -122,6 +122,7 @@ def chains(rng, rows, lanes):
         *extra(("accelerator", "ANY", 700, 3)),
     ],
 )
+@pytest.mark.unoptimised
 def test_every_hull_algorithm_agrees_with_scipy(rng, path, rises, rows, lanes, concave):
     slopes = jax.jit(lambda *a: hull_slopes(*a, PATHS[path], concave=concave, rises=Rises[rises]))
     for _ in range(6):
@@ -137,6 +138,7 @@ def test_every_hull_algorithm_agrees_with_scipy(rng, path, rises, rows, lanes, c
     ("path", "rows"),
     [("cpu", 45), ("accelerator", 45), *extra(("accelerator", 5), ("accelerator", 300))],
 )
+@pytest.mark.unoptimised
 def test_a_step_with_no_run_takes_the_slope_before_it(rng, path, rows, concave):
     """The rises have any sign, with ties. Some lanes start with a gap, and some have no run."""
     slopes = jax.jit(lambda *a: hull_slopes(*a, PATHS[path], concave=concave))
@@ -157,6 +159,7 @@ def test_a_step_with_no_run_takes_the_slope_before_it(rng, path, rows, concave):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_a_hull_with_too_many_sides_to_wrap_is_exact_and_leaves_its_neighbours_alone(rng):
     walks, run = rng.exponential(size=(100, 4)), np.ones((100, 1))
     mixed = np.c_[walks[:, :3], np.linspace(2, 1, 100)]

@@ -126,6 +126,7 @@ CALLS = {
 
 @pytest.mark.usual("null", "censored", "staged", "compare")
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+@pytest.mark.unoptimised
 def test_threads_give_a_cpus_replicates(in_threads, key, call):
     found = in_threads(partial(call, key, X))
     for ours, theirs in zip(*map(jax.tree.leaves, (found, call(key, X))), strict=True):

@@ -192,6 +192,7 @@ def test_the_true_times_and_numbers_at_risk_lie_within_their_limits(rng, x64, re
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_a_batch_under_jit_and_vmap(key, rng):
     x = rng.weibull(2, (3, 40)).astype(np.float32)
     event, entry = rng.random(x.shape) < 0.8, x * rng.random(x.shape, np.float32) / 4

@@ -115,6 +115,7 @@ def test_the_mean_of_a_smoothed_or_censored_estimate():
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_the_core(rng, key, either_path):
     x = np.float32(np.ceil(10 * rng.weibull(1.5, (2, 30))) / 10)
     event, ages = rng.random(x.shape) < 0.7, np.float32([0.55, 1.05])
@@ -127,6 +128,7 @@ def test_the_core(rng, key, either_path):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_the_means_derivatives(x64):
     x, mean = np.array([0.4, 2.9, 0.1, 1.1, 0.7]), jax.jit(lambda x, age: iorjax.fit(x).mean(age))
     for age in (1.0, 4.0):

@@ -146,6 +146,7 @@ def test_survivors_that_were_watched_for_longer_are_not_single_inspections():
 
 @pytest.mark.parametrize("options", [{"family": "ior"}, {"family": None, "pointwise": True}])
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_the_core_chooses_for_each_sample(key, rng, options):
     x, event = np.float32(rng.uniform(0, 2, (2, 40))), rng.random((2, 40)) < 0.4
     data = {"x": x, "event": event, "after": x * np.float32([[0], [0.9]])}

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import isotonic_regression
 
 import iorjax
+from iorjax._runtime.programs import compiled
 from tests.helpers import extra
 from tests.oracle import FAMILIES, Oracle, awkward_samples, envelope, random_events
 
@@ -90,6 +91,7 @@ def test_longer_trimmed_and_censored_samples(rng, family, lanes):
 
 @pytest.mark.parametrize("family", ["ior", *extra("dhr")])
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_other_distances(rng, family):
     x = awkward_samples(rng, 12, 9)
     oracles = [Oracle(row, None, 0, *FAMILIES[family]) for row in x]
@@ -165,9 +167,9 @@ def test_float32_is_within_1e4_of_float64(rng, either_path):
         ]
     ).astype(np.float32)
     if not either_path.sequential:  # which is slow on a CPU. KS reads all of the hull that KT does.
+        ks = compiled(iorjax.ks_statistic, "cpu")  # unoptimised, it would run for a minute
         for pair in (x[[0, 3]], x[[5, 7]]):
-            expected = iorjax.ks_statistic(pair.astype(float))
-            assert_allclose(iorjax.ks_statistic(pair), expected, atol=1e-4)
+            assert_allclose(ks(pair), ks(pair.astype(float)), atol=1e-4)
         return
     expected = np.concatenate([both(pair) for pair in np.split(x.astype(float), 4)])
     # A block of eight is sieved, and a smaller one is not.

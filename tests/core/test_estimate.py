@@ -40,6 +40,7 @@ def test_every_edge():
 
 @pytest.mark.parametrize("family", ["ior", "dor", "ihr", "dhr", iorjax.Family(-0.5)])
 @pytest.mark.usual("ior")
+@pytest.mark.unoptimised
 def test_methods_agree_with_each_other(rng, family):
     x = np.round(rng.gamma(2, size=30), 1) + 0.1
     t = jnp.linspace(0.013, np.quantile(x, 0.8), 20)
@@ -84,6 +85,7 @@ def test_the_unconstrained_estimate(rng):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_ks_is_the_distance_between_the_fitted_curves(rng):
     x = rng.pareto(0.7, 12)
     t = np.concatenate([np.linspace(0, np.sort(x), 20_001).ravel(), x * (1 - 1e-13)])
@@ -114,6 +116,7 @@ def test_under_censoring_it_converges_and_says_nothing_past_the_data(rng):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_it_is_a_pytree(rng, key):
     x, t = rng.exponential(size=(3, 10)), jnp.array([0.1, 0.5])
     batch = jax.jit(jax.vmap(iorjax.fit))(x)
@@ -125,6 +128,7 @@ def test_it_is_a_pytree(rng, key):
 @pytest.mark.parametrize("boundary", ["open", "reflect"])
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.usual("epanechnikov-reflect")
+@pytest.mark.unoptimised
 def test_smoothing_is_the_convolution(rng, kernel, boundary):
     x, h = np.sort(rng.weibull(2, 15)), 0.37
     raw = iorjax.fit(x)

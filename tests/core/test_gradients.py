@@ -37,6 +37,7 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
 @pytest.mark.usual("ttt", "kt", "spread", "regression")
+@pytest.mark.unoptimised
 def test_both_modes_match_finite_differences_and_are_finite_at_ties(function):
     x = np.array([0.41, 2.9, 0.13, 1.07, 0.47, 0.71, 8.3, 0.05, 1.21])
     compiled = jax.jit(function)
@@ -51,6 +52,7 @@ def test_both_modes_match_finite_differences_and_are_finite_at_ties(function):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_gradients_of_a_block_match_those_of_its_samples(rng):
     x = rng.pareto(0.7, (8, 40))
     one_by_one = np.stack([jax.grad(iorjax.kt_statistic)(row) for row in x])

@@ -9,11 +9,9 @@ import pytest
 import iorjax
 from benchmarks.random_calls import KINDS, disagreement, random_calls
 from iorjax._arrays import paths
-from iorjax._runtime.programs import _compiler_options
+from tests.compiling import QUICKLY
 from tests.helpers import extra, on_path
 from tests.oracle import Oracle
-
-QUICKLY = _compiler_options("cpu", brief=True)
 
 
 def gpus_program(function, arguments, kind):
@@ -37,7 +35,8 @@ def check(seed, kind, dtype, draws=8, **options):
     _, function, arguments = calls[0]
     function = jax.jit(function)
     numbers = 0
-    with jax.enable_x64(dtype == np.float64):
+    # With the same choice of kernels, one trace serves both programs.
+    with jax.enable_x64(dtype == np.float64), paths.use_kernels(False):
         on_cpu = function.lower(*arguments).compile(QUICKLY)
         on_gpu = gpus_program(function, arguments, kind).compile(QUICKLY)
         for name, _, arguments in calls:

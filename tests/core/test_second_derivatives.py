@@ -12,7 +12,7 @@ from iorjax import distributions as laws
 from iorjax._estimates.fitting import PiecewiseOdds
 from tests.helpers import extra
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.unoptimised]
 X = np.array([0.41, 2.9, 0.13, 1.07, 0.47, 0.71, 8.3, 0.05, 1.21])
 EVENT = np.array([1, 1, 0, 1, 1, 0, 1, 1, 1], bool)
 METHODS = ("cdf", "odds_rate")  # between them, both tails and the density

@@ -71,6 +71,7 @@ def test_whole_weights_are_repeated_rows(rng, design):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_the_core_masks_rows_whatever_they_hold(rng):
     data, options = columns(rng, DESIGNS["late entry"] | {"trim": 2}, n=40, samples=9)
     counts, masked = data.pop("weights"), {}
@@ -134,6 +135,7 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_derivatives_match_finite_differences(rng, x64, function):
     x, h = rng.pareto(0.8, 12), 1e-7
     of = jax.jit(jax.value_and_grad(lambda x, w: function(x, weights=w), (0, 1)))

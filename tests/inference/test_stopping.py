@@ -129,6 +129,7 @@ def test_a_finished_sample_costs_nothing_more(monkeypatch, rng):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_under_jit_vmap_and_grad_with_an_illegal_sample(key, rng):
     x = jnp.asarray(mixed_samples(rng, 4, 12), jnp.float32).at[1, 0].set(jnp.nan)
 

@@ -264,6 +264,7 @@ def test_refusals(function, options, message):
     ids=str,
 )
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_the_core_agrees(design, rng, key, x64):
     data, ages = draw(design, 3, rng), np.array([1.1, 1.6])
     core = {name: value for name, value in data.items() if name != "axis"}
@@ -280,6 +281,7 @@ def test_the_core_agrees(design, rng, key, x64):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_the_core_under_transformations(key, x64):
     x, event = np.array([1.0, 2, 2, 2, 3, 3, 1.5, 2.2]), np.arange(8) < 6
 

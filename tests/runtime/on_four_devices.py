@@ -15,6 +15,7 @@ import iorjax
 import iorjax.numpy as ior
 from iorjax._runtime import driver, jobs
 
+pytestmark = [pytest.mark.extra, pytest.mark.unoptimised]
 SQUARE = jax.make_mesh((2, 2), ("a", "b"))
 THREE = jax.sharding.Mesh(jax.devices()[:3], ("x",))
 KEY, LAW = jax.random.key(0), iorjax.distributions.Weibull([0.5, 2.0])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import iorjax
 import iorjax.numpy as ior
 from iorjax.distributions import Weibull
-from tests.helpers import run_python
+from tests.helpers import run_python, shared_store
 
 X = np.array([1.0, 2, 4, 9, 11, 30])
 FEW = {"n_resamples": 99}
@@ -49,10 +49,11 @@ def test_the_numpy_layer_in_any_context():
 @pytest.mark.extra
 def test_the_numpy_layer_under_a_transfer_guard():
     program = "from tests.runtime.test_contexts import *; print(np.isfinite(numpy_results()).all())"
-    assert run_python(program, JAX_TRANSFER_GUARD="disallow") == "True\n"
+    assert run_python(program, JAX_TRANSFER_GUARD="disallow", **shared_store()) == "True\n"
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_simulations_without_jit(key):
     def results():
         return (
@@ -81,6 +82,7 @@ INVALID = {
 
 @pytest.mark.parametrize("function", INVALID.values(), ids=INVALID)
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_an_invalid_sample_has_a_nan_gradient_in_its_row_alone(function):
     x = jnp.array([X, X * [1, 1, -1, 1, 1, 1], X * [np.nan, 1, 1, 1, 1, 1]])
     gradient = jax.grad(lambda x: function(x).sum())(x)

@@ -69,6 +69,7 @@ def test_the_others_against_their_formulas_in_float32():
 
 @pytest.mark.parametrize(("kind", "parameters"), ALL)
 @pytest.mark.usual("LogLogistic", "Haupt", "Spliced")
+@pytest.mark.unoptimised
 def test_edges_and_samples(key, kind, parameters):
     law, x = kind(*parameters), jnp.array([-1, 0, jnp.inf, jnp.nan])
     assert_array_equal(law.cdf(x), [0, 0, 1, np.nan])
@@ -87,6 +88,7 @@ def test_the_density_at_zero():
 
 @pytest.mark.parametrize(("kind", "parameters"), ALL)
 @pytest.mark.usual("Weibull")
+@pytest.mark.unoptimised
 def test_derivatives_in_the_parameters(x64, key, kind, parameters):
     @jax.jit
     def values(parameters):

@@ -26,6 +26,7 @@ def mixed_batch(rng, lanes, n):
     ("family", "censored", "lanes", "n"), [("dhr", True, 16, 200), ("ior", False, 300, 32)]
 )
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_alone_and_in_a_batch(either_path, rng, family, censored, lanes, n):
     assert_alike(rng, family, censored, lanes, n)
 

@@ -34,6 +34,7 @@ def test_a_concave_map_never_raises_kt(values, power):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1.0])
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_a_bad_value_spoils_its_own_row_alone(rng, key, bad):
     x = rng.exponential(size=(9, 7)).astype(np.float32)
     spoiled = x.copy()
@@ -56,6 +57,7 @@ def test_a_row_without_information_is_nan():
 
 @pytest.mark.parametrize("dtype", ["bfloat16", "float32", "float64"])
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_dtype_follows_the_input(x64, dtype):
     x = jnp.array([1, 10, 11, 12], dtype)
     results = [both(x, family="ihr"), iorjax.ttt(x), iorjax.spread_ties(x), iorjax.fit(x).cdf(2.0)]
@@ -99,6 +101,7 @@ def test_all_events_true_changes_nothing(rng, key):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_trimming_is_type_two_censoring(rng):
     x = rng.pareto(1, (8, 20))
     limit = np.sort(x)[:, [-4]]
@@ -106,6 +109,7 @@ def test_trimming_is_type_two_censoring(rng):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_events_and_xi_are_traced(rng, x64):
     x = awkward_samples(rng, 4, 11)
     event, xi = random_events(rng, x), jnp.array([-0.5, 0, 1, 3])

@@ -12,6 +12,7 @@ from tests.oracle import Oracle
 
 @pytest.mark.parametrize(("censored", "increasing"), [(True, True), *extra((False, False))])
 @pytest.mark.usual("cpu")
+@pytest.mark.unoptimised
 def test_against_the_definition_in_both_precisions(either_path, rng, x64, censored, increasing):
     x, xi = rng.weibull(0.7, (6, 45)).astype(np.float32), np.array([-1.0, 0, 0, 1, 1, 3])
     event = rng.random(x.shape) < (0.7 if censored else 1)
@@ -29,6 +30,7 @@ def test_against_the_definition_in_both_precisions(either_path, rng, x64, censor
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_gradients_match_finite_differences(either_path, rng, x64):
     x, way = rng.weibull(0.5, (2, 12)), rng.normal(size=(2, 12))
 

@@ -148,6 +148,7 @@ def test_it_compiles_once_and_never_goes_stale(call, compilations):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_a_function_of_a_traced_value(key):
     def null(p):
         return iorjax.null_distribution(key, 10, 9, statistic=lambda x: (x[0] / x[1]) ** p)
