@@ -50,6 +50,7 @@ CALLS: dict[str, Call] = {
     )(x[::-1], x),
     "confidence_band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.1).cdf(x[0]),
     "compare": lambda key, x: iorjax.compare(key, x, x > x[:, ::-1], event=x > 0.1),
+    "strata": lambda key, x: iorjax.compare(key, x, x > x[:, ::-1], strata=x[::-1] > 0.5),
     "power": lambda key, x: iorjax.power(key, distributions.Weibull(x[:, 0]), x.shape[1]),
     "simulate": lambda key, x: iorjax.simulate(key, distributions.Gamma(x[:, 0]), x.shape[1]),
     "mse_ratio": lambda key, x: iorjax.mse_ratio(key, distributions.Weibull(2.0), x.shape[1], 0.5),

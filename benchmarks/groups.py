@@ -34,6 +34,10 @@ class Design(NamedTuple):
     """How the ages of the failures, and of the units that leave, are recorded."""
     told: str = "nothing"
     """What `compare` is told of that: the "step", the "direction", "both", or "after"."""
+    strata: int = 0
+    """Each group is shared among so many, in which units fail and leave ⅓ to 3 times as fast."""
+    lopsided: bool = False
+    """Whether the second group lies mostly in the slow strata, and the first in the fast."""
 
     def __str__(self) -> str:
         own = (f"{k}={v}" for k, v in self._asdict().items() if v != self._field_defaults.get(k))
@@ -103,6 +107,48 @@ DIFFERENT = [
     Design((50, 50), (0.3,), shape=2.2),
     Design((200, 200), (0.3,), shape=2.2),
 ]
+STRATIFIED = {
+    "2 to 5 strata, lopsided": [
+        Design(sizes, censoring, strata=strata, lopsided=True)
+        for sizes, strata in [((10, 10), 2), ((100, 100), 5)]
+        for censoring in [(0.0,), UNEQUAL]
+    ],
+    "strata of 10, or of 1 and 3": [
+        Design(sizes, censoring, strata=strata)
+        for sizes, strata in [((100, 100), 20), ((50, 150), 50)]
+        for censoring in [(0.0,), UNEQUAL]
+    ],
+    "10 or 100 matched pairs": [
+        Design((n, n), censoring, strata=n) for n in (10, 100) for censoring in [(0.0,), UNEQUAL]
+    ],
+    "three groups, or late entry": [
+        Design((20, 30, 50), (0.3,), strata=3, lopsided=True),
+        Design((100, 100), UNEQUAL, entry=(2.0, 0.2), strata=4, lopsided=True),
+    ],
+    "coarse records, in 3 or 50 strata or in pairs": [
+        Design((500, 500), censoring, step, rounded=way, told=told, strata=strata)
+        for strata in (3, 50, 500)
+        for censoring, step, way, told in [
+            ((0.0,), 1.0, ("up", "up"), "nothing"),
+            ((0.0, 1.0), 0.25, ("up", "up"), "nothing"),
+            ((0.0, 1.0), 0.25, ("up", "exact"), "after"),
+        ]
+    ],
+}
+
+
+def strata_of(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's stratum, and what each stratum multiplies the hazards by."""
+    powers = np.ones(len(design.sizes))
+    if design.lopsided:
+        powers[:2] = 2 / 3, 2
+    places = [((np.arange(n) + 0.5) / n) ** p for n, p in zip(design.sizes, powers, strict=True)]
+    rates = np.geomspace(1 / 3, 3, design.strata) if design.strata else np.ones(1)
+    return (np.concatenate(places) * len(rates)).astype(int), rates
+
+
+def groups_of(design: Design) -> np.ndarray:
+    return np.repeat(np.arange(len(design.sizes)), design.sizes)
 
 
 def second_law(design: Design) -> Any:
@@ -110,26 +156,22 @@ def second_law(design: Design) -> Any:
     return stats.weibull_min(design.shape, scale=scale)
 
 
-def run(
-    design: Design,
-    samples: int,
-    rng: np.random.Generator,
-    layer: Any = iorjax,
-    n_resamples: int = 199,
-) -> Any:
-    """Compare so many samples. The core is quicker, but compiles for each design."""
+def draw(design: Design, samples: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """So many samples, as arguments of `compare`."""
     count = len(design.sizes)
-    groups = np.repeat(np.arange(count), design.sizes)
+    groups = groups_of(design)
+    strata, rates = strata_of(design)
     shape = (samples, len(groups))
     entry = np.resize(design.entry, count)[groups] * rng.uniform(-1, 1, shape).clip(0)
     if design.step:
         entry = design.step * np.floor(entry / design.step)
     law = second_law(design)
-    uniform = 1 - rng.random(shape)
+    uniform = (1 - rng.random(shape)) ** (1 / rates[strata])
     life = np.where(groups == 1, law.isf(law.sf(entry) * uniform), entry - np.log(uniform))
     entry, life = (age ** (1 / design.ageing) for age in (entry, life))
+    leaving = np.resize(design.censoring, count)[groups] * rates[strata]
     with np.errstate(divide="ignore"):
-        seen = entry + rng.exponential(size=shape) / np.resize(design.censoring, count)[groups]
+        seen = entry + rng.exponential(size=shape) / leaving
     event = life <= seen
     if design.step:
         pairs = zip((life, seen), design.rounded, strict=True)
@@ -139,6 +181,21 @@ def run(
         data["entry"] = entry
     if design.told == "after":
         data["after"] = np.maximum(data["x"] - design.step, 0)
+    if design.strata:
+        data["strata"] = np.broadcast_to(strata, shape)
+    return data
+
+
+def run(
+    design: Design,
+    samples: int | dict[str, np.ndarray],
+    rng: np.random.Generator,
+    layer: Any = iorjax,
+    n_resamples: int = 199,
+) -> Any:
+    """Compare these samples, or so many. The core is quicker, but compiles for each design."""
+    data = samples if isinstance(samples, dict) else draw(design, samples, rng)
+    groups = groups_of(design)
     options = {
         "step": design.step if design.told in ("step", "both") else None,
         "rounding": design.rounded[0] if design.told in ("direction", "both") else None,
@@ -146,8 +203,8 @@ def run(
     }
     if layer is not iorjax:
         return layer.compare(**data, groups=groups, axis=1, rng=rng, **options)
-    keys = jax.random.split(jax.random.key(rng.integers(2**31)), samples)
-    found = _compare_each(keys, data, groups, n_groups=count, **options)
+    keys = jax.random.split(jax.random.key(rng.integers(2**31)), len(data["x"]))
+    found = _compare_each(keys, data, groups, n_groups=len(design.sizes), **options)
     return jax.tree.map(np.asarray, found)
 
 
@@ -167,17 +224,37 @@ def rejections(design: Design, found: iorjax.Comparison) -> list[float]:
     ]
 
 
-def coverage(design: Design, found: iorjax.Comparison) -> list[float]:
-    """How often the intervals of the second group hold its true ratio and difference."""
+def shares_of(design: Design, data: dict[str, np.ndarray], start: np.ndarray) -> np.ndarray:
+    """The weight of each stratum in each sample's means, as docs/method.md defines it."""
+    later = data["x"] > start[:, None]
+    there = later & (data.get("entry", 0) <= start[:, None])
+    cells = np.eye(len(design.sizes))[groups_of(design), :, None]
+    cells = cells * np.eye(design.strata)[data["strata"][0], None]
+    sizes = np.tensordot(later, cells, 1) * (np.tensordot(there, cells, 1) > 0)
+    sizes = sizes.sum(axis=1) * (sizes[:, 0] > 0) * sizes[:, 1:].any(axis=1)
+    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
+
+
+def coverage(design: Design, found: iorjax.Comparison, data: Any = None) -> list[float]:
+    """How often the intervals of the second group hold its true ratio and difference.
+
+    With strata, the truth depends on the `data`, which decide their weights.
+    """
     law = second_law(design)
     ages = found.start[:, None] + np.outer(found.up_to - found.start, np.linspace(0, 1, 1001) ** 2)
     lives = ages**design.ageing
-    gap = law.sf(lives) / law.sf(lives[:, :1]) - np.exp(lives[:, :1] - lives)
+    second, first = law.logsf(lives) - law.logsf(lives[:, :1]), lives[:, :1] - lives
+    shares = shares_of(design, data, found.start) if design.strata else np.ones((1, 1))
+    gap = sum(
+        share[:, None] * (np.exp(rate * second) - np.exp(rate * first))
+        for share, rate in zip(shares.T, strata_of(design)[1], strict=True)
+    )
     truths = [(found.hazard_ratio, design.ratio), (found.mean_difference, np.trapezoid(gap, ages))]
     has_means = ~np.isnan(found.mean_difference.estimate[:, 1])
     ratio, mean = ((e.low[:, 1] <= truth) & (truth <= e.high[:, 1]) for e, truth in truths)
     # With another shape, the hazards have no one ratio.
-    return [ratio.mean() if design.shape == 1 else np.nan, mean[has_means].mean()]
+    ratio = ratio.mean() if design.shape == 1 else np.nan
+    return [ratio, mean[has_means].mean() if has_means.any() else np.nan]
 
 
 def samples_for(design: Design) -> int:
@@ -213,6 +290,25 @@ def coarse_rows(samples: int = 1000) -> Iterator[list[Any]]:
         yield [name, len(designs), *(f"{rate:.3f}" for rate in covered.min(axis=0)), worst]
 
 
+def stratified_figures(design: Design, samples: int, rng: np.random.Generator) -> list[float]:
+    """The three levels, and at a hazard ratio of 2 the two coverages and the share with means."""
+    levels = rejections(design, run(design, samples, rng))
+    design = design._replace(ratio=2)
+    data = draw(design, samples, rng)
+    found = run(design, data, rng)
+    has_means = np.isfinite(found.mean_difference.estimate[:, 1])
+    return [*levels, *coverage(design, found, data), has_means.mean()]
+
+
+def stratified_rows() -> Iterator[list[Any]]:
+    rng = np.random.default_rng(3)
+    for name, designs in STRATIFIED.items():
+        samples = 1000 if designs[0].step else 4000
+        figures = np.array([stratified_figures(one, samples, rng) for one in designs])
+        worst = *figures[:, :3].max(axis=0), *np.nanmin(figures[:, 3:], axis=0)
+        yield [name, len(designs), *(f"{figure:.3f}" for figure in worst)]
+
+
 if __name__ == "__main__":
     print_machine()
     tests = ["chi-square law", "log-rank", "max-combo"]
@@ -230,4 +326,9 @@ if __name__ == "__main__":
         "Coarse records: the least coverage of the 95% intervals.",
         ["designs", "how many", "hazard ratio", "mean difference", "the worst"],
         coarse_rows(),
+    )
+    print_table(
+        "Strata: the largest rate of rejection, and the least coverage and share with means.",
+        ["designs", "how many", *tests, "hazard ratio", "mean difference", "with means"],
+        stratified_rows(),
     )

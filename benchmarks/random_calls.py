@@ -77,6 +77,7 @@ def _sample(rng: np.random.Generator, n: int, plain: bool) -> Data:
         "log_risk": rng.normal(size=n) * _pick(rng, 0.1, 1),
         "y": rng.normal(size=n) + np.linspace(0, _pick(rng, -9, 0, 9), n),
         "groups": rng.permutation(n).astype(np.int32) % 6,
+        "strata": np.arange(n, dtype=np.int32) % 3,
     }
 
 
@@ -322,7 +323,7 @@ KINDS: dict[str, tuple[Callable[..., Results], Options]] = {
         _compare,
         lambda rng: (
             _rounding(rng)
-            | {"columns": _some(rng, "event", "entry"), "n_groups": _pick(rng, 2, 3)}
+            | {"columns": _some(rng, "event", "entry", "strata"), "n_groups": _pick(rng, 2, 3)}
             | {"exact_censoring": _pick(rng, False, True)}
         ),
     ),

@@ -1,9 +1,10 @@
 """Comparing groups of units: two tests of whether they differ, and two measures of by how much.
 
 `table` has each group's units at risk at each failure, and `readings` what coarse records leave
-open about those. `scores` makes the statistics, and `null` simulates them. `hazards` and `means`
-measure the differences, the latter over the ages of `spans`. `comparison` joins all that for one
-sample, and this file is the core's way in.
+open about those. `tabulation` makes both, and lays any strata end to end as `segments`. `scores`
+makes the statistics, and `null` simulates them. `hazards` and `means` measure the differences, the
+latter from `curves`, over the ages of `spans`. `comparison` joins all that for one sample, and this
+file is the core's way in.
 """
 
 from dataclasses import replace
@@ -24,7 +25,7 @@ from iorjax._groups.comparison import Comparison, Layout, Question, comparison_o
 from iorjax._groups.null import padded_failures
 from iorjax._groups.readings import may_be_coarse
 from iorjax._groups.table import Events
-from iorjax._options import Censoring, Resampling, among, with_options
+from iorjax._options import Censoring, Resampling, Stratified, among, with_options
 from iorjax._runtime.programs import core_program
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import AnySample, InCells, gather
@@ -70,8 +71,10 @@ def _compare(
         if question.up_to is not None:
             question = question._replace(up_to=question.up_to.astype(working) * scale)
         draws = Draws(scheduler, seed, n_resamples)
-        found, coarse = comparison_of(draws, events, question, layout)
+        found, coarse, strata = comparison_of(draws, events, question, layout)
         valid = (scale > 0) & ~coarse.unlike.any()
+        if strata is not None:
+            valid &= strata.mixed.any() & ~strata.coarser.any()
 
         def finished(value: Array) -> Array:
             if value.dtype == bool:
@@ -121,7 +124,9 @@ def _may_be_coarse(records: Records[Array]) -> bool:
     return may_be_coarse(times, failed, records.ties)
 
 
-class _CompareOptions(Censoring[ArrayLike, ArrayLike], InCells, Resampling, total=False): ...
+class _CompareOptions(
+    Censoring[ArrayLike, ArrayLike], InCells, Stratified[ArrayLike], Resampling, total=False
+): ...
 
 
 @with_options
@@ -144,7 +149,12 @@ def compare(
     Without a `start`, the tests use every failure, and with late entry the means start once every
     group has enough units at risk. A start that cuts a cell moves to its end. The failures of a
     cell are a tie, and for the means they lie evenly in it. Cells that overlap give NaN, and so do
-    groups that are plainly rounded to different steps.
+    groups or strata that are plainly rounded to different steps.
+
+    With `strata`, the tests and the hazard ratios are stratified, and each mean is the average of
+    the group's means in the strata, weighted by their sizes. Only strata that hold the first group
+    and another count for that, and a group that is missing from one of them gets a mean of NaN. If
+    no stratum holds two groups, every result is NaN.
 
     Args:
         key: A JAX random key.
@@ -167,7 +177,7 @@ def compare(
     count = checks.whole_number("n_groups", n_groups, 2, MAX_GROUPS)
     confidence = checks.one_level("confidence_level", confidence_level)
     last_age = None if up_to is None else jnp.asarray(checks.one_positive("up_to", up_to))
-    records, dtype = gather(x, **among(AnySample, options))
+    records, dtype = gather(x, strata=options["strata"], **among(AnySample, options))
     coarse = _may_be_coarse(records)
     records = _with_groups(records, groups, count)
     return _compare(

@@ -1,20 +1,21 @@
 """The comparison of one sample's groups, assembled once for both layers."""
 
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 
 from iorjax._arrays.native import scan
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.null import GroupJob
-from iorjax._groups.readings import USUAL, Attendance, Reach, Readings, recorded_unlike
+from iorjax._groups.readings import LIKELY, USUAL, Attendance
 from iorjax._groups.scores import ChiSquares, Sums, weights_of
 from iorjax._groups.spans import Span
-from iorjax._groups.table import Counts, Events, GroupTable
+from iorjax._groups.table import Counts, Events
+from iorjax._groups.tabulation import Tabulation
 from iorjax._inference.pvalues import share_reaching
 from iorjax._simulate.frames import Draws
 from iorjax._stored import public
@@ -98,6 +99,29 @@ class Coarseness(NamedTuple):
     """Whether each group is recorded more coarsely than the others, which spoils every result."""
 
 
+class Strata(NamedTuple):
+    """What part each stratum takes, along the last axis."""
+
+    labels: Any
+    """The numbers that the NumPy layer has given them."""
+    occupied: Any
+    mixed: Any
+    """Whether it has units of two groups."""
+    coarser: Any
+    """Whether it is recorded more coarsely than the others, which spoils every result."""
+    span: Span
+
+    @staticmethod
+    def of(data: Tabulation, span: Span) -> "Strata":
+        events, rows = data.events, data.table.rows
+        xp = namespace(events.times)
+        seen = (events.units > 0) & events.counted
+        highest = rows.max(xp.where(seen, events.groups + 1, 0))
+        lower = seen & (events.groups + 1 < rows.each(highest))
+        mixed = rows.max(lower.astype(np.int32)) > 0
+        return Strata(rows.max(events.strata), highest > 0, mixed, data.coarser_strata(), span)
+
+
 class Layout(NamedTuple):
     """What a comparison's program is compiled for."""
 
@@ -113,47 +137,24 @@ class Layout(NamedTuple):
 @jax.default_matmul_precision("highest")
 def comparison_of(
     draws: Draws, events: Events[Any], question: Question, layout: Layout
-) -> tuple[Comparison[Any], Coarseness]:
+) -> tuple[Comparison[Any], Coarseness, Strata | None]:
     """Compare the groups of one sample. All arrays are of the scheduler's kind."""
     xp = namespace(events.times)
     dtype = events.times.dtype
     columns = max(int(events.failed.sum()), 1) if xp is np else layout.length
-    table = GroupTable.of(events, layout.n_groups, columns)
-    usual = table.counts()
-    reach = Reach.of(events, table) if layout.coarse else None
-    weights = weights_of(usual, table.first)
-    span = Span.of(events, usual, table.time, question.up_to)
+    data = Tabulation.of(events, layout.n_groups, columns, layout.coarse, layout.exact)
+    table, usual = data.table, data.usual
+    weights = weights_of(usual, table)
+    span = Span.of(data, question.up_to)
     # The largest group comes last, and is left out of the sums, which keeps them accurate.
     exposure = table.at_risk.astype(dtype).sum(axis=1)
     order = xp.argsort(exposure, stable=True)
 
     def analysed(counts: Counts, compared: Counts, terms: Terms) -> tuple[Sums, Any, Means]:
         ratios = hazard_ratios(terms, question.significance, question.score)
-        means = Means.of(counts, table.time, reach, events.ties.edges_known, span)
-        return Sums.of_counts(compared, weights, order), ratios, means
+        return Sums.of_counts(compared, weights, order), ratios, Means.of(counts, data, span)
 
-    if reach is None:
-        only = analysed(usual, usual, Terms.efron(table, usual))
-        sums, ratios, means = jax.tree.map(lambda a: a[None], only)
-        unsure_end, unlike = np.False_, xp.zeros(layout.n_groups, bool)
-    else:
-        # Only the means have derivatives, and theirs take the numbers at risk as given.
-        held = events, table, usual, reach
-        readings = Readings.of(*(held if xp is np else lax.stop_gradient(held)), layout.exact)
-
-        def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], Any]:
-            number, attendance = reading
-            counts = readings.counts(attendance)
-            left_out = readings.unsure_end & (number != USUAL)
-            compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
-            rules = zip(Terms.efron(table, compared), Terms.grouped(compared), strict=True)
-            terms = Terms._make(xp.where(number == USUAL, *pair) for pair in rules)
-            return (), analysed(counts, compared, terms)
-
-        every = xp.arange(4, dtype=np.int32), readings.attendance
-        _, (sums, ratios, means) = scan(analyse, (), every)
-        unsure_end, unlike = readings.unsure_end.any(), recorded_unlike(events, table, usual)
-
+    sums, ratios, means = _for_each_reading(analysed, data)
     observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
     job = GroupJob.of(draws, table, order, weights, observed, layout.length)
     reached = draws.scheduler.run(job, draws.n_resamples, "groups")
@@ -170,10 +171,33 @@ def comparison_of(
         start=span.start,
         crossing=differences.crossing,
     )
-    unsettled = observed.unsettled | (observed.corrected & unsure_end)
-    return comparison, Coarseness(
-        observed.corrected, unsettled, grouped, differences.widened, unlike
-    )
+    unsettled = observed.unsettled
+    if data.readings is not None:
+        unsettled |= observed.corrected & data.readings.unsure_end.any()
+    coarse = Coarseness(observed.corrected, unsettled, grouped, differences.widened, data.unlike)
+    return comparison, coarse, None if events.strata is None else Strata.of(data, span)
+
+
+def _for_each_reading(analysed: Callable[[Counts, Counts, Terms], T], data: Tabulation) -> T:
+    """Analyse each reading's counts, those that may be compared, and the terms of the latter."""
+    table, readings = data.table, data.readings
+    xp = namespace(table.time)
+    if readings is None:
+        only = analysed(data.usual, data.usual, Terms.efron(table, data.usual))
+        return jax.tree.map(lambda a: a[None], only)
+
+    def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], T]:
+        number, attendance = reading
+        counts = readings.counts(attendance)
+        left_out = readings.unsure_end & (number != USUAL)
+        compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
+        terms = Terms.of(table, compared, number, readings.stratified)
+        return (), analysed(counts, compared, terms)
+
+    attendance = readings.attendance
+    if readings.stratified is not None:  # the hazard ratios take the likely one by a second rule
+        attendance = Attendance._make(xp.concatenate([a, a[LIKELY][None]]) for a in attendance)
+    return scan(analyse, (), (xp.arange(len(attendance.next), dtype=np.int32), attendance))[1]
 
 
 def in_other_unit(comparison: Comparison[Any], factor: Any) -> Comparison[Any]:

@@ -6,6 +6,11 @@ with z for a group's hazard over a cell, a survivor has e^(−z) and a failure 1
 the first 1/d of a cell with d failures as survived, so that a lone failure has just Cox's term.
 Efron's rule is then the same likelihood, for lone failures with other numbers at risk.
 
+Many small strata add up that rule's small errors. A cell that nobody survives says nothing, and in
+matched pairs that would push the ratio away from 1. So the last two units of a stratum count as
+half a failure each, if they tie. What error remains is towards 1. One more reading errs the other
+way, with no such halves and with 1/d² for 1/d, and the interval covers both.
+
 The interval is Wald's, on the logarithm. But if a group never fails while the others are at risk,
 its ratio is 0, and has no standard error. Its upper bound is then the ratio at which that would
 have the chance α/2. Likewise a ratio can be infinite.
@@ -16,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import while_loop
-from iorjax._groups.readings import LIKELY, USUAL, matters
+from iorjax._groups.readings import LIKELY, MOST, USUAL, matters
 from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
 from iorjax._types import namespace
 
@@ -31,6 +36,18 @@ class Terms(NamedTuple):
     survived: Any
     safe: Any
     """The share of each cell that its failures are taken to survive, as ``(1, failures)``."""
+
+    @staticmethod
+    def of(table: GroupTable, counts: Counts, reading: Any, stratified: Any) -> "Terms":
+        """The terms for the counts of a reading, which has this number."""
+        efron, grouped = Terms.efron(table, counts), Terms.grouped(counts)
+        if stratified is not None:
+            last_two = (table.tied == 2) & (table.at_risk.sum(axis=0)[table.first] == 2)
+            halves = Terms(efron.failed / 2, efron.survived / 2, efron.safe)
+            other_way = grouped._replace(safe=grouped.safe**2)
+            within = _either(reading > MOST, other_way, _either(last_two[None], halves, grouped))
+            grouped = _either(stratified, within, grouped)
+        return _either(reading == USUAL, efron, grouped)
 
     @staticmethod
     def efron(table: GroupTable, counts: Counts) -> "Terms":
@@ -54,6 +71,11 @@ class Terms(NamedTuple):
     def exposed(self) -> Any:
         """The units that are known to be at risk, in whole cells."""
         return self.survived + self.safe * self.failed
+
+
+def _either(condition: Any, one: Terms, other: Terms) -> Terms:
+    xp = namespace(one.failed)
+    return Terms._make(xp.where(condition, *pair) for pair in zip(one, other, strict=True))
 
 
 def _converged(step: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:

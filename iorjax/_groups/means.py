@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, Reach, cell_hazard, matters
+from iorjax._groups.curves import Curves
+from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, matters
 from iorjax._groups.spans import Span
-from iorjax._groups.table import Counts, before, over
+from iorjax._groups.table import Counts, over
+from iorjax._groups.tabulation import Tabulation
 from iorjax._types import namespace
 
 _CLEAR = 1.0
@@ -59,6 +61,8 @@ class Means(NamedTuple):
 
     mean: Any
     variance: Any
+    units: Any
+    """How many units that is worth."""
     least: Any
     """The least difference from the first group's mean, over the places of the failures."""
     most: Any
@@ -66,65 +70,69 @@ class Means(NamedTuple):
     """Whether the group's curve crosses the first's."""
 
     @staticmethod
-    def of(
-        counts: Counts, time: Any, reach: Reach | None, edges_known: bool, span: Span
-    ) -> "Means":
+    def of(counts: Counts, data: Tabulation, span: Span) -> "Means":
         """Each group is taken beside the first in turn, since the work needs many long arrays."""
-        xp = namespace(time)
+        xp = namespace(counts.failed)
 
         def beside_first(_: tuple[()], group: Any) -> tuple[tuple[()], Means]:
             pair = xp.stack([0 * group, group])
-            theirs = {name: getattr(span, name)[pair] for name in ("known", "units", "on_test")}
             own = Counts._make(column[pair] for column in counts)
-            return (), Means._of_pair(own, time, reach, edges_known, span._replace(**theirs))
+            return (), Means._of_pair(own, data, span.of_groups(pair))
 
         _, pairs = scan(beside_first, (), xp.arange(1, len(counts.failed), dtype=np.int32))
         return Means._make(xp.concatenate([field[0, :1], field[:, 1]]) for field in pairs)
 
     @staticmethod
-    def _of_pair(
-        counts: Counts, time: Any, reach: Reach | None, edges_known: bool, span: Span
-    ) -> "Means":
+    def _of_pair(counts: Counts, data: Tabulation, span: Span) -> "Means":
+        table, time, reach = data.table, data.pooled.time, data.reach
+        edges_known = data.events.ties.edges_known
         xp = namespace(time)
-        counts = counts.since(span.start, time)
-        logs = counts.log_survival()
-        survival = xp.exp(logs)
-        share = over(counts.failed, counts.failed + counts.survived)
-        drops = xp.exp(before(logs)) * share
-
+        counts = counts.since(span.start, table.time)
         # If the direction of rounding is unknown, the means are those of the recorded ages.
-        cells = _Cells.of(time, reach.below if reach and edges_known else 0, 0, span)
-        losses = drops * cells.lost()
-        lost = losses.sum(axis=1)
+        cost = _Cells.of(time, reach.below if reach and edges_known else 0, 0, span).lost()
+        if table.pooled is None:
+            curves = Curves.of(counts, cost, table.columns)
+        else:
+            curves = Curves.standardised(counts, cost, table, span)
+        lost = (curves.drops * cost).sum(axis=1)
         differences = (lost[0] - lost)[None]
         if reach:
             ways = [(reach.below, 0)] if edges_known else [(reach.below, 0), (0, reach.above)]
             places = (_Cells.of(time, below, above, span) for below, above in ways)
-            differences = xp.concatenate([_differences(counts, drops, one) for one in places])
-
-        # Greenwood's formula: each failure's hazard is uncertain, and scales the area after it.
-        later_losses = before(xp.cumsum(losses[:, ::-1], axis=1))[:, ::-1]
-        area_after = survival * cells.lost() - later_losses
-        doubt = xp.where(counts.survived > 0, over(share, counts.survived), 0)
-        variance = (area_after**2 * doubt).sum(axis=1)
-        # That is 0 if a group's lives are all alike. It then gets the variance of one unit's
-        # living for all the span, or of one failure at the start.
-        length = span.up_to - span.start
-        one_unit = xp.where(
-            lost > 0, over(1, span.units.astype(time.dtype)), over(length, span.on_test)
-        )
-        alike = variance <= (1e-5 * lost) ** 2 * one_unit
-        variance = xp.where(alike, (length * one_unit) ** 2, variance)
+            differences = xp.concatenate([_differences(curves, one) for one in places])
 
         steps = xp.minimum(time, span.up_to)
         lengths = xp.diff(steps, append=span.up_to[None])[None]
-        crossing = _crossing(survival, survival**2 * xp.cumsum(doubt, axis=1), lengths)
+        crossing = _crossing(curves.survival, curves.scatter, lengths)
         crossing &= (span.units > 1) & (span.units[0] > 1)  # one unit has no standard error
-        mean = xp.where(span.known, span.up_to - lost, xp.nan)
-        return Means(mean, variance, differences.min(axis=0), differences.max(axis=0), crossing)
+        if table.pooled is not None:
+            # A group's curve is unknown if it is missing from a stratum, and with one unit in each
+            # stratum it has no standard error.
+            shown = span.has_mean & (span.sizes.max(axis=1) > 1)
+            crossing &= shown & shown[0]
+        mean = xp.where(span.has_mean, span.up_to - lost, xp.nan)
+        variance = _never_zero(curves.variance[:, 0], lost, span)
+        units = span.units if curves.units is None else curves.units
+        return Means(
+            mean, variance, units, differences.min(axis=0), differences.max(axis=0), crossing
+        )
 
 
-def _differences(counts: Counts, drops: Any, cells: _Cells) -> Any:
+def _never_zero(variance: Any, lost: Any, span: Span) -> Any:
+    """The variances of a pair of means. Greenwood's is 0 if a group's lives are all alike.
+
+    It then gets the variance of one unit's living for all the span, or of one failure at the start.
+    """
+    xp = namespace(variance)
+    length = span.up_to - span.start
+    one_unit = xp.where(lost > 0, over(1, span.units), over(length, span.on_test))
+    # With one unit of the first group in each stratum, the second's variance holds the first's too.
+    paired = (span.sizes[0].max() == 1) & (span.units[0] > 1)
+    alike = xp.where(paired, variance[1], variance) <= (1e-5 * lost) ** 2 * one_unit
+    return xp.where(alike, (length * one_unit) ** 2, variance)
+
+
+def _differences(curves: Curves, cells: _Cells) -> Any:
     """What each mean less the first could be, as the failures take other places in their cells.
 
     They may come at a steady hazard. Or they may all lean one way: if a cell holds the share m of
@@ -132,9 +140,10 @@ def _differences(counts: Counts, drops: Any, cells: _Cells) -> Any:
     says nothing of where they lie, and many narrow ones say nearly everything. The means at a
     steady hazard have moved most of that way already, and get a quarter as much room.
     """
+    drops = curves.drops
     xp = namespace(drops)
     even = (drops * cells.lost()).sum(axis=1)
-    steady = (drops * cells.lost_at_rate(cell_hazard(counts))).sum(axis=1)
+    steady = (drops * cells.lost_at_rate(curves.hazard)).sum(axis=1)
     held = over(drops + drops[:1], (drops + drops[:1]).sum(axis=1, keepdims=True))
     lean = (xp.abs(drops - drops[:1]) * cells.width * cells.inside * held / 2).sum(axis=1)
     even, steady = even[0] - even, steady[0] - steady
@@ -158,7 +167,7 @@ def _margins(variance: Any, units: Any, score: Any) -> Any:
     A few units hardly show their own scatter, so they get the wider of Welch's and Student's.
     """
     xp = namespace(variance)
-    units = xp.maximum(units, 1).astype(variance.dtype)
+    units = xp.maximum(units, 1)
     freedom = xp.maximum(units - 1, 1)
 
     def both(values: Any) -> Any:
@@ -190,14 +199,14 @@ class Differences(NamedTuple):
 
     @staticmethod
     def of(readings: Means, span: Span, score: Any, corrected: Any) -> "Differences":
-        """From the one or four readings, which lie along a first axis.
+        """From the readings, which lie along a first axis.
 
         The usual one does not stand if the tests are `corrected`.
         """
         xp = namespace(readings.mean)
         mean, variance = readings.mean, readings.variance
         difference = mean - mean[:, :1]
-        margin = _margins(variance, span.units[None], score)
+        margin = _margins(variance, readings.units, score)
         # Each mean lies between the start and `up_to`. The first group has no doubt of itself.
         possible = xp.where(np.arange(len(span.units)) > 0, span.up_to - span.start, 0)
 

@@ -4,6 +4,7 @@ A replicate keeps the times of the failures, and each group's entries and withdr
 failures in order, and gives each to a group in proportion to its number at risk. That number is the
 observed one, plus the group's observed failures so far, less its simulated ones, and at least 0.
 With no censoring this is the permutation test. A unit that does not fail costs nothing.
+The strata come one after another, and each starts afresh.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import ChiSquares, Sums
-from iorjax._groups.table import GroupTable, before
+from iorjax._groups.table import GroupTable
 from iorjax._runtime.batches import Ladder
 from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import threefry
@@ -52,11 +53,13 @@ class Failures(NamedTuple):
     opens_tie: Any
     tied: Any
     weights: Any
+    opens_stratum: Any
+    """None if there are no strata."""
 
 
 class _Replicate(NamedTuple):
     failed: Array
-    """Each group's simulated failures so far."""
+    """Each group's simulated failures so far, in the present stratum."""
     at_tie: Array
     """Each group's units at risk at the start of the present tie."""
     sums: Sums
@@ -66,8 +69,9 @@ def _fail_one(
     seed: Seed, replicates: Array, failures: Failures, j: Array, state: _Replicate
 ) -> _Replicate:
     """Give failure j to a group in each replicate, and add its scores."""
-    present, opens_tie, tied, weights = (get_row(a, j)[0] for a in failures)
-    at_risk = jnp.maximum(present - state.failed, 0)
+    present, opens_tie, tied, weights, afresh = jax.tree.map(lambda a: get_row(a, j)[0], failures)
+    failed = state.failed if afresh is None else jnp.where(afresh > 0, 0, state.failed)
+    at_risk = jnp.maximum(present - failed, 0)
     ends = list(accumulate(at_risk[g : g + 1] for g in range(len(at_risk))))
     word, _ = threefry(seed, replicates, jnp.full_like(replicates, j))
     place = to_uniform(word, None, weights.dtype) * ends[-1].astype(weights.dtype)
@@ -76,7 +80,7 @@ def _fail_one(
     own = ((end - at_risk <= unit) & (unit < end)).astype(jnp.int32)
     at_tie = jnp.where(opens_tie > 0, at_risk, state.at_tie)
     sums = jax.tree.map(jnp.add, state.sums, Sums.of_failures(own, at_tie, tied, weights))
-    return _Replicate(state.failed + own, at_tie, sums)
+    return _Replicate(failed + own, at_tie, sums)
 
 
 def _simulate(path: Path, seed: Seed, replicates: Array, failures: Failures, used: Count) -> Sums:
@@ -136,11 +140,13 @@ class GroupJob:
         """The job for a table with its groups in this `order`, padded to so many failures."""
         xp = namespace(table.time)
         dtype = draws.scheduler.dtype
-        present = (table.at_risk + before(xp.cumsum(table.own, axis=1, dtype=np.int32)))[order]
+        strata = table.columns
+        present = (table.at_risk + strata.counted(table.own) - table.own)[order]
         opens_tie = table.opens_tie[None].astype(np.int32)
-        columns = present, opens_tie, table.tied[None], weights.astype(dtype)
+        afresh = None if strata.number is None else strata.opens[None].astype(np.int32)
+        columns = Failures(present, opens_tie, table.tied[None], weights.astype(dtype), afresh)
         padding = (0, length - len(table.time)), (0, 0), (0, 0)
-        failures = Failures._make(xp.pad(a.T[..., None], padding) for a in columns)
+        failures = jax.tree.map(lambda a: xp.pad(a.T[..., None], padding), columns)
         thresholds = observed.steadied - _ROUNDING * xp.maximum(observed.steadied, 0.01)
         steadying = observed.steadying.astype(dtype)
         used = (table.group >= 0).sum(dtype=np.int32)
@@ -163,7 +169,7 @@ class GroupJob:
         failures = self.failures
         if not path.sequential:
             padding = (0, -self.cases % _BATCH), (0, 0), (0, 0)
-            failures = Failures._make(jnp.pad(a, padding) for a in failures)
+            failures = jax.tree.map(lambda a: jnp.pad(a, padding), failures)
 
         def sums_of(*arguments: Any) -> Sums:
             if path.threads:

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._groups.table import Counts, Events, GroupTable, before, over, totals
+from iorjax._groups.segments import before
+from iorjax._groups.table import Counts, Events, GroupTable, over, totals
 from iorjax._samples.prepare.cells import slack
 from iorjax._samples.sample import Ties
 from iorjax._types import namespace
@@ -32,8 +33,8 @@ _WORTH_LEAVING_OUT = 5
 extremes differ by less than leaving it out would change."""
 _NEXT_CELL = 3.1
 """The next cell ends within so many widths of the first, which may be half a cell."""
-_CROWD = 5
-"""So many failures of one group at one time, with none near, are no accident."""
+_AS_USUAL = 1, 0
+"""The usual rule's `Attendance`."""
 _ROUNDS = np.arange(3)
 """A cell's hazard and its units at risk depend on each other, but only a little."""
 
@@ -130,11 +131,13 @@ class Readings(NamedTuple):
     units: Any
     """How many of each row's units the `attendance` concerns."""
     groups: Any
-    cells: tuple[Any, Any]
+    cells: tuple[Any, ...]
     """The columns of each row's previous and next cell."""
     attendance: Attendance
     unsure_end: Any
     """The cells that the tests and the hazard ratios had better leave a group out of."""
+    stratified: Any = None
+    """Whether there are several strata, or None if there can be none."""
 
     @staticmethod
     def of(
@@ -144,8 +147,7 @@ class Readings(NamedTuple):
         xp = namespace(table.time)
         times, units, ties = events.times, events.units, events.ties
         so_far = table.so_far
-        previous = table.first[xp.maximum(so_far - 1, 0)]
-        following = xp.minimum(so_far, len(table.time) - 1)
+        previous, following = table.neighbours
 
         doubted = ~events.failed & events.counted
         leaves_later = doubted & (so_far > 0) & (units > 0)
@@ -181,6 +183,30 @@ class Readings(NamedTuple):
             usual, in_doubt, events.groups, (previous, following), attendance, ends.unsure
         )
 
+    def by_stratum(self, order: Any, table: GroupTable, usual: Counts) -> "Readings":
+        """These readings of a pooled table, for one with strata that has its rows in this order."""
+        xp = namespace(self.units)
+        previous, following = table.neighbours
+        cells, shares = [], []
+        for pooled, share, as_usual in zip(self.cells, self.attendance, _AS_USUAL, strict=True):
+            # A cell concerns a row only if a unit of its own stratum fails in it.
+            is_previous, is_following = (
+                (table.pooled[cell] == pooled[order])
+                & (table.columns.number[cell] == table.rows.number)
+                for cell in (previous, following)
+            )
+            cells.append(xp.where(is_previous, previous, following))
+            shares.append(xp.where((is_previous | is_following)[None], share[:, order], as_usual))
+        return Readings(
+            usual,
+            self.units[order],
+            self.groups[order],
+            tuple(cells),
+            Attendance(*shares),
+            self.unsure_end[:, table.pooled],
+            table.rows.number[-1] > 0,
+        )
+
     def counts(self, attendance: Attendance) -> Counts:
         """The counts of one reading.
 
@@ -193,15 +219,33 @@ class Readings(NamedTuple):
         def adjust(survived: Any, _: Any) -> tuple[Any, tuple[()]]:
             hazard = xp.maximum(cell_hazard(Counts(failed, survived)), 1e-6)
             survived = whole
-            for cell, share, usual in zip(self.cells, attendance, (1, 0), strict=True):
+            for cell, share, usual in zip(self.cells, attendance, _AS_USUAL, strict=True):
                 z = hazard[self.groups, cell]
                 counted = 1 - xp.expm1(-z * (1 - share)) / xp.expm1(-z)
-                change = xp.where(share == usual, 0, self.units * (counted - usual))
+                change = self.units * (counted - usual)
+                if self.stratified is not None:
+                    at_risk = (failed + whole).sum(axis=0)[cell]
+                    lack = _lack_among_few(self.units, counted, usual, at_risk)
+                    change -= xp.where(self.stratified, lack, 0)
+                change = xp.where(share == usual, 0, change)
                 survived = survived + totals(change, self.groups, cell, whole.shape)
             return xp.maximum(survived, 0), ()
 
         survived, _ = scan(adjust, whole, _ROUNDS)
         return Counts(failed, survived)
+
+
+def _lack_among_few(units: Any, counted: Any, usual: int, at_risk: Any) -> Any:
+    """How much less these rows' units count, since so few are usually `at_risk` beside them.
+
+    A unit that is there for the share p of a cell, beside r others, gets p/(r + 1) of its failures.
+    That is the share of p − p(1 − p)/(r + 1 − p) units. Only many small strata make it matter.
+    """
+    xp = namespace(units)
+    there, usually = (
+        xp.where(units > 0, share, 1 - share) for share in (counted, usual + 0 * units)
+    )
+    return xp.abs(units) * over(there * (1 - there), at_risk - usually + 1 - there)
 
 
 def cell_hazard(counts: Counts) -> Any:
@@ -268,27 +312,6 @@ def _late_among_first(events: Events[Any], table: GroupTable, reach: Reach, firs
     streaming = (second_age <= near) & (table.time[0] < near) & (events.opening <= times[0])
     share = over(*(a.astype(times.dtype) for a in (xp.minimum(at_second, at_first), at_first)))
     return xp.where(streaming & (events.ties.rounding != "up"), share, 0)
-
-
-def recorded_unlike(events: Events[Any], table: GroupTable, counts: Counts) -> Any:
-    """Whether each group's failures are recorded in coarser steps than the others'.
-
-    They then come in crowds, with a crowd of the others' failures between each two. Stated cells
-    would show that by overlapping, but guessed ones cannot.
-    """
-    xp = namespace(table.time)
-    if events.ties.stated:
-        return xp.zeros(len(counts.failed), bool)
-    column = xp.arange(len(table.time), dtype=np.int32)
-
-    def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
-        records = xp.cumsum(failed > 0, dtype=np.int32)
-        previous = xp.searchsorted(records, records - 1).astype(np.int32)  # the group's last record
-        between = column - previous - table.tied[previous]
-        apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & (between >= _CROWD)
-        return (), xp.where(apart, failed, 0).sum() > failed.sum() / 3
-
-    return scan(of_group, (), counts.failed)[1]
 
 
 def _share_of_hazard(share: Any, cells: Any, table: GroupTable, counts: Counts) -> Any:

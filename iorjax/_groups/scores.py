@@ -3,7 +3,8 @@
 At each failure, a group scores 1 if the failure is its own, less its share p of those at risk.
 The scores are added up with three sets of weights: 1, u and 1 − u, where u is the pooled share
 failed so far, over its value before the last failure. Each set gives a chi-square. The *log-rank*
-statistic is the first, and the *max-combo* statistic the largest.
+statistic is the first, and the *max-combo* statistic the largest. With strata, p and the share
+failed are those of the failure's own stratum.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, matters
-from iorjax._groups.table import Counts, before, covariance_of, excess, over
+from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
 from iorjax._types import namespace
 
 _NEGLIGIBLE = 1e-5
@@ -110,12 +111,14 @@ def _two_tests(chi_squares: Any) -> Any:
     return xp.stack([chi_squares[0], xp.max(chi_squares, axis=0)])
 
 
-def weights_of(counts: Counts, first: Any) -> Any:
+def weights_of(counts: Counts, table: GroupTable) -> Any:
     """The three weights of each failure, as ``(3, failures)``. They are 0 in padding."""
+    first, strata = table.first, table.columns
     xp = namespace(first)
     pooled = counts.pooled()
     real = pooled.failed[first] > 0
-    failed = xp.where(real, -xp.expm1(before(pooled.log_survival())[first]), 0)
+    failed = xp.where(real, -xp.expm1(strata.before(pooled.log_survival(strata))[first]), 0)
+    # One scale serves all strata. A small one's own would depend on who fails, and bias its scores.
     late = over(failed, xp.max(failed))
     return xp.where(real[None], xp.stack([xp.ones_like(late), late, 1 - late]), 0)
 
@@ -146,7 +149,7 @@ class ChiSquares(NamedTuple):
 
     @staticmethod
     def of(readings: Sums, present: Any, failures: Any) -> "ChiSquares":
-        """From the sums of the one or four readings, which lie along a first axis."""
+        """From the sums of the readings, which lie along a first axis."""
         scores, covariance = readings
         xp = namespace(scores)
         one_each = _one_failure_each(present, scores.dtype)
@@ -160,7 +163,7 @@ class ChiSquares(NamedTuple):
         # The last three axes: what is added to the covariance; whose it is; whose the scores are.
         covariance = xp.stack([covariance[USUAL], covariance[LIKELY]], axis=-1)[..., None, :, None]
         each = xp.broadcast_to(
-            xp.moveaxis(scores, 0, -1)[:, :, None, None], (*scores.shape[1:], 3, 2, 4)
+            xp.moveaxis(scores, 0, -1)[:, :, None, None], (*scores.shape[1:], 3, 2, len(scores))
         )
         sums = Sums(each, covariance)
         grain = xp.maximum(_HANDFUL - failures, _STEADYING) * one_each

@@ -1,7 +1,7 @@
 """The life table of one sample whose units fall into groups: a column for each failure.
 
 Nothing here has an entry for each group and each unit, or for each pair of groups and each
-failure. Fifty groups would then need gigabytes.
+failure. Fifty groups would then need gigabytes. Strata lie one after another, each in order of age.
 """
 
 from typing import Any, Generic, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple
 import jax
 import numpy as np
 
+from iorjax._groups.segments import Segments, before
 from iorjax._samples.prepare.records import Timeline
 from iorjax._samples.sample import Ties
 from iorjax._types import Held, namespace
@@ -26,6 +27,7 @@ class Events(NamedTuple, Generic[Held]):
     units: Held
     """How many units leave, with an entry counting as −1."""
     groups: Held
+    strata: Held | None
     start: Held | None
     """Failures up to this age are left out, unless it is 0. As in `Records`, −∞ asks for the
     default, and None means that there are no entries either."""
@@ -47,12 +49,19 @@ class Events(NamedTuple, Generic[Held]):
             width = xp.where(cells.spread & failed, cells.below + above, 0)
             moved = xp.where(cells.spread & ~cells.failed, cells.below, 0)
         units = xp.broadcast_to(timeline.leaving(), times.shape)
-        return Events(times, width, moved, failed, units, timeline.groups, start, ties)
+        return Events(
+            times, width, moved, failed, units, timeline.groups, timeline.strata, start, ties
+        )
 
     def multiplied(self, factor: Any) -> "Events[Any]":
         """The events in another unit of time."""
         ages = {name: getattr(self, name) for name in ("times", "width", "moved", "start")}
         return self._replace(**jax.tree.map(lambda age: age * factor, ages))
+
+    def reordered(self, order: Any) -> "Events[Any]":
+        """One sample's events, with its rows in another order."""
+        rows = jax.tree.map(lambda column: column[order], self._replace(start=None))
+        return rows._replace(start=self.start)
 
     @property
     def opening(self) -> Any:
@@ -76,11 +85,11 @@ class Counts(NamedTuple):
     survived: Any
     """Those at risk that do not fail. One that is at risk for part of a cell counts in part."""
 
-    def log_survival(self) -> Any:
+    def log_survival(self, strata: Segments) -> Any:
         """The logarithm of Kaplan and Meier's estimate after each column."""
         xp = namespace(self.failed)
         odds = self.failed / xp.where(self.failed > 0, self.survived, 1)
-        return -xp.cumsum(xp.log1p(odds), axis=-1)
+        return -strata.running(xp.log1p(odds))
 
     def pooled(self) -> "Counts":
         """The counts of all the groups together."""
@@ -106,28 +115,39 @@ class GroupTable(NamedTuple):
     """How many failures there are at that time."""
     so_far: Any
     """For each row of the events, how many failures there are up to and with it."""
+    rows: Segments
+    """The strata of the events."""
+    columns: Segments
+    """The strata of the failures."""
+    pooled: Any = None
+    """With strata, each failure's `first` column in the table that takes no notice of them."""
 
     @staticmethod
-    def of(events: Events[Any], count: int, length: int) -> "GroupTable":
+    def of(events: Events[Any], count: int, length: int, rows: Segments) -> "GroupTable":
         """The table of one sample of `count` groups, in so many columns."""
         xp = namespace(events.times)
         # A row's units are at risk at its own failure, if it is one, and at all the earlier ones.
         so_far = xp.cumsum(events.failed, dtype=np.int32)
         # The first entries open the observation, so a failure that is recorded then came later.
-        opens = (events.units < 0) & (events.times == events.times[0])
-        columns = xp.where(opens, 0, so_far)
-        leaving = totals(events.units, events.groups, columns, (count, length + 1))
+        opens = (events.units < 0) & (events.times == xp.min(events.times))
+        earlier = 0 if rows.number is None else before(so_far)[rows.first]
+        shape = count, length + 1
+        leaving = totals(events.units, events.groups, xp.where(opens, earlier, so_far), shape)
+        if rows.number is not None:  # no unit is at risk for the failures of earlier strata
+            leaving -= totals(events.units, events.groups, earlier, shape)
         at_risk = xp.cumsum(leaving[:, :0:-1], axis=1, dtype=np.int32)[:, ::-1]
 
         column = xp.arange(length, dtype=np.int32)
         real = column < so_far[-1]
         source = xp.minimum(xp.searchsorted(so_far, column, "right"), len(so_far) - 1)
         time = xp.where(real, events.times[source], xp.inf)
-        first = xp.searchsorted(time, time, "left").astype(np.int32)
-        tied = xp.searchsorted(time, time, "right").astype(np.int32) - first
+        columns = rows.taken(source)
+        ranks = columns.ranks(time)
+        first = xp.searchsorted(ranks, ranks, "left").astype(np.int32)
+        tied = xp.where(real, xp.searchsorted(ranks, ranks, "right").astype(np.int32) - first, 1)
         group = xp.where(real, events.groups[source], -1)
         width = xp.where(real, events.width[source], 0)
-        return GroupTable(time, width, group, at_risk, first, xp.where(real, tied, 1), so_far)
+        return GroupTable(time, width, group, at_risk, first, tied, so_far, rows, columns)
 
     @property
     def own(self) -> Any:
@@ -140,6 +160,13 @@ class GroupTable(NamedTuple):
         """Whether each failure is the first at its time."""
         xp = namespace(self.time)
         return (self.first == xp.arange(len(self.first), dtype=np.int32)) & (self.time < xp.inf)
+
+    @property
+    def neighbours(self) -> tuple[Any, Any]:
+        """For each row, the columns of the last tie that comes before it and of the next one."""
+        xp = namespace(self.time)
+        previous = self.first[xp.maximum(self.so_far - 1, 0)]
+        return previous, xp.minimum(self.so_far, len(self.time) - 1)
 
     def counts(self) -> Counts:
         """The usual counts, in which a unit that leaves at a failure's time is at risk then."""
@@ -161,12 +188,6 @@ def totals(values: Any, groups: Any, columns: Any, shape: tuple[int, int]) -> An
         sums = np.bincount(groups * np.int64(shape[1]) + columns, values, shape[0] * shape[1])
         return sums.astype(values.dtype).reshape(shape)
     return namespace(values).zeros(shape, values.dtype).at[groups, columns].add(values)
-
-
-def before(values: Any) -> Any:
-    """The values of the column before, and 0 at the start."""
-    xp = namespace(values)
-    return xp.concatenate([xp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
 
 
 def over(numerator: Any, denominator: Any) -> Any:

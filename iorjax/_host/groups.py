@@ -30,6 +30,7 @@ from iorjax._host.input.notes import Finding, notes_from
 from iorjax._host.input.records import transposed
 from iorjax._host.results import shown, table
 from iorjax._host.settings import Simulation
+from iorjax._host.strata import StrataOfSamples
 from iorjax._messages import Argument, Message
 from iorjax._stored import public
 from iorjax._types import Age, PerSample
@@ -49,6 +50,7 @@ class Comparison:
         n_resamples: The number of null replicates.
         seed: Passed as ``rng=``, it repeats this result.
         notes: Plain sentences about what the data may hide.
+        n_strata: How many strata have units, or None if no `strata` were given.
     """
 
     groups: np.ndarray
@@ -66,6 +68,7 @@ class Comparison:
     n_resamples: int
     seed: int
     notes: tuple[str, ...]
+    n_strata: PerSample | None = None
 
     def __repr__(self) -> str:
         def described(effect: Effect[np.ndarray], g: int) -> str:
@@ -84,6 +87,9 @@ class Comparison:
         rows["null"] = f"{self.n_resamples:,} replicates, seed {self.seed}"
         level = f"{100 * self.confidence_level:.12g}%"
         title = f"Comparison with group {self.groups[0]}, with {level} intervals"
+        if self.n_strata is not None:
+            title += ", within strata"
+            rows = {"strata": shown(self.n_strata)} | rows
         return table(title, rows, self.start, self.notes)
 
 
@@ -139,7 +145,12 @@ def _check_age(samples: Prepared, labels: np.ndarray, unknown: np.ndarray, up_to
 
 
 def _notes(
-    samples: Prepared, labels: np.ndarray, found: Any, coarse: Coarseness, units: np.ndarray
+    samples: Prepared,
+    labels: np.ndarray,
+    found: Any,
+    coarse: Coarseness,
+    units: np.ndarray,
+    strata: StrataOfSamples | None,
 ) -> tuple[str, ...]:
     def named(marked: np.ndarray) -> str:
         return " and ".join(map(str, labels[marked]))
@@ -180,15 +191,19 @@ def _notes(
     unwatched = np.isnan(found.mean) & (units > 0) & (found.up_to > found.start)[:, None]
 
     def no_mean(i: int) -> str:
+        if strata is not None:
+            return strata.no_mean(i, unwatched[i])
         return (
             f"There is no mean life for {named(unwatched[i])}, which was not watched over all the "
             "ages that the means cover."
         )
 
-    apart = "There is no age at which all groups were watched, so they have no mean lives."
+    where = "" if strata is None else " in every stratum"
+    apart = f"There is no age at which all groups were watched{where}, so they have no mean lives."
     findings: list[Finding] = [
         (samples.fleeting > 0, fleeting),
         ((units == 0).any(axis=1), lambda i: f"No unit is left in {named(units[i] == 0)}."),
+        *([] if strata is None else strata.findings(found, units)),
         (found.up_to <= found.start, lambda _: apart),
         (np.asarray(unwatched.any(axis=1)), no_mean),
         (coarse.unsettled, unsettled),
@@ -242,16 +257,22 @@ def compare_numbered(
             count, length, may_be_coarse(one.times, one.failed, one.ties), exact_censoring
         )
         with np.errstate(all="ignore"):
-            found, coarse = comparison_of(simulation.draws, one.multiplied(1 / unit), asked, layout)
+            found, coarse, strata = comparison_of(
+                simulation.draws, one.multiplied(1 / unit), asked, layout
+            )
         result = in_other_unit(found, unit), coarse
-        return _blank(result) if spoiled else result
+        return _blank(result) if spoiled else result, strata
 
-    results = list(map(of_sample, each, samples.given.spoiled))
+    results, by_stratum = zip(*map(of_sample, each, samples.given.spoiled), strict=True)
     found, coarse = jax.tree.map(lambda *values: np.stack(values), *results)
     _check_records(samples, labels, coarse.unlike)
-    if last_age is not None:
+    strata = None
+    if data.strata is not None:
+        strata = StrataOfSamples(data, labels, each, by_stratum, up_to is None)
+        strata.check(samples)
+    elif last_age is not None:
         _check_age(samples, labels, np.isnan(found.mean) & (units > 0), float(last_age + origin))
-    notes = _notes(samples, labels, found, coarse, units)
+    notes = _notes(samples, labels, found, coarse, units, strata)
     start = np.where(found.start == 0, 0, found.start + origin)
     found = found._replace(mean=found.mean + origin, up_to=found.up_to + origin, start=start)
 
@@ -267,6 +288,7 @@ def compare_numbered(
         n_resamples=simulation.n_resamples,
         seed=simulation.seed,
         notes=notes,
+        n_strata=None if strata is None else on_axes(strata.number("occupied")),
     )
 
 

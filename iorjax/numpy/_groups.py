@@ -6,11 +6,13 @@ from iorjax import _checks as checks
 from iorjax._host.groups import Comparison, compare_numbered, numbered_groups
 from iorjax._host.input.arguments import Arguments, Coarsened, Seen
 from iorjax._host.settings import Simulating, Simulation
-from iorjax._options import AlongAxis, Resampling, Seeded, among, with_options
+from iorjax._options import AlongAxis, Resampling, Seeded, Stratified, among, with_options
 from iorjax._types import Age, Lifetimes
 
 
-class _ComparedOptions(Seen, Coarsened, Resampling, Seeded, AlongAxis, total=False): ...
+class _ComparedOptions(
+    Seen, Coarsened, Stratified[Any], Resampling, Seeded, AlongAxis, total=False
+): ...
 
 
 @with_options

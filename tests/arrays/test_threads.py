@@ -121,6 +121,7 @@ CALLS = {
         n_resamples=20,
     ),
     "compare": lambda key, x: iorjax.compare(key, x[0], (2 * x[1]).astype(int) % 3, n_groups=3),
+    "strata": lambda key, x: iorjax.compare(key, x[0], x[1] > 1, strata=(9 * x[1]).astype(int) % 4),
 }
 
 

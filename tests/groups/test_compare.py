@@ -33,17 +33,20 @@ LIFELINES = {
 }
 
 
-def chi_squares(x, groups, event, entry):
+def chi_squares(x, groups, event, entry, strata=0):
     """The three weighted statistics, from the textbook's sums over the distinct times."""
-    labels, survival, rows = np.unique(groups), 1.0, []
-    for t in np.unique(x[event]):
-        n = np.array([np.sum((groups == g) & (entry < t) & (x >= t)) for g in labels])
-        d = np.array([np.sum((groups == g) & event & (x == t)) for g in labels])
-        p, tie = n / n.sum(), d.sum() * (n.sum() - d.sum()) / max(n.sum() - 1, 1)
-        rows.append((1 - survival, d - d.sum() * p, tie * (np.diag(p) - np.outer(p, p))))
-        survival *= 1 - d.sum() / n.sum()
+    rows = []
+    for stratum in np.unique(strata):
+        members = [(groups == g) & (strata == stratum) for g in np.unique(groups)]
+        survival = 1.0
+        for t in np.unique(x[event & (strata == stratum)]):
+            n = np.sum(members & (entry < t) & (x >= t), axis=1)
+            d = np.sum(members & event & (x == t), axis=1)
+            p, tie = n / n.sum(), d.sum() * (n.sum() - d.sum()) / max(n.sum() - 1, 1)
+            rows.append((1 - survival, d - d.sum() * p, tie * (np.diag(p) - np.outer(p, p))))
+            survival *= 1 - d.sum() / n.sum()
     failed, scores, variances = map(np.array, zip(*rows, strict=True))
-    u = failed / (failed[-1] or 1)
+    u = failed / (failed.max() or 1)
     sums = [(v @ scores, np.tensordot(v**2, variances, 1)) for v in (u**0, u, 1 - u)]
     return [score @ np.linalg.pinv(variance, 1e-9) @ score for score, variance in sums]
 

@@ -5,7 +5,9 @@
 3. `from_start` cuts that timeline to the ages that an analysis covers.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -267,14 +269,18 @@ def _fraction(total: A, numerator: int, denominator: int, units: A) -> A:
 
 def earliest_start(timeline: Timeline, not_before: float = 0) -> Any:
     """The first age with enough at risk for an estimate or a band, or infinity if there is none."""
-    return first_age_with_enough(timeline.times, timeline.flags()[1], not_before)
+    xp = namespace(timeline.times)
+    peak_of = partial(xp.max, axis=0, keepdims=True)
+    ages = ages_with_enough(timeline.times, timeline.flags()[1], peak_of, not_before)
+    return xp.min(ages, axis=0)
 
 
-def first_age_with_enough(times: Any, units: Any, not_before: float = 0) -> Any:
-    """The first age with 30 units at risk, or half as many as ever are together from there on."""
+def ages_with_enough(
+    times: Any, units: Any, peak_of: Callable[[Any], Any], not_before: float = 0
+) -> Any:
+    """The ages with 30 units at risk, or half the `peak_of` their number. The others are ∞."""
     xp = namespace(times)
     at_first, after, until = _RiskOverTime.of(times, units)
     after = xp.where((until > times) & (times >= not_before), after, 0)
-    enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, xp.max(after, axis=0)[None]))
-    first = xp.min(xp.where(enough, times, xp.inf), axis=0)
-    return xp.where((at_first[0] > 0) & (not_before == 0), 0, first)
+    enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, peak_of(after)))
+    return xp.where((at_first > 0) & (not_before == 0), 0, xp.where(enough, times, xp.inf))
