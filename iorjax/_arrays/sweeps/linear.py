@@ -3,21 +3,22 @@
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from iorjax._arrays.arithmetic import power_of_two_scale
 from iorjax._arrays.lanes import following, lanewise
 from iorjax._arrays.native import native
 from iorjax._arrays.paths import Path
-from iorjax._arrays.scans import sums_by_label
+from iorjax._arrays.scans import running_sums, sums_by_label
 from iorjax._arrays.sweeps.loops import loop
-from iorjax._arrays.sweeps.running import Carried, Running
-from iorjax._types import Block
+from iorjax._arrays.sweeps.recurrence import accumulate
+from iorjax._arrays.sweeps.running import Carried
+from iorjax._types import Block, T
 
-Map = Callable[[Array], Array]
 
-
-def linear(function: Map, transpose: Map, x: Array) -> Array:
+def linear(function: Callable[[T], T], transpose: Callable[[T], T], x: T) -> T:
     """``function(x)``, for a linear function that JAX could not transpose by itself."""
     # This is JAX's one public way to give a transpose that also works under `vmap` and to any
     # order. It would apply the system's matrix only to differentiate that, and ours is constant.
@@ -29,23 +30,57 @@ def linear(function: Map, transpose: Map, x: Array) -> Array:
     )
 
 
-def _natively(function: Callable[..., Array], path: Path) -> Callable[..., Array]:
+def _natively(function: Callable[..., T], path: Path) -> Callable[..., T]:
     return lanewise(partial(native, function), path)
 
 
-def _sums(reverse: bool, x: Array) -> Array:
-    def add(running: Running, x: Array) -> tuple[Array, tuple[()]]:
-        return running.sum(x), ()
+def _looped_sums(reverse: bool, restarts: Block | None, x: T) -> T:
+    def add(running: Carried, restart: Array | None, x: T) -> tuple[T, tuple[()]]:
+        return jax.tree.map(partial(running.sum, restart=restart), x), ()
 
-    sums, _ = loop(add, reverse, inputs=(x,), used=None)
+    sums, _ = loop(add, reverse, inputs=(restarts, x), used=None)
     return sums
 
 
-def running_sum(x: Block, path: Path, reverse: bool) -> Block:
-    """Running sums down the rows. The transpose of this map is the sum in the other direction."""
-    along = _natively(partial(_sums, reverse), path)
-    against = _natively(partial(_sums, not reverse), path)
-    return linear(along, against, x)
+def _sums(path: Path, reverse: bool, starts: Block | None, x: T) -> T:
+    restarts = following(starts, True) if reverse and starts is not None else starts
+    if path.sequential:
+        return _natively(partial(_looped_sums, reverse), path)(restarts, x)
+    if restarts is None:
+        return jax.tree.map(partial(running_sums, reverse=reverse), x)
+
+    def join(so_far: tuple[Array, T], new: tuple[Array, T]) -> tuple[Array, T]:
+        restart, x = new
+        sums = jax.tree.map(lambda old, x: jnp.where(restart, x, old + x), so_far[1], x)
+        return so_far[0] | restart, sums
+
+    return accumulate(join, lambda state: state[1], (restarts, x), path, reverse)
+
+
+def _split_sums(sums: Callable[[tuple[Block, Block]], tuple[Block, Block]], x: Block) -> Block:
+    """Sums to twice the precision. The terms' leading parts lie on a grid, and so add exactly."""
+    size = jnp.sum(jnp.abs(x), axis=0, keepdims=True)
+    scale = power_of_two_scale(size, jnp.finfo(x.dtype).nmant - 1)
+    leading = jnp.round(x * scale) / scale
+    high, low = sums((leading, x - leading))
+    return high + low
+
+
+def running_sum(
+    x: T, path: Path, reverse: bool = False, starts: Block | None = None, cancels: bool = False
+) -> T:
+    """Running sums down the rows of a tree. The transpose is the sum in the other direction.
+
+    Args:
+        starts: The first rows of blocks, each of which is summed by itself.
+        cancels: Whether large terms cancel, and leave small sums that must still be accurate.
+    """
+
+    def sums(reverse: bool, x: T) -> T:
+        plain = partial(_sums, path, reverse, starts)
+        return jax.tree.map(partial(_split_sums, plain), x) if cancels else plain(x)
+
+    return linear(partial(sums, reverse), partial(sums, not reverse), x)
 
 
 def _block_sums(starts: Array, x: Array) -> Array:

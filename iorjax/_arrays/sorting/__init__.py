@@ -91,7 +91,7 @@ def _sort_columns(path: Path, keys: Array, *others: Array) -> Columns:
     return lax.sort(columns, dimension=0, is_stable=False)
 
 
-def _keys(values: Array, flagged: Array) -> Array:
+def keys_of(values: Array, flagged: Array) -> Array:
     """Integers that order as the values do. Of equal ones, those that are `flagged` come first."""
     # The bits of a non-negative float ascend with it, and its sign bit leaves room for the flag.
     unsigned = integer_type(values, signed=False)
@@ -103,13 +103,13 @@ def sorting_order(values: A, flagged: A) -> A:
     """A stable permutation that sorts as `sort` does. NumPy's values may be negative or NaN too."""
     if isinstance(values, np.ndarray):
         return np.lexsort((~flagged, values), axis=0)
-    return jnp.argsort(_keys(values, flagged), axis=0)
+    return jnp.argsort(keys_of(values, flagged), axis=0)
 
 
 def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Columns:
     """The sorted values, their flags, and the `others` in that order. It has no derivative."""
     sort_columns = lanewise(partial(_sort_columns, path), path)
-    keys, *moved = sort_columns(_keys(values, flagged), *others)
+    keys, *moved = sort_columns(keys_of(values, flagged), *others)
     ordered = lax.bitcast_convert_type(keys >> 1, values.dtype)
     flags = (keys & 1) == 0
     return ordered, flags, *moved
