@@ -20,8 +20,9 @@ from iorjax._options import SHARED
 FOLDER = Path(__file__).parent.resolve()
 TASKS = {
     "test a class": "family_test ior_test violations tail_index_bound",
-    "estimate lifetimes": "fit Estimate SmoothEstimate",
-    "train a model": "log_likelihood",
+    "estimate lifetimes": "fit Estimate SmoothEstimate StepEstimate",
+    "regress on covariates": "regress Regression Prediction",
+    "train a model": "log_likelihood concordance",
     "bound them": "confidence_band Band",
     "compare groups": "compare Comparison GroupTest Effect",
     "plan a study": "power power_table simulate sample_size mse_ratio",
@@ -41,7 +42,7 @@ OTHERS = {
     "draw a picture": iorjax.plot,
     "load an example": iorjax.datasets,
 }
-WITH_MEMBERS = {"Estimate", "Band", "Violations", "Family"}
+WITH_MEMBERS = {"Estimate", "Regression", "Prediction", "Band", "Violations", "Family"}
 CONSTRUCTED = {"Family", *iorjax.distributions.__all__}
 
 

@@ -11,6 +11,7 @@ from iorjax._estimates.isotonic import concave_majorant as concave_majorant
 from iorjax._estimates.isotonic import convex_minorant as convex_minorant
 from iorjax._estimates.isotonic import isotonic_regression as isotonic_regression
 from iorjax._estimates.smooth import SmoothEstimate as SmoothEstimate
+from iorjax._estimates.steps import StepEstimate as StepEstimate
 from iorjax._groups import compare as compare
 from iorjax._groups.comparison import Comparison as Comparison
 from iorjax._groups.comparison import Effect as Effect
@@ -29,6 +30,9 @@ from iorjax._inference.tests import family_test as family_test
 from iorjax._inference.tests import ior_test as ior_test
 from iorjax._laws.family import Family as Family
 from iorjax._likelihood import log_likelihood as log_likelihood
+from iorjax._regression import Regression as Regression
+from iorjax._regression import concordance as concordance
+from iorjax._regression import regress as regress
 from iorjax._samples.transform import spread_ties as spread_ties
 from iorjax._samples.transform import ttt as ttt
 from iorjax._statistics.distances import Statistics as Statistics

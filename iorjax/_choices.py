@@ -10,6 +10,7 @@ FamilyName: TypeAlias = Literal["ior", "dor", "ihr", "dhr", "IOR", "DOR", "IHR",
 TieRule: TypeAlias = Literal["spread", "keep"]
 Rounding: TypeAlias = Literal["nearest", "up", "down"]
 Method: TypeAlias = Literal["paper", "likelihood"]
+ModelName: TypeAlias = Literal["odds", "hazards"]
 Against: TypeAlias = Literal["ecdf", "unconstrained"]
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 Kernel: TypeAlias = Literal["epanechnikov", "biweight", "triangular", "uniform"]

@@ -35,7 +35,7 @@ from typing import (
 from jax.sharding import Mesh
 from jax.typing import ArrayLike, DTypeLike
 
-from iorjax._choices import Against, NanPolicy, Rounding, TieRule
+from iorjax._choices import DEFAULT_PASSES, Against, ModelName, NanPolicy, Rounding, TieRule
 from iorjax._laws.family import FamilyLike
 from iorjax._types import Age, Numbers, Origin, Rng, T
 
@@ -73,8 +73,8 @@ _ENTRY = _option(
 _START = _option(
     None,
     """Condition on survival to this age. With `entry`, the default is an age by which enough units
-    have entered, unless the function says otherwise: see docs/censoring.md.
-    The analysis stops where nobody is left at risk.""",
+    have entered, or for a likelihood the first entry, unless the function says otherwise: see
+    docs/censoring.md. The analysis stops where nobody is left at risk.""",
 )
 
 
@@ -156,6 +156,40 @@ class Tied(TypedDict, total=False):
 
 class InFamily(TypedDict, total=False):
     family: Annotated[FamilyLike, _option("ior", '"ior", "dor", "ihr", "dhr" or a `Family`.')]
+
+
+_BASELINE = _option(
+    None,
+    """None lets the baseline have any shape. Otherwise its class: "ior", "dor", "ihr", "dhr" or a
+    `Family` with ξ ≥ 0. A class takes no `entry` or `strata`, and if it is wrong, so are the
+    results: see docs/regression.md.""",
+)
+_MODEL = _option(
+    None,
+    """What a unit's risk multiplies: the "odds" of having failed, which is the default, or the
+    "hazards", as in Cox's model. A class implies its own, and refuses the other.""",
+)
+_MAX_PASSES = _option(DEFAULT_PASSES, "The limit on the steps of the search for the best baseline.")
+
+
+_EXTRAPOLATE = _option(
+    False,
+    """Continue the curve past the data, where it is otherwise NaN. In a class its last rate goes
+    on, and with no class its mean rate.""",
+)
+
+
+class Extrapolating(TypedDict, total=False):
+    extrapolate: Annotated[bool, _EXTRAPOLATE]
+
+
+class Modelled(TypedDict, total=False):
+    model: Annotated[ModelName | None, _MODEL]
+    max_passes: Annotated[int, _MAX_PASSES]
+
+
+class WithBaseline(Modelled, total=False):
+    family: Annotated[FamilyLike | None, _BASELINE]
 
 
 _NORM = _option(

@@ -73,6 +73,16 @@ class PickledCurve:
         vars(self).update(state)
 
 
+class PickledUnits:
+    """How the NumPy layer's estimate is read. Up to 0.4.0 it held its units' risks itself."""
+
+    def __setstate__(self: Any, state: dict[str, Any]) -> None:
+        log_risk = state.pop("_log_risk", None)
+        vars(self).update(state)
+        if log_risk is not None:
+            self._curve = self.given(log_risk)._curve
+
+
 class PickledBand:
     """How a band is pickled. Its edges are a list of two in a class, and else a staircase."""
 

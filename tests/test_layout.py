@@ -24,6 +24,7 @@ ROWS = [
     ["_samples"],
     ["_likelihood"],
     ["_estimates"],
+    ["_regression"],
     ["_statistics"],
     ["_simulate"],
     ["_inference"],

@@ -88,6 +88,8 @@ def test_names_and_signatures(release):
             if module == "iorjax.plot" and "VAR_KEYWORD **options" in released:
                 assert plot_options(name) <= {p.split()[1].partition("=")[0] for p in current}, path
                 released = [p for p in released if p != "VAR_KEYWORD **options"]
+            if name == "log_likelihood":  # docs/upgrading.md has this change of default
+                released = [p.replace("family='ior'", "family=None") for p in released]
             assert set(released) <= set(current), path
             positional = [p for p in released if p.startswith("POSITIONAL")]
             assert current[: len(positional)] == positional, path

@@ -13,7 +13,8 @@ from iorjax._arrays.pytree import exportable_tuple, opaque_pytree, static
 from iorjax._band.envelope import Envelope, product
 from iorjax._band.limits import log_rise
 from iorjax._band.staircase import Staircase
-from iorjax._estimates.curve import evaluate, restricted_mean
+from iorjax._estimates.curve import restricted_mean
+from iorjax._estimates.reading import evaluate
 from iorjax._laws.family import Reference
 from iorjax._stored import PickledBand, public
 from iorjax._types import S, T

@@ -14,7 +14,8 @@ from iorjax._arrays.sweeps import cumsum
 from iorjax._estimates.fitting import Fitted, PiecewiseOdds, fit_lanes, from_zero
 from iorjax._likelihood.expectation import hazard_slope
 from iorjax._likelihood.passes import best_rates, search
-from iorjax._likelihood.pieces import Layout, Units, lay_out
+from iorjax._likelihood.pieces import Layout, lay_out
+from iorjax._likelihood.units import Units
 from iorjax._samples.prepare.cells import cells_of
 from iorjax._samples.sample import ScaledSample
 from iorjax._types import Block, Count, Held, PerLane, namespace

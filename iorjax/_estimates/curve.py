@@ -2,23 +2,17 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, Self
+from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.pytree import added, drop_unused, opaque_pytree, static
-from iorjax._arrays.sharding import on_each_shard
 from iorjax._estimates.fitting import PiecewiseOdds
+from iorjax._estimates.reading import Readable
 from iorjax._laws.family import GeneralisedPareto, Reference
-from iorjax._laws.law import Functions
 from iorjax._stored import PickledCurve
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -30,12 +24,8 @@ _SHRINKING = 2.0 ** (-np.arange(120) / 2)
 
 
 @opaque_pytree
-class Curve(PickledCurve, Functions[ArrayLike, Array]):
-    """The methods of an estimate.
-
-    Each takes points of any shape. An estimate of a batch of samples evaluates every sample at
-    every point, and puts its own axes first.
-    """
+class Curve(PickledCurve, Readable):
+    """An estimate whose odds have a rate."""
 
     _piecewise: PiecewiseOdds
     _scale: Array
@@ -52,7 +42,10 @@ class Curve(PickledCurve, Functions[ArrayLike, Array]):
     """The age from which time is measured, unless that is 0."""
     _: dataclasses.KW_ONLY
     _log_risk: Array | None = added()
-    """The logarithm of what the generalised odds are multiplied by, unless that is 1."""
+    """The logarithm of what the generalised odds are multiplied by, unless that is 1.
+
+    It has an axis of its own for each axis of the units that were `given`.
+    """
 
     def __post_init__(self) -> None:
         drop_unused(self)
@@ -61,7 +54,7 @@ class Curve(PickledCurve, Functions[ArrayLike, Array]):
     def start(self) -> Array:
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
         start = jnp.zeros_like(self._scale) if self._start is None else self._start
-        return start.astype(self._dtype)
+        return self._for_each_unit(start.astype(self._dtype))
 
     def _in_own_unit(self, t: Array) -> Array:
         """Convert rescaled times to the data's unit. They may have more axes than the batch."""
@@ -178,108 +171,6 @@ class Curve(PickledCurve, Functions[ArrayLike, Array]):
         x = jnp.where(x == jnp.inf, self._quantile(jnp.ones((), x.dtype)), x)
         corners = self._corners() / self._scale
         return restricted_mean(lambda t: self._values(t)["sf"], self._quantile, corners, x)
-
-    def _evaluate(self, name: str, points: ArrayLike) -> Array:
-        points = checks.floating("the points", points).astype(self._scale.dtype)
-        return evaluate(self, name, points)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(batch_shape={jnp.shape(self._scale)}, dtype={self._dtype})"
-
-    def given(self, log_risk: ArrayLike) -> Self:
-        """The curves of units with these risks, as a batch whose axes follow the estimate's own.
-
-        A unit's odds, or in another family its G⁻¹∘F, are exp(`log_risk`) times this estimate's.
-        `ecdf` stays the whole sample's. The batch holds a copy of the estimate for each unit. To
-        read each of many units at an age of its own, map over both instead, as here.
-
-        Example:
-            >>> estimate = iorjax.fit(jnp.array([1.0, 10.0, 11.0, 12.0]), method="likelihood")
-            >>> log_risk = jnp.log(jnp.array([1.0, 2.0]))
-            >>> print(estimate.given(log_risk).odds(4.0))
-            [0.3416 0.6833]
-            >>> ages = jnp.array([4.0, 2.0])
-            >>> print(jax.vmap(lambda r, age: estimate.given(r).odds(age))(log_risk, ages))
-            [0.3416 0.3416]
-        """
-        risks = checks.floating("log_risk", log_risk).astype(self._scale.dtype)
-        batch = self._scale.shape
-        new_axes = tuple(range(len(batch), len(batch) + risks.ndim))
-
-        def for_each_unit(leaf: Array) -> Array:
-            shape = batch + risks.shape + leaf.shape[len(batch) :]
-            return checks.broadcast(jnp.expand_dims(leaf, new_axes), shape)
-
-        curves = jax.tree.map(for_each_unit, self)
-        risks = checks.broadcast(risks, curves._scale.shape)
-        scale = jnp.where(jnp.isfinite(risks), curves._scale, jnp.nan)
-        if curves._log_risk is not None:
-            risks += curves._log_risk
-        return dataclasses.replace(curves, _scale=scale, _log_risk=risks)
-
-    def hazard(self, x: ArrayLike) -> Array:
-        """The hazard rate, f / (1 − F). It is infinite once F = 1."""
-        return self._evaluate("hazard", x)
-
-    def mean(self, up_to: ArrayLike) -> Array:
-        """The mean life, counting no life past the age `up_to`: the mean of min(T, up_to).
-
-        It is NaN past censored data, and at infinity unless F reaches 1.
-        """
-        return self._evaluate("mean", up_to)
-
-    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
-        """Independent draws. One that would fall past censored data is NaN."""
-        shape = self._scale.shape + checks.shape(shape)
-        uniform = jax.random.uniform(checks.key(key), shape, self._scale.dtype)
-        return evaluate(self, "ppf", uniform, axis=0)
-
-
-@partial(jax.jit, static_argnums=(1, 3))
-def _mapped(curve: Curve, kind: str, points: Array, axis: int | None) -> dict[str, Array]:
-    """Evaluate each curve of a batch. The `kind` is "ppf", "mean", or "values" for all the rest.
-
-    The points are shared if `axis` is None, and have the batch's axes first if it is 0.
-    """
-
-    def one(curve: Curve, points: Array) -> dict[str, Array]:
-        start = 0 if curve._start is None else curve._start
-        # The scale is a constant. Its derivative serves only to carry an invalid sample's NaN,
-        # and a rule that squared it could overflow.
-        link = curve._scale
-        curve = dataclasses.replace(curve, _scale=lax.stop_gradient(link))
-        if kind == "ppf":
-            values = {"ppf": curve._quantile(points) + start}
-        elif kind == "mean":
-            values = {"mean": curve._mean(points - start) + start}
-        else:
-            values = curve._values(points - start)
-        return {name: undefined_where(jnp.isnan(link), a, link) for name, a in values.items()}
-
-    each = one
-    for _ in curve._scale.shape:
-        each = jax.vmap(each, (0, axis))
-    axes = curve._scale.ndim
-    if points.ndim and not axes:  # with one curve, only the points can be split among devices
-        values = on_each_shard(lambda own, curve: one(curve, own), points, curve, axes=points.ndim)
-    elif axis is None:  # the curves are split, and every device has all the points
-        values = on_each_shard(each, curve, points, axes=axes)
-    else:  # each curve's points go with it
-        values = on_each_shard(lambda pair: each(*pair), (curve, points), axes=axes)
-    return {name: value.astype(curve._dtype) for name, value in values.items()}
-
-
-def evaluate_alike(
-    curve: Any, name: str, points: ArrayLike, axis: int | None = None
-) -> dict[str, Array]:
-    """A method of an estimate or band, and the others that are computed along with it."""
-    kind = name if name in ("ppf", "mean") else "values"
-    return _mapped(curve, kind, points, axis)
-
-
-def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:
-    """A method of each estimate or band in a batch, at shared points or (axis 0) at its own."""
-    return evaluate_alike(curve, name, points, axis)[name]
 
 
 def restricted_mean(

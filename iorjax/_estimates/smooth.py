@@ -160,7 +160,7 @@ class SmoothEstimate(Curve):
     @property
     def bandwidth(self) -> Array:
         """Half the kernel's width, in the unit of the data."""
-        return self._in_own_unit(self._bandwidth).astype(self._dtype)
+        return self._for_each_unit(self._in_own_unit(self._bandwidth).astype(self._dtype))
 
     def _convolution(self) -> Convolution:
         increasing = self._reference.increasing

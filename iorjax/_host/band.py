@@ -8,7 +8,7 @@ import numpy as np
 
 from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
-from iorjax._estimates.curve import evaluate_alike
+from iorjax._estimates.reading import evaluate_alike
 from iorjax._host.estimate import points_of
 from iorjax._host.input import Prepared
 from iorjax._host.input.notes import Finding

@@ -3,23 +3,22 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import jax
 import numpy as np
-from jax import Array
 
 from iorjax import _checks as checks
 from iorjax._choices import Boundary, Kernel
-from iorjax._estimates.curve import Curve, evaluate
+from iorjax._estimates.reading import evaluate
+from iorjax._estimates.steps import NO_RATE, RATES
 from iorjax._host.input.convert import as_floats, is_duration
 from iorjax._host.results import with_notes
 from iorjax._host.settings import seed_of
 from iorjax._laws.law import Functions
 from iorjax._runtime.batches import POWERS_OF_TWO, Ladder, fitted_to
 from iorjax._runtime.devices import float64
-from iorjax._stored import public
+from iorjax._stored import PickledUnits, public
 from iorjax._types import Numbers, PerSample, Rng
 
 _POINTS = Ladder((256,))
@@ -67,24 +66,12 @@ class Distribution(Functions[Numbers, PerSample]):
         return self._draw(generator, checks.shape(shape))[()]
 
 
-@partial(jax.jit, static_argnums=1)
-def _evaluate_given(curve: Curve, name: str, points: Array, log_risk: Array) -> Array:
-    """A method of each unit's curve at its own points, ``(..., units, points)``, with no copies."""
-
-    def of_unit(points: Array, log_risk: Array) -> Array:
-        return evaluate(curve.given(log_risk), name, points, axis=0)
-
-    return jax.vmap(of_unit, in_axes=(-2, 0), out_axes=-2)(points, log_risk)
-
-
-class _Fitted(Distribution):
+class _Fitted(PickledUnits, Distribution):
     """A core estimate, moved to its origin. Its leaves stay NumPy's, which keeps them float64."""
 
     notes: tuple[str, ...] = ()
     """Plain sentences about what the data may hide."""
     _durations = None  # for a pickled estimate that lacks this attribute
-    _log_risk: np.ndarray | None = None
-    """The risks that were `given`, whose axes follow those of the samples."""
     _refusal: str | None = None
     """Why the curve would be wrong, if it would."""
 
@@ -101,42 +88,33 @@ class _Fitted(Distribution):
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        units = () if self._log_risk is None else self._log_risk.shape
-        return self._origin.shape + units
+        return self._curve._shape
 
-    def _for_each_curve(self, values: np.ndarray) -> np.ndarray:
-        """The values of each sample, which may have more axes, repeated for each risk."""
-        if self._log_risk is None:
-            return values
-        samples = self._origin.ndim
-        expanded = np.expand_dims(values, tuple(range(samples, len(self._shape))))
-        return np.broadcast_to(expanded, self._shape + values.shape[samples:])
+    @property
+    def _origins(self) -> np.ndarray:
+        """The origin of each curve."""
+        return self._curve._for_each_unit(self._origin)
 
     @property
     def start(self) -> PerSample:
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
-        start = self._curve._start
-        if start is None:
+        if self._curve._start is None:
             return np.zeros(self._shape)[()]
-        return self._for_each_curve(self._origin + start)[()]
+        return (self._origins + self._curve.start)[()]
 
     def _evaluate_rows(self, name: str, rows: np.ndarray) -> np.ndarray:
         """A method of each estimate at its own row of points, padded to one of a few lengths."""
         if self._refusal and name != "ecdf":
             raise ValueError(self._refusal)
         count = rows.shape[-1]
-        origin = self._for_each_curve(self._origin)[..., None]
-        sizes = _POINTS if self._log_risk is None else POWERS_OF_TWO  # many units make padding dear
-        padded = np.zeros((*self._shape, sizes.padded(count)))
+        origin = self._origins[..., None]
+        has_units = len(self._shape) > self._origin.ndim  # many units make padding dear
+        padded = np.zeros((*self._shape, (POWERS_OF_TWO if has_units else _POINTS).padded(count)))
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():
-            if self._log_risk is None:
-                values = evaluate(self._curve, name, padded, axis=0)
-            else:
-                by_unit = padded.reshape(*self._origin.shape, -1, padded.shape[-1])
-                values = _evaluate_given(self._curve, name, by_unit, self._log_risk.ravel())
+            values = evaluate(self._curve, name, padded, axis=0)
         shift = origin if name in ("ppf", "mean") else 0  # these two give ages
-        return np.asarray(values).reshape(padded.shape)[..., :count] + shift
+        return np.asarray(values)[..., :count] + shift
 
     def _at(self, name: str, points: np.ndarray) -> np.ndarray:
         return self._evaluate_rows(name, points.ravel()).reshape(self._shape + points.shape)
@@ -144,7 +122,8 @@ class _Fitted(Distribution):
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         if self._curve._open_ended.any():
             raise ValueError(
-                "the largest time is censored, so the estimate has no right tail to draw from; "
+                "the estimate ends with the data, as when the largest time is censored, and has no "
+                "right tail to draw from; "
                 "fit with extrapolate=True to continue its last rate"
             )
         uniform = rng.random((*self._shape, int(np.prod(shape))))
@@ -156,7 +135,7 @@ class _Fitted(Distribution):
         if np.isinf(risks).any() or risks.size == 0:
             raise ValueError("log_risk must hold at least one value, and no infinite one")
         result = copy.copy(self)
-        result._log_risk = risks if self._log_risk is None else np.add.outer(self._log_risk, risks)
+        result._curve = self._curve._times(np.broadcast_to(risks, self._shape + risks.shape))
         return result
 
     def hazard(self, x: Numbers) -> PerSample:
@@ -175,7 +154,28 @@ class SmoothEstimate(_Fitted):
     @property
     def bandwidth(self) -> PerSample:
         """Half the kernel's width, in the unit of the data."""
-        return self._for_each_curve(np.asarray(self._curve.bandwidth))[()]
+        return np.asarray(self._curve.bandwidth)[()]
+
+
+@public("iorjax.numpy")
+class StepEstimate(_Fitted):
+    """A baseline of any shape, as ``fit(x, family=None)`` returns it. See `iorjax.StepEstimate`."""
+
+    @property
+    def converged(self) -> np.bool_ | np.ndarray:
+        """Whether the search for the baseline converged."""
+        return np.asarray(self._curve.converged)[()]
+
+    @property
+    def start(self) -> PerSample:
+        """The age on whose survival the estimate is conditional. It is 0 without late entry."""
+        starts = self._at("start", np.zeros(()))
+        return (starts + self._origins * self._curve._for_each_unit(self._curve._late))[()]
+
+    def _evaluate(self, name: str, points: Numbers) -> PerSample:
+        if name in RATES:
+            raise ValueError(NO_RATE)
+        return super()._evaluate(name, points)
 
 
 @public("iorjax.numpy")
@@ -188,20 +188,19 @@ class Estimate(_Fitted):
     @property
     def knots(self) -> np.ndarray:
         """The start and the failure times in order. If some are censored, the last repeats."""
-        knots = fitted_to(self._curve.knots, self._length) + self._origin[..., None]
-        return self._for_each_curve(knots)
+        return fitted_to(self._curve.knots, self._length) + self._origins[..., None]
 
     @property
     def probabilities(self) -> np.ndarray:
         """The empirical (Kaplan–Meier) CDF after each of the `knots`: the abscissae of `ttt`."""
         with float64():
             probabilities = np.asarray(self._curve.probabilities)
-        return self._for_each_curve(fitted_to(probabilities, self._length))
+        return fitted_to(probabilities, self._length)
 
     @property
     def converged(self) -> np.bool_ | np.ndarray:
         """Whether the likelihood's passes converged. See `iorjax.Estimate.converged`."""
-        return self._for_each_curve(np.asarray(self._curve.converged))[()]
+        return np.asarray(self._curve.converged)[()]
 
     def ecdf(self, x: Numbers) -> PerSample:
         """The empirical CDF of the sample, which is Kaplan and Meier's, or else Turnbull's."""
@@ -221,6 +220,5 @@ class Estimate(_Fitted):
         with float64():
             curve = self._curve.smooth(width, kernel, boundary=boundary)
         smoothed = SmoothEstimate(curve, self._origin, self.notes, self._durations)
-        smoothed._log_risk = self._log_risk
         smoothed._refusal = self._refusal
         return smoothed

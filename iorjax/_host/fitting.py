@@ -15,10 +15,13 @@ from iorjax._host.input.records import transposed
 from iorjax._host.likelihood import NOT_CONVERGED, baseline_of
 from iorjax._messages import Argument, Message
 from iorjax._samples.observe import observe
+from iorjax._samples.prepare.records import NEAR
 
 _FAR = ((2.75, 0.2), (4, 0.05))
 """An estimate is far from the data if it is off by so many standard errors, and by such a share of
 all that failed. Samples from within the class seldom meet either pair."""
+_ENOUGH_UNITS = 1024
+"""So many units, taken evenly, stand for all that are at risk."""
 _OUT_OF_PROPORTION = (3.5, 3)
 """It is far too if it is off by so many standard errors and by such a factor, however few failed.
 Early failures are a small share of all, yet they are what a warranty pays for."""
@@ -68,7 +71,6 @@ def notes_on_estimate(
     finders: list[Finder] = [_kept_ties]
     if constrained:
         finders.append(partial(_doubts, fitted, by_likelihood(samples, method)))
-    if constrained and samples.sample.log_risk is None:  # a baseline need not be near the data
         finders.append(partial(_far_from_data, fitted))
     return notes_on(samples, *finders)
 
@@ -76,8 +78,7 @@ def notes_on_estimate(
 def refusal_of_curve(fitted: Fitted, samples: Prepared, method: Method | None) -> str | None:
     """Why the curve of a method that nobody asked for would be wrong, if it would."""
     refusal = spoiled_by_overlap(samples, method)
-    # With weights the rounding cannot be stated, and with risks a curve may be far by right.
-    if refusal or samples.sample.weights is not None or samples.sample.log_risk is not None:
+    if refusal or samples.sample.weights is not None:  # then the paper's takes no rounding
         return refusal
     return _spoiled_by_ties(fitted, samples)
 
@@ -104,11 +105,12 @@ def _spoiled_by_ties(fitted: Fitted, samples: Prepared) -> str | None:
         with np.errstate(all="ignore"):
             far, in_words = _misses(fitted, samples)
         i = samples.first_among(tied & far)
+        method = "paper" if samples.sample.log_risk is None else "likelihood"
         if i is not None:
             return (
                 f"{samples.axes.name('x', i)} has large ties, and a curve that takes them as exact "
                 f"is far from the data: {in_words(i)}; tell fit how the times were rounded with "
-                "rounding=, or give it method='paper' if they are exact"
+                f"rounding=, or give it method={method!r} if they are exact"
             )
     return None
 
@@ -154,6 +156,11 @@ def _far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
         marked &= ~tied
 
     def note(i: int) -> str:
+        if samples.sample.log_risk is not None:
+            return (
+                f"The mean of the units' curves is far from the data: {in_words(i)}. The class may "
+                "not hold, or the risks may be wrong. With family=None no class is assumed."
+            )
         return (
             f"The estimate is far from the data: {in_words(i)}. The class may not hold. Test it, "
             "or rely on the ecdf, which assumes none."
@@ -169,10 +176,8 @@ def _misses(fitted: Fitted, samples: Prepared) -> Finding:
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
     rows = _rows_to_compare(times, inverse)
     mean, variance = (np.take_along_axis(np.cumsum(a, 1), rows, 1) for a in (inverse, inverse**2))
-    odds = _odds_at_failures(fitted, rows + 1)
+    hazard = _hazard_at_failures(fitted, samples, rows + 1)
     observed = np.take_along_axis(shares, rows + 1, axis=1)
-    xi = 1 if fitted.reference.xi is None else fitted.reference.xi
-    hazard = np.where(xi == 0, odds, np.log1p(xi * odds) / xi)
     estimated = -np.expm1(-hazard)
     gap = np.abs(estimated - observed)
 
@@ -214,10 +219,34 @@ def _rows_to_compare(ages: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1][:, rows]
 
 
-def _odds_at_failures(fitted: Fitted, rows: np.ndarray) -> np.ndarray:
-    """The estimate's generalised odds at these steps of each sample's empirical CDF."""
+def _hazard_at_failures(fitted: Fitted, samples: Prepared, rows: np.ndarray) -> np.ndarray:
+    """The estimate's cumulative hazard at these steps of each sample's empirical CDF."""
     times, odds, _ = map(np.asarray, fitted.piecewise)
+    xi = np.broadcast_to(1 if fitted.reference.xi is None else fitted.reference.xi, (len(rows), 1))
+
+    def hazard(xi: np.ndarray, odds: np.ndarray) -> np.ndarray:
+        return np.where(xi == 0, odds, np.log1p(xi * odds) / xi)
+
     if fitted.ages is None or fitted.log_risk is None:
-        return np.take_along_axis(odds, rows, axis=1)
+        return hazard(xi, np.take_along_axis(odds, rows, axis=1))
     ages = np.take_along_axis(np.asarray(fitted.ages), rows, axis=1)
-    return np.exp(fitted.log_risk) * list(map(np.interp, ages, times, odds))
+    log_odds = fitted.log_risk + np.log(list(map(np.interp, ages, times, odds)))
+    if samples.sample.log_risk is None:
+        return hazard(xi, np.exp(log_odds))
+
+    # The empirical CDF follows the units that are still at risk. So from each step to the next,
+    # take the mean of their chances to survive it.
+    weights = transposed(transposed(samples.sample).leaving())
+    since = np.pad(ages[:, :-1], ((0, 0), (1, 0))) / fitted.scale
+    result = np.empty(ages.shape)
+    for i, last_ages in enumerate(samples.times):
+        totals = np.append(0, np.cumsum(weights[i]))
+        gone = totals[np.searchsorted(last_ages, since[i] * (1 + NEAR), "right")]
+        count = min(_ENOUGH_UNITS, len(last_ages))
+        picks = np.linspace(gone, totals[-1], 2 * count + 1)[1::2]
+        units = np.clip(np.searchsorted(totals, picks) - 1, 0, len(last_ages) - 1)
+        log_risk = samples.sample.log_risk[i][units]
+        ends = np.append(-np.inf, log_odds[i])
+        before, after = (hazard(xi[i], np.exp(log_risk + a)) for a in (ends[:-1], ends[1:]))
+        result[i] = np.cumsum(-np.log(np.mean(np.exp(before - after), axis=0)))
+    return result

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from iorjax._choices import Against, Method
-from iorjax._estimates import settled_method
+from iorjax._estimates import Plan, settled_method
 from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate
 from iorjax._host.fitting import by_likelihood, spoiled_by_overlap
@@ -95,7 +95,7 @@ class OneSample(Samples):
 
     def estimate(self, method: Method | None = None) -> Estimate:
         """As from `iorjax.numpy.fit`."""
-        return self.fit(self.method(method))
+        return self.fit(Plan(self.method(method)))
 
     def rates(self, ranges: np.ndarray) -> Rates:
         """The family's rate as the data show it, with a step inside each of these ranges of age."""

@@ -16,7 +16,8 @@ from iorjax import _checks as checks
 from iorjax import _estimates as estimate
 from iorjax._band.calibration import Request
 from iorjax._band.confidence import class_band, free_band
-from iorjax._choices import DEFAULT_PASSES, Method
+from iorjax._choices import DEFAULT_PASSES
+from iorjax._estimates import Plan
 from iorjax._host.band import Band, about_intervals, barely_fits
 from iorjax._host.estimate import Estimate
 from iorjax._host.fitting import fitted_by, notes_on_estimate, refusal_of_curve
@@ -36,7 +37,7 @@ from iorjax._samples.observe import observe
 from iorjax._samples.transform import spread, transform
 from iorjax._simulate.staged import stages_used
 from iorjax._statistics.protocol import Statistic, measure
-from iorjax._types import PerSample
+from iorjax._types import Count, PerSample
 
 
 class Samples:
@@ -134,29 +135,21 @@ class Samples:
             stages=stages_used(simulation.stages, chosen, int(samples.n_failures.max())),
         )
 
-    def fit(
-        self,
-        method: Method | None,
-        *,
-        constrained: bool = True,
-        extrapolate: bool = False,
-        max_passes: int = DEFAULT_PASSES,
-        by_choice: bool = True,
-    ) -> Estimate:
-        """Each sample's estimate, which needs ``on_axis``. `settled_method` gives the `method`.
+    def fit(self, plan: Plan, max_passes: Count = DEFAULT_PASSES) -> Estimate:
+        """Each sample's estimate in the family, which needs ``on_axis``.
 
-        If that is the default, and ties or overlap spoil its curve, reading the curve is an error.
+        If the method is the default, and ties or overlap spoil its curve, reading that is an error.
         """
         samples = self.prepared
-        fitted = fitted_by(samples, method, constrained, checks.passes(max_passes))
-        notes = notes_on_estimate(fitted, samples, method, constrained)
-        refusal = None if by_choice else refusal_of_curve(fitted, samples, method)
+        method = plan.method
+        fitted = fitted_by(samples, method, plan.constrained, checks.passes(max_passes))
+        notes = notes_on_estimate(fitted, samples, method, plan.constrained)
+        refusal = None if plan.by_choice else refusal_of_curve(fitted, samples, method)
         leading = samples.axes.leading
         fitted = fitted._replace(start=samples.start)  # type: ignore[arg-type]
         fitted = jax.tree.map(lambda a: a.reshape(*leading, -1), fitted)
-        curve = estimate.Estimate._assemble(
-            fitted, np.float64, constrained=constrained, extrapolate=extrapolate
-        )
+        risks = samples.sample.log_risk is not None
+        curve = estimate.Estimate._assemble(fitted, np.float64, plan, risks=risks)
         origin = samples.origin.reshape(leading)
         result = Estimate(curve, origin, notes, samples.given.durations)
         result._length = samples.points()

@@ -122,6 +122,12 @@ def gather(
         age = _nan_unless(age >= 0, jnp.asarray(age).astype(times.dtype))
     if after is not None:
         after, times = checks.matching("after", checks.samples("after", after), "x", times)
+        if for_likelihood or failed is not None:  # an endless interval is a censored time
+            endless = times == jnp.inf
+            times = jnp.where(endless, jnp.maximum(after, 0).astype(times.dtype), times)
+            failed = (
+                ~endless if failed is None else checks.broadcast(failed, times.shape) & ~endless
+            )
         if failed is not None:  # a censored unit has no interval
             after = jnp.where(checks.broadcast(failed, times.shape), after, 0)
         after = jnp.where(after == -jnp.inf, 0, after)

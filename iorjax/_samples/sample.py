@@ -76,13 +76,13 @@ class Ties:
     def refuse_weights(self, for_likelihood: bool) -> None:
         """Raise an error if failures are spread: a row with a weight has only one time.
 
-        The likelihood spreads nothing, but needs `after` to tell it each row's cell.
+        The likelihood spreads nothing.
         """
-        if self.spread and not (for_likelihood and self.stated == "after"):
+        if self.spread and not for_likelihood:
             raise ValueError(
                 "weights cannot go with rounding, step or after, which give each unit a time of "
                 "its own in its cell; give whole weights as counts= in iorjax.numpy, repeat "
-                "the rows, or use after with fit's method='likelihood'"
+                "the rows, or use fit's method='likelihood'"
             )
 
     @property

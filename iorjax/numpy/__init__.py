@@ -10,8 +10,10 @@ from iorjax._band.band import Interval
 from iorjax._estimates.isotonic import Hull
 from iorjax._groups.comparison import Effect, GroupTest
 from iorjax._host.band import Band
-from iorjax._host.estimate import Estimate, SmoothEstimate
+from iorjax._host.estimate import Estimate, SmoothEstimate, StepEstimate
 from iorjax._host.groups import Comparison
+from iorjax._host.likelihood.prediction import Prediction
+from iorjax._host.likelihood.regression import Regression
 from iorjax._host.results import TailIndexBound, TestResult, Violations
 from iorjax._inference.studies import Power, RejectionRate, Replicates
 from iorjax._laws.family import Family
@@ -19,9 +21,10 @@ from iorjax._runtime.cache import enable_cache
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
-from iorjax.numpy._fit import confidence_band, fit, log_likelihood
+from iorjax.numpy._fit import confidence_band, fit
 from iorjax.numpy._groups import compare
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
+from iorjax.numpy._regression import concordance, log_likelihood, regress
 from iorjax.numpy._statistics import (
     concave_majorant,
     convex_minorant,
@@ -47,15 +50,19 @@ __all__ = [
     "Hull",
     "Interval",
     "Power",
+    "Prediction",
+    "Regression",
     "RejectionRate",
     "Replicates",
     "SmoothEstimate",
     "Statistics",
+    "StepEstimate",
     "TailIndexBound",
     "TestResult",
     "Violations",
     "compare",
     "concave_majorant",
+    "concordance",
     "confidence_band",
     "convex_minorant",
     "critical_value",
@@ -76,6 +83,7 @@ __all__ = [
     "power",
     "power_table",
     "pvalue",
+    "regress",
     "sample_size",
     "simulate",
     "spread_ties",

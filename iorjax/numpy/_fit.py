@@ -1,57 +1,38 @@
-"""Estimates, their likelihood, and confidence bands."""
+"""Estimates and confidence bands."""
 
-from typing import Unpack
+from typing import Literal, Unpack, overload
 
 import numpy as np
 
 from iorjax import _checks as checks
 from iorjax._band.confidence import check_pointwise
-from iorjax._choices import DEFAULT_PASSES, Method
-from iorjax._estimates import settled_method
+from iorjax._choices import Method
+from iorjax._estimates import Plan
 from iorjax._host.band import Band
-from iorjax._host.estimate import Estimate
+from iorjax._host.estimate import Estimate, StepEstimate
 from iorjax._host.input import Arguments
 from iorjax._host.input.arguments import Coarsened, Cut, Seen
-from iorjax._host.likelihood import log_likelihoods, warn_unless
+from iorjax._host.likelihood import step_estimate, warn_unless
 from iorjax._host.samples import Samples
 from iorjax._host.settings import Simulating, Simulation
 from iorjax._laws.family import FamilyLike
-from iorjax._likelihood.pieces import check_applies
 from iorjax._options import (
     AlongAxis,
-    Counted,
-    FromOrigin,
-    InFamily,
-    Inspected,
-    KeepingDims,
+    Modelled,
     Precision,
     Resampling,
     Seeded,
     Tied,
     Unweighted,
     Weighted,
-    WithEvents,
     among,
     with_options,
 )
-from iorjax._types import Lifetimes, Numbers, PerSample
+from iorjax._types import Lifetimes, Numbers
 
 
 class _EstimateOptions(
-    Seen, Weighted[Numbers], Cut, InFamily, Coarsened, AlongAxis, total=False
-): ...
-
-
-class _LogLikelihoodOptions(
-    WithEvents[Numbers],
-    Inspected[Numbers],
-    Counted,
-    Weighted[Numbers],
-    InFamily,
-    FromOrigin,
-    AlongAxis,
-    KeepingDims,
-    total=False,
+    Seen, Weighted[Numbers], Cut, Coarsened, Modelled, AlongAxis, total=False
 ): ...
 
 
@@ -60,17 +41,39 @@ class _ConfidenceBandOptions(
 ): ...
 
 
+@overload
+def fit(
+    x: Lifetimes,
+    *,
+    family: FamilyLike = ...,
+    constrained: bool = ...,
+    extrapolate: bool = ...,
+    method: Method | None = ...,
+    log_risk: Numbers | None = ...,
+    **options: Unpack[_EstimateOptions],
+) -> Estimate: ...
+@overload
+def fit(
+    x: Lifetimes,
+    *,
+    family: None,
+    constrained: Literal[True] = ...,
+    extrapolate: bool = ...,
+    method: Literal["likelihood"] | None = ...,
+    log_risk: Numbers | None = ...,
+    **options: Unpack[_EstimateOptions],
+) -> StepEstimate: ...
 @with_options
 def fit(
     x: Lifetimes,
     *,
+    family: FamilyLike | None = "ior",
     constrained: bool = True,
     extrapolate: bool = False,
     method: Method | None = None,
     log_risk: Numbers | None = None,
-    max_passes: int = DEFAULT_PASSES,
     **options: Unpack[_EstimateOptions],
-) -> Estimate:
+) -> Estimate | StepEstimate:
     """Estimate a lifetime distribution within a family. See `iorjax.fit`, and `ttt` for the input.
 
     The estimate lives on the data's own axis, so its CDF starts at `origin`, or at its ``.start``.
@@ -83,57 +86,19 @@ def fit(
         >>> print(iorjax.numpy.fit([1, 10, 11, 12]).cdf([0.5, 5, 11.5, 12]))
         [0.0396 0.292  0.7927 1.    ]
     """
-    constrained = checks.flag("constrained", constrained)
-    extrapolate = checks.flag("extrapolate", extrapolate)
-    by_choice = method is not None or not constrained
-    method = settled_method(
-        method,
-        options["family"],
-        log_risk=log_risk,
-        entry=options["entry"],
-        start=options["start"],
-        trim=options["trim"],
-        constrained=constrained,
-    )
+    plan, family = Plan.of(family, method, constrained, extrapolate, log_risk, options)
+    passes = checks.passes(options["max_passes"])
     data = Arguments.of(
-        x, options, log_risk=log_risk, for_estimate=True, for_likelihood=method == "likelihood"
+        x, options, log_risk=log_risk, for_estimate=not plan.any_shape, **plan.of_sample
     )
-    samples = Samples.read(data, options["family"], on_axis=True)
-    result = samples.fit(
-        method,
-        constrained=constrained,
-        extrapolate=extrapolate,
-        max_passes=max_passes,
-        by_choice=by_choice,
-    )
+    if plan.any_shape is not None:
+        baseline, converged = step_estimate(data, plan.any_shape, passes, plan.extrapolate)
+        warn_unless(converged)
+        return baseline
+    samples = Samples.read(data, family, on_axis=True)
+    result = samples.fit(plan, passes)
     warn_unless(np.ravel(result.converged) | samples.prepared.given.spoiled)
     return result
-
-
-@with_options
-def log_likelihood(
-    x: Lifetimes,
-    *,
-    log_risk: Numbers | None = None,
-    entry: None = None,
-    max_passes: int = DEFAULT_PASSES,
-    **options: Unpack[_LogLikelihoodOptions],
-) -> PerSample:
-    """The log-likelihood at the best baseline in the family. See `iorjax.log_likelihood`.
-
-    `ttt` describes the input. If the passes do not converge, the result is the value that they
-    reached, and a `RuntimeWarning` says so.
-
-    Example:
-        >>> print(f"{iorjax.numpy.log_likelihood([1, 10, 11, 12]):.6f}")
-        -10.849934
-    """
-    check_applies(options["family"], entry)
-    passes = checks.passes(max_passes)
-    data = Arguments.of(x, options, log_risk=log_risk, for_estimate=True, for_likelihood=True)
-    values, converged = log_likelihoods(data, options["family"], passes, options["keepdims"])
-    warn_unless(converged)
-    return values
 
 
 @with_options

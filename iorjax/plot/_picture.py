@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from iorjax import _checks as checks
 from iorjax._choices import Method, NanPolicy
 from iorjax._drawing import is_heavy, just_before, thinned
+from iorjax._estimates import Plan
 from iorjax._host.estimate import Estimate
 from iorjax._host.input import Arguments
 from iorjax._host.input.arguments import Coarsened, Cut, Seen
@@ -50,7 +51,7 @@ class Picture(OneSample):
         """The estimate, with no origin or start, so that its ages count from `first_age`."""
         method: Method | None = None if self.prepared.start is None else "paper"
         shifted = replace(self.prepared, origin=np.zeros(1), start=None)
-        estimate = Samples(shifted, self.family).fit(method)
+        estimate = Samples(shifted, self.family).fit(Plan(method))
         estimate._length = self.n_failures + 1  # and not one for each censored unit
         return estimate
 

@@ -13,7 +13,11 @@ from tests.likelihood.brute_force import XI, draw
 STEP = 1e-5
 
 
-def along_a_line(rng, cells, increasing, function=iorjax.log_likelihood):
+def in_class(**data):
+    return iorjax.log_likelihood(**data, ties="spread" if "after" in data else "keep")
+
+
+def along_a_line(rng, cells, increasing, function=in_class):
     """The function of each sample as its risks, weights, times and ξ all move. Ties stay ties."""
     data = draw(rng, cells)
     risk, weight = rng.normal(size=(2, 6, 12))
@@ -77,7 +81,7 @@ def test_float32_gives_the_standard_errors_of_float64(rng, either_path):
     def loss(beta):
         log_risk = covariates.astype(beta.dtype) @ beta
         x = np.minimum(life, seen).astype(beta.dtype)
-        return -iorjax.log_likelihood(x, event=life < seen, log_risk=log_risk)
+        return -in_class(x=x, event=life < seen, log_risk=log_risk, family="ior")
 
     beta = np.array([1, -0.5])
     found = jax.jit(jax.hessian(loss))(np.float32(beta))
@@ -118,6 +122,6 @@ def test_a_gradient_of_a_batch_runs_the_passes_once():
             return str(jax.make_jaxpr(function)(x)).count("reduce_or")
 
     def loss(x):
-        return iorjax.log_likelihood(x, log_risk=x).sum()
+        return in_class(x=x, log_risk=x, family="ior").sum()
 
     assert searches(jax.value_and_grad(loss)) == searches(loss) == 1

@@ -41,10 +41,12 @@ def test_the_units_curves_score_the_log_likelihood(rng, layer, cells):
     for i in (3, 4):
         data = one(batch, i)
         data["log_risk"] = data["log_risk"] + 120  # whose baseline is past the range of float32
-        estimate = layer.fit(**data, method="likelihood")
+        estimate = layer.fit(**data, method="likelihood", extrapolate=True)
         assert estimate.converged
         found = score(estimate.given(data["log_risk"]), **data)
-        assert found == pytest.approx(ior.log_likelihood(**data), abs=5e-4)
+        assert found == pytest.approx(
+            ior.log_likelihood(**data, family="ior", ties="spread" if cells else "keep"), abs=5e-4
+        )
 
 
 @pytest.mark.parametrize("method", ["likelihood", "paper"])

@@ -1,5 +1,7 @@
 """The log-likelihood at the best baseline."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,15 +45,27 @@ VALUES = {
 }
 
 
+in_ior = partial(ior.log_likelihood, family="ior")
+
+
+def rule(data):
+    """These samples' ties are exact, unless the cells are given."""
+    return "keep" if data.get("after") is None else "spread"
+
+
 def loss(data, increasing=True, **options):
-    return iorjax.log_likelihood(**data, family=iorjax.Family(XI, increasing), **options)
+    return iorjax.log_likelihood(
+        **data, family=iorjax.Family(XI, increasing), ties=rule(data), **options
+    )
 
 
 @pytest.mark.parametrize("family", VALUES)
 @pytest.mark.usual("ior")
 def test_worked_examples(family):
     for data, (value, share) in zip(EXAMPLES.values(), VALUES[family], strict=True):
-        assert ior.log_likelihood(**data, family=family) == pytest.approx(value, abs=1e-6)
+        assert ior.log_likelihood(**data, family=family, ties=rule(data)) == pytest.approx(
+            value, abs=1e-6
+        )
         estimate = ior.fit(**data, family=family, method="likelihood")
         assert estimate.cdf(4) == pytest.approx(share, abs=2e-6)
 
@@ -92,7 +106,7 @@ def test_what_should_change_nothing(rng):
 def test_float32_takes_risks_of_e_to_the_30(rng, cells):
     for _ in range(10):
         data = draw(rng, cells, spread=30)
-        expected = ior.log_likelihood(**data, family=iorjax.Family(XI), axis=1)
+        expected = ior.log_likelihood(**data, family=iorjax.Family(XI), ties=rule(data), axis=1)
         assert_allclose(loss(data), expected, rtol=1e-4, atol=1e-3)
 
 
@@ -101,7 +115,7 @@ def test_float32_takes_odds_past_its_range(rng):
     x, family = np.float32(rng.weibull(2, 2000)), iorjax.Family(20.0)
     assert ior.fit(x, family=family, method="likelihood").logsf(x.max()) * 20 < -100
     assert_allclose(
-        iorjax.log_likelihood(x, family=family), ior.log_likelihood(x, family=family), rtol=1e-4
+        *(layer.log_likelihood(x, family=family, ties="keep") for layer in (iorjax, ior)), rtol=1e-4
     )
 
 
@@ -109,7 +123,7 @@ def test_a_narrow_cell_is_an_exact_time_times_its_width(rng):
     data = draw(rng, cells=True)
     data |= {"x": data["x"] + np.arange(12) / 64, "event": np.ones((6, 12), bool)}
     # In an increasing class the last cell would be sure, however narrow.
-    exact = ior.log_likelihood(**data | {"after": None}, family="dor", axis=1)
+    exact = ior.log_likelihood(**data | {"after": None}, family="dor", ties="keep", axis=1)
     narrow = ior.log_likelihood(**data | {"after": data["x"] - 2.0**-24}, family="dor", axis=1)
     assert_allclose(narrow, exact + data["weights"].sum(axis=1) * np.log(2.0**-24), atol=1e-5)
 
@@ -117,11 +131,11 @@ def test_a_narrow_cell_is_an_exact_time_times_its_width(rng):
 def test_a_last_cell_that_nobody_outlives_is_sure():
     # The first two cells can get their shares of 1/4 and 1/2, and the last then takes what is left.
     cells = {"x": [1, 2, 3], "after": [0, 1, 2], "counts": [1, 2, 1]}
-    assert ior.log_likelihood(**cells) == pytest.approx(np.log(1 / 4**2 / 2**2))
+    assert in_ior(**cells) == pytest.approx(np.log(1 / 4**2 / 2**2))
     estimate = ior.fit(**cells, method="likelihood")
     assert_allclose(estimate.cdf([1, 2, 3]), [0.25, 0.75, 1], atol=1e-6)
     assert np.isfinite(estimate.logpdf([2.5, 30])).all()
-    assert ior.log_likelihood([1, 2], after=[0, 0]) == 0
+    assert in_ior([1, 2], after=[0, 0]) == 0
 
 
 def test_an_invalid_sample_is_nan_and_one_without_failures_is_zero(rng):
@@ -143,7 +157,7 @@ def test_passes_that_have_not_converged_say_so(rng):
     assert (reached < loss(data))[2:].all()
     assert np.isnan(loss(data, max_passes=2)).all()
     with pytest.warns(RuntimeWarning, match="not converged.*max_passes"):
-        assert ior.log_likelihood(**EXAMPLES["cells"], max_passes=2) < -9.12
+        assert in_ior(**EXAMPLES["cells"], max_passes=2) < -9.12
     with pytest.warns(RuntimeWarning, match="not converged"):
         estimate = ior.fit(**EXAMPLES["cells"], max_passes=2)
     assert not estimate.converged
@@ -155,7 +169,7 @@ def test_wide_cells_need_few_passes(rng):
     age = rng.uniform(0, 2.5, 5000)
     failed = rng.weibull(1.5, 5000) < age
     _, converged = iorjax.log_likelihood(
-        age, after=0 * age, event=failed, max_passes=300, return_converged=True
+        age, after=0 * age, event=failed, family="ior", max_passes=300, return_converged=True
     )
     assert converged
     # On the class's borderline too, and by way of the cells that `fit` prepares.
@@ -166,7 +180,10 @@ def test_wide_cells_need_few_passes(rng):
 @pytest.mark.parametrize("layer", [iorjax, ior], ids=["core", "numpy"])
 def test_refusals_give_the_reason(layer):
     x = np.array([1.0, 2, 3])
-    for function in (layer.log_likelihood, lambda *a, **k: layer.fit(*a, **k, method="likelihood")):
+    for function in (
+        partial(layer.log_likelihood, family="ior"),
+        partial(layer.fit, method="likelihood"),
+    ):
         with pytest.raises(ValueError, match=r"late entry.*another method"):
             function(x, entry=x / 2)
         with pytest.raises(ValueError, match=r"xi < 0.*mixture of exponentials"):
@@ -188,23 +205,21 @@ def test_the_numpy_layers_input():
     data = EXAMPLES["cells"]
     counts = np.array([2, 1, 3, 0, 1, 4])
     repeated = {name: np.repeat(values, counts) for name, values in data.items()}
-    expected = ior.log_likelihood(**repeated)
-    assert ior.log_likelihood(**data, counts=counts) == pytest.approx(expected)
-    assert ior.log_likelihood(**data, weights=counts) == pytest.approx(expected)
+    expected = in_ior(**repeated)
+    assert in_ior(**data, counts=counts) == pytest.approx(expected)
+    assert in_ior(**data, weights=counts) == pytest.approx(expected)
     risks = np.where(counts == 0, np.nan, 1.0)
-    assert np.isnan(ior.log_likelihood(**data, log_risk=risks))
-    omitted = ior.log_likelihood(
-        **data, log_risk=risks, counts=counts + (counts == 0), nan_policy="omit"
-    )
+    assert np.isnan(in_ior(**data, log_risk=risks))
+    omitted = in_ior(**data, log_risk=risks, counts=counts + (counts == 0), nan_policy="omit")
     assert omitted == pytest.approx(expected)
     moved = {name: np.add(data[name], 5) for name in ("x", "after")}
-    assert ior.log_likelihood(**data | moved, origin=5) == pytest.approx(-9.119833)
+    assert in_ior(**data | moved, origin=5) == pytest.approx(-9.119833)
     with pytest.raises(ValueError, match=r"row 1 .* of log_risk is infinite"):
-        ior.log_likelihood([1, 2], log_risk=[0, np.inf])
+        in_ior([1, 2], log_risk=[0, np.inf])
     with pytest.raises(ValueError, match="seen working at a positive age"):
-        ior.log_likelihood([0, 0])
+        in_ior([0, 0])
     with pytest.raises(ValueError, match="too many orders of magnitude"):
-        ior.log_likelihood([1, 2], log_risk=[-2000, 2000])
+        in_ior([1, 2], log_risk=[-2000, 2000])
 
 
 @pytest.mark.extra

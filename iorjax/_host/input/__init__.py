@@ -63,11 +63,13 @@ def prepared(
     return samples
 
 
-def records_of(data: Arguments, family: FamilyLike) -> tuple[Records[np.ndarray], Given]:
-    """The records, measured from the origin, for an analysis that needs no life table."""
+def records_of(
+    data: Arguments, family: FamilyLike
+) -> tuple[Records[np.ndarray], Given, np.ndarray]:
+    """The records and their origins, for an analysis that needs no life table."""
     records, given = read(data, Reference.of(family, np.float64, np))
-    records, _ = from_origin(records, data, given, on_axis=True)
-    return records, given
+    records, origin = from_origin(records, data, given, on_axis=True)
+    return records, given, origin.age
 
 
 def with_timeline(data: Arguments) -> tuple[Prepared, Timeline[np.ndarray]]:

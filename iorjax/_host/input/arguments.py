@@ -50,6 +50,8 @@ class Arguments(NamedTuple):
     groups: Numbers | None = None
     """The number of each unit's group, as a float that may be NaN."""
     strata: Numbers | None = None
+    covariates: Numbers | None = None
+    """A mark for each unit, which is missing if one of its covariates is."""
 
     @staticmethod
     def of(x: Lifetimes, options: Mapping[str, Any], **more: Any) -> "Arguments":
@@ -68,6 +70,7 @@ class Arguments(NamedTuple):
             "log_risk": self.log_risk,
             "groups": self.groups,
             "strata": self.strata,
+            "covariates": self.covariates,
         }
         given = {name: value for name, value in optional.items() if value is not None}
         unpacked = unpack_censored(self.x)

@@ -158,7 +158,15 @@ def _without_missing(
     counts: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times with NaN in each row that is left out, and the rows that lack a value."""
-    for name in rows.keys() & {"event", "entry", "after", "log_risk", "groups", "strata"}:
+    for name in rows.keys() & {
+        "event",
+        "entry",
+        "after",
+        "log_risk",
+        "groups",
+        "strata",
+        "covariates",
+    }:
         unknown = np.isnan(rows[name])
         if name == "after" and failed is not None:  # a censored unit has no interval
             unknown &= failed
@@ -181,7 +189,7 @@ def _spoiled(
         masks = {k: np.broadcast_to(masked(v), floats[k].shape) for k, v in columns.items()}
         mask_rows, _ = as_rows(masks, data.axis, axes.leading)
         missing = missing & ~np.any(mask_rows, axis=0)
-    names = " or ".join(name for name in columns if name not in ("counts", "weights"))
+    names = " or ".join(name for name in columns if name not in ("counts", "weights", "covariates"))
     return apply_nan_policy(data.nan_policy, missing, names)
 
 

@@ -17,9 +17,9 @@ from iorjax import _checks as checks
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._choices import MAX_SIZE
-from iorjax._estimates import Estimate
-from iorjax._estimates.curve import evaluate
+from iorjax._estimates import Estimate, Plan
 from iorjax._estimates.fitting import fit_lanes
+from iorjax._estimates.reading import evaluate
 from iorjax._laws.family import Reference
 from iorjax._laws.law import Law
 from iorjax._options import OnDevices, Sampling, with_options
@@ -85,9 +85,7 @@ class RelativeErrors:
         fitted = fit_lanes(sample, path, constrained=True)
         # An estimate has a row for each sample, where a block has a lane.
         fitted = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(a), lanes)).T, fitted)
-        estimate = Estimate._assemble(
-            fitted, sample.times.dtype, constrained=True, extrapolate=False
-        )
+        estimate = Estimate._assemble(fitted, sample.times.dtype, Plan("paper"), risks=False)
         p = self.probabilities[:, None]
         errors = evaluate(estimate, "cdf", self.quantiles).T - p
         return errors**2 * jnp.asarray(sample.size, p.dtype) / (p * (1 - p))

@@ -11,7 +11,7 @@ import numpy as np
 from iorjax._arrays.lanes import following, previous, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cummin
-from iorjax._samples.prepare.records import NEAR, Sorted
+from iorjax._samples.prepare.records import NEAR, Aligned, Sorted
 from iorjax._samples.sample import Cells, Rows, Sample
 from iorjax._types import A, namespace
 
@@ -77,7 +77,7 @@ def decide_cells(records: Sorted, path: Path) -> tuple[Cells, Any]:
     return _finished(cells, records, groups, records.noise), overlap
 
 
-def cells_of(sample: Sample, path: Path) -> Cells:
+def cells_of(sample: Sample | Aligned, path: Path) -> Cells:
     """The cells of a prepared sample. If the preparation let them wait, they are guessed now."""
     if sample.cells is not None:
         return sample.cells
@@ -138,6 +138,8 @@ def _guessed(rows: Rows, groups: Groups, start: Any, path: Path) -> Cells:
     lowest = groups.row_before < 0
     highest = groups.row_after >= len(times)
     tied = failed & (groups.last > groups.first)
+    if rows.weights is not None:  # a row that stands for two failures is a tie by itself
+        tied |= failed & (rows.leaving() >= 2)
     may_be_inspected = ties.rounding in (None, "up")
 
     # The gap to the next failure time on each side. An end has only one, and mirrors it.

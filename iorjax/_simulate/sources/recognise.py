@@ -17,7 +17,7 @@ from jax import Array
 
 from iorjax import _checks as checks
 from iorjax._arrays.traced import Traced
-from iorjax._estimates.curve import Curve
+from iorjax._estimates.reading import Readable
 from iorjax._laws.law import Law
 from iorjax._runtime.devices import float64
 
@@ -105,7 +105,7 @@ def recognise_on_host(distribution: Any, n: int, to_floats: Method) -> Recognise
     """A distribution as the NumPy layer takes it. A sampler is tried on one sample of size n."""
     distribution = own_law(distribution)
     names_a_key = _parameters(distribution)[:1] == ["key"] or _takes_seed(distribution)
-    if isinstance(distribution, Law | Curve) or names_a_key:
+    if isinstance(distribution, Law | Readable) or names_a_key:
         return recognise(distribution)
     draw = _with_generator(distribution)
 

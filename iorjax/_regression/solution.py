@@ -1,0 +1,162 @@
+"""A block of regressions, from its units to its coefficients and their covariance."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.lanes import add_to_rows, take_rows
+from iorjax._arrays.paths import Path
+from iorjax._estimates.steps import Steps
+from iorjax._likelihood.order import Ordered, counted, in_order, total
+from iorjax._likelihood.profile import best_in_class, best_of_any_shape, likelihood_lanes
+from iorjax._likelihood.units import Units
+from iorjax._regression.concordance import concordance_of
+from iorjax._regression.newton import Basis, Fault, Point, maximise, times
+from iorjax._types import Block, Count, PerLane
+
+
+class Problem(NamedTuple):
+    """What is regressed on what."""
+
+    units: Units[Any]
+    covariates: tuple[Any, ...]
+    """A column for each."""
+    copies: Any = None
+    """If weights may have fractions: how many units share each row's weight."""
+
+
+class Solution(NamedTuple):
+    """The arrays of a regression. Those that have p rows have one for each covariate."""
+
+    coefficients: Block
+    covariance: Block
+    """Its p² entries, row by row."""
+    log_likelihood: PerLane
+    concordance: PerLane
+    centre: Block
+    """The covariates of the unit whose curve is the baseline."""
+    log_risk: Block
+    steps: Steps | None
+    """None in a class."""
+    fault: PerLane
+    blame: Block
+    """For each covariate, a number that is largest where the `fault` lies."""
+
+
+def _standardised(rows: Ordered, covariates: Array, used: Block, path: Path) -> Basis:
+    # Only the differences within a stratum count. These are exactly 0 for a constant.
+    leaders = rows.leaders(path)
+    if rows.strata is not None:  # from the rows' order to the units'
+        leaders = add_to_rows(jnp.where(rows.exits, leaders, 0), rows.source, len(used))
+    differences = covariates - jax.vmap(take_rows, (0, None))(covariates, leaders)
+    return Basis.of(differences, jnp.max(jnp.abs(covariates), axis=1), used)
+
+
+def _sandwich(problem: Problem, basis: Basis, top: Point, path: Path, max_passes: Count) -> Array:
+    """The covariance for weights that are not numbers of units, from each unit's influence.
+
+    That is Binder's estimate (Biometrika 79, 1992). Whole weights keep the likelihood's own.
+    """
+    units = problem.units
+
+    def value(log_risk: Block, factors: Block) -> Array:
+        changed = replace(units, log_risk=log_risk, weights=units.weights * factors)
+        return likelihood_lanes(changed, path, max_passes)[0].sum()
+
+    log_risk = times(basis.columns, top.coefficients)
+    ones = jnp.ones_like(log_risk)
+    _, scores_along = jax.linearize(lambda at: jax.grad(value, 1)(at, ones), log_risk)
+    scores = lax.map(scores_along, basis.columns)
+    influence = lax.map(lambda row: times(scores, row), top.inverse)
+    spread = lax.map(lambda a: jnp.sum(divide(a, problem.copies)[None] * influence, 1), influence)
+    fractions = jnp.any(divide(units.weights, problem.copies) % 1 != 0, axis=0)
+    return jnp.where(fractions[None, None], spread, top.inverse)
+
+
+def regress_lanes(problem: Problem, path: Path, max_passes: Count) -> Solution:
+    """Fit each lane. One with a fault has NaN for every result."""
+    units = problem.units
+    rows = in_order(units, path)
+    used = counted(units) & rows.valid
+    covariates = jnp.where(used[None], jnp.stack(problem.covariates), 0)
+    basis = _standardised(rows, covariates, used, path)
+
+    def profile(log_risk: Block) -> tuple[PerLane, tuple[PerLane, Any]]:
+        if units.any_shape is None:
+            value, converged = best_in_class(units, log_risk, path, max_passes)
+            return value, (converged, None)
+        best = best_of_any_shape(units, rows, log_risk, path, max_passes)
+        return best.value(), (best.converged, best)
+
+    failures = total(rows.failing) / rows.weight_scale
+    fault = jnp.where(basis.collinear.any(axis=0, keepdims=True), Fault.COLLINEAR, Fault.NONE)
+    fault = jnp.where(failures > 0, fault, Fault.NO_FAILURES)
+    fault = jnp.where(rows.valid, fault, Fault.INVALID)
+    like_baseline = None if units.any_shape is None else jnp.zeros_like(rows.times)
+    top, fault, _ = maximise(profile, basis.columns, failures, fault, like_baseline)
+
+    inverse = top.inverse
+    if problem.copies is not None:
+        inverse = _sandwich(problem, basis, top, path, max_passes)
+    half = jax.vmap(times, (None, 0))(basis.recipes, inverse)
+    covariance = jax.vmap(times, (None, 1))(basis.recipes, half)
+    coefficients = times(basis.recipes, top.coefficients + top.step)
+
+    centre = divide(jnp.sum(covariates, axis=1), total(used.astype(covariates.dtype)))
+    log_risk = jnp.where(used, times(covariates - centre[:, None], coefficients), 0)
+    fine = fault == Fault.NONE
+    steps = None
+    if top.baseline is not None:  # it goes with the basis, whose risks differ by a constant
+        shift = log_risk - times(basis.columns, top.coefficients + top.step)
+        levels = top.baseline - take_rows(shift, rows.leaders(path))
+        steps = Steps.of(rows, jnp.where(fine, levels, jnp.nan), top.converged, path)
+
+    spreads = jnp.max(jnp.abs(jnp.where(used[None], covariates - centre[:, None], 0)), axis=1)
+    blame = jnp.abs(times(basis.recipes, top.step)) * spreads
+    blame = jnp.where(fault == Fault.NO_INFORMATION, -jnp.abs(top.pivots), blame)
+    blame = jnp.where(fault == Fault.COLLINEAR, basis.collinear.astype(blame.dtype), blame)
+
+    def if_fine(values: Array) -> Array:
+        return jnp.where(fine, values, jnp.nan)
+
+    return Solution(
+        coefficients=if_fine(coefficients),
+        covariance=if_fine(covariance.reshape(-1, covariance.shape[-1])),
+        log_likelihood=if_fine(top.value),
+        concordance=if_fine(concordance_of(rows, log_risk, path)),
+        centre=centre,
+        log_risk=if_fine(log_risk),
+        steps=steps,
+        fault=fault,
+        blame=blame,
+    )
+
+
+class Uncertainty(NamedTuple):
+    """How sure a baseline of any shape is, in the rows of its `Steps`."""
+
+    variance: Block
+    """That of each level, if the coefficients were known."""
+    slopes: tuple[Block, ...]
+    """Each level's derivative in each coefficient."""
+    failing: Block
+    at_risk: Block
+
+
+def uncertainty_lanes(problem: Problem, path: Path, max_passes: Count) -> Uncertainty:
+    """The units must have their fitted risks, and the covariates be measured from the centre."""
+    units = problem.units
+    rows = in_order(units, path)
+
+    def levels(log_risk: Block) -> tuple[Block, Any]:
+        best = best_of_any_shape(units, rows, log_risk, path, max_passes)
+        return best.log_baseline(), best
+
+    _, slope_along, best = jax.linearize(levels, units.log_risk, has_aux=True)
+    slopes = lax.map(slope_along, jnp.where(counted(units)[None], jnp.stack(problem.covariates), 0))
+    at_risk = rows.from_here_on(rows.leaving, path) / rows.weight_scale
+    return Uncertainty(best.variance(), tuple(slopes), rows.failing / rows.weight_scale, at_risk)
