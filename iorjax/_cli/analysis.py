@@ -28,10 +28,11 @@ def load(flags: DataFlags, notes: list[str], *, table: bool = True) -> Loaded:
     if isinstance(flags, CompareFlags) and data.repeats and not data.repeats.within_groups:
         found = (
             f"{source.name_of(flags)}: the ids in column {data.repeats.name!r} repeat from "
-            "group to group, and a comparison needs independent units; if each group numbers its "
-            "own, give "
+            "group to group, and a comparison needs independent units; if they mark matched "
+            "units, give "
         )
-        raise ValueError(Message(found, Argument("ignore", data.repeats.name)))
+        matched, afresh = (Argument(name, data.repeats.name) for name in ("strata", "ignore"))
+        raise ValueError(Message(found, matched, ", and if each group numbers its own, ", afresh))
     if flags.plot and len(data.groups) > MAX_PLOTTED_GROUPS:
         raise ValueError(
             f"--plot draws at most {MAX_PLOTTED_GROUPS} groups, not {len(data.groups)}"

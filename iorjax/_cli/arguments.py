@@ -202,6 +202,11 @@ def _add_method(parser: argparse.ArgumentParser, *, family: bool = True) -> _Add
     return add
 
 
+def _add_strata(add: _Add) -> None:
+    text = "compare units only within each value of this column, such as a site; repeatable"
+    add("--strata", action="append", metavar="COLUMN", help=text)
+
+
 def _add_ties(add: _Add) -> None:
     add("--ties", choices=get_args(TieRule), default="spread", help="default: spread, as rounded")
     _add_rounding(add)
@@ -317,6 +322,7 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
     _add_input(compare)
     add = compare.add_argument_group("method").add_argument
     add("--reference", metavar="GROUP", help="measure the others against it (default: the first)")
+    _add_strata(add)
     text = "the mean lives stop at this age (default: the last at which every curve is known)"
     add("--up-to", type=_FINITE, metavar="AGE", help=text)
     add("--confidence", type=_LEVEL, default=0.95, metavar="LEVEL", help="of the intervals (0.95)")

@@ -17,6 +17,7 @@ from iorjax._messages import Argument, Message, message_of
 
 _ALLOWED_WITH_DATASET = ("origin", "rounding", "step")
 """The reader's options that also bear on the analysis. The others only describe a file."""
+_OF_COVARIATES = ("by", "strata", "where")
 
 
 def name_of(flags: SourceFlags) -> str:
@@ -42,20 +43,21 @@ def _content(name: str | None) -> bytes:
 def _dataset(flags: SourceFlags) -> Contents:
     """The data set that ``--dataset`` names, unless a file or its options are given too."""
     data = datasets.load(name_of(flags))
-    allowed = (*_ALLOWED_WITH_DATASET, "by", "where") if data.covariates else _ALLOWED_WITH_DATASET
+    allowed = (*_ALLOWED_WITH_DATASET, *(_OF_COVARIATES if data.covariates else ()))
     options = flags.reading
     given = [name for name, value in vars(options).items() if value is not None]
     refused = [Argument(name) for name in given if name not in allowed]
     if flags.file is not None or refused:
         other = refused[0] if refused else "a file"
         raise UsageError(Message("--dataset cannot be combined with ", other))
-    if options.by or options.where:  # the reader knows how to divide a table
+    dividing = {name: getattr(options, name) for name in _OF_COVARIATES}
+    if any(dividing.values()):  # the reader knows how to divide a table
         columns = {data.unit: data.times, "failed": data.event, **data.covariates}
         rows = (
             ",".join(f"{value:g}" for value in row) for row in zip(*columns.values(), strict=True)
         )
         text = "\n".join([",".join(columns), *rows])
-        chosen = Options(data.unit, "failed", by=options.by, where=options.where)
+        chosen = Options(data.unit, "failed", **dividing)
         return _files.read(text.encode(), chosen, [])
     return Contents(data.unit, [Group(None, data.times, data.event)], unit=data.unit)
 
@@ -191,6 +193,8 @@ class Loaded(NamedTuple):
             text += f", where {' and '.join(reading.where)}"
         if by_group:
             text += f", by {' and '.join(reading.by or ())}"
+        if reading.strata:
+            text += f", stratified by {' and '.join(reading.strata)}"
         return printable(text)
 
     def age_label(self) -> str:

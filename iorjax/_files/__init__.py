@@ -62,7 +62,7 @@ class Contents(NamedTuple):
     """The name of the column of lifetimes, or of end dates."""
     groups: list[Group]
     missing: int = 0
-    """How many rows were left out, including those that name no group."""
+    """How many rows were left out, including those that name no group or no stratum."""
     unit: str | None = None
     """The unit of the times, where dates, durations or the column's name tell it."""
     after: str | None = None
@@ -175,11 +175,12 @@ def _samples(
     check_second_column(table, columns, unused, found.times, found.flags)
     times, flags, after, timed, other_causes = found
     members = groups.members(table, columns, options)
+    strata = groups.strata(table, columns, options)
 
     # Running totals can be undone only now, since they run in order of time within a group.
     counted = _Counted()
     if amounts:
-        cohorts = cohorts_of(table, columns, members, entries, found)
+        cohorts = cohorts_of(table, columns, members, strata, entries, found)
         counted = _Counted(*own_counts(table, columns, options, amounts, cohorts, found), cohorts)
         _refuse_running_failures(cells["count"], counted, found)
     units = counted.units
@@ -192,6 +193,8 @@ def _samples(
     in_a_group = np.zeros(len(times), bool)
     for rows in members.values():
         in_a_group[rows] = True
+    if strata is not None:
+        in_a_group &= strata != ""
     used = in_a_group & real & timed & ~np.isnan(flags)
     left_out = real & ~used
     kept = {name: rows[used[rows]] for name, rows in members.items()}
@@ -219,6 +222,7 @@ def _samples(
             after=_take(after, rows),
             missing=int(left_out[members[name]].sum()),
             repeated_ids=repeats is not None and repeats.within_groups,
+            strata=_take(strata, rows),
         )
         samples.append(_with_counts(sample, rows, counted, flags, cells))
     return Contents(

@@ -27,6 +27,8 @@ class Options:
     since: str | None = None
     """The column of start dates, or of start times on the scale of `column`."""
     by: Sequence[str] | None = None
+    strata: Sequence[str] | None = None
+    """The columns that together name each row's stratum. Unlike `by`, they split no sample."""
     where: Sequence[str] | None = None
     """Conditions such as "arm=B" on the rows to keep. Those on one column are alternatives."""
     ignore: Sequence[str] | None = None

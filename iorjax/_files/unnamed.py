@@ -14,8 +14,8 @@ import numpy as np
 from iorjax._files import dates
 from iorjax._files.cells import is_missing
 from iorjax._files.columns import events, hints
-from iorjax._files.columns.roles import ignored_columns
-from iorjax._files.options import BY, EVENT, FAILURE, SINCE, Options, fault
+from iorjax._files.columns.roles import holds_labels, ignored_columns
+from iorjax._files.options import EVENT, FAILURE, SINCE, Options, fault
 from iorjax._files.rows import counts, groups, ids
 from iorjax._files.rows.outcomes import Outcomes
 from iorjax._files.text.table import Table
@@ -297,7 +297,7 @@ def _doubt(read: Reading, column: int) -> str | None:
     return doubt
 
 
-def _refuse_split_by_status(read: Reading, column: int) -> None:
+def _refuse_split_by_status(read: Reading, column: int, option: str) -> None:
     """Stop if the groups are outcomes, so that each would lack the units that outlasted it."""
     table = read.table
     if not hints.looks_like_status(table, column):
@@ -311,7 +311,7 @@ def _refuse_split_by_status(read: Reading, column: int) -> None:
     found = f"{table.label(column)} looks like a status, so its groups are outcomes; "
     cure = "to study one cause, give that column to ", EVENT, " and the cause to ", FAILURE
     anyway = "; or to split by it all the same, give ", Argument("ignore", table.name(column))
-    raise fault(found, *cure, ", in place of ", BY, *anyway)
+    raise fault(found, *cure, ", in place of ", Argument(option), *anyway)
 
 
 def refuse(read: Reading, unused: list[int]) -> None:
@@ -319,8 +319,8 @@ def refuse(read: Reading, unused: list[int]) -> None:
     table = read.table
     ignored = ignored_columns(table, read.options)
     for role, column in read.columns.items():
-        if role.startswith("by") and column not in ignored:
-            _refuse_split_by_status(read, column)
+        if holds_labels(role) and column not in ignored:
+            _refuse_split_by_status(read, column, role.split()[0])
     doubts = {i: doubt for i in unused if (doubt := _doubt(read, i))}
     if "event" not in read.columns:  # choosing the survivors' rows does not make them failures
         for i in groups.conditions(table, read.options.where or ()).keys() - ignored:

@@ -88,8 +88,22 @@ class _Compared(NamedTuple):
         return bool(self.found.maxcombo.pvalue <= self.flags.significance)
 
     @property
+    def strata(self) -> str:
+        """The columns of the strata, fit to print, or nothing."""
+        return printable(" and ".join(self.flags.reading.strata or ()))
+
+    @property
+    def n_strata(self) -> int | None:
+        return None if self.found.n_strata is None else int(self.found.n_strata)
+
+    @property
+    def stratified(self) -> str:
+        """What stands before the name of a test."""
+        return "stratified " if self.strata else ""
+
+    @property
     def verdict(self) -> str:
-        test = f"max-combo test, p = {self.found.maxcombo.pvalue:.2g}"
+        test = f"{self.stratified}max-combo test, p = {self.found.maxcombo.pvalue:.2g}"
         if self.differ:
             return f"The groups differ ({test})."
         level = percent(self.flags.significance)
@@ -127,6 +141,7 @@ def _comparison(flags: CompareFlags, data: Loaded, groups: list[Group]) -> "Comp
             pooled.times,
             [printable(str(group.name)) for group in groups],
             groups=np.repeat(np.arange(len(groups)), [len(group.times) for group in groups]),
+            strata=joined("strata"),
             up_to=flags.up_to,
             confidence=flags.confidence,
             exact_censoring=flags.exact_censoring,
@@ -142,6 +157,8 @@ def _document(result: _Compared, notes: list[str], skipped: list[analysis.Skippe
     found = result.found
     return {
         **result.data.fields([*notes, *found.notes], [one.fields() for one in skipped]),
+        "strata": result.flags.reading.strata,
+        "n_strata": result.n_strata,
         "logrank": found.logrank,
         "maxcombo": found.maxcombo,
         "up_to": found.up_to,
@@ -181,7 +198,8 @@ def _columns(result: _Compared) -> Columns:
             "maxcombo_pvalue": found.maxcombo.pvalue,
         }
 
-    rows = [row(one) for one in result.groups]
+    strata = {"strata": result.strata, "n_strata": result.n_strata} if result.strata else {}
+    rows = [row(one) | strata for one in result.groups]
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
@@ -191,7 +209,7 @@ def _number(value: float) -> str:
     return "infinite" if math.isinf(value) else f"{float(f'{value:.3g}'):g}"
 
 
-def _sentences(one: _ComparedGroup, first: str, span: str, unit: str) -> str:
+def _sentences(one: _ComparedGroup, first: str, span: str, unit: str, within: str) -> str:
     """How a group differs from the one whose name is `first`."""
     doubt = ", but chance could explain that"
     parts = []
@@ -207,7 +225,7 @@ def _sentences(one: _ComparedGroup, first: str, span: str, unit: str) -> str:
     if 0 < ratio < math.inf and not one.crossing:
         hedge = doubt if low <= 1 <= high else ""
         rate = f"{_number(ratio)} times the rate of {first}"
-        parts.append(f"Over all ages, {one.name} fails at {rate}{hedge}.")
+        parts.append(f"Over all ages{within}, {one.name} fails at {rate}{hedge}.")
     return " ".join(parts)
 
 
@@ -218,7 +236,11 @@ def _report(result: _Compared) -> str:
     span = f"Up to age {found.up_to:.6g}{unit}"
     if found.start:
         span += f", among units that reach {found.start:.6g}"
-    answer = [result.verdict, *(_sentences(one, first.name, span, unit) for one in others)]
+    within = ""
+    if result.strata:
+        span += ", and on the same mix of strata"
+        within = ", and within a stratum"
+    answer = [result.verdict, *(_sentences(one, first.name, span, unit, within) for one in others)]
     if not result.differ:
         answer.append(
             "That does not show them to be alike: the intervals say what is still possible."
@@ -233,7 +255,7 @@ def _report(result: _Compared) -> str:
         f"hazard ratio ({level})": ["-", *(one.hazard_ratio.words() for one in others)],
     }
     tests = {
-        "test": ["max-combo", "log-rank"],
+        "test": [result.stratified + name for name in ("max-combo", "log-rank")],
         "statistic": [found.maxcombo.statistic, found.logrank.statistic],
         "p-value": [found.maxcombo.pvalue, found.logrank.pvalue],
     }
@@ -242,6 +264,12 @@ def _report(result: _Compared) -> str:
         f"{found.up_to:.6g}. A hazard ratio above 1 means that the group fails sooner. "
         f"P-values are from {found.n_resamples:,} simulated samples, seed {found.seed}."
     )
+    if result.strata:
+        reading = (
+            f"Groups are compared only within the strata of {result.strata}, of which there are "
+            f"{result.n_strata:,}. A mean life is the average of the group's means in the strata, "
+            f"weighted by their sizes. {reading}"
+        )
     if min(one.n_failures for one in groups) < _FEW_FAILURES:
         reading += f" With under {_FEW_FAILURES} failures in a group, the intervals are only rough."
     parts = [
@@ -255,13 +283,38 @@ def _report(result: _Compared) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _curves(flags: CompareFlags, one: _ComparedGroup, start: float) -> "Curves":
+def _balanced(groups: list[Group]) -> tuple[list[np.ndarray | None], str]:
+    """Weights for each group's rows that give all one mix of strata, and what a picture says of it.
+
+    Plain curves could show the very difference that the strata explain away.
+    """
+    own = [group.strata for group in groups if group.strata is not None]
+    if not own:
+        return [None] * len(groups), ""
+    names, codes = np.unique(np.concatenate(own), return_inverse=True)
+    strata = np.split(codes, np.cumsum([len(rows) for rows in own[:-1]]))
+    counts = [np.ones(len(one.times)) if one.counts is None else one.counts for one in groups]
+    sizes = np.array([np.bincount(s, n, len(names)) for s, n in zip(strata, counts, strict=True)])
+    shared = sizes.all(axis=0)
+    if not shared.any():
+        return [None] * len(groups), "No stratum holds every group, so the curves are not adjusted."
+    factors = shared * sizes.sum(axis=0) / np.maximum(sizes, 1)
+    weights = [n * factor[s] for n, factor, s in zip(counts, factors, strata, strict=True)]
+    which = (
+        "strata" if shared.all() else f"those that hold every group, {shared.sum():,} of the strata"
+    )
+    return [*weights], f"The curves are weighted to the same mix of {which}."
+
+
+def _curves(
+    flags: CompareFlags, one: _ComparedGroup, start: float, weights: np.ndarray | None
+) -> "Curves":
     """A group's Kaplan–Meier curve, from the start on. A cell's failures are shown at its end."""
     from iorjax.plot._figures.curves import Curves
 
     group = one.group
     failed = np.ones(len(group.times), bool) if group.event is None else group.event
-    later = group.times > start
+    later = (group.times > start) & (weights is None or weights > 0)
     if group.entry is not None and not np.any(later & (group.entry <= start)):
         later[:] = False  # with nobody at risk at the start, it has no curve from there
     failures = thinned(np.unique(group.times[failed & later]), 1000)
@@ -272,6 +325,8 @@ def _curves(flags: CompareFlags, one: _ComparedGroup, start: float) -> "Curves":
         exact: dict[str, Any] = {"ties": "keep", "after": None, "rounding": None, "step": None}
         if start or group.entry is not None:
             exact["start"] = start
+        if weights is not None:
+            exact |= {"weights": weights, "counts": None}
         sample = analysis.prepared(
             flags, group, library.NAMED["ior"], on_axis=True, few_failures=True, **exact
         )
@@ -297,9 +352,13 @@ def _draw(result: _Compared, notes: list[str]) -> None:
     caption = result.data.caption(by_group=True)
     if start:
         caption += f", given survival to age {start:g}"
+    weights, adjustment = _balanced([one.group for one in result.groups])
     panel = comparison_panel(
-        [result.verdict, caption],
-        [_curves(result.flags, one, start) for one in result.groups],
+        [remark for remark in (result.verdict, caption, adjustment) if remark],
+        [
+            _curves(result.flags, one, start, w)
+            for one, w in zip(result.groups, weights, strict=True)
+        ],
         at_risk=[partial(_at_risk, one.group) for one in result.groups],
         noun=noun_of(result.groups[0].group),
         up_to=float(result.found.up_to),

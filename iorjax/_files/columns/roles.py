@@ -1,7 +1,8 @@
 """Which column holds what.
 
 A column's *role* is the name of the option that chooses it, such as "event". The lifetimes have the
-role "column". Several columns may name the groups, so each after the first has a number after "by".
+role "column". Several columns may name the groups, so each after the first has a number after "by",
+and likewise for "strata".
 """
 
 from collections.abc import Collection
@@ -13,21 +14,27 @@ from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
 
+def holds_labels(role: str) -> bool:
+    """Whether a role is that of naming groups or strata."""
+    return role.startswith(("by", "strata"))
+
+
 def _named_columns(table: Table, options: Options) -> dict[str, int]:
     """The column of each role that the options name."""
     named = list(options.columns().items())
     named += [("by", name) for name in options.by or ()]
+    named += [("strata", name) for name in options.strata or ()]
     columns: dict[str, int] = {}
     for place, (role, name) in enumerate(named):
         column = table.find(name, role)
         for other, taken in columns.items():
-            may_share = role == "by" and other != "column"
+            may_share = holds_labels(role) and other != "column"
             if taken == column and not may_share:
                 first = "the times" if other == "column" else Argument(other)
                 raise fault(
                     f"{table.label(column)} cannot hold both ", first, " and ", Argument(role)
                 )
-        key = f"by {place}" if role in columns else role
+        key = f"{role} {place}" if role in columns else role
         columns[key] = column
     return columns
 
@@ -101,7 +108,7 @@ def assign_roles(
     columns = _named_columns(table, options)
     ignored = ignored_columns(table, options)
     for role, column in columns.items():
-        if column in ignored and role != "last_seen" and not role.startswith("by"):
+        if column in ignored and role != "last_seen" and not holds_labels(role):
             raise misuse(
                 f"{table.label(column)} is named by both ",
                 Argument(role),

@@ -68,17 +68,21 @@ def cohorts_of(
     table: Table,
     columns: dict[str, int],
     members: dict[str | None, np.ndarray],
+    strata: np.ndarray | None,
     entries: np.ndarray | None,
     found: Outcomes,
 ) -> np.ndarray:
-    """A number for each row, which those share that have one group, one start and one entry.
+    """A number for each row, which those share that agree in group, stratum, start and entry.
 
-    It is -1 for a row with no group.
+    It is -1 for a row with no group or no stratum.
     """
     keys = np.full(len(found.times), -1)
     for key, rows in enumerate(members.values()):
         keys[rows] = key
     starts = [] if entries is None else [entries]
+    if strata is not None:
+        keys[strata == ""] = -1
+        starts.append(strata)
     if "since" in columns:
         starts.append(np.array([*map(hash, table.column(columns["since"]))]))
     for values in starts:

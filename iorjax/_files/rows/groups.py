@@ -1,6 +1,6 @@
-"""Rows chosen by their values: the groups of `by`, and the rows that `where` keeps.
+"""Rows chosen by their values: the groups of `by`, the `strata`, and the rows that `where` keeps.
 
-Both must know which spellings are one name.
+All must know which spellings are one name.
 """
 
 import re
@@ -60,6 +60,8 @@ class Group(NamedTuple):
     """Rows left out because their time or event is missing."""
     repeated_ids: bool = False
     """Whether some units have several rows, so that `units` counts rows."""
+    strata: np.ndarray | None = None
+    """The name of each row's stratum."""
 
     def with_survivors(self, counts: np.ndarray, survivors: np.ndarray) -> "Group":
         """The sample with these counts, and so many more units still running at each row's time."""
@@ -76,6 +78,7 @@ class Group(NamedTuple):
             counts=counts[counts > 0],
             entry=twice(self.entry),
             after=twice(self.after),
+            strata=twice(self.strata),
         )
 
     @property
@@ -171,6 +174,12 @@ def _joined(columns: list[Column]) -> Column:
     return Column([names[row] for row in rows], columns[0].rows, title, title)
 
 
+def _labels(table: Table, columns: dict[str, int], option: str, options: Options) -> Column | None:
+    """One column of names, from all those that an option chooses."""
+    chosen = [i for role, i in columns.items() if role.startswith(option)]
+    return _joined([_named(table.cells(i), options) for i in chosen]) if chosen else None
+
+
 def _split(cells: Column) -> dict[str | None, np.ndarray]:
     """The rows of each group, in order of first appearance. An empty cell names no group."""
     name_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
@@ -195,10 +204,19 @@ def members(
     table: Table, columns: dict[str, int], options: Options
 ) -> dict[str | None, np.ndarray]:
     """The rows of each group. With no column of groups, all are in one that has no name."""
-    by = [_named(table.cells(i), options) for role, i in columns.items() if role.startswith("by")]
-    if not by:
-        return {None: np.arange(len(table.rows))}
-    return _split(_joined(by))
+    by = _labels(table, columns, "by", options)
+    return {None: np.arange(len(table.rows))} if by is None else _split(by)
+
+
+def strata(table: Table, columns: dict[str, int], options: Options) -> np.ndarray | None:
+    """The name of each row's stratum, which is empty if it is missing."""
+    cells = _labels(table, columns, "strata", options)
+    if cells is None:
+        return None
+    name_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
+    if not any(name_of.values()):
+        raise fault(f"{cells.label} is empty")
+    return np.array([name_of[cell] for cell in cells.values], object)
 
 
 def conditions(table: Table, where: Sequence[str]) -> dict[int, list[str]]:
