@@ -48,6 +48,8 @@ CALLS: dict[str, Call] = {
     "log_likelihood": lambda key, x: jax.vmap(
         jax.value_and_grad(lambda risk, x: iorjax.log_likelihood(x, log_risk=risk))
     )(x[::-1], x),
+    "regress": lambda key, x: iorjax.regress(x, x[::-1, :, None], entry=x / 2).given(1.0).ppf(0.5),
+    "concordance": lambda key, x: iorjax.concordance(x, x[::-1], strata=x > 1),
     "confidence_band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.1).cdf(x[0]),
     "compare": lambda key, x: iorjax.compare(key, x, x > x[:, ::-1], event=x > 0.1),
     "strata": lambda key, x: iorjax.compare(key, x, x > x[:, ::-1], strata=x[::-1] > 0.5),

@@ -157,6 +157,18 @@ def _log_likelihood(data: Data, **options: Any) -> Results:
     return _of_sample("log_likelihood", data | {"xi": jnp.abs(data["xi"])}, **options)
 
 
+def _regress(data: Data, **options: Any) -> Results:
+    covariates = jnp.stack([data["log_risk"], data["groups"] % 2], axis=-1)
+    found = iorjax.regress(data["x"], covariates, **_keywords(data, **options))
+    unit = found.given(covariates[0, 0], strata=0 if "strata" in options["columns"] else None)
+    return {"value": [found.coefficients, found.stderr, found.log_likelihood, unit.cdf(0.57)]}
+
+
+def _concordance(data: Data, **options: Any) -> Results:
+    risks = jnp.round(data["y"])
+    return {"value": iorjax.concordance(data["x"], risks, **_keywords(data, **options))}
+
+
 def _fit(data: Data, smooth: bool = False, **options: Any) -> Results:
     def curves(data: Data) -> list[Array]:
         estimate = iorjax.fit(data["x"], **_keywords(data, **options))
@@ -270,6 +282,11 @@ def _likelihood_options(rng: np.random.Generator) -> Data:
     return _family(rng) | {"columns": ("log_risk", "event", *_some(rng, "weights", "after"))}
 
 
+def _any_shape(rng: np.random.Generator, *columns: str) -> Data:
+    columns += _some(rng, "event", "entry", "weights", "strata")
+    return {"columns": columns, "model": _pick(rng, "odds", "hazards")}
+
+
 def _band_options(rng: np.random.Generator) -> Data:
     no_class = _pick(rng, {}, {}, {"family": None}, {"family": None, "pointwise": True})
     return _table(rng) | _rounding(rng) | no_class
@@ -306,6 +323,9 @@ KINDS: dict[str, tuple[Callable[..., Results], Options]] = {
     "concave_majorant": (partial(_hull, "concave_majorant"), lambda rng: {}),
     "convex_minorant": (partial(_hull, "convex_minorant"), lambda rng: {}),
     "log_likelihood": (_log_likelihood, _likelihood_options),
+    "log_likelihood, any shape": (_log_likelihood, lambda rng: _any_shape(rng, "log_risk")),
+    "regress": (_regress, _any_shape),
+    "concordance": (_concordance, lambda rng: {"columns": _any_shape(rng)["columns"]}),
     "fit": (_fit, lambda rng: _table(rng, "weights") | {"smooth": _pick(rng, False, True)}),
     "fit, by likelihood": (_fit, lambda rng: _likelihood_options(rng) | {"method": "likelihood"}),
     "fit, by Turnbull": (

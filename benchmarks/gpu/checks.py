@@ -137,7 +137,9 @@ def _converges(n: int) -> float:
     x, risk = rng.weibull(1.5, n).astype("float32"), rng.normal(0, 0.3, n).astype("float32")
 
     def likelihood(x: Array, risk: Array) -> Any:
-        return iorjax.log_likelihood(x, log_risk=risk, max_passes=100, return_converged=True)
+        return iorjax.log_likelihood(
+            x, log_risk=risk, family="ior", ties="keep", max_passes=100, return_converged=True
+        )
 
     found, expected = on_both(lambda: jitted(likelihood, x, risk)())
     if not found[1]:

@@ -77,12 +77,19 @@ def _compare(n: int, count: int) -> Work:
     return _keyed(iorjax.compare, _times(n), np.arange(n) % 2, n_resamples=count)
 
 
-def _training_step(n: int) -> Work:
+def _training_step(n: int, model: str = "odds") -> Work:
     def loss(risk: Array, x: Array, event: Array) -> Array:
-        return iorjax.log_likelihood(x, log_risk=risk, event=event)
+        return iorjax.log_likelihood(x, log_risk=risk, event=event, model=model)
 
     risk = np.random.default_rng(1).normal(0, 0.3, n)
     return jitted(jax.value_and_grad(loss), risk, _times(n), field_data((n,))[1])
+
+
+def _regressions(model: str, count: int) -> Work:
+    covariates = np.random.default_rng(1).normal(size=(count, 200, 3))
+    return jitted(
+        lambda x, z: iorjax.regress(x, z, model=model).pvalue, _times(count, 200), covariates
+    )
 
 
 def _censored(function: Callable[..., Any], *shape: int, **options: Any) -> Work:
@@ -145,7 +152,10 @@ def cases(small: bool) -> Iterator[Case]:
     yield Case("training step, 1,000 units", _training_step, 1000)
     yield Case("training step, 30,000 units", _training_step, 30_000)
     yield case("training step, {} units", _training_step, 10**6)
-    yield case("{} regressions of 1,000", regressions, 2**14, 2**12)
+    yield case("Cox's training step, {} units", partial(_training_step, model="hazards"), 10**6)
+    for model in ("hazards", "odds"):
+        yield case(f"regress, {model}, {{}} samples", partial(_regressions, model), 10**4, 1000)
+    yield case("{} isotonic regressions of 1,000", regressions, 2**14, 2**12)
     yield case("KT of {} samples of 1,000", partial(batch, iorjax.kt_statistic), 2**14, 2**12)
     yield case("censored stop_after, {} samples of 100", stopped, 1000)
     yield case("censored band, n = 1,000 × {}", band, 9999)
