@@ -21,7 +21,13 @@ from tests.helpers import on_path
 
 collect_ignore = ["tests/runtime/on_four_devices.py"]  # it runs in a process of its own
 PATHS = {"cpu": paths.CPU, "accelerator": paths.ACCELERATOR}
-SLOWEST_FILES = {"test_against_oracle", "test_devices", "test_released", "test_together"}
+SLOWEST_FILES = {
+    "test_against_oracle",
+    "test_devices",
+    "test_docs",
+    "test_released",
+    "test_together",
+}
 
 # Else each process of the tests would claim three quarters of a GPU's memory.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -117,7 +123,7 @@ def choose_the_compiler(request, take_the_path):
     """Compile as a user would, but for some extra cases, and a path that no user's CPU takes."""
     marked = all(map(request.node.get_closest_marker, ("extra", "unoptimised")))
     quickly = (marked or not paths.CPU.sequential) and not request.config.getoption("optimise")
-    with unoptimised() if quickly else nullcontext():
+    with unoptimised(everything=marked) if quickly else nullcontext():
         yield
 
 

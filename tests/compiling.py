@@ -13,24 +13,27 @@ from iorjax._runtime.programs import _compiler_options
 
 QUICKLY = _compiler_options("cpu", brief=True)
 """The options that the package itself takes for a short call."""
-_UNOPTIMISED = jax.make_user_context(False)
+_UNOPTIMISED = jax.make_user_context(None)
 """JAX keys its caches by this, so that no other test is handed one of these programs."""
 
 
 @contextmanager
-def unoptimised():
-    """Compile `QUICKLY`, in every thread, each CPU program that has no options of its own."""
+def unoptimised(everything):
+    """Compile for a CPU `QUICKLY`, in every thread.
+
+    Unless `everything` is asked for, a program with options of its own, such as a null, keeps them.
+    """
     # JAX has no public way to change its default options for a while.
     usual = jax._src.compiler.get_compile_options
 
     def options(*, env_options_overrides, backend, **others):
-        if backend.platform == "cpu":
-            env_options_overrides = env_options_overrides or QUICKLY
+        if backend.platform == "cpu" and (everything or not env_options_overrides):
+            env_options_overrides = QUICKLY
         return usual(env_options_overrides=env_options_overrides, backend=backend, **others)
 
     try:
-        _UNOPTIMISED.set_global(True)
+        _UNOPTIMISED.set_global(everything)
         with mock.patch.object(jax._src.compiler, "get_compile_options", options):
             yield
     finally:
-        _UNOPTIMISED.set_global(False)
+        _UNOPTIMISED.set_global(None)

@@ -60,6 +60,7 @@ def test_worked_transform_and_estimate():
     [(1, True, False), (1, False, True), (None, True, True), (None, False, False)],
 )
 @pytest.mark.usual("cpu-1-False-True", "cpu-None-True-True")
+@pytest.mark.unoptimised
 def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
     x = awkward_samples(rng, 48, 11)
     event = random_events(rng, x) if censored else None
@@ -78,6 +79,7 @@ def test_statistics_transform_and_estimate(rng, xi, increasing, censored):
 
 @pytest.mark.parametrize(("family", "lanes"), [("ior", 1), ("dhr", 8)])
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_longer_trimmed_and_censored_samples(rng, family, lanes):
     x = awkward_samples(rng, 8, 37)
     event = random_events(rng, x)

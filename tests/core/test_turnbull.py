@@ -78,7 +78,6 @@ def test_the_estimate_is_in_its_family_and_near_the_truth(rng, family, power):
 
 
 @pytest.mark.extra
-@pytest.mark.unoptimised
 def test_the_core_takes_each_sample_of_a_batch_on_its_own(rng, either_path):
     after, x, _ = map(np.stack, zip(*(inspected(rng, 40, False) for _ in range(3)), strict=True))
     event = x < np.inf

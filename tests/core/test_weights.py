@@ -71,7 +71,6 @@ def test_whole_weights_are_repeated_rows(rng, design):
 
 
 @pytest.mark.extra
-@pytest.mark.unoptimised
 def test_the_core_masks_rows_whatever_they_hold(rng):
     data, options = columns(rng, DESIGNS["late entry"] | {"trim": 2}, n=40, samples=9)
     counts, masked = data.pop("weights"), {}

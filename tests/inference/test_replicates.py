@@ -29,6 +29,7 @@ def gamma(key, shape):
         ),
     ],
 )
+@pytest.mark.unoptimised
 def test_it_gives_the_power_exactly(call, law, options):
     levels = np.array([0.05, 0.3])
     each = call("simulate", law, 20, **FEW, **options)

@@ -61,6 +61,7 @@ def mixed_samples(rng, count, n):
         ),
     ],
 )
+@pytest.mark.unoptimised
 def test_it_stops_where_the_full_null_says(run, rng, statistic, censored, options):
     x = mixed_samples(rng, 12, 40)
     x[3] = x[4]  # which share a null, even under censoring
@@ -87,6 +88,7 @@ def test_a_large_batch_that_shares_a_null(run, rng, either_path):
 
 @pytest.mark.extra
 @pytest.mark.parametrize(("h", "count"), [(1, 1), (9, 5)])
+@pytest.mark.unoptimised
 def test_an_array_of_xi_and_the_smallest_counts(run, rng, h, count):
     x = rng.pareto(1, 20)
     family = iorjax.Family(np.array([-0.5, 0.5, 3.0]))

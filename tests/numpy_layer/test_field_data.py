@@ -89,7 +89,6 @@ def test_the_worked_example_of_late_entry():
 
 @pytest.mark.parametrize("family", ["ior", *extra("dhr")])
 @pytest.mark.extra
-@pytest.mark.unoptimised
 def test_late_entry_against_the_definition(rng, x64, family):
     x, event, entry = map(np.array, zip(*(late_sample(rng) for _ in range(4)), strict=True))
     oracles = [

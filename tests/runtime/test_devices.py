@@ -13,10 +13,11 @@ from tests.helpers import run_python
 
 
 @pytest.mark.extra
-def test_four_virtual_devices():
-    program = (
-        "import pytest; raise SystemExit(pytest.main(['-q', 'tests/runtime/on_four_devices.py']))"
-    )
+def test_four_virtual_devices(pytestconfig):
+    arguments = ["-q", "tests/runtime/on_four_devices.py"]
+    if pytestconfig.getoption("optimise"):
+        arguments.append("--optimise")
+    program = f"import pytest; raise SystemExit(pytest.main({arguments}))"
     assert " passed" in run_python(program, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu")
 
 

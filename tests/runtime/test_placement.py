@@ -67,6 +67,7 @@ def test_with_a_tpu_alone_the_numpy_layer_names_the_cure(monkeypatch):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_with_a_gpu_alone_the_numpy_layer_gives_the_same_float64(rng, monkeypatch):
     x, event = np.ceil(9 * rng.weibull(1.5, (18, 3))), rng.random((18, 3)) < 0.7
 

@@ -91,6 +91,7 @@ def test_a_million_vertices(x64):
 
 
 @pytest.mark.extra
+@pytest.mark.unoptimised
 def test_all_events_true_changes_nothing(rng, key):
     x = awkward_samples(rng, 8, 20)
     event = np.ones(20, bool)
