@@ -31,11 +31,11 @@ class _Ranked(NamedTuple):
     failing: Block
 
 
-def _later_pairs(rows: _Ranked, starts: Block, path: Path) -> PerLane:
+def _later_pairs(rows: _Ranked, starts: Block | None, path: Path) -> PerLane:
     """The pairs within blocks of rows, each of which is in order of age."""
-    ends = following(starts, True)
+    ends = False if starts is None else following(starts, True)
     later = jnp.where(ends, 0, following(running_sum(rows.leaving, path, True, starts), 0))
-    row = row_numbers(len(ends))
+    row = row_numbers(len(later))
     ends_tie = ends | (rows.tie != following(rows.tie, -1))
     last = cummin(jnp.where(ends_tie, row, len(row)), path, reverse=True)
     return total(rows.failing * take_rows(later, last))
@@ -67,9 +67,9 @@ def concordance_of(rows: Ordered, log_risk: Block, path: Path) -> PerLane:
     """The concordance of each lane, or NaN if it has no pair. Equal risks count as half."""
     rows, log_risk = lax.stop_gradient((rows, log_risk))
     by_age = _Ranked(rows.tie[0], rows.leaving, rows.failing)
-    opens = jnp.zeros_like(rows.first) if rows.opens is None else rows.opens
+    opens = rows.opens
     keys = [ordinal(jnp.where(rows.live, take_rows(log_risk, rows.source), 0))]
-    if rows.opens is not None:
+    if opens is not None:
         # A later stratum has later ties but comes after, so no pair can span two.
         keys.insert(0, cumsum(opens.astype(jnp.int32), path))
     order = stable_order(*keys, path=path)
