@@ -1,82 +1,124 @@
-"""What the likelihood and its derivatives cost. The peer is the paper's `fit` of the same data."""
+"""What a training step and a regression cost, beside plain JAX, statsmodels and lifelines."""
 
-from collections.abc import Callable, Iterator
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+from lifelines import CoxPHFitter
+from statsmodels.duration.hazard_regression import PHReg
 
 import iorjax
+import iorjax.numpy as ior
 from benchmarks.harness import print_machine, print_table, race, seconds
 
 Data = dict[str, np.ndarray]
+LOSSES: dict[str, dict[str, str]] = {
+    "hazards": {"model": "hazards"},
+    "odds": {},
+    "IOR, exact ties": {"family": "ior", "ties": "keep"},
+    "IOR": {"family": "ior"},
+}
+FIRST_CALL = """
+import time, jax, numpy as np, {layer} as layer
+rng = np.random.default_rng(0)
+regress, x, covariates = layer.regress, rng.exponential(size=686), rng.normal(size=(686, 4))
+start = time.perf_counter()
+jax.block_until_ready(regress(x, covariates, event=x < 2, model="{model}").stderr)
+print(time.perf_counter() - start)
+"""
 
 
-def exact_times(shape: tuple[int, ...]) -> Data:
-    """Proportional odds with the borderline baseline, LL(1)."""
+def draw(shape: tuple[int, ...], columns: int) -> Data:
+    """Proportional odds with log risks of variance 1. About a third are censored."""
     rng = np.random.default_rng(0)
-    log_risk = rng.normal(size=shape)
-    return {"x": np.exp(rng.logistic(size=shape) - log_risk), "log_risk": log_risk}
+    covariates = rng.normal(size=(*shape, columns))
+    life = np.exp(rng.logistic(size=shape) - covariates.sum(axis=-1) / columns**0.5)
+    seen = rng.exponential(5, shape)
+    return {"x": np.minimum(life, seen), "event": life < seen, "covariates": covariates}
 
 
-def one_inspection(n: int) -> Data:
-    """Weibull(1.5) lives, each looked at once. These are the widest cells that there are."""
-    rng = np.random.default_rng(0)
-    age = rng.uniform(0, 2.5, n)
-    return {"x": age, "after": 0 * age, "event": rng.weibull(1.5, n) < age, "log_risk": 0 * age}
+def plain_cox(log_risk: jax.Array, x: jax.Array, event: jax.Array) -> jax.Array:
+    """The loss that people write by hand. It ignores ties."""
+    order = jnp.argsort(-x)
+    log_risk = log_risk[order] - log_risk.max()
+    return jnp.sum(event[order] * (log_risk - jnp.log(jnp.cumsum(jnp.exp(log_risk)))))
 
 
-def total(log_risk: jax.Array, data: Data) -> jax.Array:
-    return iorjax.log_likelihood(**data, log_risk=log_risk).sum()
+def ours(log_risk: jax.Array, x: jax.Array, event: jax.Array, **options: Any) -> jax.Array:
+    return iorjax.log_likelihood(x, event=event, log_risk=log_risk, **options)
 
 
-def passes_needed(data: Data) -> int:
-    """The fewest passes that bring every sample within 0.01 of its top."""
-    top = iorjax.log_likelihood(**data)
-    for passes in range(1, 2000):
-        value, _ = iorjax.log_likelihood(**data, max_passes=passes, return_converged=True)
-        if (value > top - 0.01).all():
-            return passes
-    raise RuntimeError("the passes never reached their own top")
+def step_rows(dtype: str) -> Iterator[list[Any]]:
+    losses = {"plain": plain_cox} | {name: partial(ours, **own) for name, own in LOSSES.items()}
+    for n in (10**3, 10**4, 10**5, 10**6):
+        data = draw((n,), 1)
+        columns = jnp.asarray(data["covariates"][:, 0], dtype), jnp.asarray(data["x"], dtype)
+        work = {
+            name: partial(jax.jit(jax.value_and_grad(loss)), *columns, jnp.asarray(data["event"]))
+            for name, loss in losses.items()
+            if n < 10**6 or "IOR" not in name
+        }
+        first = ", ".join(f"{seconds(step):.1f}" for step in work.values())
+        times = race(work, rounds=max(3, 10**5 // n))
+        ratios = [f"{times[name] / times['plain']:.2f}" if name in times else "" for name in LOSSES]
+        yield [dtype, n, f"{1000 * times['plain']:.3g}", *ratios, first]
 
 
-def row(name: str, data: Data, dtype: str) -> list[Any]:
-    data = {k: jnp.asarray(v, bool if k == "event" else dtype) for k, v in data.items()}
-    plain = {k: v for k, v in data.items() if k != "log_risk"}
-    with_gradient = jax.jit(jax.value_and_grad(total))
-    work: dict[str, Callable[[], Any]] = {
-        "fit": lambda: iorjax.fit(**plain, method="paper"),
-        "value": lambda: iorjax.log_likelihood(**data),
-        "gradient": lambda: with_gradient(data["log_risk"], plain),
-    }
-    first = {name: seconds(call) for name, call in work.items()}
-    fit, value, gradient = race(work).values()
-    return [
-        name,
-        dtype,
-        f"{1000 * value:.3g}",
-        f"{value / fit:.1f}",
-        f"{gradient / value:.2f}",
-        passes_needed(data),
-        f"{first['value']:.1f} and {first['gradient']:.1f}",
-    ]
+def by_statsmodels(x: np.ndarray, event: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    return PHReg(x, covariates, status=event, ties="efron").fit().params
 
 
-def rows() -> Iterator[list[Any]]:
-    designs = {
-        "2000 samples of 500 exact times": exact_times((2000, 500)),
-        "200 units, one inspection each": one_inspection(200),
-        "5000 units, one inspection each": one_inspection(5000),
-    }
-    for name, data in designs.items():
-        for dtype in ("float32", "float64"):
-            with jax.enable_x64(dtype == "float64"):
-                yield row(name, data, dtype)
+def by_lifelines(x: np.ndarray, event: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    frame = pd.DataFrame(covariates).rename(columns=str).assign(x=x, event=event)
+    return CoxPHFitter().fit(frame, "x", "event").params_.to_numpy()
+
+
+def regression_rows() -> Iterator[list[Any]]:
+    for samples, n, columns in ((10**4, 200, 3), (1, 10**5, 10)):
+        data = draw((samples, n), columns)
+        some = [{name: a[i] for name, a in data.items()} for i in range(min(samples, 30))]
+        peers = {}
+        for peer in (by_statsmodels, by_lifelines):
+            found = ior.regress(**some[0], model="hazards").coefficients
+            answers: list[np.ndarray] = []
+            taken = seconds(lambda: answers.extend(peer(**one) for one in some))  # noqa: B023
+            assert np.allclose(answers[0], found, atol=1e-4), peer
+            peers[peer.__name__] = taken * samples / len(some)
+        for model in ("hazards", "odds"):
+            work = {"core": partial(iorjax.regress, **data, model=model)}
+            work["numpy"] = lambda: [ior.regress(**one, model=model) for one in some]  # noqa: B023
+            core, numpy = race(work, rounds=1).values()
+            best = min(peers.values())
+            ratios = f"{best / core:.0f}", f"{best / numpy * len(some) / samples:.0f}"
+            peer_times = (f"{taken:.1f}" for taken in peers.values())
+            yield [f"{samples:,} × {n:,} × {columns}", model, *peer_times, f"{core:.2f}", *ratios]
+
+
+def first_call_rows() -> Iterator[list[Any]]:
+    for layer in ("iorjax", "iorjax.numpy"):
+        lines = (FIRST_CALL.format(layer=layer, model=model) for model in ("hazards", "odds"))
+        outputs = (subprocess.check_output([sys.executable, "-c", line]) for line in lines)
+        yield [layer, *(f"{float(output):.1f}" for output in outputs)]
 
 
 if __name__ == "__main__":
     print_machine()
-    header = ["data", "precision", "ms", "over fit", "with gradient, over value"]
-    header += ["passes to within 0.01", "first calls (s)"]
-    print_table("log_likelihood under IOR. `fit` has the same precision.", header, rows())
+    for dtype in ("float32", "float64"):
+        with jax.enable_x64(dtype == "float64"):
+            print_table(
+                "A step of value and gradient, over that of a plain Cox loss with its sort.",
+                ["precision", "n", "plain (ms)", *LOSSES, "first calls (s)"],
+                step_rows(dtype),
+            )
+    print_table(
+        "Samples × units × covariates. The core is in float32, and the others in float64.",
+        ["size", "model", "statsmodels (s)", "lifelines (s)", "core (s)", "lead", "NumPy's lead"],
+        regression_rows(),
+    )
+    print_table("A first regression, in seconds.", ["layer", "hazards", "odds"], first_call_rows())
