@@ -182,6 +182,8 @@ def row_numbers(rows: int) -> Array:
 def take_rows(values: A, rows: A) -> A:
     """``values[rows[i, lane], lane]``, with row numbers clipped to the array."""
     if isinstance(values, np.ndarray):
+        if values.shape[1] == 1:  # one index for each value is three times as fast as two
+            return values[:, 0].take(rows, mode="clip")
         return np.take_along_axis(values, np.clip(rows, 0, len(values) - 1), axis=0)
     return jnp.take_along_axis(values, jnp.clip(rows, 0, len(values) - 1), axis=0, mode="clip")
 

@@ -11,7 +11,7 @@ from iorjax._arrays import elementary, native, paths
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.hull.wrap import wrap
 from iorjax._arrays.scans import sums_by_products
-from iorjax._arrays.sorting import sort
+from iorjax._arrays.sorting import sort, sorting_order
 from iorjax._arrays.sweeps import Next, sweep
 from iorjax._arrays.sweeps.folding import foldable_length, folds
 from iorjax._arrays.sweeps.linear import block_sums
@@ -181,6 +181,15 @@ def test_the_network_sorts_and_its_derivative_is_a_permutation(rng, rows):
     origin = jax.jvp(lambda x: sort(x, flags, paths.CPU)[0], (x,), (place,))[1]
     assert (np.sort(origin, axis=0) == place).all()
     assert (np.take_along_axis(x, np.asarray(origin, int), 0) == found).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.longdouble])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 3), (1024, 1), (1025, 3)])
+def test_the_hosts_order_is_numpys_where_values_tie_or_differ_in_their_last_bits(rng, shape, dtype):
+    x = rng.choice([-2, -0.0, 0, 1e-320, 1, 3, np.inf, np.nan], shape).astype(dtype)
+    x *= 1 + rng.integers(0, 3, shape) * np.finfo(dtype).eps
+    flags = rng.random(shape) < 0.5
+    assert (sorting_order(x, flags) == np.lexsort((~flags, x), axis=0)).all()
 
 
 def test_without_the_tag_the_result_is_the_same(rng, monkeypatch):

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from iorjax._arrays.arithmetic import integer_type
 from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
@@ -91,18 +92,50 @@ def _sort_columns(path: Path, keys: Array, *others: Array) -> Columns:
     return lax.sort(columns, dimension=0, is_stable=False)
 
 
-def keys_of(values: Array, flagged: Array) -> Array:
+def keys_of(values: A, flagged: A) -> A:
     """Integers that order as the values do. Of equal ones, those that are `flagged` come first."""
     # The bits of a non-negative float ascend with it, and its sign bit leaves room for the flag.
     unsigned = integer_type(values, signed=False)
+    if isinstance(values, np.ndarray):
+        keys = values.view(unsigned) << 1
+        keys |= ~flagged
+        return keys
     bits = lax.bitcast_convert_type(lax.stop_gradient(values), unsigned)
     return (bits << 1) | (~flagged).astype(bits.dtype)
+
+
+def from_keys(keys: A, dtype: DTypeLike) -> tuple[A, A]:
+    """The values and the flags that `keys_of` was given."""
+    return (keys >> 1).view(dtype), (keys & 1) == 0
+
+
+def _order_on_host(values: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+    """``np.lexsort((~flagged, values), axis=0)``, in a fifth of the time.
+
+    NumPy sorts integers far faster than it finds a stable order, unless little is out of order. So
+    first sort integers that hold a value's leading bits, then its flag, and then its row's number.
+    """
+    row_bits = (len(values) - 1).bit_length()
+    keys = np.maximum(values, 0, dtype=np.float64).view(np.uint64)
+    keys <<= 1  # which drops the sign that 0 or NaN may have
+    keys >>= row_bits + 1
+    keys <<= 1
+    keys |= ~flagged
+    keys <<= row_bits
+    keys |= np.arange(len(values), dtype=np.uint64)[:, None]
+    keys.sort(axis=0)
+    keys &= 2**row_bits - 1
+    rough = keys.view(np.int64)
+    roughly_sorted = take_rows(values, rough)
+    if (roughly_sorted[:-1] <= roughly_sorted[1:]).all():
+        return rough
+    return take_rows(rough, np.argsort(roughly_sorted, axis=0, stable=True))
 
 
 def sorting_order(values: A, flagged: A) -> A:
     """A stable permutation that sorts as `sort` does. NumPy's values may be negative or NaN too."""
     if isinstance(values, np.ndarray):
-        return np.lexsort((~flagged, values), axis=0)
+        return _order_on_host(values, flagged)
     return jnp.argsort(keys_of(values, flagged), axis=0)
 
 
@@ -110,9 +143,7 @@ def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Column
     """The sorted values, their flags, and the `others` in that order. It has no derivative."""
     sort_columns = lanewise(partial(_sort_columns, path), path)
     keys, *moved = sort_columns(keys_of(values, flagged), *others)
-    ordered = lax.bitcast_convert_type(keys >> 1, values.dtype)
-    flags = (keys & 1) == 0
-    return ordered, flags, *moved
+    return *from_keys(keys, values.dtype), *moved
 
 
 def quick_order(values: Array, flagged: Array, path: Path) -> Array:

@@ -234,7 +234,8 @@ def as_events(event: object) -> np.ndarray:
             f"event must be true/false or 1/0, with true for a failure; compare it with the label "
             f"of a failure, as in event=(status == 'failed') ({reason})" + _missing_status(event)
         ) from None
-    if ((flags != 0) & (flags != 1) & ~np.isnan(flags)).any():
+    are_truth_values = isinstance(event, np.ndarray) and event.dtype == bool
+    if not are_truth_values and ((flags != 0) & (flags != 1) & ~np.isnan(flags)).any():
         codes = np.unique(flags[~np.isnan(flags)])
         listed = ", ".join(f"{code:g}" for code in codes[:5])
         if len(codes) > 5:

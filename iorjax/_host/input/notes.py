@@ -68,9 +68,12 @@ def _left_out(samples: Prepared) -> Iterator[Finding]:
 
 def largest_tie(repeats: np.ndarray) -> np.ndarray:
     """The most rows that share one time, given which rows repeat the time of the row before."""
-    row = np.arange(repeats.shape[1], dtype=np.int32)
-    first_of_tie = np.maximum.accumulate(row * ~repeats, axis=1)
-    return 1 + np.max(row - first_of_tie, axis=1)
+    # With the samples end to end, each tie is a run of repeats. No sample begins with one.
+    edges = np.flatnonzero(np.diff(repeats.ravel(), append=False))
+    first, last = edges[::2], edges[1::2]
+    largest = np.ones(len(repeats), int)
+    np.maximum.at(largest, first // repeats.shape[1], last - first + 1)
+    return largest
 
 
 def _odd_cells(samples: Prepared) -> Iterator[Finding]:

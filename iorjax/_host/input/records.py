@@ -170,7 +170,8 @@ def _without_missing(
         unknown = np.isnan(rows[name])
         if name == "after" and failed is not None:  # a censored unit has no interval
             unknown &= failed
-        times = np.where(unknown, np.nan, times)
+        if unknown.any():
+            times = np.where(unknown, np.nan, times)
     missing = np.isnan(times)
     if counts is None:
         return times, missing

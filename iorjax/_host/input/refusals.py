@@ -93,6 +93,14 @@ def _too_few_failures(samples: Prepared, i: int, distinct: int) -> ValueError:
     return NotAnalysable.of(name, f"too few distinct values ({distinct}); at least 2 are needed")
 
 
+def _packed(values: np.ndarray, marked: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The marked values of each sample, of which there are `counts`, and then NaN."""
+    filled = np.arange(counts.max()) < counts[:, None]
+    result = np.full(filled.shape, np.nan)
+    result[filled] = np.compress(marked.ravel(), values)
+    return result
+
+
 def check_near_ties(samples: Prepared) -> None:
     """Refuse tight clusters of failures, which may be ties that arithmetic has parted.
 
@@ -104,9 +112,9 @@ def check_near_ties(samples: Prepared) -> None:
     if samples.ties.rounding == "down":  # a tie has moved up to just below the next record
         times = samples.cells.lower_edge
     if samples.sample.failed is not None:
-        times = np.fmax.accumulate(np.where(samples.failures, times, np.nan), axis=1)
+        times = _packed(times, samples.failures, samples.n_failures)
     gaps = np.diff(times)
-    gaps[~(gaps > 0)] = np.nan
+    gaps[gaps <= 0] = np.nan
     ranked = np.sort(gaps)
     # A void is a leap from one size of gap to the next.
     with np.errstate(under="ignore"):

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from iorjax._arrays import sorting
+from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._runtime.batches import sorted_rows
@@ -104,17 +105,25 @@ def sort(records: Records[Held], path: Path) -> Sorted[Held]:
     others = (own.units, own.log_risk, own.groups, own.strata, own.places, own.entry, own.after)
     only_times = all(column is None for column in others)
     if isinstance(own.times, np.ndarray):
-        if only_times and own.failed is None:
-            own = replace(own, times=sorted_rows(own.times.T).T)
-        else:
-            own = own.in_order()
-        return with_padding(own)  # type: ignore[return-value]
+        return with_padding(_sorted_on_host(own, only_times))  # type: ignore[return-value]
     if not only_times:
         return Sorted(**vars(own.in_order()))
     # This sort can carry one column of flags along with the times.
     times, failed = sorting.sort(own.times, own.failures(), path)
     own = replace(own, times=times, failed=None if own.failed is None else failed)
     return Sorted(**vars(own))
+
+
+def _sorted_on_host(records: Records[np.ndarray], only_times: bool) -> Records[np.ndarray]:
+    times = records.times
+    if only_times and records.failed is None:
+        return replace(records, times=sorted_rows(times.T).T)
+    # Until their origin is subtracted, times may be negative or very wide, and then have no keys.
+    if not only_times or times.dtype != np.float64 or (times < 0).any():
+        return records.in_order()
+    keys = sorted_rows(sorting.keys_of(times, records.failures()).T).T
+    times, failed = sorting.from_keys(keys, times.dtype)
+    return replace(records, times=times, failed=failed)
 
 
 def with_padding(records: Records[np.ndarray]) -> Sorted[np.ndarray]:
@@ -144,12 +153,22 @@ def join_near_ties(rows: AnyRows) -> AnyRows:
     times = rows.times
     if not rows.ties.spread or not isinstance(times, np.ndarray):
         return rows
-    gaps = np.diff(times, axis=0)
-    near = gaps <= NEAR * np.minimum(times[1:], times[-1:] - times[:1])
+    gaps = times[1:] - times[:-1]
+    tolerance = np.minimum(times[1:], times[-1:] - times[:1])
+    tolerance *= NEAR
+    near = gaps <= tolerance
     if not (near & (gaps > 0)).any():
         return rows
-    times = times.copy(order="K")
-    times[1:][near] = 0  # so that the running maximum fills in the first time of each cluster
-    rows = replace(rows, times=np.maximum.accumulate(times, axis=0))
-    # A failure must now pass any censored time that it has joined.
-    return rows if rows.failed is None else rows.in_order()
+    # A long sample has a few such times by chance, so touch only those, with the lanes end to end.
+    joined = np.flatnonzero(np.pad(near, ((1, 0), (0, 0))).T)
+    is_second = np.diff(joined, prepend=-1) > 1
+    first_of_cluster = np.maximum.accumulate((joined - 1) * is_second)
+    by_lane = times.T.copy()
+    by_lane.put(joined, by_lane.take(first_of_cluster))
+    rows = replace(rows, times=by_lane.T)
+    if rows.failed is None:
+        return rows
+    # A failure must now pass any censored time that it has joined. Little is out of order, so
+    # NumPy's stable sort is quick.
+    order = np.argsort(sorting.keys_of(rows.times, rows.failures()), axis=0, stable=True)
+    return rows.map_columns(lambda column: take_rows(column, order))
