@@ -97,7 +97,7 @@ def class_rows(samples: int = 1000) -> Iterator[list[Any]]:
         yield [baseline, n, f"{mean:.2f}", f"{covered:.2f}", f"{own_error / error:.2f}", curves]
 
 
-def bound_rows(samples: int = 1000) -> Iterator[list[Any]]:
+def bound_rows(samples: int = 300) -> Iterator[list[Any]]:
     rng = np.random.default_rng(3)
     covariates = np.array([-1.0, 0, 1])
     for model, records, n in product(MODELS, ("exact", "rounded", "late entry"), (50, 200)):

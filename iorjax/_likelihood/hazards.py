@@ -50,6 +50,15 @@ def _mean_log(step: Array, count: Array) -> Array:
     return stirling + rest / count
 
 
+def _swamped(rows: Ordered, own: Block, at_risk: Block, path: Path) -> Block:
+    """Where R is lost in the rounding of far larger risks, which enter later and then leave."""
+    eps = jnp.finfo(own.dtype).eps
+    sizes = jnp.abs(lax.stop_gradient(own))
+    # The sum is exact but for each term's last part, which is at most about eps of their total.
+    rounded = jnp.minimum(rows.from_here_on(sizes, path), 4 * eps * total(sizes))
+    return at_risk < 100 * eps * rounded
+
+
 @pytree
 class PartialLikelihood:
     """The partial likelihood of some risks. It is an `AnyShape`."""
@@ -81,6 +90,8 @@ class PartialLikelihood:
         # Breslow's rule, for exact ties, keeps the whole tie in R until its last row.
         own = jnp.where(following(rows.first, True), in_tie, 0) if exact_ties else in_tie / tied
         at_risk = rows.from_here_on(own, path, cancels=True)
+        if rows.late:
+            at_risk = jnp.where(_swamped(rows, own, at_risk, path), jnp.nan, at_risk)
         failing = rows.failing
         steps = None
         if weighted and not exact_ties:

@@ -77,6 +77,17 @@ def test_float32_takes_risks_that_differ_widely(rng, model):
         assert_allclose(iorjax.log_likelihood(**data, model=model), expected, rtol=1e-4, atol=1e-2)
 
 
+def test_a_risk_that_rounding_would_swamp_gives_nan(rng):
+    lost = 0
+    for _ in range(20):
+        data = draw(rng, *ALL, spread=14)
+        found = np.asarray(iorjax.log_likelihood(**data, model="hazards"))
+        known = ~np.isnan(found)
+        lost += np.sum(~known)
+        assert_allclose(found[known], for_each(any_shape.cox, data)[known], rtol=1e-4, atol=0.05)
+    assert 0 < lost < 100
+
+
 @models
 def test_gradient_and_hessian(x64, rng, model, either_path):
     data = draw(rng, *ALL)
