@@ -9,17 +9,16 @@ import numpy as np
 from iorjax._choices import MAX_GROUPS
 from iorjax._cli import analysis, formats, library, output
 from iorjax._cli.arguments import UsageError
+from iorjax._cli.commands.compare import picture
 from iorjax._cli.flags import CompareFlags, with_flags
 from iorjax._cli.formats import Columns, Fields
 from iorjax._cli.source import Loaded, noun_of
 from iorjax._cli.text import as_table, outwards, paragraph, paragraphs, percent, printable
-from iorjax._drawing import just_before, thinned
 from iorjax._files import Group
 from iorjax._messages import Argument, Message, message_of
 
 if TYPE_CHECKING:
     from iorjax.numpy import Comparison
-    from iorjax.plot._figures.curves import Curves
 
 _FEW_FAILURES = 10
 """With fewer in a group, the intervals are rough."""
@@ -283,89 +282,6 @@ def _report(result: _Compared) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _balanced(groups: list[Group]) -> tuple[list[np.ndarray | None], str]:
-    """Weights for each group's rows that give all one mix of strata, and what a picture says of it.
-
-    Plain curves could show the very difference that the strata explain away.
-    """
-    own = [group.strata for group in groups if group.strata is not None]
-    if not own:
-        return [None] * len(groups), ""
-    names, codes = np.unique(np.concatenate(own), return_inverse=True)
-    strata = np.split(codes, np.cumsum([len(rows) for rows in own[:-1]]))
-    counts = [np.ones(len(one.times)) if one.counts is None else one.counts for one in groups]
-    sizes = np.array([np.bincount(s, n, len(names)) for s, n in zip(strata, counts, strict=True)])
-    shared = sizes.all(axis=0)
-    if not shared.any():
-        return [None] * len(groups), "No stratum holds every group, so the curves are not adjusted."
-    factors = shared * sizes.sum(axis=0) / np.maximum(sizes, 1)
-    weights = [n * factor[s] for n, factor, s in zip(counts, factors, strata, strict=True)]
-    which = (
-        "strata" if shared.all() else f"those that hold every group, {shared.sum():,} of the strata"
-    )
-    return [*weights], f"The curves are weighted to the same mix of {which}."
-
-
-def _curves(
-    flags: CompareFlags, one: _ComparedGroup, start: float, weights: np.ndarray | None
-) -> "Curves":
-    """A group's Kaplan–Meier curve, from the start on. A cell's failures are shown at its end."""
-    from iorjax.plot._figures.curves import Curves
-
-    group = one.group
-    failed = np.ones(len(group.times), bool) if group.event is None else group.event
-    later = (group.times > start) & (weights is None or weights > 0)
-    if group.entry is not None and not np.any(later & (group.entry <= start)):
-        later[:] = False  # with nobody at risk at the start, it has no curve from there
-    failures = thinned(np.unique(group.times[failed & later]), 1000)
-    last = group.times.max(initial=start, where=later)
-    ages = np.unique(np.r_[start, just_before(failures), failures, last].clip(start))
-    shares = np.zeros(len(ages))
-    if len(failures):
-        exact: dict[str, Any] = {"ties": "keep", "after": None, "rounding": None, "step": None}
-        if start or group.entry is not None:
-            exact["start"] = start
-        if weights is not None:
-            exact |= {"weights": weights, "counts": None}
-        sample = analysis.prepared(
-            flags, group, library.NAMED["ior"], on_axis=True, few_failures=True, **exact
-        )
-        shares = sample.estimate().ecdf(ages)
-    censored = thinned(np.unique(group.times[~failed & later]), 150)
-    size = analysis.size_in_words(group, one.n, one.n_failures)
-    table = {"time": ages, "ecdf": shares}
-    return Curves(printable(str(group.name)), size, table, failures, censored)
-
-
-def _at_risk(group: Group, age: float) -> int:
-    """How many of a group's units have entered by an age, and have not left before it."""
-    there = group.times >= age
-    if group.entry is not None:
-        there &= group.entry <= age
-    return int(there.sum() if group.counts is None else group.counts[there].sum())
-
-
-def _draw(result: _Compared, notes: list[str]) -> None:
-    from iorjax.plot._figures.curves import comparison_panel
-
-    start = float(result.found.start)
-    caption = result.data.caption(by_group=True)
-    if start:
-        caption += f", given survival to age {start:g}"
-    weights, adjustment = _balanced([one.group for one in result.groups])
-    panel = comparison_panel(
-        [remark for remark in (result.verdict, caption, adjustment) if remark],
-        [
-            _curves(result.flags, one, start, w)
-            for one, w in zip(result.groups, weights, strict=True)
-        ],
-        at_risk=[partial(_at_risk, one.group) for one in result.groups],
-        noun=noun_of(result.groups[0].group),
-        up_to=float(result.found.up_to),
-    )
-    analysis.draw(result.data, [panel], notes)
-
-
 def run(flags: CompareFlags, notes: list[str]) -> None:
     if not flags.reading.by:
         raise UsageError("compare needs --by, to name the column of groups")
@@ -378,7 +294,7 @@ def run(flags: CompareFlags, notes: list[str]) -> None:
     notes += [f"group {printable(str(group.name))} has no unit left" for group in empty]
 
     if flags.plot:
-        _draw(result, notes)
+        picture.draw(data, groups, found, result.verdict, notes)
     kind = output.chosen_format(flags)
     if kind == "json":  # which has the groups as "results", and no "rows"
         skipped = [analysis.Skipped(group, "no unit left") for group in empty]
