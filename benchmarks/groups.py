@@ -132,6 +132,7 @@ STRATIFIED = {
             ((0.0,), 1.0, ("up", "up"), "nothing"),
             ((0.0, 1.0), 0.25, ("up", "up"), "nothing"),
             ((0.0, 1.0), 0.25, ("up", "exact"), "after"),
+            ((0.0, 2.0), 1.0, ("up", "exact"), "after"),
         ]
     ],
 }
@@ -303,10 +304,9 @@ def stratified_figures(design: Design, samples: int, rng: np.random.Generator) -
 def stratified_rows() -> Iterator[list[Any]]:
     rng = np.random.default_rng(3)
     for name, designs in STRATIFIED.items():
-        samples = 1000 if designs[0].step else 4000
-        figures = np.array([stratified_figures(one, samples, rng) for one in designs])
-        worst = *figures[:, :3].max(axis=0), *np.nanmin(figures[:, 3:], axis=0)
-        yield [name, len(designs), *(f"{figure:.3f}" for figure in worst)]
+        for design in designs:
+            figures = stratified_figures(design, 1000 if design.step else 4000, rng)
+            yield [name, design, *(f"{figure:.3f}" for figure in figures)]
 
 
 if __name__ == "__main__":
@@ -328,7 +328,7 @@ if __name__ == "__main__":
         coarse_rows(),
     )
     print_table(
-        "Strata: the largest rate of rejection, and the least coverage and share with means.",
-        ["designs", "how many", *tests, "hazard ratio", "mean difference", "with means"],
+        "Strata: the rates of rejection, the coverage, and the share of samples that have means.",
+        ["kind", "design", *tests, "hazard ratio", "mean difference", "with means"],
         stratified_rows(),
     )

@@ -188,14 +188,14 @@ def _for_each_reading(analysed: Callable[[Counts, Counts, Terms], T], data: Tabu
 
     def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], T]:
         number, attendance = reading
-        counts = readings.counts(attendance)
+        counts = readings.counts(number, attendance)
         left_out = readings.unsure_end & (number != USUAL)
         compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
-        terms = Terms.of(table, compared, number, readings.stratified)
+        terms = Terms.of(table, compared, number, readings.few)
         return (), analysed(counts, compared, terms)
 
     attendance = readings.attendance
-    if readings.stratified is not None:  # the hazard ratios take the likely one by a second rule
+    if readings.few is not None:  # the hazard ratios take the likely one by a second rule
         attendance = Attendance._make(xp.concatenate([a, a[LIKELY][None]]) for a in attendance)
     return scan(analyse, (), (xp.arange(len(attendance.next), dtype=np.int32), attendance))[1]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iorjax._groups.readings import cell_hazard
+from iorjax._groups.inside import cell_hazard
 from iorjax._groups.segments import Segments
 from iorjax._groups.spans import Span, worth_of
 from iorjax._groups.table import Counts, GroupTable, over, totals

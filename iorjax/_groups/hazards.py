@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import while_loop
+from iorjax._groups.inside import Few
 from iorjax._groups.readings import LIKELY, MOST, USUAL, matters
 from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
 from iorjax._types import namespace
@@ -38,15 +39,15 @@ class Terms(NamedTuple):
     """The share of each cell that its failures are taken to survive, as ``(1, failures)``."""
 
     @staticmethod
-    def of(table: GroupTable, counts: Counts, reading: Any, stratified: Any) -> "Terms":
+    def of(table: GroupTable, counts: Counts, reading: Any, few: Few | None) -> "Terms":
         """The terms for the counts of a reading, which has this number."""
         efron, grouped = Terms.efron(table, counts), Terms.grouped(counts)
-        if stratified is not None:
+        if few is not None:
             last_two = (table.tied == 2) & (table.at_risk.sum(axis=0)[table.first] == 2)
             halves = Terms(efron.failed / 2, efron.survived / 2, efron.safe)
             other_way = grouped._replace(safe=grouped.safe**2)
             within = _either(reading > MOST, other_way, _either(last_two[None], halves, grouped))
-            grouped = _either(stratified, within, grouped)
+            grouped = _either(few.several, within, grouped)
         return _either(reading == USUAL, efron, grouped)
 
     @staticmethod

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
+from iorjax._groups.inside import Few, Growth, cell_hazard, share_of_hazard
 from iorjax._groups.segments import before
 from iorjax._groups.table import Counts, Events, GroupTable, over, totals
 from iorjax._samples.prepare.cells import slack
@@ -134,10 +135,14 @@ class Readings(NamedTuple):
     cells: tuple[Any, ...]
     """The columns of each row's previous and next cell."""
     attendance: Attendance
+    timed: Any
+    """Whether a row's share of the next cell is one of its time, and not yet of its hazard."""
+    growth: Growth | None
+    """None if the cells' edges are unknown."""
     unsure_end: Any
     """The cells that the tests and the hazard ratios had better leave a group out of."""
-    stratified: Any = None
-    """Whether there are several strata, or None if there can be none."""
+    few: Few | None = None
+    """None if there are no strata."""
 
     @staticmethod
     def of(
@@ -163,15 +168,15 @@ class Readings(NamedTuple):
         width = xp.where(has_next, reach.below[following], 0)
         until = xp.where(width > 0, table.time[following] - times, 0)
         of_next = _of_next(events, until, width, exact)
-        if ties.edges_known:
-            of_next = _share_of_hazard(of_next, following, table, usual)
-        of_next = xp.where(width[None] > 0, of_next, 0)
+        timed = width > 0
+        of_next = xp.where(timed[None], of_next, 0)
 
         if events.start is not None:  # there may be entries
             first = (units < 0) & (times == times[0])
             late = _late_among_first(events, table, reach, first) * (not exact)
             portion = xp.where(first, late[events.groups], portion)
             following = xp.where(first, 0, following)
+            timed &= ~first
             of_next = xp.where(first[None], 1 - _shares_below(times), of_next)
 
         attendance = Attendance(
@@ -179,8 +184,10 @@ class Readings(NamedTuple):
             xp.concatenate([xp.zeros_like(times)[None], of_next]),
         )
         in_doubt = units.astype(times.dtype) * portion
+        cells = previous, following
+        growth = Growth.of(table, usual) if ties.edges_known else None
         return Readings(
-            usual, in_doubt, events.groups, (previous, following), attendance, ends.unsure
+            usual, in_doubt, events.groups, cells, attendance, timed, growth, ends.unsure
         )
 
     def by_stratum(self, order: Any, table: GroupTable, usual: Counts) -> "Readings":
@@ -197,60 +204,57 @@ class Readings(NamedTuple):
             )
             cells.append(xp.where(is_previous, previous, following))
             shares.append(xp.where((is_previous | is_following)[None], share[:, order], as_usual))
-        return Readings(
-            usual,
-            self.units[order],
-            self.groups[order],
-            tuple(cells),
-            Attendance(*shares),
-            self.unsure_end[:, table.pooled],
-            table.rows.number[-1] > 0,
+        return self._replace(
+            usual=usual,
+            units=self.units[order],
+            groups=self.groups[order],
+            cells=tuple(cells),
+            attendance=Attendance(*shares),
+            timed=self.timed[order],
+            growth=None if self.growth is None else Growth.of(table, usual),
+            unsure_end=self.unsure_end[:, table.pooled],
+            few=Few.of(table, usual, self.usual, self.growth),
         )
 
-    def counts(self, attendance: Attendance) -> Counts:
-        """The counts of one reading.
+    def counts(self, number: Any, attendance: Attendance) -> Counts:
+        """The counts of the reading with this number.
 
         If a cell has the hazard z, a unit that misses its last share s takes (1 − e^(−zs)) /
         (1 − e^(−z)) of a unit's chance of failing away with it.
         """
         xp = namespace(self.units)
         failed, whole = self.usual
+        few, growth = self.few, self.growth
+        # The greater and the later a cell's hazard, the less a unit that leaves in it counts for.
+        lean = xp.where(number <= MOST, LIKELY - number, 0).astype(failed.dtype) * xp.sign(
+            self.units
+        )
+        if growth is not None:
+            cell = self.cells[1]
+            power = growth.power[cell] if few is None else few.power_in(cell, growth, lean)
+            of_hazard = share_of_hazard(attendance.next, growth.of_age[cell], power)
+            attendance = attendance._replace(next=xp.where(self.timed, of_hazard, attendance.next))
 
         def adjust(survived: Any, _: Any) -> tuple[Any, tuple[()]]:
-            hazard = xp.maximum(cell_hazard(Counts(failed, survived)), 1e-6)
+            hazard = cell_hazard(Counts(failed, survived))
             survived = whole
             for cell, share, usual in zip(self.cells, attendance, _AS_USUAL, strict=True):
                 z = hazard[self.groups, cell]
+                if few is not None:
+                    z = few.hazard_in((self.groups, cell), z, self.usual, lean)
+                z = xp.maximum(z, 1e-6)
                 counted = 1 - xp.expm1(-z * (1 - share)) / xp.expm1(-z)
                 change = self.units * (counted - usual)
-                if self.stratified is not None:
-                    at_risk = (failed + whole).sum(axis=0)[cell]
-                    lack = _lack_among_few(self.units, counted, usual, at_risk)
-                    change -= xp.where(self.stratified, lack, 0)
+                if few is not None:
+                    change -= few.lack(
+                        self.units, counted, usual, (failed + whole).sum(axis=0)[cell]
+                    )
                 change = xp.where(share == usual, 0, change)
                 survived = survived + totals(change, self.groups, cell, whole.shape)
             return xp.maximum(survived, 0), ()
 
         survived, _ = scan(adjust, whole, _ROUNDS)
         return Counts(failed, survived)
-
-
-def _lack_among_few(units: Any, counted: Any, usual: int, at_risk: Any) -> Any:
-    """How much less these rows' units count, since so few are usually `at_risk` beside them.
-
-    A unit that is there for the share p of a cell, beside r others, gets p/(r + 1) of its failures.
-    That is the share of p − p(1 − p)/(r + 1 − p) units. Only many small strata make it matter.
-    """
-    xp = namespace(units)
-    there, usually = (
-        xp.where(units > 0, share, 1 - share) for share in (counted, usual + 0 * units)
-    )
-    return xp.abs(units) * over(there * (1 - there), at_risk - usually + 1 - there)
-
-
-def cell_hazard(counts: Counts) -> Any:
-    """Each cell's cumulative hazard. Half a survivor keeps it finite where all fail."""
-    return namespace(counts.failed).log1p(counts.failed / (counts.survived + 0.5))
 
 
 def _shares_below(like: Any) -> Any:
@@ -312,26 +316,6 @@ def _late_among_first(events: Events[Any], table: GroupTable, reach: Reach, firs
     streaming = (second_age <= near) & (table.time[0] < near) & (events.opening <= times[0])
     share = over(*(a.astype(times.dtype) for a in (xp.minimum(at_second, at_first), at_first)))
     return xp.where(streaming & (events.ties.rounding != "up"), share, 0)
-
-
-def _share_of_hazard(share: Any, cells: Any, table: GroupTable, counts: Counts) -> Any:
-    """How much of its cell's hazard has passed when a share of the cell's time has.
-
-    The pooled cumulative hazard is taken as a power of the age between its values at a cell's two
-    edges, as for Weibull lives. A steady hazard would be far out in the first cells.
-    """
-    xp = namespace(share)
-    total = xp.cumsum(cell_hazard(counts.pooled()))
-    low = table.time - table.width
-    age = xp.where(table.width > 0, low - low[0], 1)
-    growth = table.width / xp.maximum(age, 1e-12 * table.width)
-    power = over(xp.log(over(total, before(total))), xp.log1p(growth))
-    # The first cell has no hazard before it, and takes the power of the second.
-    second = xp.minimum(table.tied[0], len(power) - 1)
-    first_power = xp.where(table.opens_tie[second] & (table.width[second] > 0), power[second], 1)
-    power = xp.clip(xp.where(table.first > 0, power, first_power), 0.2, 5)[cells][None]
-    part, whole = (power * xp.log1p(s * growth[cells][None]) for s in (share, 1))
-    return xp.exp(part - whole) * over(-xp.expm1(-part), -xp.expm1(-whole))
 
 
 def _expected(counts: Counts) -> Any:

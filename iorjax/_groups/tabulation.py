@@ -69,7 +69,8 @@ class Tabulation(NamedTuple):
         cell = self.pooled.neighbours[0][order]
         last_age = xp.max(xp.where(events.units > 0, events.times, 0))
         rounded = (events.times == self.pooled.time[cell]) & (events.times < last_age)
-        sooner = xp.where(rounded & readings.stratified & (not exact), self.reach.below[cell], 0)
+        rounded &= (table.rows.number[-1] > 0) & (not exact)
+        sooner = xp.where(rounded, self.reach.below[cell], 0)
         return found._replace(readings=readings, sooner=sooner)._with_unlike()
 
     def _with_unlike(self) -> "Tabulation":

@@ -165,10 +165,11 @@ def test_refusals_name_the_cause(rng):
         ior.compare(rounded, groups, strata=strata, n_resamples=1)
 
 
-@pytest.mark.parametrize("strata", [3, 2000, 20_000])
-def test_units_that_leave_inside_a_cell_invent_no_difference(strata, rng):
+@pytest.mark.parametrize("strata", [3, 1000, 10_000])
+@pytest.mark.parametrize(("step", "leaving"), [(0.25, 1), (1, 2)])
+def test_units_that_leave_inside_a_cell_invent_no_difference(strata, step, leaving, rng):
     told = {"rounded": ("up", "exact"), "told": "after", "strata": strata}
-    design = Design((20_000, 20_000), (0, 1), 0.25, **told)
+    design = Design((10_000, 10_000), (0, leaving), step, **told)
     assert run(design, 1, rng, ior, n_resamples=1).maxcombo.statistic < 10
 
 
