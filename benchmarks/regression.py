@@ -38,7 +38,7 @@ def draw(
 ) -> Data:
     """One normal covariate whose coefficient is 1, and exponential censoring of about a third.
 
-    With late entry half of the units are first seen at up to the median age, having survived so far.
+    With late entry, half of the units are first seen at up to the median age.
     """
     age_at = BASELINES[baseline]
     median = 1 if model == "odds" else np.log(2)
