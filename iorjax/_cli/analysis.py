@@ -83,7 +83,7 @@ def group_fields(group: Group) -> Fields:
     }
 
 
-def _group_lines(group: Group) -> list[str]:
+def group_lines(group: Group) -> list[str]:
     """What was read of a group, unless it is the whole file, of which the heading has said it."""
     if group.name is None:
         return []
@@ -107,7 +107,7 @@ class Skipped(NamedTuple):
         return group_fields(self.group) | {"reason": self.reason}
 
     def lines(self) -> list[str]:
-        return [*_group_lines(self.group), f"Not analysed: it has {self.reason}."]
+        return [*group_lines(self.group), f"Not analysed: it has {self.reason}."]
 
 
 class Analysed(NamedTuple):
@@ -160,7 +160,7 @@ class Analysed(NamedTuple):
 
     def lines(self, *, spreading: bool = True) -> list[str]:
         """What a report says of this group's data, beyond its heading."""
-        lines = _group_lines(self.group)
+        lines = group_lines(self.group)
         tally = UnitCounts(self.n, self.n_failures, self.n - self.n_failures)
         if self.start or tally != UnitCounts.of([self.group]):
             lines.append(f"Analysed: {tally.words(noun_of(self.group))}{self._condition()}")

@@ -18,6 +18,7 @@ from iorjax._choices import (
     Against,
     Kernel,
     Method,
+    ModelName,
     Rounding,
     TieRule,
 )
@@ -134,6 +135,10 @@ _XI = _number(
 
 def _family(text: str) -> str | float:
     return text.lower() if text.lower() in FAMILIES else _XI(text)
+
+
+def _family_or_none(text: str) -> str | float | None:
+    return None if text.lower() == "none" else _family(text)
 
 
 def _origin(text: str) -> str | float:
@@ -337,6 +342,31 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
     _add_output(compare, table=True, plot=True)
 
 
+def _add_regress(regress: argparse.ArgumentParser) -> None:
+    add = regress.add_argument_group("covariates").add_argument
+    text = "the columns on which the lifetimes may depend: numbers, dates or labels"
+    add("--covariates", nargs="+", required=True, metavar="COLUMN", help=text)
+    text = "those of them that hold labels, though they look like numbers or dates"
+    add("--categories", nargs="+", metavar="COLUMN", help=text)
+    text = "those that hold amounts, though a name such as lot suggests labels"
+    add("--numbers", nargs="+", metavar="COLUMN", help=text)
+    text = (
+        "measure a column's other labels against this one (default: the first, sorted); repeatable"
+    )
+    add("--reference", dest="references", action="append", metavar="COLUMN=VALUE", help=text)
+    _add_input(regress)
+    add = regress.add_argument_group("method").add_argument
+    text = "what a covariate multiplies: the odds of failure (default), or the hazard, as in Cox's"
+    add("--model", choices=get_args(ModelName), help=text)
+    _add_strata(add)
+    text = "the baseline's class: none (default: any shape), ior, dor, ihr, dhr or a xi"
+    add("--family", type=_family_or_none, help=text)
+    add("--decreasing", action="store_true", help="the decreasing class of that xi")
+    add("--confidence", type=_LEVEL, default=0.95, metavar="LEVEL", help="of the intervals (0.95)")
+    _add_ties(add)
+    _add_output(regress, table=True, plot=True)
+
+
 def _add_power(power: argparse.ArgumentParser) -> None:
     power.add_argument(
         "distribution",
@@ -372,6 +402,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", flags.FitFlags, "write a table of the estimated distribution"))
     summary = "test whether groups differ, and say which lasts longer"
     _add_compare(command("compare", flags.CompareFlags, summary))
+    summary = "estimate how lifetimes depend on covariates"
+    _add_regress(command("regress", flags.RegressFlags, summary))
     summary = "simulate how often the tests reject a distribution"
     _add_power(command("power", flags.PowerFlags, summary))
     critical_values = command("critical-values", flags.StudyFlags, "simulate critical values")

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from iorjax._choices import Against, Kernel, Method, Rounding, TieRule
+from iorjax._choices import Against, Kernel, Method, ModelName, Rounding, TieRule
 from iorjax._messages import Argument, spelled
 
 if TYPE_CHECKING:
@@ -82,12 +82,12 @@ class HostFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataFlags(SourceFlags, SampleFlags, NullFlags, OutputFlags):
+class DataFlags(SourceFlags, SampleFlags, OutputFlags):
     """What every command that analyses data takes."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class TestFlags(DataFlags, FamilyFlags):
+class TestFlags(DataFlags, NullFlags, FamilyFlags):
     """``iorjax test`` and ``iorjax classify``."""
 
     significance: float
@@ -96,7 +96,7 @@ class TestFlags(DataFlags, FamilyFlags):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitFlags(DataFlags, FamilyFlags):
+class FitFlags(DataFlags, NullFlags, FamilyFlags):
     method: Method | None
     at: Sequence[float] | None
     lives: Sequence[float] | None
@@ -108,12 +108,21 @@ class FitFlags(DataFlags, FamilyFlags):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompareFlags(DataFlags):
+class CompareFlags(DataFlags, NullFlags):
     reference: str | None
     up_to: float | None
     confidence: float
     significance: float
     exact_censoring: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressFlags(DataFlags):
+    model: ModelName | None
+    family: str | float | None
+    """The baseline's class, or None for a baseline of any shape."""
+    decreasing: bool
+    confidence: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +150,7 @@ class PowerFlags(StudyFlags):
 _FLAGS = {
     "counts": "count",
     "n_resamples": "resamples",
+    "references": "reference",
     "rng": "seed",
     "confidence_level": "confidence",
 }

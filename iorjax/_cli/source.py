@@ -17,7 +17,7 @@ from iorjax._messages import Argument, Message, message_of
 
 _ALLOWED_WITH_DATASET = ("origin", "rounding", "step")
 """The reader's options that also bear on the analysis. The others only describe a file."""
-_OF_COVARIATES = ("by", "strata", "where")
+_OF_COVARIATES = ("by", "strata", "where", "covariates", "categories", "numbers", "references")
 
 
 def name_of(flags: SourceFlags) -> str:

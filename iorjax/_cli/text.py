@@ -50,11 +50,15 @@ def percent(share: float) -> str:
     return f"{100 * share:.12g}%"
 
 
-def paragraph(text: str) -> str:
-    """Wrap a text to 88 characters, without breaking a command that is quoted in backticks."""
+def paragraph(text: str, indent: str = "") -> str:
+    """Wrap a text to 88 characters, without breaking a command that is quoted in backticks.
+
+    Each line but the first starts with the `indent`.
+    """
     # A null character stands in for each space at which no line may end.
     text = re.sub("`.*?`", lambda quoted: quoted[0].replace(" ", "\0"), text)
-    return textwrap.fill(text, 88, break_on_hyphens=False).replace("\0", " ")
+    lines = textwrap.fill(text, 88, subsequent_indent=indent, break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def paragraphs(texts: Iterable[str]) -> str:

@@ -21,7 +21,7 @@ from iorjax._files.columns.numbers import shared_mark
 from iorjax._files.columns.roles import assign_roles
 from iorjax._files.columns.two_times import check_second_column
 from iorjax._files.options import SHEET, OptionError, Options, misuse
-from iorjax._files.rows import groups, ids
+from iorjax._files.rows import covariates, groups, ids
 from iorjax._files.rows.counts import (
     check_totals,
     cohorts_of,
@@ -29,6 +29,7 @@ from iorjax._files.rows.counts import (
     read_counts,
     read_table_counts,
 )
+from iorjax._files.rows.covariates import Covariate
 from iorjax._files.rows.groups import Group
 from iorjax._files.rows.outcomes import Outcomes, begin_too_late, check_left_out, cut, outcomes
 from iorjax._files.text.decoding import decode, read_bytes
@@ -37,7 +38,7 @@ from iorjax._files.text.table import Table
 from iorjax._files.text.workbook import read_workbook
 from iorjax._messages import Argument
 
-__all__ = ["Contents", "Group", "OptionError", "Options", "read", "read_bytes"]
+__all__ = ["Contents", "Covariate", "Group", "OptionError", "Options", "read", "read_bytes"]
 
 
 _NEEDS = {
@@ -62,7 +63,7 @@ class Contents(NamedTuple):
     """The name of the column of lifetimes, or of end dates."""
     groups: list[Group]
     missing: int = 0
-    """How many rows were left out, including those that name no group or no stratum."""
+    """How many rows were left out, including those that lack a group, stratum or covariate."""
     unit: str | None = None
     """The unit of the times, where dates, durations or the column's name tell it."""
     after: str | None = None
@@ -72,6 +73,7 @@ class Contents(NamedTuple):
     repeats: ids.Repeats | None = None
     other_causes: Sequence[str] = ()
     """The labels that count as censored, and yet may be failures of another cause."""
+    covariates: Sequence[Covariate] = ()
 
 
 def _table(content: bytes, options: Options, notes: list[str]) -> Table:
@@ -89,6 +91,8 @@ def _with_shared_mark(table: Table, columns: dict[str, int], options: Options) -
     A time of 10.5, for example, settles that a count of 1,996 is in the thousands.
     """
     numeric = [columns[role] for role in _NUMERIC if role in columns]
+    labels = [table.find(name, "categories") for name in options.categories or ()]
+    numeric += [i for role, i in columns.items() if role.startswith("covar") and i not in labels]
     if options.decimal is not None or len(numeric) < 2:
         return options
     texts = (cell for i in numeric for cell in table.whole.head(i) if isinstance(cell, str))
@@ -176,11 +180,13 @@ def _samples(
     times, flags, after, timed, other_causes = found
     members = groups.members(table, columns, options)
     strata = groups.strata(table, columns, options)
+    facts = covariates.read(table, columns, options, notes)
+    fact_numbers = [one.numbers for one in facts]
 
     # Running totals can be undone only now, since they run in order of time within a group.
     counted = _Counted()
     if amounts:
-        cohorts = cohorts_of(table, columns, members, strata, entries, found)
+        cohorts = cohorts_of(table, columns, members, strata, fact_numbers, entries, found)
         counted = _Counted(*own_counts(table, columns, options, amounts, cohorts, found), cohorts)
         _refuse_running_failures(cells["count"], counted, found)
     units = counted.units
@@ -195,11 +201,13 @@ def _samples(
         in_a_group[rows] = True
     if strata is not None:
         in_a_group &= strata != ""
-    used = in_a_group & real & timed & ~np.isnan(flags)
+    used = in_a_group & real & timed & ~np.isnan([flags, *fact_numbers]).any(axis=0)
     left_out = real & ~used
     kept = {name: rows[used[rows]] for name, rows in members.items()}
 
     # Stop if what is left out, or was never named, would change the answer.
+    for one in facts:
+        covariates.check_missing(table, one, flags, real)
     check_left_out(table, columns, unused, found._replace(flags=flags), real, used, notes)
     if entries is not None:
         check_entries(table.cells(columns["entry"]), entries, times, used, options)
@@ -223,6 +231,7 @@ def _samples(
             missing=int(left_out[members[name]].sum()),
             repeated_ids=repeats is not None and repeats.within_groups,
             strata=_take(strata, rows),
+            covariates={one.about.name: one.of(rows) for one in facts},
         )
         samples.append(_with_counts(sample, rows, counted, flags, cells))
     return Contents(
@@ -233,12 +242,17 @@ def _samples(
         after=table.name(columns["after"]) if "after" in columns else None,
         repeats=repeats,
         other_causes=other_causes,
+        covariates=[
+            one.about._replace(missing=int(np.isnan(one.numbers[real]).sum())) for one in facts
+        ],
     )
 
 
 def read(content: bytes, options: Options, notes: list[str]) -> Contents:
     """The samples in the bytes of a text file or a workbook."""
     for option, (needed, what) in _NEEDS.items():
+        if option == "date_order" and options.covariates:  # which may be dates too
+            continue
         if getattr(options, option) is not None and getattr(options, needed) is None:
             raise misuse(Argument(option), f" {what}, so it needs ", Argument(needed))
     if options.totals in ("survivors", "both") and options.survivors is None:

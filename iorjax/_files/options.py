@@ -29,6 +29,13 @@ class Options:
     by: Sequence[str] | None = None
     strata: Sequence[str] | None = None
     """The columns that together name each row's stratum. Unlike `by`, they split no sample."""
+    covariates: Sequence[str] | None = None
+    categories: Sequence[str] | None = None
+    """The covariates that hold labels, though they may look like numbers or dates."""
+    numbers: Sequence[str] | None = None
+    """The covariates that hold amounts, though their names suggest labels."""
+    references: Sequence[str] | None = None
+    """Texts such as "site=north", with the label against which a category's others are measured."""
     where: Sequence[str] | None = None
     """Conditions such as "arm=B" on the rows to keep. Those on one column are alternatives."""
     ignore: Sequence[str] | None = None
@@ -92,6 +99,7 @@ BLANK = Argument("blank")
 BY = Argument("by")
 COLUMN = Argument("column")
 COUNT = Argument("count")
+COVARIATES = Argument("covariates")
 DECIMAL = Argument("decimal")
 DELIMITER = Argument("delimiter")
 ENCODING = Argument("encoding")

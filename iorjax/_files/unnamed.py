@@ -314,6 +314,19 @@ def _refuse_split_by_status(read: Reading, column: int, option: str) -> None:
     raise fault(found, *cure, ", in place of ", Argument(option), *anyway)
 
 
+def _refuse_outcome_as_covariate(read: Reading, column: int) -> None:
+    """Stop if a covariate seems to be the status or the count, which no option then names."""
+    table = read.table
+    name = hints.name_words(table, column)
+    by_name = hints.looks_like_status(table, column) or _ENDPOINT.search(name)
+    for role in ("at_risk", "survivors", "count", "event"):
+        fits, what = _ROLES[role]
+        if fits(read, column, name) and (by_name or role != "event"):
+            found = f"{table.label(column)} looks like {what}: to use it so, give "
+            anyway = "; or to keep it as a covariate, add ", Argument("ignore", table.name(column))
+            raise fault(found, Argument(role, table.name(column)), " instead", *anyway)
+
+
 def refuse(read: Reading, unused: list[int]) -> None:
     """Stop if any `unused` column would change the answer, and name them all at once."""
     table = read.table
@@ -321,6 +334,8 @@ def refuse(read: Reading, unused: list[int]) -> None:
     for role, column in read.columns.items():
         if holds_labels(role) and column not in ignored:
             _refuse_split_by_status(read, column, role.split()[0])
+        if role.startswith("covariates") and column not in ignored:
+            _refuse_outcome_as_covariate(read, column)
     doubts = {i: doubt for i in unused if (doubt := _doubt(read, i))}
     if "event" not in read.columns:  # choosing the survivors' rows does not make them failures
         for i in groups.conditions(table, read.options.where or ()).keys() - ignored:

@@ -8,6 +8,9 @@ The names here are all that the command needs beyond the public ones. It knows t
 
 from iorjax._host.band import all_bounds as all_bounds
 from iorjax._host.groups import compare_in_order as compare_in_order
+from iorjax._host.likelihood.calibration import Watched as Watched
+from iorjax._host.likelihood.calibration import expected_losses as expected_losses
+from iorjax._host.likelihood.regression import regress_in_order as regress_in_order
 from iorjax._host.one_sample import OneSample as OneSample
 from iorjax._host.one_sample import Simulator as Simulator
 from iorjax._host.one_sample import earliest_start as earliest_start
@@ -18,3 +21,8 @@ from iorjax._host.testing import null_without_data as null_without_data
 from iorjax._inference.departures import XI_GRID as XI_GRID
 from iorjax._inference.pvalues import check_resolution as check_resolution
 from iorjax._laws.family import NAMED as NAMED
+from iorjax._regression.table import Wald as Wald
+from iorjax._regression.table import ratio_name as ratio_name
+from iorjax._regression.table import ratio_texts as ratio_texts
+from iorjax._regression.table import table_of as table_of
+from iorjax._regression.table import title_of as title_of

@@ -37,11 +37,12 @@ class Wald(NamedTuple):
         return Wald(coefficients, stderr, coefficients - margin, coefficients + margin, pvalue)
 
 
-def _ratio(logarithm: float) -> str:
-    """A ratio, with enough digits to tell it from 1."""
-    digits = 3 + max(0, -int(np.floor(np.log10(max(abs(logarithm), 1e-12)))) - 1)
+def ratio_texts(*logarithms: float) -> list[str]:
+    """A ratio and its bounds, with enough digits to tell the furthest of them from 1."""
+    furthest = np.fmax.reduce(np.abs(logarithms), initial=1e-12)
+    digits = 3 + max(0, -int(np.floor(np.log10(min(furthest, 1)))) - 1)
     with np.errstate(over="ignore"):
-        return f"{np.exp(logarithm):#.{digits}g}".rstrip(".")
+        return [f"{ratio:#.{digits}g}".rstrip(".") for ratio in np.exp(logarithms)]
 
 
 def title_of(model: ModelName | None) -> str:
@@ -49,13 +50,18 @@ def title_of(model: ModelName | None) -> str:
     return f"{_TITLES[model][0]} regression"
 
 
+def ratio_name(model: ModelName | None) -> str:
+    """What the exponential of a coefficient is called."""
+    return _TITLES[model][1]
+
+
 def table_of(names: Sequence[str], wald: Wald, model: ModelName | None, confidence: float) -> str:
     """One sample's coefficients, a line for each."""
     interval = f"{100 * confidence:.6g}% interval"
-    rows = [("", "coefficient", "stderr", _TITLES[model][1], interval, "p")]
+    rows = [("", "coefficient", "stderr", ratio_name(model), interval, "p")]
     for name, *values in zip(names, *map(np.asarray, wald), strict=True):
         estimate, stderr, low, high, pvalue = map(float, values)
-        ratio, least, most = (_ratio(a) if a == a else "nan" for a in (estimate, low, high))
+        ratio, least, most = ratio_texts(estimate, low, high)
         p = "<1e-30" if pvalue < 1e-30 else f"{pvalue:.2g}"
         rows.append((name, f"{estimate:.4g}", f"{stderr:.3g}", ratio, f"{least} to {most}", p))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -25,7 +25,7 @@ class Calendar(NamedTuple):
     """How much of the moments' scale makes one `unit`, such as the seconds in a day."""
 
 
-def _months(cells: Column) -> np.ndarray:
+def months(cells: Column) -> np.ndarray:
     """A column of months as their numbers since year 0, with NaN where missing."""
     values = {}
     for cell in cells.distinct():
@@ -36,7 +36,7 @@ def _months(cells: Column) -> np.ndarray:
     return np.array([values.get(cell, np.nan) for cell in cells.values])
 
 
-def _holds_months(cells: Column) -> bool:
+def holds_months(cells: Column) -> bool:
     present = cells.distinct()
     return bool(present) and all(dates.month_number(cell) is not None for cell in present)
 
@@ -46,14 +46,14 @@ def _holds_dates(cells: Column) -> bool:
     present = (cell for cell in cells.values if not is_missing(cell))
     first = numeral(next(present, "0"))
     eight_digits = first.isdigit() and len(first) == 8
-    return not is_number(first) or eight_digits or _holds_months(cells)
+    return not is_number(first) or eight_digits or holds_months(cells)
 
 
 def _read_calendar(given: dict[str, Column], options: Options) -> Calendar:
     """Read all the columns as months, as dates or as plain numbers, whichever the starts are."""
     text = options.until
-    if _holds_months(given["since"]):
-        moments = {role: _months(cells) for role, cells in given.items()}
+    if holds_months(given["since"]):
+        moments = {role: months(cells) for role, cells in given.items()}
         until = None if text is None else dates.month_number(text)
         calendar = Calendar(moments, until, "months")
         example = "a month such as 2024-03"

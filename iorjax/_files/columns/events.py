@@ -62,6 +62,14 @@ def meanings_of(labels: set[str]) -> dict[str, float]:
     return {text: meanings[text] for text in labels & meanings.keys()}
 
 
+def answers_of(names: Iterable[str]) -> dict[str, bool]:
+    """Whether each name says yes, if all are ways to say yes or no. Otherwise it is empty."""
+    labels = {name: label(name) for name in names}
+    answers = {name: text in _YES for name, text in labels.items()}
+    is_question = {*labels.values()} <= _YES | _NO and len({*answers.values()}) == 2
+    return answers if is_question else {}
+
+
 def is_inverted(name: str, labels: set[str]) -> bool:
     """Whether a column answers yes or no to a question like "censored?"."""
     answers = (_YES | _NO) - {"f"}  # F may stand for a failure

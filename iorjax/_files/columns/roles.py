@@ -2,16 +2,29 @@
 
 A column's *role* is the name of the option that chooses it, such as "event". The lifetimes have the
 role "column". Several columns may name the groups, so each after the first has a number after "by",
-and likewise for "strata".
+and likewise for "strata" and "covariates".
 """
 
 from collections.abc import Collection
 
 from iorjax._files.columns import hints
 from iorjax._files.dates import is_date
-from iorjax._files.options import AT_RISK, COLUMN, COUNT, EVENT, SINCE, Options, fault, misuse
+from iorjax._files.options import (
+    AT_RISK,
+    COLUMN,
+    COUNT,
+    COVARIATES,
+    EVENT,
+    SINCE,
+    Options,
+    fault,
+    misuse,
+)
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
+
+_OF_OUTCOMES = ("column", "event", "after", "last_seen", "count", "survivors", "at_risk")
+"""The roles that say what became of the units, which a covariate is to explain."""
 
 
 def holds_labels(role: str) -> bool:
@@ -36,6 +49,13 @@ def _named_columns(table: Table, options: Options) -> dict[str, int]:
                 )
         key = f"{role} {place}" if role in columns else role
         columns[key] = column
+    for place, name in enumerate(options.covariates or ()):
+        column = table.find(name, "covariates")
+        for role in _OF_OUTCOMES:
+            if columns.get(role) == column:
+                said = f"{table.label(column)} says what became of the units, as "
+                raise fault(said, Argument(role), ", so it cannot be one of the ", COVARIATES)
+        columns[f"covariates {place}"] = column
     return columns
 
 
@@ -97,6 +117,21 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
     raise fault(advice)
 
 
+def _refuse_times_as_covariate(table: Table, columns: dict[str, int]) -> None:
+    """Stop if a covariate is named more like the lifetimes than the column left for them."""
+
+    def is_named_as_time(column: int) -> bool:
+        name = hints.name_words(table, column)
+        return bool(hints.named_units(table, column)) or "time" in name or "life" in name
+
+    for role, column in columns.items():
+        timed = role.startswith("covariates") and is_named_as_time(column)
+        if timed and not is_named_as_time(columns["column"]):
+            raise fault(
+                f"{table.label(column)} may hold the lifetimes, so name those with ", COLUMN
+            )
+
+
 def ignored_columns(table: Table, options: Options) -> set[int]:
     return {table.find(name, "ignore") for name in options.ignore or ()}
 
@@ -108,7 +143,8 @@ def assign_roles(
     columns = _named_columns(table, options)
     ignored = ignored_columns(table, options)
     for role, column in columns.items():
-        if column in ignored and role != "last_seen" and not holds_labels(role):
+        overrules_doubt = holds_labels(role) or role.startswith(("last_seen", "covariates"))
+        if column in ignored and not overrules_doubt:
             raise misuse(
                 f"{table.label(column)} is named by both ",
                 Argument(role),
@@ -125,4 +161,5 @@ def assign_roles(
     if "column" not in columns:
         columns["column"] = _time_column(table, free, columns)
         free.remove(columns["column"])
+        _refuse_times_as_covariate(table, columns)
     return columns, free

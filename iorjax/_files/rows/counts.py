@@ -69,12 +69,13 @@ def cohorts_of(
     columns: dict[str, int],
     members: dict[str | None, np.ndarray],
     strata: np.ndarray | None,
+    covariates: list[np.ndarray],
     entries: np.ndarray | None,
     found: Outcomes,
 ) -> np.ndarray:
-    """A number for each row, which those share that agree in group, stratum, start and entry.
+    """A number for the rows that agree in group, stratum, covariates, start and entry.
 
-    It is -1 for a row with no group or no stratum.
+    It is -1 for a row that lacks a group, a stratum or a covariate.
     """
     keys = np.full(len(found.times), -1)
     for key, rows in enumerate(members.values()):
@@ -83,6 +84,9 @@ def cohorts_of(
     if strata is not None:
         keys[strata == ""] = -1
         starts.append(strata)
+    for values in covariates:
+        keys[np.isnan(values)] = -1
+        starts.append(values)
     if "since" in columns:
         starts.append(np.array([*map(hash, table.column(columns["since"]))]))
     for values in starts:
@@ -218,7 +222,8 @@ def own_counts(
     if options.has_totals:
         # The failures of a row that is left out would pass to another row.
         lost = (counts > 0) & (~found.timed | (cohort < 0))
-        cells.refuse(lost, "counts failures, but its row has no time or no group")
+        lack = "lacks a cell" if options.covariates else "has no time or no group"
+        cells.refuse(lost, f"counts failures, but its row {lack}")
     if options.totals in ("count", "both"):
         if "event" in columns:  # it may run through all the rows, or through each status apart
             raise fault(f"{cells.label} cannot be a running total beside a status; ", _OWN_UNITS)

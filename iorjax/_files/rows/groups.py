@@ -5,9 +5,10 @@ All must know which spellings are one name.
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from itertools import compress
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,24 +63,26 @@ class Group(NamedTuple):
     """Whether some units have several rows, so that `units` counts rows."""
     strata: np.ndarray | None = None
     """The name of each row's stratum."""
+    covariates: Mapping[str, np.ndarray] = MappingProxyType({})
+    """Each covariate's numbers, or labels."""
+
+    def _with_columns(self, change: Callable[[np.ndarray], np.ndarray]) -> "Group":
+        """The sample with one change to everything that has a value for each row."""
+        columns = {name: own for name, own in self._asdict().items() if isinstance(own, np.ndarray)}
+        changed: dict[str, Any] = {name: change(own) for name, own in columns.items()}
+        covariates = {name: change(own) for name, own in self.covariates.items()}
+        return self._replace(**changed, covariates=covariates)
+
+    def rows(self, chosen: np.ndarray) -> "Group":
+        return self._with_columns(lambda column: column[chosen])
 
     def with_survivors(self, counts: np.ndarray, survivors: np.ndarray) -> "Group":
         """The sample with these counts, and so many more units still running at each row's time."""
         counts = np.append(counts, survivors).astype(np.int64)
         failed = np.ones(len(self.times), bool) if self.event is None else self.event
         event = np.append(failed, np.zeros_like(failed))
-
-        def twice(values: np.ndarray | None) -> Any:
-            return None if values is None else np.tile(values, 2)[counts > 0]
-
-        return self._replace(
-            times=twice(self.times),
-            event=event[counts > 0],
-            counts=counts[counts > 0],
-            entry=twice(self.entry),
-            after=twice(self.after),
-            strata=twice(self.strata),
-        )
+        twice = self._with_columns(lambda column: np.tile(column, 2))
+        return twice._replace(event=event, counts=counts).rows(counts > 0)
 
     @property
     def units(self) -> int:
@@ -94,7 +97,7 @@ class Group(NamedTuple):
         return int(self.counts[self.event].sum())
 
 
-def _refuse_alike(cells: Column, names: list[str]) -> None:
+def refuse_alike(cells: Column, names: list[str]) -> None:
     """Stop if several names are spelled alike. "Lot A" is "lot a", but gene "Aa" is not "aa"."""
     if len(names) > 1:
         found = f"{quoted(names)} in {cells.label} differ only in how they are written; "
@@ -136,7 +139,7 @@ def _markers(cells: Column, names: list[str], rule: str | None) -> set[str]:
     return markers - doubtful if rule == "exact" else markers
 
 
-def _named(cells: Column, options: Options) -> Column:
+def named(cells: Column, options: Options) -> Column:
     """A column with the name of each row's group, which is empty if it is missing."""
     text_of = {cell: as_text(cell) for cell in dict.fromkeys(cells.values)}
     keys = _likeness(cells, options)
@@ -147,7 +150,7 @@ def _named(cells: Column, options: Options) -> Column:
             alike[key].append(name)
     for spellings in alike.values():
         if options.names is None:
-            _refuse_alike(cells, spellings)
+            refuse_alike(cells, spellings)
         name_of |= dict.fromkeys(spellings, spellings[0])
     changed = {cell: name_of[text] for cell, text in text_of.items() if name_of[text] != text}
     if not changed:
@@ -177,7 +180,7 @@ def _joined(columns: list[Column]) -> Column:
 def _labels(table: Table, columns: dict[str, int], option: str, options: Options) -> Column | None:
     """One column of names, from all those that an option chooses."""
     chosen = [i for role, i in columns.items() if role.startswith(option)]
-    return _joined([_named(table.cells(i), options) for i in chosen]) if chosen else None
+    return _joined([named(table.cells(i), options) for i in chosen]) if chosen else None
 
 
 def _split(cells: Column) -> dict[str | None, np.ndarray]:
@@ -219,14 +222,14 @@ def strata(table: Table, columns: dict[str, int], options: Options) -> np.ndarra
     return np.array([name_of[cell] for cell in cells.values], object)
 
 
-def conditions(table: Table, where: Sequence[str]) -> dict[int, list[str]]:
+def conditions(table: Table, where: Sequence[str], option: str = "where") -> dict[int, list[str]]:
     """The values that are wanted in each column, from texts such as "arm=B"."""
     wanted = defaultdict(list)
     for text in where:
         name, equals, value = text.partition("=")
         if not (name.strip() and equals):
-            raise misuse(WHERE, f" takes COLUMN=VALUE, not {text!r}")
-        wanted[table.find(name.strip(), "where")].append(value)
+            raise misuse(Argument(option), f" takes COLUMN=VALUE, not {text!r}")
+        wanted[table.find(name.strip(), option)].append(value)
     return dict(wanted)
 
 
@@ -255,14 +258,14 @@ def _holding(cells: Column, value: str, among: np.ndarray, options: Options) -> 
     """Which of the rows `among` these hold the value. It is an error if none does."""
     key = as_text if options.names == "exact" else spelling
     wanted, distinct = key(value), set(cells.values)
-    named = {cell for cell in distinct if key(cell) == wanted}
-    named = named or _same_number(cells, value, options)
+    spelled = {cell for cell in distinct if key(cell) == wanted}
+    spelled = spelled or _same_number(cells, value, options)
     # The same number may be written in other ways too, as 0.5 and 0.50 are.
     shared = _likeness(cells, options)
-    chosen = {shared[as_text(cell)] for cell in named}
+    chosen = {shared[as_text(cell)] for cell in spelled}
     matches = {cell for cell in distinct if shared[as_text(cell)] in chosen}
     if options.names is None:
-        _refuse_alike(cells, sorted(set(map(as_text, matches))))
+        refuse_alike(cells, sorted(set(map(as_text, matches))))
     found = among & cells.among(matches)
     if not found.any():
         rows = "" if among.all() else "in the rows that the other conditions keep, "

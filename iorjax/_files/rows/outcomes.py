@@ -220,8 +220,10 @@ def _check_censored(
         notes.append(f"censored units are among those left out for a missing cell: {which}")
         return
     if timed[lost].any():
-        lack = f"no group in {table.label(columns['by'])}"
-        cure = "give each its group"
+        needed = [i for role, i in columns.items() if role.startswith(("by", "strata", "covar"))]
+        what = "group" if needed == [columns.get("by")] else "value"
+        lack = f"no {what} in {' or '.join(map(table.label, needed))}"
+        cure = f"give each its {what}"
     elif "since" in columns:
         lack = f"no date in {table.label(columns['since'])}"
         cure = "give each its start"
@@ -236,14 +238,20 @@ def _check_censored(
     )
 
 
+def lopsided(flags: np.ndarray, known: np.ndarray) -> str | None:
+    """Which rows lack a cell, if it is mostly the failures that do, or mostly the survivors."""
+    for flag, who in ((1, "failures"), (0, "units still running")):
+        own, others = known[flags == flag], known[flags == 1 - flag]
+        if 2 * own.sum() < len(own) and 2 * others.sum() >= len(others):
+            return f"{np.sum(~own):,} of the {len(own):,} rows of {who}"
+    return None
+
+
 def _check_balance(table: Table, column: int, flags: np.ndarray, timed: np.ndarray) -> None:
     """Stop if it is mostly the failures that lack a time, or mostly the survivors."""
-    for flag, who in ((1, "failures"), (0, "units still running")):
-        own, others = timed[flags == flag], timed[flags == 1 - flag]
-        if 2 * own.sum() < len(own) and 2 * others.sum() >= len(others):
-            found = f"{np.sum(~own):,} of the {len(own):,} rows of {who} lack a time in "
-            why = f"{table.label(column)}, and leaving them out would bias the result; "
-            raise fault(found, why, "write their times, or ", _TWO_COLUMNS)
+    if found := lopsided(flags, timed):
+        why = f"{table.label(column)}, and leaving them out would bias the result; "
+        raise fault(f"{found} lack a time in ", why, "write their times, or ", _TWO_COLUMNS)
 
 
 def _check_unmarked(

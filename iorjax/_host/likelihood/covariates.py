@@ -1,18 +1,20 @@
 """A user's covariates as a matrix. A category gets a column for each level but its first."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from iorjax._host.input.convert import as_floats, is_missing, numbered
+from iorjax._messages import Argument, Message
 
 MOST_LEVELS = 50
 """A column with more labels than this names units, or holds numbers that were read as text."""
 Coding: TypeAlias = dict[str, list[Any] | None]
 """Each column's name, with its levels in order if it is a category."""
+Levels: TypeAlias = Mapping[str, Sequence[Any]]
 
 
 def columns_of(covariates: Any, names: list[str] | None = None) -> dict[str, Any]:
@@ -78,8 +80,11 @@ def lacking(name: str, column: Any) -> np.ndarray:
     return np.isnan(as_floats(name, column, truth_values=True))
 
 
-def coding_of(columns: dict[str, Any], used: np.ndarray) -> Coding:
-    """How to code these columns. A category has the levels of the units that are `used`."""
+def coding_of(columns: dict[str, Any], used: np.ndarray, declared: Levels) -> Coding:
+    """How to code these columns. A category has the levels of the units that are `used`.
+
+    Those that are `declared` keep that order, and may look like numbers.
+    """
     coding: Coding = {}
     for name, column in columns.items():
         coding[name] = None
@@ -89,17 +94,20 @@ def coding_of(columns: dict[str, Any], used: np.ndarray) -> Coding:
         levels = [levels[int(code)] for code in np.unique(codes[used])]
         words = [level for level in levels if not _is_number(level)]
         numbers = len(levels) - len(words)
-        if numbers > 10 and any(isinstance(level, str) for level in levels):
+        if name in declared:
+            levels.sort(key={level: k for k, level in enumerate(declared[name])}.__getitem__)
+        elif numbers > 10 and any(isinstance(level, str) for level in levels):
             example = (words or levels)[0]
             raise TypeError(
                 f"{name} holds numbers as text, such as {example!r}; convert it first, for example "
                 "with pandas.to_numeric"
             )
         if len(levels) > MOST_LEVELS:
-            raise ValueError(
+            many = (
                 f"{name} has {len(levels):,} labels, and a covariate may have {MOST_LEVELS}; if "
-                "they name sets of units, give them as strata"
+                "they name sets of units, give them as "
             )
+            raise ValueError(Message(many, Argument("strata")))
         if len(levels) == 1:
             raise ValueError(f"{name} is {levels[0]!r} for every unit, so leave it out")
         coding[name] = levels

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from iorjax._choices import ModelName
+from iorjax._choices import DEFAULT_PASSES, ModelName
 from iorjax._estimates import Plan
 from iorjax._estimates import steps as core
 from iorjax._host.estimate import Estimate, StepEstimate
@@ -19,6 +19,7 @@ from iorjax._host.input.records import Given
 from iorjax._host.likelihood import for_kernel, left_out, units_of
 from iorjax._host.likelihood.covariates import (
     Coding,
+    Levels,
     coding_of,
     columns_of,
     lacking,
@@ -189,8 +190,10 @@ def _collinear(names: tuple[str, ...], matrix: np.ndarray, k: int, strata: Any) 
     )
 
 
-def _refuse(found: Solution, names: tuple[str, ...], matrix: np.ndarray, strata: Any) -> None:
-    """Raise an error that names the fault, if there is one."""
+def _refuse(
+    found: Solution, names: tuple[str, ...], matrix: np.ndarray, strata: Any, limited: bool
+) -> None:
+    """Raise an error that names any fault. `limited` says that the user has lowered the passes."""
     fault = found.fault.item()
     blame = found.blame[0]
     k = int(np.argmax(blame))
@@ -211,8 +214,9 @@ def _refuse(found: Solution, names: tuple[str, ...], matrix: np.ndarray, strata:
             "to another, or leave the column out"
         )
     if fault != Fault.NONE:
-        advice = "; look for a covariate with wild values, or raise "
-        raise ValueError(Message("the regression did not converge", advice, Argument("max_passes")))
+        cause = "the regression did not converge; look for a covariate with wild values"
+        more = Message(", or raise ", Argument("max_passes")) if limited else ""
+        raise ValueError(Message(cause, more))
 
 
 def _copies(records: Records[np.ndarray], used: np.ndarray) -> np.ndarray | None:
@@ -250,19 +254,20 @@ def regression_of(
     confidence: float,
     max_passes: np.int32,
     extrapolate: bool,
+    declared: Levels | None = None,
 ) -> Regression:
     """Fit one sample."""
     data, columns = _with_covariates(data, covariates)
-    records, given, _ = records_of(data, model.family)
+    records, given, origin = records_of(data, model.family)
     units = units_of(records, model.any_shape, given)
     used = counted(units)[:, 0]
-    coding = coding_of(columns, used)
+    coding = coding_of(columns, used, declared or {})
     names = names_of(coding)
     matrix = np.where(used[:, None], matrix_of(columns, coding, used), 0)
     problem = Problem(units, tuple(matrix.T[..., None]), _copies(records, used))
     found = in_calls(regress_lanes, for_kernel(problem), max_passes)
     strata = np.zeros(len(used)) if units.strata is None else units.strata[:, 0]
-    _refuse(found, names, matrix[used], strata[used])
+    _refuse(found, names, matrix[used], strata[used], bool(max_passes < DEFAULT_PASSES))
 
     found = jax.tree.map(itemgetter(0), found)
     log_risk = found.log_risk[: len(used)]
@@ -281,7 +286,7 @@ def regression_of(
         curve = core.StepEstimate._assemble(
             found.steps, model.any_shape, np.float64, extrapolate=extrapolate, risks=True
         )
-        baseline = StepEstimate(curve, np.zeros(()), (), given.durations)
+        baseline = StepEstimate(curve, origin.reshape(()), (), given.durations)
         centred = tuple((matrix - found.centre).T[..., None])
         fitted = Problem(replace(units, log_risk=log_risk[:, None]), centred, problem.copies)
         evidence = Evidence.stored(fitted, max_passes)
@@ -304,4 +309,22 @@ def regression_of(
         _centre=found.centre,
         _baseline=baseline,
         _evidence=evidence,
+    )
+
+
+def regress_in_order(
+    times: np.ndarray,
+    covariates: Any,
+    levels: Levels,
+    *,
+    family: Family | None,
+    model: ModelName | None,
+    confidence: float,
+    **options: Any,
+) -> Regression:
+    """As `iorjax.numpy.regress`, for categories whose `levels` come in an order of their own."""
+    data = Arguments(times, **options, nan_policy="raise", for_likelihood=True)
+    chosen = Model.of(family, model, **options)
+    return regression_of(
+        data, covariates, chosen, confidence, np.int32(DEFAULT_PASSES), False, levels
     )
