@@ -28,6 +28,7 @@ from iorjax._files.rows.counts import (
     own_counts,
     read_counts,
     read_table_counts,
+    steps,
 )
 from iorjax._files.rows.covariates import Covariate
 from iorjax._files.rows.groups import Group
@@ -185,6 +186,9 @@ def _samples(
 
     # Running totals can be undone only now, since they run in order of time within a group.
     counted = _Counted()
+    if facts and "at_risk" in amounts and options.totals is None:
+        tables = cohorts_of(table, columns, members, strata, [], entries, found)
+        covariates.refuse_one_table(table, facts, amounts, steps(tables, found))
     if amounts:
         cohorts = cohorts_of(table, columns, members, strata, fact_numbers, entries, found)
         counted = _Counted(*own_counts(table, columns, options, amounts, cohorts, found), cohorts)

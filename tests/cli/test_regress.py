@@ -247,6 +247,19 @@ def test_each_value_of_the_covariates_has_its_own_life_table():
     assert [group.counts[group.covariates["load"] == load].sum() for load in (1.5, 2)] == [20, 30]
 
 
+def test_a_covariate_may_not_change_along_one_life_table(command, write):
+    write(month=[1, 2, 3, 4], failures=[2, 3, 1, 2], at_risk=[20, 18, 14, 13], heat=[5, 9, 7, 8])
+    line = "regress data.csv --column month --count failures --at-risk at_risk --covariates heat"
+    assert "column 'heat' changes along" in command(line).error
+
+
+def test_a_number_in_tiny_units_has_a_ratio_that_can_be_read(command, trial):
+    trial(age=TRIAL.covariates["age"], strain=TRIAL.covariates["nodes"] / 10**6)
+    line = f"{LINE} --covariates age strain"
+    ratio = np.exp(figures(command(f"{line} --json").json)[1] / 10**6)
+    assert re.search(rf"strain \(per 1e-06\) \S+ \S+ {ratio:.3f} ", command(line).text)
+
+
 def test_a_bad_file_is_refused_without_jax(write, tmp_path):
     write(days=[1, 2, 3], failed=[1, 0, 1], load=[1, 2, "high"])
     run = f"assert main({LINE.split()} + ['--covariates', 'load']) == 1"

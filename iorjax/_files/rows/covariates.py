@@ -14,6 +14,7 @@ from iorjax._files.cells import (
     Column,
     as_text,
     folded,
+    is_missing,
     is_number,
     numeral,
     quoted,
@@ -29,6 +30,7 @@ from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
 _YEAR = 365.25 * dates.DAY
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?").fullmatch
 _EIGHT_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d").fullmatch
 # One letter just after a number is no unit, since 1A and 2A may name two lines.
 _WITH_UNIT = re.compile(
@@ -174,14 +176,15 @@ def _amounts(
     if years is not None:
         return Covariate(cells.name, "date", "years"), years
     cells, unit = _without_unit(cells, present)
-    words = {cell for cell in cells.distinct() if not is_number(cell)}
+    # A pattern sorts out the plain numbers, which is much quicker than reading each cell.
+    texts = [cell for cell in set(cells.values) if isinstance(cell, str) and not _PLAIN(cell)]
+    blanks = {cell for cell in texts if is_missing(cell)}
     if options.names != "tidy":  # it may stand for 0
-        words |= {cell for cell in set(cells.values) if folded(cell) == "none"}
-    if words:
+        blanks = {cell for cell in blanks if folded(cell) != "none"}
+    if words := {cell for cell in texts if cell not in blanks and not is_number(cell)}:
         stray = cells.among(words)
-        labels = {*map(as_text, present)}
-        few_numbers = 2 * stray.sum() > cells.among(set(cells.distinct()) | words).sum()
-        if not surely and (few_numbers or events.answers_of(labels)):
+        mostly_words = 2 * stray.sum() > np.count_nonzero(~cells.among(blanks))
+        if not surely and (mostly_words or events.answers_of(map(as_text, present))):
             return None
         cells.refuse(stray, "is not a number, as most in its column are; ", _if_labels(cells))
     unit = "seconds" if holds_durations(cells) else unit
@@ -229,6 +232,30 @@ def read(table: Table, columns: dict[str, int], options: Options, notes: list[st
         name = f"column {column + 1}" if shared or cells.name == str(column + 1) else cells.name
         found.append(Values(about._replace(name=name), column, values))
     return found
+
+
+def refuse_one_table(
+    table: Table,
+    facts: Sequence[Values],
+    amounts: dict[str, np.ndarray],
+    steps: tuple[np.ndarray, np.ndarray],
+) -> None:
+    """Stop if numbers at risk fall as one table's would, while a covariate changes along it.
+
+    Each value would be taken to have units of its own, and so the same units would count again.
+    """
+    rows, later = steps
+    left = amounts["at_risk"][rows] - amounts["count"][rows]
+    if len(rows) < 3 or not (amounts["at_risk"][later] <= left).all():
+        return
+    for one in facts:
+        if np.count_nonzero(np.abs(one.numbers[rows] - one.numbers[later]) > 0):
+            raise fault(
+                f"{table.label(one.column)} changes along what looks like one table of numbers at "
+                "risk, and a covariate must tell units apart; if each value has units of its own, "
+                "give ",
+                Argument("totals", "none"),
+            )
 
 
 def check_missing(table: Table, values: Values, flags: np.ndarray, real: np.ndarray) -> None:

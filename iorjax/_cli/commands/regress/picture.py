@@ -17,8 +17,8 @@ from iorjax.plot._figures import Panel
 from iorjax.plot._figures.curves import Curves
 from iorjax.plot._figures.regression import Ratio, RiskGroup, check_panel, label_of, ratios_panel
 
-_MOST_FAILURES = 250
-"""The curves have a point for so many of the failures, evenly chosen."""
+_MOST_FAILURES = 240
+"""The curves have a point for at most so many of the failures."""
 _RISKS = {
     1: ["all"],
     2: ["lower risk", "higher risk"],
@@ -70,6 +70,17 @@ def _name(risk: str, part: Group) -> str:
     return printable(f"{risk} ({name} = {value})")
 
 
+def _drawn_failures(units: "library.Watched") -> np.ndarray:
+    """Failures that are so close together that few of the units at risk leave between two."""
+    failures = np.unique(units.times[units.failed])
+    if len(failures) <= _MOST_FAILURES:
+        return failures
+    # Half are evenly chosen. The others follow the units that are left, which dwindle at the end.
+    left = np.geomspace(1, len(units.times), _MOST_FAILURES // 2).astype(int)
+    late = np.searchsorted(failures, np.sort(units.times)[-left]).clip(max=len(failures) - 1)
+    return np.union1d(thinned(failures, _MOST_FAILURES // 2), failures[late])
+
+
 def _risk_groups(flags: RegressFlags, result: Regressed, notes: list[str]) -> list[RiskGroup]:
     """The observed and the predicted share failed, in each third of the risk."""
     group, found, _ = result
@@ -91,7 +102,7 @@ def _risk_groups(flags: RegressFlags, result: Regressed, notes: list[str]) -> li
         except NotAnalysable as error:
             notes.append(f"the picture leaves out the units of {name}, for {error.reason}")
 
-    failures = thinned(np.unique(units.times[units.failed]), _MOST_FAILURES)
+    failures = _drawn_failures(units)
     ends = [(sample.first_age, units.times[thirds == k].max()) for k, sample in samples.items()]
     ages = np.union1d(failures, ends)
     ages = np.r_[ages[0] - np.ptp(ages) - 1, ages]  # a unit may fail at the very first age
@@ -108,7 +119,9 @@ def _risk_groups(flags: RegressFlags, result: Regressed, notes: list[str]) -> li
         times = ages[1:][own]
         observed = sample.estimate().ecdf(times) if sample.n_failures else np.zeros(len(times))
         table = {"time": times, "ecdf": observed, "cdf": 1 - np.cumprod(1 - lost)}
-        curves = Curves(_name(names[k], part), size, table, failures, np.empty(0))
+        # The very first failure of many would stretch a logarithmic axis over empty decades.
+        shown = failures[len(failures) // 100 :]
+        curves = Curves(_name(names[k], part), size, table, shown, np.empty(0))
         drawn.append(RiskGroup(curves, in_steps))
     return drawn
 
@@ -120,7 +133,7 @@ def _check(lead: list[str], groups: Sequence[RiskGroup]) -> Panel:
         "line follows its pale one, except at ages that few units reach.",
     ]
     if any(np.isnan(group.curves.table["cdf"][:-1]).any() for group in groups):
-        remarks.append("Nothing is predicted past an age at which no unit was at risk.")
+        remarks.append("Nothing is predicted past an age with no unit at risk; see --start.")
     return check_panel(remarks, groups)
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from iorjax._cli import analysis, library
 from iorjax._cli.commands.regress.results import Coefficient, Regressed
 from iorjax._cli.flags import RegressFlags
@@ -24,6 +26,8 @@ _MEANING = {
     ),
     None: "The generalised odds are those that the class's xi defines.",
 }
+_LARGEST = np.log(1e6)
+"""A larger ratio, for 1 more of a number whose values differ by less, says nothing to a reader."""
 _MOST_SENTENCES = 4
 """For the levels of one category. The table has the others."""
 
@@ -67,14 +71,21 @@ def _table(result: Regressed) -> str:
     """The library's table, and under it the level or the unit that each ratio is for."""
     found = result.found
     names = [printable(name) for name in found.names]
-    wald = library.Wald(found.coefficients, found.stderr, found.low, found.high, found.pvalue)
+    scales = np.ones(len(names))
+    for k, one in enumerate(result.coefficients):
+        if one.step < 1 and max(-one.low, one.high) > _LARGEST:
+            names[k] += f" (per {one.step_in_words()})"
+            scales[k] = one.step
+    scaled = scales * [found.coefficients, found.stderr, found.low, found.high]
+    wald = library.Wald._make([*scaled, found.pvalue])
     footnotes = [f"{name} is measured against {own[0]}." for name, own in found.levels.items()]
     numbers = [one.covariate for one in result.coefficients if one.level is None]
     for covariate in numbers:
         if covariate.unit:
             footnotes.append(f"{covariate.name} is in {covariate.unit}.")
     if numbers:
-        footnotes.append("For a number, the table's ratio is for an increase of 1.")
+        unless = "" if (scales == 1).all() else ", unless it says otherwise"
+        footnotes.append(f"For a number, the table's ratio is for an increase of 1{unless}.")
     table = library.table_of(names, wald, found.model, found.confidence_level)
     return f"{table}\n{paragraph(printable(' '.join(footnotes)))}"
 
@@ -87,7 +98,7 @@ def _group(result: Regressed) -> list[str]:
         lines.append(f"Analysed: {tally.words(noun_of(group))}")
     lines += [f"Note: {note}" for note in result.notes]
     fit = f"The log-likelihood is {found.log_likelihood:.2f}."
-    if found.concordance == found.concordance:
+    if not np.isnan(found.concordance):
         fit = (
             f"The concordance is {found.concordance:.3f}: of two units, that is how often the one "
             f"with the higher predicted risk failed first, and 0.5 is guessing. {fit}"
