@@ -169,8 +169,9 @@ class StepEstimate(_Fitted):
     @property
     def start(self) -> PerSample:
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
-        starts = self._at("start", np.zeros(()))
-        return (starts + self._origins * self._curve._for_each_unit(self._curve._late))[()]
+        if self._curve._bases is None:
+            return np.zeros(self._shape)[()]
+        return (self._at("start", np.zeros(())) + self._origins)[()]
 
     def _evaluate(self, name: str, points: Numbers) -> PerSample:
         if name in RATES:

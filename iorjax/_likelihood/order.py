@@ -64,6 +64,12 @@ class Ordered:
         """Which rows are at a unit's last age."""
         return self.live & (self.order == self.source)
 
+    @property
+    def units(self) -> Block:
+        """How many units a live row stands for, which is at least one."""
+        weights = lax.stop_gradient(jnp.maximum(self.failing, jnp.abs(self.leaving)))
+        return jnp.maximum(weights / self.weight_scale, 1)
+
     def so_far(self, values: T, path: Path) -> T:
         """Running sums within each stratum."""
         return running_sum(values, path, starts=self.opens)

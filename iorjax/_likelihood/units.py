@@ -156,6 +156,19 @@ class Units(Generic[Held]):
         return replace(exact, high=high, low=xp.where(cells.spread & failed, low, high))
 
 
+def _within_observation(units: Units[Any], cells: Cells) -> Units[Any]:
+    """The units with their last cell cut short, if observation ended inside it.
+
+    Otherwise its failures would come after every survivor, as if nobody had got through it.
+    """
+    xp = namespace(units.high)
+    live = units.weights != 0
+    last = xp.max(xp.where(live, units.high, 0), axis=0, keepdims=True)
+    end = xp.max(xp.where(live & ~units.failed, units.high, 0), axis=0, keepdims=True)
+    cut = units.failed & cells.spread & (units.high == last) & (cells.earliest < end)
+    return replace(units, high=xp.where(cut, end, units.high))
+
+
 def _in_cells(units: Units[Held], records: Records[Held], path: Path) -> Units[Held]:
     """The units of rounded records, with the cells that the preparation decides for them."""
     xp = namespace(records.times)
@@ -163,6 +176,8 @@ def _in_cells(units: Units[Held], records: Records[Held], path: Path) -> Units[H
     records = replace(records, places=places, log_risk=None, strata=None)
     rows = align(join_near_ties(sort(records, path)), path)
     moved = Units.of_sample(rows, None if units.any_shape else cells_of(rows, path))
+    if units.any_shape and rows.cells is not None:
+        moved = _within_observation(moved, rows.cells)
     places = rows.places
     back = stable_order(places, path=path)
 

@@ -77,8 +77,9 @@ class Regression:
     ) -> StepEstimate | Estimate:
         """The curves of units with these covariates, ``(..., p)``. They share one baseline.
 
-        Their axes follow those of the samples. If the regression has strata, give each unit's too.
-        A stratum that was not in the data gets NaN.
+        Their axes follow those of the samples. With one covariate the last axis may be left out,
+        but one of length 1 is always taken for it. If the regression has strata, give each unit's
+        too. A stratum that was not in the data gets NaN.
         """
         samples = self._centre.ndim - 1
         count = self._centre.shape[-1]
@@ -186,8 +187,9 @@ def regress(
     weight has a fraction, the standard errors are the robust ones that suit a survey's weights.
 
     A sample gets NaN if a column is constant or follows from the others, if some coefficient's best
-    value is infinite, or if the steps do not converge. `iorjax.numpy.regress` names the cause. It
-    works under ``jit`` and ``vmap``, but has no derivative. See docs/regression.md.
+    value is infinite, if the steps do not converge, or if its strata are too small for proportional
+    odds. `iorjax.numpy.regress` names the cause. It works under ``jit`` and ``vmap``, but has no
+    derivative. See docs/regression.md.
 
     Args:
         x: Lifetimes, ``(..., n)``, in any order.

@@ -39,6 +39,7 @@ class Fault:
     NO_INFORMATION = np.int32(4)
     SEPARATED = np.int32(5)
     NOT_CONVERGED = np.int32(6)
+    SMALL_STRATA = np.int32(7)
 
 
 def times(matrix: Array, vector: Array) -> Array:

@@ -18,6 +18,11 @@ from iorjax._regression.concordance import concordance_of
 from iorjax._regression.newton import Basis, Fault, Point, maximise, times
 from iorjax._types import Block, Count, PerLane
 
+_SLIGHT_BIAS = 0.02
+"""A share of a coefficient that is too small to stop for."""
+_MOST_BIAS = 0.5
+"""In standard errors. With this bias a 95% interval covers 92% of the time."""
+
 
 class Problem(NamedTuple):
     """What is regressed on what."""
@@ -77,6 +82,19 @@ def _sandwich(problem: Problem, basis: Basis, top: Point, path: Path, max_passes
     return jnp.where(fractions[None, None], spread, top.inverse)
 
 
+def _biased_by_strata(rows: Ordered, opens: Block, z: Array, path: Path) -> PerLane:
+    """Whether fitting a baseline's odds to each stratum moves a coefficient by much of its error.
+
+    Each further stratum costs the coefficients about one unit's share of their size, and more
+    strata of the same size do not cure that (Neyman and Scott's problem). Cox's model has no such
+    bias. `z` is each coefficient over its standard error.
+    """
+    units, failing = rows.from_here_on((jnp.where(rows.exits, rows.units, 0), rows.failing), path)
+    telling = opens & (failing > 0) & (units > 1)
+    bias = divide(total(telling.astype(z.dtype)) - 1, total(jnp.where(telling, units, 0)))
+    return (bias > _SLIGHT_BIAS) & (bias * jnp.max(jnp.abs(z), axis=0, keepdims=True) > _MOST_BIAS)
+
+
 def regress_lanes(problem: Problem, path: Path, max_passes: Count) -> Solution:
     """Fit each lane. One with a fault has NaN for every result."""
     units = problem.units
@@ -105,6 +123,10 @@ def regress_lanes(problem: Problem, path: Path, max_passes: Count) -> Solution:
     half = jax.vmap(times, (None, 0))(basis.recipes, inverse)
     covariance = jax.vmap(times, (None, 1))(basis.recipes, half)
     coefficients = times(basis.recipes, top.coefficients + top.step)
+    if units.any_shape == "odds" and rows.opens is not None:
+        z = coefficients / jnp.sqrt(jnp.diagonal(covariance).T)
+        biased = (fault == Fault.NONE) & _biased_by_strata(rows, rows.opens, z, path)
+        fault = jnp.where(biased, Fault.SMALL_STRATA, fault)
 
     centre = divide(jnp.sum(covariates, axis=1), total(used.astype(covariates.dtype)))
     log_risk = jnp.where(used, times(covariates - centre[:, None], coefficients), 0)
@@ -137,8 +159,11 @@ def regress_lanes(problem: Problem, path: Path, max_passes: Count) -> Solution:
 
 
 class Uncertainty(NamedTuple):
-    """How sure a baseline of any shape is, in the rows of its `Steps`."""
+    """A baseline of any shape, and how sure it is, in the rows of `Ordered`."""
 
+    ages: Block
+    levels: Block
+    strata: Block
     variance: Block
     """That of each level, if the coefficients were known."""
     slopes: tuple[Block, ...]
@@ -156,7 +181,15 @@ def uncertainty_lanes(problem: Problem, path: Path, max_passes: Count) -> Uncert
         best = best_of_any_shape(units, rows, log_risk, path, max_passes)
         return best.log_baseline(), best
 
-    _, slope_along, best = jax.linearize(levels, units.log_risk, has_aux=True)
+    at_fit, slope_along, best = jax.linearize(levels, units.log_risk, has_aux=True)
     slopes = lax.map(slope_along, jnp.where(counted(units)[None], jnp.stack(problem.covariates), 0))
     at_risk = rows.from_here_on(rows.leaving, path) / rows.weight_scale
-    return Uncertainty(best.variance(), tuple(slopes), rows.failing / rows.weight_scale, at_risk)
+    return Uncertainty(
+        ages=rows.times,
+        levels=at_fit,
+        strata=jnp.zeros_like(rows.order) if rows.strata is None else rows.strata,
+        variance=best.variance(),
+        slopes=tuple(slopes),
+        failing=rows.failing / rows.weight_scale,
+        at_risk=at_risk,
+    )

@@ -264,9 +264,36 @@ def test_what_the_data_leave_open_is_nan():
     late = ior.fit([2, 3, 5, 6], entry=[1, 1, 4, 4], family=None, model="hazards")
     assert late.start == 1
     assert_allclose(late.logsf([0.5, 2, 3, 3.5, 5]), [0, -0.5, -1.5, np.nan, np.nan])
+    assert "nobody was at risk" in late.notes[1]
     in_class = {"x": [1, 2, 4, 5, 8, 9], "log_risk": SIX["log_risk"]}
     assert np.isnan(ior.fit(**in_class).given(-9.0).ppf(0.5))
     assert ior.fit(**in_class, extrapolate=True).given(-9.0).ppf(0.5) > 9
+
+
+@models
+def test_a_curve_starts_when_enough_are_at_risk(model):
+    x, entry = np.array([2.0, 5, 6, 7, 8, 9, 10]), np.array([1.0, 3, 3, 3, 3, 3, 3])
+    log_risk = np.sin(x)
+    for failed in (False, True):
+        event = np.append(failed, [True] * 6)
+        found = ior.fit(x, event=event, entry=entry, log_risk=log_risk, family=None, model=model)
+        _, ages, jumps = any_shape.best_odds(x, event, np.exp(log_risk), entry)
+        survival = 1 / (1 + 2 * (ages <= np.c_[[3, 7]]) @ jumps)
+        if model == "hazards":
+            survival = [1, np.exp(-2 * np.sum(1 / np.cumsum(np.exp(log_risk[::-1]))[3:6]))]
+        unit = found.given(np.log(2))
+        assert unit.start == 3
+        assert_allclose(unit.sf([2.5, 7]), [1, survival[1] / survival[0]], rtol=1e-5)
+        assert "reach age 3" in found.notes[0]
+
+
+@pytest.mark.parametrize(("rounding", "end"), [("nearest", 4), ("up", 3.5), ("down", 4.5)])
+def test_observation_may_end_inside_the_last_cell(rounding, end):
+    data = {"event": np.arange(6) < 3, "log_risk": SIX["log_risk"]}
+    x = np.array([1, 4, 4, end, end, end])
+    for layer in (ior, iorjax)[: 1 + (rounding == "nearest")]:
+        found = layer.log_likelihood(x, rounding=rounding, step=1, **data)
+        assert found == pytest.approx(ior.log_likelihood([1, 4, 4, 4, 4, 4], **data), abs=1e-5)
 
 
 @pytest.mark.parametrize("family", [None, "ior"])

@@ -154,6 +154,8 @@ def test_categories_are_coded(frame):
     assert "site is measured against east" in repr(found)
 
     expected = found.given(frame).cdf(1)
+    shuffled = {"load": frame.load, "site": frame.site.sort_values()}
+    assert_allclose(found.given(shuffled).cdf(1), expected)
     stored = pickle.loads(pickle.dumps(found))
     for unit in (frame.iloc[3], frame.iloc[3].to_dict(), list(columns.iloc[3])):
         assert stored.given(unit).cdf(1) == pytest.approx(expected[3])
@@ -184,6 +186,8 @@ def test_each_fault_is_named(frame, model):
         (load > 1, load <= 1, "separation: the best coefficient of c is infinite"),
         (-hours, True, "separation: the best coefficient of c is infinite"),
         (first, ~first, "say nothing of c"),
+        (np.where(hours == hours.max(), -1e7, load**2 - hours), True, "c holds the wild value"),
+        (pd.to_timedelta(load, "D"), True, "c holds dates or durations"),
         (load**2, False, "no unit has failed"),
         (load.round(2).astype(str), True, "c holds numbers as text"),
     ]:
@@ -199,6 +203,10 @@ def test_further_faults(frame, rng):
         ior.regress(**data)
     with pytest.raises(ValueError, match="did not converge"):
         ior.regress(frame.hours, frame[["load", "site"]], max_passes=1)
+    data = draw(rng) | {"strata": np.arange(N) // 2, "entry": np.zeros(N)}
+    with pytest.raises(ValueError, match=r"strata are too small.*model='hazards'"):
+        ior.regress(**data)
+    assert np.isfinite(ior.regress(**data, model="hazards").stderr).all()
     for layer in (ior, iorjax):
         with pytest.raises(ValueError, match="a row for each unit"):
             layer.regress(data["x"], data["covariates"].T)
@@ -211,6 +219,9 @@ def test_weights(frame, rng, model):
     repeated = frame.iloc[np.repeat(np.arange(N), counts)]
     expected = ior.regress(repeated.hours, repeated[["load", "site"]], model=model)
     assert_allclose(ior.regress(frame.hours, columns, counts=counts, model=model).low, expected.low)
+    whole = ior.regress(frame.hours, columns, weights=counts, model=model)
+    assert whole.n == counts.sum()
+    assert "count as numbers of units" in whole.notes[0]
 
     # With fractions, the variance is the sum of the squares of the units' influences.
     weights = rng.uniform(0.2, 0.9, N)
@@ -249,6 +260,17 @@ def test_bounds_at_a_failure_are_tsiatiss(frame):
     expected = -np.expm1(-hazard * np.exp(stats.norm.ppf([0.05, 0.95]) * stderr))
     bounds = found.given([1, 0, 1]).bounds(np.sort(frame.hours)[49], 0.9)
     assert_allclose(bounds, expected, rtol=1e-6)
+
+
+@models
+def test_bounds_hold_from_a_late_start(rng, model):
+    data = draw(rng)
+    data["entry"] = np.minimum(data["x"], rng.uniform(0, 0.8, N))
+    units = ior.regress(**data, model=model).given(data["covariates"][:2], strata=[0, 1])
+    assert (units.start > 0.1).all()
+    low, high = units.bounds([0.05, 1, 1.5], 0.01)
+    assert not high[:, 0].any()
+    assert_allclose(low[:, 1:], units.cdf([1, 1.5]), atol=0.02)
 
 
 @models

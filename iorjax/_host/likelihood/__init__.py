@@ -20,12 +20,14 @@ from iorjax._laws.family import Reference
 from iorjax._likelihood.order import counted
 from iorjax._likelihood.profile import likelihood_lanes
 from iorjax._likelihood.units import Model, Units, check_sample_size
-from iorjax._messages import Message
+from iorjax._messages import Argument, Message
 from iorjax._regression.concordance import concordance_lanes
 from iorjax._runtime.batches import in_calls
 from iorjax._samples.prepare.records import Records
 from iorjax._types import PerSample, T
 
+_EARLY = 0.02
+"""A start before this share of the median age is as good as one at 0."""
 NOT_CONVERGED = (
     "The search for the best baseline has not converged, so the result is not the likelihood's "
     "maximum. Allow it more passes, with max_passes."
@@ -85,6 +87,33 @@ def left_out(units: Units[np.ndarray], given: Given) -> tuple[str, ...]:
         ),
     }
     return tuple(f"Left out for {why}: {n:,} of the rows." for why, n in causes.items() if n)
+
+
+def about_start(curve: steps.StepEstimate, units: Units[np.ndarray]) -> tuple[str, ...]:
+    """Notes on the ages that one sample's curves cover, if its units entered late."""
+    if units.entry is None or curve._ages.ndim > 1:
+        return ()
+    known = np.isfinite(np.asarray(curve._ages))
+    ages = np.asarray(curve._ages)[known]
+    strata = np.zeros(len(ages)) if curve._strata is None else curve._strata[known]
+    start = ages[np.unique(strata, return_index=True)[1]].max(initial=0)
+    used = counted(units)
+    notes = []
+    if start > 0:
+        which = "The curves" if curve._strata is None else "The curves of some strata"
+        text = f"{which} describe units that reach age {start:g}, since few were seen earlier."
+        if curve._model == "odds" and start > _EARLY * np.median(units.high[used]):
+            text += (
+                " So may the odds ratios, which then lie nearer to 1 than those from new. Hazard "
+                "ratios do not depend on the start."
+            )
+        notes.append(text)
+    # A unit has a row for its entry and its exit, and one more if it failed in a cell.
+    in_cells = 0 if units.low is None else (used & (units.low < units.high)).sum()
+    if len(ages) < 2 * used.sum() + in_cells:
+        gap = "A curve ends at an age at which nobody was at risk. For later ages, give a later "
+        notes.append(Message(gap, Argument("start"), "."))
+    return tuple(notes)
 
 
 def for_kernel(columns: T) -> T:
@@ -184,5 +213,5 @@ def step_estimate(
     found = jax.tree.map(lambda a: a.reshape(*leading, -1), found)
     risks = data.log_risk is not None
     curve = steps.StepEstimate._assemble(found, name, float, extrapolate=extrapolate, risks=risks)
-    notes = left_out(units, given)
+    notes = left_out(units, given) + about_start(curve, units)
     return StepEstimate(curve, origin.reshape(leading), notes, given.durations), converged

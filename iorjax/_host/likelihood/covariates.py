@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from iorjax._host.input.convert import as_floats, is_missing, numbered
+from iorjax._host.input.convert import as_floats, is_duration, is_missing, numbered
 from iorjax._messages import Argument, Message
 
 MOST_LEVELS = 50
@@ -73,11 +73,20 @@ def is_category(column: Any) -> bool:
     return values.dtype.kind in "UST"
 
 
+def _numbers(name: str, column: Any) -> np.ndarray:
+    if is_duration(column) or np.asarray(column).dtype.kind == "M":
+        raise TypeError(
+            f"{name} holds dates or durations, and a coefficient needs a unit; give plain numbers, "
+            "such as a number of years"
+        )
+    return as_floats(name, column, truth_values=True).astype(float)
+
+
 def lacking(name: str, column: Any) -> np.ndarray:
     """Which units have no value in a column."""
     if is_category(column):
         return np.isnan(_levels(name, column)[1])
-    return np.isnan(as_floats(name, column, truth_values=True))
+    return np.isnan(_numbers(name, column))
 
 
 def coding_of(columns: dict[str, Any], used: np.ndarray, declared: Levels) -> Coding:
@@ -124,7 +133,7 @@ def names_of(coding: Coding) -> tuple[str, ...]:
 
 def numbers_among(name: str, column: Any, levels: list[Any], used: Any = True) -> np.ndarray:
     """Each unit's number among some levels, or NaN if it has none. A new label is an error."""
-    labels, codes = numbered(name, np.atleast_1d(np.asarray(column, object)))
+    labels, codes = numbered(name, np.ma.atleast_1d(np.ma.asarray(column, object)))
     codes = np.nan_to_num(codes, nan=-1).astype(int).reshape(np.shape(column))
     place = {level: k for k, level in enumerate(levels)}
     numbers = np.array([*(place.get(label, np.nan) for label in labels.tolist()), np.nan])[codes]
@@ -142,7 +151,7 @@ def matrix_of(columns: dict[str, Any], coding: Coding, used: Any = True) -> np.n
         if name not in columns:
             raise ValueError(f"covariates lacks the column {name}")
         if levels is None:
-            values = as_floats(name, columns[name], truth_values=True).astype(float)
+            values = _numbers(name, columns[name])
             if (np.isinf(values) & used).any():
                 raise ValueError(f"{name} holds an infinite value")
             coded.append(values)

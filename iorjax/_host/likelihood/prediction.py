@@ -6,6 +6,7 @@ risk and through the level.
 """
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from scipy import special
 
 from iorjax import _checks as checks
 from iorjax._band.band import Interval
+from iorjax._estimates import steps as core
 from iorjax._host.estimate import StepEstimate, points_of
 from iorjax._host.likelihood import for_kernel
 from iorjax._laws.family import Reference
@@ -22,6 +24,21 @@ from iorjax._regression.solution import Problem, Uncertainty, uncertainty_lanes
 from iorjax._runtime.batches import in_calls
 from iorjax._stored import public
 from iorjax._types import Numbers, PerSample
+
+
+def _first_rows(curve: core.StepEstimate, strata: Any) -> Any:
+    """Where these strata begin among a curve's rows."""
+    return 0 if curve._strata is None else np.searchsorted(curve._strata, strata)
+
+
+def _from_start(
+    curve: core.StepEstimate, strata: Any, log_risk: np.ndarray, centred: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log risks of units that reach the curve's start, and their slopes in the coefficients."""
+    if curve._bases is None or curve._model == "hazards":
+        return log_risk, centred
+    log_odds = log_risk + curve._bases[_first_rows(curve, strata)]
+    return log_risk - np.logaddexp(0, log_odds), centred * special.expit(-log_odds)[..., None]
 
 
 class Evidence(NamedTuple):
@@ -33,10 +50,22 @@ class Evidence(NamedTuple):
     confidence: float
 
     @staticmethod
-    def stored(problem: Problem, max_passes: np.int32) -> dict[str, Any]:
-        units = {name: value for name, value in vars(problem.units).items() if name != "reference"}
-        whole = problem.copies is None
-        return {"units": units, "columns": problem.covariates, "whole": whole, "passes": max_passes}
+    def stored(
+        problem: Problem, centred: np.ndarray, curve: core.StepEstimate, max_passes: np.int32
+    ) -> dict[str, Any]:
+        """The `data` of units that have their fitted risks, as they are from the curve's start."""
+        units = problem.units
+        if units.entry is not None:
+            starts = np.asarray(curve._ages[_first_rows(curve, units.strata)])
+            log_risk, slopes = _from_start(curve, units.strata, units.log_risk, centred[:, None])
+            units = replace(units, entry=np.maximum(units.entry, starts), log_risk=log_risk)
+            centred = slopes[:, 0]
+        return {
+            "units": {name: value for name, value in vars(units).items() if name != "reference"},
+            "columns": tuple(centred.T[..., None]),
+            "whole": problem.copies is None,
+            "passes": max_passes,
+        }
 
     def uncertainty(self) -> Uncertainty:
         """It costs a program of its own, so it is found only when bounds are asked for."""
@@ -61,34 +90,53 @@ class _Jumps(NamedTuple):
     slopes: np.ndarray
 
 
-def _jumps(ages: np.ndarray, levels: np.ndarray, known: Uncertainty, rows: slice) -> _Jumps:
-    """The finite jumps among these rows."""
-    ages, levels, failing = ages[rows], levels[rows], known.failing[rows]
-    ends_tie = np.append((ages[1:] > ages[:-1]) | (failing[1:] == 0), True)
-    at = np.flatnonzero((failing > 0) & ends_tie & np.isfinite(levels) & np.isfinite(ages))
-    slopes = np.stack([slope[rows][at] for slope in known.slopes], axis=1)
-    if np.isnan(known.variance[rows][at]).any():
+def _jumps(rows: Uncertainty) -> _Jumps:
+    """The finite jumps among one stratum's rows."""
+    ends_tie = np.append((rows.ages[1:] > rows.ages[:-1]) | (rows.failing[1:] == 0), True)
+    at = np.flatnonzero((rows.failing > 0) & ends_tie & np.isfinite(rows.levels))
+    if np.isnan(rows.variance[at]).any():
         raise ValueError(
             "these intervals overlap, so the baseline's error is not normal and has no such bounds"
         )
     return _Jumps(
-        np.append(-np.inf, ages[at]),
-        np.append(-np.inf, levels[at]),
-        np.append(0, known.variance[rows][at]),
-        np.pad(slopes, ((1, 0), (0, 0))),
+        np.append(-np.inf, rows.ages[at]),
+        np.append(-np.inf, rows.levels[at]),
+        np.append(0, rows.variance[at]),
+        np.pad(np.stack([slope[at] for slope in rows.slopes], axis=1), ((1, 0), (0, 0))),
     )
 
 
-def _one_more(
-    jumps: _Jumps, ages: np.ndarray, known: Uncertainty, rows: slice, t: np.ndarray
-) -> np.ndarray:
+def _one_more(jumps: _Jumps, rows: Uncertainty, t: np.ndarray) -> np.ndarray:
     """By what share the last level's odds would grow if one more unit failed at t."""
-    ages, at_risk = ages[rows], known.at_risk[rows]
-    then = at_risk[np.searchsorted(ages, jumps.ages[-1])]
-    now = at_risk[np.minimum(np.searchsorted(ages, t), len(ages) - 1)]
-    failures = known.failing[rows][ages == jumps.ages[-1]].sum()
+    then = rows.at_risk[np.searchsorted(rows.ages, jumps.ages[-1])]
+    now = rows.at_risk[np.minimum(np.searchsorted(rows.ages, t), len(rows.ages) - 1)]
+    failures = rows.failing[rows.ages == jumps.ages[-1]].sum()
     share = -np.expm1(jumps.levels[-2] - jumps.levels[-1]) / failures
     return share * then / np.maximum(now, 1)
+
+
+def _level_bounds(
+    rows: Uncertainty, centred: np.ndarray, covariance: np.ndarray, z: float, t: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on the baseline's level at t, as some units of one stratum need them."""
+    jumps = _jumps(rows)
+
+    def margin(k: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        slopes = centred[:, None] + jumps.slopes[k]
+        return z * np.sqrt(variance + np.sum(slopes @ covariance * slopes, axis=-1))
+
+    last = len(jumps.ages) - 1
+    before = np.searchsorted(jumps.ages, t, "right") - 1
+    low = jumps.levels[before] - margin(before, jumps.variance[before])
+    if not last:
+        return low, np.full_like(low, np.inf)
+    after = np.minimum(np.searchsorted(jumps.ages, t), last)
+    later = t > jumps.ages[-1]
+    more = np.where(later, _one_more(jumps, rows, t), 0)
+    variance = (jumps.variance[after] + more**2) / (1 + more) ** 2
+    high = jumps.levels[after] + np.log1p(more) + margin(after, variance)
+    # Past the last finite jump, a last tie that nobody survived may have begun.
+    return low, np.where(later & np.isposinf(rows.levels).any(), np.inf, high)
 
 
 @public("iorjax.numpy")
@@ -134,56 +182,20 @@ class Prediction(StepEstimate):
         t = points.ravel()
         known = evidence.uncertainty()
         curve = self._curve
-        risks = curve._log_risk.reshape(-1, 1)
-        centred = self._centred.reshape(len(risks), -1)
+        risks = curve._log_risk.ravel()
         strata = np.zeros(len(risks), int) if curve._stratum is None else curve._stratum.ravel()
-        labels = np.zeros(len(curve._ages), int) if curve._strata is None else curve._strata
-        low, high = np.full((2, len(risks), len(t)), np.nan)
+        risks, centred = _from_start(curve, strata, risks, self._centred.reshape(len(risks), -1))
+        levels = np.full((2, len(risks), len(t)), np.nan)
         for stratum in np.unique(strata):
-            own = strata == stratum
-            rows = slice(*np.searchsorted(labels, [stratum, stratum + 1]))
-            low[own], high[own] = self._levels(rows, known, centred[own], evidence.covariance, z, t)
+            ages = curve._ages if curve._strata is None else curve._ages[curve._strata == stratum]
+            ages = ages[np.isfinite(ages)]
+            if len(ages):
+                rows = jax.tree.map(itemgetter(known.strata == stratum), known)
+                own = strata == stratum
+                found = _level_bounds(rows, centred[own], evidence.covariance, z, t)
+                early = t < (0 if curve._bases is None else ages[0])
+                levels[:, own] = np.where(t <= ages[-1], np.where(early, -np.inf, found), np.nan)
+        levels += risks[:, None]
         with np.errstate(over="ignore"):
-            bounds = [
-                special.expit(a + risks)
-                if curve._model == "odds"
-                else -np.expm1(-np.exp(a + risks))
-                for a in (low, high)
-            ]
-        return Interval(*(a.reshape(self._shape + points.shape)[()] for a in bounds))
-
-    def _levels(
-        self,
-        rows: slice,
-        known: Uncertainty,
-        centred: np.ndarray,
-        covariance: np.ndarray,
-        z: float,
-        t: np.ndarray,
-    ) -> tuple[Any, Any]:
-        """Bounds on the baseline's level at t, for these units of one stratum."""
-        ages = self._curve._ages
-        seen = ages[rows][np.isfinite(ages[rows])]
-        if not len(seen):
-            return np.nan, np.nan
-        jumps = _jumps(ages, self._curve._levels, known, rows)
-
-        def margin(k: np.ndarray, variance: np.ndarray) -> np.ndarray:
-            slopes = centred[:, None] + jumps.slopes[k]
-            return z * np.sqrt(variance + np.sum(slopes @ covariance * slopes, axis=-1))
-
-        last = len(jumps.ages) - 1
-        before = np.searchsorted(jumps.ages, t, "right") - 1
-        low = jumps.levels[before] - margin(before, jumps.variance[before])
-        high = np.full_like(low, np.inf)
-        if last:
-            after = np.minimum(np.searchsorted(jumps.ages, t), last)
-            more = np.where(t > jumps.ages[-1], _one_more(jumps, ages, known, rows, t), 0)
-            variance = (jumps.variance[after] + more**2) / (1 + more) ** 2
-            high = jumps.levels[after] + np.log1p(more) + margin(after, variance)
-        # Past the last finite jump, a last tie that nobody survived may have begun.
-        ends_surely = np.isposinf(self._curve._levels[rows]).any()
-        high = np.where(ends_surely & (t > jumps.ages[-1]), np.inf, high)
-        high = np.where(t < (seen[0] if self._curve._late else 0), -np.inf, high)
-        inside = t <= seen[-1]
-        return np.where(inside, low, np.nan), np.where(inside, high, np.nan)
+            shares = special.expit(levels) if curve._model == "odds" else -np.expm1(-np.exp(levels))
+        return Interval(*(a.reshape(self._shape + points.shape)[()] for a in shares))

@@ -16,7 +16,7 @@ from iorjax._host.input import Arguments, records_of
 from iorjax._host.input.axes import aligned
 from iorjax._host.input.convert import numbered
 from iorjax._host.input.records import Given
-from iorjax._host.likelihood import for_kernel, left_out, units_of
+from iorjax._host.likelihood import about_start, for_kernel, left_out, units_of
 from iorjax._host.likelihood.covariates import (
     Coding,
     Levels,
@@ -42,8 +42,8 @@ from iorjax._runtime.batches import in_calls
 from iorjax._samples.prepare.records import Records
 from iorjax._stored import public
 
-_EARLY = 0.02
-"""A first entry before this share of the median age is as good as one at 0."""
+_WILD = 100
+"""A value is wild if it lies so many times as far from the median as nearly all the others."""
 _FEWEST_FAILURES = 5
 """For each coefficient. With fewer, intervals are rough (Vittinghoff and McCulloch, 2007)."""
 
@@ -107,12 +107,16 @@ class Regression:
         """Each category's levels, in order."""
         return {name: list(levels) for name, levels in self._coding.items() if levels is not None}
 
-    def _centred(self, covariates: Any) -> np.ndarray:
-        return matrix_of(columns_of(covariates, list(self._coding)), self._coding) - self._centre
+    def _centred(self, covariates: Any, strata: Any = None) -> tuple[np.ndarray, Any]:
+        """The coded covariates less the data's mean, and the strata, paired by their labels."""
+        columns = columns_of(covariates, list(self._coding))
+        wanted = {name: columns[name] for name in self._coding if name in columns}
+        paired = aligned(wanted | {"the strata": strata})
+        return matrix_of(paired, self._coding) - self._centre, paired["the strata"]
 
     def log_risk(self, covariates: Any) -> np.ndarray:
         """The log risks of units with these covariates. That of the data's mean unit is 0."""
-        return self._centred(covariates) @ self.coefficients
+        return self._centred(covariates)[0] @ self.coefficients
 
     def given(self, covariates: Any, *, strata: Any = None) -> Prediction | Estimate:
         """The curves of units with these covariates. They share one baseline.
@@ -124,8 +128,7 @@ class Regression:
         """
         if (strata is None) != (self._strata is None):
             raise ValueError("given takes strata just when the regression has them")
-        strata = aligned({"covariates": covariates, "strata": strata})["strata"]
-        centred = self._centred(covariates)
+        centred, strata = self._centred(covariates, strata)
         if isinstance(self._baseline, Estimate):
             return self._baseline.given(centred @ self.coefficients)
         numbers = None if self._strata is None else numbers_among("strata", strata, self._strata)
@@ -190,6 +193,17 @@ def _collinear(names: tuple[str, ...], matrix: np.ndarray, k: int, strata: Any) 
     )
 
 
+def _refuse_wild(names: tuple[str, ...], matrix: np.ndarray) -> None:
+    """Raise an error for a value so far out that the rest of its column looks like a constant."""
+    distances = np.abs(matrix - np.median(matrix, axis=0))
+    usual = np.quantile(distances, 0.9, axis=0)
+    for k in np.flatnonzero((usual > 0) & (distances.max(axis=0) > _WILD * usual)):
+        raise ValueError(
+            f"the regression did not converge, and {names[k]} holds the wild value "
+            f"{matrix[distances[:, k].argmax(), k]:g}; correct it, or take the column's logarithm"
+        )
+
+
 def _refuse(
     found: Solution, names: tuple[str, ...], matrix: np.ndarray, strata: Any, limited: bool
 ) -> None:
@@ -201,6 +215,12 @@ def _refuse(
         raise ValueError("no unit has failed, so there is nothing to regress")
     if fault == Fault.COLLINEAR:
         raise ValueError(_collinear(names, matrix, k, strata))
+    if fault == Fault.SMALL_STRATA:
+        cause = "the strata are too small for proportional odds: a baseline for each would bias"
+        cure = Argument("model", "hazards"), ", which has no such bias, or fewer and larger strata"
+        raise ValueError(Message(cause, " the ratios; use ", *cure))
+    if fault != Fault.NONE:
+        _refuse_wild(names, matrix)
     if fault == Fault.NO_INFORMATION:
         raise ValueError(
             f"the data say nothing of {names[k]}: it is constant, or collinear with the other "
@@ -226,18 +246,16 @@ def _copies(records: Records[np.ndarray], used: np.ndarray) -> np.ndarray | None
     return records.flags()[1].astype(float)
 
 
-def _notes(problem: Problem, given: Given, model: ModelName | None, failures: int) -> list[str]:
+def _notes(problem: Problem, given: Given, weighted: bool, failures: int) -> list[str]:
     units = problem.units
     notes = list(left_out(units, given))
-    if units.entry is not None and model == "odds":
-        first = units.entry[counted(units)].min()
-        if first > _EARLY * np.median(units.high[counted(units)]):
-            notes.append(
-                f"No unit was seen before age {first:g}. So the odds are those of failing after "
-                "that age, among units that reach it."
-            )
     if problem.copies is not None:
         notes.append("The weights have fractions, so the standard errors are robust ones.")
+    elif weighted:
+        notes.append(
+            "The weights are whole, and so count as numbers of units. If they are a survey's, "
+            "divide them by their sum, for robust standard errors."
+        )
     count = len(problem.covariates)
     if failures < _FEWEST_FAILURES * count:
         notes.append(
@@ -272,8 +290,11 @@ def regression_of(
     found = jax.tree.map(itemgetter(0), found)
     log_risk = found.log_risk[: len(used)]
     failed, counts = (column[used, 0] for column in records.flags())
+    whole = records.weights is not None and problem.copies is None
+    weighted = whole and bool((units.weights[used, 0] != counts).any())
+    counts = units.weights[used, 0] if weighted else counts
     failures = int(counts[failed].sum())
-    notes = _notes(problem, given, name_of(model), failures)
+    notes = _notes(problem, given, weighted, failures)
     evidence = {}
     baseline: Estimate | StepEstimate
     if model.any_shape is None:
@@ -287,9 +308,9 @@ def regression_of(
             found.steps, model.any_shape, np.float64, extrapolate=extrapolate, risks=True
         )
         baseline = StepEstimate(curve, origin.reshape(()), (), given.durations)
-        centred = tuple((matrix - found.centre).T[..., None])
-        fitted = Problem(replace(units, log_risk=log_risk[:, None]), centred, problem.copies)
-        evidence = Evidence.stored(fitted, max_passes)
+        fitted = problem._replace(units=replace(units, log_risk=log_risk[:, None]))
+        evidence = Evidence.stored(fitted, matrix - found.centre, curve, max_passes)
+        notes += about_start(curve, units)
     covariance = found.covariance.reshape(len(names), len(names))
     return Regression(
         names,

@@ -21,7 +21,7 @@ from iorjax._samples.prepare.records import Aligned, Sorted, Timeline, join_near
 from iorjax._samples.sample import Cells, Sample
 from iorjax._types import A, Held, namespace
 
-_ENOUGH = 30
+ENOUGH = 30
 """So many units at risk are enough for an estimate or a band to start."""
 
 
@@ -282,5 +282,5 @@ def ages_with_enough(
     xp = namespace(times)
     at_first, after, until = _RiskOverTime.of(times, units)
     after = xp.where((until > times) & (times >= not_before), after, 0)
-    enough = (after > 0) & (2 * after >= xp.minimum(2 * _ENOUGH, peak_of(after)))
+    enough = (after > 0) & (2 * after >= xp.minimum(2 * ENOUGH, peak_of(after)))
     return xp.where((at_first > 0) & (not_before == 0), 0, xp.where(enough, times, xp.inf))
