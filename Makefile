@@ -64,7 +64,7 @@ docs: $(VENV)/.has-dev  ## the API reference, and the manual's transcripts and p
 	$(BIN)/python docs/build.py
 
 bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
-	for name in jobs first_calls shortcuts table null batches kernels life_tests fallback inspections likelihood latency memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in everything jobs shortcuts table null batches life_tests fallback inspections likelihood memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
 	for name in together levels gaps staged choice trend bands narrow_bounds groups trimming bandwidth training regression; do $(BIN)/python -m benchmarks.$$name || exit 1; done

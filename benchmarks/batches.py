@@ -1,4 +1,4 @@
-"""Batches of a user's own samples against Numba, their gradients, and power curves."""
+"""Batches of a user's own samples against Numba, and gradients, regressions and power curves."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 import iorjax
 import iorjax.numpy as ior
@@ -60,6 +61,27 @@ def gradient_rows() -> Iterator[list[str]]:
         yield row
 
 
+def scipy_regressions(y: np.ndarray) -> np.ndarray:
+    result = np.empty_like(y)
+    for i, values in enumerate(y):
+        result[i] = isotonic_regression(values).x
+    return result
+
+
+def regression_rows() -> Iterator[list[str]]:
+    noise = np.random.default_rng(0).normal(size=(10_000, 1000))
+    for name, y in (("noise", noise), ("trend and noise", noise + np.linspace(0, 3, 1000))):
+        work = {
+            "core": partial(jax.jit(iorjax.isotonic_regression), jnp.asarray(y)),
+            "NumPy layer": partial(ior.isotonic_regression, y, axis=1),
+            "peer": partial(scipy_regressions, y),
+        }
+        for layer in ("core", "NumPy layer"):
+            np.testing.assert_allclose(work[layer](), work["peer"](), atol=1e-4)
+        *ours, peer = race(work).values()
+        yield [name, *(f"{peer / time:.2f}" for time in ours)]
+
+
 def power_rows() -> Iterator[list[str]]:
     shapes, nulls, level = np.linspace(0.3, 0.8, 11), 10**5, 0.1
     for n in SIZES:
@@ -84,6 +106,11 @@ if __name__ == "__main__":
         "The gradient's time over the value's, and for each value.",
         ["of", *(f"n = {n}" for n in SIZES)],
         gradient_rows(),
+    )
+    print_table(
+        "Isotonic regressions of 10⁴ × 1000: the time of SciPy's in float64, over ours.",
+        ["values", "core, float32", "NumPy layer, float64"],
+        regression_rows(),
     )
     print_table(
         "A power curve of 11 Weibull shapes, with its null.",

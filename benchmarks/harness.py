@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import statistics
 import subprocess
 import sys
@@ -45,18 +46,22 @@ def peak_megabytes(program: str) -> float:
     return int(result.stdout.split()[-1]) * 1024 / 1e6
 
 
-def unpack_release(folder: Path, commit: str) -> Path:
-    """The code of a release, from the repository's history."""
-    archive = subprocess.check_output(["git", "archive", commit, "iorjax", "benchmarks"])
-    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
-    return folder
+def processor() -> str:
+    """Its name, and whether it has AVX-512, which can double the speed of a null."""
+    info = Path("/proc/cpuinfo")
+    if not info.exists():
+        return platform.processor() or platform.machine()
+    text = info.read_text()
+    name = re.search(r"^model name\s*: (.*)", text, re.MULTILINE)
+    vectors = "with" if "avx512f" in text else "without"
+    return f"{name[1] if name else platform.machine()} {vectors} AVX-512"
 
 
 def print_machine() -> None:
     device = jax.local_devices()[0]
     print(
-        f"{jax.local_device_count()} × {device.device_kind}, {os.cpu_count()} cores "
-        f"({platform.machine()}), Python {platform.python_version()}, JAX {jax.__version__}, "
+        f"{jax.local_device_count()} × {device.device_kind}, {os.cpu_count()} cores of "
+        f"{processor()}, Python {platform.python_version()}, JAX {jax.__version__}, "
         f"NumPy {np.__version__}, SciPy {scipy.__version__}"
     )
 

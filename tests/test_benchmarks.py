@@ -1,18 +1,24 @@
-"""The tools that judge a GPU or TPU must be able to find a fault."""
+"""The table of timings leaves nothing out, and the tools that judge a device can find a fault."""
 
+import inspect
 import os
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
 import iorjax
-from benchmarks import peer_cuda
+import iorjax.numpy
+from benchmarks import commands, everything, peer_cuda
 from benchmarks.gpu import pool
 from benchmarks.gpu.agreement import difference, within
 from benchmarks.program_cost import Program
+from benchmarks.rows import ROWS, Data
+from iorjax import classical
+from iorjax._cli import arguments
 from iorjax._simulate.streams import seed_words
 
 PROGRAM = """
@@ -38,6 +44,35 @@ ENTRY %main (x: f32[100]) -> f32[100] {
   ROOT %w = f32[100]{0} while(%x), body=%turn, backend_config={"known_trip_count":{"n":"3"}}
 }
 """
+
+
+def test_every_public_function_has_a_row_in_the_table_of_timings():
+    public = {
+        name
+        for layer in everything.LAYERS.values()
+        for name in layer.__all__
+        if inspect.isroutine(inspect.unwrap(getattr(layer, name)))
+    }
+    assert {"fit", "kt_statistic", "sample_size"} <= public
+    timed = {name for row in ROWS for name in row.names}
+    assert {*public, *classical.__all__} - timed == {"enable_cache"}  # which computes nothing
+    assert all(map(everything.layers_of, ROWS))
+
+
+def test_every_command_has_a_row_in_the_table_of_timings():
+    data, file = Data.of(50), Path("units.csv")
+    lines = (commands.fill(row.line.split(), data, file) for row in commands.COMMANDS)
+    timed = {arguments.parse(line).command for line in lines}
+    (choice,) = (one for one in arguments.build_parser()._actions if one.dest == "command")
+    assert set(choice.choices) - timed == {"datasets"}  # which only prints a list
+
+
+def test_a_peer_with_another_answer_gets_no_ratio():
+    ours = everything.Timed(2.0, [1.0, 2.0])
+    assert everything.ratio(ours, everything.Timed(1.0, [1.0, 2.01]), 0.1) == "0.5"
+    for wrong in (2.2, np.nan):
+        peer = everything.Timed(1.0, [1.0, wrong])
+        assert everything.ratio(ours, peer, 0.1) == "the answers differ"
 
 
 def test_a_programs_cost_counts_turns_slices_and_either_branch():
