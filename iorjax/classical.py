@@ -13,18 +13,14 @@ Example:
 """
 
 from collections.abc import Callable
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from iorjax._statistics.inversions import inversions
 from iorjax._statistics.on_table import OnTable, RiseTable, on_table
 
 __all__ = ["bickel_doksum", "cumulative_ttt", "proschan_pyke"]
-
-_BLOCK = 256
-"""Up to this many values, comparing every pair is quicker than merging."""
 
 
 def _against_the_class(table: RiseTable, rising: Array) -> Array:
@@ -69,41 +65,4 @@ def proschan_pyke(table: RiseTable) -> Array:
     It reads each gap, so ties are spread at random for it, from the test's seed.
     """
     rises = jnp.where(table.at_risk > 0, table.rises, jnp.inf)
-    return _against_the_class(table, _inversions(rises))
-
-
-def _inversions(values: Array) -> Array:
-    """How many pairs are in falling order, with a tie as half. Infinities at the end are padding.
-
-    Pairs inside a block are compared one by one, and the blocks are then merged as in a merge sort.
-    """
-    dtype = values.dtype
-    slack = max(4 * float(jnp.finfo(dtype).eps), 1e-12)  # rounding must not break a tie
-
-    def tied_with(later: Array) -> tuple[Array, Array]:
-        """The least and the greatest value that tie with each of these. Padding ties with none."""
-        return jnp.where(later < jnp.inf, later * (1 - slack), jnp.nan), later * (1 + slack)
-
-    width = min(len(values), _BLOCK)
-    count = 1 << ((len(values) - 1) // width).bit_length()
-    padded = jnp.pad(values, (0, count * width - len(values)), constant_values=jnp.inf)
-    blocks = padded.reshape(count, width)
-    least, greatest = tied_with(blocks)
-    place = jnp.arange(width)[None]
-
-    def add_pairs(first: Array, halves: Array) -> Array:
-        """Add the pairs in which the earlier value is at this place of its block."""
-        earlier = jax.lax.dynamic_slice_in_dim(blocks, first, 1, axis=1)
-        above = (earlier >= least).astype(dtype) + (earlier > greatest).astype(dtype)
-        return halves + jnp.where(place > first, above, 0)
-
-    halves = jax.lax.fori_loop(0, width, add_pairs, jnp.zeros_like(blocks)).sum()
-    while len(blocks) > 1:
-        ordered = jnp.sort(blocks)
-        left = ordered[0::2]
-        least, greatest = tied_with(ordered[1::2])
-        below = jax.vmap(jnp.searchsorted)(left, least)
-        not_above = jax.vmap(partial(jnp.searchsorted, side="right"))(left, greatest)
-        halves += (2 * left.shape[1] - below - not_above).astype(dtype).sum()
-        blocks = ordered.reshape(len(left), -1)
-    return halves / 2
+    return _against_the_class(table, inversions(rises))
