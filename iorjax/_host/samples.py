@@ -36,6 +36,7 @@ from iorjax._runtime.batches import fitted_to
 from iorjax._samples.observe import observe
 from iorjax._samples.transform import spread, transform
 from iorjax._simulate.staged import stages_used
+from iorjax._statistics.on_table import joined
 from iorjax._statistics.protocol import Statistic, measure
 from iorjax._types import Count, PerSample
 
@@ -103,10 +104,10 @@ class Samples:
         for statistic in statistics:
             check_rows(samples, statistic)
         check_near_ties(samples)
-        tests = Tests(tuple(statistics), details)
         sample = samples.for_tests()
+        tests = Tests(joined(statistics, tied=sample.ties.spread), details)
         outcomes, observed = run_tests(simulation.draws, tests, sample, sample.reference)
-        for statistic, design in zip(statistics, observed.designs, strict=False):
+        for statistic, design in zip(tests.statistics, observed.designs, strict=False):
             check_rows(samples, statistic, np.ravel(design.rows))
         results = results_from(outcomes, statistics, samples, self.family, simulation, keepdims)
         return results, outcomes

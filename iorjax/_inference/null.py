@@ -36,6 +36,7 @@ from iorjax._simulate.staged import check_enough, check_stages
 from iorjax._simulate.streams import seed_words
 from iorjax._statistics.choice import Choice, One, Several, Size, Wanted
 from iorjax._statistics.distances import Statistics
+from iorjax._statistics.on_table import joined
 from iorjax._statistics.protocol import Statistic, Values, tables_for
 
 
@@ -58,7 +59,7 @@ def null_of_pattern(
             "sample; give the statistics other than KT and KS a call of their own"
         )
     null: Values = {}
-    for statistic in statistics:
+    for statistic in joined(statistics, tied=False):
         design = pattern
         if not isinstance(design, Design):
             design = observe(_design, design, statistic=statistic)

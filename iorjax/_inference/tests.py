@@ -31,6 +31,7 @@ from iorjax._simulate.null import simulate_null
 from iorjax._simulate.staged import stages_used
 from iorjax._simulate.streams import scatter_for_test, seed_words
 from iorjax._statistics.choice import One, Several, Size, Wanted
+from iorjax._statistics.on_table import joined
 from iorjax._statistics.protocol import DETAILS, Statistic, Values, Views, known_views, tables_for
 from iorjax._types import Seed, on_host
 
@@ -291,7 +292,7 @@ def family_test(
         key,
         fixed_records(records, any_trim=stages is not None),
         fixed_reference(family, precision),
-        tests=Tests(chosen.statistics),
+        tests=Tests(joined(chosen.statistics, tied=records.ties.spread)),
         count=count,
         dtype=dtype,
         stages=stages,

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
+from iorjax._arrays.sweeps.folding import foldable_length
 from iorjax._laws.family import Reference
 from iorjax._runtime.driver import Feed
 from iorjax._runtime.scheduler import Scheduler
@@ -71,7 +72,7 @@ class StudyJob:
 
     @property
     def folds(self) -> bool:
-        return bool(self.statistics)
+        return bool(self.statistics) or self.source.in_order
 
     @property
     def in_threads(self) -> int | None:
@@ -153,7 +154,9 @@ def run_study(
     narrowed = source.for_statistics(statistics, design) if statistics else None
     if narrowed is None:
         statistics = ()
-        frame = Frame(design, None, source.rows(n, scheduler), scheduler.dtype)
+        length = source.rows(n, scheduler)
+        length = foldable_length(length) if source.in_order else length
+        frame = Frame(design, None, length, scheduler.dtype)
     else:
         source = narrowed
         coarse = all(statistic.coarse for statistic in statistics)

@@ -104,6 +104,6 @@ def _of_long(path: Path, values: Array) -> Array:
 
 @jax.jit  # so that every call holds the same rule for `vmap`, and is seen to be the same program
 def inversions(values: Array) -> Array:
-    """The pairs that are in falling order, with a tie as half. Infinities at the end are padding."""
+    """The pairs in falling order, with a tie as half. Infinities at the end are padding."""
     values = lax.stop_gradient(values)
     return _by_merging(values) if len(values) <= _BLOCK else on_platform(_of_long, values)

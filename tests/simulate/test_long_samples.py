@@ -27,6 +27,13 @@ def test_a_folded_null_is_the_unfolded_one(key, options):
     assert_allclose(folded, iorjax.null_distribution(key, n, 4, batch=4, **options), atol=2e-6)
 
 
+@pytest.mark.extra
+def test_the_errors_of_folded_samples_are_those_of_unfolded_ones(key):
+    arguments = key, iorjax.distributions.Weibull(1.5), 2 * paths.LONG + 1, [0.1, 0.5]
+    folded = iorjax.mse_ratio(*arguments, n_resamples=4)
+    assert_allclose(folded, iorjax.mse_ratio(*arguments, n_resamples=4, batch=4), atol=0.01)
+
+
 @pytest.mark.parametrize("n", [10**6, *extra(10**7)])
 @pytest.mark.extra
 def test_a_long_null_is_right_in_float32(n):

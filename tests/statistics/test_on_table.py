@@ -13,7 +13,7 @@ import iorjax
 import iorjax.numpy as ior
 from benchmarks.together import Design, draw
 from iorjax import classical, datasets
-from iorjax._statistics.on_table import RiseTable
+from iorjax._statistics.on_table import OfTable, RiseTable
 from tests.helpers import extra, margin, temporary_bytes
 
 THREE = (classical.cumulative_ttt, classical.proschan_pyke, classical.bickel_doksum)
@@ -59,12 +59,19 @@ def test_the_nulls_are_irwin_and_halls_and_kendalls(call, either_path):
 
 
 @pytest.mark.parametrize("rows", [700, *extra(256, 257, 1500)])
-def test_inversions_of_long_tables_with_ties_and_padding(rng, rows):
-    rises = rng.integers(0, 90, rows).astype(np.float32)
-    signs = np.sign(rises[:, None] - rises)
-    expected = np.triu((signs + 1) / 2, 1).sum()
-    table = RiseTable(np.pad(rises, (0, 100)), np.pad(np.ones_like(rises), (0, 100)), False)
-    assert jax.jit(lambda: classical.proschan_pyke(table))() == expected
+def test_inversions_of_long_tables_with_ties_and_padding(rng, rows, either_path):
+    whole = rng.integers(0, 90, (3, rows)).astype(np.float32)
+    signs = np.sign(whole[:, :, None] - whole[:, None])
+    expected = np.triu((signs + 1) / 2, 1).sum(axis=(1, 2))
+    rises = whole * (1 + rng.integers(0, 2, rows) * 2.0**-23).astype(np.float32)  # still tied
+    at_risk = np.pad(np.ones(rows, np.float32), (0, 100))
+    count = jax.vmap(lambda rises: classical.proschan_pyke(RiseTable(rises, at_risk, False)))
+    assert_array_equal(jax.jit(count)(np.pad(rises, ((0, 0), (0, 100)))), expected)
+
+
+def test_a_long_table_is_the_same_program_at_each_call():
+    first, second = (OfTable.of("pairs", classical.proschan_pyke, 700, "f4", False) for _ in "ab")
+    assert first == second
 
 
 @pytest.mark.extra

@@ -51,6 +51,8 @@ class Source:
 
     threaded: ClassVar[bool] = False
     """Whether its `readings` suit a GPU's threads."""
+    in_order: ClassVar[bool] = False
+    """Whether its `samples` need no sort, so that a long one is best taken alone and folded."""
 
     @property
     def on_host(self) -> bool:

@@ -75,6 +75,7 @@ class Quantiles(Source):
     """Order statistics through quantile functions, with no sort. All cases share their draws."""
 
     threaded: ClassVar[bool] = True
+    in_order: ClassVar[bool] = True
 
     seed: Array
     laws: LogQuantile
