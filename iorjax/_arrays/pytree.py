@@ -84,9 +84,9 @@ def _registered(cls: type[T]) -> type[T]:
         return [*leaves, *structure[len(fixed) :]]
 
     def flatten(node: T) -> tuple[list[object], tuple[object, ...]]:
-        in_use = [name for name in optional if name in vars(node)]
-        structure = (*(getattr(node, name) for name in fixed), *in_use)
-        return [getattr(node, name) for name in names_of_leaves(structure)], structure
+        in_use = tuple(filter(vars(node).__contains__, optional))
+        field = node.__getattribute__
+        return [*map(field, leaves), *map(field, in_use)], (*map(field, fixed), *in_use)
 
     def with_keys(node: T) -> tuple[list[tuple[GetAttrKey, object]], tuple[object, ...]]:
         children, structure = flatten(node)

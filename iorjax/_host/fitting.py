@@ -1,10 +1,13 @@
 """Which estimate a sample gets, and what to say of one that misses its data."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial, reduce
+from operator import or_
 
 import numpy as np
 
+from iorjax._arrays.lanes import take_rows
+from iorjax._arrays.paths import LONG
 from iorjax._choices import Method
 from iorjax._estimates.baseline import by_default, with_baseline
 from iorjax._estimates.fitting import Fitted, fit_lanes
@@ -152,6 +155,8 @@ def _kept_ties(samples: Prepared) -> Iterator[Finding]:
 def _far_from_data(fitted: Fitted, samples: Prepared) -> Iterator[Finding]:
     """Warn of an estimate that misses the data, unless another note names the cause."""
     marked, in_words = _misses(fitted, samples)
+    if not marked.any():
+        return
     for tied, _ in (*_kept_ties(samples), *repeated_minimum(samples)):
         marked &= ~tied
 
@@ -175,9 +180,9 @@ def _misses(fitted: Fitted, samples: Prepared) -> Finding:
     shares = np.asarray(fitted.probabilities)
     inverse = np.diff(shares) / (1 - shares[:, :-1])  # 1/r, or NaN once all have failed
     rows = _rows_to_compare(times, inverse)
-    mean, variance = (np.take_along_axis(np.cumsum(a, 1), rows, 1) for a in (inverse, inverse**2))
+    mean, variance = (_sums_through(terms, rows) for terms in (inverse, inverse**2))
     hazard = _hazard_at_failures(fitted, samples, rows + 1)
-    observed = np.take_along_axis(shares, rows + 1, axis=1)
+    observed = _at_rows(shares, rows + 1)
     estimated = -np.expm1(-hazard)
     gap = np.abs(estimated - observed)
 
@@ -186,21 +191,43 @@ def _misses(fitted: Fitted, samples: Prepared) -> Finding:
     ratio = hazard / mean  # the empirical hazard is nearly a gamma variable, with this deviance
     errors = np.sqrt(2 * mean**2 / variance * (ratio - 1 - np.log(ratio))) / scale
     share = gap / shares[:, -1:]
-    far = np.any([(errors > many) & (share > large * scale) for many, large in _FAR], axis=0)
+    far = reduce(or_, [(errors > many) & (share > large * scale) for many, large in _FAR])
     far &= share * samples.n_failures[:, None] > 3  # a few failures may lie anywhere
     many, factor = _OUT_OF_PROPORTION
     far |= (errors > many) & ((ratio < 1 / factor) | (ratio > factor)) & (observed < 0.5)
     far &= observed < 1
-    worst = np.argmax(np.where(far, gap, 0), axis=1)
 
     def in_words(i: int) -> str:
-        age = samples.zero[i] + times[i, rows[i, worst[i]] + 1] / fitted.scale[i, 0]
+        worst = np.argmax(np.where(far[i], gap[i], 0))
+        age = samples.zero[i] + times[i, rows[i, worst] + 1] / fitted.scale[i, 0]
         return (
-            f"by age {age:.4g} it has {100 * estimated[i, worst[i]]:.3g}% failed, and the data "
-            f"have {100 * observed[i, worst[i]]:.3g}%"
+            f"by age {age:.4g} it has {100 * estimated[i, worst]:.3g}% failed, and the data "
+            f"have {100 * observed[i, worst]:.3g}%"
         )
 
     return far.any(axis=1), in_words
+
+
+def _at_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each sample's values in its own rows."""
+    return take_rows(values.T, rows.T).T
+
+
+def _sums_through(terms: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The running sums of each sample's terms, at a few ascending rows."""
+    if len(terms) > 1 or terms.size < LONG:
+        return _at_rows(np.cumsum(terms, 1), rows)
+    # In one long sample, the sums of whole stretches take a tenth of the time.
+    ends, which = np.unique(rows, return_inverse=True)
+    stretches = np.add.reduceat(terms[0, : ends[-1] + 1], np.append(0, ends[:-1] + 1))
+    return np.cumsum(stretches)[which].reshape(rows.shape)
+
+
+@lru_cache(maxsize=32)
+def _some_rows(last: int) -> np.ndarray:
+    even = np.linspace(0, last, 48)
+    early = np.geomspace(1, last + 1, 48) - 1
+    return np.unique(np.r_[even, early].astype(int))
 
 
 def _rows_to_compare(ages: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -209,14 +236,14 @@ def _rows_to_compare(ages: np.ndarray, steps: np.ndarray) -> np.ndarray:
     The last row is left out, where the empirical CDF may reach 1.
     """
     last = steps.shape[1] - 2
-    even = np.linspace(0, last, 48)
-    early = np.geomspace(1, last + 1, 48) - 1
-    rows = np.unique(np.r_[even, early].astype(int))
+    rows = _some_rows(last)
     ends_tie = (ages[:, 2:] > ages[:, 1:-1]) | (steps[:, 1:] == 0)
     if ends_tie.all():
         return np.broadcast_to(rows, (len(ages), len(rows)))
-    ends = np.where(ends_tie, np.arange(last + 1, dtype=np.int32), last + 1)
-    return np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1][:, rows]
+    # The first end in each stretch from one of the rows to the next, and then in any later one.
+    ends = np.where(ends_tie, np.arange(last + 1, dtype=np.int32), np.int32(last + 1))
+    in_stretch = np.minimum.reduceat(ends, rows, axis=1)
+    return np.minimum.accumulate(in_stretch[:, ::-1], axis=1)[:, ::-1]
 
 
 def _hazard_at_failures(fitted: Fitted, samples: Prepared, rows: np.ndarray) -> np.ndarray:
@@ -228,8 +255,8 @@ def _hazard_at_failures(fitted: Fitted, samples: Prepared, rows: np.ndarray) -> 
         return np.where(xi == 0, odds, np.log1p(xi * odds) / xi)
 
     if fitted.ages is None or fitted.log_risk is None:
-        return hazard(xi, np.take_along_axis(odds, rows, axis=1))
-    ages = np.take_along_axis(np.asarray(fitted.ages), rows, axis=1)
+        return hazard(xi, _at_rows(odds, rows))
+    ages = _at_rows(np.asarray(fitted.ages), rows)
     log_odds = fitted.log_risk + np.log(list(map(np.interp, ages, times, odds)))
     if samples.sample.log_risk is None:
         return hazard(xi, np.exp(log_odds))

@@ -88,7 +88,7 @@ class Samples:
         check_rows(samples, statistic)
         sample = samples.for_kernel(rescaled=True)
         values = observe(measure, sample, statistic=statistic)[name][:, 0]
-        check_rows(samples, statistic, np.where(np.isnan(values), 0, statistic.fewest))
+        check_rows(samples, statistic, statistic.fewest * ~np.isnan(values))
         return samples.axes.reduced(values.copy(), keepdims)
 
     def test(

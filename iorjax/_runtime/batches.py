@@ -48,6 +48,9 @@ _CALL = 2**18
 """The number of values that a call aims for. With fewer, Python's share of the time shows."""
 _LARGE = 2**21
 """A batch of this many values is worth a program of its own, with no padding."""
+_ALIGNMENT = 64
+_DEAR_TO_COPY = 2**16
+"""In bytes, as the alignment is."""
 
 
 def padded_rows(n: int) -> int:
@@ -55,10 +58,28 @@ def padded_rows(n: int) -> int:
     return ROWS.padded(n)
 
 
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array. A large one starts where XLA can read it in place, and need not copy it."""
+    size = math.prod(shape) * dtype.itemsize
+    if size < _DEAR_TO_COPY:
+        return np.empty(shape, dtype)
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
 def pad_to(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """An array grown to a shape by repeating its last entries."""
-    widths = [(0, new - old) for new, old in zip(shape, array.shape, strict=True)]
-    return array if array.shape == shape else np.pad(array, widths, mode="edge")
+    if array.shape == shape:
+        return array
+    padded = _aligned(shape, array.dtype)
+    old = tuple(map(slice, array.shape))
+    padded[old] = array
+    for axis, length in enumerate(array.shape):
+        if length < shape[axis]:
+            done, to_do = (slice(None),) * axis, old[axis + 1 :]
+            padded[*done, length:, *to_do] = padded[*done, length - 1 : length, *to_do]
+    return padded
 
 
 def fitted_to(values: np.ndarray, count: int) -> np.ndarray:
@@ -74,9 +95,9 @@ def _calls_at_once() -> int:
 
 def call_shape(count: int, n: int) -> tuple[int, int]:
     """The padded length of a sample, and the number of samples in a call."""
-    path = path_for(cpu_device().platform)
     if count == 1:
         return _SINGLE_ROWS.padded(n), 1
+    path = path_for(cpu_device().platform)
     if count * n >= _LARGE:
         rows = n
         most_lanes = math.ceil(count / _calls_at_once())
@@ -93,7 +114,7 @@ def call_shape(count: int, n: int) -> tuple[int, int]:
 
 def sorted_rows(values: np.ndarray) -> np.ndarray:
     """``np.sort`` of ``(samples, rows)``, on every core."""
-    result = np.empty(values.shape, values.dtype)
+    result = _aligned(values.shape, values.dtype)
     step = max(_CALL // values.shape[1], 1)
 
     def sort(start: int) -> None:
@@ -110,9 +131,19 @@ def sorted_rows(values: np.ndarray) -> np.ndarray:
 
 
 def _call(
-    data: object, shared: tuple, *, function: Callable[..., T], path: Path, options: tuple
+    leaves: list,
+    shared: tuple,
+    *,
+    structure: Any,
+    function: Callable[..., T],
+    path: Path,
+    options: tuple,
 ) -> T:
-    """The program of one call. The options are (name, value) pairs, so that they can be hashed."""
+    """The program of one call. The options are (name, value) pairs, so that they can be hashed.
+
+    The data come as leaves, since our records are slow to take apart, and `jit` would do so again.
+    """
+    data = jax.tree.unflatten(structure, leaves)
     return in_blocks(lambda lanes: function(lanes, path, *shared, **dict(options)), data, path)
 
 
@@ -123,7 +154,8 @@ def in_calls(
 
     The longest rows are padded by repeating their last entry, and results keep that padding.
     """
-    count, n = max(np.shape(leaf) for leaf in jax.tree.leaves(data))
+    leaves, structure = jax.tree.flatten(data)
+    count, n = max(leaf.shape for leaf in leaves if hasattr(leaf, "shape"))
     device = cpu_device()
     if device.platform == "tpu":
         raise RuntimeError(
@@ -133,20 +165,19 @@ def in_calls(
     rows, lanes = call_shape(count, n)
     brief = lanes == 1 and rows == _SINGLE_ROWS.padded(1)
     program = compiled(_call, device.platform, brief=brief)
-    run = partial(program, function=function, path=path_for(device.platform))
+    run = partial(program, structure=structure, function=function, path=path_for(device.platform))
 
     def compute(start: int) -> object:
         """The results of the call that begins with sample number `start`."""
 
         def cut(a: np.ndarray) -> np.ndarray:
-            if not np.ndim(a):
+            if not getattr(a, "ndim", 0):
                 return a
             length = rows if a.shape[1] == n else 1
             return pad_to(a[start : start + lanes], (lanes, length))
 
         with isolated(np.float64, device):
-            samples = jax.tree.map(cut, data)
-            result = run(samples, shared, options=tuple(options.items()))
+            result = run(list(map(cut, leaves)), shared, options=tuple(options.items()))
         return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
 
     if count <= lanes:

@@ -22,7 +22,7 @@ def cores() -> int:
 def chosen_device() -> Device | None:
     """The device that `jax.default_device` has set in this thread, or None."""
     check_not_forked()
-    device = jax.config.values["jax_default_device"]
+    device = jax.default_device.value
     if isinstance(device, str):  # the name of a platform
         return jax.local_devices(backend=device)[0]
     return device
@@ -50,7 +50,10 @@ def isolated(dtype: DTypeLike, device: Device | None) -> Iterator[None]:
     with (
         jax.core.eval_context(),  # compute at once, even while a user's function is traced
         jax.disable_jit(False),
-        jax.transfer_guard("allow"),  # NumPy's arrays go to a device and back by design
+        # NumPy's arrays go to a device and back by design. `transfer_guard` itself is slow.
+        jax.transfer_guard_host_to_device("allow"),
+        jax.transfer_guard_device_to_device("allow"),
+        jax.transfer_guard_device_to_host("allow"),
         jax.enable_x64(dtype == np.float64),
         jax.set_mesh(None),
         jax.default_device(device),

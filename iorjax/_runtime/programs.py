@@ -123,7 +123,7 @@ def compiled(function: Callable[..., T], platform: str, *, brief: bool = False) 
 
     def program(*args: object, **fixed: object) -> T:
         leaves, structure = jax.tree.flatten(args)
-        shapes = [np.shape(leaf) for leaf in leaves]
+        shapes = [getattr(leaf, "shape", ()) for leaf in leaves]
         signature = hash((structure, *fixed.values(), *shapes))
         with on_one_device(True):
             if signature not in traced:

@@ -187,7 +187,7 @@ class Rows(Generic[Held]):
 
     def common_fields(self) -> dict[str, Any]:
         """The fields of `Rows`, from which to build the next stage."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Rows)}
+        return {name: getattr(self, name) for name in _COMMON_FIELDS}
 
     def map_columns(self, function: Callable[[Any], Any]) -> Self:
         """The record with a function applied to each array that has an entry for every row."""
@@ -231,6 +231,9 @@ class Rows(Generic[Held]):
         if self.weights is None:
             return units
         return units.astype(self.weights.dtype) * xp.where(units != 0, self.weights, 0)
+
+
+_COMMON_FIELDS = [field.name for field in dataclasses.fields(Rows)]
 
 
 @pytree

@@ -102,12 +102,14 @@ class Arguments(NamedTuple):
 
 def check_unit(name: str, value: object, numbers: np.ndarray, durations: bool) -> None:
     """Refuse ages that are not of the lifetimes' kind. Zero is the same in any unit."""
-    if np.any(np.abs(numbers) > 0) and is_duration(value) != durations:
+    if is_duration(value) != durations and np.any(np.abs(numbers) > 0):
         raise TypeError(f"{name} and x must both be durations, or both plain numbers")
 
 
 def one_age(name: str, value: object, durations: bool, wanted: str) -> np.ndarray:
     """One finite age, in the lifetimes' unit. If it is not one, the error says what is `wanted`."""
+    if type(value) is int and value == 0 and name != "step":  # as the origin usually is
+        return np.zeros(())
     age = None if isinstance(value, str) else as_floats(name, value)
     if age is None or age.ndim or not np.isfinite(age) or (name == "step" and age <= 0):
         raise ValueError(Message(Argument(name), f" must be {wanted}, not {value!r}"))

@@ -35,7 +35,7 @@ class Axes(NamedTuple):
     def restored(self, rows: np.ndarray) -> np.ndarray:
         """A row for each sample, along the input's axis."""
         rows = rows.reshape(*self.leading, rows.shape[-1])
-        return rows if self.axis is None else np.moveaxis(rows, -1, self.axis)
+        return rows if self.axis in (None, -1) else np.moveaxis(rows, -1, self.axis)
 
     def name(self, name: str, sample: int) -> str:
         """How a message refers to one of the samples."""
@@ -49,6 +49,15 @@ def _axis_last(array: np.ndarray, axis: int | None) -> np.ndarray:
     if axis is None or array.ndim == 1:
         return array.ravel()
     return np.moveaxis(array, axis, -1)
+
+
+def _read_only(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """``np.broadcast_to``, through which nobody can change a user's array, but sooner."""
+    if array.shape != shape:
+        return np.broadcast_to(array, shape)
+    view = array.view()
+    view.setflags(write=False)
+    return view
 
 
 def as_rows(
@@ -73,16 +82,16 @@ def as_rows(
                 "must have the same length, with one entry for each observation"
             )
     moved = [_axis_last(array, axis) for array in arrays.values()]
-    shape = np.broadcast_shapes(*(a.shape for a in moved))
+    shape = max((a.shape for a in moved), key=len)
     samples = shape[:-1]
     n = shape[-1]
     try:
-        leading = np.broadcast_shapes(samples, batch)
+        leading = np.broadcast_shapes(samples, batch) if batch else samples
     except ValueError:
         raise ValueError(
             f"xi has shape {batch}, which does not broadcast against the samples', {samples}"
         ) from None
-    rows = [np.broadcast_to(a, (*leading, n)).reshape(-1, n) for a in moved]
+    rows = [_read_only(a, (*leading, n)).reshape(-1, n) for a in moved]
     return rows, Axes(leading, axis, main.ndim)
 
 

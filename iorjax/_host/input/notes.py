@@ -180,7 +180,7 @@ def notes_from(samples: Prepared, finders: Sequence[Finder]) -> tuple[str, ...]:
     with np.errstate(all="ignore"):
         findings = [finding for finder in finders for finding in finder(samples)]
     for marked, note in findings:
-        which = np.flatnonzero(marked & ~samples.given.spoiled)
+        which = samples.all_among(marked)
         if len(which) == 0:
             continue
         if samples.axes.leading:

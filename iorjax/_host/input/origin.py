@@ -43,7 +43,9 @@ def from_origin(
     records = _since(records, origin.age)
     origin = origin._replace(age=origin.age.astype(float))  # a large integer was wider until now
     _check_range(records, data, given, origin.age)
-    records = replace(records, start=_start(records, data, given, origin.age))
+    start = _start(records, data, given, origin.age)
+    if start is not None:
+        records = replace(records, start=start)
     if records.cells_come_first:
         records = replace(records, noise=_noise(records, origin.age))
     return records, origin
@@ -52,6 +54,8 @@ def from_origin(
 def _since(records: Records[np.ndarray], origin: np.ndarray) -> Records[np.ndarray]:
     """The records with the origin subtracted from each age."""
     moved = origin.any()
+    if not moved and records.entry is records.after is None and records.times.dtype == float:
+        return records
 
     def since(ages: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):

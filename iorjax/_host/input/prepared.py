@@ -78,14 +78,14 @@ class Prepared:
             overlap = sample.overlap & ~given.spoiled[:, None]
             sample = replace(sample, overlap=overlap if overlap.any() else None)
         n = _units_given(records)
-        none = np.zeros_like(n)
+        none = np.zeros(n.shape, n.dtype)
         whole = Prepared(
             sample=sample,
             given=given,
             origin=origin.age,
             rounded_origin=origin.rounded,
             n=n,
-            length=int(np.max(n + given.spoiled * given.missing)),
+            length=int((n + given.spoiled * given.missing).max()),
             fleeting=none,
             early=none,
             late=none,
@@ -180,9 +180,13 @@ class Prepared:
         failed, _ = self.sample.flags()
         return np.count_nonzero(self.cells.spread & self.present & failed, axis=1) > 0
 
+    def all_among(self, marked: np.ndarray) -> np.ndarray:
+        """The numbers of the marked samples, apart from those whose results are NaN anyway."""
+        return (marked & ~self.given.spoiled).ravel().nonzero()[0]
+
     def first_among(self, marked: np.ndarray) -> int | None:
-        """The number of the first marked sample, apart from those whose results are NaN anyway."""
-        numbers = np.flatnonzero(marked & ~self.given.spoiled)
+        """The first of `all_among` the marked samples."""
+        numbers = self.all_among(marked)
         return int(numbers[0]) if len(numbers) else None
 
     def refuse_overlap(self, consequence: str) -> None:
@@ -210,7 +214,8 @@ class Prepared:
             sample = sample.multiplied(np.where(tiny, 1 / _TINY, 1))
         size = np.where(self.given.spoiled[:, None], 0, sample.size).astype(np.int32)
         # Samples of one size share a design, and so a null.
-        return replace(sample, size=size[0, 0] if np.ptp(size) == 0 else size, places=None)
+        shared = size.size == 1 or np.ptp(size) == 0
+        return replace(sample, size=size[0, 0] if shared else size, places=None)
 
     def for_tests(self) -> Sample[np.ndarray]:
         """The samples for a test. If no failure will be spread, the program need not know how."""

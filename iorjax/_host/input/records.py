@@ -38,7 +38,7 @@ class Given(NamedTuple):
 
 def transposed(record: T) -> T:
     """A record of ``(samples, rows)`` arrays as one of ``(rows, lanes)``, or the reverse."""
-    return jax.tree.map(np.transpose, record)
+    return jax.tree.map(lambda a: a.T if hasattr(a, "T") else np.asarray(a), record)
 
 
 def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Given]:

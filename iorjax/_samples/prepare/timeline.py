@@ -102,7 +102,7 @@ def first_entry(rows: Aligned) -> Any:
 
 def with_entries(rows: Aligned, path: Path) -> Timeline:
     """Add a row for each entry, and sort. A unit that leaves as it enters counts for nothing."""
-    exits = Timeline[Any](
+    exits: Timeline[Any] = Timeline(
         **rows.common_fields(), start=rows.start, cells=rows.cells, overlap=rows.overlap
     )
     if rows.entry is None:
@@ -193,7 +193,9 @@ def from_start(timeline: Timeline[Held]) -> tuple[Sample[Held], AgeWindow | None
 
     Times are then measured from the start, and the ages outside the window shrink to nothing.
     """
-    whole = Sample[Held](**timeline.common_fields(), cells=timeline.cells, overlap=timeline.overlap)
+    whole: Sample[Held] = Sample(
+        **timeline.common_fields(), cells=timeline.cells, overlap=timeline.overlap
+    )
     if timeline.start is None:
         return whole, None
     times: Any = timeline.times
