@@ -1,7 +1,6 @@
 """Estimates of a distribution: the paper's is in `fitting`, the likelihood's in `baseline`."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Literal, NamedTuple, Unpack, overload
 
 import jax
@@ -236,9 +235,9 @@ def _default_lanes(
     return fitted._replace(scale=jnp.where(lacking, jnp.nan, fitted.scale))
 
 
-@partial(jax.jit, static_argnums=(2, 3))
+@core_program
 def fit_records(
-    records: Records[Array], max_passes: Count, plan: Plan, dtype: DTypeLike
+    records: Records[Array], max_passes: Count, *, plan: Plan, dtype: DTypeLike
 ) -> Estimate:
     """The estimate of each sample in its class."""
     may_overlap = records.ties.stated and records.ties.edges_known
@@ -347,4 +346,4 @@ def fit(
     passes = checks.passes(options["max_passes"])
     if plan.any_shape is not None:
         return _fit_any_shape(records, passes, model=plan.any_shape, plan=plan, dtype=dtype)
-    return fit_records(records, passes, plan, dtype)
+    return fit_records(records, passes, plan=plan, dtype=dtype)

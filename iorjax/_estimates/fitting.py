@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.hull import hull_slopes
+from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import exportable_tuple
@@ -161,6 +161,7 @@ def _slopes(
     *,
     constrained: bool,
     concave: bool,
+    known: Rises,
 ) -> Block:
     """The slope over each row: the hull's if `constrained`, and otherwise the transform's."""
     rise = risk.rise(table.spacing)
@@ -171,7 +172,7 @@ def _slopes(
         closing = jnp.where(pooled, take_rows(rise, rows.last + 1), 0)
         rise = jnp.where(rows.real, rise + closing, 0)
     if constrained:
-        return hull_slopes(rise, run, path, concave=concave)
+        return hull_slopes(rise, run, path, concave=concave, rises=known)
     return divide(rise, run)  # which gives the F̂ of section 4.2
 
 
@@ -184,7 +185,12 @@ def fit_lanes(sample: ScaledSample, path: Path, *, constrained: bool) -> Fitted:
     row, last, real, outlived = rows
     pools = constrained and reference.increasing
 
-    slope = _slopes(table, risk, rows, path, constrained=constrained, concave=reference.increasing)
+    # Differences of sums would lose a row whose weight is tiny, as Turnbull's estimate may leave.
+    whole_units = sample.weights is None and sample.overlap is None
+    known = Rises.NON_NEGATIVE_LOCAL if whole_units else Rises.ANY
+    slope = _slopes(
+        table, risk, rows, path, constrained=constrained, concave=reference.increasing, known=known
+    )
     sloped = real & (slope > 0)
     factor = jnp.exp(risk.log_unit)
     rate = divide(factor / risk.total, slope)  # λ̃ = 1/s, for runs that count units and not shares

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -15,10 +16,13 @@ from iorjax import _checks as checks
 from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.sharding import on_each_shard
 from iorjax._laws.law import Functions
+from iorjax._runtime.programs import core_program
 from iorjax._types import A, AnyArray, namespace
 
 _AT_ONCE = 2**20
 """A mean reads every row of a baseline for each unit. So many such values are held at a time."""
+_FEW = 2**14
+"""For so few values a program that compiles soon is better than one that uses every core."""
 
 
 class Readable(Functions[ArrayLike, Array]):
@@ -146,8 +150,7 @@ def _of_units(kind: str, own_points: bool, curve: Any, points: Array) -> dict[st
     return {name: a.reshape(units + a.shape[1:]) for name, a in values.items()}
 
 
-@partial(jax.jit, static_argnums=(1, 3))
-def _mapped(curve: Any, kind: str, points: Array, axis: int | None) -> dict[str, Array]:
+def _mapped(curve: Any, points: Any, *, kind: str, axis: int | None) -> dict[str, Array]:
     """Evaluate each curve of a batch. The `kind` is "ppf", "mean", or "values" for all the rest.
 
     The points are shared if `axis` is None, and have the batch's axes first if it is 0.
@@ -169,12 +172,18 @@ def _mapped(curve: Any, kind: str, points: Array, axis: int | None) -> dict[str,
     return {name: value.astype(curve._dtype) for name, value in values.items()}
 
 
+_at_few = core_program(_mapped)
+_at_many = jax.jit(_mapped, static_argnames=("kind", "axis"))
+
+
 def evaluate_alike(
     curve: Any, name: str, points: ArrayLike, axis: int | None = None
 ) -> dict[str, Array]:
     """A method of an estimate or band, and the others that are computed along with it."""
     kind = name if name in ("ppf", "mean") else "values"
-    return _mapped(curve, kind, points, axis)
+    count = np.size(points) * (np.size(curve._scale) if axis is None else 1)
+    program = _at_few if count <= _FEW else _at_many
+    return program(curve, points, kind=kind, axis=axis)
 
 
 def evaluate(curve: Any, name: str, points: ArrayLike, axis: int | None = None) -> Array:

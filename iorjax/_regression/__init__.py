@@ -151,7 +151,8 @@ def _regress(
     else:
         times = records.times + 0 * found.log_risk  # so that a fault's NaN reaches the curves
         fitted = dataclasses.replace(records, times=times, log_risk=found.log_risk)
-        baseline = fit_records(fitted, max_passes, Plan("likelihood", True, extrapolate), dtype)
+        plan = Plan("likelihood", True, extrapolate)
+        baseline = fit_records(fitted, max_passes, plan=plan, dtype=dtype)
     return Regression(
         *Wald.of(found.coefficients, covariance, confidence),
         covariance=covariance,

@@ -36,9 +36,14 @@ Batch: TypeAlias = Records[Array] | Sample[np.ndarray]
 
 
 def _extremes(running: Running, time: Array) -> Results:
-    """The largest time, or infinity if any is illegal, and minus the smallest that is positive."""
-    largest = running.largest(jnp.where((time >= 0) & (time < jnp.inf), time, jnp.inf))
-    return (), (largest, running.largest(jnp.where(time > 0, -time, -jnp.inf)))
+    """The largest time, or infinity if any is illegal, and minus the smallest that is positive.
+
+    Both are given as their bits, which ascend with them. A loop compares integers far sooner.
+    """
+    bits = integer_type(time)
+    legal = jnp.where((time >= 0) & (time < jnp.inf), time, jnp.inf).view(bits)
+    positive = jnp.where(time > 0, time, jnp.inf).view(bits)
+    return (), (running.largest(legal), running.largest(-positive))
 
 
 def _scale(rows: int, smallest: Array, largest: Array, xi: Array) -> Array:
@@ -58,8 +63,9 @@ class Unit(NamedTuple):
     def of(rows: Rows[Array], path: Path) -> "Unit":
         """The unit that suits these times. They must be finite, not negative, and not all 0."""
         _, (largest, negated) = sweep(_extremes, path, lax.stop_gradient(rows.times))
+        smallest, largest = (bits.view(rows.times.dtype) for bits in (-negated, largest))
         valid = (largest > 0) & (largest < jnp.inf) & rows.reference.valid
-        extremes = jnp.where(valid, -negated, 1), jnp.where(valid, largest, 1)
+        extremes = jnp.where(valid, smallest, 1), jnp.where(valid, largest, 1)
         xi = lax.stop_gradient(rows.reference.shape_parameter(largest))
         # Kept apart, or XLA would work it out again in every row.
         scale = fused(partial(_scale, len(rows.times)), path, *extremes, xi)

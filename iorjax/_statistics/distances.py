@@ -107,12 +107,9 @@ class Statistics(NamedTuple, Generic[T]):
     ks: T
 
 
-class _GapColumns(NamedTuple):
-    """What the gaps need of a risk set. A simulation works it out once."""
+class _KsColumns(NamedTuple):
+    """What only KS needs of a risk set."""
 
-    weight: Array
-    per_unit: Array
-    """One over the total weight, which turns a weight into a share."""
     growth: OddsGrowth
     own_width: Array | None
     """The widths that give the unconstrained estimate, if KS is measured against it."""
@@ -120,21 +117,16 @@ class _GapColumns(NamedTuple):
     jump: Array
     """The empirical CDF's jump, where it counts. It is negated in the last row, which has no
     next slope: a sign costs a loop less than a further array would."""
-    margin: Array | None
-    """In a staged null: what KT's gap gains between the knots."""
     log_unit: Array
-    reference: Reference
 
     @staticmethod
-    def of(view: EveryRow, options: DistanceOptions) -> "_GapColumns":
+    def of(view: EveryRow, options: DistanceOptions) -> "_KsColumns":
         risk = view.risk
         reference = view.reference
         step = risk.step
-        margin = None
         if view.shift is not None:
             # The knot's own unit jumps, and the sample strays by the shift on either side of it.
             step = (1 + 2 * view.shift) / risk.total
-            margin = 2 * view.shift / risk.total
         # An increasing family allows an atom at its right end: the last unit, or a tied last
         # failure. The fitted CDF jumps there too, so only the left limit counts.
         jump = jnp.where(reference.increasing & (risk.survivors == 0), 0, step)
@@ -143,16 +135,30 @@ class _GapColumns(NamedTuple):
         unconstrained_width = None
         if options.against == "unconstrained":
             unconstrained_width = risk.own_width(reference)
+        return _KsColumns(growth, unconstrained_width, risk.before, jump, risk.log_unit)
+
+
+class _GapColumns(NamedTuple):
+    """What the gaps need of a risk set. A simulation works it out once."""
+
+    weight: Array
+    per_unit: Array
+    """One over the total weight, which turns a weight into a share."""
+    margin: Array | None
+    """In a staged null: what KT's gap gains between the knots."""
+    ks: _KsColumns | None
+    """None unless KS is wanted, since a loop's inputs are all worked out, used or not."""
+    reference: Reference
+
+    @staticmethod
+    def of(view: EveryRow, names: tuple[str, ...], options: DistanceOptions) -> "_GapColumns":
+        risk = view.risk
         return _GapColumns(
             weight=risk.weight,
             per_unit=1 / risk.total,
-            growth=growth,
-            own_width=unconstrained_width,
-            before=risk.before,
-            jump=jump,
-            margin=margin,
-            log_unit=risk.log_unit,
-            reference=reference,
+            margin=None if view.shift is None else 2 * view.shift / risk.total,
+            ks=_KsColumns.of(view, options) if "ks" in names else None,
+            reference=view.reference,
         )
 
 
@@ -216,31 +222,32 @@ class Distances(Statistic):
             if risk.margin is not None:
                 gap += risk.margin
             gaps["kt"] = jnp.where(real, gap, 0)
-        if "ks" not in self.names:
+        ks = risk.ks
+        if ks is None:
             return gaps
 
         flat = real & ~sloped
-        steps = risk.growth.over(width, flat)
+        steps = ks.growth.over(width, flat)
         if reference.xi is not None:
             # With a large ξ a width can underflow although the odds still grow: divide last.
             lost = sloped & (width < 1e-30)
-            late = divide(risk.growth.over(jnp.where(lost, rise, 0), flat), slope)
+            late = divide(ks.growth.over(jnp.where(lost, rise, 0), flat), slope)
             steps = jnp.where(lost, late, steps)
-        if risk.own_width is not None:
-            free_steps = risk.growth.over(risk.own_width, flat)
-            ks = unconstrained_gap(running, steps, free_steps, reference, risk.log_unit)
+        if ks.own_width is not None:
+            free_steps = ks.growth.over(ks.own_width, flat)
+            gap = unconstrained_gap(running, steps, free_steps, reference, ks.log_unit)
         else:
             # Where the hull turns flat, ties at the maximum begin, and both CDFs jump.
-            atom = reference.increasing and (risk.jump > 0) & (next_slope <= 0)
-            fitted = reference.cdf(running.sum(steps), risk.log_unit)
-            ks = ks_gap(fitted, risk.before, jnp.where(atom, 0, jnp.abs(risk.jump)))
-        return gaps | {"ks": jnp.where(real & sloped, ks, 0)}
+            atom = reference.increasing and (ks.jump > 0) & (next_slope <= 0)
+            fitted = reference.cdf(running.sum(steps), ks.log_unit)
+            gap = ks_gap(fitted, ks.before, jnp.where(atom, 0, jnp.abs(ks.jump)))
+        return gaps | {"ks": jnp.where(real & sloped, gap, 0)}
 
     def gaps(
         self, view: EveryRow, path: Path, keep: bool
     ) -> Callable[[Array], tuple[Values, Values]]:
         """A function that gives the gap at each failure, if it is to be kept, and the largest."""
-        columns = _GapColumns.of(view, self.options)
+        columns = _GapColumns.of(view, self.names, self.options)
         concave = view.reference.increasing
         used = view.used
         # Differences of sums would lose a row whose weight is tiny.

@@ -16,7 +16,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -35,6 +35,7 @@ from iorjax._arrays.sweeps import cumsum
 from iorjax._choices import Against
 from iorjax._laws.family import Reference
 from iorjax._messages import Argument, NotAnalysable
+from iorjax._runtime.programs import core_program
 from iorjax._samples.observe import observe
 from iorjax._samples.prepare.records import Records
 from iorjax._samples.risk import Design, RiskSet, risk_set
@@ -340,8 +341,8 @@ def measure(sample: ScaledSample, path: Path, *, statistic: Statistic) -> Values
     return statistic.of_table(table, sample.reference, path)
 
 
-@partial(jax.jit, static_argnums=1)
-def _value_of(records: Records[Array], statistic: Statistic) -> Array:
+@core_program
+def _value_of(records: Records[Array], *, statistic: Statistic) -> Array:
     (name,) = statistic.names
     return observe(measure, records, statistic=statistic)[name][..., 0]
 
@@ -349,4 +350,4 @@ def _value_of(records: Records[Array], statistic: Statistic) -> Array:
 def of_records(records: Records[Array], statistic: Statistic) -> Array:
     """A statistic with one name, of samples with any leading axes, with their ties kept."""
     statistic.check_rows(records.times.shape[-1] - int(records.trim))  # before `trim` is traced
-    return _value_of(records, statistic)
+    return _value_of(records, statistic=statistic)

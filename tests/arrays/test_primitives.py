@@ -20,6 +20,8 @@ from tests.helpers import extra
 FOLDING = paths.CPU._replace(folding=True)
 PATHS = {"cpu": paths.CPU, "folding": FOLDING, "accelerator": paths.ACCELERATOR}
 FOLDED = foldable_length(2 * paths.LONG + 1)
+OTHER_SORTS = [(1, 9), (3, 9), (4, 9), (64, 9), (1025, 9), (4096, 2)]
+"""Shapes for the network, and the last for the radix sort."""
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -170,9 +172,10 @@ def test_a_hull_with_too_many_sides_to_wrap_is_exact_and_leaves_its_neighbours_a
     assert (slopes(mixed)[:, :3] == slopes(walks)[:, :3]).all()
 
 
-@pytest.mark.parametrize("rows", [2, 37, *extra(1, 3, 4, 64, 1025)])
-def test_the_network_sorts_and_its_derivative_is_a_permutation(rng, rows):
-    x, flags = rng.integers(0, rows, (rows, 9)) / 4, rng.random((rows, 9)) < 0.5
+@pytest.mark.parametrize(("rows", "lanes"), [(2, 9), (37, 9), *extra(*OTHER_SORTS)])
+def test_a_cpu_sorts_and_its_derivative_is_a_permutation(rng, rows, lanes):
+    shape = rows, lanes
+    x, flags = rng.integers(0, rows, shape) / 4, rng.random(shape) < 0.5
     order = np.lexsort((~flags, x), axis=0)
     place = np.broadcast_to(np.arange(1.0 * rows)[:, None], x.shape)
     found, flagged = jax.jit(lambda x: sort(x, flags, paths.CPU))(x)
@@ -190,6 +193,18 @@ def test_the_hosts_order_is_numpys_where_values_tie_or_differ_in_their_last_bits
     x *= 1 + rng.integers(0, 3, shape) * np.finfo(dtype).eps
     flags = rng.random(shape) < 0.5
     assert (sorting_order(x, flags) == np.lexsort((~flags, x), axis=0)).all()
+
+
+@pytest.mark.parametrize("concave", [True, *extra(False)])
+def test_one_long_chain_of_any_length_keeps_each_slopes_digits(rng, concave):
+    rows = paths.LONG + 77
+    trend = np.geomspace(1e12, 1e-12, rows)[:: 1 if concave else -1]
+    run = rng.uniform(1, 2, rows).astype(np.float32)
+    rise = (run * trend * rng.exponential(size=rows)).astype(np.float32)
+    options = {"concave": concave, "rises": Rises.NON_NEGATIVE_LOCAL}
+    found = jax.jit(lambda *a: hull_slopes(*a, paths.CPU, **options))(rise[:, None], run[:, None])
+    exact = isotonic_regression(rise / run.astype(float), weights=run, increasing=not concave).x
+    assert_allclose(found[:, 0], exact, rtol=3e-5)
 
 
 def test_without_the_tag_the_result_is_the_same(rng, monkeypatch):

@@ -32,7 +32,7 @@ from iorjax._arrays.lanes import lanewise, most_used, previous
 from iorjax._arrays.native import get_cell, native
 from iorjax._arrays.paths import ACCELERATOR, Path
 from iorjax._arrays.sweeps import Formula, Next, Pending, Results, sweep
-from iorjax._arrays.sweeps.folding import fold, folds, get_tile, unfold
+from iorjax._arrays.sweeps.folding import fold, foldable_length, get_tile, unfold
 from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._arrays.sweeps.threaded import on_whole_arrays
 from iorjax._types import Block, Count
@@ -56,6 +56,9 @@ class Rises(Enum):
     """No rise is negative, and only padding at the end has no run. The slopes in padding mean
     nothing. A slope may come from differences of running sums. Those start at the hull's flat end,
     so that the small rises there keep their digits."""
+    NON_NEGATIVE_LOCAL = auto()
+    """The same, but the running sums may span only one short piece of a folded chain. So a slope
+    has the rounding error of a few hundred steps at most, however long the chain."""
 
 
 def _by_stack(
@@ -87,6 +90,14 @@ def _by_tiles(concave: bool, rise: Array, run: Array) -> Array:
         return sieve(tile_rise, tile_run, len(tile_rise), concave)
 
     return stack_over_tiles(steps_of, rise, concave)
+
+
+def _by_folding(concave: bool, rise: Array, run: Array) -> Array:
+    """The slopes of one long chain, which is padded to a length that folds."""
+    rows = len(rise)
+    padding = (0, foldable_length(rows) - rows), (0, 0)
+    folded = (fold(jnp.pad(steps, padding)) for steps in (rise, run))
+    return unfold(native(partial(_by_tiles, concave), *folded))[:rows]
 
 
 def _by_wrapping(rise: Array, run: Array, path: Path) -> Array:
@@ -125,11 +136,13 @@ def _solve(
 ) -> Array:
     """The slopes, by the algorithm that suits the device, the shape and the rises."""
     rise = jnp.broadcast_to(rise, jnp.broadcast_shapes(rise.shape, run.shape))
+    one_long_chain = rise.shape[1] == 1 and path.one_at_a_time(len(rise))
+    if one_long_chain and rises in (Rises.NON_NEGATIVE, Rises.NON_NEGATIVE_LOCAL):
+        return _by_folding(concave, rise, run)
+    if rises is Rises.NON_NEGATIVE_LOCAL:
+        rises = Rises.ANY
     non_negative = rises is Rises.NON_NEGATIVE
     short = non_negative and len(rise) <= SHORT
-    if non_negative and folds(path, *rise.shape):
-        folded_slope = native(partial(_by_tiles, concave), fold(rise), fold(run))
-        return unfold(folded_slope)
     if path.sequential and not short:
         pooled = rises is Rises.UNWEIGHTED and rise.size >= _MIN_POOLED
         if pooled:

@@ -13,11 +13,14 @@ from iorjax._arrays.arithmetic import integer_type
 from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
 from iorjax._arrays.native import get_cell, get_row, native, repeat, set_row
 from iorjax._arrays.paths import Path
+from iorjax._arrays.sorting.radix import stable_order
 from iorjax._arrays.sweeps import cummin
 from iorjax._types import A, namespace
 
 _NETWORK_MIN_LANES = 8
-"""With fewer lanes, XLA's own sort is used in place of the sorting network."""
+"""With fewer lanes, the sorting network is not vectorised, and each lane is sorted alone."""
+_RADIX_MIN_ROWS = 2**12
+"""On fewer rows XLA's own sort takes so little time that no other is worth compiling."""
 Columns = tuple[Array, ...]
 """Keys, and then any arrays that are to move with them."""
 
@@ -89,6 +92,9 @@ def _sort_columns(path: Path, keys: Array, *others: Array) -> Columns:
     columns = keys, *(jnp.broadcast_to(a, keys.shape) for a in others)
     if path.sequential and len(keys) > 1 and keys.shape[1] >= _NETWORK_MIN_LANES:
         return native(_network, columns)
+    if path.sequential and len(keys) >= _RADIX_MIN_ROWS:
+        order = stable_order(keys, path=path)
+        return tuple(take_rows(column, order) for column in columns)
     return lax.sort(columns, dimension=0, is_stable=False)
 
 
