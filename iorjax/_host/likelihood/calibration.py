@@ -96,11 +96,17 @@ def expected_losses(
     places = np.union1d(steps, failing)
     seen = np.bincount(np.searchsorted(places, failing), units.counts[units.failed], len(places))
 
+    log_risk = found.log_risk(units.covariates)
+    risks = np.exp(log_risk - log_risk.max())
     at_risk = np.zeros((parts.max() + 1, len(steps)))
     expected = np.zeros((len(at_risk), len(places)))
     for first_row in range(0, len(parts), _UNITS):
         own = np.arange(first_row, min(first_row + _UNITS, len(parts)))
         there, to_fail = _at_risk(found, units, own, ages, firsts)
+        if scaled:
+            # A stratum's curve is flat until enough have entered. Then the risks alone must share
+            # out its failures, and this is too small to matter at any other age.
+            to_fail += 1e-12 * there * risks[own, None]
         np.add.at(at_risk, parts[own], there)
         rows, step = np.nonzero(to_fail)
         place = offsets[own][rows] + step
