@@ -286,7 +286,9 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
     )
 
 
-_SIGN = re.compile(r"[<>≤≥＜＞＋]|(?<![eE])\+")
+_SIGNS = "<>≤≥＜＞＋"
+_PLUS = re.compile(r"\+(?<![eE]\+)")
+"""A plus that is no exponent's. A search is far quicker if its pattern starts with a character."""
 
 
 class Marks(NamedTuple):
@@ -299,7 +301,8 @@ class Marks(NamedTuple):
 def without_marks(cells: Column, notes: list[str]) -> tuple[Column, Marks | None]:
     """The column with plain numbers, and the marks that it had, if any."""
     texts = [cell for cell in cells.values if isinstance(cell, str)]
-    if not _SIGN.search("".join(texts)):
+    joined = "".join(texts)
+    if not (any(sign in joined for sign in _SIGNS) or _PLUS.search(joined)):
         return cells, None
     found: dict[Cell, tuple[str, str]] = {
         cell: parts for cell in set(texts) if (parts := split_mark(cell))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
+import scipy  # which loads `special` when it is first used, and so spares every start
 
 from iorjax import _checks as checks
 from iorjax._band.band import Interval
@@ -38,7 +38,7 @@ def _from_start(
     if curve._bases is None or curve._model == "hazards":
         return log_risk, centred
     log_odds = log_risk + curve._bases[_first_rows(curve, strata)]
-    return log_risk - np.logaddexp(0, log_odds), centred * special.expit(-log_odds)[..., None]
+    return log_risk - np.logaddexp(0, log_odds), centred * scipy.special.expit(-log_odds)[..., None]
 
 
 class Evidence(NamedTuple):
@@ -177,7 +177,7 @@ class Prediction(StepEstimate):
         """
         evidence = Evidence(*self._evidence)
         level = evidence.confidence if confidence_level is None else confidence_level
-        z = special.ndtri((1 + checks.one_level("confidence_level", level)) / 2)
+        z = scipy.special.ndtri((1 + checks.one_level("confidence_level", level)) / 2)
         points = points_of("x", x, self._durations)
         t = points.ravel()
         known = evidence.uncertainty()
@@ -197,5 +197,9 @@ class Prediction(StepEstimate):
                 levels[:, own] = np.where(t <= ages[-1], np.where(early, -np.inf, found), np.nan)
         levels += risks[:, None]
         with np.errstate(over="ignore"):
-            shares = special.expit(levels) if curve._model == "odds" else -np.expm1(-np.exp(levels))
+            shares = (
+                scipy.special.expit(levels)
+                if curve._model == "odds"
+                else -np.expm1(-np.exp(levels))
+            )
         return Interval(*(a.reshape(self._shape + points.shape)[()] for a in shares))

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import special
+import scipy  # which loads `special` when it is first used, and so spares every start
 
 from iorjax._choices import DEFAULT_PASSES, ModelName
 from iorjax._estimates import Plan
@@ -314,7 +314,7 @@ def regression_of(
     covariance = found.covariance.reshape(len(names), len(names))
     return Regression(
         names,
-        *Wald.of(found.coefficients, covariance, confidence, special),
+        *Wald.of(found.coefficients, covariance, confidence, scipy.special),
         covariance=covariance,
         log_likelihood=found.log_likelihood.item(),
         concordance=found.concordance.item(),
