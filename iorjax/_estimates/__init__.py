@@ -1,6 +1,7 @@
 """Estimates of a distribution: the paper's is in `fitting`, the likelihood's in `baseline`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal, NamedTuple, Unpack, overload
 
 import jax
@@ -235,7 +236,7 @@ def _default_lanes(
     return fitted._replace(scale=jnp.where(lacking, jnp.nan, fitted.scale))
 
 
-@core_program
+@partial(core_program, usual_level=True)
 def fit_records(
     records: Records[Array], max_passes: Count, *, plan: Plan, dtype: DTypeLike
 ) -> Estimate:
