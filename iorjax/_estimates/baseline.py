@@ -96,8 +96,8 @@ def baseline_lanes(units: Units[Array], path: Path, max_passes: Count) -> Baseli
         else:
             units, instant = _with_first_instant(units)
     layout = lay_out(units, path)
-    rates, failures, converged = kept(search(layout.pieces, layout.first_growth, max_passes, path))
-    rates = best_rates(path, rates, failures, layout.pieces)
+    found = kept(search(layout.pieces, layout.first_growth, max_passes, path))
+    rates = best_rates(path, found, layout.pieces)
     unbounded = layout.times > layout.last_knot
     if units.low is not None:
         steep = _steep_rate(lax.stop_gradient(layout), lax.stop_gradient(rates))
@@ -121,7 +121,7 @@ def baseline_lanes(units: Units[Array], path: Path, max_passes: Count) -> Baseli
         log_risk=layout.log_unit,
         scale=jnp.where(valid, layout.scale, jnp.nan),
         steep_from=jnp.where(unbounded[-1:], layout.last_knot, jnp.inf),
-        converged=converged & valid,
+        converged=found.converged & valid,
     )
 
 

@@ -3,7 +3,8 @@
 `units` says what is known of each unit, and `profile` chooses among the ways to the best baseline.
 
 For a baseline of any shape, `order` sorts the units. `hazards` is then Cox's partial likelihood.
-`odds` needs a search, with the steps of `ladder`. `intervals` serves both if cells are given.
+`odds` needs a search, with the steps of `ladder`. If cells are given, `spans` has the terms of both
+models, and `intervals` the search. `top` gives any search its derivatives.
 
 In a class, `pieces` sorts the units, `expectation` has the formula and the sums of one pass, and
 `passes` finds the best baseline from those.

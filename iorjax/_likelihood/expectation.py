@@ -71,7 +71,7 @@ def across_cells(ends: Ends, rates: Block, odds: Block) -> tuple[Block, Block]:
     return low, jnp.where(ends.side == 0, 1, growth)
 
 
-def total(rates: Block, pieces: Pieces, path: Path) -> PerLane:
+def total(pieces: Pieces, rates: Block, path: Path) -> PerLane:
     """The log-likelihood of each lane, if the baseline has these rates."""
     reference = pieces.reference
     odds = cumsum(rates * pieces.gap, path)

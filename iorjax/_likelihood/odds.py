@@ -31,6 +31,7 @@ from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._likelihood.ladder import Ladder
 from iorjax._likelihood.order import Ordered, total
+from iorjax._likelihood.top import at_the_top
 from iorjax._special.tails import log_cdf_at
 from iorjax._types import Block, Count, PerLane
 
@@ -239,21 +240,6 @@ def _best_jvp(
     return growth, lax.custom_linear_solve(times_hessian, target, solve, symmetric=True)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _at_the_top(path: Path, growth: Block, factors: Factors) -> PerLane:
-    """The log-likelihood at the best `growth`, with the profile's derivatives."""
-    return factors.total(growth, path)
-
-
-@_at_the_top.defjvp
-def _at_the_top_jvp(
-    path: Path, primals: tuple[Block, Factors], tangents: tuple[Block, Factors]
-) -> tuple[PerLane, PerLane]:
-    # The growths are fixed here, and `_best` tells a second derivative how they move.
-    growth = _best(path, *primals)
-    return jax.jvp(lambda factors: factors.total(growth, path), primals[1:], tangents[1:])
-
-
 @pytree
 class ProfileLikelihood:
     """The likelihood of some risks at the best baseline. It is an `AnyShape`."""
@@ -277,7 +263,8 @@ class ProfileLikelihood:
         return ProfileLikelihood(factors, growth, shift, infinite, converged, path)
 
     def value(self) -> PerLane:
-        return _at_the_top(self.path, self.growth, self.factors) / self.factors.rows.weight_scale
+        rules = partial(Factors.total, path=self.path), partial(_best, self.path)
+        return at_the_top(*rules, self.growth, self.factors) / self.factors.rows.weight_scale
 
     def log_baseline(self) -> Block:
         growth = _best(self.path, self.growth, self.factors)

@@ -127,8 +127,11 @@ def _rows(units: Units[Array], weights: Block) -> _Row:
     none = jnp.zeros_like(weights)
     parts = [_Row(units.high, weights, failing)]
     if units.low is not None:
+        # An exact failure's cell begins at the float before it.
+        just_before = units.high * (1 - jnp.finfo(units.high.dtype).epsneg)
+        low = jnp.where(units.failed, jnp.minimum(units.low, just_before), units.high)
         # A unit was working when it entered, even if its cell is said to begin earlier.
-        low = units.low if units.entry is None else jnp.maximum(units.low, units.entry)
+        low = jnp.maximum(low, 0 if units.entry is None else units.entry)
         in_cell = jnp.where(low < units.high, weights, 0)
         parts = [_Row(units.high, weights - in_cell, failing), _Row(low, in_cell, none)]
     if units.entry is not None:

@@ -4,14 +4,10 @@ A pass takes each piece's failures and exposure from `expectation`. The monotone
 those best are the slopes of their hull. Nesterov's momentum then starts the next pass a little
 further on, in the direction in which the rates have been moving.
 
-No pass is differentiated. At the top the log-likelihood has no slope in any direction that the
-class allows. So its first derivative is the one with the baseline held fixed. A second derivative
-needs the baseline's own. The hull's blocks are locally constant, and the log-likelihood has no
-slope in the log rate of any block. Differentiating that gives a linear system, which conjugate
-gradients solve.
+No pass is differentiated: see `top`. The hull's blocks are locally constant, so the baseline is
+free to move in the log rate of each.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -28,9 +24,10 @@ from iorjax._arrays.sweeps import Results, Running, sweep
 from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._likelihood.expectation import Expectation, total
 from iorjax._likelihood.pieces import Pieces
+from iorjax._likelihood.top import conjugate_gradients
 from iorjax._types import Block, Count, PerLane
 
-TOLERANCE = {4: 1e-5, 8: 1e-9}
+_TOLERANCE = {4: 1e-5, 8: 1e-9}
 """The relative change in the rates at which the passes stop, by the bytes in a float."""
 _NEAR_ENOUGH = {4: 1e-4, 8: 1e-6}
 """The change that counts as convergence once the passes run out. Where the likelihood is all but
@@ -42,7 +39,6 @@ _MOST_MOMENTUM = 0.6
 _HULL_EVERY = 4
 """Finding the hull's blocks costs four times the rest of a pass, and they seldom change. So only
 one pass in so many looks for them, and the others keep them."""
-_MOST_STEPS = 1000
 
 
 class Solution(NamedTuple):
@@ -90,7 +86,7 @@ def _progress(running: Running, new: Array, trial: Array, last: Array, exposure:
 
 def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
     expectation = Expectation(pieces, path)
-    tolerance = TOLERANCE[growth.dtype.itemsize]
+    tolerance = _TOLERANCE[growth.dtype.itemsize]
     most = jnp.max(max_passes)
     concave = not pieces.reference.increasing
 
@@ -140,68 +136,19 @@ def search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solu
     return solve(lax.stop_gradient(pieces), lax.stop_gradient(growth), max_passes)
 
 
-def _dot(a: Block, b: Block) -> PerLane:
-    return jnp.sum(a * b, axis=0, keepdims=True)
-
-
-class _Iterate(NamedTuple):
-    solution: Block
-    residual: Block
-    direction: Block
-    size: PerLane
-    """The squared length of the residual, in the metric of the diagonal."""
-    steps: Array
-
-
-def _conjugate_gradients(matrix: Callable[[Block], Block], target: Block, diagonal: Block) -> Block:
-    """Solve a positive definite system in each lane, or give NaN. `diagonal` is near the matrix.
-
-    JAX's own solver would treat all lanes as one system, and let one sample spoil the others.
-    """
-    tolerance = TOLERANCE[target.dtype.itemsize]
-    largest = jnp.max(jnp.abs(target), axis=0, keepdims=True)
-    target = divide(target, largest)  # so that its square is in range
-    direction = divide(target, diagonal)
-    first_size = _dot(target, direction)
-
-    def going(search: _Iterate) -> PerLane:
-        return search.size > tolerance**2 * first_size
-
-    def step(search: _Iterate) -> _Iterate:
-        image = matrix(search.direction)
-        length = jnp.where(going(search), divide(search.size, _dot(search.direction, image)), 0)
-        residual = search.residual - length * image
-        scaled = divide(residual, diagonal)
-        size = _dot(residual, scaled)
-        return _Iterate(
-            solution=search.solution + length * search.direction,
-            residual=residual,
-            direction=scaled + jnp.where(going(search), size / search.size, 0) * search.direction,
-            size=size,
-            steps=search.steps + 1,
-        )
-
-    def unfinished(search: _Iterate) -> Array:
-        return going(search).any() & (search.steps < _MOST_STEPS)
-
-    start = _Iterate(jnp.zeros_like(target), target, direction, first_size, jnp.int32(0))
-    end = while_loop(unfinished, step, start)
-    return jnp.where(end.size <= tolerance * first_size, end.solution * largest, jnp.nan)
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def best_rates(path: Path, rates: Block, failures: Block, pieces: Pieces) -> Block:
-    """The `rates` that the passes found for these pieces, with their derivatives in the pieces."""
-    return rates
+def best_rates(path: Path, found: Solution, pieces: Pieces) -> Block:
+    """The rates that the passes found for these pieces, with their derivatives in the pieces."""
+    return found.rates
 
 
 @best_rates.defjvp
 def _best_rates_jvp(
-    path: Path, primals: tuple[Block, Block, Pieces], tangents: tuple[Block, Block, Pieces]
+    path: Path, primals: tuple[Solution, Pieces], tangents: tuple[Solution, Pieces]
 ) -> tuple[Block, Block]:
-    found, failures, pieces = primals
-    _, _, d_pieces = tangents
-    rates = best_rates(path, found, failures, pieces)
+    (found, failures, _), pieces = primals
+    _, d_pieces = tangents
+    rates = best_rates(path, *primals)
     starts = found != previous(found, -1)
     in_blocks = partial(block_sums, starts=starts, path=path)
     # Each block has one unknown, in its first row. One with no failures keeps the rate 0.
@@ -213,7 +160,7 @@ def _best_rates_jvp(
 
     def slopes(change: Block, pieces: Pieces) -> Block:
         """The log-likelihood's slope in each block's log rate, once those have changed."""
-        return jax.grad(lambda c: total(rates * jnp.exp(spread(c)), pieces, path).sum())(change)
+        return jax.grad(lambda c: total(pieces, rates * jnp.exp(spread(c)), path).sum())(change)
 
     none = jnp.zeros_like(found)
     _, target = jax.jvp(partial(slopes, none), (pieces,), (d_pieces,))
@@ -221,24 +168,9 @@ def _best_rates_jvp(
     change = lax.custom_linear_solve(
         matvec=lambda change: -curvature(change),
         b=target,
-        solve=partial(_conjugate_gradients, diagonal=jnp.where(free, diagonal, 0)),
+        solve=partial(
+            conjugate_gradients, roughly=lambda a: divide(a, jnp.where(free, diagonal, 0))
+        ),
         symmetric=True,
     )
     return rates, rates * spread(change)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def at_the_top(path: Path, rates: Block, failures: Block, pieces: Pieces) -> PerLane:
-    """The log-likelihood at the `rates` that the passes found, with the profile's derivatives."""
-    return total(rates, pieces, path)
-
-
-@at_the_top.defjvp
-def _at_the_top_jvp(
-    path: Path, primals: tuple[Block, Block, Pieces], tangents: tuple[Block, Block, Pieces]
-) -> tuple[PerLane, PerLane]:
-    _, _, pieces = primals
-    _, _, d_pieces = tangents
-    # The rates are fixed here, and `best_rates` tells a second derivative how they move.
-    rates = best_rates(path, *primals)
-    return jax.jvp(partial(total, rates, path=path), (pieces,), (d_pieces,))

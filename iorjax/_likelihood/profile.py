@@ -1,6 +1,7 @@
 """The likelihood at the best baseline, by whichever method suits the model and the data."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import jax.numpy as jnp
@@ -8,11 +9,14 @@ from jax import Array
 
 from iorjax._arrays.lanes import kept
 from iorjax._arrays.paths import Path
+from iorjax._likelihood.expectation import total
 from iorjax._likelihood.hazards import PartialLikelihood
+from iorjax._likelihood.intervals import IntervalLikelihood
 from iorjax._likelihood.odds import ProfileLikelihood
 from iorjax._likelihood.order import Ordered, in_order
-from iorjax._likelihood.passes import at_the_top, search
+from iorjax._likelihood.passes import best_rates, search
 from iorjax._likelihood.pieces import lay_out
+from iorjax._likelihood.top import at_the_top
 from iorjax._likelihood.units import Units
 from iorjax._types import Block, Count, PerLane
 
@@ -42,7 +46,7 @@ def best_of_any_shape(
 ) -> AnyShape:
     """The best baseline for the units, which `rows` has in order, if they have these risks."""
     if units.low is not None:
-        raise NotImplementedError
+        return IntervalLikelihood.of(units, rows, log_risk, path, max_passes)
     if units.any_shape == "hazards":
         return PartialLikelihood.of(
             rows, log_risk, path, weighted=units.weighted, exact_ties=units.exact_ties
@@ -55,9 +59,10 @@ def best_in_class(
 ) -> tuple[PerLane, PerLane]:
     """The log-likelihood at the best baseline in the class, and whether that was reached."""
     layout = lay_out(replace(units, log_risk=log_risk), path)
-    rates, failures, converged = kept(search(layout.pieces, layout.first_growth, max_passes, path))
-    value = at_the_top(path, rates, failures, layout.pieces) / layout.weight_scale
-    return jnp.where(layout.valid, value, jnp.nan), converged
+    found = kept(search(layout.pieces, layout.first_growth, max_passes, path))
+    rules = partial(total, path=path), partial(best_rates, path)
+    value = at_the_top(*rules, found, layout.pieces) / layout.weight_scale
+    return jnp.where(layout.valid, value, jnp.nan), found.converged
 
 
 def likelihood_lanes(units: Units[Array], path: Path, max_passes: Count) -> tuple[PerLane, PerLane]:

@@ -183,7 +183,10 @@ def uncertainty_lanes(problem: Problem, path: Path, max_passes: Count) -> Uncert
 
     at_fit, slope_along, best = jax.linearize(levels, units.log_risk, has_aux=True)
     slopes = lax.map(slope_along, jnp.where(counted(units)[None], jnp.stack(problem.covariates), 0))
-    at_risk = rows.from_here_on(rows.leaving, path) / rows.weight_scale
+    # Here a failure is at risk up to the end of its cell.
+    exits = jnp.maximum(rows.leaving, rows.failing)
+    leaving = jnp.where(rows.exits, exits, jnp.minimum(rows.leaving, 0))
+    at_risk = rows.from_here_on(leaving, path) / rows.weight_scale
     return Uncertainty(
         ages=rows.times,
         levels=at_fit,

@@ -57,12 +57,17 @@ def _sums(path: Path, reverse: bool, starts: Block | None, x: T) -> T:
     return accumulate(join, lambda state: state[1], (restarts, x), path, reverse)
 
 
-def _split_sums(sums: Callable[[tuple[Block, Block]], tuple[Block, Block]], x: Block) -> Block:
-    """Sums to twice the precision. The terms' leading parts lie on a grid, and so add exactly."""
+def split(x: Block) -> tuple[Block, Block]:
+    """Leading parts, which lie on a grid and so add exactly, and the small rest."""
     size = jnp.sum(jnp.abs(x), axis=0, keepdims=True)
     scale = power_of_two_scale(size, jnp.finfo(x.dtype).nmant - 1)
     leading = jnp.round(x * scale) / scale
-    high, low = sums((leading, x - leading))
+    return leading, x - leading
+
+
+def _split_sums(sums: Callable[[tuple[Block, Block]], tuple[Block, Block]], x: Block) -> Block:
+    """Sums to twice the precision."""
+    high, low = sums(split(x))
     return high + low
 
 

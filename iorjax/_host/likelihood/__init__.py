@@ -108,8 +108,8 @@ def about_start(curve: steps.StepEstimate, units: Units[np.ndarray]) -> tuple[st
                 "ratios do not depend on the start."
             )
         notes.append(text)
-    # A unit has a row for its entry and its exit, and one more if it failed in a cell.
-    in_cells = 0 if units.low is None else (used & (units.low < units.high)).sum()
+    # A unit has a row for its entry and its exit, and with cells one more if it failed.
+    in_cells = 0 if units.low is None else (used & units.failed).sum()
     if len(ages) < 2 * used.sum() + in_cells:
         gap = "A curve ends at an age at which nobody was at risk. For later ages, give a later "
         notes.append(Message(gap, Argument("start"), "."))

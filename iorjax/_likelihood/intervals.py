@@ -1,0 +1,224 @@
+"""The best baseline of any shape if failures lie in cells, by an interior-point method.
+
+Where cells overlap, most jumps are best at 0. So each gets a *barrier* μ log(Δ/Y), as if a share μ
+of a unit failed there, and μ falls fivefold with each of Newton's steps. The barrier's slope, the
+*push*, is an unknown of its own, which makes the method primal-dual (Wright, 1997). It takes about
+20 steps, whatever the number of units.
+
+A cell ties its two ends together, so the Hessian is no `Ladder`. But two ladders are near it. One
+shares each cell's stiffness among its jumps, which suits a smooth change. The other gives it to the
+two ends, which suits a rough one. With their sum, conjugate gradients need two or three turns.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from iorjax._arrays.arithmetic import divide
+from iorjax._arrays.lanes import following, kept, lanewise, previous, take_rows
+from iorjax._arrays.native import while_loop
+from iorjax._arrays.paths import Path
+from iorjax._arrays.pytree import pytree
+from iorjax._arrays.sweeps.recurrence import accumulate
+from iorjax._likelihood.ladder import Ladder
+from iorjax._likelihood.order import Ordered, total
+from iorjax._likelihood.spans import Local, Spans, first_guess, over_earlier, spans_of
+from iorjax._likelihood.top import at_the_top, conjugate_gradients
+from iorjax._likelihood.units import Units
+from iorjax._types import Block, Count, PerLane
+
+_LAST_BARRIER = {4: 1e-7, 8: 1e-13}
+"""The last μ, over the least weight of a failure."""
+_KEPT = 0.1
+"""The share of a growth, or of a push, that a step must leave."""
+_ROUGHLY = 0.2
+"""The share of the residual that a step may leave."""
+
+
+class _Point(NamedTuple):
+    growth: Block
+    push: Block
+
+    @property
+    def stiffness(self) -> Block:
+        """The barrier's curvature in each growth."""
+        return self.push + divide(self.push, over_earlier(self.growth))
+
+
+def _ladders(spans: Spans, point: _Point, local: Local) -> tuple[Ladder, Ladder]:
+    """The ladders for a smooth change and a rough one. The first is exact if no cells overlap."""
+    huge = float(jnp.finfo(point.growth.dtype).eps) ** -1.5
+    shared = divide(jnp.maximum(spans.covering(local.stiffness * local.span), 0), point.growth)
+    kept = (~spans.opens).astype(shared.dtype)
+
+    def ladder(stiffness: Block, curvature: Block) -> Ladder:
+        variance = jnp.where(spans.growing, jnp.minimum(1 / stiffness, huge), 0)
+        return Ladder(jnp.where(spans.opens, huge, variance), curvature, kept)
+
+    at_ends = jnp.maximum(local.curvature, 0) + local.stiffness
+    return ladder(point.stiffness + shared, local.curvature), ladder(point.stiffness, at_ends)
+
+
+def _bent(spans: Spans, point: _Point, local: Local, change: Block) -> Block:
+    """Minus the Hessian with the barrier, times a change in the growths."""
+    return spans.bent(local, change) + point.stiffness * change
+
+
+def _solved(
+    spans: Spans, point: _Point, local: Local, slopes: Block, tolerance: float | None = None
+) -> Block:
+    """Newton's step for these slopes, or NaN if the Hessian is not definite."""
+    # Side by side, both ladders take hardly longer than one.
+    both = jax.tree.map(lambda *pair: jnp.hstack(pair), *_ladders(spans, point, local))
+
+    def roughly(slopes: Block) -> Block:
+        step = both.step(jnp.tile(slopes, (1, 2)), spans.path)
+        smooth, rough = jnp.hsplit(jnp.where(step.definite, step.growth, jnp.nan), 2)
+        return smooth + rough
+
+    slopes = jnp.where(spans.jumps, slopes, 0)
+    return conjugate_gradients(partial(_bent, spans, point, local), slopes, roughly, tolerance)
+
+
+def _still_rising(spans: Spans, old: Block, new: Block) -> Block:
+    """The `new` growths, with each kept from 0 at the cost of its neighbours on both sides.
+
+    To shorten the whole step instead would take more steps the more jumps there are.
+    """
+
+    def join(so_far: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Of maps that take a debt to max(debt + a, b)."""
+        return so_far[0] + row[0], jnp.maximum(so_far[1] + row[0], row[1])
+
+    least = jnp.where(spans.opens, -jnp.inf, _KEPT * old)
+    steps = least - new, jnp.zeros_like(new)
+    debts = partial(accumulate, join, lambda pair: jnp.maximum(*pair), steps, spans.path)
+    from_before = jnp.where(spans.opens, 0, previous(debts(reverse=False), 0))
+    from_after = following(debts(reverse=True), 0)
+    both = jnp.maximum(new - from_before, least) + jnp.maximum(new - from_after, least)
+    return jnp.where(spans.jumps, both / 2, 0)
+
+
+def _largest(values: Block) -> PerLane:
+    return jnp.max(values, axis=0, keepdims=True)
+
+
+class _Ascent(NamedTuple):
+    point: _Point
+    going: PerLane
+    trust: PerLane
+    steps: Array
+
+
+def _climb(spans: Spans, max_passes: Count) -> tuple[_Point, PerLane]:
+    """The best point, and whether it was reached."""
+    growth = first_guess(spans)
+    growing = spans.growing.astype(growth.dtype)
+    failed = spans.failing > 0
+    lightest = -_largest(jnp.where(failed, -spans.failing, -total(spans.failing)))
+    last = _LAST_BARRIER[growth.dtype.itemsize] * lightest
+    # The barrier costs about μ for each jump, so it is idle to gain much less than that.
+    rounding = (30 * jnp.finfo(growth.dtype).eps) ** 2 * total(spans.failing)
+    least_gain = 0.01 * last * (1 + total(growing)) + rounding
+
+    def advance(state: _Ascent) -> _Ascent:
+        growth, push = point = state.point
+        local = spans.near(growth, state.trust)
+        ratio = over_earlier(growth)
+        barrier = jnp.maximum(0.2 * divide(total(push * ratio), total(growing)), last)
+        wanted = divide(barrier * growing, ratio)
+        slopes = local.slopes + wanted
+        step = _solved(spans, point, local, slopes, _ROUGHLY)
+
+        # As in `odds`, a step of about log(1 + m) gains for sure. No cell may lose all its span.
+        level, span = spans.levels(step)
+        reach = _largest(jnp.abs(jnp.where(spans.begun, level, 0)))
+        span = jnp.where(spans.inner, span, 0)
+        length = jnp.where(reach > 1, 1.44 * divide(jnp.log1p(reach), reach), 1)
+        length = jnp.minimum(length, 0.8 / jnp.maximum(_largest(-span / local.span), 0.8))
+        new = _Point(
+            _still_rising(spans, growth, growth + length * step),
+            jnp.maximum(push + length * (wanted - push - point.stiffness * step), _KEPT * push),
+        )
+
+        # A jump that is all but 0 gains nothing, yet it must not be left while it grows.
+        rising = jnp.any(spans.growing & (step > ratio / 2), axis=0, keepdims=True)
+        going = rising | (barrier > last) | (total(step * slopes) > least_gain)
+        definite = jnp.isfinite(step).all(axis=0, keepdims=True)
+        taken = state.going & definite  # a lane must not depend on its neighbours
+        return _Ascent(
+            point=jax.tree.map(partial(jnp.where, taken), new, point),
+            going=jnp.where(taken, going, state.going),
+            trust=jnp.where(definite, 1, jnp.maximum(2 * state.trust - 1.1, 0)),
+            steps=state.steps + 1,
+        )
+
+    def unfinished(state: _Ascent) -> Array:
+        return state.going.any() & (state.steps < jnp.max(max_passes))
+
+    typical = divide(total(spans.failing), total(failed.astype(growth.dtype)))
+    point = _Point(growth, divide(0.3 * typical * growing, over_earlier(growth)))
+    start = _Ascent(point, typical > 0, jnp.ones_like(typical), jnp.int32(0))
+    end = while_loop(unfinished, advance, start)
+    return end.point, ~end.going
+
+
+@jax.custom_jvp
+def _best(point: _Point, spans: Spans) -> Block:
+    """The best growths, with their derivative. The barrier holds those that are 0 in place."""
+    return point.growth
+
+
+@_best.defjvp
+def _best_jvp(primals: tuple[_Point, Spans], tangents: tuple[_Point, Spans]) -> tuple[Block, Block]:
+    point, spans = primals
+    growth = _best(point, spans)
+    local, change = jax.jvp(lambda spans: spans.near(growth), primals[1:], tangents[1:])
+    return growth, lax.custom_linear_solve(
+        matvec=partial(_bent, spans, point, local),
+        b=change.slopes,
+        solve=lambda _, slopes: _solved(spans, point, local, slopes),
+        symmetric=True,
+    )
+
+
+@pytree
+class IntervalLikelihood:
+    """The likelihood of some risks at the best baseline. It is an `AnyShape`."""
+
+    spans: Spans
+    point: _Point
+    shift: Block
+    """What has been taken from each `log_risk`."""
+    converged: PerLane
+
+    @staticmethod
+    def of(
+        units: Units[Array], rows: Ordered, log_risk: Block, path: Path, max_passes: Count
+    ) -> "IntervalLikelihood":
+        log_risk, shift = rows.risks(log_risk, path)
+        spans = spans_of(units, rows, log_risk, path)
+        point, converged = kept(lanewise(_climb, path)(lax.stop_gradient(spans), max_passes))
+        return IntervalLikelihood(spans, point, shift, converged)
+
+    def value(self) -> PerLane:
+        return at_the_top(Spans.total, _best, self.point, self.spans) / self.spans.rows.weight_scale
+
+    def log_baseline(self) -> Block:
+        spans = self.spans
+        level = spans.rows.so_far(_best(self.point, spans), spans.path) - self.shift
+        return jnp.where(spans.infinite, jnp.inf, jnp.where(spans.begun, level, -jnp.inf))
+
+    def variance(self) -> Block:
+        spans, rows = self.spans, self.spans.rows
+        ladder, _ = _ladders(spans, self.point, spans.near(self.point.growth))
+        # Cells overlap unless all that end together began together, and no other is open then.
+        began = take_rows(rows.times, spans.partner)
+        others = rows.past_tie(rows.from_here_on(spans.side, spans.path)) != 0
+        overlap = others | (began != take_rows(began, rows.tie[0])) | (spans.held() > 1)
+        overlap = jnp.any(overlap & (spans.side > 0), axis=0, keepdims=True)
+        variance = ladder.variance_of_levels(spans.path) * rows.weight_scale
+        return jnp.where(overlap, jnp.nan, variance)
