@@ -106,62 +106,80 @@ def _largest(values: Block) -> PerLane:
     return jnp.max(values, axis=0, keepdims=True)
 
 
+def _length(spans: Spans, local: Local, step: Block) -> PerLane:
+    """The share of a step to try. As in `odds`, one of m in a level is cut to about log(1 + m)."""
+    level, span = spans.levels(step)
+    reach = _largest(jnp.abs(level))
+    length = jnp.where(reach > 1, 1.44 * divide(jnp.log1p(reach), reach), 1)
+    shrinking = _largest(jnp.where(spans.inner, -span / local.span, 0))
+    return jnp.minimum(length, 0.8 / jnp.maximum(shrinking, 0.8))  # a cell must keep some span
+
+
 class _Ascent(NamedTuple):
     point: _Point
+    value: PerLane
     going: PerLane
-    trust: PerLane
+    doubt: PerLane
+    """The share of the entries' curvature that is left out, so that the Hessian is definite."""
+    stride: PerLane
+    """It shortens a step after one that would have lost."""
     steps: Array
 
 
 def _climb(spans: Spans, max_passes: Count) -> tuple[_Point, PerLane]:
     """The best point, and whether it was reached."""
     growth = first_guess(spans)
+    eps = jnp.finfo(growth.dtype).eps
     growing = spans.growing.astype(growth.dtype)
     failed = spans.failing > 0
-    lightest = -_largest(jnp.where(failed, -spans.failing, -total(spans.failing)))
+    weight = total(spans.failing)
+    lightest = -_largest(jnp.where(failed, -spans.failing, -weight))
     last = _LAST_BARRIER[growth.dtype.itemsize] * lightest
-    # The barrier costs about μ for each jump, so it is idle to gain much less than that.
-    rounding = (30 * jnp.finfo(growth.dtype).eps) ** 2 * total(spans.failing)
-    least_gain = 0.01 * last * (1 + total(growing)) + rounding
+    # The barrier costs about μ for each jump, so it is idle to gain less than that.
+    least_gain = last * (1 + total(growing)) + (30 * eps) ** 2 * weight
 
     def advance(state: _Ascent) -> _Ascent:
-        growth, push = point = state.point
-        local = spans.near(growth, state.trust)
+        growth, push = state.point
+        local = spans.near(growth, 1 - state.doubt)
         ratio = over_earlier(growth)
         barrier = jnp.maximum(0.2 * divide(total(push * ratio), total(growing)), last)
         wanted = divide(barrier * growing, ratio)
+        push = jnp.maximum(push, wanted / 100)  # or the barrier could throw a growth far
+        point = _Point(growth, push)
         slopes = local.slopes + wanted
         step = _solved(spans, point, local, slopes, _ROUGHLY)
+        definite = jnp.isfinite(step).all(axis=0, keepdims=True)
 
-        # As in `odds`, a step of about log(1 + m) gains for sure. No cell may lose all its span.
-        level, span = spans.levels(step)
-        reach = _largest(jnp.abs(jnp.where(spans.begun, level, 0)))
-        span = jnp.where(spans.inner, span, 0)
-        length = jnp.where(reach > 1, 1.44 * divide(jnp.log1p(reach), reach), 1)
-        length = jnp.minimum(length, 0.8 / jnp.maximum(_largest(-span / local.span), 0.8))
+        length = state.stride * _length(spans, local, step)
         new = _Point(
             _still_rising(spans, growth, growth + length * step),
             jnp.maximum(push + length * (wanted - push - point.stiffness * step), _KEPT * push),
         )
+        value = spans.total(new.growth)
+        # A step may lose what the barrier gains, and what rounding hides.
+        allowed = 5 * barrier * total(growing) + 30 * eps * (jnp.abs(value) + weight)
+        better = definite & (value + allowed >= state.value)
 
         # A jump that is all but 0 gains nothing, yet it must not be left while it grows.
         rising = jnp.any(spans.growing & (step > ratio / 2), axis=0, keepdims=True)
         going = rising | (barrier > last) | (total(step * slopes) > least_gain)
-        definite = jnp.isfinite(step).all(axis=0, keepdims=True)
-        taken = state.going & definite  # a lane must not depend on its neighbours
+        taken = state.going & better  # a lane must not depend on its neighbours
         return _Ascent(
-            point=jax.tree.map(partial(jnp.where, taken), new, point),
-            going=jnp.where(taken, going, state.going),
-            trust=jnp.where(definite, 1, jnp.maximum(2 * state.trust - 1.1, 0)),
+            point=jax.tree.map(partial(jnp.where, taken), new, state.point),
+            value=jnp.where(taken, value, state.value),
+            going=state.going & (going | ~definite),
+            doubt=jnp.where(definite, state.doubt / 3, jnp.clip(8 * state.doubt, 1e-3, 1)),
+            stride=jnp.where(better, 1, jnp.where(definite, state.stride / 3, state.stride)),
             steps=state.steps + 1,
         )
 
     def unfinished(state: _Ascent) -> Array:
         return state.going.any() & (state.steps < jnp.max(max_passes))
 
-    typical = divide(total(spans.failing), total(failed.astype(growth.dtype)))
+    typical = divide(weight, total(failed.astype(growth.dtype)))
     point = _Point(growth, divide(0.3 * typical * growing, over_earlier(growth)))
-    start = _Ascent(point, typical > 0, jnp.ones_like(typical), jnp.int32(0))
+    zero = jnp.zeros_like(weight)
+    start = _Ascent(point, zero - jnp.inf, weight > 0, zero, zero + 1, jnp.int32(0))
     end = while_loop(unfinished, advance, start)
     return end.point, ~end.going
 

@@ -40,7 +40,7 @@ _SURE = 4.0
 
 def over_earlier(growth: Block) -> Block:
     """By what share of itself Y grows. The limit is as good as infinite, and has a square."""
-    return jnp.expm1(jnp.minimum(growth, -jnp.log(jnp.finfo(growth.dtype).eps)))
+    return jnp.expm1(jnp.minimum(growth, 0.45 * jnp.log(jnp.finfo(growth.dtype).max)))
 
 
 class Local(NamedTuple):
