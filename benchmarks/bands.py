@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +29,7 @@ FAMILIES = {
     "increasing density": iorjax.Family(-1),
     "decreasing density": iorjax.Family(-1, increasing=False),
 }
+LONG_FAMILIES = FAMILIES | {"heavy": iorjax.Family(3)}
 SHARES = np.array([0.02, 0.1, 0.5, 0.9, 0.98])
 Rows = Iterator[list[Any]]
 
@@ -126,6 +128,74 @@ def censored(names: list[str], rng: np.random.Generator, *schemes: str) -> Rows:
                 rates.append(held[valid].mean())
             cells.append("{:.3f} ({:.3f})".format(*rates))
         yield [scheme, name, *cells]
+
+
+def watched(scheme: str, n: int, rng: np.random.Generator) -> tuple[Any, Any, Any]:
+    """The shares failed at which n units enter, fail, and would leave."""
+    first, second, third = rng.random((3, n))
+    entry, leaving = np.zeros(n), first
+    if scheme == "complete":
+        leaving = np.ones(n)
+    elif scheme == "late entry":
+        entry = np.maximum(first / 2 - 0.01, 0)
+        leaving = entry + (1 - entry) * third
+    elif scheme == "collapse":  # five batches, each a sixth as large as the one before
+        sizes = 6.0 ** -np.arange(5)
+        leaving = rng.choice([0.15, 0.3, 0.5, 0.7, 0.95], n, p=sizes / sizes.sum())
+    elif scheme == "trough":  # 30 units bridge the ages between two large cohorts
+        late = np.arange(n) >= n // 2
+        entry = np.where(late, 0.45, 0)
+        leaving = np.where(late | (np.arange(n) < 30), 0.9, 0.3)
+    return entry, entry + (1 - entry) * second, leaving
+
+
+def long_sample(scheme: str, law: Member, n: int, rng: np.random.Generator) -> dict[str, Any]:
+    entry, life, leaving = watched(scheme, n, rng)
+    data = {"x": law.ppf(np.minimum(life, leaving)), "event": life < leaving}
+    if scheme == "ties":  # to a thousandth of the median, which the band is not told
+        data["x"] = np.ceil(data["x"] / law.ppf(0.5) * 1000) * law.ppf(0.5) / 1000
+    if entry.any():
+        data |= {"entry": law.ppf(entry), "start": 0}
+    return data
+
+
+def long(names: list[str], rng: np.random.Generator, n: int, samples: int, *schemes: str) -> Rows:
+    """One long sample at a time, on the borderline. With no class the law does not matter."""
+    q = grid(n)
+    for scheme in schemes:
+        held: dict[str, list[Any]] = {name: [] for name in [*names, "no class", "pointwise"]}
+        for _, name in itertools.product(range(samples), names):
+            family = LONG_FAMILIES[name]
+            law = Member(family.xi, 1)
+            data = long_sample(scheme, law, n, rng)
+            bounds = partial(
+                ior.confidence_band, **data, confidence_level=LEVEL, n_resamples=199, rng=rng
+            )
+            ages = law.ppf(q)
+            held[name].append(holds(bounds(family=family), ages, law.truth(q)))
+            if name == names[0]:
+                held["no class"].append(holds(bounds(family=None), ages, {"cdf": q}))
+                low, high = bounds(family=None, pointwise=True).cdf(ages)
+                held["pointwise"].append((low <= q) & (q <= high))
+        yield [scheme, *(f"{np.mean(each, axis=0).min():.3f}" for each in held.values())]
+
+
+def long_widths(_: list[str], rng: np.random.Generator) -> Rows:
+    """A class's width over that with no class, well inside the class: the median of 5 samples."""
+    q = special.expit(np.linspace(-1, 1, 401) * np.log(10**4))
+    parts = q < 0.01, (q >= 0.01) & (q <= 0.99), q > 0.99
+    cases = [("ior", stats.weibull_min(2)), ("ihr", stats.weibull_min(2))]
+    cases.append(("dhr", stats.weibull_min(0.5)))
+    for n, (family, law) in itertools.product((10**4, 10**5, 10**6), cases):
+        ratios = []
+        for x in law.rvs((5, n), random_state=rng):
+            assumed, free = (
+                np.diff(ior.confidence_band(x, family=k, rng=rng).cdf(law.ppf(q)), axis=0)[0]
+                for k in (family, None)
+            )
+            ratios.append(assumed / free)
+        typical = np.median(ratios, axis=0)
+        yield [n, family, *(f"{typical[k].mean():.2f} ({typical[k].max():.2f})" for k in parts)]
 
 
 def local_level(n: int, rng: np.random.Generator) -> float:
@@ -232,11 +302,24 @@ def under(*schemes: str) -> tuple[str, list[str], Any]:
     return title, ["scheme", "family", *BY_SIZE], lambda *args: censored(*args, *schemes)
 
 
+def when_long(n: int, samples: int, *schemes: str) -> tuple[str, list[str], Any]:
+    title = f"Coverage of {samples} samples of {n:,}. Pointwise bounds have their worst age's."
+    header = ["scheme", "each family", "no class", "pointwise"]
+    return title, header, lambda *args: long(*args, n, samples, *schemes)
+
+
 BY_SIZE = [f"n = {n:,}" for n in SIZES]
 STUDIES = {
     "complete": ("Coverage of complete samples.", ["family", "law", *BY_SIZE], complete),
     "censored": under("type I", "uniform", "five failures"),
     "entry": under("late entry"),
+    "long": when_long(10**4, 400, "uniform", "late entry", "ties", "collapse", "trough"),
+    "longer": when_long(10**5, 200, "complete", "uniform", "collapse"),
+    "long-widths": (
+        "Mean (and largest) width over that with no class, by the share failed.",
+        ["n", "family", "0.0001 to 0.01", "to 0.99", "to 0.9999"],
+        long_widths,
+    ),
     "widths": ("Width over equal local levels.", ["n", "family", "law", *map(str, SHARES)], widths),
     "free": ("With no class: width over equal local levels.", ["n", "mean", "largest"], free),
     "million": ("With no class: 10⁶ censored rows.", ["reading", "first", "later"], million),
@@ -249,4 +332,7 @@ if __name__ == "__main__":
         study, _, chosen = argument.partition(":")
         title, header, rows = STUDIES[study]
         names = chosen.split(",") if chosen else [*FAMILIES][: 6 if study == "complete" else 4]
+        if study in ("long", "longer"):
+            names = names if chosen else ["dor", "ihr", "heavy"]
+            header = [header[0], *names, *header[2:]]
         print_table(title, header, rows(names, np.random.default_rng(0)))

@@ -24,9 +24,11 @@ from iorjax._arrays.sharding import on_each_shard
 from iorjax._band.band import Band
 from iorjax._band.calibration import Calibrated, Request, Rises, calibrate
 from iorjax._band.envelope import Boxes, Envelope, envelope, log_odds
-from iorjax._band.free import beta_laws, free_knots, pointwise_edges, stages_for, staircase
+from iorjax._band.free import free_knots, stages_for, staircase
 from iorjax._band.inspections import MOST_AGES, Inspections, by_runs
-from iorjax._band.knots import KNOTS, BandData, KnotTimes, class_knots, observed_at
+from iorjax._band.knots import BandData, KnotTimes, observed_at
+from iorjax._band.placement import LONG, MOST_SHORT_ROWS, SHORT, knots_of_any
+from iorjax._band.pointwise import Deferred, beta_laws, pointwise_edges
 from iorjax._band.staircase import Staircase
 from iorjax._band.thinning import HazardLimits
 from iorjax._laws.family import FamilyLike, Reference
@@ -116,6 +118,8 @@ class BandOutcome(NamedTuple):
     band: Band
     inspected_once: Any
     barely_fits: Any = False
+    deferred: Deferred | None = None
+    """If this is given it has the edges, and the band's own bound nothing."""
 
 
 def _assembled(
@@ -148,16 +152,28 @@ def _assembled(
     )
 
 
+def _is_one_long_sample(sample: Batch) -> bool:
+    """Whether the NumPy layer has one sample, with many more rows than ages are usually read."""
+    if isinstance(sample, Records):
+        return False
+    count, n = sample.times.shape
+    return count == 1 and n > MOST_SHORT_ROWS and not np.isnan(sample.times[0, 0])
+
+
 def free_band(
     draws: Draws, sample: Batch, request: Request, dtype: DTypeLike, *, pointwise: bool = False
 ) -> BandOutcome:
     """The band of samples, with no class. If it is `pointwise`, it draws nothing."""
     significance = request.significance
+    hazard = Reference(np.zeros(()), True)  # at ξ = 0 the odds are the cumulative hazard
     if pointwise:
         observed, laws = observe(beta_laws, sample)
-        edges = _in_parts(
-            lambda own, level: pointwise_edges(*own, level), (observed, laws), significance
-        )
+        if _is_one_long_sample(sample) and _single_inspections(observed) is None:
+            deferred = Deferred.of(laws, float(significance))
+            origin = Staircase._make(np.zeros((4, 1, 1)))
+            band = _assembled(origin, False, observed.knots, request, hazard, dtype)
+            return BandOutcome(band, inspected_once=False, deferred=deferred)
+        edges = _in_parts(pointwise_edges, laws, significance)
     else:
         observed, stages = observe(free_knots, sample)
         if sample.failed is None and draws.scheduler.xp is jnp:
@@ -173,27 +189,37 @@ def free_band(
     if seen is not None:
         steps, once = _in_parts(partial(by_runs, pointwise=pointwise), seen, significance)
         edges = steps.where(once, edges)
-    hazard = Reference(np.zeros(()), True)  # at ξ = 0 the odds are the cumulative hazard
     return BandOutcome(_assembled(edges, False, observed.knots, request, hazard, dtype), once)
 
 
-def _blank_limits(dtype: DTypeLike) -> Calibrated:
+def _blank_limits(stages: int, dtype: DTypeLike) -> Calibrated:
     """The limits of an invalid sample, which are NaN. They also show one design's shapes."""
-    side = KNOTS.stages + 1
+    side = stages + 1
     square = np.full((side, side), np.nan, dtype)
     rises = (square, square)
     return Calibrated(rises, rises, HazardLimits._make([square[0]] * len(HazardLimits._fields)))
+
+
+def _most_rows(sample: Batch) -> int:
+    """No life table of these samples has more rows. Only the NumPy layer can count the failures."""
+    n = sample.times.shape[-1]
+    if isinstance(sample, Records) or sample.failed is None:
+        return n
+    failed = sample.failed if sample.cells is None else sample.failed | sample.cells.failed
+    return min(int(np.count_nonzero(failed, axis=-1).max()) + 1, n)  # survivors add a row
 
 
 def _knots_and_limits(
     draws: Draws, sample: Batch, significance: Array | float, reference: Reference
 ) -> tuple[BandData, Calibrated]:
     """What the samples say of their knots, and the limits that their designs allow there."""
-    n = sample.times.shape[-1]  # no life table has more rows
+    n = _most_rows(sample)
+    may_be_long = n > MOST_SHORT_ROWS
     scheduler = draws.scheduler
     # A sample with single inspections needs a knot for each, and a batch has one shape.
-    marks = MOST_AGES - KNOTS.stages if sample.ties.stated == "after" else _MARKS
-    find_knots = partial(observe, observed_at, sample, knots_of=class_knots, marks=marks)
+    marks = MOST_AGES - SHORT.rule.stages if sample.ties.stated == "after" else _MARKS
+    knots_of = knots_of_any if may_be_long else SHORT.knots
+    find_knots = partial(observe, observed_at, sample, knots_of=knots_of, marks=marks)
 
     def of_design(
         shared: tuple[Seed, Array | float], design: Design, reference: Reference
@@ -203,7 +229,7 @@ def _knots_and_limits(
 
     def find_limits(design: Design) -> Calibrated:
         shared = (draws.seed, significance)
-        blank = _blank_limits(scheduler.dtype)
+        blank = _blank_limits((LONG if may_be_long else SHORT).rule.stages, scheduler.dtype)
         return for_each_design(scheduler, of_design, shared, design, reference, blank)
 
     if sample.failed is None:  # the design is known before the data, so neither need wait
@@ -233,7 +259,7 @@ def _edges_of_batch(
     # Each sample's limits must go into its own part. What is divided up has one axis after the
     # batch's, so they travel as a flat row.
     batch_shape = observed.knots.early.shape[:-1]
-    one_design = _blank_limits(xi.dtype)
+    one_design = _blank_limits(limits.rises[0].shape[-1] - 1, xi.dtype)
 
     def flattened(limit: AnyArray) -> AnyArray:
         shape = batch_shape + limit.shape[design_axes:]

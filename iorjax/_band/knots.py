@@ -3,84 +3,31 @@
 Sort the lower ends of the failures' cells, and separately their upper ends. The j-th failure lies
 between the j-th of each, whether or not cells overlap. So its number at risk lies between the
 fewest and the most that any time in that range gives.
-
-`class_knots` says which rows of a life table a class's band takes as its knots.
-A stage of several failures has one upper limit for all its ages. If 40 units are at risk at its
-first failure and 2 at its last, that limit is far too high for most of them. So where many units
-leave between failures, some knots move to the places at which the numbers at risk fall fastest.
 """
 
 from collections.abc import Callable
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import just_after
-from iorjax._arrays.lanes import add_to_rows, previous, search_rows, take_rows
+from iorjax._arrays.lanes import add_to_rows, previous, take_rows
 from iorjax._arrays.paths import Path
+from iorjax._arrays.sorting.search import count_up_to
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
 from iorjax._band.inspections import Inspections, inspections_of
+from iorjax._band.placement import SHORT
 from iorjax._band.thinning import GapMarks, Thinned
 from iorjax._samples.prepare.cells import cells_for_bounds
 from iorjax._samples.risk import Design
 from iorjax._samples.sample import Cells, ScaledSample
-from iorjax._samples.stages import KnotRule, with_knots
 from iorjax._types import Block, Count, PerLane
 
-KNOTS = KnotRule(32, gap=1)
-_CLIFFS = 3
-"""How many cliffs get a stage of their own, which takes two knots."""
-_TAIL = np.array([[1], [2], [4]], np.int32)
-"""Further knots lie so many rows before the end, where the fewest are at risk."""
-_ELSEWHERE = KnotRule(KNOTS.stages - 2 * _CLIFFS - len(_TAIL), gap=1)
 Placement = Callable[[Count, Design | None], Array]
 """The knots of a table, from its count of rows and, if it is censored, its design."""
 _COUNTLESS = 2**31 - 1
 """So many at risk that a failure adds no hazard."""
-
-
-def _steepest_cliffs(at_risk: Any, xp: ModuleType) -> Any:
-    """The rows of the steepest cliffs, as ``(_CLIFFS, lanes)``. Row 0 stands for none.
-
-    A *cliff* is a row with at most half as many at risk as survived the row before.
-    """
-    # Whole numbers only: the device and the host both place the knots, and must agree.
-    fall = (at_risk[:-1] - 1) // xp.maximum(at_risk[1:], 1)
-    fall = xp.where((fall >= 2) & (at_risk[1:] > 0), fall, 0)
-    fall = xp.pad(fall, ((1, 0), (0, 0)))
-    row = xp.arange(len(fall))[:, None]
-    cliffs = []
-    for _ in range(_CLIFFS):
-        steepest = xp.argmax(fall, axis=0, keepdims=True)
-        fall = xp.where(row == steepest, 0, fall)
-        cliffs.append(steepest)
-    return xp.concatenate(cliffs).astype(xp.int32)
-
-
-def _tail_thins(at_risk: Any, end: Any) -> Any:
-    """Whether units leave unfailed among the last rows of a table that has `end` rows."""
-    span = int(_TAIL.max())
-    return take_rows(at_risk, end - 1 - span) - take_rows(at_risk, end - 1) > span
-
-
-def class_knots(rows: Count, design: Design | None, xp: ModuleType = jnp) -> Any:
-    """The knots of so many rows: the usual `KNOTS`, unless the design thins fast or at its end."""
-    usual = KNOTS.knots(rows, xp)
-    if design is None or design.column is None:
-        return usual
-    end = usual[-1:]
-    at_risk = design.fewest_at_risk  # on which the upper limits rest
-    cliffs = _steepest_cliffs(at_risk, xp)
-    after_cliffs = xp.where(cliffs > 0, cliffs + 1, 0)
-    tail = xp.maximum(end - _TAIL, 0)
-    moved = with_knots(_ELSEWHERE.knots(rows, xp), cliffs, after_cliffs, tail)
-
-    thins = (cliffs[:1] > 0) | _tail_thins(at_risk, end)
-    has_long_stage = xp.any(xp.diff(usual, axis=0) > 1, axis=0, keepdims=True)
-    return xp.where(thins & has_long_stage, moved, usual)
 
 
 class KnotTimes(NamedTuple):
@@ -106,6 +53,8 @@ class _Failures(NamedTuple):
     """Which of the sample's rows may be failures after the start."""
     counted: Block
     """The marked rows that trimming keeps."""
+    so_far: Block | None
+    """If times are exact, how many have failed by each row, which then needs no search."""
     n_marked: PerLane
     n_counted: PerLane
     low: Block
@@ -131,14 +80,20 @@ class _RiskAtFailures(NamedTuple):
     marks: GapMarks | None = None
 
 
-def _ends(sample: ScaledSample, cells: Cells, failed: Block, path: Path) -> tuple[Block, Block]:
-    """The earliest and the latest time of each failure in turn, and then infinity."""
-    number = cumsum(failed.astype(jnp.int32), path)
-    ends = [cells.earliest, cells.latest]
-    if sample.failed is not None:
-        slot = jnp.where(failed, number - 1, len(failed))
-        ends = [add_to_rows(end, slot, len(failed)) for end in ends]
-    low, high = (jnp.where(sample.row < number[-1:], end, jnp.inf) for end in ends)
+def _ends(
+    sample: ScaledSample, cells: Cells, failed: Block, number: Block, path: Path
+) -> tuple[Block, Block]:
+    """The earliest and the latest time of each failure by its `number`, and then infinity."""
+
+    def in_turn(ends: Block) -> Block:
+        if sample.failed is not None:
+            ends = add_to_rows(ends, jnp.where(failed, number - 1, len(failed)), len(failed))
+        return jnp.where(sample.row < number[-1:], ends, jnp.inf)
+
+    low = in_turn(cells.earliest)
+    if not sample.ties.spread:
+        return low, low
+    high = in_turn(cells.latest)
     # Rounding keeps the order of the failures, and inspections need not.
     low = jnp.sort(low, axis=0) if sample.ties.stated else cummax(low, path)
     return low, cummin(high, path, reverse=True)
@@ -148,14 +103,15 @@ def _failures(sample: ScaledSample, cells: Cells, real: Block, path: Path) -> _F
     # A failure that the start leaves out of a test may yet have come after it.
     marked = sample.failures() | (real & cells.failed & (cells.latest > 0))
     counted = marked & sample.kept(path)
-    total = jnp.sum(marked, axis=0, keepdims=True, dtype=jnp.int32)
+    number = cumsum(marked.astype(jnp.int32), path)
     count = jnp.sum(counted, axis=0, keepdims=True, dtype=jnp.int32)
-    low, high = _ends(sample, cells, marked, path)
+    low, high = _ends(sample, cells, marked, number, path)
 
     def last(times: Block) -> PerLane:
         return jnp.where(count > 0, jnp.maximum(take_rows(times, count - 1), 0), 0)
 
-    return _Failures(marked, counted, total, count, low, high, last(low), last(high))
+    so_far = None if sample.ties.spread else number  # failures come first at any one time
+    return _Failures(marked, counted, so_far, number[-1:], count, low, high, last(low), last(high))
 
 
 def _opened(low: Block, high: Block) -> Block:
@@ -187,7 +143,10 @@ def _survivors(
 
     # Past that age the fewest at risk are known only if every failure is known to be over.
     known = distinct & (ages > 0) & ((ages <= age) | (failures.last_high <= age))
-    earlier = search_rows(_opened(failures.low, failures.high), ages, "right")
+    if failures.so_far is None:
+        earlier = count_up_to(_opened(failures.low, failures.high), ages, path)
+    else:
+        earlier = cummin(jnp.where(others != 0, failures.so_far, len(ages)), path, reverse=True)
     earlier = jnp.minimum(earlier, failures.n_counted)
     at_risk = jnp.where(candidate, at_risk, remaining + failures.n_counted - earlier)
     marks = GapMarks(just_after(ages, ages), earlier, jnp.maximum(at_risk, 0))
@@ -195,24 +154,31 @@ def _survivors(
 
 
 def _at_risk(
-    cells: Cells, units: Block, low: Block, high: Block, horizon: PerLane, path: Path
+    times: Block, cells: Cells, units: Block, failures: _Failures, horizon: PerLane, path: Path
 ) -> tuple[Block, Block]:
     """The most and the fewest that these `units`, which leave or enter, add to each failure's risk.
 
     No upper bound is given past the `horizon`, so a unit that reaches it counts among the fewest.
     """
+    low = failures.low
+    high = failures.high
 
     def passed(rows: Block, values: Block) -> Block:
         """For each failure, the sum of the values of the rows that come after it."""
         return cumsum(add_to_rows(values, rows, len(low) + 1), path, reverse=True)[1:]
 
-    leaving = jnp.maximum(units, 0)
-    entering = jnp.minimum(units, 0)
-    perhaps = search_rows(_opened(low, high), cells.latest, "right")
-    surely = search_rows(high, cells.earliest, "right")
+    if failures.so_far is not None:
+        exact = passed(failures.so_far, units)
+        return exact, exact
+    # The other rows count for nothing, and their own times keep the search short.
+    earliest = jnp.where(units != 0, cells.earliest, times)
+    latest = jnp.where(units != 0, cells.latest, times)
+    perhaps = count_up_to(_opened(low, high), latest, path)
+    surely = count_up_to(high, earliest, path)
     lasting = jnp.where(cells.earliest >= horizon, len(low), surely)
-    most = passed(perhaps, leaving) + passed(surely, entering)
-    fewest = passed(lasting, leaving) + passed(perhaps, entering)
+    # A row either leaves or enters.
+    most = passed(jnp.where(units > 0, perhaps, surely), units)
+    fewest = passed(jnp.where(units > 0, lasting, perhaps), units)
     return most, fewest
 
 
@@ -236,7 +202,7 @@ def _censored_risk(
     rows = failures.n_counted + (survivors > 0).astype(jnp.int32)
 
     not_failing = jnp.where(cells.failed, 0, units)
-    most_added, fewest_added = _at_risk(cells, not_failing, low, high, age, path)
+    most_added, fewest_added = _at_risk(sample.times, cells, not_failing, failures, age, path)
     fewest = jnp.maximum(yet_to_fail + fewest_added, 1)
     most = jnp.maximum(yet_to_fail + most_added, fewest)
 
@@ -277,7 +243,7 @@ def _times_at(knots: Block, failures: _Failures, risk: _RiskAtFailures) -> tuple
     return early, late
 
 
-def knot_times(sample: ScaledSample, path: Path, knots_of: Placement = class_knots) -> KnotTimes:
+def knot_times(sample: ScaledSample, path: Path, knots_of: Placement = SHORT.knots) -> KnotTimes:
     """The knots of each lane. Survivors of the last failure give a last knot with no upper edge."""
     cells = cells_for_bounds(sample, path)
     row = sample.row

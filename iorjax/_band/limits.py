@@ -1,4 +1,4 @@
-"""Simultaneous limits on the rise of the generalised odds Y between every pair of knots.
+"""Simultaneous limits on the rise of the generalised odds Y between pairs of knots.
 
 Each limit is a straight line, on the scale of log Y, in one number: the stretch. The lines come
 from approximate quantiles and depend on no random draw. A replicate's score is the least stretch
@@ -19,7 +19,7 @@ from iorjax._arrays.arithmetic import larger
 from iorjax._arrays.elementary import scaled_expm1
 from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
-from iorjax._band.knots import KNOTS
+from iorjax._band.placement import Layout
 from iorjax._band.thinning import at_gap_starts
 from iorjax._samples.stages import Stages
 from iorjax._types import A, namespace
@@ -30,13 +30,6 @@ _OVERSPEND = 8
 _ORIGIN_WEIGHT = 40
 # Where on a quarter circle `_rise_quantiles` looks for an extreme.
 _ANGLES = np.linspace(0, np.pi / 2, 7)
-
-# The pairs of knots are numbered in the order (0, 1), (0, 2), …, (1, 2), …. Pair k runs from knot
-# `_FIRST[k]` to knot `_SECOND[k]`, and `_PAIR[i, l]` is the number of the pair from i to l.
-_SIDE = KNOTS.stages + 1
-_FIRST, _SECOND = np.array(np.triu_indices(_SIDE, 1), np.int32)
-_PAIR = np.zeros((_SIDE, _SIDE), np.int32)
-_PAIR[_FIRST, _SECOND] = np.arange(len(_FIRST))
 
 
 def log_rise(xi: A, before: A | float, step: A) -> A:
@@ -93,19 +86,24 @@ class Limits(NamedTuple):
     slope: Array
     """How far the limits move for each unit of stretch."""
 
-    def at(self, stretch: Array) -> tuple[Array, Array]:
-        """The limits on log(Y_l − Y_i), each at ``[i, l]`` of a square."""
+    def at(self, layout: Layout, stretch: Array) -> tuple[Array, Array]:
+        """The limits on log(Y_l − Y_i), each at ``[i, l]`` of a square. Some are infinite."""
         least, most = self.inner + stretch * self.slope
-        return least[_PAIR], most[_PAIR]
+        xp = namespace(least)
+        first, second = layout.pairs()
+        pair = np.full((layout.rule.stages + 1,) * 2, -1, np.int32)
+        pair[first, second] = np.arange(len(first))
+        return xp.where(pair < 0, -np.inf, least[pair]), xp.where(pair < 0, np.inf, most[pair])
 
-    def scores(self, xi: Array, steps: Sequence[Array], path: Path) -> Array:
+    def scores(self, layout: Layout, xi: Array, steps: Sequence[Array], path: Path) -> Array:
         """The score of each lane of the cumulative hazard's steps, ``(stages, lanes)``.
 
         If the numbers at risk are in doubt there are two sets of steps: the least and the greatest.
         """
-        ends = jnp.stack([_FIRST, _SECOND], axis=1)
+        first, second = layout.pairs()
+        ends = jnp.stack([first, second], axis=1)
         # A rise is measured against the larger 1 + ξY of its ends, so that nothing overflows.
-        anchor = jnp.where(xi > 0, _SECOND, _FIRST)
+        anchor = jnp.where(xi > 0, second, first)
 
         def score(own: Array, other: Array, inner: Array) -> Array:
             """The score of the `own` steps against the lines that start at `inner`."""
@@ -168,11 +166,11 @@ def _worst_pair(
         return part, larger(stretch, worst)
 
     start = jnp.zeros_like(gain[:1]), jnp.full_like(gain[:1], -jnp.inf)
-    _, worst = repeat(0, len(_FIRST), extend, start)
+    _, worst = repeat(0, len(ends), extend, start)
     return worst[0]
 
 
-def _pair_moments(xi: Array, stages: Stages) -> tuple[Array, Array]:
+def _pair_moments(layout: Layout, xi: Array, stages: Stages) -> tuple[Array, Array]:
     """The mean and variance of the cumulative hazard before each pair of knots, and between them.
 
     Both results have the axes (moment, side, pair).
@@ -181,32 +179,36 @@ def _pair_moments(xi: Array, stages: Stages) -> tuple[Array, Array]:
     steps = jnp.stack([stages.mean, stages.variance])
     steps = jnp.pad(steps, ((0, 0), (1, 0), (0, 0)))
     steps = jnp.moveaxis(steps, 2, 1)[..., None]  # moment, side, stage
-    later = np.tri(_SIDE, k=-1, dtype=bool)[None, None]
+    first, second = layout.pairs()
+    later = np.tri(len(stages.knots), k=-1, dtype=bool)[None, None]
     sums = lax.cumsum(jnp.where(later, steps, 0), axis=2)  # [..., l, i] is from knot i to knot l
-    before = sums[..., _FIRST, 0]
-    between = sums[..., _SECOND, _FIRST]
+    before = sums[..., first, 0]
+    between = sums[..., second, first]
     before = jnp.where(xi < 0, before[:, ::-1], before)  # as in `Limits.scores`
     return before, between
 
 
-def _spans(stages: Stages) -> Array:
+def _spans(layout: Layout, stages: Stages) -> Array:
     """Each pair's share of all rows."""
     knots = stages.knots[:, 0]
     dtype = stages.mean.dtype
-    return (knots[_SECOND] - knots[_FIRST]).astype(dtype) / knots[-1].astype(dtype)
+    first, second = layout.pairs()
+    return (knots[second] - knots[first]).astype(dtype) / knots[-1].astype(dtype)
 
 
-def _local_levels(stages: Stages, between: Array, significance: Array) -> Array:
+def _local_levels(layout: Layout, stages: Stages, between: Array, significance: Array) -> Array:
     """The chance that each limit may fail, with the axes (stretch 0 or 1, side, pair)."""
     knots = stages.knots[:, 0]
-    span = _spans(stages)
+    first, second = layout.pairs()
+    span = _spans(layout, stages)
     survival = jnp.exp(-between[0, 0])  # the chance of living through the pair
     # A lower limit on the CDF matters little near 0, and an upper limit little near 1.
     emphasis = jnp.sqrt(jnp.stack([span * jnp.sqrt(survival), survival * jnp.sqrt(span)]))
-    from_origin = _FIRST == 0
+    from_origin = first == 0
     weight = jnp.where(from_origin[None], _ORIGIN_WEIGHT * emphasis, span[None])
-    distinct = from_origin | (knots[_FIRST] > knots[_FIRST - 1])  # a repeated knot counts once
-    counted = distinct & (knots[_SECOND] > knots[_SECOND - 1])
+    weight = jnp.maximum(weight, layout.least_weight)
+    distinct = from_origin | (knots[first] > knots[first - 1])  # a repeated knot counts once
+    counted = distinct & (knots[second] > knots[second - 1])
     level = significance * weight / jnp.sum(jnp.where(counted[None], weight, 0))
     level = jnp.clip(level, 1e-12, 0.4)
     # About `_OVERSPEND` times the level, but never past 1/2, where the two limits would cross.
@@ -218,14 +220,14 @@ def _first_limits(stages: Stages, first_share: Array, level: Array) -> Limits:
     """Upper limits on log H at the start of each gap that thins, at the level of its knot's own."""
     mean = at_gap_starts(stages.mean[:, -1:], first_share)
     variance = at_gap_starts(stages.variance[:, -1:], first_share**2)
-    scores = -ndtri(level[:, 1, : KNOTS.stages, None])  # the first pairs start at the origin
+    scores = -ndtri(level[:, 1, : len(mean), None])  # the first pairs start at the origin
     line = hazard_line(mean, variance, scores, 1)
     thins = first_share < 1
     return Limits(jnp.where(thins, line.inner, jnp.inf), jnp.where(thins, line.slope, 1))
 
 
 def _rise_quantiles(
-    xi: Array, before: Array, between: Array, level: Array, side: np.ndarray
+    layout: Layout, xi: Array, before: Array, between: Array, level: Array, side: np.ndarray
 ) -> Array:
     """The quantile of each pair's log rise at each level, with the axes (stretch, side, pair).
 
@@ -242,7 +244,8 @@ def _rise_quantiles(
     moments = jnp.stack([before, between], axis=1)[:, :, None, None]
     mean, variance, z = jnp.broadcast_arrays(*moments, z)
     hazard_before, hazard_between = hazard_quantile(mean, variance, z)
-    from_origin = (_FIRST == 0)[None, None, None]
+    first, _ = layout.pairs()
+    from_origin = (first == 0)[None, None, None]
     hazard_before = jnp.where(from_origin, 0, hazard_before)
     rises = log_rise(xi, hazard_before, hazard_between)
     return side * jnp.max(side[None] * rises, axis=0)  # the least for a lower limit
@@ -260,18 +263,18 @@ def _lines_through(inner: Array, outer: Array, side: np.ndarray, span: Array) ->
 
 
 def limits(
-    xi: Array, stages: Stages, first_share: Array | None, significance: Array
+    layout: Layout, xi: Array, stages: Stages, first_share: Array | None, significance: Array
 ) -> tuple[Limits, Limits | None]:
     """The lines that share a significance level among the pairs of one design's knots.
 
     The stages have one lane, or two: with the most at risk and the fewest, for the two sides. If
     they have a `first_share`, the second result holds their limits for `thinning`.
     """
-    before, between = _pair_moments(xi, stages)
-    span = _spans(stages)
-    level = _local_levels(stages, between, significance)
+    before, between = _pair_moments(layout, xi, stages)
+    span = _spans(layout, stages)
+    level = _local_levels(layout, stages, between, significance)
     side = np.array([[-1], [1]], stages.mean.dtype)  # the direction in which each limit widens
-    inner, outer = _rise_quantiles(xi, before, between, level, side[None])
+    inner, outer = _rise_quantiles(layout, xi, before, between, level, side[None])
     lines = _lines_through(inner, outer, side, span)
     first = None if first_share is None else _first_limits(stages, first_share, level)
     return lines, first

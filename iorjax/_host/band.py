@@ -1,20 +1,22 @@
 """Confidence bands as the host gives them, and their notes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from iorjax._band import band
 from iorjax._band.band import Bounds, Interval
+from iorjax._band.pointwise import Deferred
+from iorjax._band.staircase import Staircase
 from iorjax._estimates.reading import evaluate_alike
 from iorjax._host.estimate import points_of
 from iorjax._host.input import Prepared
 from iorjax._host.input.notes import Finding
 from iorjax._host.results import family_name, table
 from iorjax._laws.family import Family
-from iorjax._runtime.batches import POWERS_OF_TWO
+from iorjax._runtime.batches import POWERS_OF_TWO, ROWS
 from iorjax._runtime.devices import float64
 from iorjax._stored import public
 from iorjax._types import Numbers, PerSample
@@ -23,6 +25,8 @@ _POINTS = 256
 """The most points at which one call evaluates a band."""
 _VALUES = 2**16
 """The most pairs of a sample and a point in one call."""
+_STEPS = ROWS._replace(common=(2048,))
+"""The lengths of a staircase that is made for one reading. The first serves nearly all."""
 _LIVES = {"B1 life": 0.01, "B10 life": 0.1, "median": 0.5}
 
 
@@ -63,6 +67,34 @@ class Band(Bounds[Numbers, PerSample]):
     _band: band.Band
     _durations: bool
     pointwise: bool = False
+    _deferred: Deferred | None = None
+    """The edges of long pointwise bounds, which `_band` then lacks."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds every step, so that it has one layout."""
+        state = dict(vars(self))
+        deferred = state.pop("_deferred", None)
+        if deferred is not None:
+            state["_band"] = self._with_edges(deferred.whole)
+        return state
+
+    def _with_edges(self, edges: Staircase) -> band.Band:
+        edges = edges.padded(_STEPS.padded(max(map(len, edges))))
+        shape = (*np.shape(self.empty), -1)
+        return replace(self._band, _envelope=Staircase._make(a.reshape(shape) for a in edges))
+
+    def _for_reading(self, name: str, points: np.ndarray) -> band.Band:
+        """A band of the core that is right for this method at these points."""
+        deferred = self._deferred
+        if deferred is None:
+            return self._band
+        if name == "mean":
+            return self._with_edges(deferred.whole)
+        with np.errstate(all="ignore"):  # whatever the points are, the reading deals with them
+            if name == "ppf":
+                return self._with_edges(deferred.at_hazards(-np.log1p(-points)))
+            ages = (points - self._band._start.item()) * self._band._scale.item()
+        return self._with_edges(deferred.at_ages(np.clip(ages, 0, np.finfo(float).max)))
 
     def _evaluate(self, name: str, points: Numbers) -> Interval[PerSample]:
         return self._evaluate_alike(name, points)[name]
@@ -72,8 +104,9 @@ class Band(Bounds[Numbers, PerSample]):
         argument = "q" if name == "ppf" else "x"
         points = points_of(argument, points, self._durations)
         rows = _in_rows(points, np.size(self.empty))
+        core = self._for_reading(name, np.append(points, 0))
         with float64():
-            parts = [evaluate_alike(self._band, name, row) for row in rows]
+            parts = [evaluate_alike(core, name, row) for row in rows]
 
         def joined(method: str) -> Interval[PerSample]:
             bounds = np.concatenate([part[method] for part in parts], axis=-1)

@@ -176,7 +176,7 @@ class Samples:
         if (samples.times[:, -1] < 1e-290).any():  # XLA reads subnormal numbers as zero
             raise ValueError("x is below 1e-290 throughout, which is too small; change its unit")
         check_near_ties(samples)
-        sample = samples.for_kernel()
+        sample = samples.for_tests(rescaled=False)
         if family is None:
             outcome = free_band(simulation.draws, sample, request, np.float64, pointwise=pointwise)
         else:
@@ -199,4 +199,5 @@ class Samples:
             _band=core,
             _durations=samples.given.durations,
             pointwise=pointwise,
+            _deferred=outcome.deferred,
         )

@@ -29,6 +29,8 @@ class KnotRule(NamedTuple):
 
     stages: int
     gap: int
+    crowded: bool = False
+    """Whether sin² is taken twice. The k-th knot from either end then lies k⁴ away, and not k²."""
 
     def knots(self, rows: Count, xp: ModuleType = jnp) -> Any:
         k = np.arange(1, self.stages, dtype=np.int32)[:, None]
@@ -36,6 +38,8 @@ class KnotRule(NamedTuple):
         # integers. So multiply m by 48 binary places of sin² as on paper, 6 places at a time from
         # the lowest: m has at most 25 bits, and each partial product fits in 32.
         share = np.sin(np.pi * k / (2 * self.stages)) ** 2
+        if self.crowded:
+            share = np.sin(np.pi * share / 2) ** 2
         digits = np.round(share * 2.0**48).astype(np.int64)
         rows = xp.reshape(rows, (1, -1))
         product = np.int32(0)

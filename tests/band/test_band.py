@@ -12,7 +12,8 @@ from scipy.optimize import linprog
 import iorjax
 from iorjax._band.calibration import calibrate
 from iorjax._band.envelope import envelope
-from iorjax._band.knots import class_knots, knot_times
+from iorjax._band.knots import knot_times
+from iorjax._band.placement import SHORT
 from iorjax._laws.family import Reference
 from iorjax._runtime.scheduler import Scheduler
 from iorjax._samples.gather import gather
@@ -113,7 +114,7 @@ def test_all_limits_hold_together_at_the_level(rng, either_path):
         count = 4000
         column = np.pad(at_risk, (0, 200 - len(at_risk)))[:, None]
         design = Design(at_risk[0], len(at_risk), column)
-        knots = class_knots(np.int32(len(at_risk)), design, np)[:, 0]
+        knots = SHORT.knots(np.int32(len(at_risk)), design, np)[:, 0]
         steps = rng.exponential(size=(count, len(at_risk))) / at_risk
         hazard = np.cumsum(np.c_[np.zeros(count), steps], axis=1)[:, knots]
         first, second = np.nonzero(knots[:, None] < knots)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import iorjax
 import iorjax.numpy as ior
 from benchmarks.narrow_bounds import draw
-from iorjax._band.knots import KNOTS, class_knots
+from iorjax._band.placement import SHORT
 from iorjax._samples.risk import Design
 from tests.helpers import extra
 
@@ -16,7 +16,7 @@ from tests.helpers import extra
 def knots_of(at_risk):
     rows = np.int32(len(at_risk))
     column = np.pad(np.int32(at_risk), (0, 7))[:, None]
-    return class_knots(rows, Design(column[0], rows, column), np)[:, 0]
+    return SHORT.knots(rows, Design(column[0], rows, column), np)[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def knots_of(at_risk):
     ids=["complete", "many survivors", "late entry", "every row a knot"],
 )
 def test_other_designs_keep_the_usual_knots(at_risk):
-    assert_array_equal(knots_of(at_risk), KNOTS.knots(np.int32(len(at_risk)), np)[:, 0])
+    assert_array_equal(knots_of(at_risk), SHORT.rule.knots(np.int32(len(at_risk)), np)[:, 0])
 
 
 def test_the_steepest_cliffs_and_the_last_rows_get_a_stage():
@@ -46,9 +46,9 @@ def test_the_host_and_the_device_place_the_same_knots(rng):
     column[:, ::2] = np.exp(rng.uniform(0, 5, (400, 100)))  # with late entry they may rise too
     column[np.arange(400)[:, None] >= rows] = 0
     design = Design(column[:1], rows, column)
-    knots = class_knots(rows, design, np)
-    assert_array_equal(jax.jit(class_knots)(rows, design), knots)
-    assert knots.shape == (KNOTS.stages + 1, 200)
+    knots = SHORT.knots(rows, design, np)
+    assert_array_equal(jax.jit(SHORT.knots)(rows, design), knots)
+    assert knots.shape == (SHORT.rule.stages + 1, 200)
     assert_array_equal(knots[[0, -1]], [0 * rows, rows])
     assert np.all((np.diff(knots, axis=0) > 0) | (knots[:-1] == rows))
 

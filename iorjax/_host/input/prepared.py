@@ -217,9 +217,9 @@ class Prepared:
         shared = size.size == 1 or np.ptp(size) == 0
         return replace(sample, size=size[0, 0] if shared else size, places=None)
 
-    def for_tests(self) -> Sample[np.ndarray]:
-        """The samples for a test. If no failure will be spread, the program need not know how."""
-        sample = self.for_kernel(rescaled=True)
+    def for_tests(self, *, rescaled: bool = True) -> Sample[np.ndarray]:
+        """The samples for a test or a band. If no failure has a cell, the program seeks none."""
+        sample = self.for_kernel(rescaled=rescaled)
         if sample.cells is not None or self.ties.described:
             return sample
         if self.repeats.any() or (self.times[:, 0] == 0).any():
