@@ -313,8 +313,8 @@ STUDIES = {
     "complete": ("Coverage of complete samples.", ["family", "law", *BY_SIZE], complete),
     "censored": under("type I", "uniform", "five failures"),
     "entry": under("late entry"),
-    "long": when_long(10**4, 400, "uniform", "late entry", "ties", "collapse", "trough"),
-    "longer": when_long(10**5, 200, "complete", "uniform", "collapse"),
+    "long": when_long(10**4, 200, "uniform", "late entry", "ties", "collapse", "trough"),
+    "longer": when_long(10**5, 200, "collapse"),
     "long-widths": (
         "Mean (and largest) width over that with no class, by the share failed.",
         ["n", "family", "0.0001 to 0.01", "to 0.99", "to 0.9999"],
@@ -333,6 +333,6 @@ if __name__ == "__main__":
         title, header, rows = STUDIES[study]
         names = chosen.split(",") if chosen else [*FAMILIES][: 6 if study == "complete" else 4]
         if study in ("long", "longer"):
-            names = names if chosen else ["dor", "ihr", "heavy"]
+            names = names if chosen else ["dor", "heavy"]
             header = [header[0], *names, *header[2:]]
         print_table(title, header, rows(names, np.random.default_rng(0)))
