@@ -30,6 +30,16 @@ def error_rows(samples: int = 10_000) -> Iterator[list[Any]]:
         yield [f"{name}, {n}", *cells]
 
 
+def bootstrap_rows(samples: int = 400, n: int = 100, resamples: int = 200) -> Iterator[list[Any]]:
+    """How often a 95% percentile interval of the paper's estimate holds the truth, at LL(1)."""
+    rng = np.random.default_rng(3)
+    x = stats.fisk(1).rvs((samples, 1, n), random_state=rng)
+    resampled = np.take_along_axis(x, rng.integers(n, size=(samples, resamples, n)), axis=2)
+    shares = iorjax.fit(resampled).cdf(stats.fisk(1).ppf(SHARES))
+    low, high = np.quantile(shares, [0.025, 0.975], axis=1)
+    yield [f"{share:.2f}" for share in np.mean((low <= SHARES) & (high >= SHARES), axis=0)]
+
+
 def profile(beta: jax.Array, data: dict[str, Any], model: ModelName) -> jax.Array:
     """The log-likelihood, summed over the batches."""
     log_risk = beta * data["covariates"][..., 0]
@@ -66,6 +76,9 @@ if __name__ == "__main__":
         "Mean squared error over the empirical CDF's, where the CDF is 0.1, 0.5 and 0.9.",
         ["law, n", "the paper's", "the likelihood's"],
         error_rows(),
+    )
+    print_table(
+        "A bootstrap's coverage, where the CDF is:", ["0.1", "0.5", "0.9"], bootstrap_rows()
     )
     print_table(
         "Where a true coefficient of 1 settles, by the units in a batch.",

@@ -78,7 +78,7 @@ def members(kind: type) -> Iterator[str]:
 
 def entry(module: Any, name: str) -> Iterator[str]:
     item = getattr(module, name)
-    if inspect.isfunction(item) or name in CONSTRUCTED:
+    if inspect.isfunction(item) or name in CONSTRUCTED or module is iorjax.classical:
         call = signature(f"{module.__name__}.{name}", item)
         yield f"```\n{textwrap.fill(call, 100, subsequent_indent='    ')}\n```"
     yield markdown(item)

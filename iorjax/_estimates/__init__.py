@@ -148,6 +148,17 @@ class Estimate(Curve):
         ages = self._piecewise.times if self._ages is None else self._ages
         return EmpiricalCdf(ages, self._probabilities, self._failures)
 
+    def _assumed(self) -> str:
+        if not self._constrained:
+            return "with no class"
+        return super()._assumed() + ("" if self._converged is None else " by likelihood")
+
+    def _data(self) -> str:
+        failures = self._failures
+        if failures is None:
+            failures = jnp.sum(jnp.diff(self._probabilities) > 0, axis=-1)
+        return "" if self._shape else f"{float(failures):,.0f} failures"
+
     def _odds_and_rate(self, t: Array) -> tuple[Array, Array]:
         return self._piecewise.odds_and_rate(t)
 

@@ -56,6 +56,9 @@ class Curve(PickledCurve, Readable):
         start = jnp.zeros_like(self._scale) if self._start is None else self._start
         return self._for_each_unit(start.astype(self._dtype))
 
+    def _assumed(self) -> str:
+        return f"in {self._reference.name}"
+
     def _in_own_unit(self, t: Array) -> Array:
         """Convert rescaled times to the data's unit. They may have more axes than the batch."""
         extra_axes = t.ndim - self._scale.ndim

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -59,7 +60,33 @@ class Readable(Functions[ArrayLike, Array]):
         return evaluate(self, name, points)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(batch_shape={self._shape}, dtype={self._dtype})"
+        leaves = jax.tree.leaves(self)
+        known = (isinstance(a, Array) and not isinstance(a, jax.core.Tracer) for a in leaves)
+        if not all(known):
+            return f"{type(self).__name__}(batch_shape={self._shape}, dtype={self._dtype})"
+        return self._printed(type(self).__name__, self._data(), lambda: self.ppf(0.5))
+
+    @abstractmethod
+    def _assumed(self) -> str:
+        """What the curve assumes, in words."""
+
+    def _data(self) -> str:
+        """What one curve knows of its data, in words."""
+        return ""
+
+    def _printed(self, name: str, data: str, median: Callable[[], Any] | None) -> str:
+        """How either layer prints an estimate. A batch's medians are not worth their cost."""
+        title = f"{name} {self._assumed()}"
+        if self._shape:
+            return f"{title}, for a batch of shape {self._shape}"
+        if jnp.isnan(self._scale):
+            return f"{title}, of an invalid sample"
+        title += f", from {data}" if data else ""
+        if median is None:
+            return title
+        age = float(median())
+        where = "lies past the data" if math.isnan(age) else f"is {age:.5g}"
+        return f"{title}; the median {where}"
 
     def given(self, log_risk: ArrayLike) -> Self:
         """The curves of units with these risks, as a batch whose axes follow the estimate's own.

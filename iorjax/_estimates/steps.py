@@ -168,6 +168,9 @@ class StepEstimate(Readable):
         """The age on whose survival the estimate is conditional. It is 0 without late entry."""
         return self._evaluate("start", 0.0)
 
+    def _assumed(self) -> str:
+        return f"of any shape, for proportional {self._model}"
+
     def _evaluate(self, name: str, points: jax.typing.ArrayLike) -> Array:
         if name in RATES:
             raise ValueError(NO_RATE)

@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -72,6 +73,8 @@ class _Fitted(PickledUnits, Distribution):
     notes: tuple[str, ...] = ()
     """Plain sentences about what the data may hide."""
     _durations = None  # for a pickled estimate that lacks this attribute
+    _data = ""
+    """The units and failures of one sample, in words."""
     _refusal: str | None = None
     """Why the curve would be wrong, if it would."""
 
@@ -84,7 +87,8 @@ class _Fitted(PickledUnits, Distribution):
         self._durations = durations
 
     def __repr__(self) -> str:
-        return with_notes(f"{type(self).__name__}(batch_shape={self._shape})", self.notes)
+        median = None if self._refusal else partial(self.ppf, 0.5)
+        return with_notes(self._curve._printed(type(self).__name__, self._data, median), self.notes)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -222,4 +226,5 @@ class Estimate(_Fitted):
             curve = self._curve.smooth(width, kernel, boundary=boundary)
         smoothed = SmoothEstimate(curve, self._origin, self.notes, self._durations)
         smoothed._refusal = self._refusal
+        smoothed._data = self._data
         return smoothed

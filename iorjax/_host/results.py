@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iorjax._catalogue import label_of
-from iorjax._laws.family import NAMED, Family
+from iorjax._laws.family import Family, Reference
 from iorjax._stored import public
 from iorjax._types import PerSample
 
@@ -28,11 +28,7 @@ class FamilyWords(NamedTuple):
 
 def family_name(family: Family) -> str:
     """A family as a reader would call it. Its ξ may be an array."""
-    for name, named in NAMED.items():
-        if np.array_equal(family.xi, named.xi) and family.increasing == named.increasing:
-            return name.upper()
-    direction = "" if family.increasing else ", increasing=False"
-    return f"Family({shown(family.xi)}{direction})"
+    return Reference.of(family, float, np).name
 
 
 def describe(family: Family) -> FamilyWords:

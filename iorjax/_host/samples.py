@@ -155,6 +155,7 @@ class Samples:
         result = Estimate(curve, origin, notes, samples.given.durations)
         result._length = samples.points()
         result._refusal = refusal
+        result._data = f"{samples.n_failures[0]:,} failures among {samples.n[0]:,} units"
         return result
 
     def band(

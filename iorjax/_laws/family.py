@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
@@ -133,6 +134,16 @@ class Reference:
         if isinstance(family.xi, float) and family.xi == 1:
             return Reference(None, family.increasing)
         return Reference(xp.asarray(family.xi, dtype), family.increasing)
+
+    @property
+    def name(self) -> str:
+        """What a reader would call the family. Its ξ must be known, and may be an array."""
+        xi = np.unique(1.0 if self.xi is None else self.xi)
+        for name, named in NAMED.items():
+            if np.all(xi == named.xi) and self.increasing == named.increasing:
+                return name.upper()
+        shown = np.array2string(xi.squeeze(), threshold=8, formatter={"all": "{:.4g}".format})
+        return f"Family({shown}{'' if self.increasing else ', increasing=False'})"
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -254,6 +254,20 @@ def test_extrapolation_keeps_the_mean_rate(model):
     assert unit.mean(25.6) == pytest.approx(0.1 * unit.sf(grid).sum(), rel=1e-6)
 
 
+def test_a_printed_estimate_says_its_class_its_data_and_its_median():
+    x, event = np.array([1.0, 2, 4, 5, 8, 9]), SIX["event"]
+    found = ior.fit(x, event=event, family="dhr")
+    median = f"the median is {found.ppf(0.5):.5g}"
+    assert repr(found) == f"Estimate in DHR, from 4 failures among 6 units; {median}"
+    assert repr(iorjax.fit(x, event=np.array(event), family="dhr")).startswith(
+        f"Estimate in DHR, from 4 failures; {median[:-2]}"
+    )
+    assert repr(found.given([0, 1])) == "Estimate in DHR, for a batch of shape (2,)"
+    unit = ior.fit(x, **SIX, family=None).given(-9.0)
+    assert repr(unit).endswith("any shape, for proportional odds; the median lies past the data")
+    assert "batch_shape=()" in repr(jax.eval_shape(iorjax.fit, x))
+
+
 def test_what_the_data_leave_open_is_nan():
     # Nobody survives the last tie, which says nothing of a unit with a lower risk.
     x = [1, 1, 2, 2, 3, 3]
