@@ -44,7 +44,8 @@ def _may_be_split() -> bool:
 def native(function: Callable[..., T], *args: object) -> T:
     """``function(*args)``, tagged so that XLA compiles it to one native function.
 
-    Where the tag cannot be used the result is the same, only slower.
+    Where the tag cannot be used the result is the same, only slower. Do not pass an array that
+    depends on no input: XLA would fold it into the function, and then abort as described below.
     """
     if jax.__version_info__ >= (0, 12) or _may_be_split():  # 0.12 needs no tag
         return function(*args)

@@ -1,7 +1,6 @@
 """Estimates of a distribution: the paper's is in `fitting`, the likelihood's in `baseline`."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Literal, NamedTuple, Unpack, overload
 
 import jax
@@ -247,7 +246,7 @@ def _default_lanes(
     return fitted._replace(scale=jnp.where(lacking, jnp.nan, fitted.scale))
 
 
-@partial(core_program, usual_level=True)
+@core_program
 def fit_records(
     records: Records[Array], max_passes: Count, *, plan: Plan, dtype: DTypeLike
 ) -> Estimate:

@@ -199,7 +199,7 @@ def _mapped(curve: Any, points: Any, *, kind: str, axis: int | None) -> dict[str
     return {name: value.astype(curve._dtype) for name, value in values.items()}
 
 
-_at_few = core_program(_mapped, usual_level=True)
+_at_few = core_program(_mapped)
 _at_many = jax.jit(_mapped, static_argnames=("kind", "axis"))
 
 

@@ -87,25 +87,29 @@ def _unwrapped(args: T) -> T:
     return jax.tree.map(lambda a: a.value if is_fixed(a) else a, args, is_leaf=is_fixed)
 
 
-def core_program(function: Callable[P, T], *, usual_level: bool = False) -> Callable[P, T]:
+def _has_pairs(args: object) -> bool:
+    """Whether some float32 array has an axis of length 2, as a batch of two samples does."""
+    return any(
+        2 in getattr(leaf, "shape", ()) and leaf.dtype == np.float32
+        for leaf in jax.tree.leaves(args)
+    )
+
+
+def core_program(function: Callable[P, T]) -> Callable[P, T]:
     """`jit` for the program behind a function of the core. Its keyword-only arguments are static.
 
     Under a user's `jit`, `vmap` or `grad` it may end up on any device, and JAX lets only the
     outermost program have options. A plain call is the outermost, and starts much sooner.
-
-    With `usual_level` it keeps XLA's own level of optimisation. At ours, LLVM has aborted the
-    process on a broadcast of two float32 values, as in reading two curves at five points.
     """
-    options = dict(_CPU_OPTIONS)
-    if usual_level:
-        del options["xla_backend_optimization_level"]
 
     @wraps(function)
     def traced(*args: P.args, **static: P.kwargs) -> T:
         return function(*_unwrapped(args), **static)
 
     for_any_device = _jit(traced, None)
-    for_cpu = _jit(traced, options)
+    for_cpu = _jit(traced, _CPU_OPTIONS)
+    # At level 1, LLVM can abort the process on a broadcast of two float32 values.
+    for_pairs = _jit(traced, _CPU_OPTIONS | {"xla_backend_optimization_level": 2})
 
     @wraps(function)
     def program(*args: P.args, **static: P.kwargs) -> T:
@@ -113,7 +117,9 @@ def core_program(function: Callable[P, T], *, usual_level: bool = False) -> Call
         if platform is None:
             return for_any_device(*args, **static)
         with known_platform(platform):
-            return (for_cpu if platform == "cpu" else for_any_device)(*args, **static)
+            if platform != "cpu":
+                return for_any_device(*args, **static)
+            return (for_pairs if _has_pairs(args) else for_cpu)(*args, **static)
 
     return program
 

@@ -16,7 +16,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -341,7 +341,7 @@ def measure(sample: ScaledSample, path: Path, *, statistic: Statistic) -> Values
     return statistic.of_table(table, sample.reference, path)
 
 
-@partial(core_program, usual_level=True)
+@core_program
 def _value_of(records: Records[Array], *, statistic: Statistic) -> Array:
     (name,) = statistic.names
     return observe(measure, records, statistic=statistic)[name][..., 0]

@@ -16,6 +16,7 @@ from tests.oracle import FAMILIES, Oracle, awkward_samples, random_events
 def test_it_has_the_cores_names():
     assert set(ior.__all__) - set(iorjax.__all__) == {
         "enable_cache",
+        "Prediction",
         "violations",
         "Violations",
         "power_table",

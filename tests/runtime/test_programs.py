@@ -3,8 +3,10 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
+import iorjax
 from tests.helpers import ROOT, run_python
 
 PROGRAM = """
@@ -59,3 +61,10 @@ def test_a_users_own_code_is_never_mistaken_for_a_stored_one(tmp_path):
     sampler = "lambda key, shape: jax.random.exponential(key, shape) ** {}"
     assert run(tmp_path, POWER.format(sampler.format(1)))[0] < 0.05
     assert run(tmp_path, POWER.format(sampler.format(30)))[0] > 0.5
+
+
+def test_two_float32_curves_do_not_abort_the_compiler():
+    x = np.float32(np.random.default_rng(0).weibull(1.5, (2, 20)))
+    found = iorjax.fit(x, family="ihr").cdf(x[0, :5])
+    expected = iorjax.numpy.fit(x, family="ihr", axis=1).cdf(x[0, :5])
+    np.testing.assert_allclose(found, expected, atol=1e-5)
