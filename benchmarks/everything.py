@@ -109,14 +109,6 @@ def layers_of(row: Row) -> list[str]:
     return [layer for layer, module in LAYERS.items() if name in module.__all__]
 
 
-def _call(row: Row, layer: Layer, in_core: bool, data: Data, count: list[int]) -> Callable[[], Any]:
-    if not in_core:
-        return partial(row.ours, layer, data, *count)
-    # A function that simulates is one program already, and compiles sooner when called plainly.
-    work = partial(row.ours, layer)
-    return partial(work if row.count else jax.jit(work), jax.device_put(data), *count)
-
-
 def library_rows(
     row: Row, layers: list[str], sizes: Sequence[int], clock: Clock
 ) -> Iterator[list[str]]:
@@ -133,11 +125,15 @@ def library_rows(
     for name in layers:
         jax.clear_caches()
         layer = Layer(LAYERS[name])
+        in_core = name == "core"
+        jitted = in_core and row.jit and not row.count
+        call = jax.jit(partial(row.ours, layer)) if jitted else partial(row.ours, layer)
         firsts, cells = [], []
         for n, data, count, peer in zip(sizes, samples, counts, peers, strict=True):
-            work = _call(row, layer, name == "core", data, count)
+            work = partial(call, jax.device_put(data) if in_core else data, *count)
             firsts.append(once(work, clock).seconds)
-            ours = typical(work, clock)
+            seconds, result = typical(work, clock)
+            ours = Timed(seconds, row.answer(result))
             tolerance = row.tolerance
             if tolerance is not None and count:  # four standard errors of the difference
                 tolerance *= 4 * (1 / count[0] + 1 / (count[0] // row.share)) ** 0.5
@@ -148,7 +144,7 @@ def library_rows(
         marks = " †" * (row.tolerance is None) + " ‡" * (row.share > 1)
         yield [
             row.title,
-            "core, float32" if name == "core" else in_numpy,
+            f"core{' in `jit`' * jitted}, float32" if in_core else in_numpy,
             f"{row.peer_name}, {row.peer_precision}{marks}",
             *cells,
             duration(firsts[0]),

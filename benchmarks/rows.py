@@ -93,6 +93,11 @@ class Row(NamedTuple):
     largest: int | None = None
     """The size beyond which the row would take too long."""
     peer_precision: str = "float64"
+    answer: Callable[[Any], Any] = lambda result: result
+    """The part of our result that the peer gives too. The whole result is timed."""
+    jit: bool = True
+    """Whether the core's call goes under `jax.jit`. It never does in a row that has a `count`:
+    such a call is one program already, and compiles sooner when it is made plainly."""
 
     @property
     def names(self) -> list[str]:
@@ -170,10 +175,11 @@ STATISTICS = [
     ),
     Row(
         "`concave_majorant`, and so `convex_minorant`",
-        lambda ior, d: ior.concave_majorant(d.x, d.noise).values,
+        lambda ior, d: ior.concave_majorant(d.x, d.noise),
         _SORT_AND_REGRESS,
         lambda d: plain.majorant(d.x, d.noise),
         1e-3,
+        answer=lambda hull: hull.values,
     ),
     Row(
         "`pvalue`, of n replicates",
@@ -213,6 +219,7 @@ ESTIMATES = [
         ),
         _KAPLAN_MEIER,
         _kaplan_meier,
+        jit=False,
     ),
     Row(
         "`confidence_band` of a class",
@@ -223,25 +230,28 @@ ESTIMATES = [
     ),
     Row(
         "`compare`",
-        lambda ior, d: ior.compare(d.seen, d.group, event=d.event).logrank.statistic,
+        lambda ior, d, b: ior.compare(d.seen, d.group, event=d.event, n_resamples=b),
         "lifelines' log-rank test",
-        lambda d: lifelines().logrank(d.seen, d.group, d.event),
-        1e-2,
+        lambda d, _: lifelines().logrank(d.seen, d.group, d.event),
+        0.1,
+        _usual,
+        answer=lambda result: result.logrank.statistic,
     ),
     Row(
         "`regress` on 3 covariates, hazards",
-        lambda ior, d: (
-            ior.regress(d.seen, d.covariates, event=d.event, model="hazards").coefficients
-        ),
+        lambda ior, d: ior.regress(d.seen, d.covariates, event=d.event, model="hazards"),
         "statsmodels' Cox model",
         _cox,
         1e-4,
+        answer=lambda result: result.coefficients,
+        jit=False,
     ),
     Row(
         "`regress` on 3 covariates, odds",
-        lambda ior, d: ior.regress(d.seen, d.covariates, event=d.event).coefficients,
+        lambda ior, d: ior.regress(d.seen, d.covariates, event=d.event),
         "statsmodels' Cox model",
         _cox,
+        jit=False,
     ),
     Row(
         "`log_likelihood`, hazards",
@@ -315,7 +325,6 @@ TESTS = [
         ),
         0.5,
         replicates,
-        largest=10**4,
     ),
     Row(
         "`violations`, censored",
