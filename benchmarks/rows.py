@@ -123,7 +123,7 @@ def _kaplan_meier(d: Data, *_: int) -> np.ndarray:
 
 
 def _cox(d: Data) -> np.ndarray:
-    return likelihood().by_statsmodels(d.seen, d.event, d.covariates)
+    return likelihood().by_lifelines(d.seen, d.event, d.covariates)
 
 
 def _usual(_: int) -> int:
@@ -240,7 +240,7 @@ ESTIMATES = [
     Row(
         "`regress` on 3 covariates, hazards",
         lambda ior, d: ior.regress(d.seen, d.covariates, event=d.event, model="hazards"),
-        "statsmodels' Cox model",
+        "lifelines' Cox model",
         _cox,
         1e-4,
         answer=lambda result: result.coefficients,
@@ -249,7 +249,7 @@ ESTIMATES = [
     Row(
         "`regress` on 3 covariates, odds",
         lambda ior, d: ior.regress(d.seen, d.covariates, event=d.event),
-        "statsmodels' Cox model",
+        "lifelines' Cox model",
         _cox,
         jit=False,
     ),
