@@ -1,7 +1,6 @@
 """A user's statistic that reads the evened life table, and so takes every kind of data."""
 
 import sys
-from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -158,6 +157,10 @@ class OfTable(Own):
         return jnp.pad(block[: self.size], ((0, max(self.size - len(block), 0)), (0, 0)))
 
     def bind(self, view: EveryRow, path: Path) -> Callable[[Array], Values]:
+        return self.bind_all((self,), view)
+
+    def bind_all(self, parts: Sequence["OfTable"], view: EveryRow) -> Callable[[Array], Values]:
+        """`bind` for several functions of this one's table, whose shares are then found once."""
         at_risk = self._sized(view.risk.at_risk)
 
         def values(rises: Array) -> Values:
@@ -167,10 +170,16 @@ class OfTable(Own):
                 rises = jnp.where(rises > 0, rises, least)
             rises = jnp.where(at_risk > 0, rises, 0)
             shares = divide(rises, jnp.sum(rises, axis=0, keepdims=True))
-            of_each = jax.vmap(self.programs[rises.dtype], in_axes=1)
-            return {self.names[0]: of_each(shares, jnp.broadcast_to(at_risk, shares.shape))[None]}
+            return {part.names[0]: part._of_each(shares, at_risk) for part in parts}
 
         return values
+
+    def _of_each(self, shares: Array, at_risk: Array) -> Array:
+        """The function's value in each lane, as a row."""
+        program = self.programs[shares.dtype]
+        if shares.shape[1] == 1:  # a CPU adds up a vector far sooner than a column
+            return program(shares[:, 0], at_risk[:, 0]).reshape(1, 1)
+        return jax.vmap(program, in_axes=1)(shares, jnp.broadcast_to(at_risk, shares.shape))[None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,8 +207,7 @@ class _Together(Statistic):
         return self.parts[0].view(*args, **options)
 
     def bind(self, view: EveryRow, path: Path) -> Callable[[Array], Values]:
-        functions = [part.bind(view, path) for part in self.parts]
-        return lambda rises: dict(ChainMap(*(function(rises) for function in functions)))
+        return self.parts[0].bind_all(self.parts, view)
 
     def as_replicates(self, values: Array) -> Array:
         return self.parts[0].as_replicates(values)
