@@ -67,7 +67,7 @@ bench: $(VENV)/.has-bench  ## the timings in docs/performance.md
 	for name in everything jobs shortcuts table null batches life_tests fallback inspections likelihood memory; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 studies: $(VENV)/.has-bench  ## the simulation studies in the docs
-	for name in together levels gaps staged choice trend bands narrow_bounds groups trimming bandwidth training regression; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in together levels gaps staged choice trend bands narrow_bounds groups trimming bandwidth training regression incidence; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 gpu:  ## check and time everything on a GPU, with the packages that PYTHON has; ARGS= chooses
 	$(PYTHON) -m benchmarks.gpu $(ARGS)

@@ -51,6 +51,9 @@ CALLS: dict[str, Call] = {
     "regress": lambda key, x: iorjax.regress(x, x[::-1, :, None], entry=x / 2).given(1.0).ppf(0.5),
     "concordance": lambda key, x: iorjax.concordance(x, x[::-1], strata=x > 1),
     "confidence_band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.1).cdf(x[0]),
+    "cumulative_incidence": lambda key, x: iorjax.cumulative_incidence(
+        x, event=x > 1, competing=x < 0.3, entry=x / 2
+    ).bounds(x[0]),
     "compare": lambda key, x: iorjax.compare(key, x, x > x[:, ::-1], event=x > 0.1),
     "strata": lambda key, x: iorjax.compare(key, x, x > x[:, ::-1], strata=x[::-1] > 0.5),
     "power": lambda key, x: iorjax.power(key, distributions.Weibull(x[:, 0]), x.shape[1]),

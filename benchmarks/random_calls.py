@@ -169,6 +169,14 @@ def _concordance(data: Data, **options: Any) -> Results:
     return {"value": iorjax.concordance(data["x"], risks, **_keywords(data, **options))}
 
 
+def _incidence(data: Data, **options: Any) -> Results:
+    other = data["groups"] % 2 == 0
+    causes = {"event": data["event"] & ~other, "competing": data["event"] & other}
+    curve = iorjax.cumulative_incidence(data["x"], **causes, **_keywords(data, **options))
+    ages = np.array([0.21, 0.57, 0.93], data["x"].dtype)
+    return {"value": [curve.cdf(ages), *curve.bounds(ages)]}
+
+
 def _fit(data: Data, smooth: bool = False, **options: Any) -> Results:
     def curves(data: Data) -> list[Array]:
         estimate = iorjax.fit(data["x"], **_keywords(data, **options))
@@ -326,6 +334,7 @@ KINDS: dict[str, tuple[Callable[..., Results], Options]] = {
     "log_likelihood, any shape": (_log_likelihood, lambda rng: _any_shape(rng, "log_risk")),
     "regress": (_regress, _any_shape),
     "concordance": (_concordance, lambda rng: {"columns": _any_shape(rng)["columns"]}),
+    "cumulative_incidence": (_incidence, lambda rng: {"columns": _some(rng, "entry")}),
     "fit": (_fit, lambda rng: _table(rng, "weights") | {"smooth": _pick(rng, False, True)}),
     "fit, by likelihood": (_fit, lambda rng: _likelihood_options(rng) | {"method": "likelihood"}),
     "fit, by Turnbull": (

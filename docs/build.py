@@ -24,6 +24,7 @@ TASKS = {
     "regress on covariates": "regress Regression Prediction",
     "train a model": "log_likelihood concordance",
     "bound them": "confidence_band Band",
+    "study one cause among several": "cumulative_incidence CumulativeIncidence",
     "compare groups": "compare Comparison GroupTest Effect",
     "plan a study": "power power_table simulate sample_size mse_ratio",
     "build a test from its parts": "on_table omnibus_statistic trend_statistic "
@@ -42,7 +43,15 @@ OTHERS = {
     "draw a picture": iorjax.plot,
     "load an example": iorjax.datasets,
 }
-WITH_MEMBERS = {"Estimate", "Regression", "Prediction", "Band", "Violations", "Family"}
+WITH_MEMBERS = {
+    "CumulativeIncidence",
+    "Estimate",
+    "Regression",
+    "Prediction",
+    "Band",
+    "Violations",
+    "Family",
+}
 CONSTRUCTED = {"Family", *iorjax.distributions.__all__}
 
 

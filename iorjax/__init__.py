@@ -15,6 +15,7 @@ __version__ = "0.4.0"
 __all__ = [
     "Band",
     "Comparison",
+    "CumulativeIncidence",
     "Effect",
     "Estimate",
     "Family",
@@ -35,6 +36,7 @@ __all__ = [
     "confidence_band",
     "convex_minorant",
     "critical_value",
+    "cumulative_incidence",
     "distributions",
     "family_test",
     "fit",

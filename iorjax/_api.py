@@ -16,6 +16,8 @@ from iorjax._groups import compare as compare
 from iorjax._groups.comparison import Comparison as Comparison
 from iorjax._groups.comparison import Effect as Effect
 from iorjax._groups.comparison import GroupTest as GroupTest
+from iorjax._incidence import CumulativeIncidence as CumulativeIncidence
+from iorjax._incidence import cumulative_incidence as cumulative_incidence
 from iorjax._inference.null import null_distribution as null_distribution
 from iorjax._inference.pvalues import critical_value as critical_value
 from iorjax._inference.pvalues import pvalue as pvalue

@@ -82,9 +82,12 @@ class WithEvents(TypedDict, Generic[Column], total=False):
     event: Annotated[Column | None, _EVENT]
 
 
-class Censoring(WithEvents[Column], Generic[Column, OneAge], total=False):
+class LateEntry(TypedDict, Generic[Column, OneAge], total=False):
     entry: Annotated[Column | None, _ENTRY]
     start: Annotated[OneAge | None, _START]
+
+
+class Censoring(WithEvents[Column], LateEntry[Column, OneAge], total=False): ...
 
 
 _TRIM = _option(0, "Censor this many of the largest times at the next largest.")

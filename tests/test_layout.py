@@ -29,6 +29,7 @@ ROWS = [
     ["_simulate"],
     ["_inference"],
     ["_band"],
+    ["_incidence"],
     ["_groups"],
     ["distributions", "classical"],
     ["_api"],

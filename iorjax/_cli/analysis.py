@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import iorjax
 from iorjax._cli import library, output, source
 from iorjax._cli.arguments import FAMILIES, MAX_PLOTTED_GROUPS
-from iorjax._cli.flags import CompareFlags, DataFlags, SampleFlags, with_flags
+from iorjax._cli.flags import CompareFlags, DataFlags, FitFlags, SampleFlags, with_flags
 from iorjax._cli.formats import Fields
 from iorjax._cli.settings import start_cache
 from iorjax._cli.source import Loaded, UnitCounts, noun_of
@@ -33,6 +33,8 @@ def load(flags: DataFlags, notes: list[str], *, table: bool = True) -> Loaded:
         )
         matched, afresh = (Argument(name, data.repeats.name) for name in ("strata", "ignore"))
         raise ValueError(Message(found, matched, ", and if each group numbers its own, ", afresh))
+    if isinstance(flags, FitFlags | CompareFlags) and data.doubt_of_causes:
+        raise ValueError(Message(source.name_of(flags), ": ", data.doubt_of_causes))
     if flags.plot and len(data.groups) > MAX_PLOTTED_GROUPS:
         raise ValueError(
             f"--plot draws at most {MAX_PLOTTED_GROUPS} groups, not {len(data.groups)}"
@@ -71,6 +73,20 @@ def prepared(
     return library.OneSample.of(
         group.times, family, on_axis=on_axis, few_failures=few_failures, **options
     )
+
+
+def incidence(
+    flags: SampleFlags, group: Group, start: float | None, exact_censoring: bool
+) -> "library.RecordedIncidence":
+    """The share of a group that fails of the chosen cause. Nothing is trimmed from it."""
+    origin = group.times.min() if flags.origin == "min" else flags.origin
+    own = {"competing": group.competing, "start": start, "origin": origin, "trim": 0}
+    options = sample_options(flags, group) | own
+    return library.RecordedIncidence(group.times, exact_censoring, **options)
+
+
+def no_incidence(error: NotAnalysable) -> str:
+    return f"The share that does fail is unknown: with all causes, the data have {error.reason}."
 
 
 def group_fields(group: Group) -> Fields:
@@ -207,9 +223,11 @@ def caption(data: Loaded, samples: Sequence[Analysed], class_name: str = "") -> 
     return text
 
 
-def draw(data: Loaded, panels: Sequence["Panel"], notes: list[str]) -> None:
-    """Write the ``--plot`` file, from panels about these data."""
+def draw(
+    data: Loaded, panels: Sequence["Panel"], notes: list[str], leading: Sequence["Panel"] = ()
+) -> None:
+    """Write the ``--plot`` file. Only the `leading` panels allow for other causes of failure."""
     if data.contents.other_causes:
         remark = "As if the other causes of failure were removed."
         panels = [panel._replace(remarks=[*panel.remarks, remark]) for panel in panels]
-    output.write_figure(data.flags, panels, notes, data.age_label())
+    output.write_figure(data.flags, [*leading, *panels], notes, data.age_label())

@@ -159,6 +159,8 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--failure", action="append", metavar="VALUE", help="what marks a failure there; repeatable"
     )
+    text = "with --failure: what marks a unit still running, and so no other cause; repeatable"
+    add("--running", action="append", metavar="VALUE", help=text)
     add("--count", metavar="NAME", help="the column that says how many units a row stands for")
     text = "the column that counts the units that leave unfailed; --count then has the failures"
     add("--survivors", metavar="NAME", help=text)

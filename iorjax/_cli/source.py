@@ -8,7 +8,7 @@ from typing import NamedTuple
 import iorjax
 from iorjax import _files, datasets
 from iorjax._cli.arguments import UsageError
-from iorjax._cli.flags import DataFlags, SourceFlags, with_flags
+from iorjax._cli.flags import CompareFlags, DataFlags, FitFlags, SourceFlags, with_flags
 from iorjax._cli.formats import Fields
 from iorjax._cli.text import counted, paragraphs, printable
 from iorjax._files import Contents, Group, OptionError, Options
@@ -149,22 +149,33 @@ class Loaded(NamedTuple):
             text += f"; ids repeat: {column} has {data.repeats.ids:,} distinct"
         return text
 
+    @property
+    def cause(self) -> str:
+        """What ``--failure`` chose, fit to print. A bare number would read as an amount."""
+        chosen = printable(" or ".join(self.flags.reading.failure or ()))
+        return f"cause {chosen}" if chosen[:1].isdigit() else chosen
+
     def about_causes(self) -> list[str]:
         """What the results mean if ``--failure`` chose one cause among several, or else nothing."""
         causes = self.contents.other_causes
         if not causes:
             return []
-        units, failures, _ = UnitCounts.of(self.contents.groups)
-        share = 100 * failures / max(units, 1)
-        others = abridged(causes, 6)
-        chosen = " or ".join(self.flags.reading.failure or ())
-        text = (
-            f"Units marked {others} count as censored. So the results are for the share that would "
-            "fail if other causes were removed, and only if the causes are independent. They are "
-            f"not for the share that does fail of {chosen}. In these records {failures:,} of "
-            f"{units:,} ({share:.3g}%) did, and any that are still running may yet."
-        )
-        return [printable(text)]
+        marked = f"marked {printable(abridged(causes, 6))}"
+        if isinstance(self.flags, FitFlags | CompareFlags):  # whose reports say what each figure is
+            groups = self.contents.groups
+            others = sum(
+                one.rows(one.competing).units for one in groups if one.competing is not None
+            )
+            running = UnitCounts.of(groups).censored - others
+            return [
+                f"Of the other units, {others:,} failed of other causes ({marked}), and "
+                f"{running:,} were still running."
+            ]
+        return [
+            f"Units {marked} count as censored. So the results concern the rate of failure from "
+            f"{self.cause} among the units still running. For the share that does fail of it "
+            "beside other causes, run `iorjax fit`."
+        ]
 
     def _lifetime_columns(self) -> str:
         """Which column, or pair of columns, the lifetimes came from."""

@@ -44,6 +44,7 @@ __all__ = ["Contents", "Covariate", "Group", "OptionError", "Options", "read", "
 
 _NEEDS = {
     "failure": ("event", "names a value in the column of events"),
+    "running": ("failure", "tells the survivors from the other causes of failure"),
     "blank": ("event", "is about the column of events"),
     "survivors": ("count", "goes beside the failures' counts"),
     "at_risk": ("count", "goes beside the failures' counts"),
@@ -74,6 +75,8 @@ class Contents(NamedTuple):
     repeats: ids.Repeats | None = None
     other_causes: Sequence[str] = ()
     """The labels that count as censored, and yet may be failures of another cause."""
+    doubt_of_causes: str | None = None
+    """The question that must be answered before the groups' `competing` can be believed."""
     covariates: Sequence[Covariate] = ()
 
 
@@ -137,7 +140,7 @@ class _Counted(NamedTuple):
 
 def _refuse_running_failures(cells: Column, counted: _Counted, found: Outcomes) -> None:
     """In a life table the counts are of failures, so no status may say otherwise."""
-    if counted.counts is not None and counted.survivors is not None and not found.other_causes:
+    if counted.counts is not None and counted.survivors is not None and not found.causes.names:
         contradiction = "counts failures, but its row says that the units are still running"
         cells.refuse((counted.counts > 0) & (found.flags == 0), contradiction)
 
@@ -178,7 +181,7 @@ def _samples(
         real = np.any([values != 0 for values in amounts.values()], axis=0)
     found = outcomes(table, columns, ages, real, options, notes)
     check_second_column(table, columns, unused, found.times, found.flags)
-    times, flags, after, timed, other_causes = found
+    times, flags, after, timed, causes = found
     members = groups.members(table, columns, options)
     strata = groups.strata(table, columns, options)
     facts = covariates.read(table, columns, options, notes)
@@ -198,7 +201,9 @@ def _samples(
         real &= units != 0
     if ages.limit is not None:
         real &= ~begin_too_late(ages.limit, entries, real, notes)
-        times, flags = cut(times, flags, after, np.where(real, ages.limit, np.inf), notes)
+        limit = np.where(real, ages.limit, np.inf)
+        causes = causes.without(times > limit)
+        times, flags = cut(times, flags, after, limit, notes)
 
     in_a_group = np.zeros(len(times), bool)
     for rows in members.values():
@@ -235,6 +240,7 @@ def _samples(
             missing=int(left_out[members[name]].sum()),
             repeated_ids=repeats is not None and repeats.within_groups,
             strata=_take(strata, rows),
+            competing=_take(causes.rows, rows),
             covariates={one.about.name: one.of(rows) for one in facts},
         )
         samples.append(_with_counts(sample, rows, counted, flags, cells))
@@ -245,7 +251,8 @@ def _samples(
         unit=ages.unit or hints.unit_of(table, columns["column"]) or stated_unit,
         after=table.name(columns["after"]) if "after" in columns else None,
         repeats=repeats,
-        other_causes=other_causes,
+        other_causes=causes.names,
+        doubt_of_causes=causes.doubt,
         covariates=[
             one.about._replace(missing=int(np.isnan(one.numbers[real]).sum())) for one in facts
         ],

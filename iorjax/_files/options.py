@@ -46,6 +46,8 @@ class Options:
     """Which of the columns of counts hold running totals."""
     failure: Sequence[str] | None = None
     """The values that mark a failure in the column of events."""
+    running: Sequence[str] | None = None
+    """Those that mark a unit still running. The rest are then failures of other causes."""
     blank: Literal["censored", "failure", "missing"] | None = None
     """What an empty cell means in the column of events."""
     until: str | None = None
@@ -108,6 +110,7 @@ EVENT = Argument("event")
 FAILURE = Argument("failure")
 HEADER = Argument("header")
 LAST_SEEN = Argument("last_seen")
+RUNNING = Argument("running")
 SHEET = Argument("sheet")
 SINCE = Argument("since")
 UNTIL = Argument("until")

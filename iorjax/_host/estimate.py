@@ -22,7 +22,7 @@ from iorjax._runtime.devices import float64
 from iorjax._stored import PickledUnits, public
 from iorjax._types import Numbers, PerSample, Rng
 
-_POINTS = Ladder((256,))
+POINTS = Ladder((256,))
 """How many points a curve is evaluated at. One program serves any few."""
 
 
@@ -113,7 +113,7 @@ class _Fitted(PickledUnits, Distribution):
         count = rows.shape[-1]
         origin = self._origins[..., None]
         has_units = len(self._shape) > self._origin.ndim  # many units make padding dear
-        padded = np.zeros((*self._shape, (POWERS_OF_TWO if has_units else _POINTS).padded(count)))
+        padded = np.zeros((*self._shape, (POWERS_OF_TWO if has_units else POINTS).padded(count)))
         padded[..., :count] = rows if name == "ppf" else rows - origin
         with float64():
             values = evaluate(self._curve, name, padded, axis=0)

@@ -12,6 +12,7 @@ from iorjax._groups.comparison import Effect, GroupTest
 from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate, SmoothEstimate, StepEstimate
 from iorjax._host.groups import Comparison
+from iorjax._host.incidence import CumulativeIncidence
 from iorjax._host.likelihood.prediction import Prediction
 from iorjax._host.likelihood.regression import Regression
 from iorjax._host.results import TailIndexBound, TestResult, Violations
@@ -21,7 +22,7 @@ from iorjax._runtime.cache import enable_cache
 from iorjax._statistics.distances import Statistics
 from iorjax._statistics.on_table import on_table
 from iorjax.numpy import distributions
-from iorjax.numpy._fit import confidence_band, fit
+from iorjax.numpy._fit import confidence_band, cumulative_incidence, fit
 from iorjax.numpy._groups import compare
 from iorjax.numpy._null import critical_value, null_distribution, pvalue
 from iorjax.numpy._regression import concordance, log_likelihood, regress
@@ -43,6 +44,7 @@ from iorjax.numpy._tests import family_test, ior_test, tail_index_bound, violati
 __all__ = [
     "Band",
     "Comparison",
+    "CumulativeIncidence",
     "Effect",
     "Estimate",
     "Family",
@@ -66,6 +68,7 @@ __all__ = [
     "confidence_band",
     "convex_minorant",
     "critical_value",
+    "cumulative_incidence",
     "distributions",
     "enable_cache",
     "family_test",

@@ -10,6 +10,7 @@ from iorjax._choices import Method
 from iorjax._estimates import Plan
 from iorjax._host.band import Band
 from iorjax._host.estimate import Estimate, StepEstimate
+from iorjax._host.incidence import CumulativeIncidence, incidence_of
 from iorjax._host.input import Arguments
 from iorjax._host.input.arguments import Coarsened, Cut, Seen
 from iorjax._host.likelihood import step_estimate, warn_unless
@@ -18,6 +19,9 @@ from iorjax._host.settings import Simulating, Simulation
 from iorjax._laws.family import FamilyLike
 from iorjax._options import (
     AlongAxis,
+    Counted,
+    FromOrigin,
+    LateEntry,
     Modelled,
     Precision,
     Resampling,
@@ -28,7 +32,7 @@ from iorjax._options import (
     among,
     with_options,
 )
-from iorjax._types import Lifetimes, Numbers
+from iorjax._types import Age, Lifetimes, Numbers
 
 
 class _EstimateOptions(
@@ -130,3 +134,29 @@ def confidence_band(
     return samples.band(
         confidence_level, simulation, in_family=family is not None, pointwise=pointwise
     )
+
+
+class _IncidenceOfCause(LateEntry[Numbers, Age], Counted, FromOrigin, AlongAxis, total=False): ...
+
+
+@with_options
+def cumulative_incidence(
+    x: Lifetimes,
+    *,
+    event: Numbers,
+    competing: Numbers,
+    exact_censoring: bool = False,
+    **options: Unpack[_IncidenceOfCause],
+) -> CumulativeIncidence:
+    """The share of units that fails of one cause by each age. See `iorjax.cumulative_incidence`.
+
+    Example:
+        >>> cause = np.array(["seal", "wear", "none", "seal", "wear", "none", "seal", "none"])
+        >>> curve = iorjax.numpy.cumulative_incidence(
+        ...     [1, 2, 3, 4, 5, 6, 7, 8], event=cause == "seal", competing=cause == "wear"
+        ... )
+        >>> print(curve.cdf([4.5, 7.5]))
+        [0.275 0.5  ]
+    """
+    data = Arguments.of(x, options, event=event, competing=competing)
+    return incidence_of(data, checks.flag("exact_censoring", exact_censoring))

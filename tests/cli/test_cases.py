@@ -166,10 +166,10 @@ def test_every_report_says_what_a_cause_means_and_calls_rows_rows(command, write
     lots = list("aabb") * 2 + list("abba") * 2
     write(id=[*range(15), 3], since=[0] * 15 + [4], t=range(1, 17), mode=modes, lot=lots)
     flags = "data.csv --column t --entry since --event mode --failure Surge --resamples 99"
-    for line in ("fit", "test --statistic kt", "compare --by lot"):
-        text = command(f"{line} {flags}").text
-        assert "if other causes were removed" in text
-        assert "8 of 16 (50%)" in text
+    counts = "4 failed of other causes (marked Wearout), and 4 were still running"
+    said = {"fit": counts, "compare --by lot": counts, "test --statistic kt": "run `iorjax fit`"}
+    for line, words in said.items():
+        assert words in command(f"{line} {flags}").text
         assert "other causes" in command(f"{line} {flags} --json").json["notes"][-1]
     assert "Read: 16 rows, 8 failures, 8 censored; ids repeat" in command(f"fit {flags}").text
     assert "other causes" in command(f"fit {flags} --csv").err

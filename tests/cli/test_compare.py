@@ -124,7 +124,7 @@ def test_each_stratum_has_its_own_life_table(command, write):
 
 def test_the_picture_gives_the_groups_one_mix_of_strata(command, write, monkeypatch):
     drawn = []
-    monkeypatch.setattr(analysis, "draw", lambda data, panels, notes: drawn.extend(panels))
+    monkeypatch.setattr(analysis, "draw", lambda data, panels, *_rest: drawn.extend(panels))
     # Only the old design ran in the loft, which is left out. The other sites have 50 units each.
     rows = {"hours": [1, 2, 1, 2, 1], "failed": [1] * 5, "n": [10, 40, 40, 10, 7]}
     sites = ["hot", "cool", "hot", "cool", "loft"]

@@ -19,7 +19,7 @@ from iorjax._files.cells import (
     quoted,
     split_mark,
 )
-from iorjax._files.options import BLANK, COUNT, EVENT, FAILURE, Options, fault
+from iorjax._files.options import BLANK, COUNT, EVENT, FAILURE, RUNNING, Options, fault, misuse
 from iorjax._messages import Argument, Message
 
 _YES = {"1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"}
@@ -28,6 +28,8 @@ FAILED = {"failed", "failure", "fail", "dead", "died", "death", "event", "exact"
 CENSORED = {"censored", "censor", "c", "suspended", "suspension", "s", "running", "alive"}
 CENSORED |= {"right censored", "survived", "working", "in service", "runout", "run out"}
 _NO_FAILURE = _NO | CENSORED | {"none", "ok", "right"}
+_SURELY_RUNNING = (CENSORED | {"none", "ok", "still running"}) - {"c", "s", "suspension"}
+"""The words that can be no cause of failure."""
 _KINDS = {key: kind for kind in ("left", "interval", "right", "exact") for key in (kind, kind[0])}
 """The kind of observation that each word, or its first letter, stands for."""
 
@@ -187,6 +189,20 @@ def _blank(
     raise fault(found, "if the blanks are units still working, give ", cure, unknown)
 
 
+class Causes(NamedTuple):
+    """The failures of other causes than the chosen one. Their rows count as censored."""
+
+    names: Sequence[str] = ()
+    """Their labels, as the file spells them."""
+    rows: np.ndarray | None = None
+    doubt: str | None = None
+    """What to ask, if the file does not settle which labels they are."""
+
+    def without(self, running: np.ndarray) -> "Causes":
+        """The causes, if these rows are still running whatever their labels say."""
+        return self if self.rows is None else self._replace(rows=self.rows & ~running)
+
+
 class Status(NamedTuple):
     """What a column of events says of each row."""
 
@@ -194,8 +210,7 @@ class Status(NamedTuple):
     """1 for a failure, 0 for a censored time and NaN for unknown."""
     kinds: dict[str, np.ndarray]
     """The rows that are marked "left", "interval", "right" or "exact", if any are."""
-    other_causes: Sequence[str] = ()
-    """The labels that count as censored, and yet may be failures of another cause."""
+    causes: Causes = Causes()
 
 
 def _meanings(
@@ -224,26 +239,71 @@ def means_survival(text: str) -> bool:
     return bool(SURVIVAL.search(text) or _END_OF_RECORD.fullmatch(text))
 
 
+def _named_running(cells: Column, censored: set[str], options: Options) -> set[str]:
+    """Which of the labels that mark no failure stand for survivors, given the option `running`."""
+    named = set(map(label, options.running or ()))
+    for value in options.running or ():
+        if label(value) in map(label, options.failure or ()):
+            raise misuse(f"{value!r} is named by both ", FAILURE, " and ", RUNNING)
+        if label(value) not in censored | {"none"}:
+            held = f" {value!r}; its other values are {quoted(sorted(censored), 20)}"
+            raise fault(f"{cells.label} never holds ", RUNNING, held)
+    return named | (censored & _SURELY_RUNNING)
+
+
+def _running(
+    cells: Column, labels: set[str], censored: set[str], has_blanks: bool, options: Options
+) -> tuple[set[str], bool]:
+    """Which `censored` labels stand for survivors, and whether the file settles that."""
+    if options.running is not None:
+        return _named_running(cells, censored, options), True
+    chosen = labels - censored
+    codes = all(text.isdigit() for text in labels)
+    # Under a name such as CNSR, 0 is the failure and the other codes are reasons for censoring.
+    reasons = is_inverted(cells.name, labels) and chosen <= _NO
+    # Of two codes, or beside a word that only says "failed", the other label is the survivors'.
+    two_ways = len(censored) == 1 and not has_blanks and (chosen <= FAILED | _YES or codes)
+    if reasons or two_ways:
+        return censored, True
+    running = set(filter(means_survival, censored))
+    if running == censored and chosen <= FAILED | _YES:
+        return running, True
+    # Any code may be a cause's: 0 among numbers, or C among the modes A, B and C.
+    short = {text for text in labels if len(text) == 1 or text.isdigit()}
+    is_code = bool(running & short and (censored - running) & short)
+    # Beside a sure word or blanks, a looser one may be a cause, as "operating error" is.
+    loose = bool(running - _SURELY_RUNNING) and len(running) + has_blanks > 1
+    return running, bool(running or has_blanks) and not is_code and not loose
+
+
 def _other_causes(
     cells: Column,
     label_of: dict[Cell, str],
-    meanings: dict[str, float],
+    censored: set[str],
     has_blanks: bool,
     options: Options,
-) -> list[str]:
-    """The censored labels, as the file spells them, that do not plainly stand for survivors."""
-    labels = set(label_of.values())
-    if options.failure is None or is_inverted(cells.name, labels):
-        return []
-    censored = {text: as_text(cell) for cell, text in label_of.items() if not meanings[text]}
-    # Of two codes, or beside a word that only says "failed", the other label is the survivors'.
-    plain = labels - censored.keys() <= FAILED | _YES or all(map(str.isdigit, labels))
-    if len(censored) == 1 and plain and not has_blanks:
-        return []
-    present = labels if cells.source is None else set(map(label_of.get, set(cells.values)))
-    return [
-        shown for text, shown in censored.items() if text in present and not means_survival(text)
-    ]
+) -> Causes:
+    """Which of the `censored` labels are failures of other causes."""
+    if options.failure is None:
+        return Causes()
+    running, settled = _running(cells, set(label_of.values()), censored, has_blanks, options)
+    spelling = {text: as_text(cell) for cell, text in label_of.items() if text in censored}
+    present = censored if cells.source is None else set(map(label_of.get, set(cells.values)))
+    others = [text for text in spelling if text in present and text not in running]
+    doubt = None
+    if not settled and censored & present:
+        doubt = Message(
+            f"{cells.label} also holds {quoted(spelling.values(), 20)}, and the share that fails "
+            "of one cause depends on which of those are other causes; name each that marks a unit "
+            "still running with ",
+            RUNNING,
+            " VALUE, or if none does, give ",
+            Argument("running", "none"),
+        )
+    rows = None
+    if others:
+        rows = cells.among({cell for cell, text in label_of.items() if text in others})
+    return Causes([spelling[text] for text in others], rows, doubt)
 
 
 def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> Status:
@@ -281,9 +341,9 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
     for kind in set(kind_of.values()):
         marks = {cell for cell, text in label_of.items() if kind_of.get(text) == kind}
         kinds[kind] = cells.among(marks)
-    return Status(
-        flags, kinds, _other_causes(cells, label_of, meanings, bool(blanks.any()), options)
-    )
+    censored = {text for text in labels if not meanings[text]}
+    has_blanks = blank_means == "censored" and bool(blanks.any())
+    return Status(flags, kinds, _other_causes(cells, label_of, censored, has_blanks, options))
 
 
 _SIGNS = "<>≤≥＜＞＋"
@@ -330,7 +390,7 @@ def with_marks(
         dated = status.kinds.get("exact", none) | status.kinds.get("interval", none)
         disagree = f", but its status in {events.label} says otherwise"
         times.refuse(real & marks.right & (status.flags == 1), "is still running", disagree)
-        if status.other_causes:
+        if status.causes.names:
             disagree += "; if it failed of another cause, give the age at which it last worked"
         contradicted = (status.flags == 0) | dated
         times.refuse(real & marks.left & contradicted, "failed before then", disagree)
@@ -339,4 +399,4 @@ def with_marks(
     for kind, rows in marks._asdict().items():
         if rows.any():
             kinds[kind] = kinds.get(kind, none) | rows
-    return status._replace(flags=flags, kinds=kinds)
+    return status._replace(flags=flags, kinds=kinds, causes=status.causes.without(marks.right))

@@ -73,7 +73,7 @@ def with_last_seen(
     if "event" in cells:
         times = np.where(zero & (flags == 0), np.nan, times)  # so 0 stood for no failure
         said = f"its status in {cells['event'].label} says"
-        if not status.other_causes:  # a unit that failed of another has a time, yet is censored
+        if not status.causes.names:  # a unit that failed of another has a time, yet is censored
             running = real & (flags == 0) & ~np.isnan(times) & (times != last_seen)
             ends.refuse(running, f"is a time of failure, but {said} otherwise")
         undated = f"is no time, but {said} that the unit failed, so ", LAST_SEEN, " cannot stand in"

@@ -65,6 +65,8 @@ class Group(NamedTuple):
     """The name of each row's stratum."""
     covariates: Mapping[str, np.ndarray] = MappingProxyType({})
     """Each covariate's numbers, or labels."""
+    competing: np.ndarray | None = None
+    """Which rows are failures of other causes, if the file has any. Their `event` is false."""
 
     def _with_columns(self, change: Callable[[np.ndarray], np.ndarray]) -> "Group":
         """The sample with one change to everything that has a value for each row."""
@@ -82,7 +84,15 @@ class Group(NamedTuple):
         failed = np.ones(len(self.times), bool) if self.event is None else self.event
         event = np.append(failed, np.zeros_like(failed))
         twice = self._with_columns(lambda column: np.tile(column, 2))
+        if self.competing is not None:
+            twice = twice._replace(competing=np.append(self.competing, np.zeros_like(failed)))
         return twice._replace(event=event, counts=counts).rows(counts > 0)
+
+    @property
+    def running(self) -> np.ndarray:
+        """Which rows have failed of no cause."""
+        censored = np.zeros(len(self.times), bool) if self.event is None else ~self.event
+        return censored if self.competing is None else censored & ~self.competing
 
     @property
     def units(self) -> int:

@@ -4,7 +4,7 @@ A row that does not say is left out. Survivors are the likeliest to lack a cell,
 them, so the reader stops if the rows left out are of one kind.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from iorjax._files.cells import Column, is_missing
 from iorjax._files.columns import events, hints
 from iorjax._files.columns.ages import Ages
-from iorjax._files.columns.events import Status, with_marks
+from iorjax._files.columns.events import Causes, Status, with_marks
 from iorjax._files.columns.roles import ignored_columns
 from iorjax._files.columns.two_times import with_last_seen
 from iorjax._files.options import AFTER, COLUMN, LAST_SEEN, UNTIL, Options, fault
@@ -111,7 +111,7 @@ class Outcomes(NamedTuple):
     """The age at which they were last seen working, or None if every failure is exact."""
     timed: np.ndarray
     """Whether the row's time is known."""
-    other_causes: Sequence[str]
+    causes: Causes
 
 
 def outcomes(
@@ -153,11 +153,13 @@ def outcomes(
         # A row with no end is still running, unless its status says that it failed on a date
         # that nobody recorded.
         failed = flags == 1 if "event" in cells else np.zeros(len(flags), bool)
+        if status.causes.rows is not None:
+            failed = failed | status.causes.rows
         if options.until is None:
             _refuse_open_ends(table, columns["column"], running & real & ~failed)
         timed = timed & ~(running & failed)
         flags = np.where(running & ~failed, 0, flags)
-    return Outcomes(times, flags, after, timed, status.other_causes)
+    return Outcomes(times, flags, after, timed, status.causes)
 
 
 def cut(

@@ -52,6 +52,8 @@ class Arguments(NamedTuple):
     strata: Numbers | None = None
     covariates: Numbers | None = None
     """A mark for each unit, which is missing if one of its covariates is."""
+    competing: Numbers | None = None
+    """Which units failed of another cause than `event` marks."""
 
     @staticmethod
     def of(x: Lifetimes, options: Mapping[str, Any], **more: Any) -> "Arguments":
@@ -63,6 +65,7 @@ class Arguments(NamedTuple):
         """The arguments that have a value for each row, paired by their labels."""
         optional = {
             "event": self.event,
+            "competing": self.competing,
             "counts": self.counts,
             "weights": self.weights,
             "entry": self.entry,

@@ -224,15 +224,15 @@ def _missing_status(event: object) -> str:
     )
 
 
-def as_events(event: object) -> np.ndarray:
+def as_events(event: object, name: str = "event") -> np.ndarray:
     """The `event` argument as floats: 1 for a failure, 0 for a censored time, NaN if missing."""
     try:
-        flags = as_floats("event", event, truth_values=True)
+        flags = as_floats(name, event, truth_values=True)
     except TypeError as error:
         reason = str(error).partition(";")[0]  # without its advice, which is about lifetimes
         raise TypeError(
-            f"event must be true/false or 1/0, with true for a failure; compare it with the label "
-            f"of a failure, as in event=(status == 'failed') ({reason})" + _missing_status(event)
+            f"{name} must be true/false or 1/0, with true for a failure; compare it with the label "
+            f"of a failure, as in {name}=(status == 'failed') ({reason})" + _missing_status(event)
         ) from None
     are_truth_values = isinstance(event, np.ndarray) and event.dtype == bool
     if not are_truth_values and ((flags != 0) & (flags != 1) & ~np.isnan(flags)).any():
@@ -243,8 +243,8 @@ def as_events(event: object) -> np.ndarray:
         coded_as_in_r = set(codes) <= {1, 2}
         cure = "if 2 marks a failure, as in R, pass" if coded_as_in_r else "pass a test, as in"
         raise ValueError(
-            f"event must be true/false or 1/0, with 1 for a failure, but it holds {listed}; "
-            f"{cure} event=(status == 2){_missing_status(flags)}"
+            f"{name} must be true/false or 1/0, with 1 for a failure, but it holds {listed}; "
+            f"{cure} {name}=(status == 2){_missing_status(flags)}"
         )
     return flags
 

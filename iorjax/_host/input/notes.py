@@ -19,6 +19,25 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{ending}"
 
 
+def starts_later(age: float, failures: int) -> str:
+    return Message(
+        f"The analysis starts at age {age:g}, and describes units that reach it. That "
+        f"leaves out {_count(failures, 'earlier failure')}. To start elsewhere, give ",
+        Argument("start"),
+        ".",
+    )
+
+
+def stops_sooner(age: float, failures: int) -> str:
+    return Message(
+        f"The analysis stops at age {age:g}, where nobody is left "
+        f"at risk. That leaves out {_count(failures, 'later failure')}. To analyse the "
+        "later ages, give a later ",
+        Argument("start"),
+        ".",
+    )
+
+
 def _left_out(samples: Prepared) -> Iterator[Finding]:
     """Say which units and failures the analysis leaves out, and why."""
     fleeting = samples.fleeting
@@ -42,28 +61,11 @@ def _left_out(samples: Prepared) -> Iterator[Finding]:
             "there, and it is unknown which of them came after the start that was asked for."
         )
 
-    def before_start(i: int) -> str:
-        return Message(
-            f"The analysis starts at age {zero[i]:g}, and describes units that reach it. That "
-            f"leaves out {_count(samples.early[i], 'earlier failure')}. To start elsewhere, give ",
-            Argument("start"),
-            ".",
-        )
-
-    def after_end(i: int) -> str:
-        return Message(
-            f"The analysis stops at age {zero[i] + samples.times[i, -1]:g}, where nobody is left "
-            f"at risk. That leaves out {_count(samples.late[i], 'later failure')}. To analyse the "
-            "later ages, give a later ",
-            Argument("start"),
-            ".",
-        )
-
     yield unbounded > 0, no_upper_end
     yield fleeting > 0, never_at_risk
     yield np.asarray(samples.moved), start_moved
-    yield samples.early > 0, before_start
-    yield samples.late > 0, after_end
+    yield samples.early > 0, lambda i: starts_later(zero[i], samples.early[i])
+    yield samples.late > 0, lambda i: stops_sooner(zero[i] + samples.times[i, -1], samples.late[i])
 
 
 def largest_tie(repeats: np.ndarray) -> np.ndarray:

@@ -61,6 +61,8 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
     rows = dict(zip(floats, arrays, strict=True))
 
     times, failed = _exits(rows)
+    if "competing" in rows:
+        failed = _of_any_cause(rows, axes)
     counts = None
     if "counts" in rows:
         counts = _whole_counts(rows["counts"], failed, axes)
@@ -100,7 +102,7 @@ def read(data: Arguments, reference: Reference) -> tuple[Records[np.ndarray], Gi
         units=counts,
         weights=weights,
         log_risk=log_risk,
-        groups=_codes(rows.get("groups")),
+        groups=_codes(rows.get("groups", rows.get("competing"))),
         strata=_codes(rows.get("strata")),
         entry=entry,
         after=after,
@@ -117,8 +119,10 @@ def _converted(columns: dict[str, Any]) -> dict[str, np.ndarray]:
     for name, column in columns.items():
         if name == "strata":
             floats[name] = np.asarray(numbered(name, column)[1])
+        elif name in ("event", "competing"):
+            floats[name] = as_events(column, name)
         else:
-            floats[name] = as_events(column) if name == "event" else as_floats(name, column)
+            floats[name] = as_floats(name, column)
     durations = is_duration(columns["x"])
     for name in ("entry", "after"):
         if name in columns:
@@ -151,6 +155,13 @@ def _exits(rows: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
     return times, failed
 
 
+def _of_any_cause(rows: dict[str, np.ndarray], axes: Axes) -> np.ndarray:
+    """Which units failed of either kind of cause. The records' `groups` tell the kinds apart."""
+    own, others = rows["event"] == 1, rows["competing"] == 1
+    _refuse(own & others, axes, "competing", " is true, and so is event; a unit fails only once")
+    return own | others
+
+
 def _without_missing(
     rows: dict[str, np.ndarray],
     times: np.ndarray,
@@ -160,6 +171,7 @@ def _without_missing(
     """The times with NaN in each row that is left out, and the rows that lack a value."""
     for name in rows.keys() & {
         "event",
+        "competing",
         "entry",
         "after",
         "log_risk",

@@ -236,6 +236,22 @@ def _remarks(caption: str, groups: Sequence[Curves], class_name: str, level: str
     return remarks
 
 
+def incidence_panels(
+    cause: str, remarks: list[str], groups: Sequence[Curves], level: str
+) -> list[Panel]:
+    """The panel of the share that does fail of one cause, unless no group's is known."""
+
+    def of_cause(group: Curves) -> Curves:
+        own = {name: column for name, column in group.table.items() if "incidence" in name}
+        table = group.table | {name.replace("incidence", "ecdf"): own[name] for name in own}
+        return group._replace(table=table, lives=(), trusted=False, pointwise=True)
+
+    if not len(_known_values(groups, "incidence")):
+        return []
+    draw = partial(_draw_shares, list(map(of_cause, groups)), "", level, weibull=False)
+    return [Panel(style.plain(f"What share does fail of {cause}?"), remarks, draw)]
+
+
 def panels(
     kinds: Sequence[str] | None,
     caption: str,
@@ -243,8 +259,9 @@ def panels(
     class_name: str,
     level: str,
     unit: str | None,
+    removed: bool,
 ) -> list[Panel]:
-    """The panels of these kinds, or else that of the share failed."""
+    """The panels of these kinds, or else the share failed. Other causes may have been `removed`."""
     made = []
     remarks = _remarks(caption, groups, class_name, level)
     for kind in kinds or ["share"]:
@@ -266,6 +283,8 @@ def panels(
             made.append(Panel(question, [*remarks, reading], draw))
         else:
             question = "What share has failed by each age?"
+            if removed:
+                question = "What share would fail without the other causes?"
             draw = partial(_draw_shares, groups, class_name, level, weibull=False)
             made.append(Panel(question, remarks, draw))
     return made

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from iorjax._cli import analysis, library
+from iorjax._cli.commands.compare.incidence import Standardised
 from iorjax._cli.flags import SampleFlags
 from iorjax._cli.source import Loaded, noun_of
 from iorjax._cli.text import printable
@@ -64,7 +65,7 @@ def _curves(
             flags, group, library.NAMED["ior"], on_axis=True, few_failures=True, **exact
         )
         shares = sample.estimate().ecdf(ages)
-    censored = thinned(np.unique(group.times[~failed & later]), 150)
+    censored = thinned(np.unique(group.times[group.running & later]), 150)
     table = {"time": ages, "ecdf": shares}
     return Curves(printable(str(group.name)), size, table, failures, censored)
 
@@ -78,9 +79,15 @@ def _at_risk(group: Group, age: float) -> int:
 
 
 def draw(
-    data: Loaded, groups: list[Group], found: "Comparison", verdict: str, notes: list[str]
+    data: Loaded,
+    groups: list[Group],
+    found: "Comparison",
+    incidences: list[Standardised],
+    verdict: str,
+    notes: list[str],
 ) -> None:
     from iorjax.plot._figures.curves import comparison_panel
+    from iorjax.plot._figures.lives import incidence_panels
 
     start = float(found.start)
     caption = data.caption(by_group=True)
@@ -88,11 +95,24 @@ def draw(
         caption += f", given survival to age {start:g}"
     weights, adjustment = _balanced(groups)
     sizes = map(analysis.size_in_words, groups, found.n.tolist(), found.n_failures.tolist())
+    curves = list(map(partial(_curves, data.flags, start), groups, sizes, weights))
     panel = comparison_panel(
         [remark for remark in (verdict, caption, adjustment) if remark],
-        list(map(partial(_curves, data.flags, start), groups, sizes, weights)),
+        curves,
         at_risk=[partial(_at_risk, group) for group in groups],
         noun=noun_of(groups[0]),
         up_to=float(found.up_to),
     )
-    analysis.draw(data, [panel], notes)
+    leading = []
+    if data.contents.other_causes:
+        panel = panel._replace(question="Which would last longer without the other causes?")
+    if incidences:
+        curves = [
+            one._replace(table=one.table | {"incidence": curve.cdf(one.table["time"])})
+            for one, curve in zip(curves, incidences, strict=True)
+        ]
+        remarks = [caption, *data.about_causes()]
+        if data.flags.reading.strata:
+            remarks.append("Each curve is an average over the same mix of strata.")
+        leading = incidence_panels(data.cause, remarks, curves, level="")
+    analysis.draw(data, [panel], notes, leading)

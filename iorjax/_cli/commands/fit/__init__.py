@@ -82,6 +82,19 @@ def _table_times(
     return thinned(times, _SHOWN), [note]
 
 
+def _causes(
+    flags: FitFlags, group: Group, sample: "library.OneSample", notes: list[str]
+) -> results.Causes:
+    late = flags.start is not None or group.entry is not None
+    start = sample.first_age if late else None
+    try:
+        curve = analysis.incidence(flags, group, start, exact_censoring=flags.ties == "keep")
+    except NotAnalysable as error:
+        notes.append(analysis.no_incidence(error))
+        curve = None
+    return results.Causes(curve, flags.confidence)
+
+
 def _analyse(
     flags: FitFlags, family: "iorjax.Family", simulator: "library.Simulator", group: Group
 ) -> FittedGroup:
@@ -98,6 +111,8 @@ def _analyse(
     if flags.smooth or flags.bandwidth is not None or flags.kernel is not None:
         kernel = flags.kernel or "epanechnikov"
         fit = fit._replace(curve=estimate.smooth(flags.bandwidth, kernel, boundary="reflect"))
+    if group.competing is not None:
+        fit = fit._replace(causes=_causes(flags, group, sample, notes))
     check = None
     if flags.confidence is not None:
         free_band = simulator.free_band(sample, flags.confidence, flags.pointwise)
@@ -127,10 +142,10 @@ def _plotting_grid(failures: np.ndarray, span: float) -> np.ndarray:
 
 
 def _censored_ages(group: Group, start: float, end: float) -> np.ndarray:
-    """The distinct ages in (start, end] at which units are censored."""
+    """The distinct ages in (start, end] at which units were last seen running."""
     if group.event is None:
         return group.times[:0]
-    ages = np.unique(group.times[~group.event])
+    ages = np.unique(group.times[group.running])
     return ages[(ages > start) & (ages <= end)]
 
 
@@ -167,15 +182,23 @@ def _draw(result: FitResult, notes: list[str]) -> None:
 
     flags = result.flags
     samples = [one.sample for one in result.groups]
+    curves = [_curves(flags, one) for one in result.groups]
+    level = "" if flags.confidence is None else percent(flags.confidence)
+    has_causes = bool(result.data.contents.other_causes)
     panels = lives.panels(
         flags.panels,
         analysis.caption(result.data, samples, result.class_name),
-        [_curves(flags, one) for one in result.groups],
+        curves,
         result.class_name,
-        level="" if flags.confidence is None else percent(flags.confidence),
-        unit=result.data.contents.unit,
+        level,
+        result.data.contents.unit,
+        removed=has_causes,
     )
-    analysis.draw(result.data, panels, notes)
+    leading = []
+    if has_causes:
+        remarks = [analysis.caption(result.data, samples), *result.data.about_causes()]
+        leading = lives.incidence_panels(result.data.cause, remarks, curves, level)
+    analysis.draw(result.data, panels, notes, leading)
 
 
 def run(flags: FitFlags, notes: list[str]) -> None:

@@ -85,30 +85,54 @@ def _lives_table(result: FitResult, one: FittedGroup) -> str:
     return f"{_lives_title(result, one, result.flags.confidence)}\n{as_table(table)}".rstrip()
 
 
+def _percentages(columns: Arrays, name: str) -> list[str]:
+    """A column of shares, with any bounds."""
+    names = [name + end for end in ("", "_low", "_high") if name + end in columns]
+    rows = zip(*(100 * columns[k] for k in names), strict=True)
+    return [with_bounds(*row, sign="%") for row in rows]
+
+
+def _ages(result: FitResult, one: FittedGroup) -> dict[str, list[str]]:
+    """A table's first column."""
+    return {result.data.contents.unit or "age": [f"{age:.10g}" for age in one.table["time"]]}
+
+
+def _incidence_parts(result: FitResult, one: FittedGroup) -> list[str]:
+    """The share that does fail of the cause, and the heading of all that follows it."""
+    cause = result.data.cause
+    title = _title(f"Shares that do fail of {cause}", one, result.flags.confidence)
+    table = _ages(result, one) | {"cumulative incidence": _percentages(one.table, "incidence")}
+    removed = (
+        f"What follows is what {cause} would do alone, as after a redesign. That holds only if the "
+        "causes are independent, which no data can show."
+    )
+    known = not np.isnan(one.table["incidence"]).all()
+    return [
+        f"{title}\n{as_table(table)}".rstrip() if known else "",
+        f"If the other causes were removed\n{paragraph(removed)}",
+    ]
+
+
 def _shares_table(result: FitResult, one: FittedGroup) -> str:
     """One group's shares failed. Without bounds there is room for its rates too."""
     columns = one.table
     unit = result.data.contents.unit
     confidence = result.flags.confidence
 
-    def percentages(name: str) -> list[str]:
-        names = [name + end for end in ("", "_low", "_high") if name + end in columns]
-        rows = zip(*(100 * columns[k] for k in names), strict=True)
-        return [with_bounds(*row, sign="%") for row in rows]
-
     def rates(values: Iterable[float]) -> list[str]:
         words = {"inf": "infinite", "nan": "unknown"}
         return [words.get(str(value), f"{value:.3g}") for value in values]
 
-    table = {unit or "age": [f"{age:.10g}" for age in columns["time"]], _FREE: percentages("ecdf")}
+    table = _ages(result, one) | {_FREE: _percentages(columns, "ecdf")}
     if not one.class_fails:
-        table[f"if {result.class_name} holds"] = percentages("cdf")
+        table[f"if {result.class_name} holds"] = _percentages(columns, "cdf")
     if confidence is None:
         per = f" per {unit.removesuffix('s')}" if unit else ""
         table[f"its hazard{per}"] = rates(columns["hazard"])
         if "bandwidth" in columns:
             table["its density"] = rates(columns["pdf"])
-    return f"{_title('Shares failed', one, confidence)}\n{as_table(table)}".rstrip()
+    what = "Shares failed" if one.fit.causes is None else "Shares that would fail"
+    return f"{_title(what, one, confidence)}\n{as_table(table)}".rstrip()
 
 
 def _about_class(result: FitResult, one: FittedGroup) -> str:
@@ -153,6 +177,14 @@ def _about_bounds(result: FitResult) -> list[str]:
             "Those with no assumption are pointwise: each holds alone, for an age or a life that "
             f"was chosen beforehand. Those that rest on {result.class_name} hold together."
         )
+    if result.data.contents.other_causes:
+        samples = [one.fit.sample for one in result.groups]
+        guessed = any(sample.ties_spread and not sample.edges_known for sample in samples)
+        recorded = ", for the failures that are recorded by then" if guessed else ""
+        kind = (
+            f"Those on the share that does fail hold at one age at a time{recorded}. Of the rest: "
+            f"{kind[0].lower()}{kind[1:]}"
+        )
     tests = [_about_class(result, one) for one in result.groups if not one.class_fails]
     return [*tests, f"Bounds: {percent(flags.confidence)} confidence, seed {result.seed}. {kind}"]
 
@@ -171,6 +203,8 @@ def _report(result: FitResult) -> str:
     parts = [result.data.heading(), *map(paragraph, _warnings(result))]
     for one in result.groups:
         parts.append(paragraphs(one.sample.lines(spreading=False)))
+        if one.fit.causes is not None:
+            parts += _incidence_parts(result, one)
         if one.lives:
             parts.append(_lives_table(result, one))
         parts.append(_shares_table(result, one))
@@ -239,6 +273,11 @@ def _lives_note(result: FitResult, one: FittedGroup) -> str:
 def _csv_notes(result: FitResult) -> list[str]:
     """What the report would say in words, with all that concerns a group on one line."""
     notes = [f"read {result.data.summary()}", *result.data.about_causes()]
+    if result.data.contents.other_causes:
+        notes.append(
+            "incidence is the share that does fail. Every other figure is as if the other causes "
+            "were removed."
+        )
     notes += _warnings(result) + _about_bounds(result)
     groups = [
         one.sample.lines() + ([_lives_note(result, one)] if one.lives else [])

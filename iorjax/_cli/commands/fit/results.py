@@ -67,6 +67,21 @@ class ClassCheck(NamedTuple):
     """Whether no member of the class fits inside the band."""
 
 
+class Causes(NamedTuple):
+    """The share that does fail of the chosen cause, while the others take theirs."""
+
+    curve: "library.RecordedIncidence | None"
+    """None if the records do not show it."""
+    confidence: float | None
+
+    def columns(self, times: np.ndarray) -> Arrays:
+        names = ["incidence", *(("incidence_low", "incidence_high") if self.confidence else ())]
+        if self.curve is None:
+            return dict.fromkeys(names, np.full(len(times), np.nan))
+        bounds = self.curve.bounds(times, self.confidence) if self.confidence else ()
+        return dict(zip(names, (self.curve.cdf(times), *bounds), strict=True))
+
+
 class Fit(NamedTuple):
     """One group's estimates. The bands are None without ``--confidence``."""
 
@@ -78,6 +93,8 @@ class Fit(NamedTuple):
     free_band: "Band | None" = None
     """The band that assumes no class."""
     class_band: "Band | None" = None
+    causes: "Causes | None" = None
+    """None unless the file has other causes of failure."""
 
     @property
     def last_age(self) -> float:
@@ -138,6 +155,9 @@ def table(fit: Fit, group_name: str | None, times: np.ndarray) -> Arrays:
             low, high = bounds[name]
             columns[f"{name}_low"] = low
             columns[f"{name}_high"] = high
+
+    if fit.causes is not None:
+        columns = fit.causes.columns(times) | columns
 
     labels: Arrays = {}
     if group_name is not None:

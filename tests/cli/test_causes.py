@@ -1,0 +1,130 @@
+"""``fit`` and ``compare`` on files with several causes of failure."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from iorjax._cli import output
+
+FIT = "fit data.csv --event status --failure 1 --running 0 --resamples 99 --seed 0"
+COMPARE = FIT.replace("fit", "compare") + " --column t --by design"
+
+
+def shares(document, ends=("", "_low", "_high")):
+    return np.array([[row[f"incidence{end}"] for end in ends] for row in document["rows"]], float)
+
+
+def exact(k, n):
+    return [k / n, *stats.binomtest(k, n).proportion_ci()]
+
+
+@pytest.fixture
+def questions(monkeypatch):
+    """Those of the panels that are drawn."""
+    asked, write = [], output.write_figure
+
+    def noted(flags, panels, *more):
+        asked.extend(panel.question for panel in panels)
+        write(flags, panels, *more)
+
+    monkeypatch.setattr(output, "write_figure", noted)
+    return asked
+
+
+def test_fit_leads_with_the_share_that_does_fail(command, write, questions):
+    write(t=range(1, 9), status=[1, 2, 0, 1, 2, 0, 1, 0])
+    line = f"{FIT} --at 4.5 7.5 --confidence 0.95"
+    expected = [[0.275, 0.0345, 0.7044], [0.5, 0.1093, 0.8907]]
+    assert_allclose(shares(command(f"{line} --json").json), expected, atol=5e-5)
+    text = command(f"{line} --plot shares.png").text
+    order = ["do fail of cause 1", "50% (10% to 90%)", "If the other causes were removed", "65%"]
+    assert sorted(order, key=text.index) == order
+    assert questions[0] == "What share does fail of cause 1?"
+    assert "without the other causes" in questions[1]
+    assert command(f"{FIT} --csv").out.startswith("time,incidence,ecdf,")
+
+
+def test_only_the_commands_that_need_it_ask_who_is_running(command, write):
+    write(t=range(1, 9), status=[1, 2, 0, 1, 2, 0, 1, 0], design="abababab")
+    for line in (FIT, COMPARE):
+        assert "--running VALUE" in command(line.replace("--running 0", "")).error
+    test = "test data.csv --column t --event status --failure 1 --statistic kt --resamples 99"
+    assert command(test).status == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "error"),
+    [
+        ("--failure 1 --running 3", "never holds --running '3'; its other values are '0', '2'"),
+        ("--failure 1 --running 1", "named by both --failure and --running"),
+        ("--running 0", "needs --failure"),
+    ],
+)
+def test_a_wrong_value_of_running(command, write, flags, error):
+    write(t=[1, 2, 3], status=[0, 1, 2])
+    assert error in command(f"fit data.csv --event status {flags}").error
+
+
+def test_the_start_is_that_of_the_other_figures(command, write):
+    write(t=[1, 2, 4, 5, 6, 7], status=[1, 2, 1, 2, 1, 0])
+    found = shares(command(f"{FIT} --start 3 --at 2 6 --json").json, [""])
+    assert_allclose(found[:, 0], [np.nan, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("flags", "shift"),
+    [("--after low", 0), ("--rounding up --step 1", 0), ("--rounding down --step 1", 1)],
+)
+def test_failures_in_cells(command, write, flags, shift):
+    """Of 100 units, 10 fail of the cause in the first cell, and 20 in the second."""
+    ends = np.array([1, 1, 2, 2, 3])
+    columns = {"low": ends - 1} if "after" in flags else {}
+    write(t=ends - shift, status=[1, 2, 1, 2, 0], n=[10, 30, 20, 15, 25], **columns)
+    line = f"{FIT} --column t --count n {flags} --at 1 1.5 2 --confidence 0.95 --json"
+    first, second = exact(10, 100), exact(30, 100)
+    inside = [0.2, first[1], second[2]]
+    assert_allclose(shares(command(line).json), [first, inside, second], 1e-5)
+
+
+def test_causes_whose_intervals_overlap_have_no_incidence(command, write):
+    write(low=[0, 2, 1, 5], t=[2, 4, 3, 5], status=[1, 1, 2, 0])
+    line = f"{FIT} --column t --after low"
+    assert np.isnan(shares(command(f"{line} --json").json, [""])).all()
+    assert "The share that does fail is unknown" in command(line).text
+
+
+def designs(write, **counts):
+    """Each design's failures of the cause and of another, and its survivors, at each site."""
+    rows = [
+        (t, status, design, site, n)
+        for design, sites in counts.items()
+        for site, own in enumerate(sites)
+        for t, status, n in zip((1 + site, 3 + site, 9), (1, 2, 0), own, strict=True)
+    ]
+    write(**dict(zip(("t", "status", "design", "site", "n"), zip(*rows, strict=True), strict=True)))
+
+
+def test_compare_gives_newcombes_interval(command, write, questions):
+    designs(write, old=[(60, 5, 10), (70, 5, 0)], new=[(12, 60, 3), (20, 50, 5)])
+    line = f"{COMPARE} --count n --up-to 8"
+    old, new = command(f"{line} --json").json["results"]
+    (p, p_low, p_high), (q, q_low, q_high) = exact(130, 150), exact(32, 150)
+    assert_allclose(list(old["incidence"].values()), [p, p_low, p_high])
+    margins = [0, -np.hypot(q - q_low, p_high - p), np.hypot(q_high - q, p - p_low)]
+    assert_allclose(list(new["incidence_difference"].values()), q - p + np.array(margins))
+    text = command(f"{line} --plot groups.png").text
+    assert "21.3% of new fail of cause 1, against 86.7% of old." in text
+    assert "The cause's own rate" in text
+    assert questions[0] == "What share does fail of cause 1?"
+    assert "incidence_difference_high" in command(f"{line} --csv").out
+
+
+def test_strata_put_the_shares_on_one_mix(command, write):
+    """Within each site the designs are alike, but the old one mostly ran at the worse."""
+    designs(write, old=[(80, 10, 10), (2, 2, 16)], new=[(16, 2, 2), (6, 6, 48)])
+    _, new = command(f"{COMPARE} --count n --up-to 8 --strata site --json").json["results"]
+    assert new["incidence"]["estimate"] == pytest.approx(0.6 * 0.8 + 0.4 * 0.1)
+    estimate, low, high = new["incidence_difference"].values()
+    assert low < -0.1 < 0.1 < high
+    assert estimate == pytest.approx(0, abs=1e-12)
