@@ -229,6 +229,15 @@ ESTIMATES = [
         count=_usual,
     ),
     Row(
+        "`cumulative_incidence`",
+        lambda ior, d: ior.cumulative_incidence(
+            d.seen, event=d.event & (d.group == 0), competing=d.event & (d.group == 1)
+        ).cdf(AGES),
+        "lifelines' Aalen–Johansen with no variance",
+        lambda d: lifelines().incidence(d.seen, d.event * (1 + d.group), AGES),
+        1e-4,
+    ),
+    Row(
         "`compare`",
         lambda ior, d, b: ior.compare(d.seen, d.group, event=d.event, n_resamples=b),
         "lifelines' log-rank test",
