@@ -219,6 +219,8 @@ def incidence_lanes(causes: Causes, path: Path, *, exact_censoring: bool) -> Inc
     at_risk = rows.from_here_on(rows.leaving, path) / rows.weight_scale
     window = _Window.of(rows, at_risk, asked)
     ties = _Ties.of(rows, own, at_risk, window, exact_censoring, path)
+    least = ties.sum(path, upper=False)
+    most = least if exact_censoring else ties.sum(path, upper=True)
     nothing = jnp.zeros((), at_risk.dtype)
 
     all_failures = rows.failing / rows.weight_scale
@@ -230,8 +232,8 @@ def incidence_lanes(causes: Causes, path: Path, *, exact_censoring: bool) -> Inc
         estimate=ties.estimate(path),
         at_risk=jnp.pad(jnp.where(window.late, 0, at_risk), ((0, 1), (0, 0))),
         failed_through=jnp.pad(through, ((1, 0), (0, 0))),
-        lower=ties.sum(path, upper=False).law(_Share(nothing, nothing)),
-        upper=tuple(ties.sum(path, upper=True)),
+        lower=least.law(_Share(nothing, nothing)),
+        upper=tuple(most),
         start=jnp.where(rows.valid & (at_start > 0), window.start, jnp.nan),
         end=window.end,
         closed=~outlived.any(axis=0, keepdims=True),

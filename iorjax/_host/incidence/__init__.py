@@ -103,6 +103,8 @@ def incidence_of(data: Arguments, exact_censoring: bool) -> CumulativeIncidence:
     records, given, origins = records_of(data, "ior")
     origin = float(origins[0])
     units = units_of(replace(records, start=None), "odds", given)
+    # With no tie no order is in doubt, and one set of sums serves both bounds.
+    exact_censoring = exact_censoring or bool(np.diff(np.sort(records.times.T)).all())
     rows = for_kernel((units, records.groups == 1))
     found = in_calls(
         incidence_lanes, (*rows, transposed(records.start)), exact_censoring=exact_censoring
