@@ -1,15 +1,19 @@
 """The tests of groups: their level and power, and how often their intervals hold the truth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
 from scipy import stats
 
 import iorjax
+import iorjax.numpy as ior
 from benchmarks.harness import print_machine, print_table
+from iorjax._groups import comparison
 
 LEVEL = 0.05
 ROUNDINGS = {"up": np.ceil, "down": np.floor, "nearest": np.round, "exact": np.asarray}
@@ -92,6 +96,26 @@ INSPECTED = [
     for ratio in (1, 2, 4)
     for ageing in (0.5, 1, 2, 4)
 ]
+WIDE = [
+    Design((500, 500), censoring, step, ratio=2, ageing=ageing, rounded=way, told=told, strata=n)
+    for censoring, step, way, told in [
+        ((0.0, 2.0), 1.0, ("up", "exact"), "after"),
+        ((2.0, 0.0), 1.0, ("up", "exact"), "nothing"),
+        ((0.0, 2.0), 3.0, ("down", "exact"), "both"),
+        ((0.0,), 3.0, ("up", "up"), "after"),
+    ]
+    for ageing in (0.5, 1, 3)
+    for n in (0, 3)
+]
+BARELY_NORMAL = [
+    Design((1700, 1700)),
+    Design((1000, 6000)),
+    Design((5500, 4900), (0.1, 0.6), 0.25, (1.0, 0.2)),
+    Design((1100, 1100), strata=1100),
+    Design((4200,) * 3, (0.3,), strata=700),
+]
+"""Samples with hardly more failures than it takes for the null to be drawn in one stage."""
+TAILS = np.array([0.05, 1e-2, 1e-3, 1e-4])
 DIFFERENT = [
     Design((5, 5), (0.3,), ratio=2),
     Design((5, 5), ratio=2),
@@ -227,7 +251,7 @@ def rejections(design: Design, found: iorjax.Comparison) -> list[float]:
 
 def shares_of(design: Design, data: dict[str, np.ndarray], start: np.ndarray) -> np.ndarray:
     """The weight of each stratum in each sample's means, as docs/method.md defines it."""
-    later = data["x"] > start[:, None]
+    later = (data["x"] > start[:, None]) | (start[:, None] == 0)
     there = later & (data.get("entry", 0) <= start[:, None])
     cells = np.eye(len(design.sizes))[groups_of(design), :, None]
     cells = cells * np.eye(design.strata)[data["strata"][0], None]
@@ -258,6 +282,13 @@ def coverage(design: Design, found: iorjax.Comparison, data: Any = None) -> list
     return [ratio, mean[has_means].mean() if has_means.any() else np.nan]
 
 
+def coverage_in(
+    design: Design, samples: int, rng: np.random.Generator, layer: Any = iorjax
+) -> list[float]:
+    data = draw(design, samples, rng)
+    return coverage(design, run(design, data, rng, layer, n_resamples=1), data)
+
+
 def samples_for(design: Design) -> int:
     return 10_000 if sum(design.sizes) <= 400 else 1000
 
@@ -282,13 +313,52 @@ def coarse_rows(samples: int = 1000) -> Iterator[list[Any]]:
     rng = np.random.default_rng(2)
     studies = {
         "inspected once in a mean life": INSPECTED,
+        "1 or 3 mean lives, in which most of a group fails or leaves": WIDE,
         "a quarter of a mean life, one group losing units": coarse((500, 500), (0, 1), ratio=2),
     }
     for name, designs in studies.items():
-        found = (run(design, samples, rng, n_resamples=1) for design in designs)
-        covered = np.array(list(map(coverage, designs, found)))
+        covered = np.array([coverage_in(design, samples, rng) for design in designs])
         worst = designs[covered.min(axis=1).argmin()]
         yield [name, len(designs), *(f"{rate:.3f}" for rate in covered.min(axis=0)), worst]
+
+
+class Tails(NamedTuple):
+    """In place of a job's thresholds, several for each statistic."""
+
+    least: Any
+    steadying: Any
+
+    def reached_by(self, sums: Any) -> Any:
+        statistics = sums.steadied(self.steadying).statistics()
+        return (statistics[:, None] >= self.least[..., None]).astype(np.int32)
+
+
+def tails(design: Design, replicates: int, rng: np.random.Generator) -> np.ndarray:
+    """How often the exact null passes the points that the normal one passes as often as `TAILS`.
+
+    The result has a row for each test.
+    """
+    with mock.patch.object(comparison, "_reaching", wraps=comparison._reaching) as spy:
+        run(design, 1, rng, ior, n_resamples=1)
+    draws, singly, at_once, normal = spy.call_args.args
+    if not normal:
+        raise ValueError(f"too few failures for one stage: {design}")
+
+    def shares(job: Any, points: np.ndarray, count: int) -> np.ndarray:
+        thresholds = Tails(points.astype(draws.scheduler.dtype), job.thresholds.steadying)
+        return draws.scheduler.run(replace(job, thresholds=thresholds), count, "tails") / count
+
+    grid = stats.chi2(len(design.sizes) - 1).isf(np.geomspace(0.1, 1e-5, 12))
+    passed = shares(at_once(), np.stack([grid, grid]), 10 * replicates)
+    points = [np.interp(-np.log(TAILS), -np.log(row + 1e-12), grid) for row in passed]
+    return shares(singly(), np.array(points), replicates)
+
+
+def tail_rows(replicates: int = 10**6) -> Iterator[list[Any]]:
+    rng = np.random.default_rng(4)
+    for design in BARELY_NORMAL:
+        ratios = tails(design, replicates, rng) / TAILS
+        yield [design, *(f"{one:.2f}, {other:.2f}" for one, other in ratios.T)]
 
 
 def stratified_figures(design: Design, samples: int, rng: np.random.Generator) -> list[float]:
@@ -321,6 +391,11 @@ if __name__ == "__main__":
         "Groups that differ: power, the coverage of the 95% intervals, and warnings of crossing.",
         ["design", *tests, "hazard ratio", "mean difference", "crossing"],
         power_rows(),
+    )
+    print_table(
+        "The null in one stage: each test's true level over the stated one, by the exact null.",
+        ["design", *map(str, TAILS)],
+        tail_rows(),
     )
     print_table(
         "Coarse records: the least coverage of the 95% intervals.",

@@ -2,9 +2,9 @@
 
 `table` has each group's units at risk at each failure, and `readings` what coarse records leave
 open about those, given the hazard `inside` a cell. `tabulation` makes both, and lays any strata end
-to end as `segments`. `scores` makes the statistics, and `null` simulates them. `hazards` and
-`means` measure the differences, the latter from `curves`, over the ages of `spans`. `comparison`
-joins all that for one sample, and this file is the core's way in.
+to end as `segments`. `scores` makes the statistics, and `null` or `normal` simulates them.
+`hazards` and `means` measure the differences, the latter from `curves`, over the ages of `spans`.
+`comparison` joins all that for one sample, and this file is the core's way in.
 """
 
 from dataclasses import replace

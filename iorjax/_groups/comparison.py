@@ -1,18 +1,22 @@
 """The comparison of one sample's groups, assembled once for both layers."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
 from iorjax._groups.means import Differences, Means
+from iorjax._groups.normal import FEW_FAILURES, NormalJob, is_normal
 from iorjax._groups.null import GroupJob
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
-from iorjax._groups.scores import ChiSquares, Sums, weights_of
+from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
 from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, Events
 from iorjax._groups.tabulation import Tabulation
@@ -93,6 +97,8 @@ class Coarseness(NamedTuple):
     tests: Any
     unsettled: Any
     """Whether the records leave it open who was at risk, to a degree that matters."""
+    wide: Any
+    """Whether a cell is so wide that exact ages of leaving would not settle that."""
     ratios: Any
     means: Any
     unlike: Any
@@ -156,8 +162,11 @@ def comparison_of(
 
     sums, ratios, means = _for_each_reading(analysed, data)
     observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
-    job = GroupJob.of(draws, table, order, weights, observed, layout.length)
-    reached = draws.scheduler.run(job, draws.n_resamples, "groups")
+    thresholds = Thresholds.of(observed, draws.scheduler.dtype)
+    singly = partial(GroupJob.of, draws.seed, table, order, weights, thresholds, layout.length)
+    at_once = partial(NormalJob.of, draws.seed, sums.covariance[USUAL], thresholds)
+    normal = layout.length > FEW_FAILURES and is_normal(sums.covariance[USUAL])
+    reached = _reaching(draws, singly, at_once, normal)
     pvalues = share_reaching(reached, draws.n_resamples, dtype)
     ratios, grouped = chosen_ratios(ratios, question.score, observed.corrected)
     differences = Differences.of(means, span, question.score, observed.corrected)
@@ -171,11 +180,27 @@ def comparison_of(
         start=span.start,
         crossing=differences.crossing,
     )
-    unsettled = observed.unsettled
+    unsettled, wide = observed.unsettled, np.False_
     if data.readings is not None:
         unsettled |= observed.corrected & data.readings.unsure_end.any()
-    coarse = Coarseness(observed.corrected, unsettled, grouped, differences.widened, data.unlike)
+        wide = (data.readings.doubts > 0.5).any()
+    coarse = Coarseness(
+        observed.corrected, unsettled, wide, grouped, differences.widened, data.unlike
+    )
     return comparison, coarse, None if events.strata is None else Strata.of(data, span)
+
+
+def _reaching(
+    draws: Draws, singly: Callable[[], GroupJob], at_once: Callable[[], NormalJob], normal: Any
+) -> Any:
+    """How many replicates reach each statistic, in the null that suits the sample."""
+    run = partial(draws.scheduler.run, count=draws.n_resamples, label="groups")
+    if not isinstance(normal, jax.Array):
+        return run(at_once() if normal else singly())
+    # A program holds both. Under `vmap` a `cond` would run both too, so the loop is left empty.
+    job = singly()
+    job = replace(job, used=jnp.where(normal, 0, job.used))
+    return jnp.where(normal, run(at_once()), run(job))
 
 
 def _for_each_reading(analysed: Callable[[Counts, Counts, Terms], T], data: Tabulation) -> T:

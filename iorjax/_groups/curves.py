@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iorjax._groups.inside import cell_hazard
+from iorjax._groups.inside import cell_hazard, doubt_of_place
 from iorjax._groups.segments import Segments
 from iorjax._groups.spans import Span, worth_of
 from iorjax._groups.table import Counts, GroupTable, over, totals
@@ -16,7 +16,7 @@ from iorjax._types import namespace
 
 
 class Curves(NamedTuple):
-    """The arrays are ``(2, failures)``, but for the last two."""
+    """The arrays are ``(2, failures)``, but for `variance` and `units`."""
 
     survival: Any
     drops: Any
@@ -26,6 +26,8 @@ class Curves(NamedTuple):
     """The variance of the `survival`."""
     variance: Any
     """That of the area, as ``(2, strata)``."""
+    doubtful: tuple[Any, Any]
+    """The part of the `drops` that may lie at the start of its cell, and at the end."""
     units: Any = None
     """How many units the variance of each standardised area is worth."""
 
@@ -42,7 +44,11 @@ class Curves(NamedTuple):
         doubt = xp.where(counts.survived > 0, over(share, counts.survived), 0)
         scatter = survival**2 * strata.running(doubt)
         variance = strata.sum(area_after**2 * doubt)
-        return Curves(survival, drops, cell_hazard(counts), scatter, variance)
+        hazard = cell_hazard(counts)
+        # A cell that takes nearly all of one group bounds it by the other, unless it takes both.
+        early = doubt_of_place(hazard)
+        doubtful = drops * early, drops * early.min(axis=0, keepdims=True)
+        return Curves(survival, drops, hazard, scatter, variance, doubtful)
 
     @staticmethod
     def standardised(counts: Counts, cost: Any, table: GroupTable, span: Span) -> "Curves":
@@ -64,7 +70,8 @@ class Curves(NamedTuple):
         hazard = cell_hazard(Counts(units * drops, units * survival))
         scatter = xp.cumsum(pooled(weight**2 * (own.scatter - strata.before(own.scatter))), axis=1)
         variance, worth = _variance(own.variance, strata.sum(own.drops * cost), span)
-        return Curves(survival, drops, hazard, scatter, variance[:, None], worth)
+        early, late = (pooled(weight * part) for part in own.doubtful)
+        return Curves(survival, drops, hazard, scatter, variance[:, None], (early, late), worth)
 
 
 def _variance(greenwood: Any, lost: Any, span: Span) -> tuple[Any, Any]:

@@ -6,6 +6,10 @@ for Weibull lives. A steady hazard would be far out in the first cells.
 A small stratum shows neither the hazard nor that power, so it borrows them from all the strata
 together. Those differ from its own, and hundreds of strata add the errors up. So the extreme
 readings *lean*: at 1 they take what is borrowed as too small, and at −1 as too large.
+
+That law is a guess, and some cells leave too much to it. If a cell takes a large share of a group,
+and most of the others leave inside it, the guess decides the group's hazard. If it takes nearly
+all, the guess decides their mean life. The results must then hold wherever the failures lie in it.
 """
 
 from typing import Any, NamedTuple
@@ -17,11 +21,44 @@ _HAZARD_WORTH, _POWER_WORTH = 10, 30
 """What is borrowed weighs as much as so many of a stratum's own units at risk, and failures."""
 _HAZARD_STRETCH, _POWER_STRETCH = 3.0, 2.0
 """The extreme readings multiply or divide it by this."""
+_HEAVY = 0.2, 0.6
+"""Between these hazards of a cell, the law inside it goes from harmless to decisive…"""
+_MOST = 0.5, 0.9
+"""…as it does between these shares of all the failures, which leave no other cell to show it…"""
+_DESERTED = 0.4, 0.65
+"""…and between these shares of leavers, among the group's units that do not fail there…"""
+_STAYING = 5
+"""…to which so many are added, since a few last units decide nothing."""
+_EXHAUSTING = 2.5, 5.0
+"""Between these hazards, the survivors become too few to show how early the failures came."""
+
+
+def _between(value: Any, ends: tuple[float, float]) -> Any:
+    """0 up to the first end, 1 from the second, and a straight line between them."""
+    low, high = ends
+    return namespace(value).clip((value - low) / (high - low), 0, 1)
 
 
 def cell_hazard(counts: Counts) -> Any:
     """Each cell's cumulative hazard. Half a survivor keeps it finite where all fail."""
     return namespace(counts.failed).log1p(counts.failed / (counts.survived + 0.5))
+
+
+def doubt_of_order(failed: Any, leaving: Any, staying: Any) -> Any:
+    """How far, from 0 to 1, to doubt what the law says of who left before a cell's failures."""
+    xp = namespace(failed)
+    counts = Counts(failed, staying + leaving / 2)
+    pooled = counts.pooled()
+    # A group that leaves before its failures would come shows a low hazard, however wide the cell.
+    hazard = xp.maximum(cell_hazard(counts), cell_hazard(pooled)[None])
+    held = over(pooled.failed, pooled.failed.sum())[None]
+    heavy = xp.maximum(_between(hazard, _HEAVY), _between(held, _MOST))
+    return heavy * _between(leaving / (leaving + staying + _STAYING), _DESERTED)
+
+
+def doubt_of_place(hazard: Any) -> Any:
+    """How far, from 0 to 1, to doubt what the law says of where in a cell its failures lie."""
+    return _between(hazard, _EXHAUSTING)
 
 
 class Growth(NamedTuple):

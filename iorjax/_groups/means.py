@@ -19,9 +19,14 @@ from iorjax._types import namespace
 _CLEAR = 1.0
 """Curves cross if each lies above the other somewhere by so many standard errors…"""
 _AREA = 0.1
-"""…and the smaller of the areas between them is at least this share of the larger."""
+"""…the smaller of the areas between them is at least this share of the larger…"""
+_APART = 1.5
+"""…and their squared gap is so many times what chance would give, over all the ages. Without
+this, the curves of alike groups would cross half the time."""
 _FEW_UNITS = 30
 """With fewer in a group, the normal law may give too narrow an interval."""
+_WHOLE = 0.999
+"""A cell that has this share before `up_to` ends there, but for rounding error."""
 _LEAST_HAZARD = 0.03
 """A cell with less is as good as even, and float32 could not tell the difference."""
 
@@ -139,26 +144,39 @@ def _differences(curves: Curves, cells: _Cells) -> Any:
     the failures, their mean place may be m/2 of its width from the middle. So a cell that holds all
     says nothing of where they lie, and many narrow ones say nearly everything. The means at a
     steady hazard have moved most of that way already, and get a quarter as much room.
+
+    Those move both groups alike. But where a cell takes nearly all of a group, its failures may
+    come at once, and where it takes both, the other's may come last. The same holds if the means
+    stop inside the first cell, and so are blind to which of its failures they cover.
     """
     drops = curves.drops
     xp = namespace(drops)
     even = (drops * cells.lost()).sum(axis=1)
-    steady = (drops * cells.lost_at_rate(curves.hazard)).sum(axis=1)
+    at_rate = cells.lost_at_rate(curves.hazard)
+    steady = (drops * at_rate).sum(axis=1)
+    blind = ~((drops > 0) & ((cells.after > 0) | (cells.inside > _WHOLE))).any()
+    early, late = (xp.where(blind, drops, part) for part in curves.doubtful)
+    shorter = (early * (cells.after + cells.width * cells.inside - at_rate)).sum(axis=1)
+    longer = (late * (at_rate - cells.after)).sum(axis=1)
     held = over(drops + drops[:1], (drops + drops[:1]).sum(axis=1, keepdims=True))
     lean = (xp.abs(drops - drops[:1]) * cells.width * cells.inside * held / 2).sum(axis=1)
     even, steady = even[0] - even, steady[0] - steady
-    return xp.stack([even - lean, even + lean, steady - lean / 4, steady + lean / 4])
+    least = steady - lean / 4 - shorter - longer[0]
+    most = steady + lean / 4 + longer + shorter[0]
+    return xp.stack([even - lean, even + lean, least, most])
 
 
 def _crossing(survival: Any, variance: Any, lengths: Any) -> Any:
     """Whether each curve crosses the first. Each value lasts for one of the `lengths` of time."""
     xp = namespace(survival)
     gap = survival - survival[:1]
+    scatter = variance + variance[:1]
     # A single failure is one standard error by itself, so that must not be enough.
-    clear = (gap**2 > 1.01 * _CLEAR**2 * (variance + variance[:1])) & (lengths > 0)
+    clear = (gap**2 > 1.01 * _CLEAR**2 * scatter) & (lengths > 0)
     above, below = ((xp.maximum(side * gap, 0) * lengths).sum(axis=1) for side in (1, -1))
     balanced = xp.minimum(above, below) >= _AREA * xp.maximum(above, below)
-    return (clear & (gap > 0)).any(axis=1) & (clear & (gap < 0)).any(axis=1) & balanced
+    apart = ((gap**2 - _APART * scatter) * lengths).sum(axis=1) > 0
+    return (clear & (gap > 0)).any(axis=1) & (clear & (gap < 0)).any(axis=1) & balanced & apart
 
 
 def _margins(variance: Any, units: Any, score: Any) -> Any:

@@ -4,7 +4,8 @@ A replicate keeps the times of the failures, and each group's entries and withdr
 failures in order, and gives each to a group in proportion to its number at risk. That number is the
 observed one, plus the group's observed failures so far, less its simulated ones, and at least 0.
 With no censoring this is the permutation test. A unit that does not fail costs nothing.
-The strata come one after another, and each starts afresh.
+The strata come one after another, and each starts afresh. If every group has many failures,
+`normal` gives the same law at far less cost.
 """
 
 from collections.abc import Callable
@@ -22,10 +23,9 @@ from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.threads import Space, in_threads
-from iorjax._groups.scores import ChiSquares, Sums
+from iorjax._groups.scores import Sums, Thresholds
 from iorjax._groups.table import GroupTable
 from iorjax._runtime.batches import Ladder
-from iorjax._simulate.frames import Draws
 from iorjax._simulate.streams import threefry
 from iorjax._types import Count, Seed, namespace
 
@@ -35,8 +35,6 @@ _AT_A_TIME = 4
 """The failures in a turn of an accelerator's loop, whose draws need not wait for each other."""
 _MOST_IN_THREADS = 6
 """The sums of more groups would not fit in a thread's registers."""
-_ROUNDING = 1e-4
-"""Statistics that differ by this share are taken as equal, as many are in small samples."""
 _FAILURES = Ladder((256,), growth=4)
 
 
@@ -125,21 +123,15 @@ class GroupJob:
     failures: Failures
     used: Count
     """How many failures are real."""
-    steadying: Any
-    thresholds: Any
+    thresholds: Thresholds
 
     @staticmethod
     def of(
-        draws: Draws,
-        table: GroupTable,
-        order: Any,
-        weights: Any,
-        observed: ChiSquares,
-        length: int,
+        seed: Seed, table: GroupTable, order: Any, weights: Any, thresholds: Thresholds, length: int
     ) -> "GroupJob":
         """The job for a table with its groups in this `order`, padded to so many failures."""
         xp = namespace(table.time)
-        dtype = draws.scheduler.dtype
+        dtype = thresholds.least.dtype
         strata = table.columns
         present = (table.at_risk + strata.counted(table.own) - table.own)[order]
         opens_tie = table.opens_tie[None].astype(np.int32)
@@ -147,10 +139,8 @@ class GroupJob:
         columns = Failures(present, opens_tie, table.tied[None], weights.astype(dtype), afresh)
         padding = (0, length - len(table.time)), (0, 0), (0, 0)
         failures = jax.tree.map(lambda a: xp.pad(a.T[..., None], padding), columns)
-        thresholds = observed.steadied - _ROUNDING * xp.maximum(observed.steadied, 0.01)
-        steadying = observed.steadying.astype(dtype)
         used = (table.group >= 0).sum(dtype=np.int32)
-        return GroupJob(draws.seed, failures, used, steadying, thresholds.astype(dtype))
+        return GroupJob(seed, failures, used, thresholds)
 
     @property
     def rows(self) -> int:
@@ -179,7 +169,6 @@ class GroupJob:
 
         def block(replicates: Array) -> Array:
             sums = sums_of(self.seed, replicates[None], failures, self.used)
-            statistics = sums.steadied(self.steadying).statistics()
-            return (statistics >= self.thresholds[:, None]).astype(jnp.int32)
+            return self.thresholds.reached_by(sums)
 
         return block

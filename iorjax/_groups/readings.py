@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._groups.inside import Few, Growth, cell_hazard, share_of_hazard
+from iorjax._groups.inside import Few, Growth, cell_hazard, doubt_of_order, share_of_hazard
 from iorjax._groups.segments import before
 from iorjax._groups.table import Counts, Events, GroupTable, over, totals
 from iorjax._samples.prepare.cells import slack
@@ -114,15 +114,16 @@ class _Ends(NamedTuple):
         rows = shares & ends[groups, cell]
 
         # The last age of all is exact, and so is an inspection's. But some of the units that are
-        # recorded then may have dropped out before, as many as did in the cell before.
+        # recorded then may have dropped out before, as many as did in the cell before. The
+        # first inspection has no cell before it to show that.
         last_age = xp.max(xp.where(units > 0, times, 0))
-        sure = (times == last_age) | (rows & inspected)
+        sure = (times == last_age) | (rows & inspected & (cell > 0))
         cell_before = table.first[xp.maximum(cell - 1, 0)]
         among_sure = xp.where(shares & (cell > 0), dropping_out[groups, cell_before], 0)
 
         unsure = ends & (table.time < last_age)[None] & (_expected(usual) >= _WORTH_LEAVING_OUT)
-        settled = inspected or (exact and ties.edges_known)
-        return _Ends(rows, xp.where(sure, among_sure, 1), unsure & (not settled))
+        settled = (inspected & (table.first > 0)) | (exact and ties.edges_known)
+        return _Ends(rows, xp.where(sure, among_sure, 1), unsure & ~settled[None])
 
 
 class Readings(NamedTuple):
@@ -141,6 +142,8 @@ class Readings(NamedTuple):
     """None if the cells' edges are unknown."""
     unsure_end: Any
     """The cells that the tests and the hazard ratios had better leave a group out of."""
+    doubts: Any
+    """How far the order of each row and the failures of its two cells is open: ``(2, rows)``."""
     few: Few | None = None
     """None if there are no strata."""
 
@@ -186,9 +189,10 @@ class Readings(NamedTuple):
         in_doubt = units.astype(times.dtype) * portion
         cells = previous, following
         growth = Growth.of(table, usual) if ties.edges_known else None
+        doubts = xp.zeros((2, len(times)), times.dtype)
         return Readings(
-            usual, in_doubt, events.groups, cells, attendance, timed, growth, ends.unsure
-        )
+            usual, in_doubt, events.groups, cells, attendance, timed, growth, ends.unsure, doubts
+        )._with_doubts()
 
     def by_stratum(self, order: Any, table: GroupTable, usual: Counts) -> "Readings":
         """These readings of a pooled table, for one with strata that has its rows in this order."""
@@ -213,8 +217,9 @@ class Readings(NamedTuple):
             timed=self.timed[order],
             growth=None if self.growth is None else Growth.of(table, usual),
             unsure_end=self.unsure_end[:, table.pooled],
+            doubts=self.doubts[:, order],
             few=Few.of(table, usual, self.usual, self.growth),
-        )
+        )._with_doubts()
 
     def counts(self, number: Any, attendance: Attendance) -> Counts:
         """The counts of the reading with this number.
@@ -234,6 +239,10 @@ class Readings(NamedTuple):
             power = growth.power[cell] if few is None else few.power_in(cell, growth, lean)
             of_hazard = share_of_hazard(attendance.next, growth.of_age[cell], power)
             attendance = attendance._replace(next=xp.where(self.timed, of_hazard, attendance.next))
+        attendance = Attendance._make(
+            _towards_edge(share, doubt, lean)
+            for share, doubt in zip(attendance, self.doubts, strict=True)
+        )
 
         def adjust(survived: Any, _: Any) -> tuple[Any, tuple[()]]:
             hazard = cell_hazard(Counts(failed, survived))
@@ -255,6 +264,26 @@ class Readings(NamedTuple):
 
         survived, _ = scan(adjust, whole, _ROUNDS)
         return Counts(failed, survived)
+
+    def _with_doubts(self) -> "Readings":
+        """With each row's `doubts` raised to those of its cells in this table."""
+        xp = namespace(self.units)
+        failed, whole = self.usual
+        inside = [(self.units > 0) & (a[LIKELY] > 0) & (a[LIKELY] < 1) for a in self.attendance]
+        counted, uncounted = (
+            totals(xp.where(rows, self.units, 0), self.groups, cell, whole.shape)
+            for rows, cell in zip(inside, self.cells, strict=True)
+        )
+        doubt = doubt_of_order(failed, counted + uncounted, xp.maximum(whole - counted, 0))
+        own = xp.stack([doubt[self.groups, cell] for cell in self.cells])
+        return self._replace(doubts=xp.maximum(self.doubts, own))
+
+
+def _towards_edge(share: Any, doubt: Any, lean: Any) -> Any:
+    """A share of a cell, which an extreme reading moves towards none or all of it if in doubt."""
+    xp = namespace(share)
+    room = xp.where(lean > 0, -share, 1 - share)
+    return xp.where((share > 0) & (share < 1) & (lean != 0), share + doubt * room, share)
 
 
 def _shares_below(like: Any) -> Any:

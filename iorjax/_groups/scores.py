@@ -26,6 +26,8 @@ tail, and hide what the other groups show. So the p-values add this much to each
 _HANDFUL = 16
 """With fewer failures, one tie more or less moves a score by a standard error, and that is chance
 and no bias. So the readings are then compared as if each variance had the missing failures too."""
+_ROUNDING = 1e-4
+"""Statistics that differ by this share are taken as equal, as many are in small samples."""
 
 
 class Sums(NamedTuple):
@@ -182,6 +184,25 @@ class ChiSquares(NamedTuple):
         found = _two_tests(xp.where(corrected, least, (by_usual[USUAL] ** 2).sum(axis=1)))
         unsettled = corrected & matters(0, distance(FEWEST, MOST))
         return ChiSquares(found[:, 0], found[:, 1], steadying, corrected, unsettled)
+
+
+class Thresholds(NamedTuple):
+    """What a replicate of the null must reach to count against the data."""
+
+    least: Any
+    """For each of the two statistics."""
+    steadying: Any
+
+    @staticmethod
+    def of(observed: ChiSquares, dtype: Any) -> "Thresholds":
+        xp = namespace(observed.steadied)
+        least = observed.steadied - _ROUNDING * xp.maximum(observed.steadied, 0.01)
+        return Thresholds(least.astype(dtype), observed.steadying.astype(dtype))
+
+    def reached_by(self, sums: Sums) -> Any:
+        """1 or 0 for each statistic and each of a row of replicates."""
+        statistics = sums.steadied(self.steadying).statistics()
+        return (statistics >= self.least[:, None]).astype(np.int32)
 
 
 def _least(one: Any, other: Any) -> Any:

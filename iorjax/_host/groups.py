@@ -162,9 +162,13 @@ def _notes(
             "max-combo test, and the mean lives up to the age that matters to you."
         )
 
-    def unsettled(_: int) -> str:
+    def unsettled(i: int) -> str:
         stated = samples.ties.edges_known
         direction = Message("give ", Argument("rounding"), " or ", Argument("after"), ", and ")
+        limit = (
+            " Where most of a group fails or leaves between two records, only finer records of the "
+            "failures can settle it."
+        )
         return Message(
             "The records are too coarse to show how long the units that left or entered were at "
             "risk, and the groups differ in that. So the tests and the intervals say only what "
@@ -173,6 +177,7 @@ def _notes(
             "give the exact ages of those units. If they are exact already, add ",
             Argument("exact_censoring", True),
             ".",
+            limit if coarse.wide[i] else "",
         )
 
     def unusual(i: int) -> str:

@@ -8,7 +8,16 @@ from scipy import optimize
 
 import iorjax
 import iorjax.numpy as ior
-from benchmarks.groups import ROUNDINGS, Design, coarse, coverage, rejections, run
+from benchmarks.groups import (
+    ROUNDINGS,
+    WIDE,
+    Design,
+    coarse,
+    coverage,
+    coverage_in,
+    rejections,
+    run,
+)
 from tests.helpers import margin
 
 UNEQUAL = coarse((2000, 2000), (0.0, 1.0))
@@ -53,6 +62,31 @@ def test_the_intervals_cover_at_common_inspections(told, ratio, ageing, rng):
     assert min(coverage(design, found)) > 0.95 - margin(0.05, 100)
     if ageing < 4:  # whose lives all end in two cells, and so may differ by next to nothing
         assert np.all(found.mean_difference.high[:, 1] < 0)
+
+
+@pytest.mark.parametrize("design", WIDE, ids=str)
+def test_the_intervals_cover_though_a_cell_takes_most_of_a_group(design, rng):
+    assert min(coverage_in(design, 10, rng, ior)) >= 0.7  # which fails one time in 1000 at 0.95
+
+
+def test_a_cell_that_takes_every_unit_says_nothing_of_the_means():
+    data = {"x": [3, 3], "groups": [0, 1], "counts": [200, 200], "after": [0, 0]}
+    found = ior.compare(**data, n_resamples=1)
+    assert_allclose(np.array(found.mean_difference)[:, 1], [0, -3, 3])
+
+
+def test_means_that_stop_inside_the_first_cell_allow_for_any_place_of_its_failures():
+    data = {"x": [10] * 4, "event": [1, 0] * 2, "groups": [0, 0, 1, 1], "after": [0] * 4}
+    counts = 10**4 * np.array([1, 9, 2, 8])
+    _, low, high = ior.compare(**data, counts=counts, up_to=1, n_resamples=1).mean_difference
+    assert -0.22 < low[1] < -0.2  # the second group's failures come at once, the first's late
+    assert 0.1 < high[1] < 0.12
+
+
+def test_a_group_that_ends_at_the_first_inspection_may_have_left_before_it(rng):
+    found = run(Design((300, 300), (0, 3), 2.0, told="after"), 1, rng, ior)
+    assert found.maxcombo.pvalue > 0.05
+    assert found.hazard_ratio.low[0, 1] < 1 < found.hazard_ratio.high[0, 1]
 
 
 def test_the_ratio_of_grouped_times_is_the_binomial_regressions():

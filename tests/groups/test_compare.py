@@ -121,6 +121,10 @@ def test_crossing_curves_are_found_and_warned_of():
     assert not ior.compare(np.r_[steady, steady / 2], groups, n_resamples=1).notes
 
 
+def test_the_curves_of_alike_groups_are_seldom_said_to_cross(rng):
+    assert run(Design((50, 50)), 100, rng, ior, n_resamples=1).crossing[:, 1].mean() < 0.15
+
+
 def test_a_group_with_no_failures():
     data = {"x": [1, 2, 3, 9, 9], "event": [1, 1, 1, 0, 0], "counts": [1, 1, 1, 10**8, 2 * 10**8]}
     found = ior.compare(**data, groups=list("aaaab"), rng=0)
