@@ -34,6 +34,8 @@ _WORTH_LEAVING_OUT = 5
 extremes differ by less than leaving it out would change."""
 _NEXT_CELL = 3.1
 """The next cell ends within so many widths of the first, which may be half a cell."""
+_ACCIDENT = 10_000
+"""One tie among so many failures is no sign of rounding."""
 _AS_USUAL = 1, 0
 """The usual rule's `Attendance`."""
 _ROUNDS = np.arange(3)
@@ -46,7 +48,10 @@ def matters(likely_error: Any, worst_error: Any) -> Any:
 
 
 def may_be_coarse(times: np.ndarray, failed: np.ndarray, ties: Ties) -> bool:
-    """Whether cells are described, or a failure shares its record. If not, the readings agree.
+    """Whether cells are described, or failures share records. If not, the readings agree.
+
+    A long sample has a few ties by accident. Each moves a score by at most about 1, so together
+    they must stay far below its standard error, which goes as the root of the failures.
 
     The arrays are ``(..., rows)``, in any order.
     """
@@ -54,7 +59,10 @@ def may_be_coarse(times: np.ndarray, failed: np.ndarray, ties: Ties) -> bool:
         return True
     order = np.argsort(times)
     times, failed = (np.take_along_axis(a, order, -1) for a in (times, failed))
-    return bool(((times[..., 1:] == times[..., :-1]) & (failed[..., 1:] | failed[..., :-1])).any())
+    shared = (times[..., 1:] == times[..., :-1]) & (failed[..., 1:] | failed[..., :-1])
+    failures = failed.sum(axis=-1)
+    accidents = np.minimum(failures / _ACCIDENT, np.sqrt(failures) / 10)
+    return bool((shared.sum(axis=-1) > accidents).any())
 
 
 class Reach(NamedTuple):

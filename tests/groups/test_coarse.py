@@ -18,6 +18,8 @@ from benchmarks.groups import (
     rejections,
     run,
 )
+from iorjax._groups import readings
+from iorjax._samples.sample import Ties
 from tests.helpers import margin
 
 UNEQUAL = coarse((2000, 2000), (0.0, 1.0))
@@ -87,6 +89,18 @@ def test_a_group_that_ends_at_the_first_inspection_may_have_left_before_it(rng):
     found = run(Design((300, 300), (0, 3), 2.0, told="after"), 1, rng, ior)
     assert found.maxcombo.pvalue > 0.05
     assert found.hazard_ratio.low[0, 1] < 1 < found.hazard_ratio.high[0, 1]
+
+
+def test_an_accidental_tie_in_a_long_sample_needs_no_other_reading(rng, monkeypatch):
+    x, groups, event = rng.exponential(size=30_000), np.arange(30_000) % 2, rng.random(30_000) < 0.9
+    x[1], event[:2] = x[0], True
+    assert not readings.may_be_coarse(x, event, Ties())
+    found = ior.compare(x, groups, event=event, rng=0)
+    monkeypatch.setattr(readings, "_ACCIDENT", np.inf)
+    assert readings.may_be_coarse(x, event, Ties())
+    expected = ior.compare(x, groups, event=event, rng=0)
+    for name in ("maxcombo", "hazard_ratio", "mean_difference"):
+        assert_allclose(getattr(found, name), getattr(expected, name))
 
 
 def test_the_ratio_of_grouped_times_is_the_binomial_regressions():
