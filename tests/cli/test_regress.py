@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import optimize
 
 import iorjax
 import iorjax.numpy as ior
@@ -95,6 +96,30 @@ def test_a_spreadsheets_file_gives_what_a_clean_one_does(command, trial, tmp_pat
     text = command(f"{LINE} --covariates treated size").text
     assert "3 rows with a missing cell left out Missing: treated in 1 row and size in 2" in text
     assert "size is in cm." in text
+
+
+def test_failures_found_at_inspections_get_the_likelihood_of_their_intervals(command, write):
+    known = np.column_stack([TRIAL.covariates["hormones"], np.log(TRIAL.covariates["nodes"])])
+    step = 1 + np.arange(SIZE) % 2  # inspected every year or every other, so intervals overlap
+    last_ok = (TRIAL.times // (365 * step)).astype(int) * step
+    failed = TRIAL.event & (last_ok < 4)
+    last_ok = np.minimum(last_ok, 4)
+    found_failed = np.where(failed, last_ok + step, 0)
+    kept = failed | (last_ok > 0)
+
+    def loss(values):
+        baseline = np.r_[0, np.cumsum(np.exp(values[2:]))]
+        before, by = np.exp(-baseline[[last_ok, found_failed]] * np.exp(known @ values[:2]))
+        return -np.log(before - failed * by).sum()
+
+    best = optimize.minimize(loss, np.r_[0, 0, np.full(4, -2.0)])
+    upper = np.where(failed, found_failed.astype(str), "")
+    write(ok=last_ok[kept], found=upper[kept], hormones=known[kept, 0], nodes=known[kept, 1])
+    line = "regress data.csv --column found --after ok --covariates hormones nodes --model hazards"
+    document = command(f"{line} --json").json
+    assert figures(document) == pytest.approx(best.x[:2], abs=1e-4)
+    assert document["results"][0]["log_likelihood"] == pytest.approx(-best.fun)
+    assert command(f"{line} --plot p.png").status == 0
 
 
 def test_episodes_and_counts_and_groups_change_nothing(command, write, trial):
