@@ -45,6 +45,13 @@ def test_fit_leads_with_the_share_that_does_fail(command, write, questions):
     assert command(f"{FIT} --csv").out.startswith("time,incidence,ecdf,")
 
 
+def test_no_message_says_that_another_cause_was_still_running(command, write):
+    write(t=range(1, 9), status=["seal", "wear", "running", "seal"] * 2)
+    assert "still running or other causes" in command("fit data.csv --event status").error
+    notes = command("fit data.csv --event status --failure seal --json").json["notes"]
+    assert any("or as other causes, in column 'status'" in note for note in notes)
+
+
 def test_only_the_commands_that_need_it_ask_who_is_running(command, write):
     write(t=range(1, 9), status=[1, 2, 0, 1, 2, 0, 1, 0], design="abababab")
     for line in (FIT, COMPARE):

@@ -114,7 +114,9 @@ def _chosen(
             raise fault(f"{cells.label} never holds ", FAILURE, held)
     others = sorted(labels - set(map(label, failures)))
     if len(others) > 1:
-        notes.append(f"taken as censored in {cells.label}: {quoted(others, 20)}")
+        notes.append(
+            f"taken as still running, or as other causes, in {cells.label}: {quoted(others, 20)}"
+        )
     return {text: float(text not in others) for text in labels}
 
 
@@ -122,7 +124,7 @@ def _cure(labels: set[str]) -> str:
     """Advice on how to name the failures among these labels, to end an error."""
     if labels <= {"1", "2"}:
         return Message(Argument("failure", 2), " (R's 1/2 coding) or ", Argument("failure", 1))
-    cure = Message(FAILURE, " VALUE, and the others are taken as still working at their time")
+    cure = Message(FAILURE, " VALUE, and the others mark units still running or other causes")
     if "left" in labels:
         return Message(cure, " (for a failure before its time, write 'left censored')")
     if all(map(str.isdigit, labels)):
