@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from iorjax._stored import alias_moved_modules
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Band",
