@@ -128,6 +128,12 @@ def shared_options() -> Iterator[str]:
 
 def sections() -> Iterator[str]:
     yield "# API reference\n\n`make docs` writes this from the docstrings. `help()` adds examples."
+    yield (
+        "A failure's *cell* is its censoring interval, and a life table's *rises* are its\n"
+        "normalised spacings. An *evened* table is recast as a Type II censored sample. A *pass*\n"
+        "is an iteration of the search for a baseline. A unit's *risk* is its risk score,\n"
+        "exp(`log_risk`), which multiplies its odds or its hazard."
+    )
     index = {task: [f"[{k}](#{k.lower()})" for k in names.split()] for task, names in TASKS.items()}
     for task, module in OTHERS.items():
         index[task] = [f"[{module.__name__}](#{module.__name__.replace('.', '')})"]
