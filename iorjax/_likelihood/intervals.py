@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import divide
-from iorjax._arrays.lanes import following, kept, lanewise, previous, take_rows
+from iorjax._arrays.lanes import following, kept, lanewise, previous
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
@@ -231,12 +231,7 @@ class IntervalLikelihood:
         return jnp.where(spans.infinite, jnp.inf, jnp.where(spans.begun, level, -jnp.inf))
 
     def variance(self) -> Block:
-        spans, rows = self.spans, self.spans.rows
+        spans = self.spans
         ladder, _ = _ladders(spans, self.point, spans.near(self.point.growth))
-        # Cells overlap unless all that end together began together, and no other is open then.
-        began = take_rows(rows.times, spans.partner)
-        others = rows.past_tie(rows.from_here_on(spans.side, spans.path)) != 0
-        overlap = others | (began != take_rows(began, rows.tie[0])) | (spans.held() > 1)
-        overlap = jnp.any(overlap & (spans.side > 0), axis=0, keepdims=True)
-        variance = ladder.variance_of_levels(spans.path) * rows.weight_scale
-        return jnp.where(overlap, jnp.nan, variance)
+        variance = ladder.variance_of_levels(spans.path) * spans.rows.weight_scale
+        return jnp.where(spans.overlap(), jnp.nan, variance)

@@ -156,6 +156,14 @@ class Spans:
         jumps = self.jumps.astype(self.side.dtype)
         return _across(self.rows.so_far(jumps, self.path), self.partner, self.side)
 
+    def overlap(self) -> PerLane:
+        """Whether some cells overlap, or are cut in two by the ages of other units."""
+        rows = self.rows
+        began = take_rows(rows.times, self.partner)
+        others_open = rows.past_tie(rows.from_here_on(self.side, self.path)) != 0
+        overlap = others_open | (began != take_rows(began, rows.tie[0])) | (self.held() > 1)
+        return jnp.any(overlap & (self.side > 0), axis=0, keepdims=True)
+
 
 def _across(sums: Block, partner: Block, side: Block) -> Block:
     """The part of some running counts that lies in each cell. One at age 0 has no lower end."""

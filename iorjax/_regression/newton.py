@@ -89,7 +89,7 @@ class Basis(NamedTuple):
         return repeat(0, count, take_out, Basis(columns, recipes, jnp.zeros_like(sizes, bool)))
 
 
-def _inverse(matrix: Array) -> tuple[Array, Array]:
+def inverted(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a symmetric matrix, and its pivots, by Gauss and Jordan.
 
     A pivot is what a column adds to the earlier ones. One that is negative is taken as positive,
@@ -137,7 +137,7 @@ def _point(profile: Profile, columns: Array, coefficients: Array) -> Point:
     )
     # One column at a time, so that the memory does not grow with their number.
     information = lax.map(lambda column: -_dots(columns, curvature(column)), columns)
-    inverse, pivots = _inverse((information + information.swapaxes(0, 1)) / 2)
+    inverse, pivots = inverted((information + information.swapaxes(0, 1)) / 2)
     step = times(inverse, _dots(columns, slopes))
     baseline = None if best is None else best.log_baseline()
     return Point(coefficients, value, inverse, pivots, step, converged, baseline)

@@ -13,9 +13,10 @@ from iorjax._arrays.paths import Path
 from iorjax._estimates.steps import Steps
 from iorjax._likelihood.order import Ordered, counted, in_order, total
 from iorjax._likelihood.profile import best_in_class, best_of_any_shape, likelihood_lanes
+from iorjax._likelihood.spans import spans_of
 from iorjax._likelihood.units import Units
 from iorjax._regression.concordance import concordance_of
-from iorjax._regression.newton import Basis, Fault, Point, maximise, times
+from iorjax._regression.newton import Basis, Fault, Point, inverted, maximise, times
 from iorjax._types import Block, Count, PerLane
 
 _SLIGHT_BIAS = 0.02
@@ -61,11 +62,8 @@ def _standardised(rows: Ordered, covariates: Array, used: Block, path: Path) -> 
     return Basis.of(differences, jnp.max(jnp.abs(covariates), axis=1), used)
 
 
-def _sandwich(problem: Problem, basis: Basis, top: Point, path: Path, max_passes: Count) -> Array:
-    """The covariance for weights that are not numbers of units, from each unit's influence.
-
-    That is Binder's estimate (Biometrika 79, 1992). Whole weights keep the likelihood's own.
-    """
+def _scores(problem: Problem, basis: Basis, top: Point, path: Path, max_passes: Count) -> Array:
+    """Each row's part in the slopes of the profile, ``(p, rows, lanes)``."""
     units = problem.units
 
     def value(log_risk: Block, factors: Block) -> Array:
@@ -75,11 +73,28 @@ def _sandwich(problem: Problem, basis: Basis, top: Point, path: Path, max_passes
     log_risk = times(basis.columns, top.coefficients)
     ones = jnp.ones_like(log_risk)
     _, scores_along = jax.linearize(lambda at: jax.grad(value, 1)(at, ones), log_risk)
-    scores = lax.map(scores_along, basis.columns)
+    return lax.map(scores_along, basis.columns)
+
+
+def _from_scores(scores: Array, weights: Block) -> Array:
+    """The covariance from the squares of the scores (Zeng, Gao and Lin, Biometrika 104, 2017).
+
+    Where cells overlap, the baseline's few jumps follow the noise, and the Hessian takes their ages
+    as known. Its intervals are then too short.
+    """
+    return inverted(lax.map(lambda a: jnp.sum(divide(a, weights)[None] * scores, 1), scores))[0]
+
+
+def _sandwich(problem: Problem, scores: Array, top: Point, otherwise: Array) -> Array:
+    """The covariance for weights that are not numbers of units, from each unit's influence.
+
+    That is Binder's estimate (Biometrika 79, 1992). Whole weights keep the one given `otherwise`.
+    """
+    units = problem.units
     influence = lax.map(lambda row: times(scores, row), top.inverse)
     spread = lax.map(lambda a: jnp.sum(divide(a, problem.copies)[None] * influence, 1), influence)
     fractions = jnp.any(divide(units.weights, problem.copies) % 1 != 0, axis=0)
-    return jnp.where(fractions[None, None], spread, top.inverse)
+    return jnp.where(fractions[None, None], spread, otherwise)
 
 
 def _biased_by_strata(rows: Ordered, opens: Block, z: Array, path: Path) -> PerLane:
@@ -118,8 +133,14 @@ def regress_lanes(problem: Problem, path: Path, max_passes: Count) -> Solution:
     top, fault, _ = maximise(profile, basis.columns, failures, fault, like_baseline)
 
     inverse = top.inverse
+    in_cells = units.any_shape is not None and units.low is not None
+    if in_cells or problem.copies is not None:
+        scores = _scores(problem, basis, top, path, max_passes)
+    if in_cells:
+        overlap = spans_of(units, rows, rows.times, path).overlap()
+        inverse = jnp.where(overlap[None], _from_scores(scores, units.weights), inverse)
     if problem.copies is not None:
-        inverse = _sandwich(problem, basis, top, path, max_passes)
+        inverse = _sandwich(problem, scores, top, inverse)
     half = jax.vmap(times, (None, 0))(basis.recipes, inverse)
     covariance = jax.vmap(times, (None, 1))(basis.recipes, half)
     coefficients = times(basis.recipes, top.coefficients + top.step)
