@@ -37,7 +37,27 @@ def rows() -> Iterator[list[str]]:
             yield [label, name, *cells, f"{peak:.0f}"]
 
 
+def own_schedules(n: int) -> dict:
+    """Units that are each inspected at ages of their own, about one scale apart, up to age 3."""
+    rng = np.random.default_rng(0)
+    life, period, phase = rng.weibull(1.5, n), rng.uniform(0.5, 1.5, n), rng.random(n)
+    last_working = period * (np.floor(np.minimum(life, 3) / period - phase) + phase)
+    found = last_working + period
+    return {"x": np.where(found <= 3, found, np.inf), "after": np.maximum(last_working, 0)}
+
+
+def likelihood_rows() -> Iterator[list[str]]:
+    for family in ("ior", None):
+        cells = []
+        for n in (10**4, 10**5, 10**6):
+            fit = partial(ior.fit, **own_schedules(n), family=family)
+            cells.append(f"{race({'fit': fit}, 1)['fit']:.2f} s")
+        yield [family or "none", *cells]
+
+
 if __name__ == "__main__":
     print_machine()
     header = ["inspections", "work", "n = 10⁴", "10⁵", "10⁶", "MB at 10⁶"]
     print_table("In brackets, our time over that for exact times.", header, rows())
+    header = ["class", "n = 10⁴", "10⁵", "10⁶"]
+    print_table("A fit, if each unit has its own schedule.", header, likelihood_rows())

@@ -65,5 +65,8 @@ def console() -> None:
     # Collecting and tearing down JAX's many objects would add half a second.
     gc.set_threshold(1_000_000)
     status = main(cache=True)
+    if status == 130:  # JAX would first finish the call that was interrupted
+        sys.stderr.flush()
+        os._exit(status)
     gc.freeze()
     sys.exit(status)

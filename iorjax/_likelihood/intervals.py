@@ -67,9 +67,7 @@ def _bent(spans: Spans, point: _Point, local: Local, change: Block) -> Block:
     return spans.bent(local, change) + point.stiffness * change
 
 
-def _solved(
-    spans: Spans, point: _Point, local: Local, slopes: Block, tolerance: float | None = None
-) -> Block:
+def _solved(spans: Spans, point: _Point, local: Local, slopes: Block, enough: float = 0.0) -> Block:
     """Newton's step for these slopes, or NaN if the Hessian is not definite."""
     # Side by side, both ladders take hardly longer than one.
     both = jax.tree.map(lambda *pair: jnp.hstack(pair), *_ladders(spans, point, local))
@@ -80,7 +78,7 @@ def _solved(
         return smooth + rough
 
     slopes = jnp.where(spans.jumps, slopes, 0)
-    return conjugate_gradients(partial(_bent, spans, point, local), slopes, roughly, tolerance)
+    return conjugate_gradients(partial(_bent, spans, point, local), slopes, roughly, enough)
 
 
 def _still_rising(spans: Spans, old: Block, new: Block) -> Block:

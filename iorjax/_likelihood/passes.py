@@ -32,6 +32,14 @@ _TOLERANCE = {4: 1e-5, 8: 1e-9}
 _NEAR_ENOUGH = {4: 1e-4, 8: 1e-6}
 """The change that counts as convergence once the passes run out. Where the likelihood is all but
 flat, as when the risks explain everything, the rates creep on long after it has stopped rising."""
+_CROWD = 2000
+"""With more pieces than this inside cells, the passes stop at the two limits below instead. By then
+they only shift the hull's corners past a few pieces, which takes longer the more there are."""
+_CROWDED_CHANGE = 1e-7
+_CROWDED_RISE = 3e-4
+_CROWDED_DAMPING = 1e-4
+"""Some corners are then still between two pieces, where the likelihood is all but flat. So much
+more curvature, for each failure, holds them in a derivative, and is that solver's limit too."""
 _PATIENCE = 2000
 """Over so many passes, a cell's share grows to a whole failure, with which no pass overshoots."""
 _MOST_MOMENTUM = 0.6
@@ -59,6 +67,7 @@ class _Progress(NamedTuple):
     streak: PerLane
     """For how many passes the momentum has built up."""
     error: PerLane
+    """How far the last hull moved the rates, over the limit at which the passes stop."""
     passes: Array
 
 
@@ -84,11 +93,19 @@ def _progress(running: Running, new: Array, trial: Array, last: Array, exposure:
     return (), (total, moved, onwards, rise)
 
 
+def _is_crowded(pieces: Pieces) -> PerLane:
+    in_cells = pieces.first & (pieces.ends is not None and pieces.ends.shared)
+    return jnp.sum(in_cells, axis=0, dtype=jnp.int32, keepdims=True) > _CROWD
+
+
 def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
     expectation = Expectation(pieces, path)
     tolerance = _TOLERANCE[growth.dtype.itemsize]
     most = jnp.max(max_passes)
     concave = not pieces.reference.increasing
+    crowded = _is_crowded(pieces)
+    most_change = jnp.where(crowded, max(_CROWDED_CHANGE, tolerance), tolerance)
+    most_rise = jnp.where(crowded, _CROWDED_RISE, tolerance)
 
     def one_pass(state: _Progress) -> _Progress:
         caution = (state.passes.astype(growth.dtype) / _PATIENCE) ** 4
@@ -104,13 +121,13 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
         )
         _, sums = sweep(_progress, path, new, state.trial, state.rates, exposure, reverse=True)
         total, moved, onwards, rise = sums
-        error = 2 * jnp.maximum(divide(moved, total), rise)
+        error = 2 * jnp.maximum(divide(moved, total) / most_change, rise / most_rise)
 
         # The momentum is dropped when a pass turns against it, and the first guess has none.
         streak = jnp.where((onwards > 0) & (state.passes > 0), state.streak + 1, 0)
         push = streak / (streak + 3) * _change(new, state.rates)
         push = jnp.clip(push, -_MOST_MOMENTUM, _MOST_MOMENTUM)
-        going = state.error > tolerance  # a lane must not depend on its neighbours
+        going = state.error > 1  # a lane must not depend on its neighbours
         return _Progress(
             rates=jnp.where(going, new, state.rates),
             failures=jnp.where(going, new * exposure, state.failures),
@@ -121,13 +138,14 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
         )
 
     def unfinished(state: _Progress) -> Array:
-        return (state.error > tolerance).any() & (state.passes < most)
+        return (state.error > 1).any() & (state.passes < most)
 
     rates = _ratio_in_blocks(growth, pieces.gap, pieces.first, path)
     zero = jnp.zeros_like(rates[:1])
-    start = _Progress(rates, jnp.zeros_like(rates), rates, zero, zero + 1, jnp.int32(0))
+    start = _Progress(rates, jnp.zeros_like(rates), rates, zero, zero + jnp.inf, jnp.int32(0))
     end = while_loop(unfinished, one_pass, start)
-    return Solution(end.rates, end.failures, end.error <= _NEAR_ENOUGH[growth.dtype.itemsize])
+    near_enough = jnp.where(crowded, 1, _NEAR_ENOUGH[growth.dtype.itemsize] / tolerance)
+    return Solution(end.rates, end.failures, end.error <= near_enough)
 
 
 def search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
@@ -165,12 +183,12 @@ def _best_rates_jvp(
     none = jnp.zeros_like(found)
     _, target = jax.jvp(partial(slopes, none), (pieces,), (d_pieces,))
     _, curvature = jax.linearize(partial(slopes, pieces=pieces), none)
+    diagonal = jnp.where(free, diagonal, 0)
+    damping = _CROWDED_DAMPING * _is_crowded(pieces).astype(found.dtype)
     change = lax.custom_linear_solve(
-        matvec=lambda change: -curvature(change),
+        matvec=lambda change: damping * diagonal * change - curvature(change),
         b=target,
-        solve=partial(
-            conjugate_gradients, roughly=lambda a: divide(a, jnp.where(free, diagonal, 0))
-        ),
+        solve=partial(conjugate_gradients, roughly=lambda a: divide(a, diagonal), enough=damping),
         symmetric=True,
     )
     return rates, rates * spread(change)

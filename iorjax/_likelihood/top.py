@@ -60,13 +60,15 @@ def conjugate_gradients(
     matrix: Callable[[Block], Block],
     target: Block,
     roughly: Callable[[Block], Block],
-    tolerance: float | None = None,
+    enough: PerLane | float = 0.0,
 ) -> Block:
     """Solve a positive definite system in each lane, or give NaN. `roughly` is near its inverse.
 
+    A share of the residual that is `enough` may be left.
+
     JAX's own solver would treat all lanes as one system, and let one sample spoil the others.
     """
-    tolerance = tolerance or _TOLERANCE[target.dtype.itemsize]
+    tolerance = jnp.maximum(enough, _TOLERANCE[target.dtype.itemsize])
     largest = jnp.max(jnp.abs(target), axis=0, keepdims=True)
     target = divide(target, largest)  # so that its square is in range
 

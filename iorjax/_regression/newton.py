@@ -19,6 +19,10 @@ from iorjax._types import Block, PerLane
 _MOST_STEPS = 60
 _TOLERANCE = {4: 3e-4, 8: 1e-7}
 """The change in any unit's log risk at which the steps stop, by the bytes in a float."""
+_STALLED_STEP = 1e-5
+"""So small a step that no longer shrinks is following the error of the search for the baseline."""
+_SAFE_STEP = 1e-2
+"""So small a step gains, though that error may hide it."""
 _LEAST_INFORMATION = {4: 1e-5, 8: 1e-9}
 """For each failure, about a standardised column. Any less cannot be told from rounding."""
 _LEAST_RESIDUAL = {4: 1e-4, 8: 1e-6}
@@ -170,14 +174,16 @@ def maximise(
         going = top.fault == Fault.NOT_CONVERGED  # a lane must not depend on its neighbours
         new = _point(profile, columns, old.coefficients + jnp.where(going, old.step, 0))
         noise = 16 * jnp.finfo(columns.dtype).eps * (jnp.abs(new.value) + failures)
-        better = (new.value >= old.value - noise) & new.converged
+        last_reach = _reach(columns, old.step)
+        better = ((new.value >= old.value - noise) | (last_reach < _SAFE_STEP)) & new.converged
         better &= jnp.isfinite(new.step).all(axis=0, keepdims=True)
 
         reach = _reach(columns, new.step)
         allowed = _LONGEST_STEP + _reach(columns, new.coefficients)
         new = new._replace(step=new.step * jnp.where(reach > allowed, allowed / reach, 1))
         flat = (jnp.abs(new.pivots) < least).any(axis=0, keepdims=True)
-        there = (reach < _TOLERANCE[size]) & (new.pivots > 0).all(axis=0, keepdims=True)
+        stalled = (reach < _STALLED_STEP) & (reach > last_reach / 4)
+        there = ((reach < _TOLERANCE[size]) | stalled) & (new.pivots > 0).all(axis=0, keepdims=True)
         fault = jnp.where(there, Fault.NONE, top.fault)
         fault = jnp.where(
             flat, jnp.where(top.steps == 0, Fault.NO_INFORMATION, Fault.SEPARATED), fault

@@ -1,6 +1,7 @@
 """Running a kernel on NumPy's arrays: in float64, on every core, with few compilations."""
 
 import math
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -48,6 +49,8 @@ _CALL = 2**18
 """The number of values that a call aims for. With fewer, Python's share of the time shows."""
 _LARGE = 2**21
 """A batch of this many values is worth a program of its own, with no padding."""
+_SLOW = 2**14
+"""A search for the best baseline of so many rows can take seconds."""
 _ALIGNMENT = 64
 _DEAR_TO_COPY = 2**16
 """In bytes, as the alignment is."""
@@ -147,6 +150,13 @@ def _call(
     return in_blocks(lambda lanes: function(lanes, path, *shared, **dict(options)), data, path)
 
 
+def _wait_for(result: object) -> None:
+    """Wait a moment at a time, since Ctrl-C does not end JAX's own wait."""
+    start = time.perf_counter()
+    while not jax.tree.leaves(result)[0].is_ready():
+        time.sleep(min((time.perf_counter() - start) / 50, 0.05))
+
+
 def in_calls(
     function: Callable[..., object], data: object, *shared: object, **options: object
 ) -> Any:
@@ -178,6 +188,8 @@ def in_calls(
 
         with isolated(np.float64, device):
             result = run(list(map(cut, leaves)), shared, options=tuple(options.items()))
+        if rows >= _SLOW:
+            _wait_for(result)
         return jax.tree.map(lambda a: np.asarray(a)[: count - start], result)
 
     if count <= lanes:

@@ -146,7 +146,7 @@ def test_one_inspection_of_each_unit_gives_the_isotonic_regression(rng, model):
 
 def test_a_jump_that_nobody_survives_spares_later_entrants():
     data = {"x": [1, 1, 3, 4, 4], "after": [0, 0, 2, 3, 3], "entry": [0, 0, 2, 2, 2]}
-    # The first two count as exact, which gives Y = 1. The odds of the third are then 1 + 1/2·2.
+    # The first two count as exact, which gives Y = 1. Of the others, one in three fails by age 3.
     expected = np.log(1 / 4**2 * 1 / 3 * (2 / 3) ** 2)
     assert ior.log_likelihood(**data) == pytest.approx(expected)
 
@@ -166,5 +166,34 @@ def test_a_regression_on_cells_that_overlap_is_the_top_and_has_no_bounds(rng):
     found = ior.regress(covariates=z, **data)
     best = optimize.minimize_scalar(lambda b: -ior.log_likelihood(**data, log_risk=b * z))
     assert found.coefficients[0] == pytest.approx(best.x, abs=1e-5)
+    # With the baseline at its best, a unit's score is the derivative of its own term.
+    above, below = (
+        ior.fit(**data, log_risk=(best.x + s) * z, family=None, extrapolate=True).given(
+            (best.x + s) * z
+        )
+        for s in (1e-4, -1e-4)
+    )
+    ends = np.minimum([data["after"], data["x"]], 1e30)
+    terms = [np.log(np.diag(a.sf(ends[0])) - np.diag(a.sf(ends[1]))) for a in (above, below)]
+    scores = (terms[0] - terms[1]) / 2e-4
+    assert found.stderr[0] == pytest.approx(np.sum(scores**2) ** -0.5, rel=1e-4)
     with pytest.raises(ValueError, match="intervals overlap"):
         found.given([1.0]).bounds(1.0)
+
+
+def test_a_class_needs_few_passes_for_thousands_of_cells(rng):
+    z, period, phase = rng.normal(size=4000), rng.uniform(0.5, 1.5, 4000), rng.random(4000)
+    life = (rng.exponential(size=4000) / np.exp(z)) ** (2 / 3)
+    x = period * (np.ceil(life / period - phase) + phase)
+    after = np.maximum(x - period, 0)
+    found = ior.regress(x, z, after=after, family="ihr", max_passes=500)
+
+    def value(b):
+        return ior.log_likelihood(x, after=after, log_risk=b * z, family="ihr", max_passes=500)
+
+    # Half a standard error from the top, the profile is lower by 1/8.
+    best, error = found.coefficients[0], found.stderr[0]
+    drops = [found.log_likelihood - value(best + side * error / 2) for side in (-1, 1)]
+    assert_allclose(drops, 1 / 8, rtol=0.02)
+    truth = np.log(np.exp(-np.exp(z) * after**1.5) - np.exp(-np.exp(z) * x**1.5)).sum()
+    assert 0 < found.log_likelihood - truth < 25
