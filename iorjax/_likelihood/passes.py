@@ -81,7 +81,9 @@ def _change(new: Array, old: Array) -> Array:
     return divide(new - old, new + old)
 
 
-def _progress(running: Running, new: Array, trial: Array, last: Array, exposure: Array) -> Results:
+def _progress(
+    running: Running, new: Array, trial: Array, pooled: Array, last: Array, exposure: Array
+) -> Results:
     """The failures, how far the pass moved their rates, whether onwards, and its largest rise."""
     failures = exposure * (new + trial) / 2
     step = _change(new, trial)
@@ -89,7 +91,7 @@ def _progress(running: Running, new: Array, trial: Array, last: Array, exposure:
     moved = running.total(failures * jnp.abs(step))
     onwards = running.total(failures * step * _change(new, last))
     # A rate that is all but 0 counts for nothing in a mean, yet it must not be left while it grows.
-    rise = running.largest(jnp.where(exposure > 0, step, 0))
+    rise = running.largest(jnp.where(exposure > 0, _change(new, pooled), 0))
     return (), (total, moved, onwards, rise)
 
 
@@ -107,6 +109,14 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
     most_change = jnp.where(crowded, max(_CROWDED_CHANGE, tolerance), tolerance)
     most_rise = jnp.where(crowded, _CROWDED_RISE, tolerance)
 
+    def with_new_blocks(failures: Block, exposure: Block, trial: Block) -> tuple[Block, Block]:
+        """The hull's rates, and the mean of the `trial` ones in each of its blocks."""
+        new = hull_slopes(failures, exposure, path, concave=concave)
+        if pieces.ends is None:
+            return new, trial
+        # A dying rate rises when it is pooled with a neighbour, though their block does not.
+        return new, _ratio_in_blocks(trial * exposure, exposure, new != previous(new, -1), path)
+
     def one_pass(state: _Progress) -> _Progress:
         caution = (state.passes.astype(growth.dtype) / _PATIENCE) ** 4
         failures, exposure = expectation.at(state.trial, caution)
@@ -114,12 +124,13 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
         by_hull = (state.passes == 0) | (state.passes % _HULL_EVERY == 1)
         by_hull |= state.passes == most - 1
         starts = state.rates != previous(state.rates, -1)
-        new = lax.cond(
+        new, pooled = lax.cond(
             by_hull,
-            lambda: hull_slopes(failures, exposure, path, concave=concave),
-            lambda: _ratio_in_blocks(failures, exposure, starts, path),
+            lambda: with_new_blocks(failures, exposure, state.trial),
+            lambda: (_ratio_in_blocks(failures, exposure, starts, path), state.trial),
         )
-        _, sums = sweep(_progress, path, new, state.trial, state.rates, exposure, reverse=True)
+        columns = new, state.trial, pooled, state.rates, exposure
+        _, sums = sweep(_progress, path, *columns, reverse=True)
         total, moved, onwards, rise = sums
         error = 2 * jnp.maximum(divide(moved, total) / most_change, rise / most_rise)
 
