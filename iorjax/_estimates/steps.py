@@ -39,7 +39,7 @@ def _covered(rows: Ordered, path: Path) -> tuple[Block, Block]:
     `ENOUGH`, or half as many as ever. It ends at a gap, in which any number may have failed.
     """
     units = jnp.round(jnp.minimum(rows.units, 2 * ENOUGH)).astype(jnp.int32)
-    at_risk = cumsum(jnp.where(rows.exits, -units, (rows.leaving < 0) * units), path)
+    at_risk = cumsum(jnp.where(rows.exits, -units, jnp.where(rows.leaving < 0, units, 0)), path)
     row = row_numbers(len(at_risk))
     opens = row == 0 if rows.opens is None else rows.opens
     ends = following(opens, True)
