@@ -230,8 +230,12 @@ def compare_numbered(
     confidence: float,
     exact_censoring: bool,
     simulation: Simulation,
+    needs_means: bool = True,
 ) -> Comparison:
-    """The comparison of samples whose ``groups`` are places among the `labels`."""
+    """The comparison of samples whose ``groups`` are places among the `labels`.
+
+    Unless it `needs_means`, a group that was not watched as far as `up_to` has a mean of NaN.
+    """
     if isinstance(data.origin, str):
         raise ValueError(Message("a comparison needs a number for ", Argument("origin")))
     data = data._replace(ties="spread")  # which joins times that differ only by rounding error
@@ -275,7 +279,7 @@ def compare_numbered(
     if data.strata is not None:
         strata = StrataOfSamples(data, labels, each, by_stratum, up_to is None)
         strata.check(samples)
-    elif last_age is not None:
+    elif last_age is not None and (needs_means or (found.up_to <= found.start).any()):
         _check_age(samples, labels, np.isnan(found.mean) & (units > 0), float(last_age + origin))
     notes = _notes(samples, labels, found, coarse, units, strata)
     start = np.where(found.start == 0, 0, found.start + origin)
@@ -306,9 +310,12 @@ def compare_in_order(
     exact_censoring: bool,
     n_resamples: int,
     seed: int | None,
+    needs_means: bool,
     **options: Any,
 ) -> Comparison:
     """As `iorjax.numpy.compare`, for ``groups`` that are places among these unsorted names."""
     simulation = Simulation.of("ior", n_resamples, seed)
     data = Arguments(times, **options)
-    return compare_numbered(data, np.array(names), up_to, confidence, exact_censoring, simulation)
+    return compare_numbered(
+        data, np.array(names), up_to, confidence, exact_censoring, simulation, needs_means
+    )

@@ -57,6 +57,7 @@ def _comparison(flags: CompareFlags, data: Loaded, groups: list[Group]) -> "Comp
             exact_censoring=flags.exact_censoring,
             n_resamples=flags.resamples,
             seed=flags.seed,
+            needs_means=not data.contents.other_causes,  # the incidences may be known for longer
             **analysis.sample_options(flags, pooled),
         )
     except ValueError as error:

@@ -15,6 +15,8 @@ from iorjax._files import Group
 
 
 class Interval(NamedTuple):
+    """As `iorjax.Effect`, whose module would import JAX before a bad file is refused."""
+
     estimate: float
     low: float
     high: float
@@ -96,3 +98,15 @@ def curves_of(flags: CompareFlags, groups: list[Group], start: float) -> list[St
         return Standardised(parts)
 
     return list(map(curve, divided, sizes))
+
+
+def default_age(groups: list[Group], curves: list[Standardised], least: float) -> float:
+    """The last age to which every group was watched, or else `least`, where the mean lives stop.
+
+    A group whose units have all failed, of whichever cause, is known at every age.
+    """
+    parts = [part for group in groups for part in _by_stratum(group).values()]
+    ends = [part.times.max() for part in parts if part.running.any()]
+    age = min(ends, default=max(part.times.max() for part in parts))
+    shares = [curve.cdf(np.array([age])) for curve in curves if curve.parts]
+    return least if np.isnan(shares).any() else max(float(age), least)

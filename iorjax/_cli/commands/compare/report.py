@@ -1,7 +1,6 @@
 """The report, the JSON and the CSV of ``iorjax compare``."""
 
 import math
-from typing import TYPE_CHECKING
 
 from iorjax._cli import analysis
 from iorjax._cli.commands.compare import incidence
@@ -11,9 +10,6 @@ from iorjax._cli.flags import with_flags
 from iorjax._cli.formats import Columns, Fields
 from iorjax._cli.source import noun_of
 from iorjax._cli.text import as_table, outwards, paragraph, paragraphs, percent
-
-if TYPE_CHECKING:
-    pass
 
 _FEW_FAILURES = 10
 """With fewer in a group, the intervals are rough."""
@@ -29,6 +25,7 @@ def document(result: Compared, notes: list[str], skipped: list[analysis.Skipped]
         "logrank": found.logrank,
         "maxcombo": found.maxcombo,
         "up_to": found.up_to,
+        **result.incidence_fields,
         "start": found.start,
         "significance": result.flags.significance,
         "confidence": result.flags.confidence,
@@ -57,6 +54,7 @@ def columns(result: Compared) -> Columns:
             "n": one.n,
             "n_failures": one.n_failures,
             **of_cause(one),
+            **result.incidence_fields,
             "mean": one.mean,
             "mean_difference": one.mean_difference.estimate,
             "mean_difference_low": one.mean_difference.low,
@@ -151,17 +149,23 @@ def _sentences(one: ComparedGroup, first: str, span: str, unit: str, within: str
     return " ".join(parts)
 
 
+def _span(result: Compared, age: float, unit: str) -> str:
+    """The ages that a figure covers, to open a sentence."""
+    span = f"Up to age {age:.6g}{unit}"
+    if result.found.start:
+        span += f", among units that reach {result.found.start:.6g}"
+    return f"{span}, and on the same mix of strata" if result.strata else span
+
+
 def text(result: Compared) -> str:
-    flags, data, found, groups = result
+    flags, data, found, groups, incidence_up_to = result
     first, *others = groups
     unit = f" {data.contents.unit}" if data.contents.unit else ""
-    span = f"Up to age {found.up_to:.6g}{unit}"
-    if found.start:
-        span += f", among units that reach {found.start:.6g}"
-    within = ""
-    if result.strata:
-        span += ", and on the same mix of strata"
-        within = ", and within a stratum"
+    span = _span(result, float(found.up_to), unit)
+    within = ", and within a stratum" if result.strata else ""
+    shares = []
+    if incidence_up_to is not None:
+        shares = _about_incidence(result, _span(result, incidence_up_to, unit))
     alone = f"{span}, with the other causes removed" if data.contents.other_causes else span
     answer = [result.verdict, *(_sentences(one, first.name, alone, unit, within) for one in others)]
     if not result.differ:
@@ -197,7 +201,7 @@ def text(result: Compared) -> str:
         reading += f" With under {_FEW_FAILURES} failures in a group, the intervals are only rough."
     parts = [
         data.heading(),
-        *(_about_incidence(result, span) if data.contents.other_causes else ()),
+        *shares,
         paragraphs(line for line in answer if line),
         *(paragraph(f"Note: {with_flags(note)}") for note in found.notes),
         as_table(effects).rstrip(),

@@ -28,7 +28,7 @@ class ComparedGroup(NamedTuple):
     hazard_ratio: Interval
     mean_difference: Interval
     incidence: Interval | None = None
-    """The share that fails of the chosen cause by `up_to`. None if there are no other causes."""
+    """The share that fails of the chosen cause by `incidence_up_to`, if there are others."""
     incidence_difference: Interval | None = None
 
     @staticmethod
@@ -61,6 +61,12 @@ class Compared(NamedTuple):
     data: Loaded
     found: "Comparison"
     groups: list[ComparedGroup]
+    incidence_up_to: float | None = None
+    """The age by which the incidences count the failures. None if there are no other causes."""
+
+    @property
+    def incidence_fields(self) -> Fields:
+        return {} if self.incidence_up_to is None else {"incidence_up_to": self.incidence_up_to}
 
     @property
     def differ(self) -> bool:
@@ -95,18 +101,21 @@ class Compared(NamedTuple):
 
 
 def with_incidences(result: Compared, curves: list[incidence.Standardised]) -> Compared:
-    """The result with each group's share that does fail by `up_to`."""
+    """The result with each group's share that does fail by ``--up-to``, or the default age."""
     found = result.found
     shares = [incidence.UNKNOWN] * len(result.groups)
+    age = float(found.up_to)
     if curves and found.up_to > found.start:
         # A recorded age may have lost its last bit on the way to becoming `up_to`.
         ages = np.concatenate([one.group.times for one in result.groups])
-        age = next(iter(ages[np.isclose(ages, found.up_to, 1e-12, 0)]), found.up_to)
-        shares = [curve.at(float(age), result.flags.confidence) for curve in curves]
+        age = float(next(iter(ages[np.isclose(ages, age, 1e-12, 0)]), age))
+        if result.flags.up_to is None:
+            age = incidence.default_age([one.group for one in result.groups], curves, age)
+        shares = [curve.at(age, result.flags.confidence) for curve in curves]
     differences = [incidence.difference(share, shares[0]) for share in shares]
     differences[0] = Interval._make([0 * shares[0].estimate] * 3)
     groups = [
         one._replace(incidence=share, incidence_difference=difference)
         for one, share, difference in zip(result.groups, shares, differences, strict=True)
     ]
-    return result._replace(groups=groups)
+    return result._replace(groups=groups, incidence_up_to=age)
