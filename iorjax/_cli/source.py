@@ -167,9 +167,11 @@ class Loaded(NamedTuple):
                 one.rows(one.competing).units for one in groups if one.competing is not None
             )
             running = UnitCounts.of(groups).censored - others
+            labels = printable(abridged(self.contents.running_labels, 6))
+            named = f" (marked {labels})" if labels else ""
             return [
                 f"Of the other units, {others:,} failed of other causes ({marked}), and "
-                f"{running:,} were still running."
+                f"{running:,} were still running{named}."
             ]
         return [
             f"Units {marked} count as censored. So the results concern the rate of failure from "

@@ -77,6 +77,8 @@ class Contents(NamedTuple):
     """The labels that count as censored, and yet may be failures of another cause."""
     doubt_of_causes: str | None = None
     """The question that must be answered before the groups' `competing` can be believed."""
+    running_labels: Sequence[str] = ()
+    """The labels beside the chosen failure's that were taken as still running."""
     covariates: Sequence[Covariate] = ()
 
 
@@ -253,6 +255,7 @@ def _samples(
         repeats=repeats,
         other_causes=causes.names,
         doubt_of_causes=causes.doubt,
+        running_labels=causes.running,
         covariates=[
             one.about._replace(missing=int(np.isnan(one.numbers[real]).sum())) for one in facts
         ],

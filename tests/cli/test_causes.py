@@ -50,6 +50,15 @@ def test_no_message_says_that_another_cause_was_still_running(command, write):
     assert "still running or other causes" in command("fit data.csv --event status").error
     notes = command("fit data.csv --event status --failure seal --json").json["notes"]
     assert any("or as other causes, in column 'status'" in note for note in notes)
+    assert notes[-1].endswith("(marked wear), and 2 were still running (marked running).")
+
+
+@pytest.mark.parametrize("labels", [("brake", "engine", "suspension"), (1, 2, 2)])
+def test_causes_that_look_like_survivors(command, write, labels):
+    write(t=range(1, 9), mode=[labels[i] for i in (2, 1, 2, 0, 1, 2, 0, 0)])
+    line = f"fit data.csv --column t --event mode --failure {labels[0]} --at 4.5 7.5 --json"
+    assert "--running none" in command(line).error
+    assert_allclose(shares(command(f"{line} --running none").json, [""])[:, 0], [1 / 8, 2 / 8])
 
 
 def test_only_the_commands_that_need_it_ask_who_is_running(command, write):
@@ -135,3 +144,24 @@ def test_strata_put_the_shares_on_one_mix(command, write):
     estimate, low, high = new["incidence_difference"].values()
     assert low < -0.1 < 0.1 < high
     assert estimate == pytest.approx(0, abs=1e-12)
+
+
+def test_the_incidences_outlast_the_mean_lives(command, write):
+    """Every unit failed. The last of the new design did so at 3, of the other cause."""
+    write(
+        t=[1, 3, 9, 1, 3],
+        status=[1, 2, 1, 1, 2],
+        design=["old"] * 3 + ["new"] * 2,
+        n=[60, 20, 70, 30, 120],
+    )
+    line = COMPARE.replace("--running 0", "--running none --count n")
+    asked, default = (command(f"{line} {age} --json").json for age in ("--up-to 30", ""))
+    for document in (asked, default):
+        found = [list(one["incidence"].values()) for one in document["results"]]
+        assert_allclose(found, [exact(130, 150), exact(30, 150)])
+    assert (asked["incidence_up_to"], asked["results"][1]["mean"]) == (30, None)
+    assert (default["incidence_up_to"], default["up_to"]) == (9, 3)
+    text = command(line).text
+    assert "Up to age 9, 20% of new fail of cause 1, against 86.7% of old." in text
+    assert "Up to age 3, with the other causes removed" in text
+    assert "There is no mean life for new" in command(f"{line} --up-to 30").text

@@ -30,6 +30,8 @@ CENSORED |= {"right censored", "survived", "working", "in service", "runout", "r
 _NO_FAILURE = _NO | CENSORED | {"none", "ok", "right"}
 _SURELY_RUNNING = (CENSORED | {"none", "ok", "still running"}) - {"c", "s", "suspension"}
 """The words that can be no cause of failure."""
+_PLAINLY_RUNNING = _SURELY_RUNNING | {"0", "no", "false"}
+"""Those, and what denies a failure if it stands alone among the names of causes."""
 _KINDS = {key: kind for kind in ("left", "interval", "right", "exact") for key in (kind, kind[0])}
 """The kind of observation that each word, or its first letter, stands for."""
 
@@ -40,6 +42,10 @@ SURVIVAL = re.compile(
 )
 """Names of columns in which true would mean that the unit has not failed, as SurPyval's c."""
 _END_OF_RECORD = re.compile(r"end(ed)?|end of (test|study|observation|follow.*|records?|data)")
+_R_CODING = {"2"}, {"1"}
+"""The labels of the failures and of the survivors, as R has them."""
+_NAMES_STATUS = re.compile(r"status|dead|death|died|event|fail").search
+_NAMES_CAUSE = re.compile(r"cause|mode|reason|type|mechanism|risk|ursache").search
 
 
 def label(cell: Cell) -> str:
@@ -199,6 +205,13 @@ class Causes(NamedTuple):
     rows: np.ndarray | None = None
     doubt: str | None = None
     """What to ask, if the file does not settle which labels they are."""
+    running: Sequence[str] = ()
+    """The labels that were taken as still running."""
+
+    @property
+    def sure_rows(self) -> np.ndarray | None:
+        """The rows, unless some of them may be still running."""
+        return None if self.doubt else self.rows
 
     def without(self, running: np.ndarray) -> "Causes":
         """The causes, if these rows are still running whatever their labels say."""
@@ -253,6 +266,14 @@ def _named_running(cells: Column, censored: set[str], options: Options) -> set[s
     return named | (censored & _SURELY_RUNNING)
 
 
+def _codes_a_status(name: str, chosen: set[str], censored: set[str]) -> bool:
+    """Whether codes with no 0 among them tell the failed from the running, and are no causes."""
+    name = label(name)
+    if _NAMES_CAUSE(name):
+        return False
+    return (chosen, censored) == _R_CODING or bool(_NAMES_STATUS(name) or SURVIVAL.search(name))
+
+
 def _running(
     cells: Column, labels: set[str], censored: set[str], has_blanks: bool, options: Options
 ) -> tuple[set[str], bool]:
@@ -265,6 +286,8 @@ def _running(
     reasons = is_inverted(cells.name, labels) and chosen <= _NO
     # Of two codes, or beside a word that only says "failed", the other label is the survivors'.
     two_ways = len(censored) == 1 and not has_blanks and (chosen <= FAILED | _YES or codes)
+    if two_ways and codes and "0" not in labels:
+        return censored, _codes_a_status(cells.name, chosen, censored)
     if reasons or two_ways:
         return censored, True
     running = set(filter(means_survival, censored))
@@ -275,7 +298,16 @@ def _running(
     is_code = bool(running & short and (censored - running) & short)
     # Beside a sure word or blanks, a looser one may be a cause, as "operating error" is.
     loose = bool(running - _SURELY_RUNNING) and len(running) + has_blanks > 1
+    # So it may beside other causes, as "suspension" is beside "brake" and "engine".
+    loose |= bool(running - _PLAINLY_RUNNING and censored - running)
     return running, bool(running or has_blanks) and not is_code and not loose
+
+
+def _may_be_a_cause(chosen: set[str], running: set[str]) -> bool:
+    """Whether the only other label, which was taken as still running, could be a second cause."""
+    if all(map(str.isdigit, chosen | running)):
+        return "0" not in chosen | running and (chosen, running) != _R_CODING
+    return not (chosen <= FAILED | _YES | {"f"} or running <= _PLAINLY_RUNNING | _NO)
 
 
 def _other_causes(
@@ -284,14 +316,22 @@ def _other_causes(
     censored: set[str],
     has_blanks: bool,
     options: Options,
+    notes: list[str],
 ) -> Causes:
     """Which of the `censored` labels are failures of other causes."""
     if options.failure is None:
         return Causes()
-    running, settled = _running(cells, set(label_of.values()), censored, has_blanks, options)
+    labels = set(label_of.values())
+    running, settled = _running(cells, labels, censored, has_blanks, options)
     spelling = {text: as_text(cell) for cell, text in label_of.items() if text in censored}
     present = censored if cells.source is None else set(map(label_of.get, set(cells.values)))
     others = [text for text in spelling if text in present and text not in running]
+    survivors = [spelling[text] for text in spelling if text in present and text in running]
+    guessed = settled and options.running is None and len(censored) == 1
+    if guessed and survivors and _may_be_a_cause(labels - censored, running):
+        taken = f"taken as still running in {cells.label}: {quoted(survivors)}; "
+        cure = Argument("running", "none")
+        notes.append(Message(taken, "if that is another cause of failure, give ", cure))
     doubt = None
     if not settled and censored & present:
         doubt = Message(
@@ -305,7 +345,7 @@ def _other_causes(
     rows = None
     if others:
         rows = cells.among({cell for cell, text in label_of.items() if text in others})
-    return Causes([spelling[text] for text in others], rows, doubt)
+    return Causes([spelling[text] for text in others], rows, doubt, survivors)
 
 
 def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) -> Status:
@@ -345,7 +385,8 @@ def parse(cells: Column, timed: np.ndarray, options: Options, notes: list[str]) 
         kinds[kind] = cells.among(marks)
     censored = {text for text in labels if not meanings[text]}
     has_blanks = blank_means == "censored" and bool(blanks.any())
-    return Status(flags, kinds, _other_causes(cells, label_of, censored, has_blanks, options))
+    causes = _other_causes(cells, label_of, censored, has_blanks, options, notes)
+    return Status(flags, kinds, causes)
 
 
 _SIGNS = "<>≤≥＜＞＋"

@@ -7,7 +7,7 @@ import numpy as np
 from iorjax._files.cells import Column, folded, is_missing
 from iorjax._files.columns import hints
 from iorjax._files.columns.events import Status
-from iorjax._files.options import AFTER, EVENT, LAST_SEEN, fault
+from iorjax._files.options import AFTER, EVENT, LAST_SEEN, RUNNING, fault
 from iorjax._files.text.table import Table
 from iorjax._messages import Argument, Message
 
@@ -77,9 +77,12 @@ def with_last_seen(
             running = real & (flags == 0) & ~np.isnan(times) & (times != last_seen)
             ends.refuse(running, f"is a time of failure, but {said} otherwise")
         undated = f"is no time, but {said} that the unit failed, so ", LAST_SEEN, " cannot stand in"
-        ends.refuse(
-            real & np.isnan(times) & (flags == 1), *undated, "; write when, or delete the row"
-        )
+        cure = "; write when, or delete the row"
+        untimed = real & np.isnan(times)
+        ends.refuse(untimed & (flags == 1), *undated, cure)
+        if (others := status.causes.sure_rows) is not None:
+            otherwise = ", or if that status is no failure, name it with ", RUNNING
+            ends.refuse(untimed & others, *undated, cure, *otherwise)
     else:
         found = f"is a failure at age 0, but {contacts.label} has the unit seen later; if 0 stands "
         ends.refuse(

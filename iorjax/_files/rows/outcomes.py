@@ -153,8 +153,8 @@ def outcomes(
         # A row with no end is still running, unless its status says that it failed on a date
         # that nobody recorded.
         failed = flags == 1 if "event" in cells else np.zeros(len(flags), bool)
-        if status.causes.rows is not None:
-            failed = failed | status.causes.rows
+        if (others := status.causes.sure_rows) is not None:
+            failed = failed | others
         if options.until is None:
             _refuse_open_ends(table, columns["column"], running & real & ~failed)
         timed = timed & ~(running & failed)
