@@ -75,13 +75,18 @@ def prepared(
     )
 
 
+def options_of_causes(flags: SampleFlags, group: Group, start: float | None) -> dict[str, Any]:
+    """The `sample_options` of a group with all its causes of failure. Nothing is trimmed."""
+    origin = group.times.min() if flags.origin == "min" else flags.origin
+    own = {"competing": group.competing, "start": start, "origin": origin, "trim": 0}
+    return sample_options(flags, group) | own
+
+
 def incidence(
     flags: SampleFlags, group: Group, start: float | None, exact_censoring: bool
 ) -> "library.RecordedIncidence":
-    """The share of a group that fails of the chosen cause. Nothing is trimmed from it."""
-    origin = group.times.min() if flags.origin == "min" else flags.origin
-    own = {"competing": group.competing, "start": start, "origin": origin, "trim": 0}
-    options = sample_options(flags, group) | own
+    """The share of a group that fails of the chosen cause."""
+    options = options_of_causes(flags, group, start)
     return library.RecordedIncidence(group.times, exact_censoring, **options)
 
 

@@ -9,8 +9,10 @@ The names here are all that the command needs beyond the public ones. It knows t
 from iorjax._host.band import all_bounds as all_bounds
 from iorjax._host.groups import compare_in_order as compare_in_order
 from iorjax._host.incidence.recorded import RecordedIncidence as RecordedIncidence
+from iorjax._host.incidence.recorded import cells_of_causes as cells_of_causes
 from iorjax._host.likelihood.calibration import Watched as Watched
 from iorjax._host.likelihood.calibration import expected_losses as expected_losses
+from iorjax._host.likelihood.leaving import TooCoarse as TooCoarse
 from iorjax._host.likelihood.regression import regress_in_order as regress_in_order
 from iorjax._host.one_sample import OneSample as OneSample
 from iorjax._host.one_sample import Simulator as Simulator

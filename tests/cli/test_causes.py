@@ -1,10 +1,13 @@
 """``fit`` and ``compare`` on files with several causes of failure."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import iorjax.numpy as ior
 from iorjax._cli import output
 
 FIT = "fit data.csv --event status --failure 1 --running 0 --resamples 99 --seed 0"
@@ -165,3 +168,76 @@ def test_the_incidences_outlast_the_mean_lives(command, write):
     assert "Up to age 9, 20% of new fail of cause 1, against 86.7% of old." in text
     assert "Up to age 3, with the other causes removed" in text
     assert "There is no mean life for new" in command(f"{line} --up-to 30").text
+
+
+def coarse(**rates):
+    """What 10,000 units of each design do in 3 steps, at the rate 0.2 of cause 1 and these of 2."""
+    rows = []
+    for design, other in rates.items():
+        left = 10_000 * np.exp(-(0.2 + other) * np.arange(4))
+        for step, lost in enumerate(-np.diff(left) / (0.2 + other)):
+            rows += [
+                (step, step + 1, k, design, round(lost * r)) for k, r in [(1, 0.2), (2, other)]
+            ]
+        rows.append((3, 3, 0, design, round(left[-1])))
+    return dict(zip(("low", "t", "status", "design", "n"), zip(*rows, strict=True), strict=True))
+
+
+CELLS = ["--after low", "--ignore low --rounding up", "--ignore low"]
+
+
+@pytest.mark.parametrize("flags", CELLS)
+def test_another_cause_takes_its_units_inside_their_cells(command, write, flags):
+    write(**coarse(old=0.6))
+    line = f"{FIT} --column t --count n {flags} --at 2 3 --confidence 0.95 --pointwise --json"
+    for row in command(line).json["rows"]:
+        truth = -np.expm1(-0.2 * row["time"])
+        assert row["ecdf"] == pytest.approx(truth, abs=0.02)
+        # Of the units that begin a step, these shares fail in it of each cause.
+        own, other = -np.expm1(-0.8) * np.array([0.25, 0.75])
+        least, most = 1 - (1 - own / np.array([1, 1 - other])) ** row["time"]
+        assert row["ecdf_low"] < least < truth < most < row["ecdf_high"]
+
+
+@pytest.mark.parametrize("flags", CELLS)
+def test_regress_stops_if_the_order_within_cells_decides(command, write, flags):
+    line = "regress data.csv --column t --event status --failure 1 --count n --model hazards"
+    line += f" --covariates design {flags}"
+    write(**coarse(old=0.1, new=0.9))
+    assert "too coarse" in command(f"{line} --running 0").error
+    assert "--running VALUE" in command(line).error
+    write(**coarse(old=0.3, new=0.3))
+    (found,) = command(f"{line} --running 0 --json").json["coefficients"]
+    assert found["ratio"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("inspected", [False, True])
+def test_the_library_notes_both_extremes(inspected):
+    def regress(data, x):
+        more = {"after": np.minimum(data["low"], x)} if inspected else {}
+        options = {"event": np.equal(data["status"], 1), "counts": data["n"], "model": "hazards"}
+        return ior.regress(x, {"design": data["design"]}, **options, **more)
+
+    data = coarse(old=0.1, new=0.9)
+    found = regress(data, data["t"])
+    moved = np.equal(data["status"], 2) & np.less(data["t"], 3)
+    early = regress(data, data["t"] - moved * (1 if inspected else 0.5))
+    last, first = np.exp([found.coefficients[0], early.coefficients[0]])
+    assert first < 1 < last
+    shown = re.search(r"is (\S+) if they left last, and (\S+) if first", found.notes[-1])
+    assert_allclose(np.array(shown.groups(), float), [last, first], 5e-3)
+    alike = coarse(old=0.3, new=0.3)
+    assert not regress(alike, alike["t"]).notes
+
+
+def test_an_incidence_needs_no_second_failure(command, write):
+    write(t=[1, 2, 3, 4, 5, 1, 4], status=[2, 1, 2, 0, 0, 2, 0], design="aaaaabb")
+    line = f"{FIT} --column t --by design --at 3"
+    assert_allclose(shares(command(f"{line} --json").json, [""])[:, 0], [0.2, 0])
+    assert "cumulative incidence 3 20%" in command(line).text
+
+
+def test_both_shares_leave_out_the_unit_that_gives_the_origin(command, write):
+    write(t=range(1, 9), status=[1, 1, 2, 1, 2, 0, 1, 0])
+    (row,) = command(f"{FIT} --origin min --at 2.5 --json").json["rows"]
+    assert_allclose([row["incidence"], row["ecdf"]], 1 / 7)

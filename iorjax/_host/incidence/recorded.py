@@ -33,8 +33,9 @@ class RecordedIncidence:
             return
 
         own = np.asarray(data.event)
-        failed = own | np.asarray(data.competing)
-        low, high, entry = _cells(data._replace(event=failed, competing=None, ties="spread"))
+        any_cause = _of_any_cause(data)
+        with_timeline(any_cause)[0].refuse_overlap("the order of the failures is then unknown")
+        low, high, entry = _cells(any_cause)
         exact = exact._replace(entry=entry)
         in_cell = low < high
         self._highs, cell = np.unique(high[in_cell], return_inverse=True)
@@ -66,10 +67,20 @@ class RecordedIncidence:
         return np.where(ages <= last, np.minimum(ages, self._estimate.end), ages)
 
 
+def cells_of_causes(times: np.ndarray, **options: Any) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The ends of the cell of each failure of any cause, and whether those cells overlap."""
+    data = _of_any_cause(Arguments(times, **options))
+    low, high, _ = _cells(data)
+    return low, high, with_timeline(data)[0].sample.overlap is not None
+
+
+def _of_any_cause(data: Arguments) -> Arguments:
+    failed = np.asarray(data.event) | np.asarray(data.competing)
+    return data._replace(event=failed, competing=None, ties="spread")
+
+
 def _cells(data: Arguments) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Each row's cell, which has no width if it is censored, and its entry."""
-    samples, _ = with_timeline(data)
-    samples.refuse_overlap("the order of the failures is then unknown")
     records, given, (origin,) = records_of(data, "ior")
     units = units_of(replace(records, start=None), None, given)
     high = units.high

@@ -1,6 +1,7 @@
 """The likelihood on the host: its value, its best baseline, and the concordance of its risks.
 
 `regression` fits the risks to `covariates`, and `prediction` has the curves that follow.
+`leaving` checks that they do not depend on when, inside a cell, units left.
 """
 
 import warnings

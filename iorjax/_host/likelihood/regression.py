@@ -27,6 +27,7 @@ from iorjax._host.likelihood.covariates import (
     names_of,
     numbers_among,
 )
+from iorjax._host.likelihood.leaving import check_leaving
 from iorjax._host.likelihood.prediction import Evidence, Prediction
 from iorjax._host.results import family_name, with_notes
 from iorjax._host.samples import Samples
@@ -273,8 +274,9 @@ def regression_of(
     max_passes: np.int32,
     extrapolate: bool,
     declared: Levels | None = None,
+    competing: np.ndarray | None = None,
 ) -> Regression:
-    """Fit one sample."""
+    """Fit one sample. `competing` marks the censored units that failed of other causes."""
     data, columns = _with_covariates(data, covariates)
     records, given, origin = records_of(data, model.family)
     units = units_of(records, model.any_shape, given)
@@ -286,6 +288,7 @@ def regression_of(
     found = in_calls(regress_lanes, for_kernel(problem), max_passes)
     strata = np.zeros(len(used)) if units.strata is None else units.strata[:, 0]
     _refuse(found, names, matrix[used], strata[used], bool(max_passes < DEFAULT_PASSES))
+    doubts = check_leaving(problem, found, names, data, origin, competing, max_passes)
 
     found = jax.tree.map(itemgetter(0), found)
     log_risk = found.log_risk[: len(used)]
@@ -294,7 +297,7 @@ def regression_of(
     weighted = whole and bool((units.weights[used, 0] != counts).any())
     counts = units.weights[used, 0] if weighted else counts
     failures = int(counts[failed].sum())
-    notes = _notes(problem, given, weighted, failures)
+    notes = _notes(problem, given, weighted, failures) + doubts
     evidence = {}
     baseline: Estimate | StepEstimate
     if model.any_shape is None:
@@ -341,11 +344,12 @@ def regress_in_order(
     family: Family | None,
     model: ModelName | None,
     confidence: float,
+    competing: np.ndarray | None,
     **options: Any,
 ) -> Regression:
     """As `iorjax.numpy.regress`, for categories whose `levels` come in an order of their own."""
     data = Arguments(times, **options, nan_policy="raise", for_likelihood=True)
     chosen = Model.of(family, model, **options)
     return regression_of(
-        data, covariates, chosen, confidence, np.int32(DEFAULT_PASSES), False, levels
+        data, covariates, chosen, confidence, np.int32(DEFAULT_PASSES), False, levels, competing
     )

@@ -10,7 +10,7 @@ import iorjax
 from iorjax._cli import analysis, library, output, settings, testing
 from iorjax._cli.analysis import Analysed
 from iorjax._cli.arguments import UsageError
-from iorjax._cli.commands.fit import report, results
+from iorjax._cli.commands.fit import leaving, report, results
 from iorjax._cli.commands.fit.results import SIGNIFICANCE, ClassCheck, Fit, FitResult, FittedGroup
 from iorjax._cli.flags import FitFlags
 from iorjax._cli.text import outwards, percent
@@ -82,11 +82,21 @@ def _table_times(
     return thinned(times, _SHOWN), [note]
 
 
+def _without_first(group: Group) -> Group:
+    """The group without the unit that ``--origin min`` takes for the origin."""
+    assert group.event is not None
+    counts = np.ones(len(group.times), np.int64) if group.counts is None else group.counts.copy()
+    counts[np.lexsort((~group.event, group.times))[0]] -= 1
+    return group._replace(counts=counts).rows(counts > 0)
+
+
 def _causes(
     flags: FitFlags, group: Group, sample: "library.OneSample", notes: list[str]
 ) -> results.Causes:
     late = flags.start is not None or group.entry is not None
     start = sample.first_age if late else None
+    if flags.origin == "min":  # so that both shares are of the same units
+        flags, group = replace(flags, origin=group.times.min()), _without_first(group)
     try:
         curve = analysis.incidence(flags, group, start, exact_censoring=flags.ties == "keep")
     except NotAnalysable as error:
@@ -99,13 +109,18 @@ def _analyse(
     flags: FitFlags, family: "iorjax.Family", simulator: "library.Simulator", group: Group
 ) -> FittedGroup:
     bounded = flags.confidence is not None
-    prepared = partial(analysis.prepared, flags, group, family, on_axis=True, few_failures=bounded)
-    sample = prepared()
+    few_failures = bounded or group.competing is not None  # an incidence needs none
+    prepared = partial(
+        analysis.prepared, flags, family=family, on_axis=True, few_failures=few_failures
+    )
+    placed = leaving.placed(flags, group)
+    sample = prepared(placed.for_estimate)
     method = sample.method(flags.method)
     estimate = sample.estimate(method)
     observed = estimate
-    if sample.ties_spread and not sample.edges_known:  # with no known edges, follow the records
-        observed = prepared(ties="keep", step=None).estimate()
+    in_cells = sample.ties_spread or placed.for_records is not group
+    if in_cells and not sample.edges_known:  # with no known edges, follow the records
+        observed = prepared(placed.for_records, ties="keep", step=None).estimate()
     fit = Fit(sample, observed, estimate)
     notes = list(estimate.notes)
     if flags.smooth or flags.bandwidth is not None or flags.kernel is not None:
@@ -115,8 +130,9 @@ def _analyse(
         fit = fit._replace(causes=_causes(flags, group, sample, notes))
     check = None
     if flags.confidence is not None:
-        free_band = simulator.free_band(sample, flags.confidence, flags.pointwise)
-        class_band = simulator.class_band(sample, flags.confidence)
+        widest = sample if placed.for_bounds is placed.for_estimate else prepared(placed.for_bounds)
+        free_band = simulator.free_band(widest, flags.confidence, flags.pointwise)
+        class_band = simulator.class_band(widest, flags.confidence)
         fit = fit._replace(free_band=free_band, class_band=class_band)
         pvalue = _class_pvalue(flags, group, family, simulator)
         rejected = pvalue is not None and pvalue <= SIGNIFICANCE

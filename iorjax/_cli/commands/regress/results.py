@@ -111,14 +111,20 @@ def regressed(
 ) -> Regressed:
     if not group.failures:
         raise NotAnalysable.of("the sample", "no failure")
-    found = library.regress_in_order(
-        group.times,
-        group.covariates,
-        {one.name: one.levels for one in data.contents.covariates if one.kind == "category"},
-        family=family,
-        model=flags.model,
-        confidence=flags.confidence,
-        strata=group.strata,
-        **analysis.sample_options(flags, group),
-    )
+    try:
+        found = library.regress_in_order(
+            group.times,
+            group.covariates,
+            {one.name: one.levels for one in data.contents.covariates if one.kind == "category"},
+            family=family,
+            model=flags.model,
+            confidence=flags.confidence,
+            competing=group.competing,
+            strata=group.strata,
+            **analysis.sample_options(flags, group),
+        )
+    except library.TooCoarse:
+        if data.contents.doubt_of_causes:  # those units may have been running after all
+            raise ValueError(data.contents.doubt_of_causes) from None
+        raise
     return Regressed(group, found, list(_coefficients(data, group, found)))
