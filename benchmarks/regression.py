@@ -81,6 +81,27 @@ def coefficient_rows(samples: int = 4000) -> Iterator[list[Any]]:
         yield [model, records, n, *cells, int(lost.sum())]
 
 
+def inspection_rows(samples: int = 400, n: int = 200) -> Iterator[list[Any]]:
+    """Failures that are found at inspections, which end at the age 3."""
+    rng = np.random.default_rng(5)
+    for model, schedule in product(MODELS, ("every 0.5", "its own period", "one inspection")):
+        shape = (samples, n)
+        covariate = rng.normal(size=shape)
+        hazard = rng.exponential(size=shape)
+        life = np.sqrt((np.expm1(hazard) if model == "odds" else hazard) / np.exp(covariate))
+        period = rng.uniform(0.5, 1.5, shape) if schedule == "its own period" else 0.5
+        found = np.ceil(life / period) * period
+        after, last = found - period, np.floor(3 / period) * period
+        if schedule == "one inspection":
+            last = rng.uniform(0, 3, shape)
+            found, after = np.maximum(life, last), np.zeros(shape)
+        data = {"after": after.clip(0), "event": found <= last, "model": model}
+        mean, covered, _, lost = summary(
+            iorjax.regress(np.minimum(found, last), covariate[..., None], **data)
+        )
+        yield [model, schedule, f"{mean:.2f}", f"{covered:.2f}", lost]
+
+
 def class_rows(samples: int = 1000) -> Iterator[list[Any]]:
     rng = np.random.default_rng(2)
     shares = np.array([0.02, 0.1, 0.5])
@@ -128,6 +149,11 @@ if __name__ == "__main__":
         "A coefficient of 1, with a baseline inside IOR and one outside it.",
         ["model", "records", "n", "mean", "95% interval covers", "samples with no result"],
         coefficient_rows(),
+    )
+    print_table(
+        "The same for 200 units whose failures are found at inspections.",
+        ["model", "schedule", "mean", "95% interval covers", "samples with no result"],
+        inspection_rows(),
     )
     print_table(
         "Assuming IOR. The errors are root mean squares, over those with no class.",
