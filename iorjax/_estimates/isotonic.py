@@ -14,6 +14,7 @@ from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.lanes import following, over_samples, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import exportable_tuple
+from iorjax._arrays.sorting.radix import ordinal, stable_order
 from iorjax._arrays.sweeps import cummax, cummin
 from iorjax._stored import public
 from iorjax._types import Block, Count, T
@@ -102,7 +103,7 @@ def majorise(
         y = _padded(y, size)
     x, x_scale, x_valid = normalised(x)
     y, y_scale, y_valid = normalised(y)
-    rank = jnp.lexsort(lax.stop_gradient((-y, x)), axis=0)  # by x, and then the highest first
+    rank = stable_order(ordinal(x), ordinal(-y), path=path)  # by x, and then the highest first
     x = take_rows(x, rank)
     y = take_rows(y, rank)
     fixed_x, fixed_y = lax.stop_gradient((x, y))

@@ -25,7 +25,7 @@ from iorjax._arrays.pytree import pytree
 from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import Sums, Thresholds
 from iorjax._groups.table import GroupTable
-from iorjax._runtime.batches import Ladder
+from iorjax._runtime.batches import Sizes
 from iorjax._simulate.streams import threefry
 from iorjax._types import Count, Seed, namespace
 
@@ -35,7 +35,7 @@ _AT_A_TIME = 4
 """The failures in a turn of an accelerator's loop, whose draws need not wait for each other."""
 _MOST_IN_THREADS = 6
 """The sums of more groups would not fit in a thread's registers."""
-_FAILURES = Ladder((256,), growth=4)
+_FAILURES = Sizes((256,), growth=4)
 
 
 def padded_failures(count: int) -> int:

@@ -17,12 +17,12 @@ from iorjax._host.input.convert import as_floats, is_duration
 from iorjax._host.results import with_notes
 from iorjax._host.settings import seed_of
 from iorjax._laws.law import Functions
-from iorjax._runtime.batches import POWERS_OF_TWO, Ladder, fitted_to
+from iorjax._runtime.batches import POWERS_OF_TWO, Sizes, fitted_to
 from iorjax._runtime.devices import float64
 from iorjax._stored import PickledUnits, public
 from iorjax._types import Numbers, PerSample, Rng
 
-POINTS = Ladder((256,))
+POINTS = Sizes((256,))
 """How many points a curve is evaluated at. One program serves any few."""
 
 

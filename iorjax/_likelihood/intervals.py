@@ -38,7 +38,7 @@ _ROUGHLY = 0.2
 """The share of the residual that a step may leave."""
 
 
-class _Point(NamedTuple):
+class _Inside(NamedTuple):
     growth: Block
     push: Block
 
@@ -48,7 +48,7 @@ class _Point(NamedTuple):
         return self.push + divide(self.push, over_earlier(self.growth))
 
 
-def _ladders(spans: Spans, point: _Point, local: Local) -> tuple[Ladder, Ladder]:
+def _ladders(spans: Spans, point: _Inside, local: Local) -> tuple[Ladder, Ladder]:
     """The ladders for a smooth change and a rough one. The first is exact if no cells overlap."""
     huge = float(jnp.finfo(point.growth.dtype).eps) ** -1.5
     shared = divide(jnp.maximum(spans.covering(local.stiffness * local.span), 0), point.growth)
@@ -62,12 +62,14 @@ def _ladders(spans: Spans, point: _Point, local: Local) -> tuple[Ladder, Ladder]
     return ladder(point.stiffness + shared, local.curvature), ladder(point.stiffness, at_ends)
 
 
-def _bent(spans: Spans, point: _Point, local: Local, change: Block) -> Block:
+def _bent(spans: Spans, point: _Inside, local: Local, change: Block) -> Block:
     """Minus the Hessian with the barrier, times a change in the growths."""
     return spans.bent(local, change) + point.stiffness * change
 
 
-def _solved(spans: Spans, point: _Point, local: Local, slopes: Block, enough: float = 0.0) -> Block:
+def _solved(
+    spans: Spans, point: _Inside, local: Local, slopes: Block, enough: float = 0.0
+) -> Block:
     """Newton's step for these slopes, or NaN if the Hessian is not definite."""
     # Side by side, both ladders take hardly longer than one.
     both = jax.tree.map(lambda *pair: jnp.hstack(pair), *_ladders(spans, point, local))
@@ -114,7 +116,7 @@ def _length(spans: Spans, local: Local, step: Block) -> PerLane:
 
 
 class _Ascent(NamedTuple):
-    point: _Point
+    point: _Inside
     value: PerLane
     going: PerLane
     doubt: PerLane
@@ -124,7 +126,7 @@ class _Ascent(NamedTuple):
     steps: Array
 
 
-def _climb(spans: Spans, max_passes: Count) -> tuple[_Point, PerLane]:
+def _climb(spans: Spans, max_passes: Count) -> tuple[_Inside, PerLane]:
     """The best point, and whether it was reached."""
     growth = first_guess(spans)
     eps = jnp.finfo(growth.dtype).eps
@@ -143,13 +145,13 @@ def _climb(spans: Spans, max_passes: Count) -> tuple[_Point, PerLane]:
         barrier = jnp.maximum(0.2 * divide(total(push * ratio), total(growing)), last)
         wanted = divide(barrier * growing, ratio)
         push = jnp.maximum(push, wanted / 100)  # or the barrier could throw a growth far
-        point = _Point(growth, push)
+        point = _Inside(growth, push)
         slopes = local.slopes + wanted
         step = _solved(spans, point, local, slopes, _ROUGHLY)
         definite = jnp.isfinite(step).all(axis=0, keepdims=True)
 
         length = state.stride * _length(spans, local, step)
-        new = _Point(
+        new = _Inside(
             _still_rising(spans, growth, growth + length * step),
             jnp.maximum(push + length * (wanted - push - point.stiffness * step), _KEPT * push),
         )
@@ -175,7 +177,7 @@ def _climb(spans: Spans, max_passes: Count) -> tuple[_Point, PerLane]:
         return state.going.any() & (state.steps < jnp.max(max_passes))
 
     typical = divide(weight, total(failed.astype(growth.dtype)))
-    point = _Point(growth, divide(0.3 * typical * growing, over_earlier(growth)))
+    point = _Inside(growth, divide(0.3 * typical * growing, over_earlier(growth)))
     zero = jnp.zeros_like(weight)
     start = _Ascent(point, zero - jnp.inf, weight > 0, zero, zero + 1, jnp.int32(0))
     end = while_loop(unfinished, advance, start)
@@ -183,13 +185,15 @@ def _climb(spans: Spans, max_passes: Count) -> tuple[_Point, PerLane]:
 
 
 @jax.custom_jvp
-def _best(point: _Point, spans: Spans) -> Block:
+def _best(point: _Inside, spans: Spans) -> Block:
     """The best growths, with their derivative. The barrier holds those that are 0 in place."""
     return point.growth
 
 
 @_best.defjvp
-def _best_jvp(primals: tuple[_Point, Spans], tangents: tuple[_Point, Spans]) -> tuple[Block, Block]:
+def _best_jvp(
+    primals: tuple[_Inside, Spans], tangents: tuple[_Inside, Spans]
+) -> tuple[Block, Block]:
     point, spans = primals
     growth = _best(point, spans)
     local, change = jax.jvp(lambda spans: spans.near(growth), primals[1:], tangents[1:])
@@ -206,7 +210,7 @@ class IntervalLikelihood:
     """The likelihood of some risks at the best baseline. It is an `AnyShape`."""
 
     spans: Spans
-    point: _Point
+    point: _Inside
     shift: Block
     """What has been taken from each `log_risk`."""
     converged: PerLane

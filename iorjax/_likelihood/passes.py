@@ -49,7 +49,7 @@ _HULL_EVERY = 4
 one pass in so many looks for them, and the others keep them."""
 
 
-class Solution(NamedTuple):
+class BestRates(NamedTuple):
     """The rates that the passes reached."""
 
     rates: Block
@@ -100,7 +100,7 @@ def _is_crowded(pieces: Pieces) -> PerLane:
     return jnp.sum(in_cells, axis=0, dtype=jnp.int32, keepdims=True) > _CROWD
 
 
-def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
+def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> BestRates:
     expectation = Expectation(pieces, path)
     tolerance = _TOLERANCE[growth.dtype.itemsize]
     most = jnp.max(max_passes)
@@ -156,24 +156,24 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Sol
     start = _Progress(rates, jnp.zeros_like(rates), rates, zero, zero + jnp.inf, jnp.int32(0))
     end = while_loop(unfinished, one_pass, start)
     near_enough = jnp.where(crowded, 1, _NEAR_ENOUGH[growth.dtype.itemsize] / tolerance)
-    return Solution(end.rates, end.failures, end.error <= near_enough)
+    return BestRates(end.rates, end.failures, end.error <= near_enough)
 
 
-def search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Solution:
+def search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> BestRates:
     """The best rates, from a first guess at each row's `growth`. They have no derivative."""
     solve = lanewise(partial(_search, path=path), path)
     return solve(lax.stop_gradient(pieces), lax.stop_gradient(growth), max_passes)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def best_rates(path: Path, found: Solution, pieces: Pieces) -> Block:
+def best_rates(path: Path, found: BestRates, pieces: Pieces) -> Block:
     """The rates that the passes found for these pieces, with their derivatives in the pieces."""
     return found.rates
 
 
 @best_rates.defjvp
 def _best_rates_jvp(
-    path: Path, primals: tuple[Solution, Pieces], tangents: tuple[Solution, Pieces]
+    path: Path, primals: tuple[BestRates, Pieces], tangents: tuple[BestRates, Pieces]
 ) -> tuple[Block, Block]:
     (found, failures, _), pieces = primals
     _, d_pieces = tangents

@@ -17,10 +17,10 @@ from iorjax._runtime.programs import compiled
 from iorjax._types import T
 
 
-class Ladder(NamedTuple):
+class Sizes(NamedTuple):
     """The sizes that a program is compiled for. Anything smaller is padded up to the next one.
 
-    Each new shape costs a compilation, and each padded entry a little work. So a ladder's rungs lie
+    Each new shape costs a compilation, and each padded entry a little work. So the rungs lie
     far apart where that work is cheap, and close together where it is dear.
     """
 
@@ -39,12 +39,12 @@ class Ladder(NamedTuple):
         return next(size for size in sizes if size >= n)
 
 
-ROWS = Ladder((20, 26, 32))
+ROWS = Sizes((20, 26, 32))
 """20, 26, 32, 40, 52, 64, …: three sizes an octave, so that padding adds at most 30%."""
-POWERS_OF_TWO = Ladder((1,))
+POWERS_OF_TWO = Sizes((1,))
 # One short sample costs microseconds even when padded this far, so two programs serve them all.
 _SINGLE_ROWS = ROWS._replace(common=(256, 4096))
-_LANES = Ladder((8,))
+_LANES = Sizes((8,))
 _CALL = 2**18
 """The number of values that a call aims for. With fewer, Python's share of the time shows."""
 _LARGE = 2**21

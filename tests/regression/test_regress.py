@@ -290,3 +290,12 @@ def test_bounds_cover_from_before_the_first_failure_to_the_end(rng, model):
     assert (shares > 0.8 - 3 * 0.028).all()
     assert (shares[1:] < 0.93).all()
     assert np.isnan(found.given([1, 0, 0]).bounds(2.5)).all()
+
+
+def test_a_pickle_names_only_public_classes(frame):
+    found = ior.regress(frame.hours, frame[["load", "site"]])
+    units = found.given(frame)
+    expected = units.bounds(1)
+    assert_allclose(pickle.loads(pickle.dumps(units)).bounds(1), expected)
+    for value in (found, units):
+        assert b"iorjax._" not in pickle.dumps(value)
