@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import pkgutil
+import re
 
 import jax
 import jax.numpy as jnp
@@ -127,7 +128,9 @@ def test_stored_pickles_work_and_pickle_again(release, name):
     loaded = pickle.loads(file_of(release, name).read_bytes())
     for value in (loaded, pickle.loads(pickle.dumps(loaded))):
         assert_reads_as_released(value, release, name)
-        assert repr(value).startswith(VALUES[release][name]["repr"])
+        # An estimate now says more than its shape.
+        printed = VALUES[release][name]["repr"]
+        assert repr(value).startswith(re.sub(r"(?s)(?<=Estimate)\(batch_shape.*", " ", printed))
 
 
 def stored_program(release, name):
