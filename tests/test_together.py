@@ -51,8 +51,8 @@ def risk_at_the_record(monkeypatch):
     """A fault of 0.2.0: each rounded failure has the number at risk at its recorded time."""
     right = knots._at_risk
 
-    def wrong(cells, units, low, high, horizon, path):
-        return right(cells, units, high, high, np.inf, path)
+    def wrong(times, cells, units, failures, horizon, path):
+        return right(times, cells, units, failures._replace(low=failures.high), np.inf, path)
 
     monkeypatch.setattr(knots, "_at_risk", wrong)
     jax.clear_caches()
