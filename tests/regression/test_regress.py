@@ -299,3 +299,10 @@ def test_a_pickle_names_only_public_classes(frame):
     assert_allclose(pickle.loads(pickle.dumps(units)).bounds(1), expected)
     for value in (found, units):
         assert b"iorjax._" not in pickle.dumps(value)
+
+
+def test_overlapping_intervals_get_a_note_on_their_bias(frame):
+    x = np.ceil(10 * frame.hours.to_numpy()) / 10
+    for width, overlap in ((0.1, False), (0.3, True)):
+        found = ior.regress(x, frame.load.to_numpy(), after=np.maximum(x - width, 0))
+        assert any("intervals overlap" in note for note in found.notes) == overlap

@@ -33,18 +33,20 @@ from iorjax._host.results import family_name, with_notes
 from iorjax._host.samples import Samples
 from iorjax._laws.family import Family, as_family
 from iorjax._likelihood.order import counted
-from iorjax._likelihood.units import Model
+from iorjax._likelihood.units import Model, Units
 from iorjax._messages import Argument, Message
 from iorjax._regression import name_of
 from iorjax._regression.newton import Fault
 from iorjax._regression.solution import Problem, Solution, regress_lanes
 from iorjax._regression.table import Wald, table_of, title_of
 from iorjax._runtime.batches import in_calls
-from iorjax._samples.prepare.records import Records
+from iorjax._samples.prepare.records import NEAR, Records
 from iorjax._stored import public
 
 _WILD = 100
 """A value is wild if it lies so many times as far from the median as nearly all the others."""
+_MANY_FAILURES = 1000
+"""With fewer, a regression of cells that overlap gets a note on its bias."""
 _FEWEST_FAILURES = 5
 """For each coefficient. With fewer, intervals are rough (Vittinghoff and McCulloch, 2007)."""
 
@@ -247,6 +249,14 @@ def _copies(records: Records[np.ndarray], used: np.ndarray) -> np.ndarray | None
     return records.flags()[1].astype(float)
 
 
+def _cells_overlap(units: Units[np.ndarray]) -> bool:
+    if units.low is None:
+        return False
+    in_cell = counted(units) & units.failed & (units.low < units.high)
+    low, high = np.unique([units.low[in_cell], units.high[in_cell]], axis=1)
+    return bool((low[1:] < high[:-1] * (1 - NEAR)).any())
+
+
 def _notes(problem: Problem, given: Given, weighted: bool, failures: int) -> list[str]:
     units = problem.units
     notes = list(left_out(units, given))
@@ -256,6 +266,11 @@ def _notes(problem: Problem, given: Given, weighted: bool, failures: int) -> lis
         notes.append(
             "The weights are whole, and so count as numbers of units. If they are a survey's, "
             "divide them by their sum, for robust standard errors."
+        )
+    if failures < _MANY_FAILURES and _cells_overlap(units):
+        notes.append(
+            "The intervals overlap. With so few failures the coefficients then tend to lie too far "
+            "from 0, by up to about one standard error."
         )
     count = len(problem.covariates)
     if failures < _FEWEST_FAILURES * count:
