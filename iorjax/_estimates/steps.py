@@ -49,7 +49,8 @@ def _covered(rows: Ordered, path: Path) -> tuple[Block, Block]:
         return so_far[0] | new[0], jnp.where(new[0], new[1], jnp.maximum(so_far[1], new[1]))
 
     first = cummax(jnp.where(opens, row, 0), path)
-    most = accumulate(peak, itemgetter(1), (ends, at_risk * lasting), path, reverse=True)
+    held = jnp.where(lasting, at_risk, 0)
+    most = accumulate(peak, itemgetter(1), (ends, held), path, reverse=True)
     enough = lasting & (2 * at_risk >= jnp.minimum(take_rows(most, first), 2 * ENOUGH))
     start = take_rows(cummin(jnp.where(enough, row, len(row)), path, reverse=True), first)
     gaps = jnp.where(lasting & (at_risk == 0), row, len(row))

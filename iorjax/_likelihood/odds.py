@@ -114,10 +114,7 @@ def _factors(
     """The factors, the weight that survives each jump, and the rows whose odds are infinite."""
     failed = rows.failing > 0
     first, last = rows.tie
-    # The share of a failure that is tied. A lone row of weight 2 is a tie as well, and a weight
-    # between 1 and 2 is partly one.
-    extra = rows.failing / rows.weight_scale - 1
-    share = jnp.where((last > first) | (extra >= 1), 1, jnp.where(extra > 0, extra, 0))
+    share = rows.tied_share(last > first)
     share = jnp.where(failed & (not exact_ties), share, 0)
 
     leaving = lax.stop_gradient(rows.leaving)

@@ -78,6 +78,14 @@ class Ordered:
         """Sums from each row to the end of its stratum, in which entries may cancel exits."""
         return running_sum(values, path, True, self.opens, cancels and self.late)
 
+    def tied_share(self, several: Block) -> Block:
+        """The share of each failure that is tied, given where `several` rows fail together.
+
+        A lone row of weight 2 is a tie as well, and a weight between 1 and 2 is partly one.
+        """
+        extra = self.failing / self.weight_scale - 1
+        return jnp.where(several | (extra >= 1), 1, jnp.where(extra > 0, extra, 0))
+
     def past_tie(self, sums: Block) -> Block:
         """Of sums `from_here_on`, the part that lies past each row's tie."""
         later = following(sums, 0)

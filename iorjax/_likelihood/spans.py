@@ -183,12 +183,11 @@ def _ends(rows: Ordered, count: int) -> tuple[Block, Block]:
 
 
 def _shares(units: Units[Array], rows: Ordered, path: Path) -> Block:
-    """In each failure's row, the share of it that is not a lone exact one. The rule is `odds`'s."""
+    """In each failure's row, the share of it that is not a lone exact one."""
     exact = (rows.failing > 0) & take_rows(jnp.asarray(units.low == units.high), rows.source)
     several = block_sums(exact.astype(rows.failing.dtype), rows.first, path) > 1
-    extra = rows.failing / rows.weight_scale - 1
-    tied = jnp.where(several | (extra >= 1), 1, jnp.where(extra > 0, extra, 0))
-    return jnp.where(exact, tied * (not units.exact_ties), 1)
+    tied = rows.tied_share(several)
+    return jnp.where(exact, 0 * tied if units.exact_ties else tied, 1)
 
 
 def _candidates(rows: Ordered, lone: Block, path: Path) -> Block:

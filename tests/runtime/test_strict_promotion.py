@@ -113,3 +113,17 @@ def test_no_type_or_rank_is_promoted(key, call, dtype, x64):
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         results = jax.eval_shape(lambda *args: call(*args), key, x)
     assert jax.tree.leaves(results)
+
+
+@pytest.mark.parametrize("model", ["odds", "hazards"])
+@pytest.mark.parametrize("cells", ["after", "step"])
+def test_a_regression_promotes_nothing_with_all_its_options(model, cells):
+    def regress(x):
+        options = {"after": x / 2} if cells == "after" else {"step": 0.5, "rounding": "nearest"}
+        options |= {"event": x > 0.1, "entry": x / 3, "weights": x, "strata": x > 1}
+        unit = iorjax.regress(x, x[..., None], model=model, **options).given(1.0, strata=0)
+        return unit.cdf(1), unit.ppf(0.5), unit.mean(1), unit.start
+
+    with jax.numpy_dtype_promotion("strict"), jax.enable_x64(True):
+        results = jax.eval_shape(regress, jax.ShapeDtypeStruct((2, N), jnp.float32))
+    assert {result.dtype for result in results} == {jnp.dtype("float32")}
