@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -69,3 +70,18 @@ def extra(*cases):
     """Parameters that only `make test-extra` runs. A tuple holds several arguments."""
     rows = [case if isinstance(case, tuple) else (case,) for case in cases]
     return [pytest.param(*row, marks=pytest.mark.extra) for row in rows]
+
+
+def with_two_derivatives(function):
+    """A compiled function that stacks an elementwise one's value, slope and curvature."""
+
+    def value_and_slope(s):
+        value, pull_back = jax.vjp(function, s)
+        return value, pull_back(jnp.ones_like(s))[0]
+
+    @jax.jit
+    def derivatives(s):
+        (value, slope), (_, curvature) = jax.jvp(value_and_slope, (s,), (jnp.ones_like(s),))
+        return jnp.stack([value, slope, curvature])
+
+    return derivatives

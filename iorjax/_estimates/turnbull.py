@@ -24,6 +24,7 @@ from iorjax._arrays.lanes import add_to_rows, following, previous, search_rows, 
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cumsum
+from iorjax._likelihood.order import total
 from iorjax._samples.sample import Cells, ScaledSample
 from iorjax._samples.spreading import position
 from iorjax._samples.table import LifeTable
@@ -62,14 +63,10 @@ class _Spans(NamedTuple):
 
     def totals(self, jumps: Block, path: Path) -> Block:
         """For each cell, the sum of the jumps in it."""
-        total = cumsum(jumps, path)
-        sums = take_rows(total, self.last) - take_rows(total, self.before)
+        so_far = cumsum(jumps, path)
+        sums = take_rows(so_far, self.last) - take_rows(so_far, self.before)
         sums = jnp.where(self.last == self.before + 1, take_rows(jumps, self.last), sums)
         return jnp.where(self.counted, sums, 1)
-
-
-def _total(values: Array) -> PerLane:
-    return jnp.sum(values, axis=0, keepdims=True)
 
 
 class _Slopes(NamedTuple):
@@ -140,15 +137,15 @@ class _Likelihood(NamedTuple):
         inside, pull, gradient = slopes
         # A gain taken term by term keeps its accuracy near the maximum.
         ratio = jnp.maximum(-pull * jnp.expm1(-jnp.maximum(length * shift, -inside)), -1)
-        gain = _total(self.spans.weighted(jnp.log1p(ratio)))
-        gain -= length * _total(self.at_risk * change)
-        enough = gain >= 0.1 * length * _total(gradient * change)
+        gain = total(self.spans.weighted(jnp.log1p(ratio)))
+        gain -= length * total(self.at_risk * change)
+        enough = gain >= 0.1 * length * total(gradient * change)
         return ~enough & (length > _SHORTEST_STEP)
 
     def error(self, jumps: Block, gradient: Block) -> PerLane:
         """How far the jumps are from meeting the conditions for a maximum."""
         # There a jump that is not 0 has derivative 0, and no derivative is positive.
-        at_jumps = divide(_total(jnp.abs(gradient) * jumps), _total(self.at_risk * jumps))
+        at_jumps = divide(total(jnp.abs(gradient) * jumps), total(self.at_risk * jumps))
         steepest = jnp.max(divide(gradient, self.at_risk + self.covering), axis=0)[None]
         return jnp.maximum(at_jumps, steepest)
 

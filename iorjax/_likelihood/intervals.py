@@ -23,7 +23,7 @@ from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.sweeps.recurrence import accumulate
-from iorjax._likelihood.ladder import Ladder
+from iorjax._likelihood.ladder import Ladder, huge_variance, safe_length
 from iorjax._likelihood.order import Ordered, total
 from iorjax._likelihood.spans import Local, Spans, first_guess, over_earlier, spans_of
 from iorjax._likelihood.top import at_the_top, conjugate_gradients
@@ -50,7 +50,7 @@ class _Inside(NamedTuple):
 
 def _ladders(spans: Spans, point: _Inside, local: Local) -> tuple[Ladder, Ladder]:
     """The ladders for a smooth change and a rough one. The first is exact if no cells overlap."""
-    huge = float(jnp.finfo(point.growth.dtype).eps) ** -1.5
+    huge = huge_variance(point.growth)
     shared = divide(jnp.maximum(spans.covering(local.stiffness * local.span), 0), point.growth)
     kept = (~spans.opens).astype(shared.dtype)
 
@@ -107,10 +107,9 @@ def _largest(values: Block) -> PerLane:
 
 
 def _length(spans: Spans, local: Local, step: Block) -> PerLane:
-    """The share of a step to try. As in `odds`, one of m in a level is cut to about log(1 + m)."""
+    """The share of a step to try."""
     level, span = spans.levels(step)
-    reach = _largest(jnp.abs(level))
-    length = jnp.where(reach > 1, 1.44 * divide(jnp.log1p(reach), reach), 1)
+    length = safe_length(level)
     shrinking = _largest(jnp.where(spans.inner, -span / local.span, 0))
     return jnp.minimum(length, 0.8 / jnp.maximum(shrinking, 0.8))  # a cell must keep some span
 

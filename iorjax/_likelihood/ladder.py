@@ -16,6 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import following, previous
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps.recurrence import accumulate
@@ -53,6 +54,21 @@ def _recurrence(factor: Block, term: Block, path: Path) -> Block:
         return new[0] * so_far[0], new[0] * so_far[1] + new[1]
 
     return accumulate(join, lambda state: state[1], (factor, term), path)
+
+
+def huge_variance(like: Array) -> float:
+    """A variance that is as good as infinite, and whose square is still a float."""
+    return float(jnp.finfo(like.dtype).eps) ** -1.5
+
+
+def safe_length(level: Block) -> PerLane:
+    """The share to take of a step that changes y by this much.
+
+    Over a change m in the log odds, a logistic curve's curvature changes by at most e^m. So a step
+    of about log(1 + m) gains for sure, and a short one can be taken whole.
+    """
+    reach = jnp.max(jnp.abs(level), axis=0, keepdims=True)
+    return jnp.where(reach > 1, 1.44 * divide(jnp.log1p(reach), reach), 1)
 
 
 class Step(NamedTuple):

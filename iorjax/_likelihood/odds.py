@@ -29,7 +29,7 @@ from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
 from iorjax._arrays.sweeps.linear import block_sums
-from iorjax._likelihood.ladder import Ladder
+from iorjax._likelihood.ladder import Ladder, huge_variance, safe_length
 from iorjax._likelihood.order import Ordered, total
 from iorjax._likelihood.top import at_the_top
 from iorjax._special.tails import log_cdf_at
@@ -37,11 +37,6 @@ from iorjax._types import Block, Count, PerLane
 
 _TOLERANCE = {4: 1e-3, 8: 1e-6}
 """The size of the last step, by the bytes in a float. The error that it leaves is its square."""
-
-
-def _huge(like: Array) -> float:
-    """A variance that is as good as infinite, and whose square is still a float."""
-    return float(jnp.finfo(like.dtype).eps) ** -1.5
 
 
 class Factors(NamedTuple):
@@ -96,7 +91,7 @@ class Factors(NamedTuple):
         curvature = jnp.where(self.after < 0, trust, 1) * self.after * spread
         curvature += following(jnp.maximum(curvature_in_tie, 0), 0)
 
-        huge = _huge(growth)
+        huge = huge_variance(growth)
         ratio = jnp.minimum(jnp.expm1(jnp.where(self.growing, jnp.minimum(growth, 80), 1)), huge)
         slope += jnp.where(self.growing, self.failures / ratio, 0) - slope_later
         variance = jnp.minimum(divide(ratio * ratio / (1 + ratio), self.failures), huge)
@@ -170,16 +165,10 @@ def _climb(
     growth = _first_guess(factors, survivors, path)
     tolerance = _TOLERANCE[growth.dtype.itemsize]
 
-    def largest(values: Block) -> PerLane:
-        return jnp.max(jnp.abs(values), axis=0, keepdims=True)
-
     def advance(state: _Climb) -> _Climb:
         slopes, ladder, spread = factors.derivatives(state.growth, path, state.trust)
         step = ladder.step(slopes, path)
-        # Over a change m in the log odds, a logistic curve's curvature changes by at most e^m.
-        # So a step of about log(1 + m) gains for sure, and a short one can be taken whole.
-        reach = largest(step.level)
-        change = jnp.where(reach > 1, 1.44 * divide(jnp.log1p(reach), reach), 1) * step.growth
+        change = safe_length(step.level) * step.growth
         relative = jnp.where(factors.growing, divide(change, state.growth), 0)
         # A growth must stay positive. This way of shrinking it is exact for a term D log g − E g.
         growth = jnp.where(relative < 0, state.growth / (1 - relative), state.growth + change)
@@ -187,7 +176,7 @@ def _climb(
         # A log odds that moves no unit's chance may lie anywhere.
         moved = jnp.where(factors.after != 0, 4 * spread * step.level, 0)
         of_growth = jnp.where(factors.growing, divide(step.growth, jnp.expm1(state.growth)), 0)
-        error = largest(jnp.maximum(jnp.abs(moved), jnp.abs(of_growth)))
+        error = jnp.max(jnp.maximum(jnp.abs(moved), jnp.abs(of_growth)), axis=0, keepdims=True)
         going = state.error > tolerance  # a lane must not depend on its neighbours
         taken = going & step.definite
         return _Climb(

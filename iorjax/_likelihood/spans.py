@@ -186,8 +186,7 @@ def _shares(units: Units[Array], rows: Ordered, path: Path) -> Block:
     """In each failure's row, the share of it that is not a lone exact one."""
     exact = (rows.failing > 0) & take_rows(jnp.asarray(units.low == units.high), rows.source)
     several = block_sums(exact.astype(rows.failing.dtype), rows.first, path) > 1
-    tied = rows.tied_share(several)
-    return jnp.where(exact, 0 * tied if units.exact_ties else tied, 1)
+    return jnp.where(exact, rows.tied_share(several), 1)
 
 
 def _candidates(rows: Ordered, lone: Block, path: Path) -> Block:

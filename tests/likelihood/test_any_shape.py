@@ -11,7 +11,7 @@ from scipy import stats
 
 import iorjax
 import iorjax.numpy as ior
-from tests.helpers import temporary_bytes
+from tests.helpers import temporary_bytes, with_two_derivatives
 from tests.likelihood import any_shape
 from tests.likelihood.any_shape import draw, for_each
 
@@ -99,15 +99,7 @@ def test_gradient_and_hessian(x64, rng, model, either_path):
         changed = {"log_risk": data["log_risk"] + s[:, None] * risk, "weights": weights}
         return iorjax.log_likelihood(**data | changed, model=model)
 
-    @jax.jit
-    def derivatives(s):
-        def value_and_slope(s):
-            value, pull_back = jax.vjp(moved, s)
-            return value, pull_back(jnp.ones_like(s))[0]
-
-        (value, slope), (_, curvature) = jax.jvp(value_and_slope, (s,), (jnp.ones_like(s),))
-        return jnp.stack([value, slope, curvature])
-
+    derivatives = with_two_derivatives(moved)
     step = np.full(len(risk), 1e-5)
     differences = (derivatives(step) - derivatives(-step)) / 2e-5
     assert_allclose(derivatives(0 * step)[1:], differences[:2], rtol=1e-4, atol=1e-5)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import iorjax
 from iorjax._arrays.paths import known_platform
+from tests.helpers import with_two_derivatives
 from tests.likelihood.brute_force import XI, draw
 
 STEP = 1e-5
@@ -49,15 +50,7 @@ def difference(function):
 def test_gradient_and_hessian(x64, rng, cells, increasing):
     moved = along_a_line(rng, cells, increasing)
 
-    @jax.jit
-    def derivatives(s):
-        def value_and_slope(s):
-            value, pull_back = jax.vjp(moved, s)
-            return value, pull_back(jnp.ones_like(s))[0]
-
-        (value, slope), (_, curvature) = jax.jvp(value_and_slope, (s,), (jnp.ones_like(s),))
-        return jnp.stack([value, slope, curvature])
-
+    derivatives = with_two_derivatives(moved)
     found = derivatives(np.zeros(len(XI)))
     assert_allclose(found[1:], difference(derivatives)[:2], rtol=1e-4, atol=1e-5)
 
