@@ -14,6 +14,7 @@ from jax import Array, lax
 from iorjax._arrays.arithmetic import just_after
 from iorjax._arrays.lanes import add_to_rows, previous, take_rows
 from iorjax._arrays.paths import Path
+from iorjax._arrays.sorting.radix import order_of
 from iorjax._arrays.sorting.search import count_up_to
 from iorjax._arrays.sweeps import cummax, cummin, cumsum
 from iorjax._band.inspections import Inspections, inspections_of
@@ -95,7 +96,7 @@ def _ends(
         return low, low
     high = in_turn(cells.latest)
     # Rounding keeps the order of the failures, and inspections need not.
-    low = jnp.sort(low, axis=0) if sample.ties.stated else cummax(low, path)
+    low = take_rows(low, order_of(low)) if sample.ties.stated else cummax(low, path)
     return low, cummin(high, path, reverse=True)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.pytree import exportable_tuple
+from iorjax._arrays.sorting.radix import argsort
 from iorjax._types import A, namespace
 
 
@@ -46,7 +47,7 @@ class Staircase(NamedTuple):
         xp = namespace(early)
         early = xp.concatenate([early, self.early], axis=-1)
         ceiling = xp.concatenate([ceiling, self.ceiling], axis=-1)
-        order = xp.argsort(early, axis=-1, stable=True)
+        order = argsort(early)
         early, ceiling = (xp.take_along_axis(a, order, axis=-1) for a in (early, ceiling))
         return self._replace(early=early, ceiling=ceiling)
 

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from iorjax import _checks as checks
+from iorjax._arrays.sorting.radix import ascending
 from iorjax._messages import Argument, Message
 from iorjax._types import A, Held, T, namespace
 
@@ -76,7 +77,7 @@ def _count_at_least(threshold: A, null: A) -> A:
 
     def in_piece(piece: A) -> A:
         if looked_up:
-            ordered = xp.sort(piece).astype(threshold.dtype)
+            ordered = ascending(piece).astype(threshold.dtype)
             return len(piece) - xp.searchsorted(ordered, threshold)
         piece = checks.broadcast(piece.astype(threshold.dtype), threshold.shape + piece.shape[-1:])
         return xp.sum(piece >= threshold[..., None], axis=-1)
@@ -181,7 +182,7 @@ def _pvalue(statistic: Array, null: Array) -> Array:
 
 @jax.jit
 def _critical_value(null: Array, significance: Array) -> Array:
-    value = kth_largest(jnp.sort(null), rejecting_rank(significance, null.shape[-1]))
+    value = kth_largest(ascending(null), rejecting_rank(significance, null.shape[-1]))
     legal = jnp.broadcast_to((significance > 0) & (significance < 1), value.shape)
     return jnp.where(legal, value, jnp.nan)
 
@@ -221,11 +222,11 @@ def check_resolution(
         raise ValueError(Message(fault, "; raise ", Argument(option), least))
 
 
-def kth_largest(ascending: A, k: A) -> A:
-    """The k-th largest along the last axis, with the axes of k last. It is infinite at k ≤ 0."""
-    xp = namespace(ascending)
-    count = ascending.shape[-1]
-    value = xp.take(ascending, xp.clip(count - k, 0, count - 1), axis=-1)
-    largest = xp.reshape(ascending[..., -1], ascending.shape[:-1] + (1,) * k.ndim)
+def kth_largest(ordered: A, k: A) -> A:
+    """The k-th largest of each ascending row, with the axes of k last. It is infinite at k ≤ 0."""
+    xp = namespace(ordered)
+    count = ordered.shape[-1]
+    value = xp.take(ordered, xp.clip(count - k, 0, count - 1), axis=-1)
+    largest = xp.reshape(ordered[..., -1], ordered.shape[:-1] + (1,) * k.ndim)
     value = xp.where(xp.broadcast_to(k > 0, value.shape), value, xp.inf)
     return xp.where(xp.isnan(largest), xp.nan, value)  # any NaN is sorted last

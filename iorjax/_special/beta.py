@@ -9,9 +9,11 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from iorjax._arrays.native import repeat
+from iorjax._arrays.paths import Path, on_platform
 from iorjax._special.tails import log_complement, reversible, smaller_tail, solve, stirling_error
 from iorjax._types import A, namespace
 
@@ -19,6 +21,9 @@ _MAX_DEPTH = 5000
 """The most terms of the continued fraction that are taken."""
 _MAX_SHAPE = 1e9
 """If both shapes exceed this, the continued fraction does not converge in `_MAX_DEPTH` terms."""
+_EASY_SHAPE = 1000
+"""For laws whose quantile is not wanted. With it they are solved in one step."""
+_PIECE = 2**11
 
 
 def _log_mixture(a: Array, b: Array, u: Array) -> Array:
@@ -37,20 +42,31 @@ def log_density(a: Array, b: Array, z: Array) -> Array:
     return peak - a * _log_mixture(a, b, -u) - b * _log_mixture(b, a, u)
 
 
+def _depth(shape: Array, score: Array) -> Array:
+    """How many terms `_fraction` needs, at about `score` standard deviations from the mean.
+
+    A test of convergence would stop early at a whole b, where the value is exact but its derivative
+    is not. In a tail the fraction converges as Laplace's does for the normal law, at any shapes.
+    """
+    digits = -math.log(jnp.finfo(score.dtype).eps)
+    anywhere = digits / 4 * jnp.sqrt(shape + 2) + 2
+    reach = digits / jnp.abs(score)
+    in_tail = reach**2 / 8 + 2 * reach + 3
+    needed = jnp.fmin(jnp.fmin(anywhere, in_tail), _MAX_DEPTH)
+    return jnp.max(jnp.where(jnp.isnan(shape), 0, needed), initial=0).astype(jnp.int32)
+
+
 @reversible
 def _fraction(a: Array, b: Array, z: Array) -> Array:
     """The density of z divided by its CDF, as a continued fraction summed from the bottom up.
 
     It is the even part of formula 8.17.22 in the Digital Library of Mathematical Functions.
-    In this form nothing cancels as x nears 1. The depth comes from the parameters. A test of
-    convergence would stop early at a whole b, where the value is exact but its derivative is not.
+    In this form nothing cancels as x nears 1.
     """
-    digits = -jnp.log(jnp.finfo(z.dtype).eps)
-    depth = digits / 4 * jnp.sqrt(jnp.max(jnp.maximum(a, b), initial=0) + 2) + 2
-    depth = jnp.minimum(depth, _MAX_DEPTH).astype(jnp.int32)
     x = jax.nn.sigmoid(z)
     y = jax.nn.sigmoid(-z)
     gap = a * y - b * x + 1
+    depth = _depth(jnp.maximum(a, b), gap * lax.rsqrt((a + b + 2) * x * y))
 
     def term(i: Array, tail: Array) -> Array:
         m = (depth - i).astype(z.dtype)
@@ -95,12 +111,49 @@ def _lower_tail(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
     return log_cdf, step
 
 
+def _rough_quantile(a: Array, b: Array, log_cdf: Array) -> Array:
+    """Where to start solving: formula 26.5.22 of Abramowitz and Stegun, or else the mode.
+
+    With large shapes it is so close that one step is enough, and that step is taken in the tail.
+    """
+    smooth = (jnp.minimum(a, b) > 0.9) & (log_cdf > -20)
+    score = -ndtri(jnp.exp(jnp.where(smooth, log_cdf, -1)))
+    of_a, of_b = (1 / jnp.where(smooth, 2 * shape - 1, 1) for shape in (a, b))
+    mean = 2 / (of_a + of_b)
+    excess = (score**2 - 3) / 6
+    skew = (of_b - of_a) * (excess + 5 / 6 - 2 / (3 * mean))
+    shift = score * jnp.sqrt(mean + excess) / mean - skew
+    return jnp.log(a / b) - jnp.where(smooth, 2 * shift, 0)
+
+
 def log_quantile(a: Array, b: Array, logit: Array) -> Array:
     """The z at which the log-odds are `logit`."""
     upper, target = smaller_tail(logit)
     near_a, near_b = _mirrored(a, b, upper)
-    z = solve(_lower_tail, (near_a, near_b), target, jnp.log(near_a / near_b))
+    start = _rough_quantile(near_a, near_b, target)
+    z = solve(_lower_tail, (near_a, near_b), target, lax.stop_gradient(start))
     return jnp.where(upper, -z, z)
+
+
+def _in_pieces(a: Array, b: Array, logit: Array) -> Array:
+    """`log_quantile` of arrays with one shape. A CPU solves a piece of them at a time.
+
+    Every value takes as many steps as the hardest beside it, and few of a long sample's are hard.
+    """
+    if a.size <= _PIECE:
+        return log_quantile(a, b, logit)
+
+    def solved(path: Path, *arrays: Array) -> Array:
+        if not path.sequential:
+            return log_quantile(*arrays)
+        pieces = [
+            jnp.pad(array.ravel(), (0, -a.size % _PIECE), "edge").reshape(-1, _PIECE)
+            for array in arrays
+        ]
+        z = lax.map(lambda piece: log_quantile(*piece), pieces)
+        return z.ravel()[: a.size].reshape(a.shape)
+
+    return on_platform(solved, a, b, logit)
 
 
 def hazard_limit(a: A, b: A, level: A, *, upper: bool) -> A:
@@ -110,9 +163,8 @@ def hazard_limit(a: A, b: A, level: A, *, upper: bool) -> A:
     """
     xp = namespace(a)
     proper = (a > 0) & (b > 0)
-    safe_a, safe_b, level = xp.broadcast_arrays(
-        xp.where(proper, a, 1), xp.where(proper, b, 1), level
-    )
+    safe_a, safe_b = (xp.where(proper, shape, _EASY_SHAPE) for shape in (a, b))
+    safe_a, safe_b, level = xp.broadcast_arrays(safe_a, safe_b, level)
     if isinstance(a, np.ndarray):
         from scipy import special  # only now, since it would slow the start of every script
 
@@ -121,5 +173,5 @@ def hazard_limit(a: A, b: A, level: A, *, upper: bool) -> A:
             hazard = -np.log1p(-inverse(safe_a, safe_b, level))
     else:
         logit = jnp.log(level) - jnp.log1p(-level)
-        hazard = jax.nn.softplus(log_quantile(safe_a, safe_b, -logit if upper else logit))
+        hazard = jax.nn.softplus(_in_pieces(safe_a, safe_b, -logit if upper else logit))
     return xp.where(a > 0, xp.where(b > 0, hazard, xp.inf), 0)

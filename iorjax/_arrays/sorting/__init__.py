@@ -13,7 +13,7 @@ from iorjax._arrays.arithmetic import integer_type
 from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
 from iorjax._arrays.native import get_cell, get_row, native, repeat, set_row
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sorting.radix import stable_order
+from iorjax._arrays.sorting.radix import order_of, stable_order
 from iorjax._arrays.sweeps import cummin
 from iorjax._types import A, namespace
 
@@ -142,7 +142,7 @@ def sorting_order(values: A, flagged: A) -> A:
     """A stable permutation that sorts as `sort` does. NumPy's values may be negative or NaN too."""
     if isinstance(values, np.ndarray):
         return _order_on_host(values, flagged)
-    return jnp.argsort(keys_of(values, flagged), axis=0)
+    return order_of(keys_of(values, flagged))
 
 
 def _sorted(values: Array, flagged: Array, path: Path, *others: Array) -> Columns:

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from iorjax._arrays.arithmetic import integer_type
-from iorjax._arrays.lanes import lanewise, row_numbers, take_rows
+from iorjax._arrays.lanes import lanewise, over_samples, row_numbers, take_rows
 from iorjax._arrays.native import get_cell, native, repeat, set_cell
-from iorjax._arrays.paths import Path
-from iorjax._types import A, Block
+from iorjax._arrays.paths import LONG, Path, on_platform
+from iorjax._types import A, Block, namespace
 
 _WORD = 32
 _MANY_ROWS = 2**12
@@ -21,8 +21,9 @@ _MANY_ROWS = 2**12
 
 
 def ordinal(values: Array) -> Array:
-    """Unsigned integers that order as these floats do, whatever their signs."""
-    values = jnp.where(values == 0, 0, lax.stop_gradient(values))  # −0 ties with 0
+    """Unsigned integers that order as these floats do, whatever their signs. NaN comes last."""
+    values = lax.stop_gradient(values)
+    values = jnp.where(values < 0, values, jnp.abs(values))  # which unsigns −0 and NaN
     bits = lax.bitcast_convert_type(values, integer_type(values, signed=False))
     sign = bits.dtype.type(1 << (8 * bits.dtype.itemsize - 1))
     return jnp.where(bits >= sign, ~bits, bits | sign)
@@ -88,3 +89,26 @@ def stable_order(*keys: A, path: Path) -> A:
     if isinstance(keys[0], np.ndarray):
         return np.lexsort(keys[::-1], axis=0)
     return lanewise(partial(_order, path), path)(*keys)
+
+
+def order_of(keys: Block) -> Block:
+    """A stable ``argsort`` down the rows. For short lanes, no other is worth compiling."""
+    keys = lax.stop_gradient(keys)
+    if len(keys) < LONG:
+        return jnp.argsort(keys, axis=0, stable=True)
+    unsigned = ordinal(keys) if jnp.issubdtype(keys.dtype, jnp.floating) else keys
+    return on_platform(lambda path, keys: stable_order(keys, path=path), unsigned)
+
+
+def argsort(values: A) -> A:
+    """The same along the last axis of a batch of floats, from either layer."""
+    if isinstance(values, np.ndarray) or values.shape[-1] < LONG:
+        return namespace(values).argsort(values, axis=-1, stable=True)
+    return over_samples(lambda block, _: order_of(block), values)
+
+
+def ascending(values: A) -> A:
+    """Floats sorted along their last axis."""
+    if isinstance(values, np.ndarray) or values.shape[-1] < LONG:
+        return namespace(values).sort(values)
+    return over_samples(lambda block, _: take_rows(block, order_of(block)), values)

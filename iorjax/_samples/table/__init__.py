@@ -22,6 +22,7 @@ from jax import Array, lax
 from iorjax._arrays.arithmetic import divide
 from iorjax._arrays.lanes import add_to_rows, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
+from iorjax._arrays.sorting.radix import order_of
 from iorjax._arrays.sweeps import cummax, cumsum
 from iorjax._laws.family import Reference
 from iorjax._samples.prepare.cells import cells_of
@@ -132,7 +133,7 @@ def _spread(
         # Failures have passed the units that left during their cells. Nothing may pass an edge.
         key = jnp.where(cells.spread, jnp.maximum(times + move, cells.earliest), times)
         key = jnp.where(sample.row < sample.size, key, jnp.inf)
-        rows = jnp.argsort(lax.stop_gradient(key), axis=0, stable=True)
+        rows = order_of(key)
         take = partial(take_rows, rows=rows)
         sample = sample.map_columns(take)
         move, allowed = jax.tree.map(take, (move, allowed))
