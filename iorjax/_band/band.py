@@ -141,7 +141,10 @@ class Band(PickledBand, Bounds[ArrayLike, Array]):
 
     def _mean(self, x: Array) -> Array:
         corners = self._envelope.corners() / self._scale
-        return restricted_mean(lambda t: self._values(t)["sf"], self._quantile, corners, x)
+        flat = isinstance(self._envelope, Staircase)
+        return restricted_mean(
+            lambda t: self._values(t)["sf"], self._quantile, corners, x, flat=flat
+        )
 
     def _evaluate(self, name: str, points: ArrayLike) -> Interval[Array]:
         points = checks.floating("the points", points).astype(self._scale.dtype)

@@ -10,12 +10,12 @@ from jax import Array, lax
 
 from iorjax._arrays.arithmetic import undefined_where
 from iorjax._arrays.pytree import added, drop_unused, opaque_pytree, static
+from iorjax._arrays.sorting.radix import ascending
 from iorjax._estimates.fitting import PiecewiseOdds
 from iorjax._estimates.reading import Readable
 from iorjax._laws.family import GeneralisedPareto, Reference
 from iorjax._stored import PickledCurve
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HAZARDS = np.concatenate([np.arange(1, 64) / 16, np.arange(16, 64) / 4])
 _SHARES = -np.expm1(-_HAZARDS)
 """Panels end at the quantiles of these shares, so that the survival changes little in each."""
@@ -177,13 +177,20 @@ class Curve(PickledCurve, Readable):
 
 
 def restricted_mean(
-    sf: Callable[[Array], Array], ppf: Callable[[Array], Array], corners: Array, ages: Array
+    sf: Callable[[Array], Array],
+    ppf: Callable[[Array], Array],
+    corners: Array,
+    ages: Array,
+    *,
+    flat: bool = False,
 ) -> Array:
     """The mean of min(T, age), for a survival function that is smooth between its `corners`.
 
     This is Gauss and Legendre's rule on panels in which neither the survival nor the age changes by
     much. The functions may put axes of their own in front. An infinite age gives NaN.
+    If the survival is `flat` between its corners, one node in each panel is exact.
     """
+    places, weights = np.polynomial.legendre.leggauss(1 if flat else 4)
     finite = jnp.where(jnp.isfinite(ages), ages, 0).ravel()
     dtype = ages.dtype
     top = lax.stop_gradient(jnp.max(finite, initial=0))
@@ -191,14 +198,14 @@ def restricted_mean(
     extra = jnp.append(quantiles, top * _SHRINKING.astype(dtype))
     edges = jnp.concatenate([corners, lax.stop_gradient(extra)])
     edges = jnp.where(edges < top, edges, top)  # unlike a minimum, this also replaces NaN
-    edges = jnp.sort(jnp.append(edges, finite))
+    edges = ascending(jnp.append(edges, finite))
 
     half = jnp.diff(edges) / 2
     middle = (edges[1:] + edges[:-1]) / 2
-    nodes = middle[:, None] + half[:, None] * _NODES.astype(dtype)[None]
+    nodes = middle[:, None] + half[:, None] * places.astype(dtype)[None]
     values = sf(nodes)
     half = jnp.broadcast_to(half, values.shape[:-1])
-    panels = half * jnp.matmul(values, _WEIGHTS.astype(dtype), precision="highest")
+    panels = half * jnp.matmul(values, weights.astype(dtype), precision="highest")
     # Before the first edge, which is at most 0, nothing has failed.
     totals = edges[0] + jnp.cumulative_sum(panels, axis=-1, include_initial=True)
 

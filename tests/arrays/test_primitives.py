@@ -4,14 +4,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import isotonic_regression
 
+import iorjax
 from iorjax._arrays import elementary, native, paths
 from iorjax._arrays.hull import Rises, hull_slopes
 from iorjax._arrays.hull.wrap import wrap
 from iorjax._arrays.scans import sums_by_products
 from iorjax._arrays.sorting import sort, sorting_order
+from iorjax._arrays.sorting.radix import argsort, ascending
 from iorjax._arrays.sweeps import Next, sweep
 from iorjax._arrays.sweeps.folding import foldable_length, folds
 from iorjax._arrays.sweeps.linear import block_sums
@@ -184,6 +186,21 @@ def test_a_cpu_sorts_and_its_derivative_is_a_permutation(rng, rows, lanes):
     origin = jax.jvp(lambda x: sort(x, flags, paths.CPU)[0], (x,), (place,))[1]
     assert (np.sort(origin, axis=0) == place).all()
     assert (np.take_along_axis(x, np.asarray(origin, int), 0) == found).all()
+
+
+def test_long_rows_are_ordered_as_numpy_orders_them(rng, either_path):
+    odd = [-np.inf, -0.0, 0, np.inf, np.nan, -np.nan]
+    x = rng.choice(np.r_[odd, rng.normal(size=999)], (2, paths.LONG)).astype(np.float32)
+    order, ordered = jax.jit(lambda x: (argsort(x), ascending(x)))(x)
+    assert_array_equal(order, np.argsort(x, stable=True))
+    assert_array_equal(ordered, np.sort(x))
+
+
+def test_a_long_nulls_critical_value_has_one_replicates_derivative(rng):
+    null = rng.permutation(paths.LONG).astype(np.float32)
+    value, slope = jax.value_and_grad(iorjax.critical_value)(null, 0.05)
+    assert value == paths.LONG - int(0.05 * (paths.LONG + 1))
+    assert_array_equal(slope, null == value)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.longdouble])

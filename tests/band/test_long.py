@@ -116,6 +116,16 @@ def test_long_pointwise_bounds_are_clopper_and_pearsons():
     assert_allclose(unfailed.cdf(1001), stats.binomtest(0, 3000).proportion_ci(), rtol=1e-7)
 
 
+def test_the_cores_long_pointwise_bounds_are_scipys_quantiles(key, rng, either_path):
+    data = long_sample("uniform", EXPONENTIAL, 2**14, rng)
+    data["x"] = data["x"].astype(np.float32)
+    options = {"family": None, "pointwise": True}
+    core = iorjax.confidence_band(key, **data, **options)
+    host = ior.confidence_band(**data, **options)
+    ages = np.sort(data["x"])[[0, 1, 9, 2047, 2048, 9000, -30, -2]] * np.float32(1.00001)
+    assert_allclose(core.cdf(ages), host.cdf(ages), rtol=1e-4)
+
+
 def test_a_search_from_the_last_answer(rng):
     table = np.sort(rng.integers(0, 3000, (2**13, 3)), axis=0).astype(np.float32)
     table[-100:] = np.inf

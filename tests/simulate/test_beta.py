@@ -45,6 +45,17 @@ def test_float32_methods_at_large_shapes(a, b):
     assert_allclose(law.pdf(x), exact.pdf(x.astype(float)), rtol=2e-4)
 
 
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("score", [0.1, 1, 2, 5, 20])
+def test_few_terms_are_enough_in_the_tails(rng, score):
+    shapes = 10 ** rng.uniform(-1, 5, (40, 2))
+    for a, b in shapes:  # each alone, so that none gets another's terms
+        x = a / b * np.exp(np.array([-score, score]) * np.sqrt(1 / (a + 1) + 1 / (b + 1)))
+        law = BetaPrime(a, b)
+        assert_allclose(law.cdf(x)[0], stats.betaprime.cdf(x[0], a, b), 1e-10, atol=1e-300)
+        assert_allclose(law.sf(x)[1], stats.betaprime.sf(x[1], a, b), 1e-10, atol=1e-300)
+
+
 def test_shapes_past_the_reach_of_the_fraction_give_nan():
     shapes = [1e6, 1e9, 1e10]
     assert_allclose(ior.distributions.BetaPrime(shapes, shapes).cdf(1), [0.5, 0.5, np.nan], 1e-12)
