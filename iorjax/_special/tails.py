@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import softplus
-from jax.scipy.special import gammaln
 
 from iorjax._arrays.native import while_loop
 
@@ -25,14 +24,19 @@ Tail = Callable[..., tuple[Array, Array]]
 
 
 def stirling_error(a: Array) -> Array:
-    """log Γ(a) less Stirling's formula."""
+    """log Γ(a) less Stirling's formula.
+
+    A small shape is raised by 10, with Γ(a + 1) = aΓ(a). JAX's `gammaln` takes a sine, which a CPU
+    does not vectorise.
+    """
     small = jnp.where(a < 10, a, 1)
-    large = jnp.where(a < 10, 10, a)
-    direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2
+    large = jnp.where(a < 10, a + 10, a)
+    factors = math.prod((small + k) / (small + 10) for k in range(1, 10))
+    raising = (small + 0.5) * jnp.log1p(10 / small) - jnp.log(factors) - 10
     series = jnp.zeros_like(a)
     for coefficient in reversed(_STIRLING):
         series = series / large / large + coefficient
-    return jnp.where(a < 10, direct, series / large)
+    return series / large + jnp.where(a < 10, raising, 0)
 
 
 def reversible(function: Callable[..., Array]) -> Callable[..., Array]:
