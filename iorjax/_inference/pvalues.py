@@ -16,6 +16,7 @@ from jax.typing import ArrayLike, DTypeLike
 from iorjax import _checks as checks
 from iorjax._arrays.sorting.radix import ascending
 from iorjax._messages import Argument, Message
+from iorjax._runtime.programs import core_program
 from iorjax._types import A, Held, T, namespace
 
 FEWEST_BEYOND = 5
@@ -180,7 +181,7 @@ def _pvalue(statistic: Array, null: Array) -> Array:
     return monte_carlo_pvalue(statistic, null, wider)
 
 
-@jax.jit
+@core_program
 def _critical_value(null: Array, significance: Array) -> Array:
     value = kth_largest(ascending(null), rejecting_rank(significance, null.shape[-1]))
     legal = jnp.broadcast_to((significance > 0) & (significance < 1), value.shape)
