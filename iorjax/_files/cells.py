@@ -174,7 +174,7 @@ class Column(NamedTuple):
     """A column, and what a message needs to point into it."""
 
     values: Sequence[Cell]
-    rows: Sequence[int]
+    rows: np.ndarray
     """The number of each value's row, as a spreadsheet shows it."""
     name: str
     label: str
@@ -188,6 +188,11 @@ class Column(NamedTuple):
     def whole(self) -> "Column":
         """The column in the whole file, which decides how its values are read."""
         return self if self.source is None else self.source
+
+    @property
+    def all_text(self) -> bool:
+        """Whether no cell is a workbook's number. A workbook has no delimiter."""
+        return self.delimiter is not None or set(map(type, self.values)) == {str}
 
     def error(self, i: SupportsIndex, *parts: str | Argument) -> ValueError:
         """An error that locates and quotes cell `i`, and goes on with `parts`."""

@@ -5,7 +5,7 @@ A time such as 8+ or >8 is still running, and <8 has failed.
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -403,7 +403,9 @@ class Marks(NamedTuple):
 
 def without_marks(cells: Column, notes: list[str]) -> tuple[Column, Marks | None]:
     """The column with plain numbers, and the marks that it had, if any."""
-    texts = [cell for cell in cells.values if isinstance(cell, str)]
+    texts = cast(Sequence[str], cells.values)
+    if not cells.all_text:
+        texts = [cell for cell in cells.values if isinstance(cell, str)]
     joined = "".join(texts)
     if not (any(sign in joined for sign in _SIGNS) or _PLUS.search(joined)):
         return cells, None

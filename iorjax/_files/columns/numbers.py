@@ -25,14 +25,17 @@ from iorjax._messages import Argument, Message
 
 EITHER_MARK = Message(Argument("decimal", "point"), " or ", Argument("decimal", "comma"))
 _ENDLESS = {"inf", "infinity", "∞", "*"}
-_NOT_BARE = re.compile(r"[^0-9.,eE+-]").search
-"""Finds a character that no plainly written number has."""
 _RANGE = re.compile(r"[\[(]?[\d.,]+ ?(-|–|to|\.\.|;|, |,(?=.*[\])])) ?[\d.,]+[\])]?")
 
 
 def is_endless(cell: Cell) -> bool:
     """Whether a cell is one of the ways to write an interval's missing end."""
     return isinstance(cell, str) and as_text(cell).casefold().lstrip("+-−") in _ENDLESS
+
+
+def _is_bare(text: str) -> bool:
+    """Whether a text has only the characters of plainly written numbers."""
+    return text.isascii() and not text.encode().translate(None, b"0123456789.,eE+-")
 
 
 def _marks(text: str) -> list[str]:
@@ -118,7 +121,7 @@ def _why_not(text: str, mark: str) -> str:
 
 
 def holds_durations(cells: Column) -> bool:
-    return Seconds in set(map(type, cells.values))
+    return not cells.all_text and Seconds in set(map(type, cells.values))
 
 
 def _at_once(texts: Sequence[str], joined: str, mark: str) -> np.ndarray | None:
@@ -127,9 +130,9 @@ def _at_once(texts: Sequence[str], joined: str, mark: str) -> np.ndarray | None:
     This is many times faster than `_one_by_one`. `joined` is all the texts in one string.
     """
     other_mark = "," if mark == "." else "."
-    if _NOT_BARE(joined) or other_mark in joined:
+    if not _is_bare(joined) or other_mark in joined:
         return None
-    if mark == "," or "" in texts:
+    if mark == "," or not all(texts):
         texts = [text.replace(",", ".") or "nan" for text in texts]
     with suppress(ValueError):
         return np.fromiter(map(float, texts), float, len(texts))
@@ -161,7 +164,7 @@ def _texts(cells: Column, all_text: bool) -> tuple[Sequence[str], str]:
     if all_text:
         texts = cast(Sequence[str], cells.values)
         joined = "".join(texts)
-        if not _NOT_BARE(joined):  # there is nothing to clean
+        if _is_bare(joined):  # there is nothing to clean
             return texts, joined
     texts = [_cleaned(cell) for cell in cells.values]
     return texts, "".join(texts)
@@ -169,7 +172,7 @@ def _texts(cells: Column, all_text: bool) -> tuple[Sequence[str], str]:
 
 def numbers(cells: Column, decimal: str | None) -> np.ndarray:
     """A column's finite numbers, with NaN for its missing cells."""
-    all_text = set(map(type, cells.values)) == {str}
+    all_text = cells.all_text
     texts, joined = _texts(cells, all_text)
     if not all_text and holds_durations(cells):
         for i, cell in enumerate(cells.values):

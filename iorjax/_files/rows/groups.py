@@ -299,4 +299,4 @@ def select(table: Table, wanted: dict[int, list[str]], options: Options, notes: 
             others.append(f"; it left out {_listed(cells, kept & ~holding)} in {cells.label}")
         kept = holding
     notes.append(Message(WHERE, f" kept {kept.sum():,} of {len(kept):,} rows", *others))
-    table.keep(kept.tolist())
+    table.keep(kept)

@@ -207,4 +207,4 @@ def count_once(table: Table, columns: dict[str, int], notes: list[str]) -> None:
         notes.append(
             f"merged cells join row(s) {abridged(dropped, 6)} to the unit above, which counts once"
         )
-        table.keep(kept.tolist())
+        table.keep(kept)

@@ -1,6 +1,7 @@
 """From a file's bytes to its text."""
 
 import io
+from contextlib import suppress
 from typing import BinaryIO
 
 from iorjax._files.options import ENCODING, fault, misuse
@@ -33,7 +34,10 @@ def read_bytes(file: BinaryIO) -> bytes:
 
 
 def _detected(content: bytes, notes: list[str]) -> str:
-    from bs4.dammit import UnicodeDammit  # only now, since it would slow --help
+    if content.find(0) not in _BY_FIRST_ZERO:
+        with suppress(UnicodeDecodeError):
+            return content.decode()
+    from bs4.dammit import UnicodeDammit  # only now, since it is slow to load
 
     encodings = _BY_FIRST_ZERO.get(content.find(0), []) + _ENCODINGS
     found = UnicodeDammit(content, user_encodings=encodings)

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice, pairwise
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from iorjax._files.cells import Grid, Row, as_text, is_missing, is_time
 from iorjax._files.columns.numbers import EITHER_MARK
 from iorjax._files.options import DELIMITER, Options, fault, misuse
+from iorjax._files.text.rows import Rows
 from iorjax._messages import Argument
 
 _GAP = re.compile(r"\s{2,}")
 
 
-_Aligned = tuple[list[str], list[Row]]
+_Aligned = tuple[list[str], Sequence[Row]]
 """The names, of which there may be none, and the rows of data."""
 
 
@@ -28,19 +30,19 @@ def _is_ragged(names: list[str], lengths: set[int]) -> bool:
     return len(lengths) > 1
 
 
-def _closed_up(rows: list[Row], places: list[tuple[int, ...]]) -> list[Row]:
+def _closed_up(rows: Rows, places: list[tuple[int, ...]]) -> list[Row]:
     """Each row with only the cells at its own `places`."""
     return [[row[i] for i in place] for row, place in zip(rows, places, strict=True)]
 
 
 def _without_empty_cells(
-    names: list[str], rows: list[Row], numbers: list[int], tabs: bool
+    names: list[str], rows: Rows, numbers: np.ndarray, tabs: bool
 ) -> _Aligned | None:
     """The names and rows closed up, if their empty cells are padding and not missing values.
 
     The sign of padding is a value under no name, in a row that has one value for each name.
     """
-    lengths = set(map(len, rows))
+    lengths = rows.lengths()
     named = {i for i, name in enumerate(names) if name}
     names_have_gaps = bool(named) and len(named) <= max(named) - min(named)
     if not names_have_gaps and not (tabs and _is_ragged(names, lengths)):
@@ -112,7 +114,7 @@ def _right_aligned_names(header: str, data: list[str]) -> list[str] | None:
     return [header[start:end].strip() for start, end in pairwise((0, *ends))]
 
 
-def _by_position(text: str, header: int | None, numbers: list[int]) -> _Aligned | None:
+def _by_position(text: str, header: int | None, numbers: np.ndarray) -> _Aligned | None:
     """The names and the rows with these `numbers`, split afresh by where their values stand."""
     lines = io.StringIO(text.expandtabs(), newline=None).readlines()
     data = [lines[number - 1] for number in numbers]
@@ -130,8 +132,8 @@ def _by_position(text: str, header: int | None, numbers: list[int]) -> _Aligned 
 def realign(
     grid: Grid,
     header: int | None,
-    rows: list[Row],
-    numbers: list[int],
+    rows: Rows,
+    numbers: np.ndarray,
     options: Options,
     notes: list[str],
 ) -> _Aligned:
@@ -144,7 +146,7 @@ def realign(
         notes.append("the columns are padded with empty cells, which were passed over")
         return aligned
 
-    lengths = set(map(len, rows))
+    lengths = rows.lengths()
     if _is_ragged(names, lengths) and '"' not in grid.text:
         aligned = _by_position(grid.text, header, numbers)
         if aligned is not None:
@@ -167,7 +169,9 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 def _records(text: str, delimiter: str | None, strict: bool = False) -> Iterator[list[str]]:
     """The cells of each row. With no delimiter, a whole line is one cell."""
-    lines: Iterator[str] = io.StringIO(text, newline=None)
+    # A StringIO would first copy the text, at four bytes for each character.
+    content = io.BytesIO(text.encode(errors="surrogatepass"))
+    lines: Iterator[str] = io.TextIOWrapper(content, "utf-8", "surrogatepass")
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True, strict=strict)
@@ -257,19 +261,21 @@ def _sniff_among_numbers(
     return None
 
 
-def _split(text: str, delimiter: str | None) -> list[list[str]]:
+def _split(text: str, delimiter: str | None) -> Rows:
     """All the rows. A stray quote is forgiven unless it joins several lines into one cell."""
-    rows: list[list[str]] = []
     try:
-        rows.extend(_records(text, delimiter, strict=True))  # keeps the rows before an error
+        return Rows.of(_records(text, delimiter, strict=True))
     except csv.Error as error:
-        stray = fault(f"row {len(rows) + 1} has a stray quote or a huge cell ({error})")
-        try:
-            rows = list(_records(text, delimiter))
-        except csv.Error:
-            raise stray from None
-        if any("\n" in cell for row in rows for cell in row):
-            raise stray from None
+        lengths: list[int] = []
+        with suppress(csv.Error):  # which keeps those of the rows before it
+            lengths.extend(map(len, _records(text, delimiter, strict=True)))
+        stray = fault(f"row {len(lengths) + 1} has a stray quote or a huge cell ({error})")
+    try:
+        rows = Rows.of(_records(text, delimiter))
+    except csv.Error:
+        raise stray from None
+    if any("\n" in str(cell) for cell in rows.cells):
+        raise stray
     return rows
 
 

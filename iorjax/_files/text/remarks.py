@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iorjax._files.cells import Cell, Row, as_number, as_text, filled, folded, is_number, numeral
 from iorjax._files.options import fault
+from iorjax._files.text.rows import Rows
 
 _FOOT = 20
 """How many of the last rows may be summaries."""
@@ -40,7 +41,7 @@ def _word(cell: Cell) -> str:
     return folded(cell).rstrip(":.")
 
 
-def _sums_up(row: Row, word: str, above: list[Row]) -> bool:
+def _sums_up(row: Row, word: str, above: Rows) -> bool:
     """Whether each number in a row is the summary, named by `word`, of the column above it."""
 
     def agrees(column: int, mark: str) -> bool:
@@ -63,7 +64,7 @@ def _sums_up(row: Row, word: str, above: list[Row]) -> bool:
     return all(agrees(column, ".") or agrees(column, ",") for column in numeric)
 
 
-def _summaries(rows: list[Row], numbers: list[int], notes: list[str]) -> set[int]:
+def _summaries(rows: Rows, numbers: np.ndarray, notes: list[str]) -> set[int]:
     """The indices of the rows at the foot of the table that sum up the others."""
     # A word that repeats names a group, as "max" and "min" might.
     repeats = Counter(word for row in rows[-_COMPARED:] for word in set(map(_word, row)))
@@ -87,28 +88,26 @@ def _summaries(rows: list[Row], numbers: list[int], notes: list[str]) -> set[int
     return found
 
 
-def data_rows(rows: Sequence[Row], start: int, notes: list[str]) -> tuple[list[Row], list[int]]:
+def data_rows(rows: Rows, start: int, notes: list[str]) -> tuple[Rows, np.ndarray]:
     """The rows from `start` on that hold data, and their numbers as a spreadsheet shows them."""
-    body = list(rows[start:])
-    numbers = list(range(start + 1, len(rows) + 1))
+    body = rows[start:]
     # For speed, only rows that do not start with a letter or a digit are looked at closely.
-    odd = [i for i, row in enumerate(body) if not (row and str(row[0])[:1].isalnum())]
+    odd = np.flatnonzero(~np.char.isalnum(np.array(body.column(0), "U1"))).tolist()
     empty = {i for i in odd if not filled(body[i])}
     comments = {i for i in odd if is_comment(body[i])}
-    remarks = [numbers[i] for i in comments]
-    while len(body) - 1 in empty:  # empty rows at the end deserve no note
-        empty.remove(len(body) - 1)
-        body.pop()
-        numbers.pop()
+    remarks = [start + 1 + i for i in comments]
+    count = len(body)
+    while count - 1 in empty:  # empty rows at the end deserve no note
+        count -= 1
+        empty.remove(count)
     if empty:
         notes.append(f"passed over {len(empty):,} empty row(s)")
-    dropped = empty | comments
-    if dropped:
-        numbers = [number for i, number in enumerate(numbers) if i not in dropped]
-        body = [rows[number - 1] for number in numbers]
-    for i in sorted(_summaries(body, numbers, notes), reverse=True):
-        remarks.append(numbers.pop(i))
-        del body[i]
+    numbers = np.delete(start + 1 + np.arange(count), list(empty | comments))
+    body = rows[numbers - 1]
+    if summaries := list(_summaries(body, numbers, notes)):
+        remarks += numbers[summaries].tolist()
+        numbers = np.delete(numbers, summaries)
+        body = rows[numbers - 1]
     if not body:
         raise fault("it holds no data")
     if remarks:

@@ -4,8 +4,9 @@ import copy
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import compress, pairwise
-from operator import itemgetter
+from itertools import pairwise
+
+import numpy as np
 
 from iorjax._files.cells import (
     Cell,
@@ -25,6 +26,7 @@ from iorjax._files.dates import is_date
 from iorjax._files.options import DELIMITER, HEADER, Options, fault
 from iorjax._files.text.delimited import realign
 from iorjax._files.text.remarks import data_rows, is_comment
+from iorjax._files.text.rows import Rows
 from iorjax._messages import Argument, Message
 
 _SEARCHED_ROWS = 1000
@@ -138,15 +140,15 @@ class Table:
         self.merged = grid.merged
         self._source: Table | None = None
         header, start = find_header(grid.rows, options, notes)
-        rows, self.numbers = data_rows(grid.rows, start, notes)
-        self.names, self.rows = realign(grid, header, rows, self.numbers, options, notes)
-        if header is None and len(self.rows) == 1:  # one line of numbers is a sample too
-            self.numbers = self.numbers * len(self.rows[0])
-            self.rows = [[cell] for cell in self.rows[0]]
+        rows, self.numbers = data_rows(Rows.of(grid.rows), start, notes)
+        self.names, aligned = realign(grid, header, rows, self.numbers, options, notes)
+        if header is None and len(aligned) == 1:  # one line of numbers is a sample too
+            self.numbers = self.numbers.repeat(len(aligned[0]))
+            aligned = [[cell] for cell in aligned[0]]
+        self.rows = Rows.of(aligned)
         if self._lacks_first_name():
             self.names = ["", *self.names]
-        lengths = set(map(len, self.rows))
-        self._shortest = min(lengths)
+        lengths = self.rows.lengths()
         self.width = len(self.names) or self._usual_length()
         if self.delimiter is None:  # a worksheet's rows end at their last value
             self.width = max(self.width, *lengths)
@@ -180,11 +182,11 @@ class Table:
         """The table before any rows were dropped, which decides what its columns hold."""
         return self._source or self
 
-    def keep(self, kept: Sequence[bool]) -> None:
+    def keep(self, kept: np.ndarray) -> None:
         """Drop all rows but these."""
         self._source = self._source or copy.copy(self)
-        self.numbers = list(compress(self.numbers, kept))
-        self.rows = list(compress(self.rows, kept))
+        self.numbers = self.numbers[kept]
+        self.rows = self.rows[kept]
 
     def name(self, column: int) -> str:
         """A column's name, or its number from 1 if it has none."""
@@ -204,13 +206,11 @@ class Table:
 
     def column(self, column: int) -> list[Cell]:
         """All of a column's values, with an empty one for each row that is too short."""
-        if column < self._shortest:
-            return list(map(itemgetter(column), self.rows))
-        return [row[column] if column < len(row) else "" for row in self.rows]
+        return self.rows.column(column)
 
     def head(self, column: int) -> list[Cell]:
         """A column's first values, which are enough to guess what it holds."""
-        return [row[column] if column < len(row) else "" for row in self.rows[:_HEAD]]
+        return self.rows[:_HEAD].column(column)
 
     def cells(self, column: int) -> Column:
         """A column's values, with the name and row numbers that an error needs."""
