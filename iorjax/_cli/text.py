@@ -11,6 +11,8 @@ from iorjax._cli.formats import Columns
 
 def printable(text: str) -> str:
     """A text from a file, with escapes for the control characters that a terminal would obey."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

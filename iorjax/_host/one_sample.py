@@ -97,6 +97,13 @@ class OneSample(Samples):
         """As from `iorjax.numpy.fit`."""
         return self.fit(Plan(self.method(method)))
 
+    def empirical(self) -> Estimate:
+        """An estimate of which only the `ecdf` and its knots are to be read. It needs no hull."""
+        estimate = self.fit(Plan("paper", constrained=False))
+        # So marked, it is evaluated by the program that an `estimate` has.
+        estimate._curve = replace(estimate._curve, _constrained=True)
+        return estimate
+
     def rates(self, ranges: np.ndarray) -> Rates:
         """The family's rate as the data show it, with a step inside each of these ranges of age."""
         return observed_rates(self.prepared, ranges)

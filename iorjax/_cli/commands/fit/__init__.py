@@ -120,7 +120,7 @@ def _analyse(
     observed = estimate
     in_cells = sample.ties_spread or placed.for_records is not group
     if in_cells and not sample.edges_known:  # with no known edges, follow the records
-        observed = prepared(placed.for_records, ties="keep", step=None).estimate()
+        observed = prepared(placed.for_records, ties="keep", step=None).empirical()
     fit = Fit(sample, observed, estimate)
     notes = list(estimate.notes)
     if flags.smooth or flags.bandwidth is not None or flags.kernel is not None:

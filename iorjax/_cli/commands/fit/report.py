@@ -88,7 +88,7 @@ def _lives_table(result: FitResult, one: FittedGroup) -> str:
 def _percentages(columns: Arrays, name: str) -> list[str]:
     """A column of shares, with any bounds."""
     names = [name + end for end in ("", "_low", "_high") if name + end in columns]
-    rows = zip(*(100 * columns[k] for k in names), strict=True)
+    rows = zip(*((100 * columns[k]).tolist() for k in names), strict=True)
     return [with_bounds(*row, sign="%") for row in rows]
 
 
