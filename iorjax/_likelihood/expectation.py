@@ -37,7 +37,6 @@ from iorjax._arrays.elementary import expm1
 from iorjax._arrays.lanes import take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, cumsum, sweep
-from iorjax._arrays.sweeps.linear import block_sums
 from iorjax._laws.family import Reference
 from iorjax._likelihood.pieces import Ends, Pieces
 from iorjax._special.tails import log_cdf_at
@@ -106,15 +105,15 @@ def _in_cell(reference: Reference, slope: Block, growth: Block, caution: Array) 
     limits = jnp.finfo(growth.dtype)
     xi = reference.shape_parameter(growth)
     growth = jnp.maximum(growth, float(limits.tiny) ** 0.5 / slope)  # so that the chance is not 0
-    hazard = hazard_in_cell(reference, slope, growth)
-    chance = -expm1(-hazard)
+    odds_of_failing = slope * growth
+    if reference.xi is not None:
+        odds_of_failing = expm1(hazard_in_cell(reference, slope, growth))
     hazard_growth = 1 / (1 / (slope * growth) + xi)
     # The first two derivatives of log(chance) in the growth, times that and minus its square.
-    pull = hazard_growth * jnp.exp(-hazard) / chance
+    pull = hazard_growth / odds_of_failing
     curvature = pull * (pull + (1 + xi) * hazard_growth)
     share = jnp.minimum(jnp.maximum(curvature, caution + limits.eps), 1)
-    load = -expm1(-(1 + xi) * hazard) / chance
-    return _InCell(load, share, jnp.maximum(share - pull, 0))
+    return _InCell(1 + xi * pull, share, jnp.maximum(share - pull, 0))
 
 
 def _exposure(
@@ -124,31 +123,40 @@ def _exposure(
     return gap * running.sum(load * hazard_slope(xi, inverse_risk, odds)), ()
 
 
+def _sums_with_cells(
+    running: Running, gap: Array, alone: Array, shared: Array, load: Array, *amounts: Array
+) -> Results:
+    """From the right: each row's exposure to these loads, and its part of each of the `amounts`."""
+
+    def part(amount: Array) -> Array:
+        # A cell that is one piece may be so narrow that it would swamp a running sum.
+        held = jnp.maximum(running.sum(jnp.where(alone, 0, amount)), 0)
+        return jnp.where(alone, jnp.maximum(amount, 0), 0) + jnp.where(shared, gap * held, 0)
+
+    share, spare = map(part, amounts)
+    return (share, gap * running.sum(load) + spare), ()
+
+
 class Expectation:
-    """The failures and the exposure of each piece, in its first row. The other rows hold 0."""
+    """The failures and the exposure of each row. Only their sums over a piece mean anything."""
 
     def __init__(self, pieces: Pieces, path: Path) -> None:
         self._pieces = pieces
         self._path = path
         self._xi = pieces.reference.shape_parameter(pieces.gap)
         self._inverse_risk = jnp.exp(-pieces.log_risk)
-        exact = jnp.where(pieces.exact, pieces.weights, 0)
-        self._exact_failures = self._by_piece(exact)
-        self._load = pieces.weights + self._xi * exact
-
-    def _by_piece(self, values: Block) -> Block:
-        first = self._pieces.first
-        return jnp.where(first, block_sums(values, first, self._path), 0)
+        self._exact_failures = jnp.where(pieces.exact, pieces.weights, 0)
+        self._load = pieces.weights + self._xi * self._exact_failures
 
     def at(self, rates: Block, caution: Array) -> tuple[Block, Block]:
-        """Both sums, if the baseline has these rates. No cell's share is less than `caution`."""
+        """Both, if the baseline has these rates. No cell's share is less than `caution`."""
         pieces = self._pieces
         odds = cumsum(rates * pieces.gap, self._path)
         if pieces.ends is not None:
             return self._with_cells(pieces.ends, rates, odds, caution)
         columns = (pieces.gap, odds, self._inverse_risk, self._load)
         exposure, _ = sweep(_exposure, self._path, self._xi, *columns, reverse=True)
-        return self._exact_failures, self._by_piece(exposure)
+        return self._exact_failures, exposure
 
     def _with_cells(
         self, ends: Ends, rates: Block, odds: Block, caution: Array
@@ -158,19 +166,14 @@ class Expectation:
         odds, growth = across_cells(ends, rates, odds)
         slope = hazard_slope(self._xi, self._inverse_risk, odds)
         cell = _in_cell(self._pieces.reference, slope, growth, caution)
-
-        def shared_out(amounts: Block) -> Block:
-            """Each cell's amount, shared among its rows as the growth is, and over their rates."""
-            amounts *= weights
-            # A cell that is one piece may be so narrow that it would swamp a running sum.
-            lone = divide(jnp.where(ends.alone & (ends.side > 0), amounts, 0), rates)
-            signed = ends.side.astype(gap.dtype) * divide(amounts, growth)
-            held = cumsum(jnp.where(ends.alone, 0, signed), self._path, reverse=True)
-            return lone + jnp.where(ends.shared, gap * jnp.maximum(held, 0), 0)
-
         load = jnp.where(ends.side == 0, self._load, weights * cell.load)
-        loads = cumsum(jnp.where(ends.side > 0, 0, load * slope), self._path, reverse=True)
+        load = jnp.where(ends.side > 0, 0, load * slope)
+        # A cell's amounts are shared among its rows as the growth is, and taken over their rates.
+        whole = jnp.where(ends.alone, rates, growth)
+        signed = ends.side.astype(gap.dtype) * weights
+        amounts = (divide(signed * amount, whole) for amount in (cell.share, cell.spare))
+        columns = (gap, ends.alone, ends.shared, load, *amounts)
+        (share, exposure), _ = sweep(_sums_with_cells, self._path, *columns, reverse=True)
         # A rate that an early pass took down to 0 could never rise again, so each keeps a trace.
         trace = jnp.where(ends.shared & (gap > 0), float(jnp.finfo(gap.dtype).eps) ** 3, 0)
-        failures = self._exact_failures + self._by_piece(rates * shared_out(cell.share) + trace)
-        return failures, self._by_piece(gap * loads + shared_out(cell.spare))
+        return self._exact_failures + rates * share + trace, exposure

@@ -21,7 +21,7 @@ from iorjax._arrays.lanes import lanewise, previous
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import Results, Running, sweep
-from iorjax._arrays.sweeps.linear import block_sums
+from iorjax._arrays.sweeps.linear import block_sums, running_sum
 from iorjax._likelihood.expectation import Expectation, total
 from iorjax._likelihood.pieces import Pieces
 from iorjax._likelihood.top import conjugate_gradients
@@ -54,7 +54,7 @@ class BestRates(NamedTuple):
 
     rates: Block
     failures: Block
-    """Rate × exposure of each piece, in its first row. A block's add up to its failures."""
+    """Rate × exposure of each row. A block's add up to its failures."""
     converged: PerLane
 
 
@@ -71,9 +71,15 @@ class _Progress(NamedTuple):
     passes: Array
 
 
+def _in_first_rows(pair: tuple[Block, Block], starts: Block, path: Path) -> tuple[Block, Block]:
+    """The sums of two columns over each block, in its first row. The other rows hold 0."""
+    first, second = running_sum(pair, path, reverse=True, starts=starts)
+    return jnp.where(starts, first, 0), jnp.where(starts, second, 0)
+
+
 def _ratio_in_blocks(above: Block, below: Block, starts: Block, path: Path) -> Block:
     """For each row, the ratio of two sums over its block."""
-    return divide(block_sums(above, starts, path), block_sums(below, starts, path))
+    return running_sum(divide(*_in_first_rows((above, below), starts, path)), path, starts=starts)
 
 
 def _change(new: Array, old: Array) -> Array:
@@ -111,7 +117,8 @@ def _search(pieces: Pieces, growth: Block, max_passes: Count, path: Path) -> Bes
 
     def with_new_blocks(failures: Block, exposure: Block, trial: Block) -> tuple[Block, Block]:
         """The hull's rates, and the mean of the `trial` ones in each of its blocks."""
-        new = hull_slopes(failures, exposure, path, concave=concave)
+        by_piece = _in_first_rows((failures, exposure), pieces.first, path)
+        new = hull_slopes(*by_piece, path, concave=concave)
         if pieces.ends is None:
             return new, trial
         # A dying rate rises when it is pooled with a neighbour, though their block does not.
