@@ -10,6 +10,7 @@ shares each cell's stiffness among its jumps, which suits a smooth change. The o
 two ends, which suits a rough one. With their sum, conjugate gradients need two or three turns.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -32,10 +33,14 @@ from iorjax._types import Block, Count, PerLane
 
 _LAST_BARRIER = {4: 1e-7, 8: 1e-13}
 """The last μ, over the least weight of a failure."""
+_FALL = 0.2
+"""The share of μ that a step aims to leave."""
 _KEPT = 0.1
 """The share of a growth, or of a push, that a step must leave."""
 _ROUGHLY = 0.2
 """The share of the residual that a step may leave."""
+_TRIES = 4
+"""How many lengths of one step are tried, before the step is worked out anew."""
 
 
 class _Inside(NamedTuple):
@@ -114,6 +119,34 @@ def _length(spans: Spans, local: Local, step: Block) -> PerLane:
     return jnp.minimum(length, 0.8 / jnp.maximum(shrinking, 0.8))  # a cell must keep some span
 
 
+class _Trial(NamedTuple):
+    """Where a part of a step leads."""
+
+    growth: Block
+    value: PerLane
+    stride: PerLane
+    better: PerLane
+    tries: Array
+
+
+def _shortened(
+    spans: Spans, start: _Trial, step: Block, allowed: Callable[[PerLane], PerLane], wanted: PerLane
+) -> _Trial:
+    """In each lane that is `wanted`, shorten a step until it loses no more than is `allowed`."""
+
+    def attempt(last: _Trial) -> _Trial:
+        stride = jnp.where(last.better | ~wanted | (last.tries == 0), last.stride, last.stride / 3)
+        growth = _still_rising(spans, start.growth, start.growth + stride * step)
+        value = spans.total(growth)
+        better = wanted & (value + allowed(value) >= start.value)
+        return _Trial(growth, value, stride, better, last.tries + 1)
+
+    def unfinished(last: _Trial) -> Array:
+        return (wanted & ~last.better).any() & (last.tries < _TRIES)
+
+    return while_loop(unfinished, attempt, start)
+
+
 class _Ascent(NamedTuple):
     point: _Inside
     value: PerLane
@@ -141,7 +174,7 @@ def _climb(spans: Spans, max_passes: Count) -> tuple[_Inside, PerLane]:
         growth, push = state.point
         local = spans.near(growth, 1 - state.doubt)
         ratio = over_earlier(growth)
-        barrier = jnp.maximum(0.2 * divide(total(push * ratio), total(growing)), last)
+        barrier = jnp.maximum(_FALL * divide(total(push * ratio), total(growing)), last)
         wanted = divide(barrier * growing, ratio)
         push = jnp.maximum(push, wanted / 100)  # or the barrier could throw a growth far
         point = _Inside(growth, push)
@@ -149,26 +182,26 @@ def _climb(spans: Spans, max_passes: Count) -> tuple[_Inside, PerLane]:
         step = _solved(spans, point, local, slopes, _ROUGHLY)
         definite = jnp.isfinite(step).all(axis=0, keepdims=True)
 
-        length = state.stride * _length(spans, local, step)
-        new = _Inside(
-            _still_rising(spans, growth, growth + length * step),
-            jnp.maximum(push + length * (wanted - push - point.stiffness * step), _KEPT * push),
-        )
-        value = spans.total(new.growth)
-        # A step may lose what the barrier gains, and what rounding hides.
-        allowed = 5 * barrier * total(growing) + 30 * eps * (jnp.abs(value) + weight)
-        better = definite & (value + allowed >= state.value)
+        def allowed(value: PerLane) -> PerLane:
+            """A step may lose what the barrier gains, and what rounding hides."""
+            return 5 * barrier * total(growing) + 30 * eps * (jnp.abs(value) + weight)
+
+        longest = _length(spans, local, step)
+        trial = _Trial(growth, state.value, state.stride, jnp.zeros_like(definite), jnp.int32(0))
+        trial = _shortened(spans, trial, longest * step, allowed, state.going & definite)
+        change = trial.stride * longest * (wanted - push - point.stiffness * step)
+        new = _Inside(trial.growth, jnp.maximum(push + change, _KEPT * push))
 
         # A jump that is all but 0 gains nothing, yet it must not be left while it grows.
         rising = jnp.any(spans.growing & (step > ratio / 2), axis=0, keepdims=True)
         going = rising | (barrier > last) | (total(step * slopes) > least_gain)
-        taken = state.going & better  # a lane must not depend on its neighbours
+        taken = trial.better  # a lane must not depend on its neighbours
         return _Ascent(
             point=jax.tree.map(partial(jnp.where, taken), new, state.point),
-            value=jnp.where(taken, value, state.value),
+            value=jnp.where(taken, trial.value, state.value),
             going=state.going & (going | ~definite),
             doubt=jnp.where(definite, state.doubt / 3, jnp.clip(8 * state.doubt, 1e-3, 1)),
-            stride=jnp.where(better, 1, jnp.where(definite, state.stride / 3, state.stride)),
+            stride=jnp.where(taken, 1, jnp.where(definite, trial.stride / 3, state.stride)),
             steps=state.steps + 1,
         )
 

@@ -27,7 +27,7 @@ from iorjax._arrays.elementary import softplus
 from iorjax._arrays.lanes import add_to_rows, following, previous, row_numbers, take_rows
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree, static
-from iorjax._arrays.sweeps import cummax
+from iorjax._arrays.sweeps import cummax, fused
 from iorjax._arrays.sweeps.linear import block_sums, running_sum, split
 from iorjax._likelihood.order import Ordered, total
 from iorjax._likelihood.units import Units
@@ -103,12 +103,11 @@ class Spans:
         return jnp.where(self.jumps, slopes, 0)
 
     def _read(self, growth: Block) -> tuple[Block, Block, Block]:
-        """Each row's log wY, and each cell's G and u."""
+        """Each row's log wY, each cell's G, and in its upper end's row its u."""
         level, span = self.levels(growth)
         own = jnp.where(self.begun & self.rows.live, self.log_risk + level, 0)
         span = jnp.where(self.inner, span, 1)
-        upper = jnp.where(self.side < 0, take_rows(own, self.partner), own)
-        return own, span, upper + jnp.where(self.inner, log_cdf_at(span), 0)
+        return own, span, own + jnp.where(self.inner, log_cdf_at(span), 0)
 
     def total(self, growth: Block) -> PerLane:
         """The log-likelihood, if the baseline has these growths."""
@@ -117,7 +116,9 @@ class Spans:
             least = jnp.log(jnp.finfo(u.dtype).eps)
             in_cell = log_cdf_at(jnp.exp(jnp.clip(u, least, _SURE))) + jnp.minimum(u - least, 0)
             u = self.share * in_cell + (1 - self.share) * (u + 1)
-        hazard = jnp.exp(jnp.where(self.power != 0, own, 0)) if self.hazards else softplus(own)
+            hazard = jnp.exp(jnp.where(self.power != 0, own, 0))
+        else:  # kept apart, or XLA would not vectorise it in a single lane
+            hazard = fused(softplus, self.path, own)
         return total(jnp.where(self.side > 0, self.failing * u, 0) - self.power * hazard)
 
     def near(self, growth: Block, trust: Array | float = 1.0) -> Local:
@@ -126,6 +127,7 @@ class Spans:
         odds = jnp.where(self.inner, 1 / over_earlier(span), 0)  # Y(a)/Δ
         slope, bend = self.failing, jnp.zeros_like(u)  # of each cell's term, in u
         if self.hazards:
+            u = jnp.where(self.side < 0, take_rows(u, self.partner), u)
             first = second = jnp.exp(jnp.where(self.power != 0, own, 0))
             h = jnp.exp(jnp.clip(u, jnp.log(jnp.finfo(u.dtype).eps), _SURE))
             ratio = h / jnp.expm1(h)
