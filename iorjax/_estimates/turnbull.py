@@ -24,13 +24,19 @@ from iorjax._arrays.lanes import add_to_rows, following, previous, search_rows, 
 from iorjax._arrays.native import while_loop
 from iorjax._arrays.paths import Path
 from iorjax._arrays.sweeps import cummax, cumsum
-from iorjax._likelihood.order import total
+from iorjax._estimates.steps import Steps
+from iorjax._likelihood.order import in_order, total
+from iorjax._likelihood.spans import spans_of
+from iorjax._likelihood.units import Units
 from iorjax._samples.sample import Cells, ScaledSample
 from iorjax._samples.spreading import position
 from iorjax._samples.table import LifeTable
+from iorjax._special.tails import log_odds
 from iorjax._types import Block, PerLane
 
 _MOST_STEPS = 2000
+_FEW_STEPS = 80
+"""So many cost as much as the search of `_likelihood.intervals`, which can then take over."""
 _SHORTEST_STEP = 2.0**-20
 _TOLERANCE = {4: 1e-4, 8: 1e-7}
 """How nearly the conditions for a maximum must hold, by the bytes in a float."""
@@ -168,8 +174,10 @@ def _step_length(
     return length
 
 
-def _maximise(spans: _Spans, at_risk: Block, wanted: PerLane, path: Path) -> tuple[Block, PerLane]:
-    """The jumps of greatest likelihood, and whether they were found. R is 0 where there is none."""
+def _maximise(
+    spans: _Spans, at_risk: Block, wanted: PerLane, path: Path, most_steps: int
+) -> tuple[Block, PerLane]:
+    """The jumps of greatest likelihood, and their error in tolerances. R is 0 where none is."""
     tolerance = _TOLERANCE[at_risk.dtype.itemsize]
     free = at_risk > 0
     covering = spans.covering(jnp.ones_like(at_risk[1:]), path)
@@ -189,12 +197,30 @@ def _maximise(spans: _Spans, at_risk: Block, wanted: PerLane, path: Path) -> tup
 
     def unfinished(state: tuple[Block, PerLane, Array]) -> Array:
         _, error, steps = state
-        return (error > tolerance).any() & (steps < _MOST_STEPS)
+        return (error > tolerance).any() & (steps < most_steps)
 
     jumps = likelihood.first_guess()
     error = wanted.astype(at_risk.dtype)  # 0 in a lane that is not wanted, which then stands still
     jumps, error, _ = while_loop(unfinished, step, (jumps, error, jnp.int32(0)))
-    return jumps, error <= 100 * tolerance
+    return jumps, error / tolerance
+
+
+def turnbull_steps(units: Units[Array], path: Path) -> Steps:
+    """The best baseline of any shape, if a few steps find it.
+
+    The units must have one risk and one stratum, no late entry, and no exact failure.
+    """
+    rows = in_order(units, path)
+    spans = spans_of(units, rows, jnp.zeros_like(rows.times), path)
+    number = cumsum(spans.jumps.astype(jnp.int32), path)
+    cells = _Spans(take_rows(number, spans.partner), number, spans.side > 0, spans.failing)
+    at_risk = jnp.where(spans.jumps, rows.from_here_on(rows.leaving, path), 0)
+    at_risk = add_to_rows(at_risk, number, len(number) + 1)
+    wanted = spans.jumps.any(axis=0, keepdims=True)
+    jumps, error = _maximise(cells, at_risk, wanted, path, _FEW_STEPS)
+    hazard = take_rows(cumsum(jumps, path), number)
+    levels = jnp.log(hazard) if spans.hazards else log_odds(hazard)
+    return Steps.of(rows, jnp.where(spans.infinite, jnp.inf, levels), error <= 1, path)
 
 
 def _innermost(
@@ -252,9 +278,10 @@ def _jumps(sample: ScaledSample, ends: Block, rows: _Spans, path: Path) -> tuple
         passed = jnp.where(rows.counted, rows.before, sample.row + 1)
         at_risk = cumsum(add_to_rows(weights, passed, len(passed) + 1), path, reverse=True)[1:]
     at_risk = add_to_rows(jnp.where(free, at_risk, 0), number, len(number) + 1)
-    jumps, found = _maximise(spans, at_risk.astype(sample.times.dtype), sample.overlap, path)
+    at_risk = at_risk.astype(sample.times.dtype)
+    jumps, error = _maximise(spans, at_risk, sample.overlap, path, _MOST_STEPS)
     jumps = jnp.where(free, take_rows(jumps, number), 0)
-    return jnp.where(certain, jnp.inf, jumps), found
+    return jnp.where(certain, jnp.inf, jumps), error <= 100
 
 
 def _failures_passed(sample: ScaledSample, jumps: Block, path: Path) -> Block:

@@ -144,6 +144,20 @@ def test_one_inspection_of_each_unit_gives_the_isotonic_regression(rng, model):
     assert_allclose(ior.fit(**data, family=None, model=model).cdf(ages), expected, atol=1e-6)
 
 
+@models
+@pytest.mark.usual("odds")
+def test_thousands_of_equal_risks_meet_the_conditions_for_a_maximum(rng, model):
+    data, _ = inspected(rng, 3000, rng.uniform(0.5, 1.5, 40))
+    weights = rng.integers(0, 4, 3000)
+    estimate = ior.fit(**data, weights=weights, family=None, model=model)
+    low, high = data["after"][weights > 0], data["x"][weights > 0]
+    chances = estimate.sf(low) - np.where(high < np.inf, estimate.sf(high), 0)
+    # Moving a little of the mass to any one age must gain nothing.
+    ages = np.unique(high)[:, None]
+    slopes = ((low < ages) & (ages <= high)) @ (weights[weights > 0] / chances)
+    assert slopes.max() == pytest.approx(weights.sum(), rel=1e-6)
+
+
 def test_a_jump_that_nobody_survives_spares_later_entrants():
     data = {"x": [1, 1, 3, 4, 4], "after": [0, 0, 2, 3, 3], "entry": [0, 0, 2, 2, 2]}
     # The first two count as exact, which gives Y = 1. Of the others, one in three fails by age 3.

@@ -6,6 +6,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from iorjax._arrays.paths import CPU
 from iorjax._choices import ModelName
 from iorjax._estimates import steps
 from iorjax._estimates.baseline import Baseline, baseline_lanes, with_room_for_atom
+from iorjax._estimates.turnbull import turnbull_steps
 from iorjax._host.estimate import StepEstimate
 from iorjax._host.input import Arguments, Prepared, records_of
 from iorjax._host.input.records import Given, transposed
@@ -29,6 +31,10 @@ from iorjax._types import PerSample, T
 
 _EARLY = 0.02
 """A start before this share of the median age is as good as one at 0."""
+_MANY = 2000
+"""With more units than this, the search that allows for risks is slow enough to avoid."""
+_LIGHTEST = 1e-4
+"""Turnbull's search can stop before it has placed a weight below this share of the largest."""
 NOT_CONVERGED = (
     "The search for the best baseline has not converged, so the result is not the likelihood's "
     "maximum. Allow it more passes, with max_passes."
@@ -201,12 +207,31 @@ def concordances(data: Arguments, keepdims: bool) -> PerSample:
     return given.axes.reduced(np.where(given.spoiled, np.nan, values), keepdims)
 
 
+def _suit_turnbull(units: Units[np.ndarray]) -> bool:
+    """Whether these are many units that differ only in their cells, and a little in weight."""
+    if units.low is None or units.entry is not None or units.strata is not None:
+        return False
+    live = units.weights > 0
+    exact = units.failed & (units.low >= units.high)
+    light = units.weights < _LIGHTEST * units.weights.max(axis=0)
+    return len(live) > _MANY and not (live & (exact | light | (units.log_risk != 0))).any()
+
+
+def _best_steps(units: Units[np.ndarray], max_passes: np.int32) -> Any:
+    """Each sample's baseline of any shape, by Turnbull's much quicker search where that serves."""
+    if _suit_turnbull(units):
+        found = in_calls(turnbull_steps, for_kernel(units))
+        if found.converged.all():
+            return found
+    return in_calls(steps.steps_lanes, for_kernel(units), max_passes)
+
+
 def step_estimate(
     data: Arguments, name: ModelName, max_passes: np.int32, extrapolate: bool
 ) -> tuple[StepEstimate, np.ndarray]:
     """Each sample's baseline of any shape, and whether its search converged or did not need to."""
     units, given, origin = _read(data, Model.of(None, name))
-    found = in_calls(steps.steps_lanes, for_kernel(units), max_passes)
+    found = _best_steps(units, max_passes)
     _refuse_undefined(~found.valid[:, 0], units, given)
     converged = found.converged[:, 0] | given.spoiled
     found = found._replace(valid=found.valid & ~given.spoiled[:, None])
