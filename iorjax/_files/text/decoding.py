@@ -1,7 +1,6 @@
 """From a file's bytes to its text."""
 
 import io
-from contextlib import suppress
 from typing import BinaryIO
 
 from iorjax._files.options import ENCODING, fault, misuse
@@ -34,10 +33,7 @@ def read_bytes(file: BinaryIO) -> bytes:
 
 
 def _detected(content: bytes, notes: list[str]) -> str:
-    if content.find(0) not in _BY_FIRST_ZERO:
-        with suppress(UnicodeDecodeError):
-            return content.decode()
-    from bs4.dammit import UnicodeDammit  # only now, since it is slow to load
+    from bs4.dammit import UnicodeDammit  # only now, since it would slow --help
 
     encodings = _BY_FIRST_ZERO.get(content.find(0), []) + _ENCODINGS
     found = UnicodeDammit(content, user_encodings=encodings)
