@@ -11,14 +11,14 @@ import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._arrays.pytree import exportable_tuple
-from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
+from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios, places_of_terms
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.normal import FEW_FAILURES, NormalJob, is_normal
 from iorjax._groups.null import GroupJob
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
 from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
 from iorjax._groups.spans import Span
-from iorjax._groups.table import Counts, Events
+from iorjax._groups.table import Counts, Events, Places, totals
 from iorjax._groups.tabulation import Tabulation
 from iorjax._inference.pvalues import share_reaching
 from iorjax._simulate.frames import Draws
@@ -147,20 +147,19 @@ def comparison_of(
     """Compare the groups of one sample. All arrays are of the scheduler's kind."""
     xp = namespace(events.times)
     dtype = events.times.dtype
-    columns = max(int(events.failed.sum()), 1) if xp is np else layout.length
-    data = Tabulation.of(events, layout.n_groups, columns, layout.coarse, layout.exact)
+    data = Tabulation.of(events, layout.n_groups, layout.length, layout.coarse, layout.exact)
     table, usual = data.table, data.usual
     weights = weights_of(usual, table)
     span = Span.of(data, question.up_to)
     # The largest group comes last, and is left out of the sums, which keeps them accurate.
-    exposure = table.at_risk.astype(dtype).sum(axis=1)
+    exposure = _exposure(data)
     order = xp.argsort(exposure, stable=True)
 
     def analysed(counts: Counts, compared: Counts, terms: Terms) -> tuple[Sums, Any, Means]:
         ratios = hazard_ratios(terms, question.significance, question.score)
         return Sums.of_counts(compared, weights, order), ratios, Means.of(counts, data, span)
 
-    sums, ratios, means = _for_each_reading(analysed, data)
+    sums, ratios, means = _for_each_reading(analysed, data, places_of_terms(table, layout.length))
     observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
     thresholds = Thresholds.of(observed, draws.scheduler.dtype)
     singly = partial(GroupJob.of, draws.seed, table, order, weights, thresholds, layout.length)
@@ -190,6 +189,20 @@ def comparison_of(
     return comparison, coarse, None if events.strata is None else Strata.of(data, span)
 
 
+def _exposure(data: Tabulation) -> Any:
+    """Each group's units at risk, added over the failures as if a tie's came one after another."""
+    events, table = data.events, data.table
+    xp = namespace(table.time)
+    dtype = table.time.dtype
+    tie, _ = table.neighbours
+    failed = xp.where(events.failed, events.units, 0)
+    later = xp.cumsum(table.tied, dtype=np.int32)[tie] - xp.cumsum(failed, dtype=np.int32)
+    later = xp.where(failed > 1, table.tied[tie] // 2, later)  # merged failures have no order
+    whole = table.at_risk.astype(dtype) @ table.tied.astype(dtype)
+    missed = failed.astype(dtype) * later.astype(dtype)
+    return whole - totals(missed, 0, events.groups, (1, len(whole)))[0]
+
+
 def _reaching(
     draws: Draws, singly: Callable[[], GroupJob], at_once: Callable[[], NormalJob], normal: Any
 ) -> Any:
@@ -203,12 +216,14 @@ def _reaching(
     return jnp.where(normal, run(at_once()), run(job))
 
 
-def _for_each_reading(analysed: Callable[[Counts, Counts, Terms], T], data: Tabulation) -> T:
+def _for_each_reading(
+    analysed: Callable[[Counts, Counts, Terms], T], data: Tabulation, places: Places
+) -> T:
     """Analyse each reading's counts, those that may be compared, and the terms of the latter."""
     table, readings = data.table, data.readings
     xp = namespace(table.time)
     if readings is None:
-        only = analysed(data.usual, data.usual, Terms.efron(table, data.usual))
+        only = analysed(data.usual, data.usual, Terms.efron(table, places, data.usual))
         return jax.tree.map(lambda a: a[None], only)
 
     def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], T]:
@@ -216,7 +231,7 @@ def _for_each_reading(analysed: Callable[[Counts, Counts, Terms], T], data: Tabu
         counts = readings.counts(number, attendance)
         left_out = readings.unsure_end & (number != USUAL)
         compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
-        terms = Terms.of(table, compared, number, readings.few)
+        terms = Terms.of(table, places, compared, number, readings.few)
         return (), analysed(counts, compared, terms)
 
     attendance = readings.attendance

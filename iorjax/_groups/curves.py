@@ -16,7 +16,7 @@ from iorjax._types import namespace
 
 
 class Curves(NamedTuple):
-    """The arrays are ``(2, failures)``, but for `variance` and `units`."""
+    """The arrays are ``(2, ties)``, but for `variance` and `units`."""
 
     survival: Any
     drops: Any
@@ -55,6 +55,7 @@ class Curves(NamedTuple):
         """From a table with strata. They and the `cost` have the pooled table's columns."""
         xp = namespace(cost)
         strata = table.columns
+        shape = 2, cost.shape[1]
         cost = cost[:, table.pooled]
         own = Curves.of(counts, cost, strata)
         weight = strata.each(span.shares[None])
@@ -62,7 +63,7 @@ class Curves(NamedTuple):
         def pooled(values: Any) -> Any:
             places = xp.broadcast_arrays(xp.arange(2, dtype=np.int32)[:, None], table.pooled[None])
             groups, columns = (a.ravel() for a in places)
-            return totals(values.ravel(), groups, columns, values.shape)
+            return totals(values.ravel(), groups, columns, shape)
 
         drops = pooled(weight * own.drops)
         survival = xp.maximum(1 - xp.cumsum(drops, axis=1), 0)

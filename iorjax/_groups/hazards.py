@@ -23,27 +23,63 @@ import numpy as np
 from iorjax._arrays.native import while_loop
 from iorjax._groups.inside import Few
 from iorjax._groups.readings import LIKELY, MOST, USUAL, matters
-from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
+from iorjax._groups.table import Counts, GroupTable, Places, covariance_of, excess, over, owners
 from iorjax._types import namespace
 
 _MOST_STEPS = 60
 """Of Newton's method. Each moves a logarithm by at most about 1, and none starts 25 off."""
+_RUNS = 128
+"""The units at risk fall by at most one in so many over a run of a tie's failures. Two places then
+give the sum of Efron's terms over the run to within about 10⁻¹¹ of it."""
+
+
+def places_of_terms(table: GroupTable, length: int) -> Places:
+    """Where in the ties the likelihood has its terms. A program has one for each of its failures.
+
+    Efron's term changes smoothly through a large tie. So on the host each run of its failures gets
+    the two places of Gauss's rule for a sum, which are exact for a run of two.
+    """
+    tied = table.tied
+    if namespace(tied) is not np:
+        return table.singly(length)
+    if tied.max() <= 2:
+        return table.singly(max(int(tied.sum()), 1))
+    # At any ratios, the survivors weigh at least as much as `rest` − 1 of the tie's failures.
+    odds = np.where(table.failed > 0, over(table.at_risk - table.failed, table.failed), np.inf)
+    rest = 1 + tied * odds.min(axis=0)
+    fall = np.log1p(tied / rest)
+    runs = np.minimum(np.ceil(_RUNS * fall), tied).astype(np.int32)
+    tie, _ = owners(np.cumsum(runs), int(runs.sum()))
+    later = np.cumsum(runs)[tie] - 1 - np.arange(len(tie))
+
+    def failures_in(last: np.ndarray) -> np.ndarray:
+        geometric = np.rint(rest[tie] * np.expm1(fall[tie] * last / runs[tie]))
+        return np.where((runs == tied)[tie], last, geometric)
+
+    remaining = failures_in(later + 1)
+    size = remaining - failures_in(later)
+    run, second = np.nonzero(size[:, None] > np.arange(2))
+    tie, size, first = tie[run], size[run], (tied[tie] - remaining)[run]
+    rank = first + (size - 1) / 2 + (2 * second - 1) * np.sqrt((size**2 - 1) / 12)
+    return Places(tie, rank, (first == 0) & (second == 0), np.maximum(size / 2, 1))
 
 
 class Terms(NamedTuple):
-    """The terms of the likelihood, as ``(groups, failures)``."""
+    """The terms of the likelihood, as ``(groups, places)``."""
 
     failed: Any
     survived: Any
     safe: Any
-    """The share of each cell that its failures are taken to survive, as ``(1, failures)``."""
+    """The share of each cell that its failures are taken to survive, as ``(1, places)``."""
 
     @staticmethod
-    def of(table: GroupTable, counts: Counts, reading: Any, few: Few | None) -> "Terms":
+    def of(
+        table: GroupTable, places: Places, counts: Counts, reading: Any, few: Few | None
+    ) -> "Terms":
         """The terms for the counts of a reading, which has this number."""
-        efron, grouped = Terms.efron(table, counts), Terms.grouped(counts)
+        efron, grouped = Terms.efron(table, places, counts), Terms.grouped(places, counts)
         if few is not None:
-            last_two = (table.tied == 2) & (table.at_risk.sum(axis=0)[table.first] == 2)
+            last_two = ((table.tied == 2) & (table.at_risk.sum(axis=0) == 2))[places.tie]
             halves = Terms(efron.failed / 2, efron.survived / 2, efron.safe)
             other_way = grouped._replace(safe=grouped.safe**2)
             within = _either(reading > MOST, other_way, _either(last_two[None], halves, grouped))
@@ -51,20 +87,23 @@ class Terms(NamedTuple):
         return _either(reading == USUAL, efron, grouped)
 
     @staticmethod
-    def efron(table: GroupTable, counts: Counts) -> "Terms":
+    def efron(table: GroupTable, places: Places, counts: Counts) -> "Terms":
         """A term for each failure, with those of a tie leaving by equal parts."""
         xp = namespace(table.time)
         dtype = table.time.dtype
-        failed, survived = (column[:, table.first] for column in counts)
-        rank = xp.arange(len(table.first), dtype=np.int32) - table.first
-        pending = (1 - rank.astype(dtype) / table.tied.astype(dtype))[None] * failed
-        own = table.own.astype(dtype)
+        failed, survived = (xp.take(column, places.tie, axis=1) for column in counts)
+        tied = xp.maximum(table.tied, 1)[places.tie].astype(dtype)
+        pending = (1 - places.rank.astype(dtype) / tied)[None] * failed
+        own = xp.take(table.failed, places.tie, axis=1).astype(dtype)
+        own *= (places.failures.astype(dtype) / tied)[None]
         return Terms(own, survived + pending - own, xp.ones_like(own[:1]))
 
     @staticmethod
-    def grouped(counts: Counts) -> "Terms":
+    def grouped(places: Places, counts: Counts) -> "Terms":
         """A term for each cell. One that nobody survives says nothing."""
         xp = namespace(counts.failed)
+        opens = places.opens[None]
+        counts = Counts._make(xp.where(opens, xp.take(a, places.tie, axis=1), 0) for a in counts)
         failed = xp.where(counts.survived.sum(axis=0, keepdims=True) > 0, counts.failed, 0)
         return Terms(failed, counts.survived, 1 / xp.maximum(failed.sum(axis=0, keepdims=True), 1))
 

@@ -14,7 +14,9 @@ all, the guess decides their mean life. The results must then hold wherever the 
 
 from typing import Any, NamedTuple
 
-from iorjax._groups.table import Counts, GroupTable, over
+import numpy as np
+
+from iorjax._groups.table import Counts, GroupTable, after, over
 from iorjax._types import namespace
 
 _HAZARD_WORTH, _POWER_WORTH = 10, 30
@@ -79,9 +81,9 @@ class Growth(NamedTuple):
         of_age = table.width / xp.maximum(age, 1e-12 * table.width)
         power = over(xp.log(over(total, earlier)), xp.log1p(of_age))
         # The first cell has no hazard before it, and takes the power of the second.
-        second = xp.minimum(table.first + table.tied, len(power) - 1)
-        shown = table.opens_tie[second] & (table.width[second] > 0) & strata.together(second)
-        power = xp.where(earlier[table.first] > 0, power, xp.where(shown, power[second], 1))
+        second = xp.minimum(xp.arange(len(power), dtype=np.int32) + 1, len(power) - 1)
+        shown = (after(table.width, 0) > 0) & strata.together(second)
+        power = xp.where(earlier > 0, power, xp.where(shown, power[second], 1))
         return Growth(of_age, xp.clip(power, 0.2, 5))
 
 

@@ -32,7 +32,7 @@ _LEAST_HAZARD = 0.03
 
 
 class _Cells(NamedTuple):
-    """One way to place the failures, as ``(1, failures)``."""
+    """One way to place the failures, as ``(1, ties)``."""
 
     width: Any
     inside: Any

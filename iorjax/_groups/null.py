@@ -132,14 +132,16 @@ class GroupJob:
         """The job for a table with its groups in this `order`, padded to so many failures."""
         xp = namespace(table.time)
         dtype = thresholds.least.dtype
+        tie, _, opens, real = table.singly(length)
         strata = table.columns
-        present = (table.at_risk + strata.counted(table.own) - table.own)[order]
-        opens_tie = table.opens_tie[None].astype(np.int32)
-        afresh = None if strata.number is None else strata.opens[None].astype(np.int32)
-        columns = Failures(present, opens_tie, table.tied[None], weights.astype(dtype), afresh)
-        padding = (0, length - len(table.time)), (0, 0), (0, 0)
-        failures = jax.tree.map(lambda a: xp.pad(a.T[..., None], padding), columns)
-        used = (table.group >= 0).sum(dtype=np.int32)
+        afresh = None if strata.number is None else (opens & strata.opens[tie])[None]
+        weights = xp.where(real[None], weights[:, tie], 0).astype(dtype)
+        present = table.present[order][:, tie]
+        columns = Failures(present, opens[None], table.tied[tie][None], weights, afresh)
+        failures = jax.tree.map(
+            lambda a: a.T[..., None].astype(np.int32 if a.dtype == bool else a.dtype), columns
+        )
+        used = table.tied.sum(dtype=np.int32)
         return GroupJob(seed, failures, used, thresholds)
 
     @property

@@ -19,7 +19,7 @@ import numpy as np
 from iorjax._arrays.native import scan
 from iorjax._groups.inside import Few, Growth, cell_hazard, doubt_of_order, share_of_hazard
 from iorjax._groups.segments import before
-from iorjax._groups.table import Counts, Events, GroupTable, over, totals
+from iorjax._groups.table import Counts, Events, GroupTable, after, over, totals
 from iorjax._samples.prepare.cells import slack
 from iorjax._samples.sample import Ties
 from iorjax._types import namespace
@@ -66,7 +66,7 @@ def may_be_coarse(times: np.ndarray, failed: np.ndarray, ties: Ties) -> bool:
 
 
 class Reach(NamedTuple):
-    """How far the cell of each failure could reach from its time, in either direction."""
+    """How far the cell of each tie could reach from its time, in either direction."""
 
     below: Any
     above: Any
@@ -79,10 +79,10 @@ class Reach(NamedTuple):
             return Reach(table.width, (not events.ties.edges_known) * table.width)
         real = table.time < xp.inf
         time = xp.where(real, table.time, 0)
-        below = time - xp.maximum(before(time)[table.first], events.opening)
-        above = time[xp.minimum(table.first + table.tied, len(time) - 1)] - time
+        below = time - xp.maximum(before(time), events.opening)
+        above = after(time, 0) - time
         above = xp.where(above > 0, above, below)
-        below = xp.where(table.first > 0, below, xp.minimum(below, above))
+        below = xp.where(_past_first(table), below, xp.minimum(below, above))
         return Reach._make(xp.where(table.tied > 1, gap, 0) for gap in (below, above))
 
 
@@ -126,11 +126,11 @@ class _Ends(NamedTuple):
         # first inspection has no cell before it to show that.
         last_age = xp.max(xp.where(units > 0, times, 0))
         sure = (times == last_age) | (rows & inspected & (cell > 0))
-        cell_before = table.first[xp.maximum(cell - 1, 0)]
+        cell_before = xp.maximum(cell - 1, 0)
         among_sure = xp.where(shares & (cell > 0), dropping_out[groups, cell_before], 0)
 
         unsure = ends & (table.time < last_age)[None] & (_expected(usual) >= _WORTH_LEAVING_OUT)
-        settled = (inspected & (table.first > 0)) | (exact and ties.edges_known)
+        settled = (inspected & _past_first(table)) | (exact and ties.edges_known)
         return _Ends(rows, xp.where(sure, among_sure, 1), unsure & ~settled[None])
 
 
@@ -285,6 +285,10 @@ class Readings(NamedTuple):
         doubt = doubt_of_order(failed, counted + uncounted, xp.maximum(whole - counted, 0))
         own = xp.stack([doubt[self.groups, cell] for cell in self.cells])
         return self._replace(doubts=xp.maximum(self.doubts, own))
+
+
+def _past_first(table: GroupTable) -> Any:
+    return namespace(table.time).arange(len(table.time), dtype=np.int32) > 0
 
 
 def _towards_edge(share: Any, doubt: Any, lean: Any) -> Any:

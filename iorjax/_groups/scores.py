@@ -114,12 +114,11 @@ def _two_tests(chi_squares: Any) -> Any:
 
 
 def weights_of(counts: Counts, table: GroupTable) -> Any:
-    """The three weights of each failure, as ``(3, failures)``. They are 0 in padding."""
-    first, strata = table.first, table.columns
-    xp = namespace(first)
-    pooled = counts.pooled()
-    real = pooled.failed[first] > 0
-    failed = xp.where(real, -xp.expm1(strata.before(pooled.log_survival(strata))[first]), 0)
+    """The three weights of each tie, as ``(3, ties)``. They are 0 in padding."""
+    strata = table.columns
+    xp = namespace(table.time)
+    real = table.tied > 0
+    failed = xp.where(real, -xp.expm1(strata.before(counts.pooled().log_survival(strata))), 0)
     # One scale serves all strata. A small one's own would depend on who fails, and bias its scores.
     late = over(failed, xp.max(failed))
     return xp.where(real[None], xp.stack([xp.ones_like(late), late, 1 - late]), 0)

@@ -1,9 +1,11 @@
-"""The life table of one sample whose units fall into groups: a column for each failure.
+"""The life table of one sample whose units fall into groups: a column for each tie.
 
-Nothing here has an entry for each group and each unit, or for each pair of groups and each
-failure. Fifty groups would then need gigabytes. Strata lie one after another, each in order of age.
+A *tie* is all the failures of one stratum at one time, even if there is only one. Nothing here has
+an entry for each group and each unit, or for each pair of groups and each tie. Fifty groups would
+then need gigabytes. Strata lie one after another, each in order of age.
 """
 
+from functools import reduce
 from typing import Any, Generic, NamedTuple
 
 import jax
@@ -13,6 +15,9 @@ from iorjax._groups.segments import Segments, before
 from iorjax._samples.prepare.records import Timeline
 from iorjax._samples.sample import Ties
 from iorjax._types import Held, namespace
+
+_KEPT_APART = 4096
+"""So few failures keep a row each, since their order can decide which replicates a seed gives."""
 
 
 class Events(NamedTuple, Generic[Held]):
@@ -63,6 +68,27 @@ class Events(NamedTuple, Generic[Held]):
         rows = jax.tree.map(lambda column: column[order], self._replace(start=None))
         return rows._replace(start=self.start)
 
+    def merged(self: "Events[np.ndarray]", count: int) -> "Events[np.ndarray]":
+        """One sample of `count` groups, with one row for units that are alike, if many are."""
+        columns = self.times, self.failed, np.sign(self.units), self.width, self.moved
+        opens = np.ones(len(self.times), bool)
+        opens[1:] = reduce(np.logical_or, (a[1:] != a[:-1] for a in columns))
+        if np.count_nonzero(self.failed) <= _KEPT_APART:
+            opens |= self.failed
+        kinds, kind = count, self.groups
+        if self.strata is not None:
+            kinds, kind = count * (int(self.strata.max()) + 1), kind + np.int64(count) * self.strata
+        if np.count_nonzero(opens) * kinds > len(opens):
+            return self
+        runs = np.flatnonzero(opens)
+        run = np.repeat(np.arange(len(runs)), np.diff(runs, append=len(opens)))
+        units = totals(self.units, run, kind, (len(runs), kinds))
+        run, kind = np.nonzero(units | ~units.any(axis=1, keepdims=True))  # padding has an age too
+        strata, groups = np.divmod(kind.astype(np.int32), count)
+        return self.reordered(runs[run])._replace(
+            units=units[run, kind], groups=groups, strata=None if self.strata is None else strata
+        )
+
     @property
     def opening(self) -> Any:
         """The age from which one sample's tests count failures."""
@@ -76,10 +102,7 @@ class Events(NamedTuple, Generic[Held]):
 
 
 class Counts(NamedTuple):
-    """Each group's units at each failure time, as ``(groups, failures)`` floats.
-
-    A tie has them in the column of its first failure, and 0 in the others.
-    """
+    """Each group's units at each tie, as ``(groups, ties)`` floats."""
 
     failed: Any
     survived: Any
@@ -101,80 +124,98 @@ class Counts(NamedTuple):
 
 
 class GroupTable(NamedTuple):
-    """The arrays are ``(failures,)`` or ``(groups, failures)``. In padding no group fails."""
+    """The arrays are ``(ties,)`` or ``(groups, ties)``. In padding no group fails."""
 
     time: Any
     width: Any
-    group: Any
-    """Whose the failure is, or −1."""
+    failed: Any
     at_risk: Any
-    """The group's units at risk, as if tied failures came one after the other."""
-    first: Any
-    """The column of the first failure at the same time."""
     tied: Any
-    """How many failures there are at that time."""
+    """The failures of all the groups."""
     so_far: Any
-    """For each row of the events, how many failures there are up to and with it."""
+    """For each row of the events, how many ties have begun by then."""
     rows: Segments
     """The strata of the events."""
     columns: Segments
-    """The strata of the failures."""
+    """The strata of the ties."""
     pooled: Any = None
-    """With strata, each failure's `first` column in the table that takes no notice of them."""
+    """With strata, each tie's column in the table that takes no notice of them."""
 
     @staticmethod
     def of(events: Events[Any], count: int, length: int, rows: Segments) -> "GroupTable":
-        """The table of one sample of `count` groups, in so many columns."""
-        xp = namespace(events.times)
-        # A row's units are at risk at its own failure, if it is one, and at all the earlier ones.
-        so_far = xp.cumsum(events.failed, dtype=np.int32)
+        """The table of one sample of `count` groups. A program's has `length` columns."""
+        times, units, groups, fails = events.times, events.units, events.groups, events.failed
+        xp = namespace(times)
+        joins = rows.before(fails.astype(np.int8)).astype(bool) & (times == before(times))
+        # A row's units are at risk at its own tie, if they fail, and at all the earlier ones.
+        so_far = xp.cumsum(fails & ~joins, dtype=np.int32)
+        if xp is np:
+            length = max(int(so_far[-1]), 1)
         # The first entries open the observation, so a failure that is recorded then came later.
-        opens = (events.units < 0) & (events.times == xp.min(events.times))
+        opens = (units < 0) & (times == xp.min(times))
         earlier = 0 if rows.number is None else before(so_far)[rows.first]
         shape = count, length + 1
-        leaving = totals(events.units, events.groups, xp.where(opens, earlier, so_far), shape)
+        leaving = totals(units, groups, xp.where(opens, earlier, so_far), shape)
         if rows.number is not None:  # no unit is at risk for the failures of earlier strata
-            leaving -= totals(events.units, events.groups, earlier, shape)
+            leaving -= totals(units, groups, earlier, shape)
         at_risk = xp.cumsum(leaving[:, :0:-1], axis=1, dtype=np.int32)[:, ::-1]
+        failed = totals(xp.where(fails, units, 0), groups, so_far, shape)[:, 1:]
 
-        column = xp.arange(length, dtype=np.int32)
-        real = column < so_far[-1]
-        source = xp.minimum(xp.searchsorted(so_far, column, "right"), len(so_far) - 1)
-        time = xp.where(real, events.times[source], xp.inf)
-        columns = rows.taken(source)
-        ranks = columns.ranks(time)
-        first = xp.searchsorted(ranks, ranks, "left").astype(np.int32)
-        tied = xp.where(real, xp.searchsorted(ranks, ranks, "right").astype(np.int32) - first, 1)
-        group = xp.where(real, events.groups[source], -1)
+        source, real = owners(so_far, length)
+        time = xp.where(real, times[source], xp.inf)
         width = xp.where(real, events.width[source], 0)
-        return GroupTable(time, width, group, at_risk, first, tied, so_far, rows, columns)
-
-    @property
-    def own(self) -> Any:
-        """1 where the failure is the group's, and else 0."""
-        groups = np.arange(len(self.at_risk), dtype=np.int32)
-        return (self.group[None] == groups[:, None]).astype(np.int32)
-
-    @property
-    def opens_tie(self) -> Any:
-        """Whether each failure is the first at its time."""
-        xp = namespace(self.time)
-        return (self.first == xp.arange(len(self.first), dtype=np.int32)) & (self.time < xp.inf)
+        tied = failed.sum(axis=0, dtype=np.int32)
+        return GroupTable(time, width, failed, at_risk, tied, so_far, rows, rows.taken(source))
 
     @property
     def neighbours(self) -> tuple[Any, Any]:
         """For each row, the columns of the last tie that comes before it and of the next one."""
         xp = namespace(self.time)
-        previous = self.first[xp.maximum(self.so_far - 1, 0)]
-        return previous, xp.minimum(self.so_far, len(self.time) - 1)
+        return xp.maximum(self.so_far - 1, 0), xp.minimum(self.so_far, len(self.time) - 1)
+
+    @property
+    def present(self) -> Any:
+        """Each group's units at risk, if none had failed."""
+        return self.at_risk + self.columns.counted(self.failed) - self.failed
 
     def counts(self) -> Counts:
         """The usual counts, in which a unit that leaves at a failure's time is at risk then."""
+        survived = namespace(self.time).where(self.tied[None] > 0, self.at_risk - self.failed, 0)
+        return Counts._make(a.astype(self.time.dtype) for a in (self.failed, survived))
+
+    def singly(self, length: int) -> "Places":
+        """The place of each failure, padded to so many."""
         xp = namespace(self.time)
-        so_far = xp.cumsum(self.own, axis=1, dtype=np.int32)
-        failed = so_far[:, self.first + self.tied - 1] - before(so_far)
-        columns = (xp.where(self.opens_tie[None], a, 0) for a in (failed, self.at_risk - failed))
-        return Counts._make(a.astype(self.time.dtype) for a in columns)
+        so_far = xp.cumsum(self.tied, dtype=np.int32)
+        tie, real = owners(so_far, length)
+        rank = xp.arange(length, dtype=np.int32) - (so_far - self.tied)[tie]
+        return Places(tie, xp.where(real, rank, 0), real & (rank == 0), real)
+
+
+class Places(NamedTuple):
+    """Places in the ties, as if their failures came one after the other."""
+
+    tie: Any
+    rank: Any
+    """How many of the tie's failures come before."""
+    opens: Any
+    """Whether it is the one place that stands for its whole tie."""
+    failures: Any
+    """How many it stands for otherwise."""
+
+
+def owners(so_far: Any, length: int) -> tuple[Any, Any]:
+    """Where a running count first passes 0, 1, 2, …, or else its last position; and if it does."""
+    xp = namespace(so_far)
+    reached = totals(xp.ones_like(so_far), 0, xp.minimum(so_far, length), (1, length + 1))
+    position = xp.cumsum(reached[0, :-1], dtype=np.int32)
+    return xp.minimum(position, len(so_far) - 1), position < len(so_far)
+
+
+def after(values: Any, last: Any) -> Any:
+    """The values of the next column, and `last` at the end."""
+    xp = namespace(values)
+    return xp.concatenate([values[1:], xp.full(1, last, values.dtype)])
 
 
 def past(ages: Any, start: Any) -> Any:

@@ -41,7 +41,7 @@ class Tabulation(NamedTuple):
 
     @staticmethod
     def of(events: Events[Any], count: int, length: int, coarse: bool, exact: bool) -> "Tabulation":
-        """The tables of `count` groups, in so many columns."""
+        """The tables of `count` groups. A program's have `length` columns."""
         xp = namespace(events.times)
         table = GroupTable.of(events, count, length, Segments())
         usual = table.counts()
@@ -78,10 +78,10 @@ class Tabulation(NamedTuple):
         if self.events.ties.stated:  # stated cells show that by overlapping
             return self
         table = self.table
-        column = namespace(table.time).arange(len(table.time), dtype=np.int32)
+        beyond = namespace(table.time).cumsum(table.tied, dtype=np.int32)
 
         def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
-            return (), _in_crowds(failed, column, column + table.tied, table.columns).any()
+            return (), _in_crowds(failed, beyond - table.tied, beyond, table.columns).any()
 
         return self._replace(unlike=self.unlike | scan(of_group, (), self.usual.failed)[1])
 
@@ -90,8 +90,10 @@ class Tabulation(NamedTuple):
         table = self.table
         if self.readings is None or self.events.ties.stated:
             return namespace(table.time).zeros(table.columns.room, bool)
-        beyond = table.pooled + self.pooled.tied[table.pooled]
-        return _in_crowds(self.usual.pooled().failed, table.pooled, beyond, table.columns)
+        tied = self.pooled.tied
+        beyond = namespace(tied).cumsum(tied, dtype=np.int32)[table.pooled]
+        place = beyond - tied[table.pooled]
+        return _in_crowds(self.usual.pooled().failed, place, beyond, table.columns)
 
 
 def _in_crowds(failed: Any, place: Any, beyond: Any, strata: Segments) -> Any:

@@ -259,12 +259,12 @@ def compare_numbered(
         length = padded_failures(int(one.failed.sum()))
         if spoiled:
             one = one._replace(failed=one.failed & False)
+        coarse = may_be_coarse(one.times, one.failed, one.ties)
+        layout = Layout(count, length, coarse, exact_censoring)
+        one = one.merged(count)
         # Variances square the ages, which a power of two keeps from overflowing.
         unit = 2.0 ** np.frexp(np.nan_to_num(one.times[-1]))[1]
         asked = question._replace(up_to=None if last_age is None else last_age / unit)
-        layout = Layout(
-            count, length, may_be_coarse(one.times, one.failed, one.ties), exact_censoring
-        )
         with np.errstate(all="ignore"):
             found, coarse, strata = comparison_of(
                 simulation.draws, one.multiplied(1 / unit), asked, layout
