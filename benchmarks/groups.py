@@ -1,7 +1,6 @@
 """The tests of groups: their level and power, and how often their intervals hold the truth."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
@@ -13,7 +12,9 @@ from scipy import stats
 import iorjax
 import iorjax.numpy as ior
 from benchmarks.harness import print_machine, print_table
-from iorjax._groups import comparison
+from iorjax._groups.comparison import Nulls
+from iorjax._groups.normal import is_normal
+from iorjax._groups.stages import stage_of_ties
 
 LEVEL = 0.05
 ROUNDINGS = {"up": np.ceil, "down": np.floor, "nearest": np.round, "exact": np.asarray}
@@ -115,6 +116,18 @@ BARELY_NORMAL = [
     Design((4200,) * 3, (0.3,), strata=700),
 ]
 """Samples with hardly more failures than it takes for the null to be drawn in one stage."""
+WITH_A_SMALL_GROUP = [
+    Design((4200, 1)),
+    Design((4200, 3)),
+    Design((2100, 2100, 3)),
+    Design((4200, 40)),
+    Design((5000, 300), (0.3, 2.0), entry=(0.0, 1.0)),
+    Design((5500, 5), (0.3, 1.0), 0.01, (0.0, 2.0)),
+    Design((4200, 10), step=1.0),
+    Design((90_000, 100), (20.0,)),
+    Design((3000, 3000, 30, 5, 2), (0.3,), strata=3),
+]
+"""Samples with about as few failures as are taken in stages."""
 TAILS = np.array([0.05, 1e-2, 1e-3, 1e-4])
 DIFFERENT = [
     Design((5, 5), (0.3,), ratio=2),
@@ -333,30 +346,46 @@ class Tails(NamedTuple):
         return (statistics[:, None] >= self.least[..., None]).astype(np.int32)
 
 
+def nulls_of(**data: Any) -> Nulls:
+    """The nulls that the NumPy layer has for one sample."""
+    with mock.patch.object(Nulls, "reaching", autospec=True, side_effect=Nulls.reaching) as spy:
+        ior.compare(**data, n_resamples=1)
+    return spy.call_args.args[0]
+
+
+def in_stages(nulls: Nulls) -> Any:
+    return nulls.in_stages(stage_of_ties(nulls.table))
+
+
+def shares(nulls: Nulls, way: Callable[[Nulls], Any], points: np.ndarray, count: int) -> np.ndarray:
+    """How often the null that is drawn in this way reaches each of the two tests' points."""
+    scheduler = nulls.draws.scheduler
+    thresholds = Tails(points.astype(scheduler.dtype), nulls.thresholds.steadying)
+    return scheduler.run(way(nulls._replace(thresholds=thresholds)), count, "tails") / count
+
+
 def tails(design: Design, replicates: int, rng: np.random.Generator) -> np.ndarray:
-    """How often the exact null passes the points that the normal one passes as often as `TAILS`.
+    """How often the exact null passes the points that the quick one passes as often as `TAILS`.
 
     The result has a row for each test.
     """
-    with mock.patch.object(comparison, "_reaching", wraps=comparison._reaching) as spy:
-        run(design, 1, rng, ior, n_resamples=1)
-    draws, singly, at_once, normal = spy.call_args.args
-    if not normal:
-        raise ValueError(f"too few failures for one stage: {design}")
-
-    def shares(job: Any, points: np.ndarray, count: int) -> np.ndarray:
-        thresholds = Tails(points.astype(draws.scheduler.dtype), job.thresholds.steadying)
-        return draws.scheduler.run(replace(job, thresholds=thresholds), count, "tails") / count
-
-    grid = stats.chi2(len(design.sizes) - 1).isf(np.geomspace(0.1, 1e-5, 12))
-    passed = shares(at_once(), np.stack([grid, grid]), 10 * replicates)
-    points = [np.interp(-np.log(TAILS), -np.log(row + 1e-12), grid) for row in passed]
-    return shares(singly(), np.array(points), replicates)
+    nulls = nulls_of(**draw(design, 1, rng), groups=groups_of(design), axis=1, rng=rng)
+    if is_normal(nulls.covariance):
+        grid = stats.chi2(len(design.sizes) - 1).isf(np.geomspace(0.1, 1e-5, 12))
+        passed = shares(nulls, Nulls.at_once, np.stack([grid, grid]), 10 * replicates)
+        points = [np.interp(-np.log(TAILS), -np.log(row + 1e-12), grid) for row in passed]
+        return shares(nulls, Nulls.singly, np.array(points), replicates)
+    # A small group's law has steps, so take the last point that is passed often enough, and scale.
+    grid = np.geomspace(1, 1e5, 120)
+    passed = shares(nulls, in_stages, np.stack([grid, grid]), 2 * replicates)
+    last = (passed[..., None] >= TAILS).sum(axis=1) - 1
+    exact = shares(nulls, Nulls.singly, grid[last], replicates)
+    return exact * TAILS / np.take_along_axis(passed, last, 1)
 
 
-def tail_rows(replicates: int = 10**6) -> Iterator[list[Any]]:
+def tail_rows(designs: list[Design], replicates: int) -> Iterator[list[Any]]:
     rng = np.random.default_rng(4)
-    for design in BARELY_NORMAL:
+    for design in designs:
         ratios = tails(design, replicates, rng) / TAILS
         yield [design, *(f"{one:.2f}, {other:.2f}" for one, other in ratios.T)]
 
@@ -395,7 +424,12 @@ if __name__ == "__main__":
     print_table(
         "The null in one stage: each test's true level over the stated one, by the exact null.",
         ["design", *map(str, TAILS)],
-        tail_rows(),
+        tail_rows(BARELY_NORMAL, 10**6),
+    )
+    print_table(
+        "The null in stages: the same.",
+        ["design", *map(str, TAILS)],
+        tail_rows(WITH_A_SMALL_GROUP, 200_000),
     )
     print_table(
         "Coarse records: the least coverage of the 95% intervals.",

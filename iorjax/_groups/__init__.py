@@ -1,10 +1,11 @@
 """Comparing groups of units: two tests of whether they differ, and two measures of by how much.
 
-`table` has each group's units at risk at each failure, and `readings` what coarse records leave
+`table` has each group's units at risk at each tie, and `readings` what coarse records leave
 open about those, given the hazard `inside` a cell. `tabulation` makes both, and lays any strata end
-to end as `segments`. `scores` makes the statistics, and `null` or `normal` simulates them.
-`hazards` and `means` measure the differences, the latter from `curves`, over the ages of `spans`.
-`comparison` joins all that for one sample, and this file is the core's way in.
+to end as `segments`. `scores` makes the statistics, and `null` simulates them, singly or in `stages`,
+unless they are `normal`. `hazards` and `means` measure the differences, the latter from `curves`,
+over the ages of `spans`. `comparison` joins all that for one sample, and this file is the core's
+way in.
 """
 
 from dataclasses import replace
@@ -24,6 +25,7 @@ from iorjax._choices import MAX_GROUPS
 from iorjax._groups.comparison import Comparison, Layout, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
 from iorjax._groups.readings import may_be_coarse
+from iorjax._groups.stages import MANY_FAILURES
 from iorjax._groups.table import Events
 from iorjax._options import Censoring, Resampling, Stratified, among, with_options
 from iorjax._runtime.programs import core_program
@@ -107,12 +109,17 @@ def _with_groups(records: Records[Array], groups: ArrayLike, count: int) -> Reco
     return replace(records, times=jnp.where(legal, times, jnp.nan), groups=whole)
 
 
-def _most_failures(records: Records[Array]) -> int:
-    """A bound on any sample's failures. If they can be counted now, survivors cost little."""
+def _failures(records: Records[Array]) -> tuple[int, bool]:
+    """A bound on any sample's failures, and whether all surely have many.
+
+    If they can be counted now, survivors cost little.
+    """
     rows = records.times.shape[-1]
-    if records.failed is None or isinstance(records.failed, jax.core.Tracer):
-        return rows
-    return min(padded_failures(int(np.asarray(records.failed).sum(axis=-1).max(initial=0))), rows)
+    if isinstance(records.failed, jax.core.Tracer):
+        return rows, False
+    counts = np.asarray(rows if records.failed is None else np.asarray(records.failed).sum(axis=-1))
+    many = records.start is None and bool((counts > MANY_FAILURES).all())  # a start leaves some out
+    return min(padded_failures(int(counts.max(initial=0))), rows), many
 
 
 def _may_be_coarse(records: Records[Array]) -> bool:
@@ -180,12 +187,13 @@ def compare(
     records, dtype = gather(x, strata=options["strata"], **among(AnySample, options))
     coarse = _may_be_coarse(records)
     records = _with_groups(records, groups, count)
+    length, many = _failures(records)
     return _compare(
         key,
         records,
         confidence,
         last_age,
-        layout=Layout(count, _most_failures(records), coarse, bool(exact_censoring)),
+        layout=Layout(count, length, coarse, bool(exact_censoring), many),
         n_resamples=checks.resamples(options["n_resamples"]),
         dtype=dtype,
     )

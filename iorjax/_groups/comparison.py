@@ -6,19 +6,20 @@ from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iorjax._arrays.native import scan
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios, places_of_terms
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.normal import FEW_FAILURES, NormalJob, is_normal
-from iorjax._groups.null import GroupJob
+from iorjax._groups.null import GroupJob, padded_failures
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
 from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
 from iorjax._groups.spans import Span
-from iorjax._groups.table import Counts, Events, Places, totals
+from iorjax._groups.stages import MANY_FAILURES, STAGE_COST, Stages, stage_of_ties
+from iorjax._groups.table import Counts, Events, GroupTable, Places, totals
 from iorjax._groups.tabulation import Tabulation
 from iorjax._inference.pvalues import share_reaching
 from iorjax._simulate.frames import Draws
@@ -138,6 +139,8 @@ class Layout(NamedTuple):
     """Whether the records may be coarse. If not, only the usual reading is made."""
     exact: bool
     """Whether the ages at which units left or entered are exact."""
+    many: bool = False
+    """Whether every sample is known to have `MANY_FAILURES`, which shortens the program."""
 
 
 @jax.default_matmul_precision("highest")
@@ -162,10 +165,8 @@ def comparison_of(
     sums, ratios, means = _for_each_reading(analysed, data, places_of_terms(table, layout.length))
     observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
     thresholds = Thresholds.of(observed, draws.scheduler.dtype)
-    singly = partial(GroupJob.of, draws.seed, table, order, weights, thresholds, layout.length)
-    at_once = partial(NormalJob.of, draws.seed, sums.covariance[USUAL], thresholds)
-    normal = layout.length > FEW_FAILURES and is_normal(sums.covariance[USUAL])
-    reached = _reaching(draws, singly, at_once, normal)
+    nulls = Nulls(draws, table, order, weights, sums.covariance[USUAL], thresholds, layout)
+    reached = nulls.reaching()
     pvalues = share_reaching(reached, draws.n_resamples, dtype)
     ratios, grouped = chosen_ratios(ratios, question.score, observed.corrected)
     differences = Differences.of(means, span, question.score, observed.corrected)
@@ -203,17 +204,58 @@ def _exposure(data: Tabulation) -> Any:
     return whole - totals(missed, 0, events.groups, (1, len(whole)))[0]
 
 
-def _reaching(
-    draws: Draws, singly: Callable[[], GroupJob], at_once: Callable[[], NormalJob], normal: Any
-) -> Any:
-    """How many replicates reach each statistic, in the null that suits the sample."""
-    run = partial(draws.scheduler.run, count=draws.n_resamples, label="groups")
-    if not isinstance(normal, jax.Array):
-        return run(at_once() if normal else singly())
-    # A program holds both. Under `vmap` a `cond` would run both too, so the loop is left empty.
-    job = singly()
-    job = replace(job, used=jnp.where(normal, 0, job.used))
-    return jnp.where(normal, run(at_once()), run(job))
+class Nulls(NamedTuple):
+    """The ways to simulate one sample's null."""
+
+    draws: Draws
+    table: GroupTable
+    order: Any
+    weights: Any
+    covariance: Any
+    thresholds: Thresholds
+    layout: Layout
+
+    def singly(self) -> GroupJob:
+        seed, length = self.draws.seed, self.layout.length
+        return GroupJob.of(seed, self.table, self.order, self.weights, self.thresholds, length)
+
+    def in_stages(self, stage: Any) -> GroupJob:
+        length = len(stage) if isinstance(stage, jax.Array) else padded_failures(int(stage[-1]))
+        stages = Stages.of(self.table, stage, self.order, self.weights, length)
+        return GroupJob.in_stages(self.draws.seed, stages, stage[-1], self.thresholds)
+
+    def at_once(self) -> NormalJob:
+        return NormalJob.of(self.draws.seed, self.covariance, self.thresholds)
+
+    def reaching(self) -> Any:
+        """How many replicates reach each statistic, in the null that suits the sample."""
+        table, layout = self.table, self.layout
+        run = partial(self.draws.scheduler.run, count=self.draws.n_resamples, label="groups")
+
+        def either(wanted: Any, one: Callable[[Any], Any], other: Callable[[Any], Any]) -> Any:
+            if not isinstance(wanted, jax.Array):
+                return (one if wanted else other)(True)
+            return lax.cond(wanted, lambda: one(wanted), lambda: other(~wanted))
+
+        def looped(job: GroupJob, wanted: Any) -> Any:
+            # Under `vmap` both branches run, so the loop of the unwanted one is left empty.
+            return run(replace(job, used=job.used * wanted))
+
+        def stepwise(wanted: Any) -> Any:
+            if layout.length <= MANY_FAILURES:
+                return looped(self.singly(), wanted)
+            stage, failures = stage_of_ties(table), table.tied.sum()
+            staged = layout.many or failures > MANY_FAILURES
+            if table.columns.number is not None:  # each stratum takes stages of its own
+                staged = staged & (failures > STAGE_COST * stage[-1])
+            return either(
+                staged,
+                lambda own: looped(self.in_stages(stage), own & wanted),
+                lambda own: looped(self.singly(), own & wanted),
+            )
+
+        normal = layout.length > FEW_FAILURES and is_normal(self.covariance)
+        return either(normal, lambda _: run(self.at_once()), stepwise)
 
 
 def _for_each_reading(

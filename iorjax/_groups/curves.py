@@ -47,7 +47,7 @@ class Curves(NamedTuple):
         hazard = cell_hazard(counts)
         # A cell that takes nearly all of one group bounds it by the other, unless it takes both.
         early = doubt_of_place(hazard)
-        doubtful = drops * early, drops * early.min(axis=0, keepdims=True)
+        doubtful = drops * early, drops * xp.minimum(early[:1], early[1:])
         return Curves(survival, drops, hazard, scatter, variance, doubtful)
 
     @staticmethod

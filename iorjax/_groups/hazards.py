@@ -23,7 +23,16 @@ import numpy as np
 from iorjax._arrays.native import while_loop
 from iorjax._groups.inside import Few
 from iorjax._groups.readings import LIKELY, MOST, USUAL, matters
-from iorjax._groups.table import Counts, GroupTable, Places, covariance_of, excess, over, owners
+from iorjax._groups.table import (
+    Counts,
+    GroupTable,
+    Places,
+    covariance_of,
+    excess,
+    of_all,
+    over,
+    owners,
+)
 from iorjax._types import namespace
 
 _MOST_STEPS = 60
@@ -79,7 +88,7 @@ class Terms(NamedTuple):
         """The terms for the counts of a reading, which has this number."""
         efron, grouped = Terms.efron(table, places, counts), Terms.grouped(places, counts)
         if few is not None:
-            last_two = ((table.tied == 2) & (table.at_risk.sum(axis=0) == 2))[places.tie]
+            last_two = ((table.tied == 2) & (of_all(table.at_risk) == 2))[places.tie]
             halves = Terms(efron.failed / 2, efron.survived / 2, efron.safe)
             other_way = grouped._replace(safe=grouped.safe**2)
             within = _either(reading > MOST, other_way, _either(last_two[None], halves, grouped))
@@ -104,8 +113,8 @@ class Terms(NamedTuple):
         xp = namespace(counts.failed)
         opens = places.opens[None]
         counts = Counts._make(xp.where(opens, xp.take(a, places.tie, axis=1), 0) for a in counts)
-        failed = xp.where(counts.survived.sum(axis=0, keepdims=True) > 0, counts.failed, 0)
-        return Terms(failed, counts.survived, 1 / xp.maximum(failed.sum(axis=0, keepdims=True), 1))
+        failed = xp.where(of_all(counts.survived)[None] > 0, counts.failed, 0)
+        return Terms(failed, counts.survived, 1 / xp.maximum(of_all(failed)[None], 1))
 
     @property
     def exposed(self) -> Any:
@@ -118,7 +127,7 @@ def _either(condition: Any, one: Terms, other: Terms) -> Terms:
     return Terms._make(xp.where(condition, *pair) for pair in zip(one, other, strict=True))
 
 
-def _converged(step: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+def _converged(step: Any, state: tuple[Any, ...], needed: Any = True) -> tuple[Any, ...]:
     """Repeat a step, which gives the next state and how far it went, until that is negligible."""
     xp = namespace(state[0])
     dtype = state[0].dtype
@@ -132,7 +141,7 @@ def _converged(step: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
         state, _, steps = carry
         return *step(*state), steps + 1
 
-    carry = state, xp.ones((), dtype), np.int32(0)
+    carry = state, xp.asarray(needed, dtype), np.int32(0)
     if xp is not np:
         return while_loop(going, advance, carry)[0]
     while going(carry):
@@ -164,26 +173,21 @@ def _fit(terms: Terms, free: Any) -> tuple[Any, Any]:
         slope = failed * gain - exposed * hazard
         curvature = exposed * hazard + failed * gain * (gain - 1 + y)
         # Each cell's own baseline is eliminated, which leaves a system in the groups alone.
-        total = curvature.sum(axis=0, keepdims=True)
+        total = of_all(curvature)[None]
         shares = over(curvature, total)
         information = covariance_of(curvature, shares)
         information = xp.where(free[:, None] & free[None], information, identity)
-        step = xp.linalg.solve(information, xp.where(free, excess(slope, shares), 0))
+        inverse = xp.linalg.inv(information)
+        step = inverse @ xp.where(free, excess(slope, shares), 0)
         step = step / xp.maximum(xp.max(xp.abs(step)), 1)
-        own_step = over(slope.sum(axis=0, keepdims=True), total) - step[None] @ shares
+        own_step = over(of_all(slope)[None], total) - of_all(step[:, None] * shares)[None]
         distance = xp.maximum(xp.max(xp.abs(step)), xp.max(xp.abs(own_step)))
-        return (
-            log_ratio + step,
-            baseline * xp.exp(xp.clip(own_step, -1, 1)),
-            information,
-        ), distance
+        return (log_ratio + step, baseline * xp.exp(xp.clip(own_step, -1, 1)), inverse), distance
 
-    odds = over(failed.sum(axis=0, keepdims=True), exposed.sum(axis=0, keepdims=True))
+    odds = over(of_all(failed)[None], of_all(exposed)[None])
     if_alike = xp.log1p(inside * odds) / inside
-    log_ratio, _, information = _converged(
-        newton, (xp.zeros_like(failed[:, 0]), if_alike, identity)
-    )
-    return log_ratio, xp.diagonal(xp.linalg.inv(information))
+    log_ratio, _, inverse = _converged(newton, (xp.zeros_like(failed[:, 0]), if_alike, identity))
+    return log_ratio, xp.diagonal(inverse)
 
 
 def _greatest_ratio(failures: Any, odds: Any, wanted: Any, significance: Any) -> Any:
@@ -204,7 +208,7 @@ def _greatest_ratio(failures: Any, odds: Any, wanted: Any, significance: Any) ->
         return (ratio * xp.exp(-step),), xp.max(xp.abs(step))
 
     # The excess is convex in the ratio's logarithm, so Newton's method comes straight down.
-    (ratio,) = _converged(newton, (over(xp.expm1(target), largest),))
+    (ratio,) = _converged(newton, (over(xp.expm1(target), largest),), wanted.any())
     return xp.where(wanted, ratio, xp.inf)
 
 
@@ -218,14 +222,14 @@ def hazard_ratios(terms: Terms, significance: Any, score: Any) -> Any:
     finite = never_zero & never_infinite
     # In the limit, the other groups take no part in the failures of those with a finite ratio.
     theirs = xp.where(finite[:, None], failed, 0)
-    failures = theirs.sum(axis=0, keepdims=True)
+    failures = of_all(theirs)[None]
     survived = xp.where(finite[:, None] & (failures > 0), terms.survived, 0)
     free = finite & (np.arange(len(failed)) > 0)
     log_ratio, variance = _fit(Terms(theirs, survived, terms.safe), free)
     margin = xp.where(free, score * xp.sqrt(variance), 0)
 
     at_risk = failed + terms.survived
-    risk = xp.where(finite[:, None], at_risk * xp.exp(log_ratio)[:, None], 0).sum(0, keepdims=True)
+    risk = of_all(xp.where(finite[:, None], at_risk * xp.exp(log_ratio)[:, None], 0))[None]
     high = _greatest_ratio(failures, over(at_risk, risk), ~finite & never_infinite, significance)
     low = 1 / _greatest_ratio(failed, over(risk, at_risk), ~finite & never_zero, significance)
     limit = xp.where(never_infinite, 0, xp.where(never_zero, xp.inf, xp.nan))

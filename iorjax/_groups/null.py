@@ -4,8 +4,8 @@ A replicate keeps the times of the failures, and each group's entries and withdr
 failures in order, and gives each to a group in proportion to its number at risk. That number is the
 observed one, plus the group's observed failures so far, less its simulated ones, and at least 0.
 With no censoring this is the permutation test. A unit that does not fail costs nothing.
-The strata come one after another, and each starts afresh. If every group has many failures,
-`normal` gives the same law at far less cost.
+The strata come one after another, and each starts afresh. Many failures are taken in `stages`, and
+if every group has many, `normal` gives the same law at still less cost.
 """
 
 from collections.abc import Callable
@@ -24,10 +24,11 @@ from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.threads import Space, in_threads
 from iorjax._groups.scores import Sums, Thresholds
+from iorjax._groups.stages import Stages
 from iorjax._groups.table import GroupTable
 from iorjax._runtime.batches import Sizes
 from iorjax._simulate.streams import threefry
-from iorjax._types import Count, Seed, namespace
+from iorjax._types import Count, Seed, T, namespace
 
 _BATCH = 256
 """So many failures are added up at a time, so that float32 can count millions."""
@@ -36,6 +37,9 @@ _AT_A_TIME = 4
 _MOST_IN_THREADS = 6
 """The sums of more groups would not fit in a thread's registers."""
 _FAILURES = Sizes((256,), growth=4)
+_STAGED_SHARE = 0.999
+"""The data's own statistic may have a large chance, as if a small group has no failure. Stages give
+it a little off, so a replicate in stages need only reach this share of it."""
 
 
 def padded_failures(count: int) -> int:
@@ -44,7 +48,7 @@ def padded_failures(count: int) -> int:
 
 
 class Failures(NamedTuple):
-    """What a replicate keeps, as ``(failures, ..., 1)``: every lane reads the same."""
+    """What a replicate keeps of each failure."""
 
     present: Any
     """Each group's units at risk, if none had failed."""
@@ -81,13 +85,30 @@ def _fail_one(
     return _Replicate(failed + own, at_tie, sums)
 
 
-def _simulate(path: Path, seed: Seed, replicates: Array, failures: Failures, used: Count) -> Sums:
+def _fail_stage(
+    seed: Seed, replicates: Array, stages: Stages, j: Array, state: _Replicate
+) -> _Replicate:
+    """Share the failures of stage j among the groups in each replicate, and add their scores."""
+    stage = jax.tree.map(lambda a: get_row(a, j)[0], stages)
+    afresh = stage.opens_stratum
+    failed = state.failed if afresh is None else jnp.where(afresh > 0, 0, state.failed)
+    own, sums = stage.draw(seed, replicates, j, failed)
+    return state._replace(failed=failed + own, sums=jax.tree.map(jnp.add, state.sums, sums))
+
+
+def _simulate(
+    path: Path, seed: Seed, replicates: Array, failures: Failures | Stages, used: Count
+) -> Sums:
     """The sums of a row of replicates."""
     groups = failures.present.shape[1]
     lanes = replicates.shape[1]
     dtype = failures.weights.dtype
     shape = (failures.weights.shape[1], groups - 1)
     nothing = Sums(jnp.zeros((*shape, lanes), dtype), jnp.zeros((*shape, groups - 1, lanes), dtype))
+    nobody = jnp.zeros((groups, lanes), jnp.int32)
+    outset = _Replicate(nobody, nobody, nothing)
+    if isinstance(failures, Stages):  # which are too few to need batches
+        return repeat(0, used, partial(_fail_stage, seed, replicates, failures), outset).sums
     fail_one = partial(_fail_one, seed, replicates, failures)
 
     def fail_batch(first: Array, state: _Replicate) -> _Replicate:
@@ -107,9 +128,14 @@ def _simulate(path: Path, seed: Seed, replicates: Array, failures: Failures, use
         after = fail_batch(number * _BATCH, state._replace(sums=nothing))
         return after._replace(sums=jax.tree.map(jnp.add, state.sums, after.sums))
 
-    nobody = jnp.zeros((groups, lanes), jnp.int32)
     batches = lax.div(used + _BATCH - 1, jnp.int32(_BATCH))
-    return repeat(0, batches, one_batch, _Replicate(nobody, nobody, nothing)).sums
+    return repeat(0, batches, one_batch, outset).sums
+
+
+def _in_rows(columns: T, dtype: Any) -> T:
+    return jax.tree.map(
+        lambda a: a.T[..., None].astype(dtype if a.dtype.kind == "f" else np.int32), columns
+    )
 
 
 @pytree
@@ -120,9 +146,10 @@ class GroupJob:
     folds: ClassVar[bool] = False
 
     seed: Seed
-    failures: Failures
+    failures: Failures | Stages
+    """As ``(failures or stages, ..., 1)``: every lane reads the same."""
     used: Count
-    """How many failures are real."""
+    """How many of them are real."""
     thresholds: Thresholds
 
     @staticmethod
@@ -131,18 +158,20 @@ class GroupJob:
     ) -> "GroupJob":
         """The job for a table with its groups in this `order`, padded to so many failures."""
         xp = namespace(table.time)
-        dtype = thresholds.least.dtype
         tie, _, opens, real = table.singly(length)
         strata = table.columns
         afresh = None if strata.number is None else (opens & strata.opens[tie])[None]
-        weights = xp.where(real[None], weights[:, tie], 0).astype(dtype)
+        weights = xp.where(real[None], weights[:, tie], 0)
         present = table.present[order][:, tie]
         columns = Failures(present, opens[None], table.tied[tie][None], weights, afresh)
-        failures = jax.tree.map(
-            lambda a: a.T[..., None].astype(np.int32 if a.dtype == bool else a.dtype), columns
-        )
         used = table.tied.sum(dtype=np.int32)
-        return GroupJob(seed, failures, used, thresholds)
+        return GroupJob(seed, _in_rows(columns, thresholds.least.dtype), used, thresholds)
+
+    @staticmethod
+    def in_stages(seed: Seed, stages: Stages, used: Count, thresholds: Thresholds) -> "GroupJob":
+        """The job that takes the failures in so many stages."""
+        thresholds = thresholds._replace(least=thresholds.least * _STAGED_SHARE)
+        return GroupJob(seed, _in_rows(stages, thresholds.least.dtype), used, thresholds)
 
     @property
     def rows(self) -> int:
@@ -154,7 +183,8 @@ class GroupJob:
 
     @property
     def in_threads(self) -> int | None:
-        return self.rows if self.rows <= _MOST_IN_THREADS**2 else None
+        suits = self.rows <= _MOST_IN_THREADS**2 and isinstance(self.failures, Failures)
+        return self.rows if suits else None
 
     def bind(self, path: Path) -> Callable[[Array], Array]:
         simulate = partial(_simulate, path)

@@ -19,7 +19,7 @@ import numpy as np
 from iorjax._arrays.native import scan
 from iorjax._groups.inside import Few, Growth, cell_hazard, doubt_of_order, share_of_hazard
 from iorjax._groups.segments import before
-from iorjax._groups.table import Counts, Events, GroupTable, after, over, totals
+from iorjax._groups.table import Counts, Events, GroupTable, after, of_all, over, totals
 from iorjax._samples.prepare.cells import slack
 from iorjax._samples.sample import Ties
 from iorjax._types import namespace
@@ -263,9 +263,7 @@ class Readings(NamedTuple):
                 counted = 1 - xp.expm1(-z * (1 - share)) / xp.expm1(-z)
                 change = self.units * (counted - usual)
                 if few is not None:
-                    change -= few.lack(
-                        self.units, counted, usual, (failed + whole).sum(axis=0)[cell]
-                    )
+                    change -= few.lack(self.units, counted, usual, of_all(failed + whole)[cell])
                 change = xp.where(share == usual, 0, change)
                 survived = survived + totals(change, self.groups, cell, whole.shape)
             return xp.maximum(survived, 0), ()
@@ -362,4 +360,4 @@ def _late_among_first(events: Events[Any], table: GroupTable, reach: Reach, firs
 def _expected(counts: Counts) -> Any:
     """Each group's failures in each cell, if the groups are alike."""
     at_risk = counts.failed + counts.survived
-    return at_risk * over(counts.failed.sum(axis=0), at_risk.sum(axis=0))[None]
+    return at_risk * over(of_all(counts.failed), of_all(at_risk))[None]

@@ -13,7 +13,7 @@ import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, matters
-from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
+from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, of_all, over
 from iorjax._types import namespace
 
 _NEGLIGIBLE = 1e-5
@@ -64,9 +64,9 @@ class Sums(NamedTuple):
         """The sums of a whole table, with its groups in this order."""
         xp = namespace(weights)
         at_risk = counts.failed + counts.survived
-        total = at_risk.sum(axis=0)
+        total = of_all(at_risk)
         shares = over(at_risk, total[None])
-        spread = counts.failed.sum(axis=0) * counts.survived.sum(axis=0) / xp.maximum(total - 1, 1)
+        spread = of_all(counts.failed) * of_all(counts.survived) / xp.maximum(total - 1, 1)
         kept = order[:-1]
 
         def weighted(_: tuple[()], weight: Any) -> tuple[tuple[()], Sums]:

@@ -5,6 +5,7 @@ an entry for each group and each unit, or for each pair of groups and each tie. 
 then need gigabytes. Strata lie one after another, each in order of age.
 """
 
+import operator
 from functools import reduce
 from typing import Any, Generic, NamedTuple
 
@@ -16,6 +17,10 @@ from iorjax._samples.prepare.records import Timeline
 from iorjax._samples.sample import Ties
 from iorjax._types import Held, namespace
 
+_MOST_ADDED = 8
+"""The rows of more groups are reduced, which keeps the program short."""
+_SEARCHED = 4096
+"""Up to this length a search costs little, and compiles sooner than counting does."""
 _KEPT_APART = 4096
 """So few failures keep a row each, since their order can decide which replicates a seed gives."""
 
@@ -116,7 +121,7 @@ class Counts(NamedTuple):
 
     def pooled(self) -> "Counts":
         """The counts of all the groups together."""
-        return Counts._make(column.sum(axis=0) for column in self)
+        return Counts._make(of_all(column) for column in self)
 
     def since(self, start: Any, time: Any) -> "Counts":
         """The counts without the failures up to a start."""
@@ -164,7 +169,7 @@ class GroupTable(NamedTuple):
         source, real = owners(so_far, length)
         time = xp.where(real, times[source], xp.inf)
         width = xp.where(real, events.width[source], 0)
-        tied = failed.sum(axis=0, dtype=np.int32)
+        tied = of_all(failed)
         return GroupTable(time, width, failed, at_risk, tied, so_far, rows, rows.taken(source))
 
     @property
@@ -207,8 +212,11 @@ class Places(NamedTuple):
 def owners(so_far: Any, length: int) -> tuple[Any, Any]:
     """Where a running count first passes 0, 1, 2, …, or else its last position; and if it does."""
     xp = namespace(so_far)
-    reached = totals(xp.ones_like(so_far), 0, xp.minimum(so_far, length), (1, length + 1))
-    position = xp.cumsum(reached[0, :-1], dtype=np.int32)
+    if length <= _SEARCHED:
+        position = xp.searchsorted(so_far, xp.arange(length, dtype=np.int32), "right")
+    else:
+        reached = totals(xp.ones_like(so_far), 0, xp.minimum(so_far, length), (1, length + 1))
+        position = xp.cumsum(reached[0, :-1], dtype=np.int32)
     return xp.minimum(position, len(so_far) - 1), position < len(so_far)
 
 
@@ -229,6 +237,16 @@ def totals(values: Any, groups: Any, columns: Any, shape: tuple[int, int]) -> An
         sums = np.bincount(groups * np.int64(shape[1]) + columns, values, shape[0] * shape[1])
         return sums.astype(values.dtype).reshape(shape)
     return namespace(values).zeros(shape, values.dtype).at[groups, columns].add(values)
+
+
+def of_all(values: Any) -> Any:
+    """The sum over the groups, which are the first axis.
+
+    XLA on a CPU reduces a short first axis several times as slowly as it adds its rows.
+    """
+    if isinstance(values, np.ndarray) or len(values) > _MOST_ADDED:
+        return values.sum(axis=0, dtype=values.dtype)
+    return reduce(operator.add, namespace(values).unstack(values))
 
 
 def over(numerator: Any, denominator: Any) -> Any:

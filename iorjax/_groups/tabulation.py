@@ -13,7 +13,7 @@ from jax import lax
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import Reach, Readings
 from iorjax._groups.segments import Segments
-from iorjax._groups.table import Counts, Events, GroupTable
+from iorjax._groups.table import Counts, Events, GroupTable, owners
 from iorjax._types import namespace
 
 _CROWD = 5
@@ -103,7 +103,7 @@ def _in_crowds(failed: Any, place: Any, beyond: Any, strata: Segments) -> Any:
     """
     xp = namespace(failed)
     records = xp.cumsum(failed > 0, dtype=np.int32)
-    previous = xp.searchsorted(records, records - 1)
+    previous = xp.where(records > 1, owners(records, len(records))[0][records - 2], 0)
     apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & strata.together(previous)
     apart &= place - beyond[previous] >= _CROWD
     crowded = strata.sum(xp.where(apart, failed, 0))
