@@ -1,11 +1,10 @@
 """Comparing groups of units: two tests of whether they differ, and two measures of by how much.
 
-`table` has each group's units at risk at each tie, and `readings` what coarse records leave
-open about those, given the hazard `inside` a cell. `tabulation` makes both, and lays any strata end
-to end as `segments`. `scores` makes the statistics, and `null` simulates them, singly or in `stages`,
-unless they are `normal`. `hazards` and `means` measure the differences, the latter from `curves`,
-over the ages of `spans`. `comparison` joins all that for one sample, and this file is the core's
-way in.
+`table` has each group's units at risk at each tie, and `readings` what coarse records leave open
+about those, given the hazard `inside` a cell. `tabulation` makes both, and lays any strata end to
+end as `segments`. `scores` makes the statistics. `null` simulates them, singly or in `stages`, or
+else `normal` does. `hazards` and `means` measure the differences, the latter from `curves`, over
+the ages of `spans`. `comparison` joins all that for one sample, and this file is the core's way in.
 """
 
 from dataclasses import replace

@@ -17,6 +17,7 @@ from iorjax._groups.normal import FEW_FAILURES, NormalJob, is_normal
 from iorjax._groups.null import GroupJob, padded_failures
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
 from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
+from iorjax._groups.segments import running_count
 from iorjax._groups.spans import Span
 from iorjax._groups.stages import MANY_FAILURES, STAGE_COST, Stages, stage_of_ties
 from iorjax._groups.table import Counts, Events, GroupTable, Places, totals
@@ -197,7 +198,7 @@ def _exposure(data: Tabulation) -> Any:
     dtype = table.time.dtype
     tie, _ = table.neighbours
     failed = xp.where(events.failed, events.units, 0)
-    later = xp.cumsum(table.tied, dtype=np.int32)[tie] - xp.cumsum(failed, dtype=np.int32)
+    later = running_count(table.tied)[tie] - running_count(failed)
     later = xp.where(failed > 1, table.tied[tie] // 2, later)  # merged failures have no order
     whole = table.at_risk.astype(dtype) @ table.tied.astype(dtype)
     missed = failed.astype(dtype) * later.astype(dtype)
@@ -270,7 +271,8 @@ def _for_each_reading(
 
     def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], T]:
         number, attendance = reading
-        counts = readings.counts(number, attendance)
+        known = xp is np and number == USUAL
+        counts = data.usual if known else readings.counts(number, attendance)
         left_out = readings.unsure_end & (number != USUAL)
         compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
         terms = Terms.of(table, places, compared, number, readings.few)

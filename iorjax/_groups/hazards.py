@@ -86,7 +86,12 @@ class Terms(NamedTuple):
         table: GroupTable, places: Places, counts: Counts, reading: Any, few: Few | None
     ) -> "Terms":
         """The terms for the counts of a reading, which has this number."""
-        efron, grouped = Terms.efron(table, places, counts), Terms.grouped(places, counts)
+        xp = namespace(table.time)
+        if xp is np and few is None:  # only a program must make both, and in one shape
+            return Terms.efron(table, places, counts) if reading == USUAL else Terms.grouped(counts)
+        opens = places.opens[None]
+        spread = Counts._make(xp.where(opens, xp.take(a, places.tie, axis=1), 0) for a in counts)
+        efron, grouped = Terms.efron(table, places, counts), Terms.grouped(spread)
         if few is not None:
             last_two = ((table.tied == 2) & (of_all(table.at_risk) == 2))[places.tie]
             halves = Terms(efron.failed / 2, efron.survived / 2, efron.safe)
@@ -108,11 +113,9 @@ class Terms(NamedTuple):
         return Terms(own, survived + pending - own, xp.ones_like(own[:1]))
 
     @staticmethod
-    def grouped(places: Places, counts: Counts) -> "Terms":
+    def grouped(counts: Counts) -> "Terms":
         """A term for each cell. One that nobody survives says nothing."""
         xp = namespace(counts.failed)
-        opens = places.opens[None]
-        counts = Counts._make(xp.where(opens, xp.take(a, places.tie, axis=1), 0) for a in counts)
         failed = xp.where(of_all(counts.survived)[None] > 0, counts.failed, 0)
         return Terms(failed, counts.survived, 1 / xp.maximum(of_all(failed)[None], 1))
 

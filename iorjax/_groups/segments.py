@@ -3,12 +3,18 @@
 So no array has an axis for the strata beside one for the rows, and no loop goes over the strata.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iorjax._arrays.native import scan
+from iorjax._arrays.paths import CPU, on_platform
+from iorjax._arrays.sweeps import cummax, cumsum
 from iorjax._types import namespace
+
+_SHORT = 4096
+"""Beyond this length, a CPU compiles a loop sooner than it does XLA's own running sum."""
 
 
 class Segments(NamedTuple):
@@ -25,7 +31,7 @@ class Segments(NamedTuple):
     def of(labels: Any) -> "Segments":
         """The segments of ascending labels."""
         xp = namespace(labels)
-        number = xp.cumsum(xp.diff(labels, prepend=labels[:1]) != 0, dtype=np.int32)
+        number = running_count(xp.diff(labels, prepend=labels[:1]) != 0)
         # A program cannot know how many strata there are, and so has room for one in each row.
         room = int(number[-1]) + 1 if xp is np else len(labels)
         return Segments(number, xp.searchsorted(number, number), room)
@@ -62,7 +68,7 @@ class Segments(NamedTuple):
         if self.number is None:
             return ages
         changes = (ages != before(ages)) | self.opens
-        return namespace(ages).cumsum(changes, dtype=np.int32)
+        return running_count(changes)
 
     @property
     def opens(self) -> Any:
@@ -78,7 +84,7 @@ class Segments(NamedTuple):
 
     def counted(self, counts: Any) -> Any:
         """The running sums of integers, from the start of each stratum."""
-        sums = namespace(counts).cumsum(counts, axis=-1, dtype=np.int32)
+        sums = running_count(counts)
         return sums if self.number is None else sums - before(sums)[..., self.first]
 
     def running(self, values: Any) -> Any:
@@ -119,6 +125,29 @@ class Segments(NamedTuple):
             return results
         places = results.at[..., self.number]
         return (places.add if operation == "add" else places.max)(values, indices_are_sorted=True)
+
+
+def running_count(counts: Any) -> Any:
+    """The running sums of integers or flags along the last axis, across all the strata."""
+    if isinstance(counts, np.ndarray) or counts.shape[-1] <= _SHORT:
+        return counts.cumsum(axis=-1, dtype=np.int32)
+    return _swept(cumsum, counts.astype(np.int32))
+
+
+def running_sum(values: Any) -> Any:
+    """The same for floats. A CPU adds them one by one, which loses digits in float32."""
+    return _swept(cumsum, values)
+
+
+def running_max(values: Any) -> Any:
+    return _swept(cummax, values)
+
+
+def _swept(running: Callable[..., Any], values: Any) -> Any:
+    rows = values.reshape(-1, values.shape[-1]).T
+    if isinstance(values, np.ndarray):
+        return running(rows, CPU).T.reshape(values.shape)
+    return on_platform(lambda path, rows: running(rows, path), rows).T.reshape(values.shape)
 
 
 def before(values: Any) -> Any:

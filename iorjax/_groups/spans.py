@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._groups.segments import Segments
+from iorjax._groups.segments import Segments, running_count
 from iorjax._groups.table import Counts, Events, over, past
 from iorjax._groups.tabulation import Tabulation
 from iorjax._samples.prepare.timeline import ages_with_enough
@@ -108,7 +108,7 @@ class _Watch(NamedTuple):
             # Failures go unseen while nobody is at risk, so a curve stops at the first such gap.
             empties = exits & (strata.counted(units) == strata.each(strata.sum(units)))
             if last_at_age is not None:  # an entry at the age of a withdrawal fills the gap
-                entries = xp.cumsum(units < 0, dtype=np.int32)
+                entries = running_count(units < 0)
                 empties &= failed | (entries[last_at_age] == entries)
             gap = strata.min(xp.where(empties, times, xp.inf))
             seen = exits & (times <= strata.each(gap))

@@ -15,7 +15,7 @@ from jax.scipy.special import ndtri
 from iorjax._arrays.elementary import to_uniform
 from iorjax._arrays.native import scan
 from iorjax._groups.scores import Sums
-from iorjax._groups.segments import Segments, before
+from iorjax._groups.segments import Segments, before, running_count, running_max, running_sum
 from iorjax._groups.table import GroupTable, of_all, over, owners
 from iorjax._simulate.streams import threefry
 from iorjax._types import Seed, namespace
@@ -34,9 +34,10 @@ _GROWTH = 1 / 3
 """A group that fails at once has a huge statistic. So a stage adds at most this share to the
 failures that a group expects…"""
 _SETTLED = 4
-"""…until those are so many."""
+"""…until those are so many. They count afresh whenever a unit joins fewer than so many others."""
 _ALONE = 1 / 4
 """A tie that takes this share of a stage gets one of its own."""
+_TICKS = 2**24
 _RARE = 3
 """A count with a lower mean is drawn from its exact law…"""
 _MOST_RARE = 14
@@ -50,18 +51,22 @@ def stage_of_ties(table: GroupTable) -> Any:
     tied, present = table.tied.astype(dtype), table.present.astype(dtype)
     hazard = _hazard(table)
     expected = present * hazard[None]
-    so_far = xp.cumsum(expected, axis=1)
+    earlier = before(present)
+    so_far = running_sum(expected)
+    afresh = (present > earlier) & (earlier < _SETTLED)
+    so_far -= running_max(xp.where(afresh, so_far - expected, 0))
     growth = xp.where(so_far - expected < _SETTLED, over(expected, so_far), 0).max(axis=0)
     taken = xp.maximum(hazard / _HAZARD, over(tied, tied.sum()) / _SHARE)
     taken = xp.maximum(taken, growth / _GROWTH)
-    earlier = before(present)
     turnover = (xp.abs(present - earlier) / (1 + xp.minimum(present, earlier))).max(axis=0)
     turnover /= _TURNOVER
-    clock = xp.floor(xp.cumsum(xp.minimum(xp.maximum(before(taken), turnover), 1)))
-    opens = (clock > before(clock)) | (xp.maximum(taken, before(taken)) >= _ALONE)
+    # The clock counts whole ticks, since float32 would stop. Its overflow does no harm.
+    ticks = xp.ceil(xp.minimum(xp.maximum(before(taken), turnover), 1) * _TICKS)
+    clock = running_count(ticks.astype(np.int32)) // _TICKS
+    opens = (clock != before(clock)) | (xp.maximum(taken, before(taken)) >= _ALONE)
     if table.columns.number is not None:
         opens |= table.columns.opens
-    return xp.cumsum(opens & (table.tied > 0), dtype=np.int32)
+    return running_count(opens & (table.tied > 0))
 
 
 def _hazard(table: GroupTable) -> Any:
@@ -98,7 +103,7 @@ class Stages(NamedTuple):
         present, tied = table.present[order], table.tied[None]
         total = of_all(table.at_risk)[None]
         untied = over((total - tied).astype(dtype), (total - 1).astype(dtype))
-        earlier = xp.cumsum(tied, axis=1, dtype=np.int32) - tied
+        earlier = running_count(tied) - tied
         # Means are taken of the gains since the stage began, which keeps their digits.
         columns = weights[1:2], earlier, present
         rise, *gains = ((a - xp.take(a, stages.first, axis=1)).astype(dtype) for a in columns)

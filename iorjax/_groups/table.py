@@ -12,7 +12,7 @@ from typing import Any, Generic, NamedTuple
 import jax
 import numpy as np
 
-from iorjax._groups.segments import Segments, before
+from iorjax._groups.segments import Segments, before, running_count
 from iorjax._samples.prepare.records import Timeline
 from iorjax._samples.sample import Ties
 from iorjax._types import Held, namespace
@@ -153,7 +153,7 @@ class GroupTable(NamedTuple):
         xp = namespace(times)
         joins = rows.before(fails.astype(np.int8)).astype(bool) & (times == before(times))
         # A row's units are at risk at its own tie, if they fail, and at all the earlier ones.
-        so_far = xp.cumsum(fails & ~joins, dtype=np.int32)
+        so_far = running_count(fails & ~joins)
         if xp is np:
             length = max(int(so_far[-1]), 1)
         # The first entries open the observation, so a failure that is recorded then came later.
@@ -163,7 +163,7 @@ class GroupTable(NamedTuple):
         leaving = totals(units, groups, xp.where(opens, earlier, so_far), shape)
         if rows.number is not None:  # no unit is at risk for the failures of earlier strata
             leaving -= totals(units, groups, earlier, shape)
-        at_risk = xp.cumsum(leaving[:, :0:-1], axis=1, dtype=np.int32)[:, ::-1]
+        at_risk = running_count(leaving[:, :0:-1])[:, ::-1]
         failed = totals(xp.where(fails, units, 0), groups, so_far, shape)[:, 1:]
 
         source, real = owners(so_far, length)
@@ -191,7 +191,7 @@ class GroupTable(NamedTuple):
     def singly(self, length: int) -> "Places":
         """The place of each failure, padded to so many."""
         xp = namespace(self.time)
-        so_far = xp.cumsum(self.tied, dtype=np.int32)
+        so_far = running_count(self.tied)
         tie, real = owners(so_far, length)
         rank = xp.arange(length, dtype=np.int32) - (so_far - self.tied)[tie]
         return Places(tie, xp.where(real, rank, 0), real & (rank == 0), real)
@@ -216,7 +216,7 @@ def owners(so_far: Any, length: int) -> tuple[Any, Any]:
         position = xp.searchsorted(so_far, xp.arange(length, dtype=np.int32), "right")
     else:
         reached = totals(xp.ones_like(so_far), 0, xp.minimum(so_far, length), (1, length + 1))
-        position = xp.cumsum(reached[0, :-1], dtype=np.int32)
+        position = running_count(reached[0, :-1])
     return xp.minimum(position, len(so_far) - 1), position < len(so_far)
 
 

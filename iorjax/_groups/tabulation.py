@@ -12,7 +12,7 @@ from jax import lax
 
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import Reach, Readings
-from iorjax._groups.segments import Segments
+from iorjax._groups.segments import Segments, running_count
 from iorjax._groups.table import Counts, Events, GroupTable, owners
 from iorjax._types import namespace
 
@@ -78,7 +78,7 @@ class Tabulation(NamedTuple):
         if self.events.ties.stated:  # stated cells show that by overlapping
             return self
         table = self.table
-        beyond = namespace(table.time).cumsum(table.tied, dtype=np.int32)
+        beyond = running_count(table.tied)
 
         def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
             return (), _in_crowds(failed, beyond - table.tied, beyond, table.columns).any()
@@ -91,7 +91,7 @@ class Tabulation(NamedTuple):
         if self.readings is None or self.events.ties.stated:
             return namespace(table.time).zeros(table.columns.room, bool)
         tied = self.pooled.tied
-        beyond = namespace(tied).cumsum(tied, dtype=np.int32)[table.pooled]
+        beyond = running_count(tied)[table.pooled]
         place = beyond - tied[table.pooled]
         return _in_crowds(self.usual.pooled().failed, place, beyond, table.columns)
 
@@ -102,8 +102,10 @@ def _in_crowds(failed: Any, place: Any, beyond: Any, strata: Segments) -> Any:
     Among those others too, each column's tie starts at a `place` and stops short of `beyond`.
     """
     xp = namespace(failed)
-    records = xp.cumsum(failed > 0, dtype=np.int32)
-    previous = xp.where(records > 1, owners(records, len(records))[0][records - 2], 0)
+    records = running_count(failed > 0)
+    previous = xp.where(
+        records > 1, owners(records, len(records))[0][xp.maximum(records - 2, 0)], 0
+    )
     apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & strata.together(previous)
     apart &= place - beyond[previous] >= _CROWD
     crowded = strata.sum(xp.where(apart, failed, 0))

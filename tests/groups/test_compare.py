@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import iorjax
 import iorjax.numpy as ior
-from benchmarks.groups import UNEQUAL, Design, coverage, rejections, run
+from benchmarks.groups import UNEQUAL, Design, coverage, draw, rejections, run
+from iorjax._groups import hazards
+from iorjax._groups.table import Events
 from tests.helpers import margin, temporary_bytes
 
 TRIAL = iorjax.datasets.load("gbsg2")
@@ -70,6 +72,44 @@ def test_three_groups_with_ties_give_the_figures_of_lifelines(key, layer, case):
     )
     if entry is None:  # as from lifelines' multivariate_logrank_test
         assert expected[0] == pytest.approx(21.100797315706018)
+
+
+@pytest.mark.parametrize("strata", [0, 3])
+def test_a_long_rounded_sample_gives_what_it_would_unit_by_unit(strata, rng, monkeypatch):
+    design = Design((4000, 3000, 2000), UNEQUAL, 0.25, (1.0, 0.2), ratio=2, strata=strata)
+    data = draw(design, 1, rng)
+    found = run(design, data, np.random.default_rng(0), ior)
+    monkeypatch.setattr(Events, "merged", lambda events, _: events)
+    monkeypatch.setattr(hazards, "_RUNS", 10**9)
+    expected = run(design, data, np.random.default_rng(0), ior)
+    assert found.notes == expected.notes
+    for name in "logrank", "maxcombo", "hazard_ratio", "mean_difference", "up_to", "start":
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-9)
+
+
+def test_large_ties_give_efrons_ratio(rng):
+    groups = np.arange(20_000) % 2
+    x = np.ceil(30 * rng.exponential(1 + groups / 20))
+    x = np.minimum(x, 150)  # a last tie that nobody survives
+
+    def score(ratio):
+        total = groups.sum()
+        for t in np.unique(x):
+            n, d = (np.bincount(groups[rows], minlength=2) for rows in (x >= t, x == t))
+            left = (n - np.outer(np.arange(d.sum()) / d.sum(), d)) * [1, ratio]
+            total -= (left[:, 1] / left.sum(axis=1)).sum()
+        return total
+
+    found = ior.compare(x, groups, n_resamples=99)
+    assert found.hazard_ratio.estimate[1] == pytest.approx(optimize.brentq(score, 0.5, 2), 1e-9)
+
+
+def test_the_bounds_of_infinite_ratios_do_not_depend_on_the_order_of_the_units():
+    x, groups = np.array([2.0, 1, 1, 1, 1, 3]), np.array([0, 1, 1, 2, 2, 2])
+    one, other = (
+        ior.compare(x[::way], groups[::way], event=x[::way] == 1).hazard_ratio for way in (1, -1)
+    )
+    assert_allclose(one, other)
 
 
 def test_small_awkward_samples_give_the_textbooks_statistics(rng):
