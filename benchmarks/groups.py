@@ -13,8 +13,8 @@ import iorjax
 import iorjax.numpy as ior
 from benchmarks.harness import print_machine, print_table
 from iorjax._groups.comparison import Nulls
-from iorjax._groups.normal import is_normal
-from iorjax._groups.stages import stage_of_ties
+from iorjax._groups.null.normal import is_normal
+from iorjax._groups.null.stages import stage_of_ties
 
 LEVEL = 0.05
 ROUNDINGS = {"up": np.ceil, "down": np.floor, "nearest": np.round, "exact": np.asarray}

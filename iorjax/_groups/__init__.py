@@ -2,9 +2,9 @@
 
 `table` has each group's units at risk at each tie, and `readings` what coarse records leave open
 about those, given the hazard `inside` a cell. `tabulation` makes both, and lays any strata end to
-end as `segments`. `scores` makes the statistics. `null` simulates them, singly or in `stages`, or
-else `normal` does. `hazards` and `means` measure the differences, the latter from `curves`, over
-the ages of `spans`. `comparison` joins all that for one sample, and this file is the core's way in.
+end as `segments`. `scores` makes the statistics. `null` simulates them. `hazards` and `means`
+measure the differences, the latter from `curves`, over the ages of `spans`. `comparison` joins all
+that for one sample, and this file is the core's way in.
 """
 
 from dataclasses import replace
@@ -23,8 +23,8 @@ from iorjax._arrays.paths import Path
 from iorjax._choices import MAX_GROUPS
 from iorjax._groups.comparison import Comparison, Layout, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
+from iorjax._groups.null.stages import MANY_FAILURES
 from iorjax._groups.readings import may_be_coarse
-from iorjax._groups.stages import MANY_FAILURES
 from iorjax._groups.table import Events
 from iorjax._options import Censoring, Resampling, Stratified, among, with_options
 from iorjax._runtime.programs import core_program

@@ -13,13 +13,13 @@ from iorjax._arrays.native import scan
 from iorjax._arrays.pytree import exportable_tuple
 from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios, places_of_terms
 from iorjax._groups.means import Differences, Means
-from iorjax._groups.normal import FEW_FAILURES, NormalJob, is_normal
 from iorjax._groups.null import GroupJob, padded_failures
+from iorjax._groups.null.normal import FEW_FAILURES, NormalJob, is_normal
+from iorjax._groups.null.stages import MANY_FAILURES, STAGE_COST, Stages, stage_of_ties
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
 from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
 from iorjax._groups.segments import running_count
 from iorjax._groups.spans import Span
-from iorjax._groups.stages import MANY_FAILURES, STAGE_COST, Stages, stage_of_ties
 from iorjax._groups.table import Counts, Events, GroupTable, Places, totals
 from iorjax._groups.tabulation import Tabulation
 from iorjax._inference.pvalues import share_reaching

@@ -73,8 +73,8 @@ class Events(NamedTuple, Generic[Held]):
         rows = jax.tree.map(lambda column: column[order], self._replace(start=None))
         return rows._replace(start=self.start)
 
-    def merged(self: "Events[np.ndarray]", count: int) -> "Events[np.ndarray]":
-        """One sample of `count` groups, with one row for units that are alike, if many are."""
+    def merged(self: "Events[Any]", count: int) -> "Events[np.ndarray]":
+        """A NumPy sample of `count` groups, with one row for units that are alike, if many are."""
         columns = self.times, self.failed, np.sign(self.units), self.width, self.moved
         opens = np.ones(len(self.times), bool)
         opens[1:] = reduce(np.logical_or, (a[1:] != a[:-1] for a in columns))

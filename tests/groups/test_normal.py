@@ -9,7 +9,8 @@ from scipy import stats
 import iorjax
 import iorjax.numpy as ior
 from benchmarks.groups import Design, draw, groups_of, in_stages, nulls_of, tails
-from iorjax._groups import comparison, stages
+from iorjax._groups import comparison
+from iorjax._groups.null import stages
 from tests.helpers import margin
 
 

@@ -30,7 +30,7 @@ _SHARE = 1 / 24
 """…and this share of all the failures…"""
 _TURNOVER = 1 / 4
 """…and entries and withdrawals change the logarithm of a group's size by so much."""
-_GROWTH = 1 / 3
+_GROWTH = 1 / 5
 """A group that fails at once has a huge statistic. So a stage adds at most this share to the
 failures that a group expects…"""
 _SETTLED = 4

@@ -23,8 +23,8 @@ from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.threads import Space, in_threads
+from iorjax._groups.null.stages import Stages
 from iorjax._groups.scores import Sums, Thresholds
-from iorjax._groups.stages import Stages
 from iorjax._groups.table import GroupTable
 from iorjax._runtime.batches import Sizes
 from iorjax._simulate.streams import threefry
