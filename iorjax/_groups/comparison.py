@@ -6,19 +6,21 @@ from functools import partial
 from typing import Any, Generic, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iorjax._arrays.native import scan
 from iorjax._arrays.pytree import exportable_tuple
-from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios
+from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios, places_of_terms
 from iorjax._groups.means import Differences, Means
-from iorjax._groups.normal import FEW_FAILURES, NormalJob, is_normal
-from iorjax._groups.null import GroupJob
+from iorjax._groups.null import GroupJob, padded_failures
+from iorjax._groups.null.normal import FEW_FAILURES, NormalJob, is_normal
+from iorjax._groups.null.stages import MANY_FAILURES, STAGE_COST, Stages, stage_of_ties
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
 from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
+from iorjax._groups.segments import running_count
 from iorjax._groups.spans import Span
-from iorjax._groups.table import Counts, Events
+from iorjax._groups.table import Counts, Events, GroupTable, Places, totals
 from iorjax._groups.tabulation import Tabulation
 from iorjax._inference.pvalues import share_reaching
 from iorjax._simulate.frames import Draws
@@ -138,6 +140,8 @@ class Layout(NamedTuple):
     """Whether the records may be coarse. If not, only the usual reading is made."""
     exact: bool
     """Whether the ages at which units left or entered are exact."""
+    many: bool = False
+    """Whether every sample is known to have `MANY_FAILURES`, which shortens the program."""
 
 
 @jax.default_matmul_precision("highest")
@@ -147,26 +151,23 @@ def comparison_of(
     """Compare the groups of one sample. All arrays are of the scheduler's kind."""
     xp = namespace(events.times)
     dtype = events.times.dtype
-    columns = max(int(events.failed.sum()), 1) if xp is np else layout.length
-    data = Tabulation.of(events, layout.n_groups, columns, layout.coarse, layout.exact)
+    data = Tabulation.of(events, layout.n_groups, layout.length, layout.coarse, layout.exact)
     table, usual = data.table, data.usual
     weights = weights_of(usual, table)
     span = Span.of(data, question.up_to)
     # The largest group comes last, and is left out of the sums, which keeps them accurate.
-    exposure = table.at_risk.astype(dtype).sum(axis=1)
+    exposure = _exposure(data)
     order = xp.argsort(exposure, stable=True)
 
     def analysed(counts: Counts, compared: Counts, terms: Terms) -> tuple[Sums, Any, Means]:
         ratios = hazard_ratios(terms, question.significance, question.score)
         return Sums.of_counts(compared, weights, order), ratios, Means.of(counts, data, span)
 
-    sums, ratios, means = _for_each_reading(analysed, data)
+    sums, ratios, means = _for_each_reading(analysed, data, places_of_terms(table, layout.length))
     observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
     thresholds = Thresholds.of(observed, draws.scheduler.dtype)
-    singly = partial(GroupJob.of, draws.seed, table, order, weights, thresholds, layout.length)
-    at_once = partial(NormalJob.of, draws.seed, sums.covariance[USUAL], thresholds)
-    normal = layout.length > FEW_FAILURES and is_normal(sums.covariance[USUAL])
-    reached = _reaching(draws, singly, at_once, normal)
+    nulls = Nulls(draws, table, order, weights, sums.covariance[USUAL], thresholds, layout)
+    reached = nulls.reaching()
     pvalues = share_reaching(reached, draws.n_resamples, dtype)
     ratios, grouped = chosen_ratios(ratios, question.score, observed.corrected)
     differences = Differences.of(means, span, question.score, observed.corrected)
@@ -190,33 +191,91 @@ def comparison_of(
     return comparison, coarse, None if events.strata is None else Strata.of(data, span)
 
 
-def _reaching(
-    draws: Draws, singly: Callable[[], GroupJob], at_once: Callable[[], NormalJob], normal: Any
-) -> Any:
-    """How many replicates reach each statistic, in the null that suits the sample."""
-    run = partial(draws.scheduler.run, count=draws.n_resamples, label="groups")
-    if not isinstance(normal, jax.Array):
-        return run(at_once() if normal else singly())
-    # A program holds both. Under `vmap` a `cond` would run both too, so the loop is left empty.
-    job = singly()
-    job = replace(job, used=jnp.where(normal, 0, job.used))
-    return jnp.where(normal, run(at_once()), run(job))
+def _exposure(data: Tabulation) -> Any:
+    """Each group's units at risk, added over the failures as if a tie's came one after another."""
+    events, table = data.events, data.table
+    xp = namespace(table.time)
+    dtype = table.time.dtype
+    tie, _ = table.neighbours
+    failed = xp.where(events.failed, events.units, 0)
+    later = running_count(table.tied)[tie] - running_count(failed)
+    later = xp.where(failed > 1, table.tied[tie] // 2, later)  # merged failures have no order
+    whole = table.at_risk.astype(dtype) @ table.tied.astype(dtype)
+    missed = failed.astype(dtype) * later.astype(dtype)
+    return whole - totals(missed, 0, events.groups, (1, len(whole)))[0]
 
 
-def _for_each_reading(analysed: Callable[[Counts, Counts, Terms], T], data: Tabulation) -> T:
+class Nulls(NamedTuple):
+    """The ways to simulate one sample's null."""
+
+    draws: Draws
+    table: GroupTable
+    order: Any
+    weights: Any
+    covariance: Any
+    thresholds: Thresholds
+    layout: Layout
+
+    def singly(self) -> GroupJob:
+        seed, length = self.draws.seed, self.layout.length
+        return GroupJob.of(seed, self.table, self.order, self.weights, self.thresholds, length)
+
+    def in_stages(self, stage: Any) -> GroupJob:
+        length = len(stage) if isinstance(stage, jax.Array) else padded_failures(int(stage[-1]))
+        stages = Stages.of(self.table, stage, self.order, self.weights, length)
+        return GroupJob.in_stages(self.draws.seed, stages, stage[-1], self.thresholds)
+
+    def at_once(self) -> NormalJob:
+        return NormalJob.of(self.draws.seed, self.covariance, self.thresholds)
+
+    def reaching(self) -> Any:
+        """How many replicates reach each statistic, in the null that suits the sample."""
+        table, layout = self.table, self.layout
+        run = partial(self.draws.scheduler.run, count=self.draws.n_resamples, label="groups")
+
+        def either(wanted: Any, one: Callable[[Any], Any], other: Callable[[Any], Any]) -> Any:
+            if not isinstance(wanted, jax.Array):
+                return (one if wanted else other)(True)
+            return lax.cond(wanted, lambda: one(wanted), lambda: other(~wanted))
+
+        def looped(job: GroupJob, wanted: Any) -> Any:
+            # Under `vmap` both branches run, so the loop of the unwanted one is left empty.
+            return run(replace(job, used=job.used * wanted))
+
+        def stepwise(wanted: Any) -> Any:
+            if layout.length <= MANY_FAILURES:
+                return looped(self.singly(), wanted)
+            stage, failures = stage_of_ties(table), table.tied.sum()
+            staged = layout.many or failures > MANY_FAILURES
+            if table.columns.number is not None:  # each stratum takes stages of its own
+                staged = staged & (failures > STAGE_COST * stage[-1])
+            return either(
+                staged,
+                lambda own: looped(self.in_stages(stage), own & wanted),
+                lambda own: looped(self.singly(), own & wanted),
+            )
+
+        normal = layout.length > FEW_FAILURES and is_normal(self.covariance)
+        return either(normal, lambda _: run(self.at_once()), stepwise)
+
+
+def _for_each_reading(
+    analysed: Callable[[Counts, Counts, Terms], T], data: Tabulation, places: Places
+) -> T:
     """Analyse each reading's counts, those that may be compared, and the terms of the latter."""
     table, readings = data.table, data.readings
     xp = namespace(table.time)
     if readings is None:
-        only = analysed(data.usual, data.usual, Terms.efron(table, data.usual))
+        only = analysed(data.usual, data.usual, Terms.efron(table, places, data.usual))
         return jax.tree.map(lambda a: a[None], only)
 
     def analyse(_: tuple[()], reading: tuple[Any, Attendance]) -> tuple[tuple[()], T]:
         number, attendance = reading
-        counts = readings.counts(number, attendance)
+        known = xp is np and number == USUAL
+        counts = data.usual if known else readings.counts(number, attendance)
         left_out = readings.unsure_end & (number != USUAL)
         compared = Counts._make(xp.where(left_out, 0, a) for a in counts)
-        terms = Terms.of(table, compared, number, readings.few)
+        terms = Terms.of(table, places, compared, number, readings.few)
         return (), analysed(counts, compared, terms)
 
     attendance = readings.attendance

@@ -23,27 +23,77 @@ import numpy as np
 from iorjax._arrays.native import while_loop
 from iorjax._groups.inside import Few
 from iorjax._groups.readings import LIKELY, MOST, USUAL, matters
-from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
+from iorjax._groups.table import (
+    Counts,
+    GroupTable,
+    Places,
+    covariance_of,
+    excess,
+    of_all,
+    over,
+    owners,
+)
 from iorjax._types import namespace
 
 _MOST_STEPS = 60
 """Of Newton's method. Each moves a logarithm by at most about 1, and none starts 25 off."""
+_RUNS = 128
+"""The units at risk fall by at most one in so many over a run of a tie's failures. Two places then
+give the sum of Efron's terms over the run to within about 10⁻¹¹ of it."""
+
+
+def places_of_terms(table: GroupTable, length: int) -> Places:
+    """Where in the ties the likelihood has its terms. A program has one for each of its failures.
+
+    Efron's term changes smoothly through a large tie. So on the host each run of its failures gets
+    the two places of Gauss's rule for a sum, which are exact for a run of two.
+    """
+    tied = table.tied
+    if namespace(tied) is not np:
+        return table.singly(length)
+    if tied.max() <= 2:
+        return table.singly(max(int(tied.sum()), 1))
+    # At any ratios, the survivors weigh at least as much as `rest` − 1 of the tie's failures.
+    odds = np.where(table.failed > 0, over(table.at_risk - table.failed, table.failed), np.inf)
+    rest = 1 + tied * odds.min(axis=0)
+    fall = np.log1p(tied / rest)
+    runs = np.minimum(np.ceil(_RUNS * fall), tied).astype(np.int32)
+    tie, _ = owners(np.cumsum(runs), int(runs.sum()))
+    later = np.cumsum(runs)[tie] - 1 - np.arange(len(tie))
+
+    def failures_in(last: np.ndarray) -> np.ndarray:
+        geometric = np.rint(rest[tie] * np.expm1(fall[tie] * last / runs[tie]))
+        return np.where((runs == tied)[tie], last, geometric)
+
+    remaining = failures_in(later + 1)
+    size = remaining - failures_in(later)
+    run, second = np.nonzero(size[:, None] > np.arange(2))
+    tie, size, first = tie[run], size[run], (tied[tie] - remaining)[run]
+    rank = first + (size - 1) / 2 + (2 * second - 1) * np.sqrt((size**2 - 1) / 12)
+    return Places(tie, rank, (first == 0) & (second == 0), np.maximum(size / 2, 1))
 
 
 class Terms(NamedTuple):
-    """The terms of the likelihood, as ``(groups, failures)``."""
+    """The terms of the likelihood, as ``(groups, places)``."""
 
     failed: Any
     survived: Any
     safe: Any
-    """The share of each cell that its failures are taken to survive, as ``(1, failures)``."""
+    """The share of each cell that its failures are taken to survive, as ``(1, places)``."""
 
     @staticmethod
-    def of(table: GroupTable, counts: Counts, reading: Any, few: Few | None) -> "Terms":
+    def of(
+        table: GroupTable, places: Places, counts: Counts, reading: Any, few: Few | None
+    ) -> "Terms":
         """The terms for the counts of a reading, which has this number."""
-        efron, grouped = Terms.efron(table, counts), Terms.grouped(counts)
+        xp = namespace(table.time)
+        if xp is np and few is None:  # only a program must make both, and in one shape
+            return Terms.efron(table, places, counts) if reading == USUAL else Terms.grouped(counts)
+        opens = places.opens[None]
+        spread = Counts._make(xp.where(opens, xp.take(a, places.tie, axis=1), 0) for a in counts)
+        efron, grouped = Terms.efron(table, places, counts), Terms.grouped(spread)
         if few is not None:
-            last_two = (table.tied == 2) & (table.at_risk.sum(axis=0)[table.first] == 2)
+            last_two = ((table.tied == 2) & (of_all(table.at_risk) == 2))[places.tie]
             halves = Terms(efron.failed / 2, efron.survived / 2, efron.safe)
             other_way = grouped._replace(safe=grouped.safe**2)
             within = _either(reading > MOST, other_way, _either(last_two[None], halves, grouped))
@@ -51,22 +101,23 @@ class Terms(NamedTuple):
         return _either(reading == USUAL, efron, grouped)
 
     @staticmethod
-    def efron(table: GroupTable, counts: Counts) -> "Terms":
+    def efron(table: GroupTable, places: Places, counts: Counts) -> "Terms":
         """A term for each failure, with those of a tie leaving by equal parts."""
         xp = namespace(table.time)
         dtype = table.time.dtype
-        failed, survived = (column[:, table.first] for column in counts)
-        rank = xp.arange(len(table.first), dtype=np.int32) - table.first
-        pending = (1 - rank.astype(dtype) / table.tied.astype(dtype))[None] * failed
-        own = table.own.astype(dtype)
+        failed, survived = (xp.take(column, places.tie, axis=1) for column in counts)
+        tied = xp.maximum(table.tied, 1)[places.tie].astype(dtype)
+        pending = (1 - places.rank.astype(dtype) / tied)[None] * failed
+        own = xp.take(table.failed, places.tie, axis=1).astype(dtype)
+        own *= (places.failures.astype(dtype) / tied)[None]
         return Terms(own, survived + pending - own, xp.ones_like(own[:1]))
 
     @staticmethod
     def grouped(counts: Counts) -> "Terms":
         """A term for each cell. One that nobody survives says nothing."""
         xp = namespace(counts.failed)
-        failed = xp.where(counts.survived.sum(axis=0, keepdims=True) > 0, counts.failed, 0)
-        return Terms(failed, counts.survived, 1 / xp.maximum(failed.sum(axis=0, keepdims=True), 1))
+        failed = xp.where(of_all(counts.survived)[None] > 0, counts.failed, 0)
+        return Terms(failed, counts.survived, 1 / xp.maximum(of_all(failed)[None], 1))
 
     @property
     def exposed(self) -> Any:
@@ -79,7 +130,7 @@ def _either(condition: Any, one: Terms, other: Terms) -> Terms:
     return Terms._make(xp.where(condition, *pair) for pair in zip(one, other, strict=True))
 
 
-def _converged(step: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+def _converged(step: Any, state: tuple[Any, ...], needed: Any = True) -> tuple[Any, ...]:
     """Repeat a step, which gives the next state and how far it went, until that is negligible."""
     xp = namespace(state[0])
     dtype = state[0].dtype
@@ -93,7 +144,7 @@ def _converged(step: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
         state, _, steps = carry
         return *step(*state), steps + 1
 
-    carry = state, xp.ones((), dtype), np.int32(0)
+    carry = state, xp.asarray(needed, dtype), np.int32(0)
     if xp is not np:
         return while_loop(going, advance, carry)[0]
     while going(carry):
@@ -125,26 +176,21 @@ def _fit(terms: Terms, free: Any) -> tuple[Any, Any]:
         slope = failed * gain - exposed * hazard
         curvature = exposed * hazard + failed * gain * (gain - 1 + y)
         # Each cell's own baseline is eliminated, which leaves a system in the groups alone.
-        total = curvature.sum(axis=0, keepdims=True)
+        total = of_all(curvature)[None]
         shares = over(curvature, total)
         information = covariance_of(curvature, shares)
         information = xp.where(free[:, None] & free[None], information, identity)
-        step = xp.linalg.solve(information, xp.where(free, excess(slope, shares), 0))
+        inverse = xp.linalg.inv(information)
+        step = inverse @ xp.where(free, excess(slope, shares), 0)
         step = step / xp.maximum(xp.max(xp.abs(step)), 1)
-        own_step = over(slope.sum(axis=0, keepdims=True), total) - step[None] @ shares
+        own_step = over(of_all(slope)[None], total) - of_all(step[:, None] * shares)[None]
         distance = xp.maximum(xp.max(xp.abs(step)), xp.max(xp.abs(own_step)))
-        return (
-            log_ratio + step,
-            baseline * xp.exp(xp.clip(own_step, -1, 1)),
-            information,
-        ), distance
+        return (log_ratio + step, baseline * xp.exp(xp.clip(own_step, -1, 1)), inverse), distance
 
-    odds = over(failed.sum(axis=0, keepdims=True), exposed.sum(axis=0, keepdims=True))
+    odds = over(of_all(failed)[None], of_all(exposed)[None])
     if_alike = xp.log1p(inside * odds) / inside
-    log_ratio, _, information = _converged(
-        newton, (xp.zeros_like(failed[:, 0]), if_alike, identity)
-    )
-    return log_ratio, xp.diagonal(xp.linalg.inv(information))
+    log_ratio, _, inverse = _converged(newton, (xp.zeros_like(failed[:, 0]), if_alike, identity))
+    return log_ratio, xp.diagonal(inverse)
 
 
 def _greatest_ratio(failures: Any, odds: Any, wanted: Any, significance: Any) -> Any:
@@ -165,7 +211,7 @@ def _greatest_ratio(failures: Any, odds: Any, wanted: Any, significance: Any) ->
         return (ratio * xp.exp(-step),), xp.max(xp.abs(step))
 
     # The excess is convex in the ratio's logarithm, so Newton's method comes straight down.
-    (ratio,) = _converged(newton, (over(xp.expm1(target), largest),))
+    (ratio,) = _converged(newton, (over(xp.expm1(target), largest),), wanted.any())
     return xp.where(wanted, ratio, xp.inf)
 
 
@@ -179,14 +225,14 @@ def hazard_ratios(terms: Terms, significance: Any, score: Any) -> Any:
     finite = never_zero & never_infinite
     # In the limit, the other groups take no part in the failures of those with a finite ratio.
     theirs = xp.where(finite[:, None], failed, 0)
-    failures = theirs.sum(axis=0, keepdims=True)
+    failures = of_all(theirs)[None]
     survived = xp.where(finite[:, None] & (failures > 0), terms.survived, 0)
     free = finite & (np.arange(len(failed)) > 0)
     log_ratio, variance = _fit(Terms(theirs, survived, terms.safe), free)
     margin = xp.where(free, score * xp.sqrt(variance), 0)
 
     at_risk = failed + terms.survived
-    risk = xp.where(finite[:, None], at_risk * xp.exp(log_ratio)[:, None], 0).sum(0, keepdims=True)
+    risk = of_all(xp.where(finite[:, None], at_risk * xp.exp(log_ratio)[:, None], 0))[None]
     high = _greatest_ratio(failures, over(at_risk, risk), ~finite & never_infinite, significance)
     low = 1 / _greatest_ratio(failed, over(risk, at_risk), ~finite & never_zero, significance)
     limit = xp.where(never_infinite, 0, xp.where(never_zero, xp.inf, xp.nan))

@@ -13,7 +13,7 @@ import numpy as np
 
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import FEWEST, LIKELY, MOST, USUAL, matters
-from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, over
+from iorjax._groups.table import Counts, GroupTable, covariance_of, excess, of_all, over
 from iorjax._types import namespace
 
 _NEGLIGIBLE = 1e-5
@@ -64,9 +64,9 @@ class Sums(NamedTuple):
         """The sums of a whole table, with its groups in this order."""
         xp = namespace(weights)
         at_risk = counts.failed + counts.survived
-        total = at_risk.sum(axis=0)
+        total = of_all(at_risk)
         shares = over(at_risk, total[None])
-        spread = counts.failed.sum(axis=0) * counts.survived.sum(axis=0) / xp.maximum(total - 1, 1)
+        spread = of_all(counts.failed) * of_all(counts.survived) / xp.maximum(total - 1, 1)
         kept = order[:-1]
 
         def weighted(_: tuple[()], weight: Any) -> tuple[tuple[()], Sums]:
@@ -114,12 +114,11 @@ def _two_tests(chi_squares: Any) -> Any:
 
 
 def weights_of(counts: Counts, table: GroupTable) -> Any:
-    """The three weights of each failure, as ``(3, failures)``. They are 0 in padding."""
-    first, strata = table.first, table.columns
-    xp = namespace(first)
-    pooled = counts.pooled()
-    real = pooled.failed[first] > 0
-    failed = xp.where(real, -xp.expm1(strata.before(pooled.log_survival(strata))[first]), 0)
+    """The three weights of each tie, as ``(3, ties)``. They are 0 in padding."""
+    strata = table.columns
+    xp = namespace(table.time)
+    real = table.tied > 0
+    failed = xp.where(real, -xp.expm1(strata.before(counts.pooled().log_survival(strata))), 0)
     # One scale serves all strata. A small one's own would depend on who fails, and bias its scores.
     late = over(failed, xp.max(failed))
     return xp.where(real[None], xp.stack([xp.ones_like(late), late, 1 - late]), 0)

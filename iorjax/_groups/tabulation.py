@@ -12,8 +12,8 @@ from jax import lax
 
 from iorjax._arrays.native import scan
 from iorjax._groups.readings import Reach, Readings
-from iorjax._groups.segments import Segments
-from iorjax._groups.table import Counts, Events, GroupTable
+from iorjax._groups.segments import Segments, running_count
+from iorjax._groups.table import Counts, Events, GroupTable, owners
 from iorjax._types import namespace
 
 _CROWD = 5
@@ -41,7 +41,7 @@ class Tabulation(NamedTuple):
 
     @staticmethod
     def of(events: Events[Any], count: int, length: int, coarse: bool, exact: bool) -> "Tabulation":
-        """The tables of `count` groups, in so many columns."""
+        """The tables of `count` groups. A program's have `length` columns."""
         xp = namespace(events.times)
         table = GroupTable.of(events, count, length, Segments())
         usual = table.counts()
@@ -78,10 +78,10 @@ class Tabulation(NamedTuple):
         if self.events.ties.stated:  # stated cells show that by overlapping
             return self
         table = self.table
-        column = namespace(table.time).arange(len(table.time), dtype=np.int32)
+        beyond = running_count(table.tied)
 
         def of_group(_: tuple[()], failed: Any) -> tuple[tuple[()], Any]:
-            return (), _in_crowds(failed, column, column + table.tied, table.columns).any()
+            return (), _in_crowds(failed, beyond - table.tied, beyond, table.columns).any()
 
         return self._replace(unlike=self.unlike | scan(of_group, (), self.usual.failed)[1])
 
@@ -90,8 +90,10 @@ class Tabulation(NamedTuple):
         table = self.table
         if self.readings is None or self.events.ties.stated:
             return namespace(table.time).zeros(table.columns.room, bool)
-        beyond = table.pooled + self.pooled.tied[table.pooled]
-        return _in_crowds(self.usual.pooled().failed, table.pooled, beyond, table.columns)
+        tied = self.pooled.tied
+        beyond = running_count(tied)[table.pooled]
+        place = beyond - tied[table.pooled]
+        return _in_crowds(self.usual.pooled().failed, place, beyond, table.columns)
 
 
 def _in_crowds(failed: Any, place: Any, beyond: Any, strata: Segments) -> Any:
@@ -100,8 +102,10 @@ def _in_crowds(failed: Any, place: Any, beyond: Any, strata: Segments) -> Any:
     Among those others too, each column's tie starts at a `place` and stops short of `beyond`.
     """
     xp = namespace(failed)
-    records = xp.cumsum(failed > 0, dtype=np.int32)
-    previous = xp.searchsorted(records, records - 1)
+    records = running_count(failed > 0)
+    previous = xp.where(
+        records > 1, owners(records, len(records))[0][xp.maximum(records - 2, 0)], 0
+    )
     apart = (failed >= _CROWD) & (failed[previous] >= _CROWD) & strata.together(previous)
     apart &= place - beyond[previous] >= _CROWD
     crowded = strata.sum(xp.where(apart, failed, 0))
