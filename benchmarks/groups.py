@@ -12,7 +12,7 @@ from scipy import stats
 import iorjax
 import iorjax.numpy as ior
 from benchmarks.harness import print_machine, print_table
-from iorjax._groups.comparison import Nulls
+from iorjax._groups.comparison import NullJobs
 from iorjax._groups.null.normal import is_normal
 from iorjax._groups.null.stages import stage_of_ties
 
@@ -346,18 +346,22 @@ class Tails(NamedTuple):
         return (statistics[:, None] >= self.least[..., None]).astype(np.int32)
 
 
-def nulls_of(**data: Any) -> Nulls:
+def nulls_of(**data: Any) -> NullJobs:
     """The nulls that the NumPy layer has for one sample."""
-    with mock.patch.object(Nulls, "reaching", autospec=True, side_effect=Nulls.reaching) as spy:
+    with mock.patch.object(
+        NullJobs, "reaching", autospec=True, side_effect=NullJobs.reaching
+    ) as spy:
         ior.compare(**data, n_resamples=1)
     return spy.call_args.args[0]
 
 
-def in_stages(nulls: Nulls) -> Any:
+def in_stages(nulls: NullJobs) -> Any:
     return nulls.in_stages(stage_of_ties(nulls.table))
 
 
-def shares(nulls: Nulls, way: Callable[[Nulls], Any], points: np.ndarray, count: int) -> np.ndarray:
+def shares(
+    nulls: NullJobs, way: Callable[[NullJobs], Any], points: np.ndarray, count: int
+) -> np.ndarray:
     """How often the null that is drawn in this way reaches each of the two tests' points."""
     scheduler = nulls.draws.scheduler
     thresholds = Tails(points.astype(scheduler.dtype), nulls.thresholds.steadying)
@@ -372,14 +376,14 @@ def tails(design: Design, replicates: int, rng: np.random.Generator) -> np.ndarr
     nulls = nulls_of(**draw(design, 1, rng), groups=groups_of(design), axis=1, rng=rng)
     if is_normal(nulls.covariance):
         grid = stats.chi2(len(design.sizes) - 1).isf(np.geomspace(0.1, 1e-5, 12))
-        passed = shares(nulls, Nulls.at_once, np.stack([grid, grid]), 10 * replicates)
+        passed = shares(nulls, NullJobs.at_once, np.stack([grid, grid]), 10 * replicates)
         points = [np.interp(-np.log(TAILS), -np.log(row + 1e-12), grid) for row in passed]
-        return shares(nulls, Nulls.singly, np.array(points), replicates)
+        return shares(nulls, NullJobs.singly, np.array(points), replicates)
     # A small group's law has steps, so take the last point that is passed often enough, and scale.
     grid = np.geomspace(1, 1e5, 120)
     passed = shares(nulls, in_stages, np.stack([grid, grid]), 2 * replicates)
     last = (passed[..., None] >= TAILS).sum(axis=1) - 1
-    exact = shares(nulls, Nulls.singly, grid[last], replicates)
+    exact = shares(nulls, NullJobs.singly, grid[last], replicates)
     return exact * TAILS / np.take_along_axis(passed, last, 1)
 
 

@@ -1,9 +1,12 @@
 """The folders, as docs/development.md describes them."""
 
 import ast
+from collections import Counter
 
 import pytest
 
+import iorjax
+import iorjax.numpy
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "iorjax"
@@ -84,3 +87,14 @@ def test_no_function_hides_its_arguments_in_locals():
 @pytest.mark.parametrize("folder", sorted({file.parent for file in FILES}), ids=lambda f: f.name)
 def test_a_folder_can_be_taken_in_at_a_glance(folder):
     assert len([file for file in folder.glob("*.py") if file.stem != "__init__"]) <= 13
+
+
+def test_no_two_private_classes_share_a_name():
+    public = {*iorjax.__all__, *iorjax.numpy.__all__, *iorjax.distributions.__all__}
+    names = Counter(
+        node.name
+        for file in FILES
+        for node in ast.parse(file.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert not {name for name, count in names.items() if count > 1} - public

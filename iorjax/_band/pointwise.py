@@ -63,7 +63,7 @@ def _multiplied(running: Running, factor: Product) -> Results:
     return Product._make(map(running.sum, factor)), ()
 
 
-class Steps(NamedTuple):
+class LawSteps(NamedTuple):
     """Ascending ages, each with the law that limits H there."""
 
     ages: Any
@@ -73,11 +73,11 @@ class Steps(NamedTuple):
 class BetaLaws(NamedTuple):
     """The laws on which the bounds rest."""
 
-    lower: Steps
+    lower: LawSteps
     """At each knot's latest time, with the most at risk."""
-    upper: Steps
+    upper: LawSteps
     """At each knot's earliest time, with the fewest."""
-    at_marks: Steps | None
+    at_marks: LawSteps | None
     """Further upper ones. Those that say nothing lie at the origin, and so are out of order."""
 
 
@@ -103,8 +103,8 @@ def beta_laws(sample: ScaledSample, path: Path) -> tuple[BandData, BetaLaws]:
         terms = zip(upper, factor, strict=True)
         product = Product._make(take_rows(so_far, failures) + last for so_far, last in terms)
         # A mark with nobody at risk becomes a copy of the origin.
-        at_marks = jax.tree.map(lambda a: jnp.where(at_risk > 0, a, 0), Steps(ages, product))
-    laws = BetaLaws(Steps(knots.late, lower), Steps(knots.early, upper), at_marks)
+        at_marks = jax.tree.map(lambda a: jnp.where(at_risk > 0, a, 0), LawSteps(ages, product))
+    laws = BetaLaws(LawSteps(knots.late, lower), LawSteps(knots.early, upper), at_marks)
     # The laws have the times now. What is left of the knots says how to read them.
     origin = knots._replace(early=knots.early[:1], late=knots.late[:1], design=None, marks=None)
     return BandData(origin, None, inspections_of(sample, path)), laws
@@ -121,11 +121,11 @@ def pointwise_edges(laws: BetaLaws, significance: Any) -> Staircase:
     return edges.widened()
 
 
-def _taken(steps: Steps, rows: np.ndarray | slice) -> Steps:
+def _taken(steps: LawSteps, rows: np.ndarray | slice) -> LawSteps:
     return jax.tree.map(lambda a: a[rows], steps)
 
 
-def _loosest(steps: Steps, score: float) -> np.ndarray:
+def _loosest(steps: LawSteps, score: float) -> np.ndarray:
     """The steps that are the highest so far, or for a negative `score` the lowest still to come.
 
     This is judged by Wilson and Hilferty's cube root, which costs little. If it errs, a bound is
@@ -181,7 +181,7 @@ class Deferred:
         passed = np.searchsorted(lower.ages, ages, "right") - 1
         loosening = lowest[np.searchsorted(lowest, passed)]
 
-        def around(steps: Steps, highest: np.ndarray) -> Steps:
+        def around(steps: LawSteps, highest: np.ndarray) -> LawSteps:
             ahead = np.searchsorted(steps.ages, ages, "right")
             loosening = highest[np.maximum(np.searchsorted(highest, ahead) - 1, 0)]
             return _taken(steps, np.union1d(np.minimum(ahead, len(steps.ages) - 1), loosening))

@@ -133,7 +133,7 @@ def run_tests(
     )
 
 
-class Drawn(NamedTuple):
+class Pictured(NamedTuple):
     """What a picture shows of one group's tests. `ageing.Finding` explains the fields."""
 
     answer: str
@@ -154,7 +154,7 @@ class Verdict(NamedTuple):
     """The figures, as the report shows them."""
     figures: Fields
     """The figures, as the JSON has them."""
-    drawn: Drawn
+    drawn: Pictured
 
     def fields(self) -> Fields:
         own = {"statistic": self.deciding, **self.figures, "verdict": self.words}

@@ -14,7 +14,7 @@ from iorjax._arrays.sweeps import cumsum
 from iorjax._estimates.fitting import Fitted, PiecewiseOdds, fit_lanes, from_zero
 from iorjax._likelihood.expectation import hazard_slope
 from iorjax._likelihood.passes import best_rates, search
-from iorjax._likelihood.pieces import Layout, lay_out
+from iorjax._likelihood.pieces import Partition, lay_out
 from iorjax._likelihood.units import Units
 from iorjax._samples.prepare.cells import cells_of
 from iorjax._samples.sample import ScaledSample
@@ -36,7 +36,7 @@ class Baseline(NamedTuple):
     converged: PerLane
 
 
-def _steep_rate(layout: Layout, rates: Block) -> PerLane:
+def _steep_rate(layout: Partition, rates: Block) -> PerLane:
     """A finite rate for the unbounded rows, at which any unit all but surely fails in the first."""
     pieces = layout.pieces
     unbounded = layout.times > layout.last_knot

@@ -21,7 +21,7 @@ from iorjax import _checks as checks
 from iorjax._arrays.lanes import over_samples
 from iorjax._arrays.paths import Path
 from iorjax._choices import MAX_GROUPS
-from iorjax._groups.comparison import Comparison, Layout, Question, comparison_of, in_other_unit
+from iorjax._groups.comparison import Comparison, Compiled, Question, comparison_of, in_other_unit
 from iorjax._groups.null import padded_failures
 from iorjax._groups.null.stages import MANY_FAILURES
 from iorjax._groups.readings import may_be_coarse
@@ -56,7 +56,7 @@ def _compare(
     confidence: Array | float,
     up_to: Array | None,
     *,
-    layout: Layout,
+    layout: Compiled,
     n_resamples: int,
     dtype: DTypeLike,
 ) -> Comparison[Array]:
@@ -192,7 +192,7 @@ def compare(
         records,
         confidence,
         last_age,
-        layout=Layout(count, length, coarse, bool(exact_censoring), many),
+        layout=Compiled(count, length, coarse, bool(exact_censoring), many),
         n_resamples=checks.resamples(options["n_resamples"]),
         dtype=dtype,
     )

@@ -15,9 +15,9 @@ from iorjax._groups.hazards import Terms, chosen_ratios, hazard_ratios, places_o
 from iorjax._groups.means import Differences, Means
 from iorjax._groups.null import GroupJob, padded_failures
 from iorjax._groups.null.normal import FEW_FAILURES, NormalJob, is_normal
-from iorjax._groups.null.stages import MANY_FAILURES, STAGE_COST, Stages, stage_of_ties
+from iorjax._groups.null.stages import MANY_FAILURES, STAGE_COST, GroupStages, stage_of_ties
 from iorjax._groups.readings import LIKELY, USUAL, Attendance
-from iorjax._groups.scores import ChiSquares, Sums, Thresholds, weights_of
+from iorjax._groups.scores import ChiSquares, Sums, ToReach, weights_of
 from iorjax._groups.segments import running_count
 from iorjax._groups.spans import Span
 from iorjax._groups.table import Counts, Events, GroupTable, Places, totals
@@ -130,7 +130,7 @@ class Strata(NamedTuple):
         return Strata(rows.max(events.strata), highest > 0, mixed, data.coarser_strata(), span)
 
 
-class Layout(NamedTuple):
+class Compiled(NamedTuple):
     """What a comparison's program is compiled for."""
 
     n_groups: int
@@ -146,7 +146,7 @@ class Layout(NamedTuple):
 
 @jax.default_matmul_precision("highest")
 def comparison_of(
-    draws: Draws, events: Events[Any], question: Question, layout: Layout
+    draws: Draws, events: Events[Any], question: Question, layout: Compiled
 ) -> tuple[Comparison[Any], Coarseness, Strata | None]:
     """Compare the groups of one sample. All arrays are of the scheduler's kind."""
     xp = namespace(events.times)
@@ -165,8 +165,8 @@ def comparison_of(
 
     sums, ratios, means = _for_each_reading(analysed, data, places_of_terms(table, layout.length))
     observed = ChiSquares.of(sums, exposure[order] > 0, usual.failed.sum())
-    thresholds = Thresholds.of(observed, draws.scheduler.dtype)
-    nulls = Nulls(draws, table, order, weights, sums.covariance[USUAL], thresholds, layout)
+    thresholds = ToReach.of(observed, draws.scheduler.dtype)
+    nulls = NullJobs(draws, table, order, weights, sums.covariance[USUAL], thresholds, layout)
     reached = nulls.reaching()
     pvalues = share_reaching(reached, draws.n_resamples, dtype)
     ratios, grouped = chosen_ratios(ratios, question.score, observed.corrected)
@@ -205,7 +205,7 @@ def _exposure(data: Tabulation) -> Any:
     return whole - totals(missed, 0, events.groups, (1, len(whole)))[0]
 
 
-class Nulls(NamedTuple):
+class NullJobs(NamedTuple):
     """The ways to simulate one sample's null."""
 
     draws: Draws
@@ -213,8 +213,8 @@ class Nulls(NamedTuple):
     order: Any
     weights: Any
     covariance: Any
-    thresholds: Thresholds
-    layout: Layout
+    thresholds: ToReach
+    layout: Compiled
 
     def singly(self) -> GroupJob:
         seed, length = self.draws.seed, self.layout.length
@@ -222,7 +222,7 @@ class Nulls(NamedTuple):
 
     def in_stages(self, stage: Any) -> GroupJob:
         length = len(stage) if isinstance(stage, jax.Array) else padded_failures(int(stage[-1]))
-        stages = Stages.of(self.table, stage, self.order, self.weights, length)
+        stages = GroupStages.of(self.table, stage, self.order, self.weights, length)
         return GroupJob.in_stages(self.draws.seed, stages, stage[-1], self.thresholds)
 
     def at_once(self) -> NormalJob:

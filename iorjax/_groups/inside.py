@@ -63,7 +63,7 @@ def doubt_of_place(hazard: Any) -> Any:
     return _between(hazard, _EXHAUSTING)
 
 
-class Growth(NamedTuple):
+class CellGrowth(NamedTuple):
     """How the cumulative hazard of all the groups together grows over each column's cell."""
 
     of_age: Any
@@ -71,7 +71,7 @@ class Growth(NamedTuple):
     power: Any
 
     @staticmethod
-    def of(table: GroupTable, counts: Counts) -> "Growth":
+    def of(table: GroupTable, counts: Counts) -> "CellGrowth":
         xp = namespace(table.time)
         strata = table.columns
         total = strata.running(cell_hazard(counts.pooled()))
@@ -84,7 +84,7 @@ class Growth(NamedTuple):
         second = xp.minimum(xp.arange(len(power), dtype=np.int32) + 1, len(power) - 1)
         shown = (after(table.width, 0) > 0) & strata.together(second)
         power = xp.where(earlier > 0, power, xp.where(shown, power[second], 1))
-        return Growth(of_age, xp.clip(power, 0.2, 5))
+        return CellGrowth(of_age, xp.clip(power, 0.2, 5))
 
 
 def share_of_hazard(share: Any, of_age: Any, power: Any) -> Any:
@@ -106,7 +106,7 @@ class Few(NamedTuple):
     """How many each column's stratum has."""
 
     @staticmethod
-    def of(table: GroupTable, counts: Counts, pooled: Counts, growth: Growth | None) -> "Few":
+    def of(table: GroupTable, counts: Counts, pooled: Counts, growth: CellGrowth | None) -> "Few":
         """For a table and its counts, given the pooled table's counts and growth."""
         strata = table.columns
         return Few(
@@ -121,7 +121,7 @@ class Few(NamedTuple):
         weight = _HAZARD_WORTH / (_HAZARD_WORTH + (counts.failed + counts.survived)[places])
         return self._blend(own, self.hazard[places] * _HAZARD_STRETCH**lean, weight)
 
-    def power_in(self, columns: Any, own: Growth, lean: Any) -> Any:
+    def power_in(self, columns: Any, own: CellGrowth, lean: Any) -> Any:
         weight = _POWER_WORTH / (_POWER_WORTH + self.failures[columns])
         return self._blend(own.power[columns], self.power[columns] * _POWER_STRETCH**lean, weight)
 

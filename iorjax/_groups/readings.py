@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iorjax._arrays.native import scan
-from iorjax._groups.inside import Few, Growth, cell_hazard, doubt_of_order, share_of_hazard
+from iorjax._groups.inside import CellGrowth, Few, cell_hazard, doubt_of_order, share_of_hazard
 from iorjax._groups.segments import before
 from iorjax._groups.table import Counts, Events, GroupTable, after, of_all, over, totals
 from iorjax._samples.prepare.cells import slack
@@ -146,7 +146,7 @@ class Readings(NamedTuple):
     attendance: Attendance
     timed: Any
     """Whether a row's share of the next cell is one of its time, and not yet of its hazard."""
-    growth: Growth | None
+    growth: CellGrowth | None
     """None if the cells' edges are unknown."""
     unsure_end: Any
     """The cells that the tests and the hazard ratios had better leave a group out of."""
@@ -196,7 +196,7 @@ class Readings(NamedTuple):
         )
         in_doubt = units.astype(times.dtype) * portion
         cells = previous, following
-        growth = Growth.of(table, usual) if ties.edges_known else None
+        growth = CellGrowth.of(table, usual) if ties.edges_known else None
         doubts = xp.zeros((2, len(times)), times.dtype)
         return Readings(
             usual, in_doubt, events.groups, cells, attendance, timed, growth, ends.unsure, doubts
@@ -223,7 +223,7 @@ class Readings(NamedTuple):
             cells=tuple(cells),
             attendance=Attendance(*shares),
             timed=self.timed[order],
-            growth=None if self.growth is None else Growth.of(table, usual),
+            growth=None if self.growth is None else CellGrowth.of(table, usual),
             unsure_end=self.unsure_end[:, table.pooled],
             doubts=self.doubts[:, order],
             few=Few.of(table, usual, self.usual, self.growth),

@@ -185,7 +185,7 @@ class ChiSquares(NamedTuple):
         return ChiSquares(found[:, 0], found[:, 1], steadying, corrected, unsettled)
 
 
-class Thresholds(NamedTuple):
+class ToReach(NamedTuple):
     """What a replicate of the null must reach to count against the data."""
 
     least: Any
@@ -193,10 +193,10 @@ class Thresholds(NamedTuple):
     steadying: Any
 
     @staticmethod
-    def of(observed: ChiSquares, dtype: Any) -> "Thresholds":
+    def of(observed: ChiSquares, dtype: Any) -> "ToReach":
         xp = namespace(observed.steadied)
         least = observed.steadied - _ROUNDING * xp.maximum(observed.steadied, 0.01)
-        return Thresholds(least.astype(dtype), observed.steadying.astype(dtype))
+        return ToReach(least.astype(dtype), observed.steadying.astype(dtype))
 
     def reached_by(self, sums: Sums) -> Any:
         """1 or 0 for each statistic and each of a row of replicates."""

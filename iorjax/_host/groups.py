@@ -13,9 +13,9 @@ import numpy as np
 from iorjax._choices import MAX_GROUPS
 from iorjax._groups.comparison import (
     Coarseness,
+    Compiled,
     Effect,
     GroupTest,
-    Layout,
     Question,
     comparison_of,
     in_other_unit,
@@ -260,7 +260,7 @@ def compare_numbered(
         if spoiled:
             one = one._replace(failed=one.failed & False)
         coarse = may_be_coarse(one.times, one.failed, one.ties)
-        layout = Layout(count, length, coarse, exact_censoring)
+        layout = Compiled(count, length, coarse, exact_censoring)
         one = one.merged(count)
         # Variances square the ages, which a power of two keeps from overflowing.
         unit = 2.0 ** np.frexp(np.nan_to_num(one.times[-1]))[1]

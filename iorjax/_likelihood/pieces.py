@@ -59,7 +59,7 @@ class Pieces(NamedTuple):
     """The logarithm of what the times have been multiplied by."""
 
 
-class Layout(NamedTuple):
+class Partition(NamedTuple):
     """The pieces, and what it takes to start the passes and to read their result."""
 
     pieces: Pieces
@@ -178,7 +178,7 @@ def _first_guess(rows: _SortedColumns, xi: Array, path: Path) -> tuple[Block, Pe
     return jnp.exp(previous(log_growth, 0) - shift) * share, shift
 
 
-def lay_out(units: Units[Array], path: Path) -> Layout:
+def lay_out(units: Units[Array], path: Path) -> Partition:
     """Sort a block of units, and find its pieces."""
     units, scale, weight_scale, valid = _rescaled(units)
     if units.low is None:
@@ -208,7 +208,7 @@ def lay_out(units: Units[Array], path: Path) -> Layout:
     pieces = Pieces(
         gap, first, rows.weights, rows.exact, log_risk, ends, units.reference, jnp.log(scale)
     )
-    return Layout(
+    return Partition(
         pieces=pieces,
         times=rows.times,
         first_growth=growth,

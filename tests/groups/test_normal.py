@@ -89,7 +89,7 @@ def test_few_failures_or_small_strata_keep_the_exact_null(design, rng, monkeypat
     data = one_sample(design, rng)
     data["groups"][:3] = 2
     found = ior.compare(**data, rng=0, n_resamples=999)
-    monkeypatch.setattr(comparison.Nulls, "reaching", reaching_singly)
+    monkeypatch.setattr(comparison.NullJobs, "reaching", reaching_singly)
     assert_allclose(pvalues(found), pvalues(ior.compare(**data, rng=0, n_resamples=999)))
 
 

@@ -73,7 +73,7 @@ def run(flags: TestFlags, notes: list[str]) -> None:
                 "rejected": rejected,
                 "tail_index": {"lower": bound.lower, "xi": bound.xi, "pvalue": bound.pvalue},
             },
-            drawn=testing.Drawn(
+            drawn=testing.Pictured(
                 answer=verdicts.answer_on_hazard(classes),
                 tests=[classes["ihr"], classes["dhr"]],
                 fitted=library.NAMED[verdicts.suggested(rejected) or "ior"],

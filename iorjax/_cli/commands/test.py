@@ -34,7 +34,7 @@ def run(flags: TestFlags, notes: list[str]) -> None:
             words=verdicts.of_test(flags, tested, words, data.contents.unit),
             table=_table(tested),
             figures=tested.fields(),
-            drawn=testing.Drawn(verdicts.answer(tested), [tested], family, tested.result),
+            drawn=testing.Pictured(verdicts.answer(tested), [tested], family, tested.result),
         )
 
     found = testing.Verdicts(flags, data, simulator.seed, *analysis.each_group(data, analyse))

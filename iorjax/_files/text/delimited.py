@@ -13,7 +13,7 @@ import numpy as np
 from iorjax._files.cells import Grid, Row, as_text, is_missing, is_time
 from iorjax._files.columns.numbers import EITHER_MARK
 from iorjax._files.options import DELIMITER, Options, fault, misuse
-from iorjax._files.text.rows import Rows
+from iorjax._files.text.rows import PackedRows
 from iorjax._messages import Argument
 
 _GAP = re.compile(r"\s{2,}")
@@ -30,13 +30,13 @@ def _is_ragged(names: list[str], lengths: set[int]) -> bool:
     return len(lengths) > 1
 
 
-def _closed_up(rows: Rows, places: list[tuple[int, ...]]) -> list[Row]:
+def _closed_up(rows: PackedRows, places: list[tuple[int, ...]]) -> list[Row]:
     """Each row with only the cells at its own `places`."""
     return [[row[i] for i in place] for row, place in zip(rows, places, strict=True)]
 
 
 def _without_empty_cells(
-    names: list[str], rows: Rows, numbers: np.ndarray, tabs: bool
+    names: list[str], rows: PackedRows, numbers: np.ndarray, tabs: bool
 ) -> _Aligned | None:
     """The names and rows closed up, if their empty cells are padding and not missing values.
 
@@ -132,7 +132,7 @@ def _by_position(text: str, header: int | None, numbers: np.ndarray) -> _Aligned
 def realign(
     grid: Grid,
     header: int | None,
-    rows: Rows,
+    rows: PackedRows,
     numbers: np.ndarray,
     options: Options,
     notes: list[str],
@@ -261,17 +261,17 @@ def _sniff_among_numbers(
     return None
 
 
-def _split(text: str, delimiter: str | None) -> Rows:
+def _split(text: str, delimiter: str | None) -> PackedRows:
     """All the rows. A stray quote is forgiven unless it joins several lines into one cell."""
     try:
-        return Rows.of(_records(text, delimiter, strict=True))
+        return PackedRows.of(_records(text, delimiter, strict=True))
     except csv.Error as error:
         lengths: list[int] = []
         with suppress(csv.Error):  # which keeps those of the rows before it
             lengths.extend(map(len, _records(text, delimiter, strict=True)))
         stray = fault(f"row {len(lengths) + 1} has a stray quote or a huge cell ({error})")
     try:
-        rows = Rows.of(_records(text, delimiter))
+        rows = PackedRows.of(_records(text, delimiter))
     except csv.Error:
         raise stray from None
     if any("\n" in str(cell) for cell in rows.cells):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from iorjax._files.cells import Cell, Row, as_number, as_text, filled, folded, is_number, numeral
 from iorjax._files.options import fault
-from iorjax._files.text.rows import Rows
+from iorjax._files.text.rows import PackedRows
 
 _FOOT = 20
 """How many of the last rows may be summaries."""
@@ -41,7 +41,7 @@ def _word(cell: Cell) -> str:
     return folded(cell).rstrip(":.")
 
 
-def _sums_up(row: Row, word: str, above: Rows) -> bool:
+def _sums_up(row: Row, word: str, above: PackedRows) -> bool:
     """Whether each number in a row is the summary, named by `word`, of the column above it."""
 
     def agrees(column: int, mark: str) -> bool:
@@ -64,7 +64,7 @@ def _sums_up(row: Row, word: str, above: Rows) -> bool:
     return all(agrees(column, ".") or agrees(column, ",") for column in numeric)
 
 
-def _summaries(rows: Rows, numbers: np.ndarray, notes: list[str]) -> set[int]:
+def _summaries(rows: PackedRows, numbers: np.ndarray, notes: list[str]) -> set[int]:
     """The indices of the rows at the foot of the table that sum up the others."""
     # A word that repeats names a group, as "max" and "min" might.
     repeats = Counter(word for row in rows[-_COMPARED:] for word in set(map(_word, row)))
@@ -88,7 +88,7 @@ def _summaries(rows: Rows, numbers: np.ndarray, notes: list[str]) -> set[int]:
     return found
 
 
-def data_rows(rows: Rows, start: int, notes: list[str]) -> tuple[Rows, np.ndarray]:
+def data_rows(rows: PackedRows, start: int, notes: list[str]) -> tuple[PackedRows, np.ndarray]:
     """The rows from `start` on that hold data, and their numbers as a spreadsheet shows them."""
     body = rows[start:]
     # For speed, only rows that do not start with a letter or a digit are looked at closely.

@@ -10,7 +10,7 @@ from iorjax._files.cells import Cell, Row
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(Sequence[Row]):
+class PackedRows(Sequence[Row]):
     """Row i is ``cells[starts[i]:ends[i]]``."""
 
     cells: list[Cell]
@@ -18,13 +18,13 @@ class Rows(Sequence[Row]):
     ends: np.ndarray
 
     @staticmethod
-    def of(rows: Iterable[Row]) -> "Rows":
-        if isinstance(rows, Rows):
+    def of(rows: Iterable[Row]) -> "PackedRows":
+        if isinstance(rows, PackedRows):
             return rows
         cells: list[Cell] = []
         # Adding a row gives the list itself, whose length is then that row's end.
         ends = np.fromiter(map(len, map(cells.__iadd__, rows)), np.intp)
-        return Rows(cells, np.append(0, ends)[:-1], ends)
+        return PackedRows(cells, np.append(0, ends)[:-1], ends)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -32,10 +32,10 @@ class Rows(Sequence[Row]):
     @overload
     def __getitem__(self, which: int) -> Row: ...
     @overload
-    def __getitem__(self, which: slice | np.ndarray) -> "Rows": ...
-    def __getitem__(self, which: int | slice | np.ndarray) -> "Row | Rows":
+    def __getitem__(self, which: slice | np.ndarray) -> "PackedRows": ...
+    def __getitem__(self, which: int | slice | np.ndarray) -> "Row | PackedRows":
         if isinstance(which, slice | np.ndarray):
-            return Rows(self.cells, self.starts[which], self.ends[which])
+            return PackedRows(self.cells, self.starts[which], self.ends[which])
         return self.cells[self.starts[which] : self.ends[which]]
 
     def __iter__(self) -> Iterator[Row]:

@@ -26,7 +26,7 @@ from iorjax._files.dates import is_date
 from iorjax._files.options import DELIMITER, HEADER, Options, fault
 from iorjax._files.text.delimited import realign
 from iorjax._files.text.remarks import data_rows, is_comment
-from iorjax._files.text.rows import Rows
+from iorjax._files.text.rows import PackedRows
 from iorjax._messages import Argument, Message
 
 _SEARCHED_ROWS = 1000
@@ -140,12 +140,12 @@ class Table:
         self.merged = grid.merged
         self._source: Table | None = None
         header, start = find_header(grid.rows, options, notes)
-        rows, self.numbers = data_rows(Rows.of(grid.rows), start, notes)
+        rows, self.numbers = data_rows(PackedRows.of(grid.rows), start, notes)
         self.names, aligned = realign(grid, header, rows, self.numbers, options, notes)
         if header is None and len(aligned) == 1:  # one line of numbers is a sample too
             self.numbers = self.numbers.repeat(len(aligned[0]))
             aligned = [[cell] for cell in aligned[0]]
-        self.rows = Rows.of(aligned)
+        self.rows = PackedRows.of(aligned)
         if self._lacks_first_name():
             self.names = ["", *self.names]
         lengths = self.rows.lengths()

@@ -23,8 +23,8 @@ from iorjax._arrays.native import get_row, native, repeat
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
 from iorjax._arrays.threads import Space, in_threads
-from iorjax._groups.null.stages import Stages
-from iorjax._groups.scores import Sums, Thresholds
+from iorjax._groups.null.stages import GroupStages
+from iorjax._groups.scores import Sums, ToReach
 from iorjax._groups.table import GroupTable
 from iorjax._runtime.batches import Sizes
 from iorjax._simulate.streams import threefry
@@ -86,7 +86,7 @@ def _fail_one(
 
 
 def _fail_stage(
-    seed: Seed, replicates: Array, stages: Stages, j: Array, state: _Replicate
+    seed: Seed, replicates: Array, stages: GroupStages, j: Array, state: _Replicate
 ) -> _Replicate:
     """Share the failures of stage j among the groups in each replicate, and add their scores."""
     stage = jax.tree.map(lambda a: get_row(a, j)[0], stages)
@@ -97,7 +97,7 @@ def _fail_stage(
 
 
 def _simulate(
-    path: Path, seed: Seed, replicates: Array, failures: Failures | Stages, used: Count
+    path: Path, seed: Seed, replicates: Array, failures: Failures | GroupStages, used: Count
 ) -> Sums:
     """The sums of a row of replicates."""
     groups = failures.present.shape[1]
@@ -107,7 +107,7 @@ def _simulate(
     nothing = Sums(jnp.zeros((*shape, lanes), dtype), jnp.zeros((*shape, groups - 1, lanes), dtype))
     nobody = jnp.zeros((groups, lanes), jnp.int32)
     outset = _Replicate(nobody, nobody, nothing)
-    if isinstance(failures, Stages):  # which are too few to need batches
+    if isinstance(failures, GroupStages):  # which are too few to need batches
         return repeat(0, used, partial(_fail_stage, seed, replicates, failures), outset).sums
     fail_one = partial(_fail_one, seed, replicates, failures)
 
@@ -146,15 +146,15 @@ class GroupJob:
     folds: ClassVar[bool] = False
 
     seed: Seed
-    failures: Failures | Stages
+    failures: Failures | GroupStages
     """As ``(failures or stages, ..., 1)``: every lane reads the same."""
     used: Count
     """How many of them are real."""
-    thresholds: Thresholds
+    thresholds: ToReach
 
     @staticmethod
     def of(
-        seed: Seed, table: GroupTable, order: Any, weights: Any, thresholds: Thresholds, length: int
+        seed: Seed, table: GroupTable, order: Any, weights: Any, thresholds: ToReach, length: int
     ) -> "GroupJob":
         """The job for a table with its groups in this `order`, padded to so many failures."""
         xp = namespace(table.time)
@@ -168,7 +168,7 @@ class GroupJob:
         return GroupJob(seed, _in_rows(columns, thresholds.least.dtype), used, thresholds)
 
     @staticmethod
-    def in_stages(seed: Seed, stages: Stages, used: Count, thresholds: Thresholds) -> "GroupJob":
+    def in_stages(seed: Seed, stages: GroupStages, used: Count, thresholds: ToReach) -> "GroupJob":
         """The job that takes the failures in so many stages."""
         thresholds = thresholds._replace(least=thresholds.least * _STAGED_SHARE)
         return GroupJob(seed, _in_rows(stages, thresholds.least.dtype), used, thresholds)

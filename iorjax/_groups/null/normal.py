@@ -15,7 +15,7 @@ from jax.scipy.special import ndtri
 from iorjax._arrays.elementary import to_uniform
 from iorjax._arrays.paths import Path
 from iorjax._arrays.pytree import pytree
-from iorjax._groups.scores import Sums, Thresholds
+from iorjax._groups.scores import Sums, ToReach
 from iorjax._simulate.streams import threefry
 from iorjax._types import Seed, namespace
 
@@ -57,10 +57,10 @@ class NormalJob:
     root: Any
     """What turns independent normal variables into the late scores and then the early ones."""
     covariance: Any
-    thresholds: Thresholds
+    thresholds: ToReach
 
     @staticmethod
-    def of(seed: Seed, covariance: Any, thresholds: Thresholds) -> "NormalJob":
+    def of(seed: Seed, covariance: Any, thresholds: ToReach) -> "NormalJob":
         """The late and the early weight add up to the first, which gives their joint covariance."""
         xp = namespace(covariance)
         plain, late, early = covariance

@@ -74,7 +74,7 @@ def _hazard(table: GroupTable) -> Any:
     return over(table.tied.astype(dtype), of_all(table.at_risk).astype(dtype))
 
 
-class Stages(NamedTuple):
+class GroupStages(NamedTuple):
     """What a replicate keeps, with the stages last. Means are over the hazard of a stage."""
 
     present: Any
@@ -93,7 +93,7 @@ class Stages(NamedTuple):
     """None if there are no strata."""
 
     @staticmethod
-    def of(table: GroupTable, stage: Any, order: Any, weights: Any, length: int) -> "Stages":
+    def of(table: GroupTable, stage: Any, order: Any, weights: Any, length: int) -> "GroupStages":
         """From each tie's `stage`, with the groups in this `order`, padded to so many stages."""
         xp = namespace(stage)
         dtype = weights.dtype
@@ -120,7 +120,9 @@ class Stages(NamedTuple):
         strata = table.columns
         afresh = None if strata.number is None else (real & strata.opens[first])[None]
         present = present[:, first] + whole.astype(np.int32)
-        return Stages(present, change - whole, failures, missed, middle, slopes, spread, afresh)
+        return GroupStages(
+            present, change - whole, failures, missed, middle, slopes, spread, afresh
+        )
 
     def draw(self, seed: Seed, replicates: Array, j: Array, failed: Array) -> tuple[Array, Sums]:
         """Each group's failures in this stage, number j, and their sums, given the earlier ones."""

@@ -29,7 +29,7 @@ class MarkedLife(NamedTuple):
     at_least_in_class: float | None = None
 
 
-class Curves(NamedTuple):
+class DrawnCurves(NamedTuple):
     """What is drawn of one group."""
 
     name: str
@@ -57,7 +57,7 @@ class Colours(NamedTuple):
     """The colour of what assumes the class."""
 
 
-def coloured(groups: Sequence[Curves]) -> list[tuple[Curves, Colours]]:
+def coloured(groups: Sequence[DrawnCurves]) -> list[tuple[DrawnCurves, Colours]]:
     """Each group with its colours. A group that is alone gets two, and otherwise each gets one."""
     if len(groups) == 1:
         return [(groups[0], Colours(DATA, FIT))]
@@ -65,7 +65,7 @@ def coloured(groups: Sequence[Curves]) -> list[tuple[Curves, Colours]]:
     return [(group, Colours(colour, colour)) for group, colour in pairs]
 
 
-def name_groups(ax: Axes, groups: Sequence[Curves]) -> None:
+def name_groups(ax: Axes, groups: Sequence[DrawnCurves]) -> None:
     """Give each group an entry in the legend, if there are several."""
     if len(groups) == 1:
         return
@@ -75,13 +75,18 @@ def name_groups(ax: Axes, groups: Sequence[Curves]) -> None:
         ax.plot([], [], color=colours.observed, lw=4, label=label)
 
 
-def set_age_axis(ax: Axes, groups: Sequence[Curves], log: bool = False) -> None:
+def set_age_axis(ax: Axes, groups: Sequence[DrawnCurves], log: bool = False) -> None:
     ages = np.concatenate([group.table["time"] for group in groups])
     style.age_axis(ax, ages.min(), ages.max(), [group.failures for group in groups], log)
 
 
 def draw_observed(
-    ax: Axes, group: Curves, colour: str, level: str, scale: Scale, label: str | None = "observed"
+    ax: Axes,
+    group: DrawnCurves,
+    colour: str,
+    level: str,
+    scale: Scale,
+    label: str | None = "observed",
 ) -> None:
     """Draw what assumes no class: the observed steps, their bounds and the censored units."""
     ages = group.table["time"]
@@ -99,7 +104,7 @@ def draw_observed(
 
 
 def _draw_comparison(
-    curves: Sequence[Curves],
+    curves: Sequence[DrawnCurves],
     at_risk: Sequence[Callable[[float], int]],
     noun: str,
     up_to: float,
@@ -133,7 +138,7 @@ def _draw_comparison(
 
 def comparison_panel(
     remarks: list[str],
-    curves: Sequence[Curves],
+    curves: Sequence[DrawnCurves],
     at_risk: Sequence[Callable[[float], int]],
     noun: str,
     up_to: float,

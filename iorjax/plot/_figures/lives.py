@@ -12,7 +12,7 @@ from iorjax.plot import _style as style
 from iorjax.plot._figures import Panel
 from iorjax.plot._figures.curves import (
     Colours,
-    Curves,
+    DrawnCurves,
     MarkedLife,
     Scale,
     coloured,
@@ -50,7 +50,7 @@ _WIDEST = 100
 """Bounds on a rate that are further apart than this factor say next to nothing."""
 
 
-def _life_text(group: Curves, life: MarkedLife, class_name: str) -> str:
+def _life_text(group: DrawnCurves, life: MarkedLife, class_name: str) -> str:
     """A life's name, observed age and lower bounds, on up to three lines."""
     text = life.name
     if not np.isnan(life.observed):
@@ -63,7 +63,7 @@ def _life_text(group: Curves, life: MarkedLife, class_name: str) -> str:
     return text
 
 
-def _mark_lives(ax: Axes, groups: Sequence[Curves], class_name: str, scale: Scale) -> None:
+def _mark_lives(ax: Axes, groups: Sequence[DrawnCurves], class_name: str, scale: Scale) -> None:
     """Draw a line across at each life's share, with its text in the margin, clear of the curves."""
     bottom, top = ax.get_ylim()
     alone = len(groups) == 1
@@ -126,7 +126,7 @@ def _weibull_axis(ax: Axes, shares: np.ndarray, bounds: np.ndarray) -> Scale:
 
 
 def _draw_assumed(
-    ax: Axes, group: Curves, colours: Colours, class_name: str, level: str, scale: Scale
+    ax: Axes, group: DrawnCurves, colours: Colours, class_name: str, level: str, scale: Scale
 ) -> None:
     """Draw what assumes the class: the estimate and its bounds."""
     ages = group.table["time"]
@@ -156,14 +156,14 @@ def _draw_constant_risk(ax: Axes) -> None:
     ax.plot(ages, heights, "-.", color=style.GUIDE, lw=0.9, label="slope of a constant risk")
 
 
-def _known_values(groups: Sequence[Curves], column: str) -> np.ndarray:
+def _known_values(groups: Sequence[DrawnCurves], column: str) -> np.ndarray:
     """One column of all the groups' tables, without its NaNs."""
     values = np.concatenate([group.table[column] for group in groups])
     return values[~np.isnan(values)]
 
 
 def _draw_shares(
-    groups: Sequence[Curves], class_name: str, level: str, *, weibull: bool, ax: Axes
+    groups: Sequence[DrawnCurves], class_name: str, level: str, *, weibull: bool, ax: Axes
 ) -> None:
     """Draw the share failed. `level` is that of the bounds, such as "95%", or empty for none."""
     if len(groups) > _MOST_BOUNDED:
@@ -188,7 +188,12 @@ def _draw_shares(
 
 
 def _draw_rate(
-    groups: Sequence[Curves], column: str, axis_label: str, class_name: str, level: str, ax: Axes
+    groups: Sequence[DrawnCurves],
+    column: str,
+    axis_label: str,
+    class_name: str,
+    level: str,
+    ax: Axes,
 ) -> None:
     """Draw each group's estimate of a rate, at the ages where it can be trusted."""
     set_age_axis(ax, groups)
@@ -222,7 +227,7 @@ def _draw_rate(
         ax.tick_params(which="both", left=False, labelleft=False)
 
 
-def _remarks(caption: str, groups: Sequence[Curves], class_name: str, level: str) -> list[str]:
+def _remarks(caption: str, groups: Sequence[DrawnCurves], class_name: str, level: str) -> list[str]:
     """What stands under every panel's question: which data these are, and what is left out."""
     remarks = [caption]
     failing = [group.name for group in groups if not group.trusted]
@@ -237,11 +242,11 @@ def _remarks(caption: str, groups: Sequence[Curves], class_name: str, level: str
 
 
 def incidence_panels(
-    cause: str, remarks: list[str], groups: Sequence[Curves], level: str
+    cause: str, remarks: list[str], groups: Sequence[DrawnCurves], level: str
 ) -> list[Panel]:
     """The panel of the share that does fail of one cause, unless no group's is known."""
 
-    def of_cause(group: Curves) -> Curves:
+    def of_cause(group: DrawnCurves) -> DrawnCurves:
         own = {name: column for name, column in group.table.items() if "incidence" in name}
         table = group.table | {name.replace("incidence", "ecdf"): own[name] for name in own}
         return group._replace(table=table, lives=(), trusted=False, pointwise=True)
@@ -255,7 +260,7 @@ def incidence_panels(
 def panels(
     kinds: Sequence[str] | None,
     caption: str,
-    groups: Sequence[Curves],
+    groups: Sequence[DrawnCurves],
     class_name: str,
     level: str,
     unit: str | None,

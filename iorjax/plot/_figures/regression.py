@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from iorjax.plot import _style as style
 from iorjax.plot._figures import Panel
-from iorjax.plot._figures.curves import Curves, set_age_axis
+from iorjax.plot._figures.curves import DrawnCurves, set_age_axis
 
 _NAME_WIDTH = 60
 """How many characters of a name fit beside its figures."""
@@ -34,7 +34,7 @@ class Ratio(NamedTuple):
 class RiskGroup(NamedTuple):
     """The units that have one range of predicted risk."""
 
-    curves: Curves
+    curves: DrawnCurves
     """Its table has the observed share as "ecdf", and the predicted one as "cdf"."""
     in_steps: bool
     """Whether the failures lie at the table's ages, and not between them."""

@@ -14,7 +14,7 @@ from iorjax._cli.flags import CompareFlags
 from iorjax._files import Group
 
 
-class Interval(NamedTuple):
+class Bounded(NamedTuple):
     """As `iorjax.Effect`, whose module would import JAX before a bad file is refused."""
 
     estimate: float
@@ -22,7 +22,7 @@ class Interval(NamedTuple):
     high: float
 
 
-UNKNOWN = Interval(np.nan, np.nan, np.nan)
+UNKNOWN = Bounded(np.nan, np.nan, np.nan)
 
 
 class Standardised(NamedTuple):
@@ -35,18 +35,16 @@ class Standardised(NamedTuple):
             return np.full(len(ages), np.nan)
         return np.sum([weight * curve.cdf(ages) for weight, curve in self.parts], axis=0)
 
-    def at(self, age: float, confidence: float) -> Interval:
+    def at(self, age: float, confidence: float) -> Bounded:
         ages = np.array([age])
         figures = [(curve.cdf(ages), *curve.bounds(ages, confidence)) for _, curve in self.parts]
         if not figures or np.isnan(figures).any():
             return UNKNOWN
         weights = np.array([weight for weight, _ in self.parts])
-        return Interval._make(map(float, averaged(weights, *np.array(figures)[..., 0].T)))
+        return Bounded._make(map(float, averaged(weights, *np.array(figures)[..., 0].T)))
 
 
-def averaged(
-    weights: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> Interval:
+def averaged(weights: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray) -> Bounded:
     """The average of the strata's shares, which lie along the last axis, and its bounds."""
     distances = np.array([shares - low, high - shares])
     if len(weights) > 1:
@@ -54,14 +52,14 @@ def averaged(
         distances[:] = distances.max(axis=0)
     below, above = np.linalg.norm(weights * distances, axis=-1)
     share = shares @ weights
-    return Interval(share, np.maximum(share - below, 0), np.minimum(share + above, 1))
+    return Bounded(share, np.maximum(share - below, 0), np.minimum(share + above, 1))
 
 
-def difference(one: Interval, first: Interval) -> Interval:
+def difference(one: Bounded, first: Bounded) -> Bounded:
     estimate = one.estimate - first.estimate
     below = np.hypot(one.estimate - one.low, first.high - first.estimate)
     above = np.hypot(one.high - one.estimate, first.estimate - first.low)
-    return Interval(estimate, estimate - below, estimate + above)
+    return Bounded(estimate, estimate - below, estimate + above)
 
 
 def _by_stratum(group: Group) -> dict[object, Group]:

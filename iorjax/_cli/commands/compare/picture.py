@@ -15,7 +15,7 @@ from iorjax._files import Group
 
 if TYPE_CHECKING:
     from iorjax.numpy import Comparison
-    from iorjax.plot._figures.curves import Curves
+    from iorjax.plot._figures.curves import DrawnCurves
 
 
 def _balanced(groups: list[Group]) -> tuple[list[np.ndarray | None], str]:
@@ -43,9 +43,9 @@ def _balanced(groups: list[Group]) -> tuple[list[np.ndarray | None], str]:
 
 def _curves(
     flags: SampleFlags, start: float, group: Group, size: str, weights: np.ndarray | None
-) -> "Curves":
+) -> "DrawnCurves":
     """A group's Kaplan–Meier curve, from the start on. A cell's failures are shown at its end."""
-    from iorjax.plot._figures.curves import Curves
+    from iorjax.plot._figures.curves import DrawnCurves
 
     failed = np.ones(len(group.times), bool) if group.event is None else group.event
     later = (group.times > start) & (weights is None or weights > 0)
@@ -67,7 +67,7 @@ def _curves(
         shares = sample.estimate().ecdf(ages)
     censored = thinned(np.unique(group.times[group.running & later]), 150)
     table = {"time": ages, "ecdf": shares}
-    return Curves(printable(str(group.name)), size, table, failures, censored)
+    return DrawnCurves(printable(str(group.name)), size, table, failures, censored)
 
 
 def _at_risk(group: Group, age: float) -> int:

@@ -4,7 +4,7 @@ import math
 
 from iorjax._cli import analysis
 from iorjax._cli.commands.compare import incidence
-from iorjax._cli.commands.compare.incidence import Interval
+from iorjax._cli.commands.compare.incidence import Bounded
 from iorjax._cli.commands.compare.results import Compared, ComparedGroup
 from iorjax._cli.flags import with_flags
 from iorjax._cli.formats import Columns, Fields
@@ -83,7 +83,7 @@ def _number(value: float) -> str:
     return "infinite" if math.isinf(value) else f"{float(f'{value:.3g}'):g}"
 
 
-def _words(interval: Interval, sign: str = "") -> str:
+def _words(interval: Bounded, sign: str = "") -> str:
     if math.isnan(interval.low):
         return "unknown"
     low, high = outwards(interval.low, interval.high, digits=3)
@@ -97,8 +97,8 @@ def _about_incidence(result: Compared, span: str) -> list[str]:
     cause = result.data.cause
     first, *others = result.groups
 
-    def in_percent(interval: Interval | None) -> Interval:
-        return Interval._make(100 * end for end in interval or incidence.UNKNOWN)
+    def in_percent(interval: Bounded | None) -> Bounded:
+        return Bounded._make(100 * end for end in interval or incidence.UNKNOWN)
 
     def sentence(one: ComparedGroup) -> str:
         difference, low, high = in_percent(one.incidence_difference)

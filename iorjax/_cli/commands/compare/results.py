@@ -6,7 +6,7 @@ import numpy as np
 
 from iorjax._cli import analysis
 from iorjax._cli.commands.compare import incidence
-from iorjax._cli.commands.compare.incidence import Interval
+from iorjax._cli.commands.compare.incidence import Bounded
 from iorjax._cli.flags import CompareFlags
 from iorjax._cli.formats import Fields
 from iorjax._cli.source import Loaded
@@ -25,11 +25,11 @@ class ComparedGroup(NamedTuple):
     n_failures: int
     mean: float
     crossing: bool
-    hazard_ratio: Interval
-    mean_difference: Interval
-    incidence: Interval | None = None
+    hazard_ratio: Bounded
+    mean_difference: Bounded
+    incidence: Bounded | None = None
     """The share that fails of the chosen cause by `incidence_up_to`, if there are others."""
-    incidence_difference: Interval | None = None
+    incidence_difference: Bounded | None = None
 
     @staticmethod
     def of(group: Group, found: "Comparison", place: int) -> "ComparedGroup":
@@ -39,8 +39,8 @@ class ComparedGroup(NamedTuple):
             n_failures=int(found.n_failures[place]),
             mean=float(found.mean[place]),
             crossing=bool(found.crossing[place]),
-            hazard_ratio=Interval(*(float(end[place]) for end in found.hazard_ratio)),
-            mean_difference=Interval(*(float(end[place]) for end in found.mean_difference)),
+            hazard_ratio=Bounded(*(float(end[place]) for end in found.hazard_ratio)),
+            mean_difference=Bounded(*(float(end[place]) for end in found.mean_difference)),
         )
 
     @property
@@ -113,7 +113,7 @@ def with_incidences(result: Compared, curves: list[incidence.Standardised]) -> C
             age = incidence.default_age([one.group for one in result.groups], curves, age)
         shares = [curve.at(age, result.flags.confidence) for curve in curves]
     differences = [incidence.difference(share, shares[0]) for share in shares]
-    differences[0] = Interval._make([0 * shares[0].estimate] * 3)
+    differences[0] = Bounded._make([0 * shares[0].estimate] * 3)
     groups = [
         one._replace(incidence=share, incidence_difference=difference)
         for one, share, difference in zip(result.groups, shares, differences, strict=True)

@@ -19,7 +19,7 @@ from iorjax._files import Contents, Group
 from iorjax._messages import NotAnalysable
 
 if TYPE_CHECKING:
-    from iorjax.plot._figures.curves import Curves
+    from iorjax.plot._figures.curves import DrawnCurves
 
 _LIVES = (1.0, 10.0, 50.0)
 """The percentages failed whose ages are reported, unless ``--lives`` names others."""
@@ -92,7 +92,7 @@ def _without_first(group: Group) -> Group:
 
 def _causes(
     flags: FitFlags, group: Group, sample: "library.OneSample", notes: list[str]
-) -> results.Causes:
+) -> results.CauseShares:
     late = flags.start is not None or group.entry is not None
     start = sample.first_age if late else None
     if flags.origin == "min":  # so that both shares are of the same units
@@ -102,7 +102,7 @@ def _causes(
     except NotAnalysable as error:
         notes.append(analysis.no_incidence(error))
         curve = None
-    return results.Causes(curve, flags.confidence)
+    return results.CauseShares(curve, flags.confidence)
 
 
 def _analyse(
@@ -165,9 +165,9 @@ def _censored_ages(group: Group, start: float, end: float) -> np.ndarray:
     return ages[(ages > start) & (ages <= end)]
 
 
-def _curves(flags: FitFlags, one: FittedGroup) -> "Curves":
+def _curves(flags: FitFlags, one: FittedGroup) -> "DrawnCurves":
     """What the picture shows of one group. Its table is made anew, at ages fit for drawing."""
-    from iorjax.plot._figures.curves import Curves, MarkedLife
+    from iorjax.plot._figures.curves import DrawnCurves, MarkedLife
 
     def marked(life: results.Life) -> MarkedLife:
         lows = [bounds[0] for bounds in (life.free_bounds, life.class_bounds) if bounds]
@@ -181,7 +181,7 @@ def _curves(flags: FitFlags, one: FittedGroup) -> "Curves":
     failures = thinned(failure_ages - start, 1000)
     ages = start + _plotting_grid(failures, span)
     censored = _censored_ages(one.sample.group, start, start + span)
-    return Curves(
+    return DrawnCurves(
         name=one.sample.name,
         size=one.sample.size(),
         table=results.table(fit, None, ages),

@@ -67,7 +67,7 @@ class ClassCheck(NamedTuple):
     """Whether no member of the class fits inside the band."""
 
 
-class Causes(NamedTuple):
+class CauseShares(NamedTuple):
     """The share that does fail of the chosen cause, while the others take theirs."""
 
     curve: "library.RecordedIncidence | None"
@@ -93,7 +93,7 @@ class Fit(NamedTuple):
     free_band: "Band | None" = None
     """The band that assumes no class."""
     class_band: "Band | None" = None
-    causes: "Causes | None" = None
+    causes: "CauseShares | None" = None
     """None unless the file has other causes of failure."""
 
     @property

@@ -14,7 +14,7 @@ from iorjax._drawing import thinned
 from iorjax._files import Group
 from iorjax._messages import NotAnalysable
 from iorjax.plot._figures import Panel
-from iorjax.plot._figures.curves import Curves
+from iorjax.plot._figures.curves import DrawnCurves
 from iorjax.plot._figures.regression import Ratio, RiskGroup, check_panel, label_of, ratios_panel
 
 _MOST_FAILURES = 240
@@ -121,7 +121,7 @@ def _risk_groups(flags: RegressFlags, result: Regressed, notes: list[str]) -> li
         table = {"time": times, "ecdf": observed, "cdf": 1 - np.cumprod(1 - lost)}
         # The very first failure of many would stretch a logarithmic axis over empty decades.
         shown = failures[len(failures) // 100 :]
-        curves = Curves(_name(names[k], part), size, table, shown, np.empty(0))
+        curves = DrawnCurves(_name(names[k], part), size, table, shown, np.empty(0))
         drawn.append(RiskGroup(curves, in_steps))
     return drawn
 
