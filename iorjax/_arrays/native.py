@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from iorjax._arrays.sharding import as_carry
+from iorjax._arrays.sharding import as_carry, on_one_mesh
 from iorjax._types import Count, T, on_host
 
 X = TypeVar("X")
@@ -117,6 +117,7 @@ def get_row(array: Array, row: Array) -> Array:
 
 
 def set_row(array: Array, values: Array, row: Array) -> Array:
+    array, values = on_one_mesh(array, values)
     return lax.dynamic_update_slice_in_dim(array, values, row, 0, allow_negative_indices=False)
 
 
@@ -127,5 +128,5 @@ def get_cell(array: Array, *index: Array) -> Array:
 
 
 def set_cell(array: Array, value: Array, *index: Array) -> Array:
-    update = lax.reshape(value, (1,) * len(index))
+    array, update = on_one_mesh(array, lax.reshape(value, (1,) * len(index)))
     return lax.dynamic_update_slice(array, update, index, allow_negative_indices=False)

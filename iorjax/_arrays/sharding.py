@@ -92,6 +92,19 @@ def on_each_shard(
     return sharded(*arguments)
 
 
+def on_one_mesh(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Two arrays, both on any mesh with explicit axes that one is on.
+
+    Zeros lie on no mesh, and JAX refuses to write into them what comes from a replicated sample.
+    """
+    own, other = (jax.typeof(array).sharding for array in (first, second))
+    if own.mesh.empty and other.mesh.explicit_axes:
+        return jax.reshard(first, other.update(spec=PartitionSpec())), second
+    if other.mesh.empty and own.mesh.explicit_axes:
+        return first, jax.reshard(second, own.update(spec=PartitionSpec()))
+    return first, second
+
+
 def as_carry(state: T, step: Callable[[T], object]) -> T:
     """A loop's first state, marked to vary among devices as much as what its step reads.
 

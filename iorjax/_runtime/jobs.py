@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from iorjax._arrays.paths import Path
-from iorjax._arrays.sharding import as_carry
+from iorjax._arrays.sharding import as_carry, on_one_mesh
 from iorjax._arrays.sweeps.folding import with_folded_constants
 from iorjax._types import A, Count, T
 
@@ -84,7 +84,7 @@ def run_range(
 
         def record(total: Array, new: Array) -> Array:
             if not job.summed:
-                return lax.dynamic_update_slice_in_dim(total, new, first, -1)
+                return lax.dynamic_update_slice_in_dim(*on_one_mesh(total, new), first, -1)
             wanted = jnp.broadcast_to(first + lane < count, new.shape)
             return total + jnp.sum(new, axis=-1, where=wanted, dtype=new.dtype)
 

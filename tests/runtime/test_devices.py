@@ -5,10 +5,12 @@ import socket
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import iorjax
 from tests.helpers import run_python
 
 
@@ -54,3 +56,19 @@ def test_two_processes_on_loopback(command, tmp_path, monkeypatch):
         [list(row.values()) for row in json.loads(text)["rows"]] for text in (first, expected)
     ]
     assert_allclose(*np.array(tables), atol=1e-6)
+
+
+LONG_CALLS = {
+    "critical value": lambda key, x: iorjax.critical_value(x, 0.05),
+    "statistic": lambda key, x: iorjax.kt_statistic(x),
+    "band": lambda key, x: iorjax.confidence_band(key, x, event=x > 0.2, n_resamples=99).cdf(1.0),
+    "compare": lambda key, x: iorjax.compare(key, x, x % 0.1 > 0.05, n_resamples=99).mean,
+}
+
+
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_a_long_sample_may_be_replicated_on_a_mesh(key, name):
+    whole = jax.NamedSharding(jax.make_mesh((1,), ("devices",)), jax.P())
+    x = jax.device_put(np.linspace(0.01, 2, 2**15, dtype=np.float32), whole)
+    found = jax.eval_shape(LONG_CALLS[name], key, x)
+    assert all(leaf.dtype == np.float32 for leaf in jax.tree.leaves(found))
