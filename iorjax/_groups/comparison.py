@@ -240,12 +240,12 @@ class NullJobs(NamedTuple):
 
         def looped(job: GroupJob, wanted: Any) -> Any:
             # Under `vmap` both branches run, so the loop of the unwanted one is left empty.
-            return run(replace(job, used=job.used * wanted))
+            return run(replace(job, used=namespace(job.used).where(wanted, job.used, 0)))
 
         def stepwise(wanted: Any) -> Any:
             if layout.length <= MANY_FAILURES:
                 return looped(self.singly(), wanted)
-            stage, failures = stage_of_ties(table), table.tied.sum()
+            stage, failures = stage_of_ties(table), table.tied.sum(dtype=np.int32)
             staged = layout.many or failures > MANY_FAILURES
             if table.columns.number is not None:  # each stratum takes stages of its own
                 staged = staged & (failures > STAGE_COST * stage[-1])

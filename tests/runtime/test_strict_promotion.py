@@ -115,6 +115,13 @@ def test_no_type_or_rank_is_promoted(key, call, dtype, x64):
     assert jax.tree.leaves(results)
 
 
+@pytest.mark.extra
+def test_a_long_comparison_promotes_nothing(key, x64):
+    with jax.numpy_dtype_promotion("strict"):
+        result = jax.eval_shape(CALLS["strata"], key, jax.ShapeDtypeStruct((2, 2**15), "float32"))
+    assert result.logrank.pvalue.dtype == jnp.float32
+
+
 @pytest.mark.parametrize("model", ["odds", "hazards"])
 @pytest.mark.parametrize("cells", ["after", "step"])
 def test_a_regression_promotes_nothing_with_all_its_options(model, cells):
